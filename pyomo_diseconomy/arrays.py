@@ -1,0 +1,37 @@
+"""Array types, and helpers for lists of lists stored flat: list k is `flat[start[k]:start[k + 1]]`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.signedinteger[Any]]
+Bools = NDArray[np.bool_]
+
+
+def starts_of(sizes: ArrayLike) -> Ints:
+    """The `start` array of lists with these sizes."""
+    return np.concatenate(([0], np.cumsum(sizes, dtype=np.int64)))
+
+
+def owners_of(start: Ints) -> Ints:
+    """For each flat entry, the list that holds it."""
+    return np.repeat(np.arange(len(start) - 1), np.diff(start))
+
+
+def spans(first: Ints, sizes: Ints) -> Ints:
+    """The ranges `first[k] : first[k] + sizes[k]`, one after another."""
+    start = starts_of(sizes)
+    return np.repeat(first - start[:-1], sizes) + np.arange(start[-1])
+
+
+def joined(parts: Sequence[ArrayLike], dtype: type = np.int64) -> NDArray[Any]:
+    """`np.concatenate` that also takes no parts."""
+    return np.concatenate([np.empty(0, dtype), *(np.asarray(part, dtype) for part in parts)])
+
+
+def sums_by(owner: Ints, values: ArrayLike, count: int) -> Floats:
+    """The sum of the values of each of `count` owners."""
+    return np.bincount(owner, np.asarray(values, float), count).astype(float, copy=False)

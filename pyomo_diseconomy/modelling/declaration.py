@@ -1,0 +1,37 @@
+"""How a block tells the reader that its rows are only one way of writing a structure that we know."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pyomo_diseconomy.arrays import Ints
+    from pyomo_diseconomy.problem import Problem
+
+ATTRIBUTE = "diseconomy_declaration"
+
+
+class Declaration(ABC):
+    """Kept on a block under `ATTRIBUTE`; it must survive `clone` and pickle.
+
+    The reader passes over the rows and variables of an active block that has one, and asks it instead.
+    """
+
+    @abstractmethod
+    def variables(self) -> Sequence[Any]:
+        """The user's binaries that it constrains. Each stays a column of its own, also when fixed."""
+
+    @abstractmethod
+    def attach(self, problem: "Problem", columns: "Ints") -> "Problem":
+        """The problem with this structure added; `columns` are those of `variables()`."""
+
+    @abstractmethod
+    def complete(self, value_of: Callable[[Any], float]) -> list[tuple[Any, float]]:
+        """Values for the block's own variables that satisfy its rows, given those of `variables()`.
+
+        Raises a `DiseconomyError` that names the block if the given values do not satisfy the structure.
+        """
+
+
+def declaration_of(block: Any) -> Declaration | None:
+    return getattr(block, ATTRIBUTE, None)

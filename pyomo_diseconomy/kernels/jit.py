@@ -1,0 +1,35 @@
+"""How every kernel is compiled.
+
+Kernels allocate nothing: callers pass scratch arrays. That lets them run without reference counting,
+which roughly halves both their compile time and the cost of calls between them.
+"""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+# numba's cache notices an edit only in a kernel's own file, so cached names carry a digest of the files
+# that kernels import from.
+_SHARED = ("jit.py", "curves.py", "chance.py", "heaps.py", "forests.py", "paths.py")
+_DIGEST = hashlib.sha256(
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")) if path.name in _SHARED)
+).hexdigest()[:8]
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A function that Python calls, cached on disk where there is a place to write."""
+    function.__qualname__ += f"_{_DIGEST}"
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:
+        return numba.njit(**_OPTIONS)(function)
+
+
+def inner(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A function that only kernels call."""
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)

@@ -1,0 +1,57 @@
+"""What single rows say: which cannot bind, and which columns they let fall."""
+
+import numpy as np
+
+from pyomo_diseconomy.arrays import Bools, Floats, Ints, owners_of, sums_by
+from pyomo_diseconomy.problem import Problem
+
+
+def row_extremes(problem: Problem, values: Floats) -> tuple[Floats, Floats]:
+    """The least and greatest of `values`, one per stored entry, in each row; NaN for an empty row."""
+    start = problem.rows.indptr
+    filled = np.diff(start) > 0
+    least, greatest = np.full(len(filled), np.nan), np.full(len(filled), np.nan)
+    if filled.any():
+        least[filled] = np.minimum.reduceat(values, start[:-1][filled])
+        greatest[filled] = np.maximum.reduceat(values, start[:-1][filled])
+    return least, greatest
+
+
+def binary_rows(problem: Problem) -> Bools:
+    """The rows that have entries, all on binaries."""
+    return row_extremes(problem, problem.binary[problem.rows.indices].astype(float))[0] == 1
+
+
+def binding_sides(problem: Problem) -> tuple[Bools, Bools]:
+    """For each row, whether some point within the bounds breaks its lower side, and its upper side."""
+    rows = problem.rows
+    at_bounds = rows.data * problem.lower[rows.indices], rows.data * problem.upper[rows.indices]
+    owner = owners_of(rows.indptr)
+    least = sums_by(owner, np.minimum(*at_bounds), rows.shape[0])
+    greatest = sums_by(owner, np.maximum(*at_bounds), rows.shape[0])
+    return least < problem.row_lower, greatest > problem.row_upper
+
+
+def costly_columns(problem: Problem) -> Bools:
+    """The binaries that never raise the cost by going from 1 to 0."""
+    costly = problem.binary & (problem.linear >= 0) & (problem.lower == 0)
+    for term in problem.terms:
+        # A convex curve that does not fall over its first step never falls.
+        step = min(np.abs(term.weights).min(), term.highest - term.lowest)
+        first, second = term.curve([term.lowest, term.lowest + step])
+        from_zero = term.lowest == 0 or term.curve(0.0) <= first
+        if not (term.weights.min() > 0 and first <= second and from_zero):
+            costly[term.columns] = False
+    for matroid in problem.matroids:
+        costly[matroid.columns] = False
+    return costly
+
+
+def held_up_by(problem: Problem, rows: Ints) -> Bools:
+    """The columns whose fall could break one of these rows."""
+    lower_binds, upper_binds = binding_sides(problem)
+    part = problem.rows[rows]
+    row = rows[owners_of(part.indptr)]
+    held = np.zeros(problem.size, bool)
+    held[part.indices[np.where(part.data > 0, lower_binds[row], upper_binds[row])]] = True
+    return held

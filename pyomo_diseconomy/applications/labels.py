@@ -1,0 +1,105 @@
+"""Users' labels: checking them, recognising them in other spellings, and aligning numbers with them."""
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_diseconomy.applications.quantities import Quantity
+from pyomo_diseconomy.errors import DataError
+
+
+def distinct_labels(index: pd.Index, kind: str) -> list[Any]:
+    """The labels as plain Python values, of which none may be missing or repeated."""
+    labels, seen = index.tolist(), set()
+    for position, label in enumerate(labels):
+        parts = label if isinstance(label, tuple) else (label,)
+        if not isinstance(label, Hashable) or any(pd.isna(part) is True for part in parts):
+            raise DataError(f"The {kind} at position {position} has no usable label: {label!r}.")
+        if label in seen:
+            raise DataError(f"The {kind} label {label!r} is a duplicate. Each {kind} needs its own.")
+        seen.add(label)
+    return labels
+
+
+class Labels:
+    """The labels of one kind of thing, such as jobs. `aliases` maps further names to positions."""
+
+    def __init__(self, kind: str, labels: Iterable[Any], aliases: Mapping[Any, int] | None = None) -> None:
+        self.kind = kind
+        self.labels = list(labels)
+        self._position = {**(aliases or {}), **{label: k for k, label in enumerate(self.labels)}}
+
+    def name(self, position: int) -> str:
+        return f"{self.kind} {self.labels[position]!r}"
+
+    def find(self, label: Any) -> int | None:
+        """The position of the label, or else of the only one that reads the same, as "3" does with 3."""
+        with suppress(KeyError, TypeError):
+            return self._position[label]
+        alike = self._by_reading.get(_reading(label), set())
+        if len(alike) > 1:
+            raise DataError(f"{label!r} could mean {' or '.join(map(self.name, sorted(alike)))}.")
+        return min(alike, default=None)
+
+    @cached_property
+    def _by_reading(self) -> dict[Any, set[int]]:
+        positions = defaultdict(set)
+        for label, position in self._position.items():
+            positions[_reading(label)].add(position)
+            positions[str(label)].add(position)  # a tuple that went through a CSV file
+        return positions
+
+    def numbers(self, given: Any, quantity: Quantity) -> list[float]:
+        """One number per label, from a single number, a mapping or Series by label, or a list in order."""
+        if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
+            given = given.iloc[:, 0]
+        if isinstance(given, Mapping | pd.Series):
+            values = self._aligned(given, quantity)
+        elif not pd.api.types.is_list_like(given):
+            return [quantity.read(given)] * len(self.labels)
+        elif isinstance(given, pd.DataFrame | set | frozenset):
+            raise DataError(f"Give the {quantity.name} of each {self.kind} in a Series, mapping or list.")
+        else:
+            values = list(given)
+        if len(values) != len(self.labels):
+            raise DataError(
+                f"There are {len(self.labels)} {self.kind}s, but {len(values)} values of the {quantity.name}."
+            )
+        return [quantity.read(value, self.name(position)) for position, value in enumerate(values)]
+
+    def _aligned(self, given: Any, quantity: Quantity) -> Sequence[Any]:
+        values: dict[int, Any] = {}
+        strangers = []
+        for label, value in given.items():
+            position = self.find(label)
+            if position is None:
+                strangers.append(label)
+            elif position in values and str(values[position]) != str(value):
+                raise DataError(f"The {quantity.name} of {self.name(position)} is given twice, and differs.")
+            else:
+                values[position] = value
+        missing = [position for position in range(len(self.labels)) if position not in values]
+        faults = [f"none is given for {self.name(position)}" for position in missing[:1]]
+        faults += [f"one is given for {label!r}, which is no {self.kind}" for label in strangers[:1]]
+        if faults:
+            raise DataError(f"Each {self.kind} needs one {quantity.name}, but {' and '.join(faults)}.")
+        return [values[position] for position in range(len(self.labels))]
+
+
+def _reading(label: Any) -> Any:
+    """What stays of a label when it is written to a file and read back."""
+    if isinstance(label, tuple | list | np.ndarray):
+        return tuple(map(_reading, label))
+    text = str(label).strip()
+    with suppress(ValueError):
+        return int(text)
+    with suppress(ValueError):
+        if math.isfinite(float(text)):
+            return float(text)
+    return text

@@ -1,0 +1,188 @@
+"""Energy-efficient routing of demands that cannot be split."""
+
+import math
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
+
+import networkx as nx
+import pandas as pd
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core.base import ConcreteModel, Objective
+
+from pyomo_diseconomy.applications.graphs import edges_of, nodes_of, with_edges
+from pyomo_diseconomy.applications.parts import add_binary_table, add_loads, forbid, power_sum
+from pyomo_diseconomy.applications.quantities import EXPONENT, Quantity
+from pyomo_diseconomy.applications.solutions import Application, application_of, is_chosen
+from pyomo_diseconomy.applications.tables import Demand, read_demands
+from pyomo_diseconomy.errors import DataError, DiseconomyError
+from pyomo_diseconomy.modelling.components import add_rows, label_set, linear
+from pyomo_diseconomy.modelling.trees import require_graph, reverse
+
+LINK_COEFFICIENT = Quantity("coefficient", can_forbid=True)
+
+Edge = tuple[Any, ...]
+
+
+def energy_routing(graph: nx.Graph, demands: Any, q: Any = 2, *, coefficient: Any = 1) -> ConcreteModel:
+    """Send each demand along one path, minimising the sum over the links of `coefficient * load**q`.
+
+    Parameters
+    ----------
+    graph : networkx.Graph
+        Any kind of graph, with any labels. The two directions of an undirected link share one load.
+    demands : DataFrame, array or nested lists
+        The columns `source`, `target` and `amount`, in that order if they have no names. The index labels
+        the demands. A demand of zero, or from a node to itself, uses no link.
+    q : float, str, mapping, Series or list
+        The exponents, at least 1. A number holds for each edge that has no attribute `exponent`. A string
+        names an edge attribute to use, a mapping or Series goes by edge, and a list follows `graph.edges`.
+    coefficient : float, str, mapping, Series or list
+        Likewise, with the attribute `coefficient`. A link whose coefficient is NaN, inf or None is closed.
+        The attribute `weight` is used only if it is named here.
+
+    Returns
+    -------
+    ConcreteModel
+        With the sets `demands`, `links` and `arcs`, the binaries `route[demand, u, v]`, the rows
+        `net_flow[demand, node]`, the expressions `loads[u, v]` over `graph.edges` and the objective `cost`.
+        In a multigraph the edge's key follows `u, v`. Binaries that cannot be used are fixed at 0.
+
+    Raises
+    ------
+    DataError
+        Naming the datum that is unusable, or the demand whose target cannot be reached.
+    """
+    require_graph(graph)
+    edges = edges_of(graph)
+    network = Routing(
+        graph.copy(),
+        edges.labels,
+        edges.read(coefficient, LINK_COEFFICIENT, "coefficient"),
+        edges.read(q, EXPONENT, "exponent"),
+        *read_demands(demands, nodes_of(graph)),
+    )
+    _require_reachable(network)
+    with PauseGC():
+        model = _routing_model(network)
+    network.leave_on(model)
+    return model
+
+
+def paths(model: Any) -> pd.DataFrame:
+    """Each demand's path in a solved model from `energy_routing`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        By demand: `source`, `target`, `amount`, the list of nodes `path`, and the list `edges` of `(u, v)`
+        or `(u, v, key)` in the direction of travel. Both lists are empty for a demand that uses no link.
+
+    Raises
+    ------
+    DiseconomyError
+        If the model is another one, or its variables do not hold a solution.
+    """
+    network = application_of(model)
+    if not isinstance(network, Routing):
+        raise DiseconomyError("Only a model from energy_routing has paths.")
+    walks = [_path(demand, arcs) for demand, arcs in zip(network.demands, network.taken(model), strict=True)]
+    frame = pd.DataFrame(network.demands, dtype=object).drop(columns="label").astype({"amount": float})
+    frame["path"] = [[walk[0][0], *(arc[1] for arc in walk)] if walk else [] for walk in walks]
+    frame["edges"] = walks
+    return frame.set_axis(network.index.copy())
+
+
+@dataclass(frozen=True)
+class Routing(Application):
+    graph: nx.Graph
+    links: list[Edge]
+    coefficients: list[float]
+    exponents: list[float]
+    demands: list[Demand]
+    index: pd.Index
+
+    def arcs(self) -> dict[Edge, int]:
+        """Each direction of each link, with the link's position."""
+        both_ways = not self.graph.is_directed()
+        return {arc: k for k, link in enumerate(self.links) for arc in (link, reverse(link))[: 1 + both_ways]}
+
+    def is_open(self, link: int) -> bool:
+        return self.coefficients[link] < math.inf and self.links[link][0] != self.links[link][1]
+
+    def taken(self, model: Any) -> list[list[Edge]]:
+        """For each demand, the arcs whose binary is 1."""
+        arcs = [arc for arc, link in self.arcs().items() if self.is_open(link)]
+        return [
+            [arc for arc in arcs if demand.travels and is_chosen(model.route[(demand.label, *arc)])]
+            for demand in self.demands
+        ]
+
+    def solution(self, model: Any) -> nx.Graph:
+        link_of, loads = self.arcs(), [0.0] * len(self.links)
+        for demand, arcs in zip(self.demands, self.taken(model), strict=True):
+            _path(demand, arcs)  # raises unless the demand arrives
+            for arc in arcs:
+                loads[link_of[arc]] += demand.amount
+        graph = self.graph.copy()
+        for link, load, c, q in zip(self.links, loads, self.coefficients, self.exponents, strict=True):
+            graph.edges[link].update(load=load, cost=c * load**q if load else 0.0)
+        return graph
+
+
+def _require_reachable(network: Routing) -> None:
+    graph = with_edges(network.graph, (link for k, link in enumerate(network.links) if network.is_open(k)))
+    reached_from = cache(partial(nx.descendants, graph))
+    for demand in network.demands:
+        if demand.travels and demand.target not in reached_from(demand.source):
+            raise DataError(
+                f"The target {demand.target!r} of demand {demand.label!r} is unreachable: no path of open "
+                f"links leads there from its source {demand.source!r}."
+            )
+
+
+def _routing_model(network: Routing) -> ConcreteModel:
+    arcs = network.arcs()
+    model = ConcreteModel("energy_routing")
+    model.demands = label_set(demand.label for demand in network.demands)
+    model.links = label_set(network.links)
+    model.arcs = label_set(arcs)
+    route = add_binary_table(model, "route", model.demands, model.arcs)
+
+    is_open = [network.is_open(link) for link in arcs.values()]
+    signed_arcs: dict[Any, list[tuple[int, int]]] = {}
+    for position, arc in enumerate(arcs):
+        if is_open[position]:
+            signed_arcs.setdefault(arc[0], []).append((1, position))
+            signed_arcs.setdefault(arc[1], []).append((-1, position))
+
+    net_flow = {}
+    items: list[list[tuple[float, Any]]] = [[] for _ in network.links]
+    for demand, binaries in zip(network.demands, route, strict=True):
+        travels = demand.travels
+        for binary, link, usable in zip(binaries, arcs.values(), is_open, strict=True):
+            if usable and travels:
+                items[link].append((demand.amount, binary))
+            else:
+                forbid(binary)
+        if travels:
+            supply = {demand.source: 1, demand.target: -1}
+            for node, signed in signed_arcs.items():
+                outflow = linear([(sign, binaries[position]) for sign, position in signed])
+                net_flow[demand.label, node] = outflow == supply.get(node, 0)
+    add_rows(model, "net_flow", net_flow)
+    add_loads(model, model.links, items)
+    model.cost = Objective(expr=power_sum(model.loads.values(), network.coefficients, network.exponents))
+    return model
+
+
+def _path(demand: Demand, arcs: list[Edge]) -> list[Edge]:
+    """The arcs from source to target. Net flow also admits cycles, which other solvers may leave in."""
+    if not demand.travels:
+        return []
+    used = nx.DiGraph((*arc[:2], {"arc": arc}) for arc in arcs)
+    try:
+        nodes = nx.shortest_path(used, demand.source, demand.target)
+    except (nx.NodeNotFound, nx.NetworkXNoPath):
+        raise DiseconomyError(f"The model holds no solution: demand {demand.label!r} has no path.") from None
+    return [used.edges[step]["arc"] for step in nx.utils.pairwise(nodes)]

@@ -1,0 +1,66 @@
+"""Scheduling on unrelated machines, at a cost that is a power of each completion time."""
+
+from typing import Any
+
+import pandas as pd
+from pyomo.core.base import ConcreteModel, NonNegativeReals, Objective, Var
+
+from pyomo_diseconomy.applications.assignment import Assignment, assignment_model
+from pyomo_diseconomy.applications.parts import power_sum
+from pyomo_diseconomy.applications.quantities import EXPONENT, Quantity
+from pyomo_diseconomy.applications.solutions import solved_value
+from pyomo_diseconomy.applications.tables import read_times
+from pyomo_diseconomy.modelling.schedules import no_overlap
+
+WEIGHT = Quantity("weight")
+HORIZON = Quantity("horizon", strict=True)
+
+
+def completion_time_scheduling(times: Any, weights: Any, q: Any = 2, *, horizon: Any = None) -> ConcreteModel:
+    """Run each job on one machine without a break, minimising the sum of `weight * completion**q`.
+
+    Parameters
+    ----------
+    times : DataFrame, array or nested lists
+        The time of each job (row) on each machine (column), as for `load_balancing`.
+    weights : Series, mapping, list or float
+        Each job's weight, at least 0. A Series or mapping goes by label, and a list by position.
+    q : float
+        The exponent, at least 1.
+    horizon : float, optional
+        The model admits every schedule that ends by this time. The default lets all jobs run one after
+        another, each on its slowest machine. Raise it if you add rows that delay jobs beyond that.
+
+    Returns
+    -------
+    ConcreteModel
+        With the components of `load_balancing`, the variables `completion[job]`, and the block `schedule`,
+        which keeps jobs from overlapping on a machine.
+
+    Raises
+    ------
+    DataError
+        Naming the datum that is unusable, or the job that the weights do not match.
+    """
+    table = read_times(times)
+    job_weights = table.jobs.numbers(weights, WEIGHT)
+    exponents = [EXPONENT.read(q)] * len(job_weights)
+    horizon = None if horizon is None else HORIZON.read(horizon)
+    model = assignment_model("completion_time_scheduling", table)
+    model.completion = Var(model.jobs, domain=NonNegativeReals)
+    options = [
+        {i: (time, model.assign[job, table.machines.labels[i]]) for i, time in allowed.items()}
+        for job, allowed in zip(table.jobs.labels, table.allowed, strict=True)
+    ]
+    model.schedule = no_overlap(options, list(model.completion.values()), horizon)
+    model.cost = Objective(expr=power_sum(model.completion.values(), job_weights, exponents))
+    Schedule(table).leave_on(model)
+    return model
+
+
+class Schedule(Assignment):
+    def solution(self, model: Any) -> pd.DataFrame:
+        frame = super().solution(model)
+        completion = [solved_value(model.completion[job]) for job in self.times.jobs.labels]
+        start = (completion - frame.pop("time").to_numpy()).clip(min=0)
+        return frame.assign(start=start, completion=completion)

@@ -1,0 +1,67 @@
+"""Reading a built model's solution back in the user's labels."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from pyomo_diseconomy.errors import DiseconomyError
+from pyomo_diseconomy.modelling.bases import WHOLE_TOLERANCE
+
+ATTRIBUTE = "diseconomy_application"
+
+
+class Application(ABC):
+    """The cleaned data that a builder leaves on its model. It holds no components, so clones can use it."""
+
+    @abstractmethod
+    def solution(self, model: Any) -> Any: ...
+
+    def leave_on(self, model: Any) -> None:
+        setattr(model, ATTRIBUTE, self)
+
+
+def solution(model: Any) -> Any:
+    """The solution of a model from one of the builders, in the user's labels, whichever solver found it.
+
+    Parameters
+    ----------
+    model : ConcreteModel
+        The solved model, which may be a clone of the built one.
+
+    Returns
+    -------
+    pandas.DataFrame or networkx.Graph
+        - `load_balancing`, `speed_scaling`: a DataFrame by job, with `machine` and `time`.
+        - `completion_time_scheduling`: a DataFrame by job, with `machine`, `start` and `completion`.
+        - `energy_routing`: a copy of the graph with `load` and `cost` on its edges. See also `paths`.
+        - `balanced_spanning_tree`: a copy of the graph with only the tree's edges, each with the `weight`
+          that was used, and with `load` and `cost` on its nodes.
+
+    Raises
+    ------
+    DiseconomyError
+        If no builder made the model, or its variables do not hold a solution.
+    """
+    return application_of(model).solution(model)
+
+
+def application_of(model: Any) -> Application:
+    application = getattr(model, ATTRIBUTE, None)
+    if not isinstance(application, Application):
+        raise DiseconomyError(
+            "This is not a model from a builder in pyomo_diseconomy.applications, so we do not know the form "
+            "of its solution. Read its variables instead."
+        )
+    return application
+
+
+def solved_value(variable: Any) -> float:
+    if variable.value is None:
+        raise DiseconomyError(f"The model holds no solution: {variable.name} has no value. Solve it first.")
+    return float(variable.value)
+
+
+def is_chosen(binary: Any) -> bool:
+    value = solved_value(binary)
+    if not min(abs(value), abs(value - 1)) <= WHOLE_TOLERANCE:
+        raise DiseconomyError(f"The model holds no solution: {binary.name} is {value}, not 0 or 1.")
+    return value > 0.5

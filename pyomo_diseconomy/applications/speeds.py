@@ -1,0 +1,55 @@
+"""Energy-efficient scheduling on machines whose speed can be scaled."""
+
+import math
+from typing import Any
+
+from pyomo.core.base import ConcreteModel, Objective
+
+from pyomo_diseconomy.applications.assignment import assignment_model
+from pyomo_diseconomy.applications.parts import power_sum
+from pyomo_diseconomy.applications.quantities import COEFFICIENT, EXPONENT, Quantity
+from pyomo_diseconomy.applications.tables import read_times
+from pyomo_diseconomy.errors import DataError
+
+DEADLINE = Quantity("deadline", strict=True)
+# The natural logarithm of the largest float, rounded down.
+LARGEST_LOG = 700
+
+
+def speed_scaling(times: Any, q: Any = 2, deadline: Any = 1, *, coefficient: Any = 1) -> ConcreteModel:
+    """Put each job on one machine, minimising the energy that it takes to finish by the deadline.
+
+    A machine runs at the speed `load / deadline` and draws the power `coefficient * speed**q`, so the
+    objective is the sum of `coefficient * deadline**(1 - q) * load**q`.
+
+    Parameters
+    ----------
+    times : DataFrame, array or nested lists
+        The time of each job (row) on each machine (column) at speed 1, as for `load_balancing`.
+    q : float, mapping, Series or list
+        The exponent, at least 1, for all machines or for each.
+    deadline : float
+        The time, above 0, by which all jobs end.
+    coefficient : float, mapping, Series or list
+        The power at speed 1, for all machines or for each.
+
+    Returns
+    -------
+    ConcreteModel
+        With the same components as that of `load_balancing`.
+
+    Raises
+    ------
+    DataError
+        Naming the time, label, exponent, coefficient or deadline that is unusable.
+    """
+    table = read_times(times)
+    exponents = table.machines.numbers(q, EXPONENT)
+    powers = table.machines.numbers(coefficient, COEFFICIENT)
+    deadline = DEADLINE.read(deadline)
+    if abs(math.log(deadline)) * (max(exponents) - 1) > LARGEST_LOG:
+        raise DataError(f"With the deadline {deadline}, deadline**(1 - q) fits no float. Use other units.")
+    energies = [power * deadline ** (1 - exponent) for power, exponent in zip(powers, exponents, strict=True)]
+    model = assignment_model("speed_scaling", table)
+    model.cost = Objective(expr=power_sum(model.loads.values(), energies, exponents))
+    return model

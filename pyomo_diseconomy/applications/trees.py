@@ -1,0 +1,105 @@
+"""The degree-balanced spanning tree."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import networkx as nx
+from pyomo.core.base import Binary, ConcreteModel, Objective, Var
+
+from pyomo_diseconomy.applications.graphs import edges_of, nodes_of, with_edges
+from pyomo_diseconomy.applications.parts import add_loads, forbid, power_sum
+from pyomo_diseconomy.applications.quantities import COEFFICIENT, EXPONENT, Quantity
+from pyomo_diseconomy.applications.solutions import Application, is_chosen
+from pyomo_diseconomy.errors import DiseconomyError
+from pyomo_diseconomy.modelling.components import label_set
+from pyomo_diseconomy.modelling.trees import require_graph, spanning_tree
+
+WEIGHT = Quantity("weight", can_forbid=True)
+
+
+def balanced_spanning_tree(
+    graph: nx.Graph, q: Any = 2, *, weight: Any = "weight", coefficient: Any = 1
+) -> ConcreteModel:
+    """Choose a spanning tree, minimising the sum over the nodes of `coefficient * load**q`.
+
+    A node's load is the weight of its edges in the tree.
+
+    Parameters
+    ----------
+    graph : networkx.Graph
+        A connected graph with any labels. It may be a multigraph and have self-loops. Directions are
+        ignored: each arc of a directed graph is an edge of its own.
+    q : float, str, mapping, Series or list
+        The exponents, at least 1. A number holds for each node that has no attribute `exponent`. A string
+        names a node attribute to use, a mapping or Series goes by node, and a list follows `graph.nodes`.
+    weight : str, float, mapping, Series or list
+        The edge attribute that holds the weights, or the weights themselves. NaN, inf or None forbids an
+        edge. If no edge has the default attribute, all weigh 1, so that loads are degrees.
+    coefficient : float, str, mapping, Series or list
+        Like `q`, with the node attribute `coefficient`.
+
+    Returns
+    -------
+    ConcreteModel
+        With the sets `nodes` and `edges`, the binaries `edge[u, v]` over `graph.edges`, the block `tree`, the
+        expressions `loads[node]` and the objective `cost`. In a multigraph the edge's key follows `u, v`.
+        Self-loops and forbidden edges are fixed at 0.
+
+    Raises
+    ------
+    DataError
+        Naming the datum that is unusable, or two nodes that no tree can join.
+    """
+    require_graph(graph)
+    nodes, edges = nodes_of(graph), edges_of(graph)
+    if (
+        isinstance(weight, str)
+        and weight == "weight"
+        and not any(weight in data for data in edges.attributes)
+    ):
+        weight = 1
+    weights = zip(edges.labels, edges.read(weight, WEIGHT), strict=True)
+    usable = {edge: size for edge, size in weights if size < math.inf and edge[0] != edge[1]}
+    coefficients = nodes.read(coefficient, COEFFICIENT, "coefficient")
+    exponents = nodes.read(q, EXPONENT, "exponent")
+
+    model = ConcreteModel("balanced_spanning_tree")
+    model.nodes = label_set(nodes.labels)
+    model.edges = label_set(edges.labels)
+    model.edge = Var(model.edges, domain=Binary)
+    binaries = dict(zip(edges.labels, model.edge.values(), strict=True))
+    items: dict[Any, list[tuple[float, Any]]] = {node: [] for node in nodes.labels}
+    for edge, binary in binaries.items():
+        if edge in usable:
+            for end in edge[:2]:
+                items[end].append((usable[edge], binary))
+        else:
+            forbid(binary)
+    candidates = with_edges(graph, usable)
+    model.tree = spanning_tree(candidates, binaries)
+    add_loads(model, model.nodes, list(items.values()))
+    model.cost = Objective(expr=power_sum(model.loads.values(), coefficients, exponents))
+    BalancedTree(candidates, usable, coefficients, exponents).leave_on(model)
+    return model
+
+
+@dataclass(frozen=True)
+class BalancedTree(Application):
+    graph: nx.Graph
+    weights: dict[tuple[Any, ...], float]
+    coefficients: list[float]
+    exponents: list[float]
+
+    def solution(self, model: Any) -> nx.Graph:
+        chosen = [edge for edge in self.weights if is_chosen(model.edge[edge])]
+        tree = with_edges(self.graph, chosen)
+        if not nx.is_tree(tree):
+            raise DiseconomyError("The model holds no solution: the chosen edges are not a spanning tree.")
+        for edge in chosen:
+            tree.edges[edge]["weight"] = self.weights[edge]
+        for (node, load), c, q in zip(
+            tree.degree(weight="weight"), self.coefficients, self.exponents, strict=True
+        ):
+            tree.nodes[node].update(load=float(load), cost=c * load**q)
+        return tree

@@ -1,0 +1,343 @@
+"""Pictures of a solve and of the applications' solutions. They need the extra `plot`.
+
+Each function draws on the Axes `ax`, or on a new figure, and returns the Axes. None shows the figure.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from pyomo_diseconomy.errors import DataError, DiseconomyError
+
+BLUE, ORANGE, GREY, INK = "#2b6cb0", "#dd6b20", "#c3c9d1", "#2d3748"
+JOB_COLOURS = ("#9ecae9", "#fdbf86", "#a8d8a0", "#cdb8e3", "#f5b0b0", "#e6d690")
+# Beyond this many terms, nodes or machines, their names would run into each other.
+MOST_NAMES = 50
+LONGEST_NAME = 32
+# Where a name can sit beside its node, and how it is then aligned.
+SIDES = {
+    (0, 1): ("center", "bottom"),
+    (0, -1): ("center", "top"),
+    (1, 0): ("left", "center"),
+    (-1, 0): ("right", "center"),
+    (0.8, 0.8): ("left", "bottom"),
+    (-0.8, 0.8): ("right", "bottom"),
+    (0.8, -0.8): ("left", "top"),
+    (-0.8, -0.8): ("right", "top"),
+}
+
+
+def progress(report: Any, ax: Any = None) -> Any:
+    """Draw the proven bound and the best solution's objective over time.
+
+    The vertical axis is fitted to the end of the solve, so poor early values may lie outside it.
+
+    Parameters
+    ----------
+    report : Report
+        From `pyomo_diseconomy.report`.
+    ax : matplotlib.axes.Axes, optional
+    """
+    table = _table(report, "progress", ["time", "bound", "incumbent"]).astype(float)
+    table = table.where(np.isfinite(table))
+    ax = _axes(ax, 6.4, 3.8)
+    time, bound, incumbent = table.to_numpy().T
+    ax.fill_between(time, bound, incumbent, step="post", color=GREY, alpha=0.3, linewidth=0)
+    for values, label, colour in ((incumbent, "best solution", ORANGE), (bound, "proven bound", BLUE)):
+        ax.step(
+            time,
+            values,
+            where="post",
+            color=colour,
+            label=label,
+            lw=2,
+            marker="o",
+            markevery=[-1][: len(time)],
+        )
+    limits = _end_game(table)
+    if limits:
+        ax.set_ylim(*limits)
+    if len(table) and np.isfinite(incumbent[-1] - bound[-1]) and incumbent[-1]:
+        ax.set_title(f"gap {abs((incumbent[-1] - bound[-1]) / incumbent[-1]):.2%}", loc="right", color=INK)
+    ax.set_xlim(left=0)
+    ax.ticklabel_format(axis="y", useOffset=False, scilimits=(-4, 9))
+    ax.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
+    return _finish(ax, "time (s)", "objective", grid="y")
+
+
+def loads(report: Any, ax: Any = None) -> Any:
+    """Draw the load of each term, largest first: as named bars, or as a profile if there are many.
+
+    Parameters
+    ----------
+    report : Report
+        From `pyomo_diseconomy.report`.
+    ax : matplotlib.axes.Axes, optional
+    """
+    load = _table(report, "terms", ["load"])["load"].astype(float).sort_values(ascending=False, kind="stable")
+    if len(load) > MOST_NAMES:
+        ax = _axes(ax, 6.4, 3.8)
+        ax.stairs(load.to_numpy(), np.arange(len(load) + 1), fill=True, color=BLUE)
+        ax.set_xlim(0, len(load))
+        ax.set_title(f"largest: {_text(load.index[0])}", loc="left", color=INK)
+        return _finish(ax, f"{len(load)} terms, by falling load", "load", grid="y")
+    ax = _axes(ax, 6.4, 1.4 + 0.22 * len(load))
+    bars = ax.barh(range(len(load)), load.to_numpy(), color=BLUE, height=0.7)
+    ax.bar_label(
+        bars,
+        [f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}" for value in load],
+        padding=3,
+        fontsize=8,
+        color=INK,
+    )
+    ax.margins(x=0.1)
+    _name_rows(ax, load.index)
+    return _finish(ax, "load", "", grid="x")
+
+
+def network(graph: nx.Graph, ax: Any = None, *, pos: Any = None, labels: bool | None = None) -> Any:
+    """Draw a network, with each link's width and colour showing its load. Unused links are dotted.
+
+    Parameters
+    ----------
+    graph : networkx.Graph
+        With `load` on its edges, as `applications.solution` returns it for `energy_routing`.
+    ax : matplotlib.axes.Axes, optional
+    pos : mapping or str, optional
+        Each node's (x, y), or the node attribute that holds it. The default is the attribute `pos` if all
+        nodes have it, and otherwise a seeded layout.
+    labels : bool, optional
+        Whether to name the nodes, by their attribute `name` or else their label. By default, if they are few.
+        A name that has no room is left out.
+    """
+    edges = list(graph.edges(data="load"))
+    for u, v, load in edges:
+        if load is None:
+            raise DataError(f"The edge {(u, v)!r} has no 'load'. Draw what applications.solution returns.")
+    place = _positions(graph, pos)
+    ax = _axes(ax, 6.4, 6.4)
+    scale = _colour_bar(ax, [load for _, _, load in edges], "link load")
+    from matplotlib.patches import FancyArrowPatch
+
+    for (u, v, load), bend in sorted(zip(edges, _bends(graph), strict=True), key=lambda pair: pair[0][2]):
+        width = 1 + 4 * scale.norm(load)
+        style = {"color": scale.to_rgba(load), "lw": width} if load else {"color": GREY, "lw": 1, "ls": ":"}
+        if u != v:  # a self-loop is on no path
+            arrow = "-|>" if graph.is_directed() else "-"
+            gap = 4 if graph.is_directed() else 0
+            shape = {
+                "arrowstyle": arrow,
+                "connectionstyle": f"arc3,rad={bend}",
+                "shrinkA": gap,
+                "shrinkB": gap,
+            }
+            ax.add_patch(
+                FancyArrowPatch(place[u], place[v], mutation_scale=11, joinstyle="miter", **shape, **style)
+            )
+    return _draw_nodes(ax, graph, place, labels, s=26, color="white")
+
+
+def tree(graph: nx.Graph, ax: Any = None, *, pos: Any = None, labels: bool | None = None) -> Any:
+    """Draw a tree, with each node's colour showing its load.
+
+    Parameters
+    ----------
+    graph : networkx.Graph
+        As `applications.solution` returns it for `balanced_spanning_tree`. A node without a `load` shows
+        its degree, weighted by the edges' `weight`.
+    ax, pos, labels
+        As for `network`.
+    """
+    place = _positions(graph, pos)
+    load = [graph.nodes[node].get("load", degree) for node, degree in graph.degree(weight="weight")]
+    ax = _axes(ax, 6.4, 5.4)
+    scale = _colour_bar(ax, load, "node load")
+    from matplotlib.collections import LineCollection
+
+    ax.add_collection(
+        LineCollection([(place[u], place[v]) for u, v in graph.edges()], color="#8a94a3", lw=1.6)
+    )
+    size = np.clip(4000 / len(graph), 15, 110)
+    return _draw_nodes(ax, graph, place, labels, s=size, color=scale.to_rgba(np.array(load, float)))
+
+
+def gantt(schedule: pd.DataFrame, ax: Any = None) -> Any:
+    """Draw a Gantt chart: a row per machine, and a bar per job with its name where that fits.
+
+    Parameters
+    ----------
+    schedule : pandas.DataFrame
+        By job, with `machine`, `start` and `completion`, as `applications.solution` returns it. Given `time`
+        in place of the last two, as for load balancing, each machine runs its jobs in the table's order.
+    ax : matplotlib.axes.Axes, optional
+    """
+    if (
+        isinstance(schedule, pd.DataFrame)
+        and {"machine", "time"} <= set(schedule)
+        and "start" not in schedule
+    ):
+        ends = schedule["time"].groupby(pd.factorize(schedule["machine"])[0]).cumsum().to_numpy()
+        schedule = schedule.assign(start=ends - schedule["time"].to_numpy(), completion=ends)
+    jobs = _table(schedule, "schedule", ["machine", "start", "completion"]).sort_values("start")
+    machines = list(dict.fromkeys(jobs["machine"]))
+    # Shorter names first, so that "m2" comes before "m10"; labels of mixed types cannot be compared.
+    machines.sort(key=lambda machine: (len(str(machine)), str(machine)))
+    rows = pd.Series([machines.index(machine) for machine in jobs["machine"]], dtype=int)
+    turn = rows.groupby(rows).cumcount() + 2 * rows
+    start, end = jobs["start"].to_numpy(float), jobs["completion"].to_numpy(float)
+    ax = _axes(ax, 8, min(1.2 + 0.32 * len(machines), 12))
+    colours = [JOB_COLOURS[k % len(JOB_COLOURS)] for k in turn]
+    bars = ax.barh(rows, end - start, left=start, height=0.74, color=colours, edgecolor="white", lw=0.8)
+    ax.set_xlim(0, 1.02 * end.max(initial=0) or 1)
+    _name_rows(ax, machines)
+    _finish(ax, "time", "machine", grid="x")
+    ax.figure.draw_without_rendering()  # settles the layout, so that widths can be measured
+    for job, bar in zip(jobs.index, bars, strict=True):
+        name = ax.text(*bar.get_center(), _text(job), ha="center", va="center", fontsize=7.5, color=INK)
+        if not (name.get_window_extent().size + 1 <= bar.get_window_extent().size).all():
+            name.remove()
+    return ax
+
+
+def _axes(ax: Any, width: float, height: float) -> Any:
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise DiseconomyError(
+            "Pictures need matplotlib. Install it with `pip install matplotlib`, or with our extra `plot`."
+        ) from error
+    return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+
+
+def _finish(ax: Any, xlabel: str, ylabel: str, grid: str) -> Any:
+    ax.set(xlabel=xlabel, ylabel=ylabel, axisbelow=True)
+    ax.grid(axis=grid, color=GREY, alpha=0.5, linewidth=0.6)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _table(source: Any, name: str, columns: list[str]) -> pd.DataFrame:
+    """These columns of a DataFrame, or of the one that a report keeps under this name."""
+    table = source if isinstance(source, pd.DataFrame) else getattr(source, name, None)
+    if not isinstance(table, pd.DataFrame) or not set(columns) <= set(table.columns):
+        raise DataError(f"This picture needs the {name} as a DataFrame with the columns {columns}.")
+    return table[columns]
+
+
+def _text(label: Any) -> str:
+    """The label, shortened, and kept from matplotlib's math parser."""
+    text = str(label)
+    if len(text) > LONGEST_NAME:
+        text = f"{text[: LONGEST_NAME // 2]}…{text[1 - LONGEST_NAME // 2 :]}"
+    return text.replace("$", r"\$")
+
+
+def _name_rows(ax: Any, labels: Iterable[Any]) -> None:
+    names = [_text(label) for label in labels]
+    step = 1 + (len(names) - 1) // MOST_NAMES or 1
+    ax.set_yticks(range(0, len(names), step), names[::step], fontsize=9)
+    ax.tick_params(axis="y", length=0)
+    ax.set_ylim(len(names) - 0.4, -0.6)
+
+
+def _end_game(table: pd.DataFrame) -> tuple[float, float] | None:
+    """Limits around the last values, with as much of the earlier ones as leaves the final gap visible."""
+    values = table[["bound", "incumbent"]].ffill()
+    last = values.tail(1).dropna(axis=1).to_numpy()
+    if not last.size:
+        return None
+    low, high = last.min(), last.max()
+    halfway = values[table["time"] <= table["time"].max() / 2].tail(1).to_numpy()
+    late_change = np.nan_to_num(np.abs(halfway - values.tail(1).to_numpy())).max(initial=0)
+    size = max(abs(low), abs(high)) or 1
+    reach = max(5 * (high - low), min(2 * late_change, 0.05 * size), 0.005 * size)
+    low, high = max(low - reach, values.min().min()), min(high + reach, values.max().max())
+    margin = 0.08 * (high - low) if high - low > 1e-9 * size else 0.01 * size
+    return low - margin, high + margin
+
+
+def _positions(graph: nx.Graph, pos: Any) -> dict[Any, np.ndarray]:
+    if not len(graph):
+        raise DataError("The graph has no nodes to draw.")
+    if pos is None and any(data.get("pos") is None for data in graph.nodes.values()):
+        shape = nx.empty_graph(graph)  # without attributes, which the layouts would take for lengths
+        shape.add_edges_from(graph.edges())
+        small = len(shape) <= 300 and nx.is_connected(shape)
+        return nx.kamada_kawai_layout(shape) if small else nx.spring_layout(shape, seed=0)
+    if pos is None or isinstance(pos, str):
+        pos = nx.get_node_attributes(graph, pos or "pos")
+    place = {}
+    for node in graph:
+        try:
+            place[node] = np.array(pos[node], float).reshape(2)
+        except (LookupError, TypeError, ValueError):
+            raise DataError(f"The node {node!r} has no position of the form (x, y).") from None
+    return place
+
+
+def _bends(graph: nx.Graph) -> list[float]:
+    """For each edge, a curvature that keeps it clear of the others between the same two nodes."""
+    number = {node: position for position, node in enumerate(graph)}
+    total = Counter(map(frozenset, graph.edges()))
+    drawn: Counter[frozenset[Any]] = Counter()
+    bends = []
+    for u, v in graph.edges():
+        pair = frozenset((u, v))
+        bend = 0.26 * (drawn[pair] - (total[pair] - 1) / 2)
+        bends.append(bend if number[u] < number[v] else -bend)
+        drawn[pair] += 1
+    return bends
+
+
+def _colour_bar(ax: Any, values: list[float], label: str) -> Any:
+    from matplotlib import cm, colormaps, colors
+
+    # The palest end of the map would vanish on white.
+    shades = colors.ListedColormap(colormaps["inferno_r"](np.linspace(0.12, 0.88, 256)))
+    scale = cm.ScalarMappable(colors.Normalize(0, max(values, default=0) or 1), shades)
+    ax.figure.colorbar(scale, ax=ax, label=label, shrink=0.6, aspect=28).outline.set_visible(False)
+    return scale
+
+
+def _draw_nodes(ax: Any, graph: nx.Graph, place: Mapping[Any, Any], labels: bool | None, **style: Any) -> Any:
+    ax.scatter(*np.array([place[node] for node in graph]).T, edgecolors=INK, lw=0.8, zorder=3, **style)
+    ax.margins(0.08)
+    ax.set_axis_off()
+    if len(graph) <= MOST_NAMES if labels is None else labels:
+        _name_nodes(ax, graph, place, radius=style["s"] ** 0.5 / 2)
+    return ax
+
+
+def _name_nodes(ax: Any, graph: nx.Graph, place: Mapping[Any, Any], radius: float) -> None:
+    """Put each name on the side of its node that is clearest of edges, or leave it out if none is free."""
+    from matplotlib.patheffects import withStroke
+    from matplotlib.transforms import Bbox
+
+    ax.figure.draw_without_rendering()  # settles the layout, so that boxes can be measured
+    pixel = {node: ax.transData.transform(place[node]) for node in graph}
+    on_edges = np.reshape([np.linspace(pixel[u], pixel[v], 40) for u, v in graph.edges()], (-1, 2))
+    reach = radius * ax.figure.dpi / 72
+    occupied = [Bbox([centre - reach, centre + reach]) for centre in pixel.values()]
+    style = {"fontsize": 7 if len(graph) > 20 else 9, "color": INK, "textcoords": "offset points"}
+    for node, data in graph.nodes.items():
+        name = ax.annotate(_text(data.get("name", node)), place[node], (0, 0), in_layout=False, **style)
+        name.set_path_effects([withStroke(linewidth=2, foreground="white")])
+        free = []
+        for (x, y), (ha, va) in SIDES.items():
+            side = {"position": (x * (radius + 1.5), y * (radius + 1.5)), "ha": ha, "va": va}
+            name.set(**side)
+            box = name.get_window_extent()
+            if ax.bbox.count_contains(box.corners()) == 4 and not box.count_overlaps(occupied):
+                free.append((box.count_contains(on_edges), side, box))
+        if free:
+            _, side, box = min(free, key=lambda option: option[0])
+            name.set(**side)
+            occupied.append(box)
+        else:
+            name.remove()

@@ -1,0 +1,112 @@
+"""What the pictures show. Each is also rendered, since matplotlib parses labels only then."""
+
+import sys
+from types import SimpleNamespace
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+
+from pyomo_diseconomy import plots
+from pyomo_diseconomy.errors import DataError, DiseconomyError
+
+Figure = pytest.importorskip("matplotlib.figure").Figure
+BAD_MATH = r"$\oops{$"
+ESCAPED = r"\$\oops{\$"
+
+
+def drawn(picture, data, **options):
+    ax = Figure().subplots()
+    assert picture(data, ax=ax, **options) is ax
+    ax.figure.draw_without_rendering()
+    return ax
+
+
+def progress_of(*rows):
+    return SimpleNamespace(progress=pd.DataFrame(list(rows), columns=["time", "bound", "incumbent"]))
+
+
+def terms_of(loads):
+    return SimpleNamespace(terms=pd.DataFrame({"load": loads}))
+
+
+def row_names(ax):
+    return [label.get_text() for label in ax.get_yticklabels()]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_progress_shows_the_end_game(sign):
+    rows = [(0, -np.inf, np.nan), (0.1, 0, np.inf), (0.2, 50, 1e6), (1, 99, 103), (2, 100, 101)]
+    ax = drawn(plots.progress, progress_of(*((time, sign * b, sign * i) for time, b, i in rows)))
+    low, high = sorted(sign * limit for limit in ax.get_ylim())
+    assert 90 < low < 100 and 101 < high < 110
+    assert ax.get_title("right") == "gap 0.99%"
+
+
+@pytest.mark.parametrize("rows", [[], [(0, -np.inf, np.inf)], [(0, 0, 0)], [(0, 1, np.nan), (1, 5, np.nan)]])
+def test_progress_with_little_to_show(rows):
+    low, high = drawn(plots.progress, progress_of(*rows)).get_ylim()
+    assert -10 < low < high < 10
+
+
+def test_few_loads_are_named_and_many_form_a_profile():
+    ax = drawn(plots.loads, terms_of({"small": 1, BAD_MATH: 3, "middle": 2}))
+    assert row_names(ax) == [ESCAPED, "middle", "small"]
+    assert [bar.get_width() for bar in ax.patches] == [3, 2, 1]
+    ax = drawn(plots.loads, terms_of(np.arange(500)))
+    assert ax.patches[0].get_data().values.tolist() == list(range(499, -1, -1))
+    assert not drawn(plots.loads, terms_of([])).patches
+
+
+@pytest.mark.parametrize("kind", [nx.Graph, nx.DiGraph, nx.MultiGraph, nx.MultiDiGraph])
+def test_a_network_keeps_its_links_apart_and_widens_the_loaded_ones(kind):
+    graph = kind()
+    graph.add_weighted_edges_from(
+        [(BAD_MATH, 1, 4), (1, BAD_MATH, 2), (1, (2, 3), 0), (1, (2, 3), 1)], "load"
+    )
+    ax = drawn(plots.network, graph)
+    middles = {tuple(link.get_path().vertices[1].round(3)) for link in ax.patches}
+    assert len(middles) == graph.number_of_edges()
+    widths = [link.get_linewidth() for link in ax.patches]
+    assert widths == sorted(set(widths))
+    assert ax.figure.axes[1].get_ylim() == (0, max(load for *_, load in graph.edges(data="load")))
+    assert ESCAPED in [text.get_text() for text in ax.texts]
+
+
+def test_positions_come_from_the_argument_then_the_nodes_then_a_fixed_layout():
+    def points(graph, **options):
+        return drawn(plots.tree, graph, **options).collections[-1].get_offsets().tolist()
+
+    graph = nx.path_graph(3)
+    assert points(graph) == points(graph)
+    nx.set_node_attributes(graph, {node: [node, 5] for node in graph}, "pos")
+    assert points(graph) == [[0, 5], [1, 5], [2, 5]]
+    assert points(graph, pos={node: (7, node) for node in graph}) == [[7, 0], [7, 1], [7, 2]]
+    with pytest.raises(DataError, match="node 1 has no position"):
+        points(graph, pos={0: (0, 0)})
+
+
+@pytest.mark.parametrize(
+    "columns", [{"start": [0, 0, 5], "completion": [5, 4, 5.01]}, {"time": [5, 4, 0.01]}]
+)
+def test_gantt_draws_every_job_and_names_those_that_fit(columns):
+    schedule = pd.DataFrame({"machine": [("hall", 1), 2, ("hall", 1)], **columns}, [BAD_MATH, "b", "tiny"])
+    ax = drawn(plots.gantt, schedule)
+    bars = [(bar.get_center()[1], bar.get_x(), bar.get_width()) for bar in ax.patches]
+    assert np.allclose(bars, [(1, 0, 5), (0, 0, 4), (1, 5, 0.01)])
+    assert row_names(ax) == ["2", "('hall', 1)"]
+    assert [text.get_text() for text in ax.texts] == [ESCAPED, "b"]
+
+
+def test_the_wrong_data_is_explained():
+    with pytest.raises(DataError, match="has no 'load'"):
+        plots.network(nx.path_graph(2))
+    with pytest.raises(DataError, match="completion"):
+        plots.gantt(pd.DataFrame({"machine": [1]}))
+
+
+def test_without_matplotlib_the_error_says_how_to_install_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.raises(DiseconomyError, match="pip install matplotlib"):
+        plots.loads(terms_of([1]))

@@ -1,0 +1,29 @@
+"""The method of conditional expectations: each block in turn takes its option of least expected cost."""
+
+import numpy as np
+
+from pyomo_diseconomy.arrays import Floats
+from pyomo_diseconomy.rounding.expectation import ExpectedCost
+from pyomo_diseconomy.rounding.independent import pool_lottery
+from pyomo_diseconomy.rounding.marginals import split
+from pyomo_diseconomy.rounding.paths import path_lottery
+from pyomo_diseconomy.rounding.point import Point
+
+
+def derandomized(point: Point) -> Floats:
+    """A 0/1 point that costs no more than independent or path rounding does on average."""
+    x, pools = split(point)
+    lottery = pool_lottery(pools).beside(path_lottery(point))
+    counts, options = np.diff(lottery.start), lottery.start[:-1].copy()
+    # Blocks with one option join the decided part, which keeps the products short.
+    x[lottery.columns_of(options[counts == 1])] = 1
+    certain = np.repeat(counts == 1, counts)
+    open_columns = lottery.columns[np.repeat(~certain, lottery.sizes)]
+    lottery = lottery._replace(sizes=np.where(certain, 0, lottery.sizes), columns=open_columns)
+    expected = ExpectedCost(point.problem, x, lottery)
+    for block in np.flatnonzero(counts > 1).tolist():
+        best = expected.option_costs(block).argmin()
+        expected.set_chances(block, (np.arange(counts[block]) == best).astype(float))
+        options[block] += best
+    x[lottery.columns_of(options)] = 1
+    return x

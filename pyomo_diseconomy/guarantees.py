@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 CurveLike = float | Callable[[float], float]
 
 _LOG_LARGEST_FLOAT = math.log(sys.float_info.max)
-# Past this exponent the series' largest term gives the norm to ten digits.
-_HUGE_EXPONENT = 1e11
+# Past this exponent Laplace's method gives the norm to ten digits.
+_HUGE_EXPONENT = 1e6
 
 
 def fractional_bell(q: float) -> float:
@@ -179,7 +179,7 @@ def _log_norm(q: float) -> float:
     for _ in range(20):
         top = top / (1 + math.log(top)) + q / (1 + math.log(top))
     if q > _HUGE_EXPONENT:
-        return math.log(top) - 1 + top / q
+        return math.log(top) - 1 + (top - 1 - math.log(1 + math.log(top)) / 2) / q
     reach = 40 + int(10 * math.sqrt(top))
     logs = [log_term(t) for t in range(max(1, int(top) - reach), int(top) + reach)]
     largest = max(logs)

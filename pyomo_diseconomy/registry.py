@@ -73,16 +73,8 @@ def register_rounding(name: str) -> Callable[[Function], Function]:
 
 
 def register_pricing(name: str) -> Callable[[Function], Function]:
-    """Make a function available as `pricing=name`.
+    """Make a function available as `pricing=name`, with names as in `register_rounding`.
 
-    Parameters
-    ----------
-    name
-        Any name but a built-in one. Registering a name again replaces its function.
-
-    Returns
-    -------
-    Callable
-        A decorator for `price(problem)`, which takes a `PricingProblem` and returns a `PricingResult`.
+    The function takes one term's `PricingProblem` and returns a `PricingResult`.
     """
     return PRICINGS.register(name)

@@ -7,6 +7,7 @@ one. Most bounds come from slopes: if g'(t*x) <= r * g'(x) for all x, then g(t*x
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -89,11 +90,27 @@ def _convex_growth(piece: Piece) -> Growth | None:
         return Growth(exponent) if exponent > 1 else None
     if shape != Shape.XLOGX or shift == 0:
         return None
-    # In suitable units the slope is `first + log(1 + x)`, and going from x to t*x adds at most log(t).
     first = 1 + math.log(shift)
     if first <= 0:
         return Growth(2.0) if first == 0 else None
-    steeper = np.minimum(FACTORS, 1 + np.log(FACTORS) / first)
+    return _entropy_growth(first)
+
+
+@lru_cache
+def _entropy_growth(first: float) -> Growth:
+    """For the curve of slope `first + log(1 + x)`, which is u*log(u) in suitable units.
+
+    Its mean slope g(x) / x rises, which bounds the ratio in each cell of a grid. Past the grid, going from
+    x to t*x adds at most log(t) to the mean slope.
+    """
+
+    def mean_slope(x: Floats) -> Floats:
+        return first + (1 + x) * np.log1p(x) / x - 1
+
+    grid = np.geomspace(1e-4, 1e8, GRID_POINTS)
+    below = np.append(first, mean_slope(grid))
+    within = (mean_slope(FACTORS[:, None] * grid) / below[:-1]).max(axis=1)
+    steeper = np.minimum(np.maximum(within, 1 + np.log(FACTORS) / below[-1]), FACTORS)
     return Growth(1.0, tuple((FACTORS * steeper).tolist()), len(FACTORS) + 2.0)
 
 

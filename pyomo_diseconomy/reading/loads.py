@@ -1,0 +1,146 @@
+"""The distinct loads of a model, and the ranges that its rows leave them."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_diseconomy.arrays import Bools
+from pyomo_diseconomy.reading.equalities import Equalities
+from pyomo_diseconomy.reading.forms import Form, is_whole, net, ratio_of
+from pyomo_diseconomy.reading.intervals import Interval
+from pyomo_diseconomy.reading.rows import Rows
+from pyomo_diseconomy.reading.symbols import Symbols
+
+_MOST_ROWS_TRIED = 200
+
+
+@dataclass(eq=False)
+class Load:
+    """A linear form over columns, standing for all its multiples and shifts.
+
+    Attributes
+    ----------
+    range
+        Holds every feasible value. It is narrowed by the rows only where a proof needs that.
+    operation, holder
+        The last operation applied to it, and the named Expression or helper around the first.
+    """
+
+    form: Form
+    range: Interval
+    is_binary: bool
+    operation: int = -1
+    holder: Any = None
+
+    @property
+    def is_one_binary(self) -> bool:
+        return self.is_binary and len(self.form.symbols) == 1
+
+
+class Affine(NamedTuple):
+    """`constant + factor * load`; without a load, just the constant."""
+
+    load: Load | None
+    factor: float
+    constant: float
+
+
+class Loads:
+    def __init__(self, symbols: Symbols, rows: Rows) -> None:
+        self.rows, self.binary, self._fixed = rows, symbols.binary, symbols.fixed
+        # A declared binary counts as free also when it is fixed, as it does for the solver.
+        self._lower = np.where(symbols.declared, 0.0, symbols.lower)
+        self._upper = np.where(symbols.declared, 1.0, symbols.upper)
+        self._equalities = Equalities(rows, self.binary)
+        self._known: dict[tuple[int, int, str], list[Load]] = {}
+        self._simplest: dict[Load, Affine] = {}
+        self._narrowest: dict[Load, Interval] = {}
+
+    @cached_property
+    def in_rows(self) -> Bools:
+        return np.bincount(self.rows.matrix.indices, minlength=len(self.binary)) > 0
+
+    def of(self, form: Form) -> Affine:
+        """A form over undefined symbols in terms of its load. The first spelling gives the weights."""
+        if (fixed := self._fixed[form.symbols]).any():
+            amount = form.only(fixed)._replace(constant=0.0).at(self._lower)
+            form = form.only(~fixed).times(1.0, amount)
+        symbols, weights = form.symbols, form.weights
+        if not len(symbols):
+            return Affine(None, 0.0, form.constant)
+        profile = float((np.abs(weights) * np.arange(1, len(weights) + 1)).sum() / abs(weights[0]))
+        rivals = self._known.setdefault((len(symbols), hash(symbols.tobytes()), f"{profile:.6e}"), [])
+        for load in rivals:
+            if np.array_equal(symbols, load.form.symbols) and (ratio := ratio_of(weights, load.form.weights)):
+                if load.form.name is None and abs(ratio) == 1:
+                    load.form = load.form._replace(name=form.name)
+                return Affine(load, form.scale * ratio, form.constant)
+        # A helper's row lists its load with the signs turned, which its scale turns back.
+        turned = weights.max() < 0 or (form.scale < 0 and weights.min() < 0)
+        own = Form(symbols, -weights if turned else weights, name=form.name)
+        load = Load(own, Interval(*own.extremes(self._lower, self._upper)), bool(self.binary[symbols].all()))
+        rivals.append(load)
+        return Affine(load, -form.scale if turned else form.scale, form.constant)
+
+    def simplest(self, load: Load) -> Affine:
+        """The load over binaries and with few weights, as far as the equality rows allow."""
+        if load not in self._simplest:
+            form = load.form
+            if not load.is_binary and (tied := ~self.binary[form.symbols] & self.in_rows[form.symbols]).any():
+                form = (self._equalities.without(form, tied) or form)._replace(name=form.name)
+            if len(form.symbols) > 1:
+                form = self._equalities.shortened(form)
+            self._simplest[load] = Affine(load, 1.0, 0.0) if form is load.form else self.of(form)
+        return self._simplest[load]
+
+    def proves(self, loads: Iterable[Load], claim: Callable[[], bool]) -> bool:
+        """Whether a claim holds on the loads' ranges, which are narrowed if that is what it takes."""
+        if claim():
+            return True
+        before = {load: load.range for load in loads}
+        for load in before:
+            load.range = self.narrowest(load)
+        if any(load.range != wide for load, wide in before.items()) and claim():
+            return True
+        for load, wide in before.items():
+            load.range = wide
+        return False
+
+    def narrowest(self, load: Load) -> Interval:
+        if load not in self._narrowest:
+            self._narrowest[load] = load.range
+            if load.is_binary:
+                self.restrict(load, *self._equalities.extremes(load.form))
+            for low, high in self._row_ranges(load.form):
+                self.restrict(load, low, high)
+        return self._narrowest[load]
+
+    def restrict(self, load: Load, low: float, high: float) -> None:
+        """Note that the rows keep the load within these limits."""
+        if load.is_binary and is_whole(load.form.weights):
+            low, high = float(np.ceil(low - _noise(low))), float(np.floor(high + _noise(high)))
+        known = self.narrowest(load)
+        # With nothing left the model is infeasible, which its rows will show.
+        if max(low, known.low) <= min(high, known.high):
+            self._narrowest[load] = Interval(max(low, known.low), min(high, known.high))
+
+    def _row_ranges(self, form: Form) -> Iterable[tuple[float, float]]:
+        """The limits from each row that holds a multiple of the whole load."""
+        candidates = self.rows.holding(form.symbols[0])[0]
+        for symbol in form.symbols[[-1, len(form.symbols) // 2]]:
+            candidates = np.intersect1d(candidates, self.rows.holding(symbol)[0], assume_unique=True)
+        for row in candidates[:_MOST_ROWS_TRIED].tolist():
+            body = self.rows.form(row)
+            inside = np.isin(body.symbols, form.symbols, assume_unique=True)
+            if inside.sum() == len(form.symbols) and (ratio := ratio_of(body.weights[inside], form.weights)):
+                least, most = body.only(~inside).extremes(self._lower, self._upper)
+                ends = net(self.rows.lower[row], -most) / ratio, net(self.rows.upper[row], -least) / ratio
+                yield float(min(ends)), float(max(ends))
+
+
+def _noise(bound: float) -> float:
+    return 1e-9 + 1e-13 * abs(bound) if math.isfinite(bound) else 0.0

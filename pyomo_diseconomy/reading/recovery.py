@@ -1,0 +1,147 @@
+"""From the columns of a problem to the model's own variables, and the other way."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pyomo_diseconomy.arrays import Floats, Ints
+from pyomo_diseconomy.errors import DiseconomyError
+from pyomo_diseconomy.problem import CONTINUOUS_TOLERANCE, ROW_TOLERANCE
+from pyomo_diseconomy.reading.assembly import Assembly
+from pyomo_diseconomy.reading.source import Source
+from pyomo_diseconomy.reading.symbols import Encoding
+from pyomo_diseconomy.reading.variables import INTEGRALITY, members_of
+
+# The user's rows hold the constants that ours were rid of, so they may show a little more noise.
+_LENIENCE = 2
+
+
+class Recovery:
+    def __init__(self, source: Source, assembly: Assembly) -> None:
+        self._source, self._symbols, self._columns = source, assembly.symbols, assembly.columns
+        self._size = source.symbols.size
+
+    @cached_property
+    def _unfixed(self) -> tuple[Ints, list[Any]]:
+        """The variables that get values, as symbols and as VarData."""
+        written = self._source.symbols
+        settable = written.lower < written.upper
+        for symbol in np.flatnonzero(written.lower == written.upper).tolist():
+            settable[symbol] = not written.variables[symbol].fixed
+        settable[list(written.labels)] = False
+        for symbol, domain in self._source.gapped.items():
+            settable[symbol] &= written.used[symbol] or len(self._members(symbol, domain)) > 0
+        symbols = np.flatnonzero(settable)
+        return symbols, [written.variables[symbol] for symbol in symbols.tolist()]
+
+    @cached_property
+    def _helper_order(self) -> list[int]:
+        symbols = self._symbols
+        return symbols.order(key for key in symbols.definitions if symbols.variables[key] is not None)
+
+    def point(self, x: Floats) -> Floats:
+        """The value of every symbol of the model as written, but for its operations."""
+        symbols, written = self._symbols, self._source.symbols
+        if np.shape(x) != self._columns.shape:
+            raise DiseconomyError(
+                f"A solution needs {len(self._columns)} values, not the shape {np.shape(x)}."
+            )
+        values = np.where(symbols.lower == symbols.upper, symbols.lower, 0.0)
+        values[self._columns] = x
+        values = self._tidied(values, symbols.integer)
+        symbols.evaluate(self._helper_order, values)
+        values = self._tidied(values[: self._size], written.integer)
+        near = values.clip(written.lower, written.upper)
+        close = np.abs(values - near) <= _LENIENCE * CONTINUOUS_TOLERANCE * np.maximum(np.abs(near), 1)
+        values = np.where(close & ~written.integer, near, values)
+        for variable, _, members in symbols.encodings:
+            if members is not None:
+                values[variable] = members[np.abs(members - values[variable]).argmin()]
+        self._fill_unused(values)
+        return values + 0.0
+
+    @staticmethod
+    def _tidied(values: Floats, integer: Any) -> Floats:
+        whole = np.rint(values)
+        return np.where(
+            integer & (np.abs(values - whole) <= INTEGRALITY + 1e-14 * np.abs(whole)), whole, values
+        )
+
+    def _fill_unused(self, values: Floats) -> None:
+        written, (unfixed, _) = self._source.symbols, self._unfixed
+        unused = unfixed[~written.used[unfixed]]
+        present = _present_values(written.variables, unused)
+        lower, upper = written.lower[unused], written.upper[unused]
+        valid = np.isfinite(present) & (present >= lower) & (present <= upper)
+        valid &= ~written.integer[unused] | (present == np.rint(present))
+        values[unused] = np.where(valid, present, np.clip(0.0, lower, upper))
+        for symbol, domain in self._source.gapped.items():
+            if not written.used[symbol] and len(members := self._members(symbol, domain)):
+                values[symbol] = members[np.abs(members - values[symbol]).argmin()]
+
+    def _members(self, symbol: int, domain: Any) -> Floats:
+        written = self._source.symbols
+        return members_of(domain if domain.isfinite() else (), written.lower[symbol], written.upper[symbol])
+
+    def assignments(self, values: Floats) -> tuple[list[Any], list[float]]:
+        """The unfixed variables and their values, those of declared blocks too."""
+        unfixed, variables = self._unfixed
+        variables, numbers = list(variables), values[unfixed].tolist()
+        for declaration, members in self._source.declarations:
+            own = (id(self._symbols.variables[symbol]) for symbol in members.tolist())
+            value_by_id = dict(zip(own, values[members].tolist(), strict=True))
+            for variable, value in declaration.complete(lambda v, known=value_by_id: known[id(v)]):  # type: ignore[misc]
+                variables.append(variable)
+                numbers.append(value)
+        return variables, numbers
+
+    def check(self, values: Floats) -> None:
+        """Raise unless the values satisfy the bounds, domains and rows as the user wrote them."""
+        source, written, rows = self._source, self._source.symbols, self._source.rows
+        valid = np.isfinite(values) & (values >= written.lower) & (values <= written.upper)
+        valid &= ~written.integer | (values == np.rint(values))
+        if (invalid := ~valid & written.used & ~written.defined).any():
+            symbol = int(invalid.argmax())
+            raise DiseconomyError(
+                f"The solution gives variable '{written.name(symbol)}' the value {values[symbol]:g}, outside "
+                "its bounds or domain. No value was written."
+            )
+        values = values.copy()
+        held = source.in_rows() & written.defined
+        written.evaluate(written.order(np.flatnonzero(held).tolist()), values)
+        amounts = rows.matrix.data * values[rows.matrix.indices]
+        activity, size = rows.sums(amounts), rows.sums(np.abs(amounts)) + rows.moved
+        noise = np.where(rows.count(~written.integer) > 0, CONTINUOUS_TOLERANCE * np.maximum(size, 1), 0.0)
+        excess = np.maximum(rows.lower - activity, activity - rows.upper)
+        if (broken := ~(excess <= _LENIENCE * (noise + ROW_TOLERANCE * size))).any():
+            row = int(broken.argmax())
+            raise DiseconomyError(
+                f"The solution breaks row '{source.origin_name(row)}' by {excess[row]:g}. No value was written."
+            )
+
+    def current_point(self) -> Floats | None:
+        symbols = self._symbols
+        encoded = np.array([encoding.variable for encoding in symbols.encodings], np.int64)
+        wanted, values = np.append(self._columns, encoded), np.full(symbols.size, np.nan)
+        values[wanted] = _present_values(symbols.variables, wanted)
+        values = self._tidied(values, symbols.integer)
+        for encoding in symbols.encodings:
+            self._fill_digits(encoding, values)
+        point = values[self._columns]
+        return None if np.isnan(point[symbols.integer[self._columns]]).any() else point
+
+    def _fill_digits(self, encoding: Encoding, values: Floats) -> None:
+        """Spell a variable's value greedily; its digits stay NaN if it has no spelling."""
+        symbols, form = self._symbols, encoding.form
+        rest = values[encoding.variable] - form.constant
+        for digit, weight in sorted(form.entries(), key=lambda entry: -entry[1]):
+            count = np.floor(rest / weight + INTEGRALITY)
+            values[digit] = np.clip(count, symbols.lower[digit], symbols.upper[digit])
+            rest -= weight * values[digit]
+        if not abs(rest) <= INTEGRALITY:
+            values[form.symbols] = np.nan
+
+
+def _present_values(variables: list[Any], symbols: Ints) -> Floats:
+    return np.array([getattr(variables[symbol], "value", None) for symbol in symbols.tolist()], float)

@@ -1,0 +1,129 @@
+"""From the model as written to linear rows over the variables that need columns."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_diseconomy.arrays import Floats
+from pyomo_diseconomy.reading.forms import Form, form_of, symbol_form
+from pyomo_diseconomy.reading.helpers import GIVEN_UP, Helpers
+from pyomo_diseconomy.reading.limits import MOST_INTEGER_VALUES
+from pyomo_diseconomy.reading.presolve import implied_bounds, presolved, without_idle_bounds
+from pyomo_diseconomy.reading.pressure import Ranges, harmful_pushes
+from pyomo_diseconomy.reading.rows import Limit, Rows
+from pyomo_diseconomy.reading.source import Source
+from pyomo_diseconomy.reading.symbols import Encoding, Symbols
+from pyomo_diseconomy.reading.variables import encode_domain
+
+_MOST_ATTEMPTS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction:
+    """The symbols with all helpers defined, and the rows that remain.
+
+    Attributes
+    ----------
+    rows
+        Linear, and free of defined and fixed symbols.
+    nonlinear_rows
+        Those that hold an operation or a helper defined through one.
+    pushed
+        The helpers that inequalities define.
+    """
+
+    symbols: Symbols
+    rows: Rows
+    nonlinear_rows: Rows
+    pushed: list[int]
+
+
+def reduction_of(source: Source, failures: Counter[int]) -> Reduction:
+    """`failures` counts how often each variable has failed as a helper, and is kept up to date."""
+    symbols, rows, implied = _bounded(source)
+    helpers, rows = _with_helpers(source, symbols, rows, failures)
+    symbols = helpers.symbols
+    in_loads = helpers.in_loads & symbols.columns & symbols.integer & ~symbols.binary
+    for symbol in np.flatnonzero(in_loads).tolist():
+        _expand(symbols, symbol, implied[0][symbol], implied[1][symbol])
+
+    curved = rows.count(symbols.nonlinear()) > 0
+    linear, forms = rows.only(~curved), {}
+    present = np.bincount(linear.matrix.indices, minlength=symbols.size) > 0
+    for symbol in symbols.order(np.flatnonzero(present & symbols.defined).tolist()):
+        if present[symbol]:
+            forms[symbol] = flattened(symbols, symbol)
+    if forms:
+        linear = linear.substituted(forms, symbols.size)
+        linear = presolved(source, symbols, without_idle_bounds(symbols, linear))
+    return Reduction(symbols, linear, rows.only(curved), list(helpers.pushed))
+
+
+def flattened(symbols: Symbols, symbol: int) -> Form:
+    """A linear helper in undefined symbols. Its definition is replaced, so a chain is walked only once."""
+    form = symbols.substituted(symbol_form(symbol), symbols.defined)
+    name = symbols.variables[symbol]
+    symbols.definitions[symbol] = form = form if name is None else form._replace(name=name)
+    return form
+
+
+def _bounded(source: Source) -> tuple[Symbols, Rows, tuple[Floats, Floats]]:
+    """The presolved model, in which integers that can only be 0 or 1 are binary, and its implied bounds."""
+    symbols = source.symbols.copy()
+    choices: list[Limit] = []
+    for symbol, domain in source.gapped.items():
+        if symbols.used[symbol] and (digits := encode_domain(symbols, symbol, domain)) is not None:
+            choices.append((digits, -np.inf, 1.0, ~symbol))
+    rows = presolved(source, symbols, source.rows.plus(choices, symbols.size))
+    general = symbols.columns & symbols.integer & ~symbols.binary
+    if not general.any():
+        return symbols, rows, (symbols.lower, symbols.upper)
+    lower, upper = implied_bounds(symbols, rows)
+    if (binary := general & (lower >= 0) & (upper <= 1)).any():
+        symbols.lower[binary], symbols.upper[binary] = lower[binary], upper[binary]
+        rows = presolved(source, symbols, rows)
+    return symbols, rows, (np.maximum(lower, symbols.lower), np.minimum(upper, symbols.upper))
+
+
+def _with_helpers(
+    source: Source, symbols: Symbols, rows: Rows, failures: Counter[int]
+) -> tuple[Helpers, Rows]:
+    """The first attempt whose definitions are proven right, and the rows that it leaves."""
+    attempts = 0
+    while True:
+        helpers = Helpers(source, symbols.copy(), rows, failures)
+        helpers.define_all()
+        trial = helpers.symbols
+        if not (trial.encodings or len(trial.definitions) > len(symbols.definitions)):
+            return helpers, rows
+        cycles: set[int] = set()
+        trial.order(trial.definitions, cycles=cycles)
+        failures.update(dict.fromkeys(cycles, GIVEN_UP))
+        if not cycles:
+            helpers.restore_dense()
+            order = trial.order(trial.definitions)
+            ranges = Ranges(trial, order, helpers.pushed)
+            left = rows.only(~helpers.spent).plus(ranges.limits, trial.size)
+            cost = source.goal.times(source.sense)
+            failed = helpers.pushed and harmful_pushes(trial, order, helpers.pushed, ranges, cost, left)
+            if not failed:
+                return helpers, left
+            failures.update(failed)
+        attempts += 1
+        if attempts >= _MOST_ATTEMPTS:
+            failures.update(dict.fromkeys(np.flatnonzero(symbols.columns).tolist(), GIVEN_UP))
+
+
+def _expand(symbols: Symbols, symbol: int, lower: float, upper: float) -> None:
+    """Write a small integer in binaries of weight 1, 2, 4, ... and a remainder, which needs no row."""
+    if not 0 <= upper - lower < MOST_INTEGER_VALUES:
+        return
+    span = int(upper - lower)
+    weights = [2**place for place in range((span + 1).bit_length() - 1)]
+    weights += [span - sum(weights)] * (span > sum(weights))
+    variable = symbols.variables[symbol]
+    label = symbols.labels[symbol] if variable is None else variable
+    form = form_of([symbols.add(label, 0, 1, True) for _ in weights], weights, float(lower))
+    symbols.define(symbol, form._replace(name=label))
+    symbols.encodings.append(Encoding(symbol, form))

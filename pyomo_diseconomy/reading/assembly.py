@@ -1,7 +1,6 @@
 """The stages of reading in their order, ending in a `Problem`."""
 
 import math
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ from scipy.sparse import csr_array
 from pyomo_diseconomy.arrays import Ints
 from pyomo_diseconomy.errors import UnsupportedModelError
 from pyomo_diseconomy.problem import Problem, Term
-from pyomo_diseconomy.reading.helpers import GIVEN_UP
+from pyomo_diseconomy.reading.helpers import Failures, Move
 from pyomo_diseconomy.reading.loads import Load
 from pyomo_diseconomy.reading.nonlinear_rows import linear_limits
 from pyomo_diseconomy.reading.presolve import without_idle_bounds, without_short_rows
@@ -34,7 +33,7 @@ class Assembly:
 
 
 def assembly_of(source: Source) -> Assembly:
-    failures: Counter[int] = Counter()
+    failures: Failures = {}
     reduction = reduction_of(source, failures)
     try:
         return _assemble(source, reduction, failures)
@@ -43,14 +42,14 @@ def assembly_of(source: Source) -> Assembly:
         integers = [symbol for symbol in reduction.pushed if reduction.symbols.integer[symbol]]
         if not integers:
             raise
-        failures.update(dict.fromkeys(integers, GIVEN_UP))
+        failures.update({symbol: {Move.DOWN, Move.UP, Move.SPLIT} for symbol in integers})
         try:
             return _assemble(source, reduction_of(source, failures), failures)
         except UnsupportedModelError:
             raise refusal from None
 
 
-def _assemble(source: Source, reduction: Reduction, failures: Counter[int]) -> Assembly:
+def _assemble(source: Source, reduction: Reduction, failures: Failures) -> Assembly:
     symbols, rows = reduction.symbols, reduction.rows
     separator = Separator(symbols, rows, failures)
     limits = linear_limits(source, separator, reduction.nonlinear_rows)
@@ -65,7 +64,7 @@ def _assemble(source: Source, reduction: Reduction, failures: Counter[int]) -> A
             f"{title(source.objective)} overflows or is undefined at the fixed values. Rescale or shift it."
         )
     if norm is not None:
-        check_nonnegative(separator, norm, list(terms.values()), linear, constant)
+        check_nonnegative(separator, norm, cost, terms)
 
     # From here on nothing is substituted: a column whose bounds meet stays a column.
     columns = np.flatnonzero(symbols.columns)

@@ -26,7 +26,7 @@ class Equalities:
 
     @cached_property
     def _groups(self) -> tuple[Ints, Ints, Floats]:
-        """Disjoint rows that fix how many of their binaries are 1: each symbol's group, sizes and counts."""
+        """Disjoint rows that say how many of their binaries are 1: each symbol's row, sizes, counts."""
         rows, group = self._rows, np.full(len(self._binary), -1)
         matrix, sizes = rows.matrix, np.diff(rows.matrix.indptr)
         first = np.append(matrix.data, 1.0)[matrix.indptr[:-1]]
@@ -40,7 +40,7 @@ class Equalities:
         return group, sizes, counts
 
     def _by_group(self, form: Form) -> tuple[Ints, Ints, Bools, Floats, Floats]:
-        """Each entry's place among the groups met, and for those: number, if all in, least and most weight."""
+        """Each entry's place among the groups met; their numbers, which are all in, and their extremes."""
         group, sizes, _ = self._groups
         met, place, found = np.unique(group[form.symbols], return_inverse=True, return_counts=True)
         least, most = np.full(len(met), np.inf), np.full(len(met), -np.inf)
@@ -78,6 +78,11 @@ class Equalities:
             picked = counts * np.where(covered, sign * extreme, np.maximum(sign * extreme, 0))
             ends.append(sign * float(np.where(met >= 0, np.minimum(free, picked), free).sum()))
         return ends[0], ends[1]
+
+    def centre(self, form: Form) -> float:
+        """`weights @ x` where each group spreads its count evenly, and other binaries are a half."""
+        group, sizes, counts = self._groups
+        return float(form.weights @ np.append(counts / np.maximum(sizes, 1), 0.5)[group[form.symbols]])
 
     @cached_property
     def _links(self) -> tuple[csr_array, Ints, Ints]:

@@ -2,11 +2,12 @@
 
 An equality defines a helper outright. Inequalities define one that is *pushed* against them, as `t` is by
 `t >= load**2` when less is better. The choices made here are guesses; `pressure` proves each push harmless,
-and a variable that fails is tried in the other direction and then left alone.
+and a variable that fails is tried with another move, until none is left.
 """
 
 import math
-from collections import Counter, deque
+from collections import deque
+from enum import IntEnum
 
 import numpy as np
 
@@ -17,9 +18,18 @@ from pyomo_diseconomy.reading.rows import Rows
 from pyomo_diseconomy.reading.source import Source
 from pyomo_diseconomy.reading.symbols import Symbols
 
-DOWN, UP = 1.0, -1.0
-# The number of failures after which a variable is no longer tried as a helper.
-GIVEN_UP = 2
+
+class Move(IntEnum):
+    """A way to define a helper. The two pushes are the sign of a cost that would drive them."""
+
+    DOWN = 1
+    UP = -1
+    EQUATE = 2
+    SPLIT = 3
+
+
+# The moves that were tried in vain, by symbol.
+Failures = dict[int, set[Move]]
 
 
 class Helpers:
@@ -29,18 +39,21 @@ class Helpers:
     ----------
     spent
         The rows that went into definitions.
+    moves
+        How each helper was defined.
     pushed
         The direction of each helper that inequalities define.
     in_loads
         The symbols under a nonlinear operation of the user's, directly or through definitions.
     """
 
-    def __init__(self, source: Source, symbols: Symbols, rows: Rows, failures: Counter[int]) -> None:
+    def __init__(self, source: Source, symbols: Symbols, rows: Rows, failures: Failures) -> None:
         self.source, self.symbols, self.rows, self.failures = source, symbols, rows, failures
         symbols.reserve(int(np.count_nonzero(symbols.columns & ~symbols.binary)))
         self.open = symbols.columns & ~symbols.binary & ~symbols.declared
         self.spent = np.zeros(len(rows), bool)
-        self.pushed: dict[int, float] = {}
+        self.moves: dict[int, Move] = {}
+        self.pushed: dict[int, Move] = {}
         self.in_loads = np.zeros(symbols.size, bool)
         self._equal = rows.lower == rows.upper
         self._one_sided = np.isinf(rows.lower) | np.isinf(rows.upper)
@@ -51,7 +64,8 @@ class Helpers:
     def define_all(self) -> None:
         if not (self.open.any() or self.symbols.encodings):
             return
-        self._nonlinear, self._in_source_rows = self.symbols.nonlinear(), self.source.in_rows()
+        self._nonlinear = self.symbols.nonlinear()
+        self._in_source_rows = self.source.rows.present(self.symbols.size)
         for symbol in self._operations:
             self.in_loads[self.symbols.inputs(symbol)] = True
         if (self.open & self.symbols.integer).any():
@@ -105,16 +119,12 @@ class Helpers:
                 continue
             form, ranked = self.rows.form(row), []
             for symbol, weight in form.only(self.open[form.symbols]).entries():
-                direction = DOWN if (weight > 0) == math.isfinite(self.rows.lower[row]) else UP
+                direction = Move.DOWN if (weight > 0) == math.isfinite(self.rows.lower[row]) else Move.UP
                 pressure = abs(costs[symbol]) if self._equal[row] else direction * costs[symbol]
                 rank = self.in_loads[symbol], pressure <= 0, len(self.rows.holding(symbol)[0])
                 ranked.append((rank, symbol, direction))
             for _, symbol, direction in sorted(ranked):
-                if self._equal[row]:
-                    done = self._equate(symbol, row)
-                else:
-                    done = not self.failures[symbol] and self._push(symbol, direction)
-                if done:
+                if self._equate(symbol, row) if self._equal[row] else self._push(symbol, direction):
                     queue += self.rows.holding(symbol)[0].tolist()
                     break
 
@@ -132,12 +142,16 @@ class Helpers:
                 undefined += fresh[self.open[fresh]].tolist()
                 continue
             symbol = undefined.popleft()
-            if self.open[symbol] and self.failures[symbol] < GIVEN_UP:
+            if self.open[symbol]:
                 self._define_load_variable(symbol)
             if symbols.defined[symbol]:
                 defined.append(symbol)
 
     def _define_load_variable(self, symbol: int) -> None:
+        blocked = [move for move in (Move.DOWN, Move.UP) if self._blocking(symbol, move)]
+        likely = blocked[0] if len(blocked) == 1 else Move(int(self.source.sense))
+        if blocked and self._push(symbol, likely):
+            return
         holders, weights = self.rows.holding(symbol)
         equalities = self._equal[holders] & ~self.spent[holders]
         for row, weight in zip(holders[equalities].tolist(), weights[equalities].tolist(), strict=True):
@@ -149,13 +163,11 @@ class Helpers:
             alone = not self.in_loads[others.symbols].any()
             if alone and (opposed or not self.symbols.integer[symbol]) and self._equate(symbol, row):
                 return
-        blocked = [direction for direction in (DOWN, UP) if self._blocking(symbol, direction)]
         # With no row at all it is a decision of its own, and not a helper.
         if blocked or (not equalities.any() and self._in_source_rows[symbol]):
-            likely = blocked[0] if len(blocked) == 1 else self.source.sense
-            any(self._push(symbol, direction) for direction in (likely, -likely)[self.failures[symbol] :])
+            any(self._push(symbol, direction) for direction in (likely, Move(-likely)))
 
-    def _blocking(self, symbol: int, direction: float) -> list[int]:
+    def _blocking(self, symbol: int, direction: Move) -> list[int]:
         """The one-sided rows that stop a variable from moving in this direction."""
         holders, weights = self.rows.holding(symbol)
         stops = (direction * weights > 0) == np.isfinite(self.rows.lower[holders])
@@ -163,18 +175,20 @@ class Helpers:
 
     def _equate(self, symbol: int, row: int) -> bool:
         form = self._solved(row, symbol)
-        if self.spent[row] or self.failures[symbol] >= GIVEN_UP or not self._fits(symbol, form):
+        if self.spent[row] or self._has_failed(symbol, Move.EQUATE) or not self._fits(symbol, form):
             return False
         self._define(symbol, form, [row])
-        self._equality_of[symbol] = row
+        self._equality_of[symbol], self.moves[symbol] = row, Move.EQUATE
         return True
 
-    def _push(self, symbol: int, direction: float) -> bool:
+    def _push(self, symbol: int, direction: Move) -> bool:
+        if self._has_failed(symbol, direction):
+            return False
         rows = self._blocking(symbol, direction)
         stops = [self._solved(row, symbol) for row in rows]
         if self.symbols.integer[symbol] and any(self._holds_integer_load(form) for form in stops):
             return False
-        bound = float((self.symbols.lower if direction == DOWN else self.symbols.upper)[symbol])
+        bound = float((self.symbols.lower if direction is Move.DOWN else self.symbols.upper)[symbol])
         stops += [constant_form(bound)] * math.isfinite(bound)
         if not stops or not all(self._fits(symbol, form) for form in stops):
             return False
@@ -186,7 +200,7 @@ class Helpers:
         form, stops = self.rows.form(row), {}
         for symbol, partner in ((first, second), (second, first)):
             floor, partner_floor = self.symbols.lower[[symbol, partner]].tolist()
-            if self.failures[symbol] or math.isinf(floor + partner_floor):
+            if self._has_failed(symbol, Move.SPLIT) or math.isinf(floor + partner_floor):
                 return False
             solved = self._solved(row, symbol)
             shift = solved.scale * float(form.weights[form.symbols == partner][0]) * partner_floor
@@ -195,10 +209,11 @@ class Helpers:
                 return False
             stops[symbol] = [excess, constant_form(floor)]
         for symbol, forms in stops.items():
-            self._rest_against(symbol, DOWN, forms, [row])
+            self._rest_against(symbol, Move.DOWN, forms, [row])
+            self.moves[symbol] = Move.SPLIT
         return True
 
-    def _rest_against(self, symbol: int, direction: float, stops: list[Form], rows: list[int]) -> None:
+    def _rest_against(self, symbol: int, direction: Move, stops: list[Form], rows: list[int]) -> None:
         form = stops[0]
         if len(stops) > 1:
             origin = self.rows.origin[rows[0]]
@@ -208,7 +223,7 @@ class Helpers:
             self._nonlinear[node], self._whole[node] = True, all(map(self._is_whole, stops))
             form = symbol_form(node).times(direction)
         self._define(symbol, form, rows)
-        self.pushed[symbol] = direction
+        self.pushed[symbol] = self.moves[symbol] = direction
 
     def _define(self, symbol: int, form: Form, rows: list[int]) -> None:
         variable = self.symbols.variables[symbol]
@@ -227,6 +242,9 @@ class Helpers:
         own: Bools = form.symbols == symbol
         weight, bound = float(form.weights[own][0]), lower if math.isfinite(lower) else self.rows.upper[row]
         return Form(form.symbols[~own], form.weights[~own], float(bound) / weight, -1 / weight)
+
+    def _has_failed(self, symbol: int, move: Move) -> bool:
+        return move in self.failures.get(symbol, ())
 
     def _holds_integer_load(self, form: Form) -> bool:
         members = form.symbols

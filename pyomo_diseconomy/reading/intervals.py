@@ -73,6 +73,9 @@ def shape_jet(shape: Shape, exponent: float, u: Interval) -> Jet:
     """The jet of a piece's function g on the interval u."""
     p = exponent
     match shape:
+        case Shape.POWER if p < 0 and u.low < 0 < u.high:
+            # Across a pole the sign of the slope says nothing about which side is higher.
+            return Jet(u.power(p), EVERYTHING, EVERYTHING)
         case Shape.POWER:
             return Jet(u.power(p), u.power(p - 1).times(p), u.power(p - 2).times(p * (p - 1)))
         case Shape.HINGE if u.high < 0:

@@ -55,14 +55,14 @@ class Loads:
         # A declared binary counts as free also when it is fixed, as it does for the solver.
         self._lower = np.where(symbols.declared, 0.0, symbols.lower)
         self._upper = np.where(symbols.declared, 1.0, symbols.upper)
-        self._equalities = Equalities(rows, self.binary)
+        self.equalities = Equalities(rows, self.binary)
         self._known: dict[tuple[int, int, str], list[Load]] = {}
         self._simplest: dict[Load, Affine] = {}
         self._narrowest: dict[Load, Interval] = {}
 
     @cached_property
     def in_rows(self) -> Bools:
-        return np.bincount(self.rows.matrix.indices, minlength=len(self.binary)) > 0
+        return self.rows.present(len(self.binary))
 
     def of(self, form: Form) -> Affine:
         """A form over undefined symbols in terms of its load. The first spelling gives the weights."""
@@ -91,9 +91,9 @@ class Loads:
         if load not in self._simplest:
             form = load.form
             if not load.is_binary and (tied := ~self.binary[form.symbols] & self.in_rows[form.symbols]).any():
-                form = (self._equalities.without(form, tied) or form)._replace(name=form.name)
+                form = (self.equalities.without(form, tied) or form)._replace(name=form.name)
             if len(form.symbols) > 1:
-                form = self._equalities.shortened(form)
+                form = self.equalities.shortened(form)
             self._simplest[load] = Affine(load, 1.0, 0.0) if form is load.form else self.of(form)
         return self._simplest[load]
 
@@ -114,7 +114,7 @@ class Loads:
         if load not in self._narrowest:
             self._narrowest[load] = load.range
             if load.is_binary:
-                self.restrict(load, *self._equalities.extremes(load.form))
+                self.restrict(load, *self.equalities.extremes(load.form))
             for low, high in self._row_ranges(load.form):
                 self.restrict(load, low, high)
         return self._narrowest[load]

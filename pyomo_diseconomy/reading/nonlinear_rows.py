@@ -70,8 +70,10 @@ def _on_load(
         return None
     if allowed is _NOTHING:
         raise source.infeasible(origin)
-    low = allowed.low if allowed.low > loads.low else -math.inf
-    high = allowed.high if allowed.high < loads.high else math.inf
+    # The search may stop just short of a load that meets the bound exactly.
+    margin = 1e-13 * (abs(allowed.low) + abs(allowed.high) + float(np.abs(load.form.weights).min()))
+    low = allowed.low - margin if allowed.low > loads.low else -math.inf
+    high = allowed.high + margin if allowed.high < loads.high else math.inf
     if is_whole(load.form.weights):
         low, high = float(np.ceil(low)), float(np.floor(high))
     if low > high:
@@ -82,7 +84,8 @@ def _on_load(
 
 def _allowed(function: Function, load: Load, loads: Interval, bound: float) -> Interval | None:
     if not function.calls_python and (is_convex(function, loads) or is_monotone(function, loads)):
-        best = lowest_point(function, loads)
+        slope = function.jet(loads).slope
+        best = loads.low if slope.low >= 0 else lowest_point(function, loads)
         # Where a bound of 0 only just holds, no search hits the one load that it allows.
         bound = bound or 1e-13 * abs(function.constant)
         if function(best) <= bound:

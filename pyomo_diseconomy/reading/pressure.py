@@ -13,7 +13,7 @@ import numpy as np
 
 from pyomo_diseconomy.arrays import Floats
 from pyomo_diseconomy.reading.forms import Form, netted, symbol_form
-from pyomo_diseconomy.reading.helpers import DOWN, UP
+from pyomo_diseconomy.reading.helpers import Move
 from pyomo_diseconomy.reading.intervals import EVERYTHING, ONE, POSITIVE, ZERO, Interval, Jet, operation_jet
 from pyomo_diseconomy.reading.operations import Node, Op, evaluate
 from pyomo_diseconomy.reading.rows import Limit, Rows
@@ -29,7 +29,7 @@ class Ranges:
         The bounds of helpers that their definitions do not already ensure, as rows.
     """
 
-    def __init__(self, symbols: Symbols, order: list[int], pushed: dict[int, float]) -> None:
+    def __init__(self, symbols: Symbols, order: list[int], pushed: dict[int, Move]) -> None:
         self.lower, self.upper = symbols.lower.copy(), symbols.upper.copy()
         self.limits: list[Limit] = []
         for symbol in order:
@@ -40,11 +40,11 @@ class Ranges:
             else:
                 reach = self.of(definition)
             direction = pushed.get(symbol)
-            floor = lower if reach.low < lower and direction != DOWN else -math.inf
-            ceiling = upper if reach.high > upper and direction != UP else math.inf
-            if direction != UP:
+            floor = lower if reach.low < lower and direction is not Move.DOWN else -math.inf
+            ceiling = upper if reach.high > upper and direction is not Move.UP else math.inf
+            if direction is not Move.UP:
                 self.lower[symbol] = min(max(lower, reach.low), upper)
-            if direction != DOWN:
+            if direction is not Move.DOWN:
                 self.upper[symbol] = max(min(upper, reach.high), lower)
             if math.isfinite(floor) or math.isfinite(ceiling):
                 self.limits.append((symbol_form(symbol), floor, ceiling, ~symbol))
@@ -54,7 +54,7 @@ class Ranges:
 
 
 def harmful_pushes(
-    symbols: Symbols, order: list[int], pushed: dict[int, float], ranges: Ranges, cost: Form, rows: Rows
+    symbols: Symbols, order: list[int], pushed: dict[int, Move], ranges: Ranges, cost: Form, rows: Rows
 ) -> list[int]:
     """The pushed helpers for which the proof fails. `rows` are all that remain, with the helpers' bounds."""
     least, most = np.zeros((2, symbols.size))

@@ -1,6 +1,6 @@
 """From the columns of a problem to the model's own variables, and the other way."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -90,8 +90,8 @@ class Recovery:
         variables, numbers = list(variables), values[unfixed].tolist()
         for declaration, members in self._source.declarations:
             own = (id(self._symbols.variables[symbol]) for symbol in members.tolist())
-            value_by_id = dict(zip(own, values[members].tolist(), strict=True))
-            for variable, value in declaration.complete(lambda v, known=value_by_id: known[id(v)]):  # type: ignore[misc]
+            value_of = partial(_value_in, dict(zip(own, values[members].tolist(), strict=True)))
+            for variable, value in declaration.complete(value_of):
                 variables.append(variable)
                 numbers.append(value)
         return variables, numbers
@@ -108,7 +108,7 @@ class Recovery:
                 "its bounds or domain. No value was written."
             )
         values = values.copy()
-        held = source.in_rows() & written.defined
+        held = rows.present(written.size) & written.defined
         written.evaluate(written.order(np.flatnonzero(held).tolist()), values)
         amounts = rows.matrix.data * values[rows.matrix.indices]
         activity, size = rows.sums(amounts), rows.sums(np.abs(amounts)) + rows.moved
@@ -117,7 +117,8 @@ class Recovery:
         if (broken := ~(excess <= _LENIENCE * (noise + ROW_TOLERANCE * size))).any():
             row = int(broken.argmax())
             raise DiseconomyError(
-                f"The solution breaks row '{source.origin_name(row)}' by {excess[row]:g}. No value was written."
+                f"The solution breaks row '{source.origin_name(row)}' by {excess[row]:g}. "
+                "No value was written."
             )
 
     def current_point(self) -> Floats | None:
@@ -141,6 +142,10 @@ class Recovery:
             rest -= weight * values[digit]
         if not abs(rest) <= INTEGRALITY:
             values[form.symbols] = np.nan
+
+
+def _value_in(values: dict[int, float], variable: Any) -> float:
+    return values[id(variable)]
 
 
 def _present_values(variables: list[Any], symbols: Ints) -> Floats:

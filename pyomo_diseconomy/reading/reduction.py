@@ -1,13 +1,12 @@
 """From the model as written to linear rows over the variables that need columns."""
 
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
 from pyomo_diseconomy.arrays import Floats
 from pyomo_diseconomy.reading.forms import Form, form_of, symbol_form
-from pyomo_diseconomy.reading.helpers import GIVEN_UP, Helpers
+from pyomo_diseconomy.reading.helpers import Failures, Helpers, Move
 from pyomo_diseconomy.reading.limits import MOST_INTEGER_VALUES
 from pyomo_diseconomy.reading.presolve import implied_bounds, presolved, without_idle_bounds
 from pyomo_diseconomy.reading.pressure import Ranges, harmful_pushes
@@ -16,7 +15,7 @@ from pyomo_diseconomy.reading.source import Source
 from pyomo_diseconomy.reading.symbols import Encoding, Symbols
 from pyomo_diseconomy.reading.variables import encode_domain
 
-_MOST_ATTEMPTS = 8
+_MOST_ATTEMPTS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +38,8 @@ class Reduction:
     pushed: list[int]
 
 
-def reduction_of(source: Source, failures: Counter[int]) -> Reduction:
-    """`failures` counts how often each variable has failed as a helper, and is kept up to date."""
+def reduction_of(source: Source, failures: Failures) -> Reduction:
+    """Tries none of the moves in `failures`, and adds those that fail."""
     symbols, rows, implied = _bounded(source)
     helpers, rows = _with_helpers(source, symbols, rows, failures)
     symbols = helpers.symbols
@@ -50,7 +49,7 @@ def reduction_of(source: Source, failures: Counter[int]) -> Reduction:
 
     curved = rows.count(symbols.nonlinear()) > 0
     linear, forms = rows.only(~curved), {}
-    present = np.bincount(linear.matrix.indices, minlength=symbols.size) > 0
+    present = linear.present(symbols.size)
     for symbol in symbols.order(np.flatnonzero(present & symbols.defined).tolist()):
         if present[symbol]:
             forms[symbol] = flattened(symbols, symbol)
@@ -86,9 +85,7 @@ def _bounded(source: Source) -> tuple[Symbols, Rows, tuple[Floats, Floats]]:
     return symbols, rows, (np.maximum(lower, symbols.lower), np.minimum(upper, symbols.upper))
 
 
-def _with_helpers(
-    source: Source, symbols: Symbols, rows: Rows, failures: Counter[int]
-) -> tuple[Helpers, Rows]:
+def _with_helpers(source: Source, symbols: Symbols, rows: Rows, failures: Failures) -> tuple[Helpers, Rows]:
     """The first attempt whose definitions are proven right, and the rows that it leaves."""
     attempts = 0
     while True:
@@ -97,22 +94,23 @@ def _with_helpers(
         trial = helpers.symbols
         if not (trial.encodings or len(trial.definitions) > len(symbols.definitions)):
             return helpers, rows
-        cycles: set[int] = set()
-        trial.order(trial.definitions, cycles=cycles)
-        failures.update(dict.fromkeys(cycles, GIVEN_UP))
-        if not cycles:
+        failed: set[int] = set()
+        trial.order(trial.definitions, cycles=failed)
+        if not failed:
             helpers.restore_dense()
             order = trial.order(trial.definitions)
             ranges = Ranges(trial, order, helpers.pushed)
             left = rows.only(~helpers.spent).plus(ranges.limits, trial.size)
-            cost = source.goal.times(source.sense)
-            failed = helpers.pushed and harmful_pushes(trial, order, helpers.pushed, ranges, cost, left)
+            if helpers.pushed:
+                cost = source.goal.times(source.sense)
+                failed.update(harmful_pushes(trial, order, helpers.pushed, ranges, cost, left))
             if not failed:
                 return helpers, left
-            failures.update(failed)
+        for symbol in failed.intersection(helpers.moves):
+            failures.setdefault(symbol, set()).add(helpers.moves[symbol])
         attempts += 1
         if attempts >= _MOST_ATTEMPTS:
-            failures.update(dict.fromkeys(np.flatnonzero(symbols.columns).tolist(), GIVEN_UP))
+            failures.update({symbol: set(Move) for symbol in helpers.moves})
 
 
 def _expand(symbols: Symbols, symbol: int, lower: float, upper: float) -> None:

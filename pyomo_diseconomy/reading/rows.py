@@ -66,6 +66,10 @@ class Rows:
         """How many of these symbols each row holds."""
         return self.sums(symbols[self.matrix.indices])
 
+    def present(self, size: int) -> Bools:
+        """Which of `size` symbols are in some row."""
+        return np.bincount(self.matrix.indices, minlength=size) > 0
+
     def entry_extremes(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """The least and the greatest that each entry adds to its row."""
         ends = self.matrix.data * lower[self.matrix.indices], self.matrix.data * upper[self.matrix.indices]

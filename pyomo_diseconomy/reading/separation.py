@@ -1,7 +1,6 @@
 """Forms over operations and helpers, rewritten as sums of functions of single loads."""
 
 import math
-from collections import Counter
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from pyomo_diseconomy.reading.algebra import applied
 from pyomo_diseconomy.reading.convexity import is_nonnegative
 from pyomo_diseconomy.reading.forms import Form, symbol_form
 from pyomo_diseconomy.reading.functions import Function
+from pyomo_diseconomy.reading.helpers import Failures
 from pyomo_diseconomy.reading.limits import DEEPEST_NESTING, MOST_INTEGER_VALUES
 from pyomo_diseconomy.reading.loads import Load, Loads
 from pyomo_diseconomy.reading.operations import Node, Op, evaluate
@@ -24,7 +24,7 @@ SEVERAL_LOADS = "combines different loads. Each nonlinear cost must be a functio
 class Separator:
     """Raises `UnsupportedModelError` at the first operation that is no function of one load."""
 
-    def __init__(self, symbols: Symbols, rows: Rows, failures: Counter[int]) -> None:
+    def __init__(self, symbols: Symbols, rows: Rows, failures: Failures) -> None:
         self.symbols, self.loads, self._failures = symbols, Loads(symbols, rows), failures
         self._nonlinear = symbols.nonlinear()
         self.is_operation = np.zeros(symbols.size, bool)
@@ -52,10 +52,11 @@ class Separator:
         name = self.symbols.name(symbol)
         if self.symbols.integer[symbol]:
             reason = f"the integer variable '{name}'. Bound it to at most {MOST_INTEGER_VALUES:,} values."
-        elif self._failures[symbol]:
+        elif symbol in self._failures:
             reason = (
                 f"the continuous variable '{name}', which no row pins down: moving it against its "
-                "inequalities may raise the cost or break another row. Define it by an equality over binaries."
+                "inequalities may raise the cost or break another row. "
+                "Define it by an equality over binaries."
             )
         else:
             reason = (
@@ -102,6 +103,8 @@ class Separator:
 
     def _operate(self, symbol: int, node: Node) -> Sum:
         op, written = node.op, [self._sum(form) for form in node.operands]
+        if op is Op.PRODUCT and _are_two_binaries(*written):
+            return self._across_loads(symbol, node, written)
         if op is Op.MAX:
             written = self._contenders(written)
         if (op is Op.MAX and len(written) == 1) or (op is Op.ABS and written[0].reach().low >= 0):
@@ -192,13 +195,15 @@ class Separator:
                 if factor.is_linear and not factor.parts:
                     return sum_of([(factor.constant, other)])
             if first.is_linear and last.is_linear:
+                ((left, one),), ((right, two),) = first.parts.items(), last.parts.items()
+                product = {(left, right): Product(one.slope * two.slope, symbol)}
+                if not (first.constant or last.constant or one.constant or two.constant):
+                    return Sum(products=product)
                 one, two = first.function(), last.function()
-                (left,), (right,) = first.parts, last.parts
                 parts = {
                     left: Function(slope=one.slope * two.constant),
                     right: Function(slope=two.slope * one.constant),
                 }
-                product = {(left, right): Product(one.slope * two.slope, symbol)}
                 return sum_of([(1.0, Sum(one.constant * two.constant, parts, product))])
         if node.op is Op.POWER and node.parameter > 0:
             if not first.norms:
@@ -212,3 +217,10 @@ class Separator:
         for load in (load for operand in operands for load in operand.parts if not load.is_binary):
             raise self.not_binary(load, symbol)
         raise self.symbols.refusal(symbol, SEVERAL_LOADS)
+
+
+def _are_two_binaries(first: Sum, second: Sum) -> bool:
+    """A multiplied-out square has very many such products, and they need no simplifying."""
+    loads = first.parts.keys() | second.parts.keys()
+    simple = all(len(total.parts) == 1 and total.is_linear for total in (first, second))
+    return simple and len(loads) == 2 and all(load.is_one_binary for load in loads)

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression, RangedExpression
 from scipy.sparse import csr_array
 
-from pyomo_diseconomy.arrays import Bools, Ints
+from pyomo_diseconomy.arrays import Ints
 from pyomo_diseconomy.errors import InfeasibleError, UnsupportedModelError
 from pyomo_diseconomy.modelling.declaration import Declaration
 from pyomo_diseconomy.reading.components import Components
@@ -61,9 +61,6 @@ class Source:
         return InfeasibleError(
             f"{self.origin_title(origin)} cannot hold, given the bounds and the fixed variables."
         )
-
-    def in_rows(self) -> Bools:
-        return np.bincount(self.rows.matrix.indices, minlength=self.symbols.size) > 0
 
 
 def source_of(components: Components) -> Source:
@@ -127,7 +124,7 @@ def _read_rows(walker: Walker, active: list[Any]) -> tuple[Rows, list[Any]]:
 def _sides(constraint: Any) -> list[_Side]:
     relation = constraint.expr
     if isinstance(relation, EqualityExpression | InequalityExpression):
-        return [_compare(*relation.args, isinstance(relation, EqualityExpression))]
+        return [_compare(relation.arg(0), relation.arg(1), isinstance(relation, EqualityExpression))]
     if not isinstance(relation, RangedExpression):
         raise Unreadable("it is no equality or inequality. Give it one, or deactivate it.")
     lower, body, upper = relation.args

@@ -100,8 +100,8 @@ def _square_of(separator: Separator, form: Form, operation: int) -> Sum:
 def without_squared_mean(separator: Separator, total: Sum) -> Sum:
     """Rewrite a variance given as the mean of the squares less the square of the mean.
 
-    With `S = sum(a[i] * L[i])` and `r = sum(a[i]**2 / c[i])`, the sum of `c[i] * (L[i] - t * a[i] / c[i] * S)**2`
-    is that of `c[i] * L[i]**2` less `k * S**2`, where `k = 2 * t - r * t**2`. That has a root t if `k * r <= 1`.
+    Let S = sum(a*L) and r = sum(a**2/c), over the loads L. Then sum(c*L**2) - k*S**2 equals
+    sum(c*(L - t*a/c*S)**2) if k = 2*t - r*t**2, which has a root t whenever k*r <= 1.
     """
     squares = {load: _square_coefficient(total, load) for load in total.parts}
     for mean in [load for load, square in squares.items() if square < 0 and len(load.form.symbols) > 1]:

@@ -12,7 +12,7 @@ from pyomo_diseconomy.reading.limits import LARGEST_COST, LARGEST_EXPONENT, MOST
 from pyomo_diseconomy.reading.operations import Op
 
 _SAMPLES = 1025
-_MOST_LATTICE_STEPS = 2_000_000
+_MOST_LATTICE_STEPS = 400_000
 
 
 class Unfit(Exception):
@@ -32,8 +32,8 @@ def curve_of(function: Function, weights: Floats, loads: Interval) -> tuple[Curv
             return Curve(formula.pieces, formula.slope, formula.constant, *_tuples(knots, heights)), loads
         if not function.others:
             raise _not_convex(loads)
-    knots = possible_loads(weights, loads)
-    if knots is not None and len(knots):
+    if (possible := possible_loads(weights, loads)) is not None and len(possible):
+        knots = possible
         heights = _convex_values(function, knots, loads)
         reach = Interval(float(knots[0]), float(knots[-1]))
         if len(knots) == 1:
@@ -114,8 +114,8 @@ def _convex_values(function: Function, knots: Floats, loads: Interval) -> Floats
 def _not_convex(loads: Interval, detail: str = "") -> Unfit:
     return Unfit(
         f"has the wrong curvature for loads from {loads.low:g} to {loads.high:g}{detail}. A cost must be "
-        "provably convex to be minimised and concave to be maximised. Check the sign and the sense, use abs() "
-        "under an odd power, or add a row that keeps the load where that holds."
+        "provably convex to be minimised and concave to be maximised. Check the sign and the sense, "
+        "use abs() under an odd power, or add a row that keeps the load where that holds."
     )
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from pyomo_diseconomy.arrays import Floats
 from pyomo_diseconomy.problem import Outer, Term
 from pyomo_diseconomy.reading.convexity import lowest_point
-from pyomo_diseconomy.reading.forms import Form, ratio_of
+from pyomo_diseconomy.reading.forms import Form, combination, constant_form, ratio_of
 from pyomo_diseconomy.reading.functions import Function
-from pyomo_diseconomy.reading.intervals import Interval
+from pyomo_diseconomy.reading.intervals import Interval, point
 from pyomo_diseconomy.reading.limits import LARGEST_COST
 from pyomo_diseconomy.reading.loads import Load
 from pyomo_diseconomy.reading.operations import Op
@@ -51,12 +51,11 @@ def _with_outer_root(total: Sum) -> Sum:
 def terms_of(separator: Separator, cost: Sum) -> tuple[dict[Load, Term], Floats, float]:
     """The terms, over symbols, with the linear cost of each symbol and the constant."""
     for load, function in cost.parts.items():
-        if load.is_one_binary and not function.is_linear:
-            if not (np.abs(function([0.0, load.form.weights[0]])) <= LARGEST_COST).all():
-                reason = (
-                    f"is undefined or past the limit of {LARGEST_COST:g} at 0 or at 1. Rescale or shift it."
-                )
-                raise separator.symbols.refusal(load.operation, reason)
+        ends = [0.0, load.form.weights[0]]
+        is_curve = load.is_one_binary and not function.is_linear
+        if is_curve and not np.abs(function(ends)).max() <= LARGEST_COST:
+            reason = f"is undefined or past the limit of {LARGEST_COST:g} at 0 or at 1. Rescale or shift it."
+            raise separator.symbols.refusal(load.operation, reason)
     form, curved = cost.straightened().split()
     linear = np.zeros(separator.symbols.size)
     linear[form.symbols] = form.coefficients
@@ -90,19 +89,29 @@ def _term(separator: Separator, load: Load, function: Function) -> Term:
     return Term(load.form.symbols, load.form.weights, curve, reach.low, reach.high)
 
 
-def check_nonnegative(
-    separator: Separator, norm: Norm, terms: list[Term], linear: Floats, constant: float
-) -> None:
+def check_nonnegative(separator: Separator, norm: Norm, cost: Sum, terms: dict[Load, Term]) -> None:
     """Refuse an outer power unless the sum under it is never negative."""
     if separator.stays_above(norm.inner, 0.0):
         return
-    symbols, priced = separator.symbols, np.flatnonzero(linear)
-    least = [constant, Form(priced, linear[priced]).extremes(symbols.lower, symbols.upper)[0]]
-    size = sum(abs(float(term.curve(term.highest))) for term in terms)
-    for term in terms:
-        least.append(float(term.curve(lowest_point(term.curve, Interval(term.lowest, term.highest)))))
-    if not math.fsum(least) >= -1e-14 * size:
-        raise symbols.refusal(
+    linear, curved = cost.straightened().split()
+    # Two linear forms below the cost: each curve's least value, or its tangent at a balanced point.
+    floors, tangents, size = [(1.0, linear)], [(1.0, linear)], abs(linear.constant)
+    for load, term in terms.items():
+        function = curved[load]
+        # A tabulated function is known to be convex only on its knots.
+        places = [lowest_point(function, Interval(term.lowest, term.highest)), *term.curve.knots]
+        least = float(function(places).min())
+        floors.append((least, constant_form(1.0)))
+        centre = min(max(separator.loads.equalities.centre(load.form), term.lowest), term.highest)
+        height, slope = float(function(centre)), function.jet(point(centre)).slope
+        is_smooth = not function.others and slope.low == slope.high and math.isfinite(slope.low)
+        tangents.append(
+            (1.0, load.form.times(slope.low, height - slope.low * centre)) if is_smooth else floors[-1]
+        )
+        size += abs(height)
+    below = (Sum.of(separator.loads.of(combination(forms))) for forms in (floors, tangents))
+    if not any(separator.stays_above(total, -1e-13 * size) for total in below):
+        raise separator.symbols.refusal(
             norm.operation,
             "is a power of a sum that may be negative. Minimise the sum without the outer power.",
         )

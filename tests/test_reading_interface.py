@@ -143,6 +143,7 @@ class PickTwo(Declaration):
         return self.members
 
     def attach(self, problem, columns):
+        assert self.block.row.active
         return replace(problem, matroids=(MatroidBase(columns, independent=lambda chosen: len(chosen) <= 2),))
 
     def complete(self, value_of):
@@ -168,6 +169,9 @@ def test_a_declared_block_is_asked_and_not_read():
     reading.write(next(feasible_points(problem)))
     assert m.structure.count.value == 2
     assert read(m.clone()).fingerprint() == reading.fingerprint()
+    m.structure.row.deactivate()
+    assert read(m, include=reading.constraints).fingerprint() == reading.fingerprint()
+    assert not m.structure.row.active
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,23 @@ def read(block: Any, *, include: Iterable[Any] = (), exclude: Any = None) -> "Re
     """
     passed = () if exclude is None else (exclude,) if hasattr(exclude, "ctype") else exclude
     with _undisturbed():
-        return Reading(components_of(block, include, passed))
+        components = components_of(block, include, passed)
+        with _as_if_active(components.declared_rows):
+            return Reading(components)
+
+
+@contextmanager
+def _as_if_active(rows: list[Any]) -> Iterator[None]:
+    """A declaration inspects its own rows, and must not take included ones for switched off by the user."""
+    resting = [row for row in rows if not row.active]
+    try:
+        # `activate()` would also switch on the row's container.
+        for row in resting:
+            row._active = True
+        yield
+    finally:
+        for row in resting:
+            row._active = False
 
 
 @contextmanager

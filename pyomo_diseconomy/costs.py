@@ -78,9 +78,13 @@ class Curve:
 
     def __call__(self, load: ArrayLike) -> Any:
         """The cost of a load, or of each in an array."""
+        if self.truth is None:
+            return self.minorant(load)
+        return np.vectorize(self.truth, otypes=[float])(np.asarray(load, float))[()]
+
+    def minorant(self, load: ArrayLike) -> Any:
+        """The convex curve that bounds are computed from: the cost itself, unless `truth` is set."""
         loads = np.asarray(load, float)
-        if self.truth is not None:
-            return np.vectorize(self.truth, otypes=[float])(loads)[()]
         with np.errstate(all="ignore"):
             total = self.constant + self.slope * loads + sum(piece.value(loads) for piece in self.pieces)
         return total + self._broken_line(loads) if self.knots else total

@@ -1,9 +1,9 @@
 """A model as plain arrays: what reading produces and every later stage works on."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -79,6 +79,10 @@ class Items(NamedTuple):
 class Names(Protocol):
     """What the user calls the parts of a problem. Names are slow to build, so they come on demand."""
 
+    @property
+    def binaries(self) -> tuple[Ints, Sequence[Any]]:
+        """The binary columns that are the model's own variables, and those variables."""
+
     def row_name(self, row: int) -> str: ...
 
     def column_name(self, column: int) -> str: ...
@@ -127,7 +131,9 @@ class Problem:
 
     def term_costs(self, x: Floats) -> Floats:
         pairs = zip(self.terms, self.loads(x).tolist(), strict=True)
-        return np.array([term.curve(min(max(load, term.lowest), term.highest)) for term, load in pairs], float)
+        return np.array(
+            [term.curve(min(max(load, term.lowest), term.highest)) for term, load in pairs], float
+        )
 
     def cost(self, x: Floats) -> float:
         return float(self.constant + (self.linear * x).sum() + self.term_costs(x).sum())

@@ -15,7 +15,16 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrap
 
 # numba's cache notices an edit only in a kernel's own file, so cached names carry a digest of the files
 # that kernels import from.
-_SHARED = ("jit.py", "curves.py", "chance.py", "heaps.py", "forests.py", "paths.py")
+_SHARED = (
+    "jit.py",
+    "curves.py",
+    "chance.py",
+    "heaps.py",
+    "forests.py",
+    "paths.py",
+    "ledger.py",
+    "knapsack.py",
+)
 _DIGEST = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")) if path.name in _SHARED)
 ).hexdigest()[:8]
@@ -31,5 +40,10 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def inner(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A function that only kernels call."""
+    """A small function that only kernels call, inlined into them."""
     return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+
+
+def outlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A larger function that only kernels call."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)

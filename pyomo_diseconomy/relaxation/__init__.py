@@ -1,0 +1,1 @@
+"""The configuration LP: pricing, the master, and the bound."""

@@ -37,7 +37,9 @@ def find_groups(problem: Problem, open_rows: Bools, open_columns: Bools) -> Grou
         ends = np.sort([problem.row_lower / scale, problem.row_upper / scale], axis=0)
         least, most = np.maximum(ends[0], 0), np.minimum(ends[1], sizes)
         # A fractional limit is left as a side row, whose LP is not the hull of its 0/1 points.
-        whole = (np.abs(least - least.round()) < WHOLE_TOLERANCE) & (np.abs(most - most.round()) < WHOLE_TOLERANCE)
+        whole = (np.abs(least - least.round()) < WHOLE_TOLERANCE) & (
+            np.abs(most - most.round()) < WHOLE_TOLERANCE
+        )
     least, most = least.round(), most.round()
     counting = open_rows & binary_rows(problem) & (scale == greatest) & whole & (least <= most)
     candidates = np.flatnonzero(counting)
@@ -73,3 +75,15 @@ def cheapest_members(groups: Groups, costs: Floats) -> Ints:
     rank = np.arange(len(cost)) - first[group]
     wanted = (rank < groups.least[group]) | ((rank < groups.most[group]) & (cost[order] < 0))
     return groups.columns[order[wanted]]
+
+
+def marginal_member_costs(groups: Groups, costs: Floats) -> Floats:
+    """For each group, the cost of the member that a limit makes it take or leave, or 0 if none binds."""
+    marginal = np.zeros(groups.number)
+    for group in range(groups.number):
+        ranked, least, most = np.sort(costs[groups.members(group)]), groups.least[group], groups.most[group]
+        if least > 0 and ranked[least - 1] > 0:
+            marginal[group] = ranked[least - 1]
+        elif most < len(ranked) and ranked[most] < 0:
+            marginal[group] = ranked[most]
+    return marginal

@@ -1,0 +1,1 @@
+"""The steps of the pipeline for each kind of problem."""

@@ -1,0 +1,216 @@
+"""The method for sums of curves of loads: the configuration LP, its roundings, and the search."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_diseconomy.arrays import Floats
+from pyomo_diseconomy.errors import InfeasibleError, NoSolutionError
+from pyomo_diseconomy.highs import Program
+from pyomo_diseconomy.lattice import cost_lattice
+from pyomo_diseconomy.methods.base import Method, Relaxed
+from pyomo_diseconomy.methods.user_rounding import infeasible_rounding, user_draw
+from pyomo_diseconomy.prepared.instance import Instance
+from pyomo_diseconomy.problem import Names, Problem
+from pyomo_diseconomy.progress import Progress
+from pyomo_diseconomy.relaxation.bound import Certificate
+from pyomo_diseconomy.relaxation.oracles import BlockOracle
+from pyomo_diseconomy.relaxation.restricted import restricted_lp
+from pyomo_diseconomy.relaxation.solve import Relaxation
+from pyomo_diseconomy.relaxation.user_pricing import pricer_for
+from pyomo_diseconomy.rounding import schemes
+from pyomo_diseconomy.rounding.conditions import Guarantee
+from pyomo_diseconomy.rounding.point import Point
+from pyomo_diseconomy.search.completion import completed
+from pyomo_diseconomy.search.guide import guide_from
+from pyomo_diseconomy.search.provers import Branching, ExactFinish, Tightening, round_effort
+from pyomo_diseconomy.search.remote import Remote
+from pyomo_diseconomy.search.repair import by_mip, repaired
+from pyomo_diseconomy.search.scheduler import Tactic
+from pyomo_diseconomy.search.tactics import Annealing, Field, Neighbourhoods
+from pyomo_diseconomy.settings import Settings
+from pyomo_diseconomy.structures.detection import detect
+
+# The most effort, in about-seconds, that the LP gets without a time limit: by itself, and ahead of a search.
+PATIENT_EFFORT, HASTY_EFFORT = 60.0, 20.0
+MOST_ROUNDS = 20_000
+# From this many items on, a loose gap is sought with a loosely solved LP.
+LARGE = 20_000
+
+
+class ConfigurationMethod(Method):
+    def __init__(self, problem: Problem, names: Names, settings: Settings, progress: Progress) -> None:
+        super().__init__(problem, names, settings, progress)
+        self._structure = detect(problem)
+        self._scheme = schemes.choose(
+            "auto" if self.user_rounding else self.rounding, problem, self._structure
+        )
+        if self.user_rounding:
+            self.guarantee = Guarantee(None, "No ratio is proven for a user's own rounding.")
+        else:
+            self.rounding, self.guarantee = (
+                self._scheme.name,
+                self._scheme.guarantee(problem, self._structure),
+            )
+        self._relaxation: Relaxation | None = None
+        self._resumed: tuple[Point, Certificate, float] | None = None
+        self._draw: Callable[[np.random.Generator], Floats] | None = None
+
+    @cached_property
+    def _instance(self) -> Instance:
+        instance = Instance(self.problem, self._structure)
+        self.progress.lattice = cost_lattice(self.problem, instance.curves.heads["step"])
+        self.progress.prove(instance.least_cost())
+        return instance
+
+    def warm_start(self, x: Floats) -> None:
+        solution = completed(self._instance, np.where(self.problem.binary, x.round() + 0.0, 0), self.clock)
+        if solution is not None:
+            self.progress.offer(solution)
+
+    def relax(self, until: float, patient: bool) -> None:
+        instance, settings, tolerance = self._instance, self.settings, self.settings.lp_tolerance
+        pricer = pricer_for(settings.pricing, instance, self.names)
+        relaxation = self._relaxation = Relaxation(instance, pricer, self.clock, self.note_lp_bound)
+        self.progress.grain = relaxation.grain
+        rounds = min(
+            MOST_ROUNDS, 200 + (PATIENT_EFFORT if patient else HASTY_EFFORT) / round_effort(relaxation)
+        )
+        if not patient and len(instance.items.term) > LARGE and settings.gaps[0] / 3 > tolerance:
+            relaxation.advance(settings.gaps[0] / 3, rounds, lambda: self.clock.passed(until), prove=False)
+            return
+        if not patient and len(self._structure.side_rows):
+            # Proof is slow to come here, and no guarantee hangs on it.
+            if relaxation.advance(tolerance, min(rounds, 600), lambda: self.clock.passed(until), prove=False):
+                rounds = 100 if round_effort(relaxation) < 5e-4 else 0
+            else:
+                rounds = 0
+        self.lp_converged = relaxation.advance(tolerance, rounds, lambda: self.clock.passed(until))
+
+    def restricted(self) -> tuple[Program, Relaxed]:
+        relaxation = self._relaxation
+        assert relaxation is not None
+        fitted = relaxation.fit(self.settings.lp_tolerance, patient=True)
+        if fitted is None:
+            # The bases generated so far cannot keep the side rows, but a solution's own do.
+            x = by_mip(self._field, math.inf)
+            if x is None:
+                raise (
+                    InfeasibleError("the rows have no whole solution")
+                    if self.progress.finished
+                    else NoSolutionError()
+                )
+            bases = tuple([(1.0, np.flatnonzero(x[matroid.columns]))] for matroid in self._structure.matroids)
+            fitted = relaxation.fit(anchor=Point(self.problem, self._structure, x, bases))
+            assert fitted is not None
+        program, layout = restricted_lp(self._instance, fitted[0].x, fitted[0].bases, fitted[1])
+        converged = relaxation.converged(self.settings.lp_tolerance)
+        return program, Relaxed(
+            layout, self.lp_bound, converged, (relaxation.best, relaxation.scale, relaxation.grain)
+        )
+
+    def resume(self, relaxed: Relaxed, values: Floats) -> None:
+        certificate, scale, self.progress.grain = relaxed.details
+        x, bases = relaxed.layout.point(self.problem.size, values)
+        point = Point(
+            self._instance.problem, self._structure, np.clip(x, self.problem.lower, self.problem.upper), bases
+        )
+        self._resumed, self.lp_converged = (point, certificate, scale), relaxed.lp_converged
+        self.note_lp_bound(relaxed.lp_bound)
+
+    @cached_property
+    def _solved(self) -> tuple[Point, Certificate, float]:
+        """The LP's point, its best certificate, and its scale."""
+        if self._resumed:
+            return self._resumed
+        if self._relaxation is None:
+            raise NoSolutionError
+        relaxation = self._relaxation
+        fitted = (
+            relaxation.fitted
+            if self.lp_converged
+            else relaxation.fit(patient=True)
+            if self.user_rounding
+            else None
+        )
+        return fitted[0] if fitted else relaxation.rough_point(), relaxation.best, relaxation.scale
+
+    @cached_property
+    def _field(self) -> Field:
+        point, certificate, scale = self._solved
+        guide = guide_from(
+            self._instance,
+            certificate,
+            point.x,
+            scale,
+            self.progress.cost if not self.clock.expired() else -math.inf,
+        )
+        nearest = BlockOracle(self._instance).cheapest_point(
+            np.where(self._instance.in_block, 1.001, 0.5) - np.clip(point.x, 0, 1)
+        )
+        return Field(self._instance, guide, self.progress, nearest, self.settings.seed)
+
+    def round(self) -> None:
+        point, rng, settings = self._solved[0], np.random.default_rng(self.settings.seed), self.settings
+        if self.user_rounding:
+            for _ in range(settings.samples):
+                self.progress.offer(self._users_sample(self.user_rounding, point, rng))
+                if self.clock.expired():
+                    break
+            return
+        if self._scheme is schemes.MIP:
+            by_mip(self._field, self.clock.share(0.2 if settings.polish else 1), insist=not settings.polish)
+            return
+        draw, samples = self._scheme.prepare(point), []
+        self._draw = draw if self._scheme.random else None
+        while len(samples) < (settings.samples if self._scheme.random else 1) and not (
+            samples and self.clock.expired()
+        ):
+            x = draw(rng)
+            solution = completed(self._instance, x, self.clock)
+            samples.append(
+                (
+                    solution is None,
+                    self._instance.cost(x if solution is None else solution),
+                    x if solution is None else solution,
+                )
+            )
+            samples = [min(samples, key=lambda sample: sample[:2])] * len(samples)
+        broken, _, x = samples[0]
+        if broken:
+            repaired(self._field, x, insist=not settings.polish)
+        else:
+            self.progress.offer(x)
+
+    def tactics(self, bounded: bool) -> list[Tactic]:
+        field = self._field
+        tactics = [
+            Annealing(field, self._draw),
+            ExactFinish(field, bounded),
+            Branching(field),
+            Neighbourhoods(field),
+        ]
+        if self._relaxation is not None:
+            tactics.insert(1, Tightening(field, self._relaxation))
+        if self.settings.executor is not None:
+            tactics.insert(0, Remote(field, self.settings.executor, self.settings.threads))
+        return tactics
+
+    def _users_sample(
+        self, callback: Callable[..., object], point: Point, rng: np.random.Generator
+    ) -> Floats:
+        x = user_draw(self.rounding, callback, self.problem, self.names, point.x, rng)
+        if not all(matroid.is_base(x) for matroid in self._structure.matroids):
+            raise infeasible_rounding(self.rounding, "a spanning tree or matroid base")
+        theirs = np.zeros(self.problem.size, bool)
+        theirs[self.names.binaries[0]] = True
+        solution = completed(self._instance, x, self.clock, theirs)
+        if solution is None:
+            rows = self.problem.violated_rows(np.where(self.problem.integer, x.round(), x))
+            row = f"the row {self.names.row_name(rows[0])}" if len(rows) else "the rows"
+            raise infeasible_rounding(
+                self.rounding, f"{row}, or another one, whatever the other variables are"
+            )
+        return solution

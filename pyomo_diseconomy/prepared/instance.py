@@ -1,0 +1,129 @@
+"""What the relaxation and the search both need of a problem."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyomo_diseconomy.arrays import Bools, Floats, Ints, sums_by
+from pyomo_diseconomy.errors import InfeasibleError
+from pyomo_diseconomy.kernels.curves import costs_at, tangents_at
+from pyomo_diseconomy.kernels.knapsack import FREE, TERM, Knapsacks
+from pyomo_diseconomy.prepared.curves import onto_lattice, tabulate
+from pyomo_diseconomy.prepared.own_rows import enforce_in_pricing
+from pyomo_diseconomy.problem import ROW_TOLERANCE, Problem
+from pyomo_diseconomy.structures.detection import Structure
+from pyomo_diseconomy.structures.rows import binding_sides
+
+
+class Instance:
+    """A problem and its structure, with the arrays that kernels read. Nothing here changes after it is built.
+
+    Attributes
+    ----------
+    row_lower, row_upper
+        The rows' sides, infinite where they cannot bind.
+    in_block
+        The columns of flows and matroids, whose cheapest choice an oracle finds.
+    """
+
+    def __init__(self, problem: Problem, structure: Structure) -> None:
+        self.problem, self.structure, self.items = problem, structure, problem.items
+        self.curves = tabulate(problem.terms)
+        lower_binds, upper_binds = binding_sides(problem)
+        self.row_lower = np.where(lower_binds, problem.row_lower, -np.inf)
+        self.row_upper = np.where(upper_binds, problem.row_upper, np.inf)
+        self.enforced = enforce_in_pricing(problem, structure.side_rows, self.row_lower, self.row_upper)
+        self.in_block: Bools = ~structure.loose
+        self.in_block[structure.groups.columns] = False
+        self.sacks = self._knapsacks()
+
+    @property
+    def term_count(self) -> int:
+        return len(self.problem.terms)
+
+    @cached_property
+    def side_matrix(self) -> csr_array:
+        return self.problem.rows[self.structure.side_rows]
+
+    def costs(self, terms: Ints, loads: Floats) -> Floats:
+        """The cost of each load on its term's curve, which is flat beyond the ends of its range."""
+        costs = np.empty(len(terms))
+        costs_at(
+            self.curves, np.ascontiguousarray(terms, np.int64), np.ascontiguousarray(loads, float), costs
+        )
+        return costs
+
+    def slopes(self, loads: Floats) -> Floats:
+        """Each term's marginal cost at its load."""
+        heads, terms = self.curves.heads, np.arange(self.term_count)
+        reach = 1e-4 * np.maximum(np.abs(loads), self.lightest)
+        left = np.clip(loads - reach, heads["lowest"], np.maximum(heads["highest"] - reach, heads["lowest"]))
+        right = np.clip(loads + reach, left + 1e-3 * reach, np.maximum(heads["highest"], left + 1e-3 * reach))
+        return (self.costs(terms, right) - self.costs(terms, left)) / (right - left)
+
+    def tangents(self, rates: Floats) -> tuple[Floats, Floats]:
+        """For each term, the load that minimises cost - rate * load, and that minimum."""
+        loads, heights, terms = np.empty(self.term_count), np.empty(self.term_count), self.sacks.terms
+        tangents_at(self.curves, rates.copy(), terms["low"].copy(), terms["high"].copy(), loads, heights)
+        return loads, heights
+
+    def cost(self, x: Floats) -> float:
+        """`problem.cost`, but quick, and short of what a curve's `truth` adds."""
+        terms = self.costs(np.arange(self.term_count), self.problem.loads(x))
+        return float(self.problem.constant + (self.problem.linear * x).sum() + terms.sum())
+
+    def least_cost(self) -> float:
+        """The bound that needs no prices: every term and every column at its own best."""
+        problem = self.problem
+        costly = np.flatnonzero(problem.linear)
+        ends = np.where(problem.linear > 0, problem.lower, problem.upper)[costly]
+        parts = np.append(self.least_costs, problem.linear[costly] * ends)
+        return float(problem.constant + parts.sum() - 1e-13 * np.abs(parts).sum())
+
+    def is_feasible(self, x: Floats) -> bool:
+        problem = self.problem
+        within = ((x >= problem.lower) & (x <= problem.upper) & ((x == x.round()) | ~problem.integer)).all()
+        return (
+            bool(within)
+            and not len(problem.violated_rows(x))
+            and all(m.is_base(x) for m in self.structure.matroids)
+        )
+
+    @cached_property
+    def least_costs(self) -> Floats:
+        """The least that each term can cost."""
+        return self.tangents(np.zeros(self.term_count))[1]
+
+    @cached_property
+    def lightest(self) -> Floats:
+        """Each term's least weight in magnitude."""
+        return np.minimum.reduceat(np.abs(self.items.weight), self.items.start[:-1])
+
+    @cached_property
+    def emptiest(self) -> Floats:
+        """Each term's load with its negative items alone."""
+        return sums_by(self.items.term, np.minimum(self.items.weight, 0), self.term_count)
+
+    def _knapsacks(self) -> Knapsacks:
+        items, problem, enforced = self.items, self.problem, self.enforced
+        terms = np.zeros(self.term_count, TERM)
+        terms["first"], terms["end"] = items.start[:-1], items.start[1:]
+        for term, low, high, step in zip(
+            terms, enforced.low, enforced.high, self.curves.heads["step"], strict=True
+        ):
+            term["low"], term["high"] = onto_lattice(low, high, step)
+            term["slack"] = step / 2 or ROW_TOLERANCE * max(abs(low), abs(high))
+        if (terms["low"] > terms["high"] + terms["slack"]).any():
+            raise InfeasibleError("the rows leave one of the loads no value that its weights can make")
+        emptiest, every = self.emptiest, np.arange(self.term_count)
+        unlimited_below = terms["low"] <= emptiest + 1e-12 * np.abs(emptiest)
+        least = self.costs(every, emptiest)
+        first_step = np.where(self.curves.heads["step"] > 0, self.curves.heads["step"], self.lightest)
+        terms["rising"] = unlimited_below & (self.costs(every, emptiest + first_step) >= least)
+        alone = emptiest[items.term] + np.abs(items.weight)
+        floor = np.where(
+            unlimited_below[items.term], self.costs(items.term, alone) - least[items.term], -np.inf
+        )
+        fixed = np.where(problem.lower == problem.upper, problem.lower, FREE)[items.column].astype(np.int64)
+        return Knapsacks(terms, items.weight, floor, fixed)

@@ -1,0 +1,83 @@
+"""Side rows that lie within one term's items, such as a capacity or a count, which pricing enforces."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyomo_diseconomy.arrays import Floats, Ints, joined, starts_of, sums_by
+from pyomo_diseconomy.kernels.subsets import ROW, OwnRows
+from pyomo_diseconomy.problem import ROW_TOLERANCE, Problem
+
+
+class Enforced(NamedTuple):
+    """`rows` are the problem's rows that pricing enforces: as limits on a load, or else as its `own` rows.
+
+    `own_sources` lists the (term, row) pairs that the latter come from, sorted.
+    """
+
+    rows: Ints
+    low: Floats
+    high: Floats
+    own: OwnRows
+    own_sources: Ints
+
+
+def enforce_in_pricing(problem: Problem, side_rows: Ints, lower: Floats, upper: Floats) -> Enforced:
+    """`lower` and `upper` are the rows' sides, infinite where they cannot bind."""
+    items, terms = problem.items, problem.terms
+    low, high = (np.array([getattr(term, end) for term in terms], float) for end in ("lowest", "highest"))
+    sources, owners, limits, entry_items, entry_values = [], [], [], [], []
+    item_of, current = np.zeros(problem.size, np.int64), -1
+    pairs = _within_terms(problem, side_rows)
+    for term, row in pairs.tolist():
+        if term != current:
+            item_of[terms[term].columns], current = np.arange(*items.start[term : term + 2]), term
+        span = slice(*problem.rows.indptr[row : row + 2])
+        inside, values = item_of[problem.rows.indices[span]], problem.rows.data[span]
+        ratios = items.weight[inside] / values
+        if len(inside) == len(terms[term].columns) and np.ptp(ratios) <= 1e-14 * abs(ratios[0]):
+            least, most = sorted((lower[row] * ratios[0], upper[row] * ratios[0]))
+            low[term], high[term] = max(low[term], least), min(high[term], most)
+            continue
+        sources += [term, row]
+        scale = np.median(np.abs(ratios))
+        for sign, side in ((scale, upper[row]), (-scale, lower[row])):
+            if np.isfinite(side):
+                # As much noise as the final check lets pass, so that no solution is cut off.
+                magnitude = np.abs(values).sum() if np.ptp(np.sign(values)) else abs(side)
+                owners.append(term)
+                limits.append(sign * side + ROW_TOLERANCE * scale * magnitude)
+                entry_items.append(inside)
+                entry_values.append(sign * values)
+    rows = np.zeros(len(limits), ROW)
+    rows["limit"] = limits
+    item, value = joined(entry_items), joined(entry_values, float)
+    entry_row = np.repeat(np.arange(len(rows)), [len(part) for part in entry_items])
+    order, count = np.argsort(item, kind="stable"), len(items.term)
+    natural_low = sums_by(items.term, np.minimum(items.weight, 0), len(terms))
+    optional = (low <= natural_low + 1e-12 * np.abs(natural_low))[items.term]
+    optional[item[value * items.weight[item] < 0]] = False
+    own = OwnRows(
+        starts_of(np.bincount(joined([owners]), minlength=len(terms))),
+        rows,
+        starts_of(np.bincount(item, minlength=count)),
+        entry_row[order],
+        value[order],
+        optional.astype(np.int64),
+    )
+    return Enforced(np.unique(pairs[:, 1]), low, high, own, joined([sources]).reshape(-1, 2))
+
+
+def _within_terms(problem: Problem, side_rows: Ints) -> Ints:
+    """The (term, row) pairs, sorted, in which the term has every column of the row."""
+    if not len(side_rows):
+        return np.empty((0, 2), np.int64)
+    items, rows = problem.items, problem.rows[side_rows]
+    in_term = csr_array(
+        (np.ones(len(items.term)), items.column, items.start), (len(problem.terms), problem.size)
+    )
+    in_row = csr_array((np.ones(rows.nnz), rows.indices, rows.indptr), rows.shape)
+    shared = (in_term @ in_row.T).sorted_indices().tocoo()
+    whole = shared.data == np.diff(rows.indptr)[shared.col]
+    return np.column_stack((shared.row[whole], side_rows[shared.col[whole]])).astype(np.int64)

@@ -1,0 +1,97 @@
+"""Cheapest points at a linear cost: of the structures alone, and of all the rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_diseconomy.arrays import Floats, Ints, joined, spans, starts_of
+from pyomo_diseconomy.errors import InfeasibleError
+from pyomo_diseconomy.highs import Program
+from pyomo_diseconomy.kernels.paths import Labels, shortest_paths
+from pyomo_diseconomy.prepared.instance import Instance
+from pyomo_diseconomy.problem import Problem
+from pyomo_diseconomy.structures.groups import cheapest_members
+
+
+class Vertices(NamedTuple):
+    """A path for each flow, then a base for each matroid: block b's is `columns[at[b]:at[b] + size[b]]`."""
+
+    columns: Ints
+    at: Ints
+    size: Ints
+
+    def chosen(self) -> Ints:
+        return self.columns[spans(self.at, self.size)]
+
+
+class BlockOracle:
+    """Shortest paths and cheapest bases. It holds scratch space, so each thread needs its own."""
+
+    def __init__(self, instance: Instance) -> None:
+        self._problem, self._structure = instance.problem, instance.structure
+        flows = self._structure.flows
+        self.longest = joined(
+            [np.diff(flows.node_start), [matroid.rank for matroid in self._structure.matroids]]
+        )
+        self._start = starts_of(self.longest)
+        self._labels = Labels.sized(flows)
+        self.restrict(self._problem.lower, self._problem.upper)
+
+    def restrict(self, lower: Floats, upper: Floats) -> None:
+        """Keep to these bounds from now on. An arc can be banned but not forced."""
+        self._lower, self._upper, arcs = lower, upper, self._structure.flows.columns
+        self._barrier = np.where(upper == 0, np.inf, 0) if (upper[arcs] == 0).any() else None
+
+    def __call__(self, costs: Floats) -> Vertices:
+        """Arcs must not have a negative cost."""
+        flows = self._structure.flows
+        vertices = Vertices(np.empty(self._start[-1], np.int64), self._start[:-1], self.longest.copy())
+        if flows.number:
+            lengths = costs if self._barrier is None else costs + self._barrier
+            shortest_paths(
+                flows, 0, flows.number, lengths, False, self._labels, vertices.columns, vertices.size
+            )
+            if self._labels.distance[flows.sink].max() == np.inf:
+                raise InfeasibleError("the rows ask for a flow whose sink cannot be reached from its source")
+        for block, matroid in enumerate(self._structure.matroids, flows.number):
+            forced, banned = self._lower[matroid.columns] == 1, self._upper[matroid.columns] == 0
+            base = matroid.cheapest_base(
+                np.where(forced, -np.inf, np.where(banned, np.inf, costs[matroid.columns]))
+            )
+            if banned[base].any() or forced[base].sum() < forced.sum():
+                raise InfeasibleError("no spanning tree or matroid base agrees with the fixed variables")
+            vertices.columns[self._start[block] : self._start[block + 1]] = matroid.columns[base]
+        return vertices
+
+    def cheapest_point(self, costs: Floats) -> Floats:
+        """The cheapest point with the side rows left out. A column that could run off stays near 0."""
+        problem, structure = self._problem, self._structure
+        x = np.zeros(problem.size)
+        loose = np.flatnonzero(structure.loose)
+        lower, upper = problem.lower[loose], problem.upper[loose]
+        ends = np.where(costs[loose] < 0, upper, lower)
+        x[loose] = np.where(np.isfinite(ends), ends, np.clip(0, lower, upper))
+        x[cheapest_members(structure.groups, costs)] = 1
+        x[self(costs).chosen()] = 1
+        return x
+
+
+def add_polytope(
+    program: Program, problem: Problem, columns: Ints, costs: Floats, rest: Floats | None = None
+) -> Ints:
+    """Add these columns and the rows that they touch, with the other columns at `rest`, or 0.
+
+    A row that the other columns break by themselves is added empty, which makes the program infeasible.
+    """
+    added = program.add_columns(costs, problem.lower[columns], problem.upper[columns])
+    matrix, used, broken = problem.rows[:, columns], np.zeros(len(problem.row_lower)), np.zeros(problem.size)
+    if rest is not None:
+        broken = rest.copy()
+        broken[columns] = 0
+        used = problem.rows @ broken
+    kept = np.diff(matrix.indptr) > 0
+    kept[problem.violated_rows(broken)] = True
+    program.add_matrix(
+        matrix[kept], added, (problem.row_lower - used)[kept], (problem.row_upper - used)[kept]
+    )
+    return added

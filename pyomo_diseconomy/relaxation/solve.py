@@ -1,0 +1,184 @@
+"""Column generation: start, then price and descend in rounds until the configuration LP is solved."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pyomo_diseconomy.arrays import Floats, sums_by
+from pyomo_diseconomy.clock import Clock
+from pyomo_diseconomy.errors import InfeasibleError
+from pyomo_diseconomy.prepared.instance import Instance
+from pyomo_diseconomy.relaxation.bound import Certificate, Lagrangian
+from pyomo_diseconomy.relaxation.columns import TermColumns, fit_columns
+from pyomo_diseconomy.relaxation.master import Master, Snapshot
+from pyomo_diseconomy.relaxation.pricing import Pricer
+from pyomo_diseconomy.relaxation.projection import nearest_feasible, rescale_groups
+from pyomo_diseconomy.relaxation.start import Polytope, column_costs, starting_point
+from pyomo_diseconomy.relaxation.stiffness import typical_bend
+from pyomo_diseconomy.rounding.point import BaseMixture, Point
+
+PASSES = 4
+ROUNDS_PER_CHECK = 8
+PENALTY_RANGE = 0.02, 1e4
+
+
+class Relaxation:
+    """The configuration LP of an instance, solved a stretch at a time.
+
+    Attributes
+    ----------
+    best
+        The best proven bound so far, with its prices.
+    upper
+        The cost of the best feasible solution of the LP so far.
+    doubt
+        The master's estimate of what the bound can still gain, relative to `scale`.
+    grain
+        A small part of what one item does to the cost: the scale of an LP whose value is near 0.
+    """
+
+    def __init__(
+        self,
+        instance: Instance,
+        pricer: Pricer,
+        clock: Clock,
+        on_bound: Callable[[float], object],
+        start: tuple[Floats, Floats, Floats] | None = None,
+    ) -> None:
+        self.instance, self._clock, self._on_bound = instance, clock, on_bound
+        self.lagrangian = Lagrangian(instance, pricer)
+        self._polytope = Polytope(instance, clock)
+        x, prices, multipliers = start or starting_point(self.lagrangian, self._polytope, clock)
+        multipliers = np.clip(multipliers[self.lagrangian.rows], *self.lagrangian.signs)
+        self._master = Master(self.lagrangian, x, prices, multipliers)
+        self.column_bends = sums_by(instance.items.column, self._master.bends, instance.problem.size)
+        self.grain, self.doubt = 1e-2 * typical_bend(instance, x), math.inf
+        self._estimate, self.rounds, self.upper = abs(instance.cost(x)), 0, math.inf
+        self._latest = self.best = self.lagrangian.at(prices, multipliers, self._accuracy(1e-4))
+        self._next_proof, self.fitted = 0, None
+        self._note(self.best)
+
+    @property
+    def scale(self) -> float:
+        """What tolerances are relative to."""
+        return max(self._estimate, self.grain)
+
+    def converged(self, tolerance: float) -> bool:
+        return self.upper - self.best.bound <= tolerance * self.scale
+
+    def advance(self, tolerance: float, rounds: float, stop: Callable[[], bool], prove: bool = True) -> bool:
+        """Go on for some rounds, and say whether the LP is solved: provably, or else by the master's estimate."""
+        master, last = self._master, self.rounds + rounds
+        while not self.converged(tolerance):
+            if self.rounds >= last or (self.rounds and stop()):
+                return False
+            master.descend(self._latest, passes=PASSES)
+            master.update_multipliers()
+            self.rounds += 1
+            self._latest = master.evaluate(self._accuracy(tolerance))
+            self._note(self._latest)
+            if self.rounds % ROUNDS_PER_CHECK == 0 and self._seems_solved(tolerance):
+                if not prove:
+                    return True
+                if self.rounds >= self._next_proof:
+                    self._next_proof = int(1.2 * self.rounds) + ROUNDS_PER_CHECK
+                    self.fit(tolerance)
+        return True
+
+    def snapshot(self) -> Snapshot:
+        return self._master.snapshot()
+
+    def restart(self, snapshot: Snapshot, lower: Floats, upper: Floats, tolerance: float) -> None:
+        """Turn to the LP within these bounds on the binaries, from a snapshot. All bounds then refer to that LP."""
+        self.lagrangian.restrict(lower, upper)
+        self._master.restore(snapshot)
+        self.rounds, self.upper, self.fitted = 0, math.inf, None
+        self._latest = self.best = self._master.evaluate(self._accuracy(tolerance))
+        self._note(self.best)
+
+    def rough_point(self) -> Point:
+        """The master's point, within the structures but perhaps not within the side rows."""
+        instance, problem = self.instance, self.instance.problem
+        x = np.clip(self._master.point(), self.lagrangian.lower, self.lagrangian.upper)
+        x = rescale_groups(
+            instance,
+            x,
+            np.where(self.lagrangian.upper == 0, np.inf, column_costs(instance, self.best.prices)),
+        )
+        return Point(problem, instance.structure, x, self._bases())
+
+    def fit(
+        self, tolerance: float = 0.0, anchor: Point | None = None, patient: bool = False
+    ) -> tuple[Point, list[TermColumns]] | None:
+        """The best feasible solution of the LP, after trying the master's present one or else the anchor.
+
+        If `patient`, the time limit does not stop it.
+        """
+        instance, point = self.instance, anchor or self.rough_point()
+        if anchor is None and len(instance.structure.side_rows):
+            costs = column_costs(instance, self.best.prices)
+            feasible = nearest_feasible(
+                instance,
+                point,
+                costs,
+                self.column_bends,
+                1e-4 * self.scale,
+                Clock() if patient else self._clock,
+            )
+            if feasible is None:
+                return self.fitted
+            point = feasible
+        terms = [
+            fit_columns(instance, j, self._master.mixture(j), point.x, self.best)
+            for j in range(instance.term_count)
+        ]
+        cost = instance.problem.constant + (instance.problem.linear * point.x).sum()
+        cost += sum((fitted.costs * fitted.weights).sum() for fitted in terms)
+        # What stray columns would really cost is unknown, so the value counts only once they are all but gone.
+        strays = max((fitted.weights[fitted.stray].sum() for fitted in terms), default=0.0)
+        cost = cost if strays <= max(10 * tolerance, 1e-9) else math.inf
+        if cost <= self.upper:
+            self.upper, self.fitted = cost, (point, terms)
+        return self.fitted
+
+    def _seems_solved(self, tolerance: float) -> bool:
+        """Also steers the penalty, so that the master nears optimality and feasibility at one pace."""
+        value, misfit = self._master.measure()
+        if len(self.lagrangian.unbounded) and self._latest.bound == -math.inf:
+            multipliers = self._polytope.multipliers(column_costs(self.instance, self._latest.prices))
+            if multipliers is not None:
+                repaired = self.lagrangian.at(
+                    self._latest.prices, multipliers[self.lagrangian.rows], self._accuracy(tolerance)
+                )
+                self._note(repaired)
+        shortfall = value - (self._latest.bound if self._latest.bound > -math.inf else self.best.bound)
+        factor = 1.3 if misfit > 1.5 * shortfall else 1 / 1.3 if shortfall > 3 * misfit else 1
+        self._master.set_penalty(float(np.clip(self._master.penalty * factor, *PENALTY_RANGE)))
+        self.doubt = max(value - self.best.bound, misfit / 2) / self.scale
+        return self.doubt <= tolerance
+
+    def _note(self, certificate: Certificate) -> None:
+        if certificate.bound == math.inf:
+            raise InfeasibleError("no choice of one term's items keeps the rows that lie within that term")
+        if certificate.bound >= self.best.bound:
+            self.best = certificate
+            if certificate.bound > -math.inf:
+                self._estimate = abs(certificate.bound)
+                self._on_bound(certificate.bound)
+
+    def _accuracy(self, tolerance: float) -> float:
+        """What each term's pricing may leave unproven."""
+        return 0.05 * tolerance * self.scale / max(self.instance.term_count, 1)
+
+    def _bases(self) -> tuple[BaseMixture, ...]:
+        structure, mixtures = self.instance.structure, []
+        for block, matroid in enumerate(
+            structure.matroids, self.instance.term_count + structure.flows.number
+        ):
+            element = np.zeros(self.instance.problem.size, np.int64)
+            element[matroid.columns] = np.arange(len(matroid.columns))
+            mixtures.append(
+                [(weight, element[base]) for weight, base in self._master.mixture(block) if weight > 0]
+            )
+        return tuple(mixtures)

@@ -1,0 +1,160 @@
+"""Starting prices: Frank-Wolfe steps on a smooth relaxation that knows that large items cannot be split.
+
+At a level a, an item of weight d is priced at f'(a)·d if d <= a, and otherwise at f(d) less the tangent's
+intercept. No set then costs less than that intercept plus its prices.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pyomo_diseconomy.arrays import Floats, sums_by
+from pyomo_diseconomy.clock import Clock
+from pyomo_diseconomy.errors import InfeasibleError, UnboundedError
+from pyomo_diseconomy.highs import Answer, Program, Solver, Verdict
+from pyomo_diseconomy.prepared.instance import Instance
+from pyomo_diseconomy.relaxation.bound import Lagrangian
+from pyomo_diseconomy.structures.groups import marginal_member_costs
+
+STEPS_ON_STRUCTURES = 100
+STEPS_ON_ALL_ROWS = 20
+
+
+class WaterLevels:
+    """Prices for a fractional point. Loads count from each term's emptiest, so that weights are positive."""
+
+    def __init__(self, instance: Instance) -> None:
+        self.instance, items = instance, instance.items
+        self._size, self._negative = np.abs(items.weight), np.flatnonzero(items.weight < 0)
+        self._counts = np.diff(items.start)
+        self._alone = instance.costs(items.term, instance.emptiest[items.term] + self._size)
+
+    def levels(self, x: Floats) -> Floats:
+        """The highest a at which the items, cut off at a, fill a: large ones take their share of the room."""
+        items, count = self.instance.items, self.instance.term_count
+        share = x[items.column]
+        share[self._negative] = 1 - share[self._negative]
+        present = np.flatnonzero(share)
+        term, size, share = items.term[present], self._size[present], share[present]
+        level = sums_by(term, share * size, count)
+        for _ in range(8):
+            large = size > level[term]
+            if not large.any():
+                break
+            room = 1 - sums_by(term, share * large, count)
+            level = np.minimum(level, sums_by(term, share * size * ~large, count) / np.maximum(room, 1e-9))
+        return level
+
+    def prices(self, x: Floats) -> tuple[Floats, float]:
+        """The prices, and the sum of the intercepts."""
+        instance, terms = self.instance, self.instance.sacks.terms
+        loads = np.clip(instance.emptiest + self.levels(x), terms["low"], terms["high"])
+        level, slopes = loads - instance.emptiest, instance.slopes(loads)
+        intercepts = instance.costs(np.arange(instance.term_count), loads) - level * slopes
+        prices = np.repeat(slopes, self._counts) * self._size
+        large = np.flatnonzero(self._size > np.repeat(level, self._counts))
+        prices[large] = np.maximum(prices[large], self._alone[large] - intercepts[instance.items.term[large]])
+        flipped = prices[self._negative].sum()
+        prices[self._negative] *= -1
+        return prices, intercepts.sum() + flipped
+
+
+def column_costs(instance: Instance, prices: Floats) -> Floats:
+    """Each column's linear cost plus the prices of its items."""
+    return instance.problem.linear + sums_by(instance.items.column, prices, instance.problem.size)
+
+
+class Polytope:
+    """All the rows, loaded into HiGHS when first needed. Of a matroid it knows only the rank."""
+
+    def __init__(self, instance: Instance, clock: Clock) -> None:
+        self._instance, self._clock = instance, clock
+        self._solver: Solver | None = None
+        self._unit = 1.0
+
+    def minimise(self, costs: Floats, until: float = math.inf) -> Answer:
+        problem = self._instance.problem
+        if self._solver is None:
+            program = Program()
+            columns = program.add_columns(np.zeros(problem.size), problem.lower, problem.upper)
+            program.add_matrix(problem.rows, columns, problem.row_lower, problem.row_upper)
+            for matroid in self._instance.structure.matroids:
+                program.add_entries(program.add_rows(matroid.rank, matroid.rank), matroid.columns, 1)
+            self._unit = 0.01 * float(np.median(np.abs(costs[costs != 0]))) if costs.any() else 1.0
+            self._solver = Solver(program, self._unit)
+        # A big-M price need only be high enough to keep its item out.
+        self._solver.set_costs(
+            np.where(problem.binary, np.clip(costs, -1e10 * self._unit, 1e10 * self._unit), costs)
+        )
+        return self._solver.solve(self._clock, until)
+
+    def multipliers(self, costs: Floats, until: float = math.inf) -> Floats | None:
+        """The best multiplier of each row at these costs."""
+        duals = self.minimise(costs, until).duals
+        return None if duals is None else -duals
+
+    def cheapest_point(self, costs: Floats, until: float) -> Floats | None:
+        answer = self.minimise(costs, until)
+        if answer.verdict in (Verdict.INFEASIBLE, Verdict.UNBOUNDED_OR_INFEASIBLE):
+            # Without costs nothing is unbounded, which tells the two apart.
+            verdict = self.minimise(0 * costs).verdict
+            if verdict is Verdict.INFEASIBLE:
+                raise InfeasibleError("the rows have no solution, even with the binaries relaxed")
+            if verdict is Verdict.OPTIMAL and answer.verdict is not Verdict.INFEASIBLE:
+                raise UnboundedError("a variable without a bound can improve the objective for ever")
+        return answer.x if answer.verdict is Verdict.OPTIMAL else None
+
+
+def frank_wolfe(
+    levels: WaterLevels,
+    x: Floats,
+    cheapest: Callable[[Floats], Floats | None],
+    steps: int,
+    late: Callable[[], bool],
+) -> tuple[Floats, Floats]:
+    """A fractional point, and the best prices met on the way. `cheapest` returns None to end the walk."""
+    best_prices, best = None, -np.inf
+    for step in range(steps):
+        prices, intercept = levels.prices(x)
+        costs = column_costs(levels.instance, prices)
+        vertex = cheapest(costs)
+        if vertex is None:
+            break
+        value = (costs * vertex).sum()
+        if value + intercept > best:
+            best_prices, best = prices, value + intercept
+        settled = step > 0 and (costs * x).sum() - value <= 1e-5 * abs(best)
+        x = x + (vertex - x) * (2 / (step + 2))
+        if settled or late():
+            break
+    return x, levels.prices(x)[0] if best_prices is None else best_prices
+
+
+def starting_point(lagrangian: Lagrangian, polytope: Polytope, clock: Clock) -> tuple[Floats, Floats, Floats]:
+    """A fractional point, a price per item, and a multiplier per row."""
+    instance = lagrangian.instance
+    problem, groups, levels = instance.problem, instance.structure.groups, WaterLevels(instance)
+    until = clock.share(0.1)
+    x, prices = frank_wolfe(
+        levels,
+        np.zeros(problem.size),
+        lagrangian.oracle.cheapest_point,
+        STEPS_ON_STRUCTURES,
+        lambda: clock.passed(until),
+    )
+    multipliers = None
+    if len(lagrangian.unbounded) or (len(instance.structure.side_rows) and len(problem.violated_rows(x))):
+        until = clock.share(0.2)
+        steps = int(np.clip(2e5 / (problem.rows.nnz + 1), 1, STEPS_ON_ALL_ROWS))
+        x, prices = frank_wolfe(
+            levels, x, lambda costs: polytope.cheapest_point(costs, until), steps, lambda: False
+        )
+        multipliers = polytope.multipliers(column_costs(instance, prices), until)
+    if multipliers is None:
+        multipliers = np.zeros(len(problem.row_lower))
+        coefficients = problem.rows.data[problem.rows.indptr[groups.rows]]
+        multipliers[groups.rows] = (
+            -marginal_member_costs(groups, column_costs(instance, prices)) / coefficients
+        )
+    return x, prices, multipliers

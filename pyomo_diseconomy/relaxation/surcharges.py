@@ -1,0 +1,75 @@
+"""How much a column's being 1 adds to a certificate's bound: what fixes variables and guides the search."""
+
+import numpy as np
+
+from pyomo_diseconomy.arrays import Floats, owners_of, starts_of, sums_by
+from pyomo_diseconomy.kernels.paths import Labels, shortest_paths
+from pyomo_diseconomy.prepared.instance import Instance
+from pyomo_diseconomy.relaxation.bound import Certificate
+from pyomo_diseconomy.relaxation.pricing import Pricer
+from pyomo_diseconomy.structures.flows import Flows
+
+# Items are priced again, each forced in, up to this many item visits in all.
+REPRICING_BUDGET = 1e7
+
+
+def surcharges(instance: Instance, certificate: Certificate, limit: float) -> Floats:
+    """Every solution with a binary at 1 costs at least the bound plus its surcharge; other columns get 0.
+
+    Solutions with cycles in their flows are left aside. Surcharges beyond `limit` may be understated.
+    """
+    problem, structure, items = instance.problem, instance.structure, instance.items
+    reduced, answers = certificate.reduced, certificate.priced.answers
+    extra = np.where(problem.binary & ~instance.in_block & (problem.lower == 0), np.maximum(reduced, 0), 0)
+    if structure.flows.number:
+        extra[structure.flows.columns] = _detours(structure.flows, reduced)
+    by_item = np.maximum(_forced_in_roughly(instance, certificate) - answers["bound"][items.term], 0)
+    total = extra + sums_by(items.column, by_item, problem.size)
+    for block, matroid in enumerate(structure.matroids, structure.flows.number):
+        at, size = certificate.vertices.at[block], certificate.vertices.size[block]
+        in_base = np.isin(matroid.columns, certificate.vertices.columns[at : at + size])
+        base, costs = np.flatnonzero(in_base), reduced[matroid.columns]
+        for element in np.flatnonzero(~in_base & (total[matroid.columns] < limit)).tolist():
+            exchange = max(costs[element] - costs[matroid.circuit(base, element)].max(initial=-np.inf), 0)
+            extra[matroid.columns[element]] = exchange
+            total[matroid.columns[element]] += exchange
+    doubtful = np.flatnonzero((total[items.column] < limit) & (instance.sacks.fixed < 0))
+    doubtful = doubtful[np.argsort(total[items.column[doubtful]], kind="stable")]
+    visits = np.diff(items.start) * np.where(np.diff(instance.enforced.own.row_start), 100, 1) + 200
+    doubtful = doubtful[np.cumsum(visits[items.term[doubtful]]) < REPRICING_BUDGET]
+    least = answers["bound"][items.term[doubtful]]
+    accuracy = 1e-3 * limit if limit < np.inf else 0.0
+    forced = Pricer(instance).forced_in(certificate.prices, doubtful, accuracy, least + limit)
+    by_item[doubtful] = np.maximum(by_item[doubtful], forced - least)
+    return np.where(problem.upper == 0, np.inf, extra + sums_by(items.column, by_item, problem.size))
+
+
+def _forced_in_roughly(instance: Instance, certificate: Certificate) -> Floats:
+    """A bound on pricing with each item in, from the tangent at its term's rate alone."""
+    items, rate = instance.items, certificate.priced.answers["rate"]
+    profit = certificate.prices - rate[items.term] * items.weight
+    tangent = instance.tangents(rate)[1] - sums_by(items.term, np.maximum(profit, 0), instance.term_count)
+    noise = 1e-12 * (np.abs(certificate.prices) + np.abs(tangent[items.term]))
+    return tangent[items.term] + np.maximum(-profit, 0) - noise
+
+
+def _detours(flows: Flows, costs: Floats) -> Floats:
+    """For each arc, how much longer than the shortest path the shortest one through it is."""
+    order = np.argsort(flows.head, kind="stable")
+    arc_start = starts_of(np.bincount(flows.head, minlength=flows.node_start[-1]))
+    backward = Flows(
+        flows.node_start,
+        arc_start,
+        flows.head[order],
+        flows.tail[order],
+        flows.columns[order],
+        flows.sink,
+        flows.source,
+    )
+    distances = []
+    for graph in (flows, backward):
+        labels, paths = Labels.sized(graph), np.empty(flows.node_start[-1], np.int64)
+        shortest_paths(graph, 0, graph.number, costs, True, labels, paths, np.empty(graph.number, np.int64))
+        distances.append(labels.distance)
+    through = distances[0][flows.tail] + costs[flows.columns] + distances[1][flows.head]
+    return np.maximum(through * (1 - 1e-12) - distances[0][flows.sink][owners_of(flows.first_arc)], 0)

@@ -1,0 +1,29 @@
+"""From 0/1 values that are nearly a solution to a solution."""
+
+import numpy as np
+
+from pyomo_diseconomy.arrays import Bools, Floats
+from pyomo_diseconomy.clock import Clock
+from pyomo_diseconomy.highs import Program, Solver
+from pyomo_diseconomy.prepared.instance import Instance
+from pyomo_diseconomy.relaxation.oracles import add_polytope
+
+
+def completed(instance: Instance, x: Floats, clock: Clock, given: Bools | None = None) -> Floats | None:
+    """x with the best values for all but the `given` columns, by default its binaries; None if no values do."""
+    problem = instance.problem
+    others = np.flatnonzero(~(problem.binary if given is None else given))
+    if len(others):
+        program, costs = Program(), problem.linear[others]
+        add_polytope(program, problem, others, costs, x)
+        program.integer[:] = problem.integer[others]
+        unit = float(np.median(np.abs(costs[costs != 0]))) if costs.any() else 1.0
+        # Solutions found as the time runs out must not be lost for want of this small step.
+        answer = Solver(program, 1e-2 * unit, mip_rel_gap=0, primal_feasibility_tolerance=1e-9).solve(
+            clock.overtime()
+        )
+        if answer.x is None:
+            return None
+        values, x = np.clip(answer.x, problem.lower[others], problem.upper[others]), x.copy()
+        x[others] = np.where(problem.integer[others], values.round(), values) + 0.0
+    return x if instance.is_feasible(x) else None

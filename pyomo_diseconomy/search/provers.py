@@ -1,0 +1,185 @@
+"""The tactics that raise the bound."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_diseconomy.arrays import Ints
+from pyomo_diseconomy.errors import InfeasibleError
+from pyomo_diseconomy.relaxation.solve import Relaxation
+from pyomo_diseconomy.search.annealing import can_anneal
+from pyomo_diseconomy.search.branching import Tree
+from pyomo_diseconomy.search.guide import guide_from
+from pyomo_diseconomy.search.milp import Milp, P
+from pyomo_diseconomy.search.scheduler import Tactic
+from pyomo_diseconomy.search.symmetry import twin_tables
+from pyomo_diseconomy.search.tactics import Field
+
+
+def round_effort(relaxation: Relaxation) -> float:
+    """About how many seconds a round of column generation takes."""
+    instance = relaxation.instance
+    return 2e-4 + len(instance.items.term) * (1e-6 if len(instance.enforced.own.rows) else 1e-7)
+
+
+class Tightening(Tactic):
+    """More rounds on the configuration LP, while what it may still gain is a fair part of the gap."""
+
+    share, raises_bound, finds_solutions = 2.0, True, False
+
+    def __init__(self, field: Field, relaxation: Relaxation) -> None:
+        self._field, self._relaxation, self._stretch = field, relaxation, 64
+
+    def _tolerance(self) -> float:
+        progress = self._field.progress
+        return float(
+            np.clip(0.05 * (progress.cost - self._relaxation.best.bound) / self._relaxation.scale, 1e-7, 1e-2)
+        )
+
+    def ready(self) -> bool:
+        return self._relaxation.doubt > 2 * self._tolerance() and self._stretch < 10_000
+
+    def run(self) -> float:
+        field, relaxation, rounds = self._field, self._relaxation, self._relaxation.rounds
+        until = field.clock.share(0.3)
+        relaxation.advance(
+            self._tolerance(),
+            self._stretch,
+            lambda: field.progress.finished or field.clock.passed(until),
+            prove=False,
+        )
+        self._stretch *= 2
+        if not (field.progress.finished or field.clock.expired()):
+            field.guide = guide_from(
+                relaxation.instance,
+                relaxation.best,
+                relaxation.rough_point().x,
+                relaxation.scale,
+                field.progress.cost,
+            )
+        if P("V", 0):
+            print("tighten", round(field.clock.elapsed(), 2), relaxation.doubt)
+        return (relaxation.rounds - rounds + 20) * round_effort(relaxation)
+
+
+class ExactFinish(Tactic):
+    """All that reduced costs leave open, as one MILP. Each attempt may do more work than the last."""
+
+    share, raises_bound = 2.0, True
+
+    def __init__(self, field: Field, bounded: bool) -> None:
+        self._field, self._bounded, self._attempts = field, bounded, 0
+        self._last_room, self._patience = math.inf, 1.0
+        # Where nothing can be annealed, HiGHS is the search.
+        self._only_hope = not can_anneal(field.instance)
+
+    @cached_property
+    def _twins(self) -> list[Ints]:
+        return twin_tables(self._field.instance)
+
+    def ready(self) -> bool:
+        field = self._field
+        if field.progress.x is None:
+            return True
+        count = np.count_nonzero(field.open_columns(field.guide, field.progress.ceiling))
+        if self._bounded:
+            return count < 600 and self._attempts < 2
+        # Large MILPs get nowhere in a short time, so they wait for a long one.
+        return self._only_hope or count < 1_000 + 100 * (
+            field.clock.limit if field.clock.limited else field.progress.effort
+        )
+
+    def run(self) -> float:
+        field, clock, progress = self._field, self._field.clock, self._field.progress
+        guide, ceiling, began, floor = field.guide, progress.ceiling, clock.elapsed(), progress.bound
+        room, free = ceiling - guide.certificate.bound, field.open_columns(guide, ceiling)
+        self._patience *= 3 if room > 0.7 * self._last_room else 1
+        self._last_room, self._attempts = room, self._attempts + 1
+        seconds = self._patience * (4.0 if self._only_hope else 1.5)
+
+        def give_up(bound: float) -> bool:
+            """When a much better solution allows a much smaller MILP, or this one is late and far from done."""
+            shrunk = progress.ceiling - guide.certificate.bound < 0.5 * room and not self._only_hope
+            done = (
+                (bound - floor) / (progress.ceiling - floor)
+                if floor < bound and floor < progress.ceiling
+                else 0.0
+            )
+            return (
+                progress.finished
+                or shrunk
+                or (clock.limited and clock.elapsed() - began > seconds * (1 + 6 * done))
+            )
+
+        milp = Milp(field.instance, guide, free, np.zeros(len(free)), ceiling, self._twins)
+        nodes = None if clock.limited else int(self._patience * (100 if self._bounded else 1_000))
+        progress.prove(
+            milp.solve(
+                clock,
+                field.offer,
+                math.inf,
+                nodes,
+                give_up,
+                proving=progress.x is not None and not self._only_hope,
+            )[0]
+        )
+        if P("V", 0):
+            print(
+                "exact",
+                round(clock.elapsed(), 2),
+                free.sum(),
+                "%.2f" % (clock.elapsed() - began),
+                "%.4f %.4f"
+                % (
+                    100 * (progress.bound / guide.certificate.bound - 1),
+                    100 * (progress.cost / guide.certificate.bound - 1),
+                ),
+            )
+        return seconds
+
+
+class Branching(Tactic):
+    """Branch and price, which starts over when the gap has shrunk so far that many more columns can go."""
+
+    share, raises_bound, finds_solutions = 1.5, True, False
+    STRETCH = 0.1
+
+    def __init__(self, field: Field) -> None:
+        self._field, self._room = field, math.inf
+        self._tree: Tree | None = None
+
+    def _outgrown(self) -> bool:
+        return self._field.progress.ceiling - self._field.guide.certificate.bound < 0.4 * self._room
+
+    def ready(self) -> bool:
+        field = self._field
+        usable = (
+            field.progress.x is not None
+            and field.instance.term_count > 0
+            and math.isfinite(field.guide.certificate.bound)
+        )
+        return usable and (self._outgrown() or (self._tree is not None and not self._tree.exhausted))
+
+    def run(self) -> float:
+        field, progress = self._field, self._field.progress
+        ceiling = progress.ceiling
+        if self._tree is None or self._outgrown():
+            self._room, self._tree = ceiling - field.guide.certificate.bound, None
+            try:
+                self._tree = Tree(field.instance, field.guide, ceiling, field.clock)
+            except InfeasibleError:
+                progress.prove(ceiling)
+                return 0.01
+        tree, effort = self._tree, 0.0
+        while not (tree.exhausted or effort > self.STRETCH or progress.finished or field.clock.expired()):
+            effort += tree.grow(progress.ceiling) * round_effort(tree.relaxation)
+        progress.prove(tree.bound)
+        if P("V", 0):
+            print(
+                "tree",
+                round(field.clock.elapsed(), 2),
+                len(tree._open),
+                "%.4f" % (100 * (progress.bound / field.guide.certificate.bound - 1)),
+            )
+        return effort + 0.01

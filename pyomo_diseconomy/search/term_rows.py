@@ -1,0 +1,135 @@
+"""A term's cost in a MILP: as a choice among its listed columns, or as a variable above cuts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_diseconomy.arrays import Floats, Ints
+from pyomo_diseconomy.highs import Program
+from pyomo_diseconomy.prepared.curves import onto_lattice
+from pyomo_diseconomy.prepared.instance import Instance
+
+# A range of more steps than this gets cuts only here and there, closest around the loads that matter.
+EVERY_STEP = 120
+SPREAD_CUTS = 24
+NEAR_CUTS = 16
+# Cuts much steeper than the objective's unit would upset HiGHS, and a relaxation can do without them.
+STEEPEST = 1e8
+
+
+class TermPart(NamedTuple):
+    """A term's `items` that are free, which stand at `places` in the program, and the sums over its fixed ones.
+
+    In every solution of interest, cost - price of the term lies between `least` and `least + slack`.
+    """
+
+    term: int
+    items: Ints
+    places: Ints
+    load: float
+    price: float
+    least: float
+    slack: float
+
+
+def add_listed(program: Program, instance: Instance, part: TermPart, listing: Ints) -> None:
+    """`listing` holds the columns' items, each column closed by -1."""
+    ends = listing < 0
+    count, column, items = int(ends.sum()), np.cumsum(ends)[~ends], listing[~ends]
+    loads = np.bincount(column, instance.items.weight[items], count)
+    costs = instance.costs(np.full(count, part.term), loads)
+    program.offset += costs.min() if count else 0.0
+    shares = program.add_columns(costs - costs.min() if count else costs, 0, 1, integer=True)
+    program.add_entries(program.add_rows(1, 1), shares, 1)
+    links = program.add_rows(np.zeros(len(part.items)), 0)
+    program.add_entries(links, part.places, -1)
+    is_free = np.isin(items, part.items)
+    program.add_entries(links[np.searchsorted(part.items, items[is_free])], shares[column[is_free]], 1)
+
+
+def add_cuts(
+    program: Program, instance: Instance, part: TermPart, prices: Floats, known: list[float], unit: float
+) -> None:
+    """The cuts are exact, or all but, at the `known` loads, and closest around the first of them."""
+    weights, prices, step = (
+        instance.items.weight[part.items],
+        prices[part.items],
+        instance.curves.heads["step"][part.term],
+    )
+    low, high = _load_range(instance, part, weights, prices)
+    centre, size = np.clip(known[0], low, high), np.median(np.abs(weights))
+    base = instance.costs(np.array([part.term]), np.array([centre]))[0]
+    program.offset += base
+    # Both are counted from the centre: the load in typical weights, and the cost in units.
+    load = program.add_columns(0, (low - centre) / size, (high - centre) / size)
+    floor = instance.least_costs[part.term]
+    paid = program.add_columns(unit, (floor - base) / unit, np.inf)
+    row = program.add_rows((centre - part.load) / size, (centre - part.load) / size)
+    program.add_entries(row, part.places, weights / size)
+    program.add_entries(row, load, -1)
+    slopes, heights = _cuts(
+        instance, part.term, _cut_points(low, high, step, centre, size, known), (low, high), centre
+    )
+    gentle = np.abs(slopes) * size < STEEPEST * unit
+    # HiGHS would drop a slope this slight, so its whole effect comes off the height instead.
+    flat = np.abs(slopes) * size < 1e-8 * unit
+    heights = heights - flat * np.abs(slopes) * (high - low)
+    rows = program.add_rows((heights[gentle] - base) / unit, np.inf)
+    program.add_entries(rows, paid, 1)
+    program.add_entries(rows, load, np.where(flat, 0, -slopes * size / unit)[gentle])
+    # Pricing's own cut, which lifts the root bound to the configuration LP's.
+    slight = np.abs(prices) < 1e-8 * unit
+    if np.abs(prices).max() < STEEPEST * unit and np.isfinite(part.least):
+        row = program.add_rows((part.least + part.price - np.abs(prices[slight]).sum() - base) / unit, np.inf)
+        program.add_entries(row, paid, 1)
+        program.add_entries(row, part.places[~slight], -prices[~slight] / unit)
+
+
+def _load_range(instance: Instance, part: TermPart, weights: Floats, prices: Floats) -> tuple[float, float]:
+    """Loads outside it leave more than the slack even if fractions of items may make them up."""
+    sack, order = instance.sacks.terms[part.term], np.argsort(-prices / weights)
+    negative = weights < 0
+    loads = part.load + weights[negative].sum() + np.append(0, np.cumsum(np.abs(weights[order])))
+    gains = part.price + prices[negative].sum() + np.append(0, np.cumsum((prices * np.sign(weights))[order]))
+    low, high = max(loads[0], sack["low"]), min(loads[-1], sack["high"])
+    for _ in range(4 if np.isfinite(part.slack) and low < high else 0):
+        grid = np.linspace(low, high, 33)
+        value = instance.costs(np.full(len(grid), part.term), grid) - np.interp(grid, loads, gains)
+        noise = 1e-12 * np.abs(np.interp(grid, loads, gains))
+        within = np.flatnonzero(value <= max(part.least + part.slack, value.min()) + noise)
+        low, high = grid[max(within[0] - 1, 0)], grid[min(within[-1] + 1, len(grid) - 1)]
+    low, high = onto_lattice(low, high, instance.curves.heads["step"][part.term])
+    return low, max(low, high)
+
+
+def _cut_points(
+    low: float, high: float, step: float, centre: float, size: float, known: list[float]
+) -> Floats:
+    if step and high - low <= EVERY_STEP * step:
+        return np.arange(low, high + step / 2, step)
+    reach = np.geomspace(max(step, min(size, high - low) / 50), max(high - low, step, 1e-300), NEAR_CUTS)
+    points = np.concatenate((np.linspace(low, high, SPREAD_CUTS), centre + reach, centre - reach, known))
+    return np.unique(np.clip((points / step).round() * step if step else points, low, high))
+
+
+def _cuts(
+    instance: Instance, term: int, points: Floats, ends: tuple[float, float], centre: float
+) -> tuple[Floats, Floats]:
+    """Slopes, and heights at the centre, of lines that no load in the range lies under."""
+    step, (low, high) = instance.curves.heads["step"][term], ends
+    terms = np.full(len(points), term)
+    if high <= low:
+        return np.zeros(1), instance.costs(terms[:1], np.array([low]))
+    width = (
+        np.full(len(points), step)
+        if step
+        else np.minimum(1e-5 * np.maximum(np.abs(points), instance.lightest[term]), high - low)
+    )
+    left = np.minimum(points, high - width)
+    here, there = instance.costs(terms, left), instance.costs(terms, left + width)
+    slopes = (there - here) / width
+    if not step:
+        # A convex curve dips under a chord by at most twice what it does at the chord's middle.
+        here = here - 2 * np.maximum((here + there) / 2 - instance.costs(terms, left + width / 2), 0)
+        here -= 4e-16 * np.abs(there) * (high - low) / width
+    return slopes, here + slopes * (centre - left)

@@ -1,0 +1,34 @@
+"""The options of one run, as the pipeline sees them."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any, TextIO
+
+DEFAULT_GAP = 1e-4
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The values are taken as checked; the plugins' `CONFIG` documents them."""
+
+    pricing: str | Callable[..., Any] = "auto"
+    rounding: str | Callable[..., Any] = "auto"
+    samples: int = 8
+    polish: bool = True
+    seed: int = 0
+    lp_tolerance: float = 1e-4
+    threads: int | None = None
+    tee: Sequence[TextIO] = ()
+    rel_gap: float | None = None
+    abs_gap: float | None = None
+    executor: Executor | None = None
+
+    @property
+    def has_gap(self) -> bool:
+        return self.rel_gap is not None or self.abs_gap is not None
+
+    @property
+    def gaps(self) -> tuple[float, float]:
+        """The relative and the absolute gap, either of which is good enough."""
+        return (self.rel_gap or 0.0, self.abs_gap or 0.0) if self.has_gap else (DEFAULT_GAP, 0.0)

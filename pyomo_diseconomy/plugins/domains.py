@@ -1,0 +1,81 @@
+"""The values that options take. Each parser also reads a string, as the command line gives it."""
+
+import logging
+import math
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any, NamedTuple
+
+from pyomo.common.config import Bool
+from pyomo.common.log import LogStream
+
+from pyomo_diseconomy.errors import OptionError
+from pyomo_diseconomy.registry import Registry
+
+
+class Domain(NamedTuple):
+    """`parse` raises a ValueError or a TypeError on anything but what is `wanted`."""
+
+    wanted: str
+    parse: Callable[[Any], Any]
+
+    def __call__(self, value: Any) -> Any:
+        try:
+            return self.parse(value)
+        except OptionError:
+            raise
+        except (ValueError, TypeError, OverflowError):
+            raise OptionError(f"It must be {self.wanted}, not {value!r:.60}.") from None
+
+    def domain_name(self) -> str:
+        """What Pyomo prints in the documentation of a `CONFIG`."""
+        return self.wanted
+
+
+def _require(holds: bool, value: Any) -> Any:
+    if not holds:
+        raise ValueError
+    return value
+
+
+def _amount(value: Any) -> float:
+    return _require(not isinstance(value, bool) and float(value) >= 0, float(value))
+
+
+def _count(value: Any) -> int:
+    exact = isinstance(value, Integral) or (isinstance(value, str) and value.isdigit())
+    return _require(_amount(value).is_integer(), int(value if exact else float(value)))
+
+
+def _flag(value: Any) -> bool:
+    return Bool(value.item() if hasattr(value, "item") else value)
+
+
+def _outlets(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_outlets(_require(not isinstance(outlet, list | tuple), outlet)) for outlet in value]
+    if isinstance(value, logging.Logger):
+        return LogStream(logging.INFO, value)
+    return value if hasattr(value, "write") and hasattr(value, "flush") else _flag(value)
+
+
+def _executor(value: Any) -> Any:
+    # Dask's client has `submit` too, but its futures are not the standard ones.
+    executor = value.get_executor() if hasattr(value, "get_executor") else value
+    return _require(hasattr(executor, "submit") and not isinstance(executor, type), executor)
+
+
+def choice_in(registry: Registry) -> Domain:
+    return Domain("a name or a callable", lambda choice: _require(bool(registry.resolve(choice)), choice))
+
+
+FLAG = Domain("True or False", _flag)
+AMOUNT = Domain("a number, at least 0", _amount)
+GAP = Domain("a finite number, at least 0", lambda value: _require(_amount(value) < math.inf, float(value)))
+TOLERANCE = Domain("a number from 0 to 1", lambda value: _require(_amount(value) <= 1, float(value)))
+COUNT = Domain("a whole number, at least 0", _count)
+POSITIVE_COUNT = Domain(
+    "a whole number, at least 1", lambda value: _require(_count(value) > 0, _count(value))
+)
+OUTLETS = Domain("True, False, a text stream, a logger, or a list of those", _outlets)
+EXECUTOR = Domain("a concurrent.futures.Executor", _executor)

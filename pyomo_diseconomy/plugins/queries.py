@@ -1,0 +1,64 @@
+"""What users can ask about a model: how its last run went, and what the package sees in it."""
+
+from typing import Any
+
+from pyomo_diseconomy.errors import DiseconomyError
+from pyomo_diseconomy.plugins.options import SHARED, Options, settings_of
+from pyomo_diseconomy.plugins.originals import read_original
+from pyomo_diseconomy.plugins.records import record_of
+from pyomo_diseconomy.plugins.staleness import unchanged_reading
+from pyomo_diseconomy.plugins.transformed import blocks_in, the_one
+from pyomo_diseconomy.reporting.explanation import Explanation, explanation_of
+from pyomo_diseconomy.reporting.report import Report
+
+
+def report(block: Any) -> Report:
+    """The report of the last solve, rounding or transformation of a block.
+
+    Parameters
+    ----------
+    block
+        A model, or a block of it. A model stands for its only block that has a report.
+
+    Raises
+    ------
+    StaleModelError
+        If the report came from the transformation, and the model was edited since.
+    DiseconomyError
+        If there was no such run, or the last one raised an error.
+    """
+    if record_of(block) is None and (below := list(filter(record_of, blocks_in(block)))):
+        block = the_one(below, "a report")
+    record = record_of(block)
+    if record is None:
+        raise DiseconomyError(
+            f"'{getattr(block, 'name', type(block).__name__)}' has no report, since it was never solved. Use "
+            "SolverFactory('diseconomy') or TransformationFactory('diseconomy.configuration_lp') first."
+        )
+    if record.report is None:
+        raise DiseconomyError(f"'{block.name}' has no report, since its last run failed. Solve it again.")
+    if record.fingerprint is not None:
+        unchanged_reading(block, record.fingerprint)
+    return record.report
+
+
+def explain(block: Any, rounding: Any = "auto") -> Explanation:
+    """What the package sees in a model, without solving it, changing it or compiling anything.
+
+    Parameters
+    ----------
+    block
+        A model, or a block of it, with one active objective. It may be transformed.
+    rounding
+        The rounding whose guarantee is wanted.
+
+    Raises
+    ------
+    UnsupportedModelError, InfeasibleError
+        If the model lies outside the class, or one of its rows plainly cannot hold.
+    OptionError
+        If the rounding is unknown or does not fit.
+    """
+    settings = settings_of(Options.declaring(SHARED).update_from({"rounding": rounding}))
+    reading = read_original(block)
+    return explanation_of(reading.problem, reading, settings)

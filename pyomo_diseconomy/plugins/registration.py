@@ -1,0 +1,17 @@
+"""Enter the plugins in Pyomo's factories."""
+
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.core.base.transformation import TransformationFactory
+
+from pyomo_diseconomy.plugins.legacy import LegacyDiseconomySolver
+from pyomo_diseconomy.plugins.solver import DiseconomySolver
+from pyomo_diseconomy.plugins.transformation import ConfigurationLP
+
+
+def register() -> None:
+    SolverFactory.register("diseconomy", doc="Convex costs of loads over binaries, with a proven gap")(
+        DiseconomySolver, LegacyDiseconomySolver
+    )
+    TransformationFactory.register(
+        "diseconomy.configuration_lp", doc="Replace a model by its configuration LP, and round after a solve"
+    )(ConfigurationLP)

@@ -1,0 +1,84 @@
+"""Reports from what the pipeline returns. They are built within the time limit, so without pandas."""
+
+import dataclasses
+import math
+
+from pyomo_diseconomy.arrays import Floats
+from pyomo_diseconomy.methods.base import Relaxed
+from pyomo_diseconomy.outcome import Outcome, Status
+from pyomo_diseconomy.problem import Names, Problem
+from pyomo_diseconomy.progress import relative_gap
+from pyomo_diseconomy.reporting.curves import slope
+from pyomo_diseconomy.reporting.explanation import cost_factor, planned
+from pyomo_diseconomy.reporting.labels import Labels
+from pyomo_diseconomy.reporting.report import Report
+from pyomo_diseconomy.settings import Settings
+
+
+def outcome_report(outcome: Outcome, names: Names) -> Report:
+    problem, outer = outcome.problem, outcome.problem.outer
+    x = None if outcome.status is Status.UNBOUNDED else outcome.x
+    proven = {Status.INFEASIBLE: math.inf, Status.UNBOUNDED: -math.inf}.get(outcome.status, outcome.bound)
+    objective, bound = None if x is None else outer(outcome.cost), outer(proven)
+    return Report(
+        status=outcome.status.name.lower(),
+        message=outcome.message,
+        maximizing=bool(outer.factor < 0),
+        objective=objective,
+        bound=bound,
+        gap=math.inf if objective is None else relative_gap(objective, bound),
+        lp_bound=outer(outcome.lp_bound),
+        lp_converged=bool(outcome.lp_converged),
+        rounding=outcome.rounding,
+        guarantee=outcome.guarantee.ratio,
+        guarantee_reason=outcome.guarantee.reason,
+        _labels=Labels.of(problem, names),
+        _terms=() if x is None else _term_rows(problem, x),
+        _history=outcome.history,
+    )
+
+
+def relaxation_report(problem: Problem, names: Names, settings: Settings, relaxed: Relaxed) -> Report:
+    """Between the transformation and the solve: the bounds, and the rounding to come."""
+    method = planned(problem, names, settings)
+    method.lp_converged = relaxed.lp_converged
+    method.note_lp_bound(relaxed.lp_bound)
+    bound = relaxed.lp_bound
+    outcome = Outcome(
+        problem, Status.WORK_LIMIT, "", None, math.inf, bound, relaxed.history, *method.summary()
+    )
+    return dataclasses.replace(
+        outcome_report(outcome, names),
+        status="relaxed",
+        message="The configuration LP is on the model. Solve it with an LP solver.",
+        # The last moment has the bound rounded up to a cost that a solution can have.
+        bound=relaxed.history[-1].bound if relaxed.history else problem.outer(bound),
+    )
+
+
+def infeasible_report(reason: str, maximizing: bool) -> Report:
+    """For a model that reading alone showed to be infeasible."""
+    bound = -math.inf if maximizing else math.inf
+    return Report(
+        status=Status.INFEASIBLE.name.lower(),
+        message=f"{Status.INFEASIBLE.value}: {reason}",
+        maximizing=maximizing,
+        objective=None,
+        bound=bound,
+        gap=math.inf,
+        lp_bound=-bound,
+        lp_converged=False,
+        rounding="none",
+        guarantee=None,
+        guarantee_reason="There was nothing to round.",
+    )
+
+
+def _term_rows(problem: Problem, x: Floats) -> tuple[tuple[float, float, float], ...]:
+    factor, rows = cost_factor(problem), []
+    for term, load, cost in zip(
+        problem.terms, problem.loads(x).tolist(), problem.term_costs(x).tolist(), strict=True
+    ):
+        rise = slope(term, min(max(load, term.lowest), term.highest))
+        rows.append((load, factor * cost + 0.0, factor * rise + 0.0))
+    return tuple(rows)

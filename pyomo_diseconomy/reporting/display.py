@@ -1,0 +1,35 @@
+"""Summaries as plain text and as HTML."""
+
+import math
+from html import escape
+from typing import Any
+
+Facts = list[tuple[str, str]]
+MOST_ROWS = 12
+
+
+def number(value: float | None) -> str:
+    return "none" if value is None or not math.isfinite(value) else f"{value:.9g}"
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def guarantee_text(ratio: float | None, reason: str) -> str:
+    return f"{'none' if ratio is None else f'{ratio:.4g}'}. {reason}"
+
+
+def as_text(facts: Facts) -> str:
+    width = max(len(label) for label, _ in facts)
+    return "\n".join(f"{label:<{width}}  {text}" for label, text in facts)
+
+
+def as_html(facts: Facts, terms: Any) -> str:
+    """Every label may be a user's, so all are escaped."""
+    cell = 'style="text-align: left"'
+    rows = "".join(
+        f"<tr><th {cell}>{escape(label)}</th><td {cell}>{escape(text)}</td></tr>" for label, text in facts
+    )
+    table = terms.to_html(escape=True, max_rows=MOST_ROWS, border=0) if len(terms) else ""
+    return f"<div><table>{rows}</table>{table}</div>"

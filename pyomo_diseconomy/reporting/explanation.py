@@ -1,0 +1,120 @@
+"""What the package sees in a model before solving it."""
+
+import dataclasses
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from pyomo_diseconomy.clock import Clock
+from pyomo_diseconomy.errors import OptionError
+from pyomo_diseconomy.methods.base import Method
+from pyomo_diseconomy.pipeline import method_for
+from pyomo_diseconomy.problem import Names, Problem
+from pyomo_diseconomy.progress import Progress
+from pyomo_diseconomy.registry import ROUNDINGS
+from pyomo_diseconomy.reporting import display
+from pyomo_diseconomy.reporting.curves import formula
+from pyomo_diseconomy.reporting.labels import Labels
+from pyomo_diseconomy.settings import Settings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+SHOWN_CURVES = 3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Explanation:
+    """A model as it was read. The counts are those after helper variables were substituted.
+
+    Attributes
+    ----------
+    power
+        The outer power of the objective, as in a norm, and otherwise 1.
+    terms
+        By name: the number of `items`, the `lowest` and `highest` load, and the `curve` of the load L.
+    structure
+        What was found in the rows.
+    roundings
+        The built-in ones that fit.
+    rounding
+        The one that would be used. `guarantee` is its ratio once the LP is solved, or None, and
+        `guarantee_reason` says why.
+    """
+
+    maximizing: bool
+    power: float
+    binaries: int
+    other_variables: int
+    rows: int
+    terms: "pd.DataFrame"
+    structure: str
+    roundings: tuple[str, ...]
+    rounding: str
+    guarantee: float | None
+    guarantee_reason: str
+
+    def _facts(self) -> display.Facts:
+        counted, curves = display.counted, Counter(self.terms["curve"])
+        shown = [f"{curve} ({counted(count, 'term')})" for curve, count in curves.most_common(SHOWN_CURVES)]
+        shown += [f"and {len(curves) - SHOWN_CURVES:,} more"] * (len(curves) > SHOWN_CURVES)
+        goal = f"{'maximise' if self.maximizing else 'minimise'} a sum of {counted(len(self.terms), 'term')}"
+        sizes = counted(self.binaries, "binary", "binaries"), counted(self.other_variables, "other variable")
+        return [
+            ("objective", goal + f", to the power {self.power:.4g}" * (self.power != 1)),
+            ("size", ", ".join((*sizes, counted(self.rows, "row")))),
+            ("curves", ", ".join(shown) or "none"),
+            ("structure", self.structure),
+            ("rounding", f"{self.rounding} (these fit: {', '.join(self.roundings)})"),
+            ("guarantee", display.guarantee_text(self.guarantee, self.guarantee_reason)),
+        ]
+
+    def __repr__(self) -> str:
+        return display.as_text(self._facts())
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self._facts(), self.terms)
+
+
+def planned(problem: Problem, names: Names, settings: Settings) -> Method:
+    """The method that a run would use. It has chosen its rounding, and done no work."""
+    return method_for(problem, names, settings, Progress(problem, settings, Clock()))
+
+
+def cost_factor(problem: Problem) -> float:
+    """What turns a term's cost into the user's sense and units. Under an outer power nothing can."""
+    return problem.outer.factor if problem.outer.power == 1 else 1.0
+
+
+def explanation_of(problem: Problem, names: Names, settings: Settings) -> Explanation:
+    import pandas as pd
+
+    method, labels, fitting = planned(problem, names, settings), Labels.of(problem, names), []
+    for name in ROUNDINGS.built_in:
+        with suppress(OptionError):
+            fitting.append(planned(problem, names, dataclasses.replace(settings, rounding=name)).rounding)
+    terms = [
+        (
+            len(term.columns),
+            float(term.lowest),
+            float(term.highest),
+            formula(term.curve, cost_factor(problem)),
+        )
+        for term in problem.terms
+    ]
+    return Explanation(
+        maximizing=bool(problem.outer.factor < 0),
+        power=float(problem.outer.power),
+        binaries=int(problem.binary.sum()),
+        other_variables=int((~problem.binary).sum()),
+        rows=len(problem.row_lower),
+        terms=pd.DataFrame(
+            terms, pd.Index(labels.terms, name="term"), ["items", "lowest", "highest", "curve"]
+        ),
+        structure=labels.structure,
+        roundings=tuple(dict.fromkeys(fitting)),
+        rounding=method.rounding,
+        guarantee=method.guarantee.ratio,
+        guarantee_reason=method.guarantee.reason,
+    )

@@ -1,0 +1,59 @@
+"""The words of a report: the names of the terms, and the structure of the rows."""
+
+from typing import Any
+
+from pyomo_diseconomy.problem import Names, Problem
+from pyomo_diseconomy.reporting.display import counted
+from pyomo_diseconomy.structures.detection import detect
+
+# Up to these sizes the words take a few milliseconds, and are worked out at once.
+FEW_TERMS, FEW_ENTRIES = 200, 20_000
+
+
+class Labels:
+    """On a large model they wait until they are asked for, or copied. A copy holds only strings."""
+
+    def __init__(self, terms: tuple[str, ...] = (), structure: str = "not examined") -> None:
+        self._words = terms, structure
+        self._pending: tuple[Problem, Names] | None = None
+
+    @classmethod
+    def of(cls, problem: Problem, names: Names) -> "Labels":
+        labels = cls()
+        labels._pending = problem, names
+        if len(problem.terms) <= FEW_TERMS and problem.size + problem.rows.nnz <= FEW_ENTRIES:
+            labels._settled()
+        return labels
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        return self._settled()[0]
+
+    @property
+    def structure(self) -> str:
+        return self._settled()[1]
+
+    def _settled(self) -> tuple[tuple[str, ...], str]:
+        if self._pending is not None:
+            problem, names = self._pending
+            self._words = tuple(map(names.term_name, range(len(problem.terms)))), _structure_text(problem)
+            self._pending = None
+        return self._words
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Labels, self._settled()
+
+
+def _structure_text(problem: Problem) -> str:
+    structure = detect(problem)
+    single = int((structure.groups.most <= 1).sum())
+    trees = sum(base.ends is not None for base in problem.matroids)
+    found = {
+        "choose-one row": single,
+        "choose-k row": structure.groups.number - single,
+        "unit flow": structure.flows.number,
+        "spanning tree": trees,
+        "matroid base": len(problem.matroids) - trees,
+        "side row": len(structure.side_rows),
+    }
+    return ", ".join(counted(count, noun) for noun, count in found.items() if count) or "no rows"

@@ -1,0 +1,99 @@
+"""The report of one run."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from pyomo_diseconomy.progress import Moment
+from pyomo_diseconomy.reporting import display
+from pyomo_diseconomy.reporting.labels import Labels
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report:
+    """How a run ended, in the units and sense of the user's objective.
+
+    Attributes
+    ----------
+    status
+        "optimal" if the gap is met, else "time_limit", "work_limit", "interrupted", "infeasible" or
+        "unbounded"; and "relaxed" between the transformation and the solve. `message` says it in words.
+    objective
+        None without a solution.
+    bound
+        Proven: no solution is better. It is infinite if nothing is proven, or if no solution exists.
+    gap
+        `|objective - bound| / |objective|`, and infinite without either.
+    lp_bound
+        The proven bound on the configuration LP alone. `lp_converged` says whether it is within
+        `lp_tolerance` of that LP's value.
+    rounding
+        The name of the rounding in use.
+    guarantee
+        The paper's ratio where its conditions hold for this model and rounding, else None.
+        `guarantee_reason` says why.
+    """
+
+    status: str
+    message: str
+    maximizing: bool
+    objective: float | None
+    bound: float
+    gap: float
+    lp_bound: float
+    lp_converged: bool
+    rounding: str
+    guarantee: float | None
+    guarantee_reason: str
+    _labels: Labels = field(default_factory=Labels)
+    _terms: tuple[tuple[float, float, float], ...] = ()
+    _history: tuple[Moment, ...] = ()
+
+    @property
+    def structure(self) -> str:
+        """What was found in the rows."""
+        return self._labels.structure
+
+    @property
+    def terms(self) -> "pd.DataFrame":
+        """The `load`, `cost` and `marginal_cost` of each term, by name; empty without a solution.
+
+        The marginal cost is the slope of the term's curve as the load rises. Under an outer power, as in a
+        norm, both costs are those within the inner sum.
+        """
+        import pandas as pd
+
+        index = pd.Index(self._labels.terms if self._terms else [], name="term")
+        return pd.DataFrame(list(self._terms), index, ["load", "cost", "marginal_cost"], float)
+
+    @property
+    def progress(self) -> "pd.DataFrame":
+        """The `time`, `bound` and `incumbent` at each improvement; infinite while there is none."""
+        import pandas as pd
+
+        return pd.DataFrame(list(self._history), columns=Moment._fields, dtype=float)
+
+    def _facts(self) -> display.Facts:
+        return [
+            ("status", f"{self.status}. {self.message}"),
+            ("objective", display.number(self.objective)),
+            ("bound", display.number(self.bound)),
+            ("gap", f"{self.gap:.3%}" if self.gap < float("inf") else "none"),
+            ("LP bound", display.number(self.lp_bound) + " (not converged)" * (not self.lp_converged)),
+            ("structure", self.structure),
+            ("rounding", self.rounding),
+            ("guarantee", display.guarantee_text(self.guarantee, self.guarantee_reason)),
+        ]
+
+    def __str__(self) -> str:
+        return display.as_text(self._facts())
+
+    def __repr__(self) -> str:
+        return (
+            f"Report(status={self.status!r}, objective={self.objective}, bound={self.bound}, gap={self.gap})"
+        )
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self._facts(), self.terms)

@@ -12,6 +12,7 @@ from pyomo_diseconomy.errors import InfeasibleError, NoSolutionError, UnboundedE
 from pyomo_diseconomy.highs import Program
 from pyomo_diseconomy.methods.base import Method, Relaxed
 from pyomo_diseconomy.methods.configuration import ConfigurationMethod
+from pyomo_diseconomy.methods.scheduling import SchedulingMethod
 from pyomo_diseconomy.outcome import Outcome, Status
 from pyomo_diseconomy.problem import Names, Problem
 from pyomo_diseconomy.progress import Progress
@@ -25,7 +26,8 @@ SHARE_BEFORE_SEARCH, SHARE_BEFORE_HOOK = 0.3, 0.6
 
 
 def method_for(problem: Problem, names: Names, settings: Settings, progress: Progress) -> Method:
-    return ConfigurationMethod(problem, names, settings, progress)
+    method = ConfigurationMethod if problem.schedule is None else SchedulingMethod
+    return method(problem, names, settings, progress)
 
 
 def solve(

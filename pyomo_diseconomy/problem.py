@@ -24,6 +24,8 @@ class Term:
     The columns are distinct binaries, at least one, and the weights are nonzero, of either sign. Every
     feasible point has its load in `[lowest, highest]`, and on that range the curve is finite and convex.
     A range narrower than the weights alone give must follow from the problem's rows.
+
+    In a problem with a `Schedule`, term j is instead job j's cost: its one column is the job's completion.
     """
 
     columns: Ints
@@ -49,6 +51,20 @@ class MatroidBase:
     columns: Ints
     ends: Ints | None = None
     independent: Callable[[list[int]], bool] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Jobs start at 0 or later, and a machine runs one at a time.
+
+    Job j ends at the column `completions[j]`. The binary `columns[j, i]` puts it on machine i for the time
+    `times[j, i]`; it is -1 where there is none. Schedules that end after `horizon` may not fit the model.
+    """
+
+    columns: Ints
+    times: Floats
+    completions: Ints
+    horizon: float
 
 
 class Outer(NamedTuple):
@@ -110,6 +126,7 @@ class Problem:
     constant: float = 0.0
     matroids: tuple[MatroidBase, ...] = ()
     outer: Outer = field(default_factory=Outer)
+    schedule: Schedule | None = None
 
     @property
     def size(self) -> int:
@@ -139,7 +156,7 @@ class Problem:
         return float(self.constant + (self.linear * x).sum() + self.term_costs(x).sum())
 
     def violated_rows(self, x: Floats) -> Ints:
-        """The rows that x breaks by more than rounding noise. Matroids are not looked at."""
+        """The rows that x breaks by more than rounding noise. Matroids and overlaps are not looked at."""
         activity = self.rows @ x
         magnitude = self._magnitudes @ np.abs(x)
         noise = np.where(self._has_continuous, CONTINUOUS_TOLERANCE * np.maximum(magnitude, 1), 0)

@@ -21,13 +21,17 @@ class Declaration(ABC):
     def variables(self) -> Sequence[Any]:
         """The user's binaries that it constrains. Each stays a column of its own, also when fixed."""
 
+    def times(self) -> Sequence[Any]:
+        """The user's other variables that it constrains. They stay columns too, and each may carry a curve."""
+        return ()
+
     @abstractmethod
     def attach(self, problem: "Problem", columns: "Ints") -> "Problem":
-        """The problem with this structure added; `columns` are those of `variables()`."""
+        """The problem with this structure added; `columns` are those of `variables()`, then of `times()`."""
 
     @abstractmethod
     def complete(self, value_of: Callable[[Any], float]) -> list[tuple[Any, float]]:
-        """Values for the block's own variables that satisfy its rows, given those of `variables()`.
+        """Values for the block's own variables that satisfy its rows, given those of the user's.
 
         Raises a `DiseconomyError` that names the block if the given values do not satisfy the structure.
         """

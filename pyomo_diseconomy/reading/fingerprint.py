@@ -47,6 +47,8 @@ def fingerprint_of(source: Source, problem: Problem) -> str:
     for term in problem.terms:
         curve = term.curve
         add(term.weights, curve.pieces, curve.slope, curve.constant, curve.knots, curve.heights)
+    if problem.schedule is not None:
+        add(problem.schedule.columns, problem.schedule.times, problem.schedule.completions)
     for matroid in problem.matroids:
         add(matroid.columns, () if matroid.ends is None else matroid.ends)
         if matroid.independent is not None:

@@ -53,8 +53,9 @@ class Loads:
     def __init__(self, symbols: Symbols, rows: Rows) -> None:
         self.rows, self.binary, self._fixed = rows, symbols.binary, symbols.fixed
         # A declared binary counts as free also when it is fixed, as it does for the solver.
-        self._lower = np.where(symbols.declared, 0.0, symbols.lower)
-        self._upper = np.where(symbols.declared, 1.0, symbols.upper)
+        self._lower = np.where(symbols.declared & self.binary, 0.0, symbols.lower)
+        self._upper = np.where(symbols.declared & self.binary, 1.0, symbols.upper)
+        self._times = symbols.declared & ~self.binary
         self.equalities = Equalities(rows, self.binary)
         self._known: dict[tuple[int, int, str], list[Load]] = {}
         self._simplest: dict[Load, Affine] = {}
@@ -63,6 +64,10 @@ class Loads:
     @cached_property
     def in_rows(self) -> Bools:
         return self.rows.present(len(self.binary))
+
+    def is_time(self, load: Load) -> bool:
+        """Whether the load is a multiple of one declared time, such as a job's completion."""
+        return len(load.form.symbols) == 1 and bool(self._times[load.form.symbols[0]])
 
     def of(self, form: Form) -> Affine:
         """A form over undefined symbols in terms of its load. The first spelling gives the weights."""
@@ -88,6 +93,8 @@ class Loads:
 
     def simplest(self, load: Load) -> Affine:
         """The load over binaries and with few weights, as far as the equality rows allow."""
+        if self.is_time(load):
+            return Affine(load, 1.0, 0.0)
         if load not in self._simplest:
             form = load.form
             if not load.is_binary and (tied := ~self.binary[form.symbols] & self.in_rows[form.symbols]).any():

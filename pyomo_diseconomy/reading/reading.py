@@ -104,6 +104,8 @@ class Reading:
 
     def term_name(self, term: int) -> str:
         """The named Expression or helper variable of a term's load or cost, or else the load in short."""
+        if self.problem.schedule is not None:
+            return self.column_name(self.problem.schedule.completions[term])
         if term >= len(self._assembly.loads):
             return f"declared term {term}"
         load = self._assembly.loads[term]

@@ -43,7 +43,7 @@ def reduction_of(source: Source, failures: Failures) -> Reduction:
     symbols, rows, implied = _bounded(source)
     helpers, rows = _with_helpers(source, symbols, rows, failures)
     symbols = helpers.symbols
-    in_loads = helpers.in_loads & symbols.columns & symbols.integer & ~symbols.binary
+    in_loads = helpers.in_loads & symbols.columns & symbols.integer & ~symbols.binary & ~symbols.declared
     for symbol in np.flatnonzero(in_loads).tolist():
         _expand(symbols, symbol, implied[0][symbol], implied[1][symbol])
 

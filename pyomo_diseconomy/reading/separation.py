@@ -172,14 +172,15 @@ class Separator:
     def _check_operand(self, symbol: int, node: Node, load: Load, operand: Function) -> None:
         """Refuse a load that is not over binaries, and one that can leave the domain of the operation."""
         members = load.form.symbols
-        if not load.is_binary and (self.loads.in_rows[members] & ~self.loads.binary[members]).any():
+        is_foreign = not (load.is_binary or self.loads.is_time(load))
+        if is_foreign and (self.loads.in_rows[members] & ~self.loads.binary[members]).any():
             raise self.not_binary(load, symbol)
         exponent = node.parameter if node.op is Op.POWER else 1.0
         needs_sign = node.op is Op.LOG or not exponent.is_integer()
         fault = "negative" if needs_sign and not self.stays_above(Sum(0.0, {load: operand}), 0.0) else None
         if exponent < 0 and not self.loads.proves([load], lambda: not operand.jet(load.range).value.has(0)):
             fault = "zero"
-        if fault and not load.is_binary:
+        if fault and is_foreign:
             raise self.not_binary(load, symbol)
         if fault:
             raise self.symbols.refusal(
@@ -214,8 +215,9 @@ class Separator:
                 if exponent == 1 and self.stays_above(norm.inner, 0.0):
                     return sum_of([(coefficient, norm.inner)])
                 return Sum(norms=(Norm(coefficient, exponent, norm.inner, symbol),))
-        for load in (load for operand in operands for load in operand.parts if not load.is_binary):
-            raise self.not_binary(load, symbol)
+        for load in (load for operand in operands for load in operand.parts):
+            if not (load.is_binary or self.loads.is_time(load)):
+                raise self.not_binary(load, symbol)
         raise self.symbols.refusal(symbol, SEVERAL_LOADS)
 
 

@@ -68,7 +68,7 @@ def source_of(components: Components) -> Source:
     try:
         declarations = []
         for walker.component, declaration in components.declarations:
-            members = [walker.symbol_of(variable) for variable in declaration.variables()]
+            members = [walker.symbol_of(variable) for variable in (*declaration.variables(), *declaration.times())]
             declarations.append((declaration, np.array(members, np.int64)))
         walker.closed_blocks = {id(block) for block, _ in components.declarations}
         goal = _read_objective(walker, objective)
@@ -79,8 +79,10 @@ def source_of(components: Components) -> Source:
     symbols.labels = walker.labels
     for symbol, definition in walker.definitions.items():
         symbols.define(symbol, definition)
-    for (block, _), (_, declared) in zip(components.declarations, declarations, strict=True):
-        _declare(symbols, block, declared)
+    for (block, declaration), (_, declared) in zip(components.declarations, declarations, strict=True):
+        binaries, times = np.split(declared, [len(declaration.variables())])
+        _declare(symbols, block, binaries)
+        _declare_times(symbols, block, times, gapped)
     _mark_used(symbols, goal, rows)
     source = Source(symbols, objective, float(objective.sense), goal, rows, constraints, gapped, declarations)
     _check_numbers(source)
@@ -149,6 +151,16 @@ def _declare(symbols: Symbols, block: Any, members: Ints) -> None:
         name = symbols.name(members[binary.argmin()])
         raise UnsupportedModelError(f"{title(block)}: variable '{name}' is not binary. Give it that domain.")
     symbols.declared[members] = symbols.used[members] = True
+
+
+def _declare_times(symbols: Symbols, block: Any, members: Ints, gapped: dict[int, Any]) -> None:
+    for symbol in gapped.keys() & set(members.tolist()):
+        raise UnsupportedModelError(
+            f"{title(block)}: the domain of '{symbols.name(symbol)}' has gaps. Give it the reals."
+        )
+    symbols.declared[members] = symbols.used[members] = True
+    # A time that is fixed at 0 or 1 must not pass for a binary.
+    symbols.integer[members] &= symbols.lower[members] < symbols.upper[members]
 
 
 def _mark_used(symbols: Symbols, goal: Form, rows: Rows) -> None:

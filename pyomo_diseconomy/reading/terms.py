@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_diseconomy.arrays import Floats
+from pyomo_diseconomy.costs import Curve, Piece, Shape
 from pyomo_diseconomy.problem import Outer, Term
 from pyomo_diseconomy.reading.convexity import lowest_point
 from pyomo_diseconomy.reading.forms import Form, combination, constant_form, ratio_of
 from pyomo_diseconomy.reading.functions import Function
 from pyomo_diseconomy.reading.intervals import Interval, point
-from pyomo_diseconomy.reading.limits import LARGEST_COST
+from pyomo_diseconomy.reading.limits import LARGEST_COST, LARGEST_EXPONENT
 from pyomo_diseconomy.reading.loads import Load
 from pyomo_diseconomy.reading.operations import Op
 from pyomo_diseconomy.reading.separation import Separator
@@ -71,7 +72,30 @@ def terms_of(separator: Separator, cost: Sum) -> tuple[dict[Load, Term], Floats,
     return terms, linear, form.constant
 
 
+def _time_term(separator: Separator, load: Load, function: Function) -> Term:
+    """The curve of a declared time, which is never negative and need have no upper bound."""
+    (weight,) = load.form.weights.tolist()
+    pieces = tuple(piece._replace(scale=piece.scale * weight) for piece in function.pieces)
+    if function.others or not all(map(_is_convex_power, pieces)):
+        raise separator.symbols.refusal(
+            load.operation,
+            "is no cost that we can put on a completion time C. Minimise sums of a*C, and of "
+            "w*C**q, w*abs(C - d)**q or w*max(C - d, 0)**q with w >= 0 and q >= 1.",
+        )
+    curve = Curve(pieces, function.slope * weight, function.constant)
+    return Term(load.form.symbols, np.ones(1), curve, 0.0, math.inf)
+
+
+def _is_convex_power(piece: Piece) -> bool:
+    if piece.shape is Shape.POWER and piece.exponent % 2 == 1 and min(piece.scale, piece.shift) < 0:
+        return False
+    is_power = piece.shape in (Shape.POWER, Shape.ABS, Shape.HINGE)
+    return is_power and piece.coefficient > 0 and 1 <= piece.exponent <= LARGEST_EXPONENT
+
+
 def _term(separator: Separator, load: Load, function: Function) -> Term:
+    if separator.loads.is_time(load):
+        return _time_term(separator, load, function)
     if not load.is_binary:
         raise separator.not_binary(load, load.operation)
     try:

@@ -1,0 +1,1 @@
+"""Jobs on unrelated machines, at a convex cost of each completion time."""

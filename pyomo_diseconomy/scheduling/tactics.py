@@ -1,0 +1,208 @@
+"""The ways to narrow the gap on a schedule."""
+
+import math
+import threading
+
+import numpy as np
+
+from pyomo_diseconomy.arrays import Bools, Floats
+from pyomo_diseconomy.highs import Solver, Verdict
+from pyomo_diseconomy.progress import Progress
+from pyomo_diseconomy.scheduling.annealing import Annealer
+from pyomo_diseconomy.scheduling.arcflow import ArcFlow, open_arcs
+from pyomo_diseconomy.scheduling.compact import Compact, part_around
+from pyomo_diseconomy.scheduling.relaxation import Relaxation
+from pyomo_diseconomy.scheduling.restricted import Slots
+from pyomo_diseconomy.scheduling.rounding import draw_plan
+from pyomo_diseconomy.scheduling.shop import Plan, Shop
+from pyomo_diseconomy.scheduling.start import Start
+from pyomo_diseconomy.search.scheduler import Tactic
+
+ARC_RANGE = 3_000, 2_000_000
+# The share of the objective's unit that is taken off HiGHS's bound, against its tolerances.
+SAFETY = 1e-4
+# Up to this many jobs, the whole compact MILP is worth a try in a short run.
+FEW_JOBS = 12
+
+
+class Field:
+    """What the tactics share."""
+
+    def __init__(self, shop: Shop, start: Start, progress: Progress, seed: int) -> None:
+        self.shop, self.start, self.progress, self.clock = shop, start, progress, progress.clock
+        self.annealer = Annealer(shop, start)
+        self.plain = shop.regular and not len(shop.extras)
+        self._seeds, self._lock = np.random.SeedSequence(seed), threading.Lock()
+
+    def rng(self) -> np.random.Generator:
+        with self._lock:
+            return np.random.default_rng(self._seeds.spawn(1)[0])
+
+    def compact(self, plan: Plan, freed: Bools) -> Compact:
+        return Compact(self.shop, self.start, part_around(self.shop, plan, freed), self.clock)
+
+    def solution(self, plan: Plan) -> Floats | None:
+        """The best solution with the plan's machines and sequences, if there is one."""
+        if self.plain:
+            return self.shop.point(plan)
+        return self.compact(plan, np.zeros(self.shop.job_count, bool)).settle(self.shop.ends(plan))[0]
+
+    def offer(self, plan: Plan) -> bool:
+        if (x := self.solution(plan)) is not None:
+            self.progress.offer(x)
+        return x is not None
+
+
+class Annealing(Tactic):
+    """From new draws and from the best plan, in runs that grow longer."""
+
+    alone = False
+
+    def __init__(self, field: Field, slots: Slots | None) -> None:
+        self._field, self._slots, self._runs = field, slots, 0
+        shop = field.shop
+        self._support = np.zeros(shop.times.shape, bool)
+        if slots is not None:
+            self._support.flat[slots.pair] = True
+        self._rank = np.argsort(np.argsort(np.where(shop.allowed, shop.times, np.inf), axis=1), axis=1)
+
+    def ready(self) -> bool:
+        # It is blind to rows on completion times, and soon has seen all of a tiny shop.
+        return self._runs < (2 + self._field.shop.job_count**2 if self._field.shop.regular else 2)
+
+    def run(self) -> float:
+        field, shop, rng, x = self._field, self._field.shop, self._field.rng(), self._field.progress.x
+        self._runs += 1
+        effort = min(3e-4 * shop.job_count * self._runs**0.7, 2.0, 0.5 * field.clock.remaining())
+        if self._slots is not None and (x is None or rng.random() < 0.6):
+            plan = draw_plan(shop, self._slots, rng)
+        else:
+            plan = field.start.plan if x is None else shop.plan_of(x)
+        width = shop.machine_count if x is None else rng.choice([1, 3, 5, shop.machine_count])
+        options = shop.allowed & (self._support | (self._rank < width))
+        heat, seed = 10 ** rng.uniform(-1.3, -0.2), int(rng.integers(2**62))
+        field.offer(field.annealer.anneal(plan, options, heat, effort, seed, field.clock))
+        return effort + 0.002
+
+
+class Tightening(Tactic):
+    """More rounds on the LP, while what it may still gain is a fair part of the gap."""
+
+    share, raises_bound, finds_solutions = 2.0, True, False
+
+    def __init__(self, field: Field, relaxation: Relaxation) -> None:
+        self._field, self._relaxation, self._stretch = field, relaxation, 64
+
+    def _tolerance(self) -> float:
+        relaxation = self._relaxation
+        gap = self._field.progress.cost - relaxation.offset - relaxation.best.bound
+        return min(max(0.03 * gap / relaxation.scale, 1e-7), 1e-3)
+
+    def ready(self) -> bool:
+        return self._relaxation.doubt > 2 * self._tolerance() and self._stretch < 10_000
+
+    def run(self) -> float:
+        field, relaxation, before = self._field, self._relaxation, self._relaxation.rounds
+        until = field.clock.share(0.3)
+        relaxation.advance(
+            self._tolerance(), self._stretch, lambda: field.progress.finished or field.clock.passed(until), False
+        )
+        self._stretch *= 2
+        return (relaxation.rounds - before) * relaxation.round_effort
+
+
+class ArcFinish(Tactic):
+    """The arc-flow MILP over as much of the gap as a growing number of arcs can hold."""
+
+    share, raises_bound = 3.0, True
+
+    def __init__(self, field: Field, relaxation: Relaxation, bounded: bool) -> None:
+        self._field, self._relaxation, self._bounded = field, relaxation, bounded
+        self._patience, self._attempts = 1.0, 0
+        self.exhausted = not (field.shop.regular and math.isfinite(relaxation.offset))
+
+    def ready(self) -> bool:
+        return not (self.exhausted or (self._bounded and self._attempts and self._field.progress.x is not None))
+
+    def run(self) -> float:
+        field, progress, clock, certificate = self._field, self._field.progress, self._field.clock, self._relaxation.best
+        floor, ceiling, scale = certificate.bound + self._relaxation.offset, progress.ceiling, self._relaxation.scale
+        most, room, effort = min(ARC_RANGE[0] * self._patience, ARC_RANGE[1]), ceiling - floor, 0.0
+        self._attempts, self._patience = self._attempts + 1, 2 * self._patience
+        while (arcs := open_arcs(field.shop, certificate, room + 1e-10 * scale, most, clock)) is None:
+            room, effort = min(0.6 * room, 0.1 * scale), effort + 1e-5 * most
+            if clock.expired() or room < 1e-3 * min(ceiling - floor, 0.1 * scale):
+                self.exhausted = most == ARC_RANGE[1]
+                return effort
+        whole = room == ceiling - floor
+        flow = ArcFlow(field.shop, arcs)
+        unit = 1e-6 * (max(abs(ceiling), progress.grain) if ceiling < math.inf else scale)
+        margin, nodes = SAFETY * unit, int(50 * self._patience**1.5)
+        solver = Solver(flow.program, unit, mip_rel_gap=0, mip_abs_gap=0, mip_max_nodes=min(nodes, 2**30))
+        solver.set_cutoff(ceiling + 2 * margin)
+        reach = ceiling if whole else floor + room
+        answer = solver.solve(
+            clock,
+            on_solution=lambda values: field.offer(flow.plan(values)),
+            enough=lambda proven: progress.finished or proven - margin >= progress.ceiling,
+        )
+        if answer.x is not None:
+            field.offer(flow.plan(answer.x))
+        progress.prove(reach if answer.verdict is Verdict.INFEASIBLE else min(answer.bound - margin, reach))
+        self.exhausted = whole and answer.verdict is not Verdict.UNFINISHED
+        return effort + 0.02 + 3e-4 * len(arcs)
+
+
+class CompactFinish(Tactic):
+    """The whole problem as the compact MILP, where the arc flow does not apply or has left a gap."""
+
+    raises_bound = True
+
+    def __init__(self, field: Field, arcs: ArcFinish, bounded: bool) -> None:
+        self._field, self._arcs, self._bounded = field, arcs, bounded
+        self._compact: Compact | None = None
+        self._nodes, self._done = 500, False
+
+    def ready(self) -> bool:
+        field, progress, count = self._field, self._field.progress, self._field.shop.job_count
+        if self._done or not self._arcs.exhausted:
+            return False
+        # A large one gets nowhere in a short time, so it waits until much else has been tried.
+        waited = progress.effort > (1.5 if progress.x is None else math.inf if self._bounded else 0.01 * count**2)
+        return count <= FEW_JOBS or waited
+
+    def run(self) -> float:
+        field, progress = self._field, self._field.progress
+        self._compact = self._compact or field.compact(field.start.plan, np.ones(field.shop.job_count, bool))
+        bound, self._done = self._compact.solve(progress.ceiling, progress.offer, self._nodes, 4)
+        progress.prove(bound)
+        effort, self._nodes = 0.1 + 1e-4 * min(self._nodes, 10**4), min(2 * self._nodes, 2**30)
+        return effort
+
+
+class Neighbourhoods(Tactic):
+    """For what annealing cannot see: the compact MILP with all but a few jobs held in their places."""
+
+    alone = False
+
+    def __init__(self, field: Field) -> None:
+        self._field, self._runs = field, 0
+        shop = field.shop
+        timed = shop.job_of[shop.problem.rows[shop.timing_rows].indices]
+        self._timed = np.isin(shop.jobs, timed)
+
+    def ready(self) -> bool:
+        field = self._field
+        return not field.plain and field.shop.job_count > FEW_JOBS and (field.progress.x is not None or self._runs < 3)
+
+    def run(self) -> float:
+        field, shop, progress, rng = self._field, self._field.shop, self._field.progress, self._field.rng()
+        self._runs += 1
+        if progress.x is None:
+            plan = field.annealer.anneal(field.start.plan, shop.allowed, 0.3, 0.05, int(rng.integers(2**62)), field.clock)
+            freed = self._timed | (rng.random(shop.job_count) < 0.2 * (self._runs - 1))
+        else:
+            plan = shop.plan_of(progress.x)
+            freed = np.isin(shop.jobs, rng.choice(shop.job_count, rng.integers(3, 7), replace=False))
+        field.compact(plan, freed).solve(progress.ceiling, progress.offer, 50, 1, field.clock.share(0.3))
+        return 0.1 + 0.002 * shop.job_count

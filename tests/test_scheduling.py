@@ -84,12 +84,18 @@ class Case:
     def _release(self, m, add, rng):
         self.release[:3] = rng.integers(1, 9, 3)
         for j in range(3):
-            add(m.completion[j] - sum(self.times[j, i] * m.assign[j, i] for i in m.machines) >= self.release[j])
+            add(
+                m.completion[j] - sum(self.times[j, i] * m.assign[j, i] for i in m.machines)
+                >= self.release[j]
+            )
 
     def _precedence(self, m, add, rng):
         self.after = [(0, 1), (1, 2)]
         for j, k in self.after:
-            add(m.completion[j] + sum(self.times[k, i] * m.assign[k, i] for i in m.machines) <= m.completion[k])
+            add(
+                m.completion[j] + sum(self.times[k, i] * m.assign[k, i] for i in m.machines)
+                <= m.completion[k]
+            )
 
     def _open(self, m, add, rng):
         m.open = pyo.Var(m.machines, domain=pyo.Binary)
@@ -101,7 +107,9 @@ class Case:
     def optimum(self):
         """Every machine for each job, and every order of starting them."""
         best, jobs = math.inf, range(len(self.times))
-        orders = [o for o in itertools.permutations(jobs) if all(o.index(j) < o.index(k) for j, k in self.after)]
+        orders = [
+            o for o in itertools.permutations(jobs) if all(o.index(j) < o.index(k) for j, k in self.after)
+        ]
         for on in itertools.product(*(np.flatnonzero(row == row).tolist() for row in self.times)):
             for order in orders if self.after else [o for o in orders if sorted(on) == [on[j] for j in o]]:
                 ends, free = np.zeros(len(on)), dict.fromkeys(on, 0.0)
@@ -204,7 +212,9 @@ def test_the_lp_is_the_time_indexed_one(seed):
 def test_a_horizon_that_is_too_short_grows():
     case = Case(1, jobs=12, machines=3)
     field, _ = relaxed(case.model, 1.0)
-    relaxation = Relaxation(field.shop, field.start, field.clock, field.progress.prove, (3.0, -field.start.worth))
+    relaxation = Relaxation(
+        field.shop, field.start, field.clock, field.progress.prove, (1e5, 3.0, -field.start.worth)
+    )
     assert relaxation.advance(1e-5, 5_000, lambda: False)
     assert field.progress.bound == pytest.approx(time_indexed_lp(case), rel=2e-5)
 

@@ -28,8 +28,8 @@ def completion_time_scheduling(times: Any, weights: Any, q: Any = 2, *, horizon:
     q : float
         The exponent, at least 1.
     horizon : float, optional
-        The model admits every schedule that ends by this time. The default lets all jobs run one after
-        another, each on its slowest machine. Raise it if you add rows that delay jobs beyond that.
+        The time by which every job must end. Without it, the model has room for all jobs one after another,
+        each on its slowest machine. Give a longer one if you add rows that delay jobs beyond that.
 
     Returns
     -------
@@ -47,7 +47,7 @@ def completion_time_scheduling(times: Any, weights: Any, q: Any = 2, *, horizon:
     exponents = [EXPONENT.read(q)] * len(job_weights)
     horizon = None if horizon is None else HORIZON.read(horizon)
     model = assignment_model("completion_time_scheduling", table)
-    model.completion = Var(model.jobs, domain=NonNegativeReals)
+    model.completion = Var(model.jobs, domain=NonNegativeReals, bounds=(0, horizon))
     options = [
         {i: (time, model.assign[job, table.machines.labels[i]]) for i, time in allowed.items()}
         for job, allowed in zip(table.jobs.labels, table.allowed, strict=True)

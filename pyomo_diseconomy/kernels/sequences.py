@@ -5,184 +5,202 @@ is each side row's activity.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+import numpy as np
 
 from pyomo_diseconomy.arrays import Floats, Ints
-from pyomo_diseconomy.kernels.chance import allowance, between, uniform
+from pyomo_diseconomy.kernels.chance import allowance, uniform
 from pyomo_diseconomy.kernels.jit import inner, kernel, outlined
 
-# Of the moves, the share that push a second job, and the share of insertions that go to a random place.
-PUSHING, SCATTERED = 0.6, 0.1
-
-
-class Jobs(NamedTuple):
-    """Tables over jobs by machines. Job j tries the machines `options[j, :option_count[j]]`."""
-
-    time: Floats
-    earliest: Floats
-    latest: Floats
-    fee: Floats
-    options: Ints
-    option_count: Ints
+# The shares of moves that push a second job, of pushes that are swaps, and of insertions at a random place.
+PUSHING, SWAPPING, SCATTERED = 0.6, 0.3, 0.05
+# A violation this small is rounding noise.
+FEASIBLE = 1e-9
+# A job on a machine. The k-th `option` in a job's row is a machine that it tries, for k under its `options`.
+PAIR = np.dtype(
+    [(name, float) for name in ("time", "earliest", "latest", "fee")]
+    + [("option", np.int32), ("options", np.int32)]
+)
+# A job costs the sum along its row of `slope * t + weight * max(scale * t + shift, 0)**power`.
+HINGE = np.dtype([(name, float) for name in ("slope", "weight", "scale", "shift", "power")])
+# A machine, or a draft of the one that it is `of`. It runs the first `length` jobs in its row of `order`.
+LINE = np.dtype([("length", np.int64), ("of", np.int64), ("cost", float), ("lateness", float)])
+DRAFTS = 3
+SIDE_ROW = np.dtype([(name, float) for name in ("lower", "upper", "level")])
+ENTRY = np.dtype([("row", np.int64), ("value", float)])
 
 
 class SideRows(NamedTuple):
-    """Pair p has the entries `start[p]:start[p + 1]`."""
+    """Pair p has `entries[start[p]:start[p + 1]]`."""
 
     start: Ints
-    row: Ints
-    value: Floats
-    lower: Floats
-    upper: Floats
-    level: Floats
+    entries: np.ndarray
+    rows: np.ndarray
 
 
-class Floor(NamedTuple):
-    """Machine i runs `order[i, :size[i]]`. The three rows after the machines' are drafts of the machines `drafted`.
+class State(NamedTuple):
+    """The last `DRAFTS` lines are scratch.
 
     `best` holds the machine and the place of each job in the best feasible state so far. `totals` holds the
     present cost, the present violation, and that best cost.
     """
 
+    lines: np.ndarray
     order: Ints
-    size: Ints
-    cost: Floats
-    lateness: Floats
     machine: Ints
-    drafted: Ints
     best: Ints
     totals: Floats
 
 
-@inner
-def _cost(hinges: Any, job: int, end: float) -> float:
-    total = hinges.slope[job] * end
-    for k in range(hinges.weight.shape[1]):
-        past, power = hinges.scale[job, k] * end + hinges.shift[job, k], hinges.power[job, k]
+@outlined
+def _cost(hinges: np.ndarray, job: int, end: float) -> float:
+    total = 0.0
+    for k in range(hinges.shape[1]):
+        hinge = hinges[job, k]
+        past = hinge.scale * end + hinge.shift
+        total += hinge.slope * end
         if past > 0:
-            total += hinges.weight[job, k] * (past * past if power == 2 else past**power)
+            total += hinge.weight * (past * past if hinge.power == 2 else past**hinge.power)
     return total
 
 
 @inner
-def _end(jobs: Jobs, job: int, machine: int, free: float) -> float:
-    end = free + jobs.time[job, machine]
-    return end if end > jobs.earliest[job, machine] else jobs.earliest[job, machine]
+def _end(pair: np.record, free: float) -> float:
+    return free + pair.time if free + pair.time > pair.earliest else pair.earliest
 
 
 @outlined
-def _draft(floor: Floor, machine: int) -> int:
-    """The row that holds a machine's draft, made if need be."""
-    slot = 0
-    while floor.drafted[slot] >= 0 and floor.drafted[slot] != machine:
-        slot += 1
-    row = len(floor.size) - 3 + slot
-    if floor.drafted[slot] < 0:
-        floor.drafted[slot], floor.size[row] = machine, floor.size[machine]
-        for place in range(floor.size[row]):
-            floor.order[row, place] = floor.order[machine, place]
-    return row
+def _draft(lines: np.ndarray, order: Ints, machine: int, without: int) -> int:
+    """The line that holds a machine's draft, made if need be, after taking a job out of it."""
+    draft = len(lines) - DRAFTS
+    while lines[draft].of >= 0 and lines[draft].of != machine:
+        draft += 1
+    source, kept = machine if lines[draft].of < 0 else draft, 0
+    for place in range(lines[source].length):
+        order[draft, kept] = order[source, place]
+        kept += order[draft, kept] != without
+    lines[draft].of, lines[draft].length = machine, kept
+    return draft
 
 
 @outlined
-def _remove(floor: Floor, job: int) -> None:
-    row, kept = _draft(floor, floor.machine[job]), 0
-    for place in range(floor.size[row]):
-        floor.order[row, kept] = floor.order[row, place]
-        kept += floor.order[row, place] != job
-    floor.size[row] = kept
-
-
-@outlined
-def _insert(jobs: Jobs, hinges: Any, floor: Floor, job: int, machine: int, chance: Ints) -> None:
+def _insert(
+    pairs: np.ndarray, hinges: np.ndarray, line: np.record, order: Ints, draft: int, job: int, luck: float
+) -> None:
     """Mostly ahead of the first job that it should precede, as Smith's rule does for linear costs."""
-    row, place, free = _draft(floor, machine), 0, 0.0
-    if uniform(chance) < SCATTERED:
-        place = between(chance, place, floor.size[row] + 1)
-    else:
-        while place < floor.size[row]:
-            other = floor.order[row, place]
-            first, rival = _end(jobs, job, machine, free), _end(jobs, other, machine, free)
-            second, pushed = _end(jobs, job, machine, rival), _end(jobs, other, machine, first)
-            gain = _cost(hinges, job, second) - _cost(hinges, job, first)
-            if second > jobs.latest[job, machine] or (
-                pushed <= jobs.latest[other, machine] and gain > _cost(hinges, other, pushed) - _cost(hinges, other, rival)
-            ):
-                break
-            place, free = place + 1, rival
-    for later in range(floor.size[row], place, -1):
-        floor.order[row, later] = floor.order[row, later - 1]
-    floor.order[row, place] = job
-    floor.size[row] += 1
+    place, free, own = 0, 0.0, pairs[job, line.of]
+    if luck < SCATTERED:
+        place = int(luck / SCATTERED * (line.length + 0.999))
+    while luck >= SCATTERED and place < line.length:
+        other = order[draft, place]
+        theirs = pairs[other, line.of]
+        first, rival = _end(own, free), _end(theirs, free)
+        second, pushed = _end(own, rival), _end(theirs, first)
+        gain = _cost(hinges, job, second) - _cost(hinges, job, first)
+        loss = _cost(hinges, other, pushed) - _cost(hinges, other, rival)
+        if second > own.latest or (pushed <= theirs.latest and gain > loss):
+            break
+        place, free = place + 1, rival
+    for later in range(line.length - place):
+        order[draft, line.length - later] = order[draft, line.length - later - 1]
+    order[draft, place] = job
+    line.length += 1
 
 
 @outlined
-def _shift_rows(rows: SideRows, leaving: int, joining: int) -> float:
-    """Move a job from one pair to another, and return the rise in the rows' violation."""
+def _shift(side: SideRows, pair: int, amount: float) -> float:
+    """Add this much of a pair to the rows, and return the rise in their violation."""
     rise = 0.0
-    for pair, sign in ((leaving, -1.0), (joining, 1.0)):
-        for entry in range(rows.start[pair], rows.start[pair + 1]):
-            row = rows.row[entry]
-            rise -= max(rows.level[row] - rows.upper[row], rows.lower[row] - rows.level[row], 0.0)
-            rows.level[row] += sign * rows.value[entry]
-            rise += max(rows.level[row] - rows.upper[row], rows.lower[row] - rows.level[row], 0.0)
+    for at in range(side.start[pair], side.start[pair + 1]):
+        row = side.rows[side.entries[at].row]
+        rise -= _excess(row)
+        row.level += amount * side.entries[at].value
+        rise += _excess(row)
     return rise
+
+
+@inner
+def _excess(row: np.record) -> float:
+    return (
+        row.level - row.upper
+        if row.level > row.upper
+        else row.lower - row.level
+        if row.level < row.lower
+        else 0.0
+    )
 
 
 @kernel
 def anneal_sequences(
-    jobs: Jobs, hinges: Any, rows: SideRows, floor: Floor, steps: int, heat: float, fine: float, unit: float, chance: Ints
+    pairs: np.ndarray,
+    hinges: np.ndarray,
+    side: SideRows,
+    state: State,
+    steps: int,
+    heat: float,
+    fine: float,
+    unit: float,
+    chance: Ints,
 ) -> None:
     """A unit of violation costs `fine`. Being late by the time `unit` counts as one."""
-    count, machines = jobs.time.shape
+    (count, machines), lines, order, totals = pairs.shape, state.lines, state.order, state.totals
     for _ in range(steps):
-        floor.drafted[0] = floor.drafted[1] = floor.drafted[2] = -1
-        job = between(chance, 0, count)
-        source, target = floor.machine[job], jobs.options[job, between(chance, 0, jobs.option_count[job])]
-        other, refuge = job, target
-        if floor.size[target] and uniform(chance) < PUSHING:
-            other = floor.order[target, between(chance, 0, floor.size[target])]
-        _remove(floor, job)
-        violation = _shift_rows(rows, job * machines + source, job * machines + target)
+        for draft in range(machines, len(lines)):
+            lines[draft].of = -1
+        job = other = int(uniform(chance) * count)
+        source = state.machine[job]
+        target = refuge = np.int64(pairs[job, int(uniform(chance) * pairs[job, 0].options)].option)
+        if lines[target].length and uniform(chance) < PUSHING:
+            other = order[target, int(uniform(chance) * lines[target].length)]
+        _draft(lines, order, source, job)
+        home = _draft(lines, order, target, other)
         if other != job:
-            refuge = jobs.options[other, between(chance, 0, jobs.option_count[other])]
-            if jobs.fee[other, source] < math.inf and uniform(chance) < 0.3:
+            refuge = np.int64(pairs[other, int(uniform(chance) * pairs[other, 0].options)].option)
+            if pairs[other, source].fee < math.inf and uniform(chance) < SWAPPING:
                 refuge = source
-            _remove(floor, other)
-            _insert(jobs, hinges, floor, other, refuge, chance)
-            violation += _shift_rows(rows, other * machines + target, other * machines + refuge)
-        _insert(jobs, hinges, floor, job, target, chance)
-        rise = 0.0
-        for slot in range(3):
-            machine, row = floor.drafted[slot], machines + slot
-            if machine >= 0:
-                end, cost, lateness = 0.0, 0.0, 0.0
-                for place in range(floor.size[row]):
-                    member = floor.order[row, place]
-                    end = _end(jobs, member, machine, end)
-                    cost += _cost(hinges, member, end) + jobs.fee[member, machine]
-                    lateness += max(end - jobs.latest[member, machine], 0.0) / unit
-                floor.cost[row], floor.lateness[row] = cost, lateness
-                rise += cost - floor.cost[machine]
-                violation += lateness - floor.lateness[machine]
+            draft = _draft(lines, order, refuge, other)
+            _insert(pairs, hinges, lines[draft], order, draft, other, uniform(chance))
+        _insert(pairs, hinges, lines[home], order, home, job, uniform(chance))
+        touched = (
+            job * machines + source,
+            job * machines + target,
+            other * machines + target,
+            other * machines + refuge,
+        )
+        rise, violation = 0.0, 0.0
+        for k in range(4 if len(side.rows) else 0):
+            violation += _shift(side, touched[k], 2.0 * (k % 2) - 1.0)
+        for draft in range(machines, len(lines)):
+            line, end = lines[draft], 0.0
+            if line.of >= 0:
+                line.cost = line.lateness = 0.0
+                for place in range(line.length):
+                    pair = pairs[order[draft, place], line.of]
+                    end = _end(pair, end)
+                    line.cost += _cost(hinges, order[draft, place], end) + pair.fee
+                    line.lateness += (end - pair.latest) / unit if end > pair.latest else 0.0
+                rise += line.cost - lines[line.of].cost
+                violation += line.lateness - lines[line.of].lateness
         if not rise + fine * violation <= allowance(chance, heat):
-            _shift_rows(rows, job * machines + target, job * machines + source)
-            if other != job:
-                _shift_rows(rows, other * machines + refuge, other * machines + target)
+            for k in range(4 if len(side.rows) else 0):
+                _shift(side, touched[k], 1.0 - 2.0 * (k % 2))
             continue
-        for slot in range(3):
-            machine, row = floor.drafted[slot], machines + slot
-            if machine >= 0:
-                floor.size[machine], floor.cost[machine] = floor.size[row], floor.cost[row]
-                floor.lateness[machine] = floor.lateness[row]
-                for place in range(floor.size[row]):
-                    floor.order[machine, place] = floor.order[row, place]
-        floor.machine[job], floor.machine[other] = target, refuge
-        floor.totals[0] += rise
-        floor.totals[1] += violation
-        if floor.totals[1] < 1e-9 and floor.totals[0] < floor.totals[2]:
-            floor.totals[2] = floor.totals[0]
+        for draft in range(machines, len(lines)):
+            line = lines[draft]
+            if line.of >= 0:
+                real = lines[line.of]
+                real.length, real.cost, real.lateness = line.length, line.cost, line.lateness
+                for place in range(line.length):
+                    order[line.of, place] = order[draft, place]
+        state.machine[job], state.machine[other] = target, refuge
+        totals[0] += rise
+        totals[1] += violation
+        if totals[1] < FEASIBLE and totals[0] < totals[2]:
+            totals[2] = totals[0]
             for machine in range(machines):
-                for place in range(floor.size[machine]):
-                    member = floor.order[machine, place]
-                    floor.best[0, member], floor.best[1, member] = machine, place
+                for place in range(lines[machine].length):
+                    state.best[0, order[machine, place]], state.best[1, order[machine, place]] = (
+                        machine,
+                        place,
+                    )

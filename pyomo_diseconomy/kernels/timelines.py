@@ -7,7 +7,7 @@ from pyomo_diseconomy.kernels.jit import kernel
 
 
 class Arcs(NamedTuple):
-    """Node `machine * moments + k` has the arcs `start[node]:start[node + 1]`, each to a later moment `head`."""
+    """Node `machine * moments + k` has the arcs `start[node]:start[node + 1]`, each to a later `head`."""
 
     start: Ints
     head: Ints

@@ -31,9 +31,8 @@ logger = logging.getLogger("pyomo_diseconomy")
 
 # The most effort, in about-seconds, that the LP gets: by itself, and ahead of a search.
 PATIENT_EFFORT, HASTY_EFFORT = 60.0, 10.0
-MOST_ROUNDS = 10_000
-# How many times over the tactics may try to mend a rounding that no search follows.
-MOST_REPAIRS = 12
+# The LP's rounds, and the tries at mending a rounding that no search follows.
+MOST_ROUNDS, MOST_REPAIRS = 10_000, 12
 
 
 class SchedulingMethod(Method):
@@ -45,10 +44,14 @@ class SchedulingMethod(Method):
                 f"The pricing {pricing!r} does not fit this model: it chooses sets of items, and a machine's "
                 "schedules are priced by a shortest path over time. Use pricing='auto'."
             )
+        self._shop = Shop(problem, names)
         if self.user_rounding:
             self.guarantee = Guarantee(None, "No ratio is proven for a user's own rounding.")
         elif self.rounding in ("auto", "independent"):
-            self.rounding, self.guarantee = "independent", Guarantee(None, "No solution of the LP was rounded.")
+            self.rounding, self.guarantee = (
+                "independent",
+                proven_ratio(self._shop, self._shop.step > 0),
+            )
         else:
             raise OptionError(
                 f"The rounding {self.rounding!r} does not fit this model: it cannot round a schedule. "
@@ -56,7 +59,6 @@ class SchedulingMethod(Method):
             )
         if settings.executor is not None:
             logger.info("A schedule is searched in this process alone; the executor is not used.")
-        self._shop = Shop(problem, names)
         self._relaxation: Relaxation | None = None
         self._slots: Slots | None = None
 
@@ -74,12 +76,20 @@ class SchedulingMethod(Method):
         field, shop = self._field, self._shop
         plan = shop.plan_of(x)
         if shop.allowed[shop.jobs, plan.machine].all():
-            field.offer(self._sequenced(plan._replace(key=field.start.ends)) if np.isnan(plan.key).any() else plan)
+            field.offer(
+                self._sequenced(plan._replace(key=field.start.ends)) if np.isnan(plan.key).any() else plan
+            )
 
     def relax(self, until: float, patient: bool) -> None:
-        relaxation = self._relaxation = Relaxation(self._shop, self._field.start, self.clock, self.note_lp_bound)
-        rounds = min(MOST_ROUNDS, 200 + (PATIENT_EFFORT if patient else HASTY_EFFORT) / relaxation.round_effort)
-        self.lp_converged = relaxation.advance(self.settings.lp_tolerance, rounds, lambda: self.clock.passed(until))
+        relaxation = self._relaxation = Relaxation(
+            self._shop, self._field.start, self.clock, self.note_lp_bound
+        )
+        rounds = min(
+            MOST_ROUNDS, 200 + (PATIENT_EFFORT if patient else HASTY_EFFORT) / relaxation.round_effort
+        )
+        self.lp_converged = relaxation.advance(
+            self.settings.lp_tolerance, rounds, lambda: self.clock.passed(until)
+        )
 
     def restricted(self) -> tuple[Program, Relaxed]:
         if self._relaxation is None:
@@ -101,6 +111,7 @@ class SchedulingMethod(Method):
             # Time ran out before the LP had a solution, so the greedy plan stands in for one.
             pairs = shop.jobs * shop.machine_count + field.start.plan.machine
             slots, self.lp_converged = Slots(pairs, field.start.ends, np.ones(len(pairs))), False
+            self.guarantee = Guarantee(None, "The work stopped before the LP had a solution to round.")
         elif self._relaxation and not self.user_rounding:
             self.guarantee = proven_ratio(shop, self._relaxation.best.network.exact)
         rng = np.random.default_rng(settings.seed)
@@ -121,13 +132,13 @@ class SchedulingMethod(Method):
         if relaxation is None:
             return [tactics.Annealing(field, None)]
         arcs = tactics.ArcFinish(field, relaxation, bounded)
-        return [
+        others = [
             tactics.Annealing(field, self._slots),
             tactics.Tightening(field, relaxation),
             arcs,
             tactics.Neighbourhoods(field),
-            tactics.CompactFinish(field, arcs, bounded),
         ]
+        return [*others, tactics.CompactFinish(field, arcs, others, bounded)]
 
     def _repair(self) -> None:
         """Every draw broke a row: search until there is any solution."""
@@ -142,9 +153,13 @@ class SchedulingMethod(Method):
         """The same machines, each with a good order."""
         shop = self._shop
         stay = np.zeros(shop.times.shape, bool)
-        return self._field.annealer.anneal(plan, stay, 0.1, 1e-4 * shop.job_count, self.settings.seed, self.clock)
+        return self._field.annealer.anneal(
+            plan, stay, 0.1, 1e-4 * shop.job_count, self.settings.seed, self.clock
+        )
 
-    def _users_sample(self, callback: Callable[..., object], point: Floats, rng: np.random.Generator) -> Floats:
+    def _users_sample(
+        self, callback: Callable[..., object], point: Floats, rng: np.random.Generator
+    ) -> Floats:
         field, shop, problem = self._field, self._shop, self.problem
         x = user_draw(self.rounding, callback, problem, self.names, point, rng)
         plan = shop.plan_of(x)

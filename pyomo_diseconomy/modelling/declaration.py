@@ -22,7 +22,7 @@ class Declaration(ABC):
         """The user's binaries that it constrains. Each stays a column of its own, also when fixed."""
 
     def times(self) -> Sequence[Any]:
-        """The user's other variables that it constrains. They stay columns too, and each may carry a curve."""
+        """The user's other variables that it constrains. They stay columns too, and may carry curves."""
         return ()
 
     @abstractmethod

@@ -137,13 +137,17 @@ class NoOverlap(Declaration):
     def _check(self, problem: "Problem", columns: "Ints") -> None:
         block = self._anchor.parent_block()
         name = "the block of a schedule" if block is None else f"the block '{block.name}'"
-        if edit := "its set of jobs was removed" if block is None else next(self._snapshot.edits(block), None):
+        if (
+            edit := "its set of jobs was removed"
+            if block is None
+            else next(self._snapshot.edits(block), None)
+        ):
             raise UnsupportedModelError(
                 f"The inside of {name} was edited: {edit}. Put your own components outside it."
             )
         if problem.schedule is not None or len(set(columns.tolist())) < len(columns):
             raise UnsupportedModelError(
-                f"A model can have one schedule, with each variable in it once; {name} repeats one or the other."
+                f"A model can have one schedule, with each variable in it once; {name} goes beyond that."
             )
         completions = set(columns[-len(self._completions) :].tolist())
         if not all(len(term.columns) == 1 and term.columns[0] in completions for term in problem.terms):
@@ -161,7 +165,7 @@ class NoOverlap(Declaration):
         for job, start in enumerate(starts):
             if not start >= -noise[job]:
                 raise DiseconomyError(f"In {block.name}, the job of {self._end_name(job)} starts before 0.")
-        values = [*zip(block.machine.values(), machines, strict=True)]
+        values: list[tuple[Any, float]] = [*zip(block.machine.values(), machines, strict=True)]
         values += zip(block.duration.values(), durations, strict=True)
         for (j, k), ahead, apart in zip(block.pairs, block.ahead.values(), block.apart.values(), strict=True):
             is_apart = machines[j] != machines[k]
@@ -174,7 +178,7 @@ class NoOverlap(Declaration):
                 )
             if max(overlap, span - is_apart * self._horizon) > self._horizon + max(noise[j], noise[k]):
                 raise DiseconomyError(
-                    f"The schedule found ends at {max(ends):g}, but the rows of {block.name} were written for "
+                    f"The schedule found ends at {max(ends):g}, but the rows of {block.name} are for "
                     f"a horizon of {self._horizon:g}. Build the model with a longer `horizon`; to keep jobs "
                     "from ending late, bound their completion times."
                 )

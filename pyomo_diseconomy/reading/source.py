@@ -68,7 +68,9 @@ def source_of(components: Components) -> Source:
     try:
         declarations = []
         for walker.component, declaration in components.declarations:
-            members = [walker.symbol_of(variable) for variable in (*declaration.variables(), *declaration.times())]
+            members = [
+                walker.symbol_of(variable) for variable in (*declaration.variables(), *declaration.times())
+            ]
             declarations.append((declaration, np.array(members, np.int64)))
         walker.closed_blocks = {id(block) for block, _ in components.declarations}
         goal = _read_objective(walker, objective)

@@ -1,12 +1,14 @@
-"""The exact finish for regular shops: the arcs that reduced costs leave open, at their true times, as a MILP."""
+"""The exact finish of a regular shop: a MILP of the arcs that reduced costs leave, at their true times."""
 
 import heapq
 import math
 from collections.abc import Iterator
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Floats, Ints, joined
+from pyomo_diseconomy.arrays import Bools, Floats, Ints, joined
 from pyomo_diseconomy.clock import Clock
 from pyomo_diseconomy.highs import Program
 from pyomo_diseconomy.scheduling.master import Certificate
@@ -14,54 +16,129 @@ from pyomo_diseconomy.scheduling.shop import Plan, Shop
 
 # Times are counted in whole ticks, so that the same jobs in any order end at the same node.
 ARC = np.dtype([(name, np.int64) for name in ("machine", "job", "tail", "head")])
+# Stands for the job before a machine's first.
+FIRST = -1
+# The forward pass may make this many times the arcs wanted, since the backward pass drops most.
+OVERSHOOT = 6
 
 
 def tick_of(shop: Shop) -> float:
     return shop.step or 2.0 ** (math.frexp(shop.longest)[1] - 61)
 
 
-def open_arcs(shop: Shop, certificate: Certificate, room: float, most: float, clock: Clock) -> np.ndarray | None:
-    """Arcs that hold every schedule without needless waits that costs at most `room` over the bound.
+def open_arcs(
+    shop: Shop, certificate: Certificate, room: float, most: float, clock: Clock
+) -> np.ndarray | None:
+    """Arcs that hold an optimal schedule, if that costs at most `room` over the bound.
 
     None if there are more than `most`, or time runs out.
     """
     arcs: list[tuple[int, int, int, int]] = []
     for machine in range(shop.machine_count):
-        for batch in _spread(shop, certificate, machine, room):
-            arcs += batch
-            if len(arcs) > most or clock.expired():
+        timeline, count = _Timeline(shop, certificate, machine, room), 0
+        for added in timeline.spread():
+            count += added + 1
+            if count > OVERSHOOT * most / shop.machine_count**0.5 or clock.expired():
                 return None
+        arcs += timeline.survivors()
+        if len(arcs) > most:
+            return None
     return np.array(arcs, ARC)
 
 
-def _spread(shop: Shop, certificate: Certificate, machine: int, room: float) -> Iterator[list[tuple[int, int, int, int]]]:
-    """One machine's arcs, node by node in the order of time.
+class _Node(NamedTuple):
+    """The arcs that leave a node. `follows[k, a]` says that arc a may come after the job `before[k]`."""
 
-    A node keeps the least priced cost of reaching it, and the jobs that lie on every way there, which cannot
-    come again. The certificate's paths bound the rest of a schedule from below.
+    tail: int
+    before: list[int]
+    follows: Bools
+    jobs: Ints
+    heads: Ints
+    costs: Floats
+    reached: Floats
+
+
+class _Timeline:
+    """One machine's arcs. An arc stays if a path through it has a priced cost within the room.
+
+    No optimum runs a job twice, or has neighbours that would gain by swapping, so such paths do not count.
     """
-    jobs, tick = np.flatnonzero(shop.allowed[:, machine] & ~shop.aside[:, machine]), tick_of(shop)
-    lengths, earliest = (np.rint(table[jobs, machine] / tick).astype(np.int64) for table in (shop.times, shop.earliest))
-    latest = shop.latest[jobs, machine].clip(max=shop.longest)
-    charges = shop.fees[jobs, machine] + certificate.prices[jobs * shop.machine_count + machine]
-    onward = certificate.paths.onward[machine]
-    queue, nodes = [0], {0: (0.0, 0)}
-    while queue:
-        tail = heapq.heappop(queue)
-        spent, done = nodes.pop(tail)
-        heads = np.maximum(tail + np.maximum(lengths, 1), earliest)
-        ends = heads * tick
-        reached = spent + charges + shop.rising.at(ends, jobs)
-        kept = (ends <= latest) & (reached + onward[certificate.network.floor(ends)] <= onward[0] + room)
-        batch = []
-        for job, head, cost in zip(*(part[kept].tolist() for part in (jobs, heads, reached)), strict=True):
-            if not done >> job & 1:
-                if head not in nodes:
+
+    def __init__(self, shop: Shop, certificate: Certificate, machine: int, room: float) -> None:
+        self._shop, self._certificate, self._machine = shop, certificate, machine
+        self._limit = certificate.paths.onward[machine, 0] + room
+        self._movable = ~shop.released[:, machine] & (shop.latest[:, machine] == np.inf)
+        self._nodes: list[_Node] = []
+
+    def spread(self) -> Iterator[int]:
+        """Go forward in time, with the certificate's paths as a bound on the rest. Yields arc counts.
+
+        A node knows its least priced cost by the job that came last, and the jobs on every way to it.
+        """
+        shop, certificate, machine, tick = self._shop, self._certificate, self._machine, tick_of(self._shop)
+        jobs = np.flatnonzero(shop.allowed[:, machine] & ~shop.aside[:, machine])
+        lengths, earliest = (
+            np.rint(table[jobs, machine] / tick).astype(np.int64) for table in (shop.times, shop.earliest)
+        )
+        lengths, latest = lengths.clip(1), shop.latest[jobs, machine].clip(max=shop.longest)
+        charges = shop.fees[jobs, machine] + certificate.prices[jobs * shop.machine_count + machine]
+        queue, arrivals, passed = [0], {0: {FIRST: 0.0}}, {0: 0}
+        while queue:
+            tail = heapq.heappop(queue)
+            spent, done = arrivals.pop(tail), passed.pop(tail)
+            heads = np.maximum(tail + lengths, earliest)
+            ends = heads * tick
+            costs = charges + shop.rising.at(ends, jobs)
+            spare = self._limit - certificate.paths.onward[machine, certificate.network.floor(ends)] - costs
+            near = np.flatnonzero((ends <= latest) & (min(spent.values()) <= spare))
+            near = near[[not done >> job & 1 for job in jobs[near].tolist()]]
+            follows = self._follows(np.array(list(spent)), jobs[near], tail * tick)
+            least = np.where(follows, np.array([*spent.values()])[:, None], np.inf).min(axis=0)
+            fits = follows.any(axis=0) & (least <= spare[near])
+            kept = near[fits]
+            node = _Node(
+                tail,
+                list(spent),
+                follows[:, fits],
+                jobs[kept],
+                heads[kept],
+                costs[kept],
+                least[fits] + costs[kept],
+            )
+            self._nodes.append(node)
+            for job, head, cost in zip(
+                node.jobs.tolist(), node.heads.tolist(), node.reached.tolist(), strict=True
+            ):
+                if head not in arrivals:
                     heapq.heappush(queue, head)
-                least, common = nodes.get(head, (math.inf, -1))
-                nodes[head] = min(least, cost), common & (done | 1 << job)
-                batch.append((machine, job, tail, head))
-        yield batch
+                known = arrivals.setdefault(head, {})
+                known[job] = min(known.get(job, math.inf), cost)
+                passed[head] = passed.get(head, -1) & (done | 1 << job)
+            yield len(kept)
+
+    def survivors(self) -> list[tuple[int, int, int, int]]:
+        """Go back in time, now with the true least cost of the rest."""
+        onward: dict[int, dict[int, float]] = {}
+        arcs = []
+        for node in reversed(self._nodes):
+            steps = list(zip(node.jobs.tolist(), node.heads.tolist(), strict=True))
+            rest = np.array([onward[head][job] for job, head in steps])
+            kept = node.reached + rest <= self._limit
+            least = np.where(node.follows & kept, node.costs + rest, 0).min(axis=1, initial=0)
+            onward[node.tail] = dict(zip(node.before, least.tolist(), strict=True))
+            arcs += [(self._machine, job, node.tail, head) for job, head in compress(steps, kept)]
+        return arcs
+
+    def _follows(self, before: Ints, after: Ints, time: float) -> Bools:
+        """Which jobs may start at this time behind which others."""
+        costs, times, first = self._shop.rising, self._shop.times[:, self._machine], before[:, None]
+        end = time + times[after]
+        stays = costs.at(np.full(first.shape, time), first) + costs.at(end, after)
+        # The swap is timed a little late, so that rounding error cannot rule out both orders.
+        late = np.broadcast_to(end * (1 + 1e-12), stays.shape)
+        swapped = costs.at(late, first) + costs.at(late - times[first], after)
+        gains = (swapped < stays * (1 - 1e-9)) & self._movable[first] & self._movable[after]
+        return (first == FIRST) | ((first != after) & ~gains)
 
 
 class ArcFlow:
@@ -81,7 +158,9 @@ class ArcFlow:
         nodes, node = np.unique(places, axis=0, return_inverse=True)
         balances = program.add_rows(-np.inf, (nodes[:, 1] == 0).astype(float))
         program.add_entries(balances[node.reshape(2, -1)], flows[: len(arcs)], [[1], [-1]])
-        others = program.add_columns(*(part[extras] for part in (problem.linear, problem.lower, problem.upper, problem.integer)))
+        others = program.add_columns(
+            *(part[extras] for part in (problem.linear, problem.lower, problem.upper, problem.integer))
+        )
         matrix = problem.rows[rows][:, joined([shop.columns.flat[self._pairs], extras])]
         program.add_matrix(matrix, joined([flows, others]), problem.row_lower[rows], problem.row_upper[rows])
 

@@ -1,4 +1,4 @@
-"""The general route: the problem's own rows, a binary for each order of two jobs, and tangents under the costs."""
+"""The general route: the problem's rows, a binary for each order of two jobs, and tangents to the costs."""
 
 import math
 from collections.abc import Callable
@@ -45,9 +45,15 @@ class Compact:
         self._usable = usable = shop.table(part.upper) > 0
         shared = (usable.astype(float) @ usable.T > 0) & ~part.before & ~part.before.T
         self._open = np.nonzero(np.triu(shared, 1))
-        self._soonest = shop.earliest.min(axis=1, where=shop.allowed, initial=np.inf)
-        far = 2 * max(shop.longest, start.typical_end)
-        ladder = np.geomspace(np.maximum(self._soonest, 0.1 * start.typical_end), far, 12 if shared.any() else 2)
+        # Of a chain of fixed orders, only the neighbours need rows.
+        chained = part.before.astype(float) @ part.before > 0
+        is_acyclic_order = not (chained & ~part.before).any() and not chained.diagonal().any()
+        self._fixed = np.nonzero(part.before & ~chained if is_acyclic_order else part.before)
+        soonest = shop.earliest.min(axis=1, where=shop.allowed, initial=np.inf)
+        far = 2 * max(start.ends.max(), start.typical_end)
+        ladder = np.geomspace(
+            np.maximum(soonest, 0.1 * start.typical_end), far, 12 if len(self._open[0]) else 2
+        )
         self._tangents: list[Floats] = [start.ends, *ladder]
         self._excluded: list[Ints] = []
         self._settled = math.inf
@@ -56,7 +62,7 @@ class Compact:
         self._units[shop.completions[~shop.problem.integer[shop.completions]]] = start.typical_end
 
     def settle(self, near: Floats | None = None) -> tuple[Floats | None, float]:
-        """The best solution of a part in which no order is open, and a bound on it. `near` guesses the ends."""
+        """The best solution of a part with no open order, and a bound on it. `near` guesses the ends."""
         shop, best, cost, bound = self._shop, None, math.inf, -math.inf
         self._tangents += [] if near is None else [near]
         for _ in range(MOST_REFINEMENTS):
@@ -69,7 +75,7 @@ class Compact:
                 best, cost = x, shop.problem.cost(x)
             ends, curved = x[shop.completions], shop.costs.curved
             # At the tangents' own points the LP's value is the true cost.
-            is_known = np.isclose(self._tangents, ends, 1e-9, 0).any(axis=0)[curved].all()
+            is_known = np.isclose(self._tangents, ends, 1e-9, 0)[:, curved].any(axis=0).all()
             if answer.verdict is Verdict.OPTIMAL and (is_known or cost - bound <= 1e-10 * abs(cost)):
                 return best, bound if best is None else cost
             if self._clock.expired():
@@ -78,7 +84,12 @@ class Compact:
         return best, bound
 
     def solve(
-        self, ceiling: float, offer: Callable[[Floats], float], nodes: int, rounds: int, until: float = math.inf
+        self,
+        ceiling: float,
+        offer: Callable[[Floats], float],
+        nodes: int,
+        rounds: int,
+        until: float = math.inf,
     ) -> tuple[float, bool]:
         """A bound on the part's solutions under the ceiling, and whether nothing is left to try.
 
@@ -97,8 +108,8 @@ class Compact:
     def _learn(self, values: Floats, offer: Callable[[Floats], float]) -> float:
         shop, x = self._shop, self._point(values)
         plan, (first, second) = shop.plan_of(x), self._orders()
-        taken = values[len(x) : len(x) + len(first)] > 0.5
-        taken = np.flatnonzero(taken & (plan.machine[first] == plan.machine[second]))
+        chosen = values[len(x) : len(x) + len(first)] > 0.5
+        taken = np.flatnonzero(chosen & (plan.machine[first] == plan.machine[second]))
         before = self._part.before.copy()
         before[first[taken], second[taken]] = True
         upper = np.minimum(part_around(shop, plan, np.zeros(shop.job_count, bool)).upper, self._part.upper)
@@ -141,7 +152,9 @@ class Compact:
         costs[ends] = np.where(shop.costs.curved, 0, shop.costs.slope)
         program = Program(shop.constant)
         columns = program.add_columns(costs * units, part.lower / units, part.upper / units, problem.integer)
-        program.add_matrix(problem.rows.multiply(units).tocsr(), columns, problem.row_lower, problem.row_upper)
+        program.add_matrix(
+            problem.rows.multiply(units).tocsr(), columns, problem.row_lower, problem.row_upper
+        )
         first, second = self._orders()
         orders = program.add_columns(np.zeros(len(first)), 0, 1, True)
         starts = program.add_columns(np.zeros(shop.job_count), 0, np.inf)
@@ -150,8 +163,8 @@ class Compact:
         program.add_entries(spans, [ends, starts], [units[ends] / time, -np.ones(len(ends))])
         program.add_entries(spans[job], shop.columns[job, machine], -shop.times[job, machine] / time)
         # The model's own rows keep any end within two horizons of any start.
-        big = (shop.longest if shop.regular else 2 * shop.horizon) / time
-        for (j, k), slack in ((np.nonzero(part.before), 0.0), ((first, second), big)):
+        big = max(shop.longest, 0 if shop.regular else 2 * shop.horizon) / time
+        for (j, k), slack in ((self._fixed, 0.0), ((first, second), big)):
             rows = program.add_rows(-np.inf, np.full(len(j), slack))
             program.add_entries(rows, [ends[j], starts[k]], [units[ends[j]] / time, -np.ones(len(j))])
         program.add_entries(rows, orders, big)

@@ -28,7 +28,9 @@ class Hinges(NamedTuple):
                 (piece.coefficient, sign * piece.scale, sign * piece.shift, piece.exponent)
                 for piece in curve.pieces
                 for sign in (1, -1)
-                if sign == 1 or piece.shape == Shape.ABS or (piece.shape == Shape.POWER and piece.exponent % 2 == 0)
+                if sign == 1
+                or piece.shape == Shape.ABS
+                or (piece.shape == Shape.POWER and piece.exponent % 2 == 0)
                 if max(sign * piece.scale, sign * piece.shift) > 0
             ]
             for curve in curves

@@ -24,7 +24,7 @@ SAFETY = 1e-12
 
 
 class Certificate(NamedTuple):
-    """A proven bound, short of the shop's `floor`, and what proves it. `prices` are the multipliers by pair."""
+    """A proven bound, short of the shop's `floor`, and its proof. `prices` are the multipliers by pair."""
 
     bound: float
     multipliers: Floats
@@ -52,7 +52,10 @@ class Master:
         by_extra = hstack([csr_array((len(extras), shop.job_count)), problem.rows[rows][:, extras].T])
         self._matrix = matrix = csr_array(vstack([by_pair, by_pair, by_extra, -identity(count)]))
         self._magnitudes, self._loose = abs(matrix), np.flatnonzero(shop.allowed)
-        sides = [joined([np.ones(shop.job_count), side[rows]], float) for side in (problem.row_lower, problem.row_upper)]
+        sides = [
+            joined([np.ones(shop.job_count), side[rows]], float)
+            for side in (problem.row_lower, problem.row_upper)
+        ]
         self._signs = np.where(sides[0] > -np.inf, -np.inf, 0), np.where(sides[1] < np.inf, np.inf, 0)
         singles = self._singles = np.zeros(len(self._loose) + len(extras) + count, SINGLE)
         singles["coordinate"] = joined([pairs + self._loose, np.arange(2 * pairs, matrix.shape[0])])
@@ -60,7 +63,9 @@ class Master:
         singles["upper"] = joined([np.ones(len(self._loose)), problem.upper[extras], sides[1]], float)
         singles["level"] = np.clip(0, singles["lower"], singles["upper"])
         self._ends = np.nan_to_num(singles["lower"], neginf=0), np.nan_to_num(singles["upper"], posinf=0)
-        linear = joined([np.zeros(pairs), network.loose_cost.ravel(), problem.linear[extras], np.zeros(count)], float)
+        linear = joined(
+            [np.zeros(pairs), network.loose_cost.ravel(), problem.linear[extras], np.zeros(count)], float
+        )
         # A row is as stiff as the jobs in it, per unit of its ordinary entry.
         entries = vstack([by_pair, by_extra]).tocoo()
         filled = np.maximum(sums_by(entries.col, np.ones(entries.nnz), count), 1)
@@ -69,7 +74,9 @@ class Master:
         stiffness = joined([bends, np.full(len(rows), np.median(bends))], float) / self._units**2
         self.multipliers = np.pad(multipliers, (0, count - len(multipliers)))
         indices = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
-        self._links = Links(*indices, matrix.data, linear, stiffness, self.multipliers.copy(), np.zeros(count))
+        self._links = Links(
+            *indices, matrix.data, linear, stiffness, self.multipliers.copy(), np.zeros(count)
+        )
         self._mixtures = self._empty_mixtures()
         self._fresh = True
 
@@ -98,7 +105,7 @@ class Master:
         self.multipliers, price[:] = price.copy(), 2 * price - self.multipliers
 
     def measure(self) -> tuple[float, float]:
-        """The Lagrangian at the mixtures, and about what clearing their residuals would cost. Renews the prices."""
+        """The Lagrangian at the mixtures, and about what their residuals cost. Also renews the prices."""
         links, singles, blocks = self._links, self._singles, self._mixtures.blocks
         atoms = self._mixtures.atoms[spans(blocks["first"], blocks["count"])]
         members = self._mixtures.members[spans(atoms["at"], atoms["size"])]
@@ -123,7 +130,9 @@ class Master:
     def schedules(self) -> Iterator[tuple[int, Ints, float]]:
         """The machine, the pairs in order and the cost of each cached schedule."""
         for machine, (first, count) in enumerate(self._mixtures.blocks[["first", "count"]].tolist()):
-            for at, size, cost in self._mixtures.atoms[first : first + count][["at", "size", "cost"]].tolist():
+            for at, size, cost in self._mixtures.atoms[first : first + count][
+                ["at", "size", "cost"]
+            ].tolist():
                 yield machine, self._mixtures.members[at : at + size].astype(np.int64), cost
 
     def _empty_mixtures(self) -> Mixtures:

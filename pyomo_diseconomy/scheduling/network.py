@@ -1,8 +1,8 @@
 """The machines' schedules as paths over a grid of moments, relaxed so that any grid gives a valid bound.
 
 A path's moment is never later than the true time, since an arc's head is its job's end rounded down. A job
-whose arc would not advance, or would pass the last moment, goes *loose*: it uses no machine time, and pays the
-least that such an arc would cost. Costs rise with time, so no real schedule costs less than its image.
+whose arc would not advance, or would pass the last moment, goes *loose*: it uses no machine time, and pays
+the least that such an arc would cost. Costs rise with time, so no real schedule costs less than its image.
 """
 
 import numpy as np
@@ -11,7 +11,6 @@ from pyomo_diseconomy.arrays import Floats, Ints, joined, starts_of
 from pyomo_diseconomy.kernels.timelines import Arcs, Paths, cheapest_paths
 from pyomo_diseconomy.scheduling.shop import Shop
 
-MOST_ARCS = 3_000_000
 MOMENT_RANGE = 64, 4_000
 # A sum of times this close below a moment has reached it.
 NOISE = 1e-14
@@ -28,6 +27,8 @@ class Network:
         An ordinary completion time. A coarse grid is about even up to there, and geometric beyond.
     fine
         What a pair pays to go loose where its deadline rules that out. Any finite number is valid.
+    arcs
+        About the most arcs wanted.
 
     Attributes
     ----------
@@ -37,12 +38,12 @@ class Network:
         By pair, what going loose costs and the end that it is charged for.
     """
 
-    def __init__(self, shop: Shop, horizon: float, typical: float, fine: float) -> None:
+    def __init__(self, shop: Shop, horizon: float, typical: float, fine: float, arcs: float) -> None:
         self.horizon, step = horizon, shop.step
         on_paths = shop.allowed & ~shop.aside
         # A long job has arcs from only part of the grid.
         width = (on_paths * np.maximum(1 - shop.times / horizon, 0)).sum()
-        most = int(np.clip(MOST_ARCS / (width + shop.machine_count), *MOMENT_RANGE))
+        most = int(np.clip(arcs / (width + shop.machine_count), *MOMENT_RANGE))
         self.exact = not on_paths.any() or (step > 0 and horizon <= most * step)
         if self.exact:
             self.moments = step * np.arange(int(horizon / step) + 2 if on_paths.any() else 1)
@@ -68,12 +69,14 @@ class Network:
     def cheapest(self, prices: Floats) -> Paths:
         """Each machine's best path, when every pair on it costs its price on top."""
         choice, pairs = np.empty((2, *self.shape), np.int64)
-        paths = Paths(np.empty(self.shape), choice, pairs, np.empty(len(pairs), np.int64), np.empty(len(pairs)))
+        paths = Paths(
+            np.empty(self.shape), choice, pairs, np.empty(len(pairs), np.int64), np.empty(len(pairs))
+        )
         cheapest_paths(self._arcs, prices, paths)
         return paths
 
     def _arcs_of(self, shop: Shop, machine: int, jobs: Ints) -> tuple[Ints, Ints, Ints, Floats]:
-        """One machine's arcs, as their number at each moment, heads, pairs and costs. Also fills `loose_end`."""
+        """One machine's arcs, as their count by moment, heads, pairs and costs. Also fills `loose_end`."""
         ends = np.maximum(self.moments[:, None] + shop.times[jobs, machine], shop.earliest[jobs, machine])
         heads, timely = self.floor(ends), ends <= shop.latest[jobs, machine]
         loose = (heads == np.arange(len(ends))[:, None]) | (ends > self.moments[-1] * (1 + NOISE))

@@ -18,6 +18,8 @@ from pyomo_diseconomy.scheduling.start import Start
 ROUNDS_PER_CHECK = 8
 # The first horizon over the greedy schedule's end, and each later one over the last.
 HEADROOM = 1.5
+# The size of the network, which is smaller under a time limit of a few seconds.
+ARCS_PER_SECOND, ARC_RANGE = 400_000, (300_000, 3_000_000)
 
 
 class Relaxation:
@@ -37,20 +39,27 @@ class Relaxation:
         start: Start,
         clock: Clock,
         on_bound: Callable[[float], object],
-        saved: tuple[float, Floats] | None = None,
+        saved: tuple[float, float, Floats] | None = None,
     ) -> None:
         self._shop, self._start, self._clock, self._on_bound = shop, start, clock, on_bound
         problem, (self._rows, extras) = shop.problem, dualised(shop)
         others = np.setdiff1d(shop.extras, extras)
         others = others[problem.linear[others] != 0]
         costs = problem.linear[others]
-        self.offset = shop.floor + float(costs @ np.where(costs > 0, problem.lower[others], problem.upper[others]))
+        self.offset = shop.floor + float(
+            costs @ np.where(costs > 0, problem.lower[others], problem.upper[others])
+        )
         self.rounds, self.doubt, self._next_proof = 0, math.inf, 0
         self._fitted: tuple[float, Slots] | None = None
+        self._latest: Certificate
         last = start.ends[~shop.aside[shop.jobs, start.plan.machine]].max(initial=start.typical_end)
-        self._begin(*(saved or (HEADROOM * last, -start.worth)))
+        affordable = float(np.clip(ARCS_PER_SECOND * clock.limit, *ARC_RANGE))
+        self._arcs, horizon, multipliers = saved or (affordable, HEADROOM * last, -start.worth)
+        self._begin(horizon, multipliers)
         self._wanted = shop.jobs * shop.machine_count + start.plan.machine
-        cheapest = (shop.rising.at(shop.earliest.T).T + shop.fees).min(axis=1, where=shop.allowed, initial=np.inf)
+        cheapest = (shop.rising.at(shop.earliest.T).T + shop.fees).min(
+            axis=1, where=shop.allowed, initial=np.inf
+        )
         if not len(extras):
             on_bound(self.offset + cheapest.sum() - 1e-12 * np.abs(cheapest).sum())
         if len(self._rows):
@@ -66,11 +75,11 @@ class Relaxation:
         """About how many seconds a round takes."""
         return 2e-4 + 2e-9 * self.best.network.size + 5e-6 * self._shop.job_count
 
-    def state(self) -> tuple[float, Floats]:
-        return self.best.network.horizon, self.best.multipliers
+    def state(self) -> tuple[float, float, Floats]:
+        return self._arcs, self.best.network.horizon, self.best.multipliers
 
     def advance(self, tolerance: float, rounds: float, stop: Callable[[], bool], prove: bool = True) -> bool:
-        """Go on for some rounds, and say whether the LP is solved: provably, or else by the master's estimate."""
+        """Do some rounds, and say whether the LP is solved: provably, or by the master's estimate."""
         last = self.rounds + rounds
         while self.rounds < last and not (self.rounds and stop()):
             master = self._master
@@ -103,9 +112,10 @@ class Relaxation:
 
     def _begin(self, horizon: float, multipliers: Floats) -> None:
         start = self._start
-        network = Network(self._shop, horizon, start.typical_end, 10 * start.scale)
+        network = Network(self._shop, horizon, start.typical_end, 10 * start.scale, self._arcs)
         self._master = Master(self._shop, network, start.bends, multipliers)
-        self._latest = self.best = self._master.evaluate()
+        self.best: Certificate = self._master.evaluate()
+        self._latest = self.best
         self._note(self.best)
         self.doubt, self._fitted, self._proven = math.inf, None, False
 
@@ -125,14 +135,20 @@ class Relaxation:
             return False
         self._next_proof = int(1.15 * self.rounds)
         self._fit(self._clock)
-        self._proven = self._fitted is not None and self._fitted[0] - self.best.bound <= tolerance * self.scale
+        self._proven = (
+            self._fitted is not None and self._fitted[0] - self.best.bound <= tolerance * self.scale
+        )
         return self._proven
 
     def _fit(self, clock: Clock) -> None:
         program, reader = self.restricted()
         answer = Solver(program, 1e-4 * self.scale).solve(clock)
         value = answer.bound - program.offset
-        if answer.verdict is Verdict.OPTIMAL and answer.x is not None and not (self._fitted and self._fitted[0] < value):
+        if (
+            answer.verdict is Verdict.OPTIMAL
+            and answer.x is not None
+            and not (self._fitted and self._fitted[0] < value)
+        ):
             self._fitted = value, reader.slots(self._shop, answer.x)
 
     def _keeping_rows(self) -> np.ndarray:

@@ -21,7 +21,7 @@ class Slots(NamedTuple):
 
 
 class Reader(NamedTuple):
-    """What the LP's variables stand for. The first are copies of the problem's `columns`, first those of `pairs`.
+    """What the LP's variables stand for. The first copy the problem's `columns`, led by those of `pairs`.
 
     Slot k, which is `slot_pair[k]` ending at `slot_end[k]`, belongs to the variable `slot_variable[k]`.
     """
@@ -50,8 +50,8 @@ def restricted_lp(
 ) -> tuple[Program, Reader]:
     """A pair's binary is its share of the schedules, plus what goes loose, less what is struck from them.
 
-    Striking a job saves at least its cheapest cost, so the LP's value is never below that of the full one. With
-    the `wanted` pairs, which must be able to keep the rows, it is feasible whatever the schedules are.
+    Striking a job saves at least its cheapest cost, so the LP's value is never below that of the full one.
+    With the `wanted` pairs, which must be able to keep the rows, it is feasible whatever the schedules are.
     """
     problem, program, (rows, extras) = shop.problem, Program(offset), dualised(shop)
     listed = list(schedules)
@@ -62,7 +62,9 @@ def restricted_lp(
     copies = program.add_columns(costs, problem.lower[columns], problem.upper[columns])
     jobs = pairs // shop.machine_count
     program.add_entries(program.add_rows(np.ones(shop.job_count), 1)[jobs], copies[: len(pairs)], 1)
-    program.add_matrix(problem.rows[rows][:, columns], copies, problem.row_lower[rows], problem.row_upper[rows])
+    program.add_matrix(
+        problem.rows[rows][:, columns], copies, problem.row_lower[rows], problem.row_upper[rows]
+    )
     shares = program.add_columns([cost for *_, cost in listed], 0, np.inf)
     used, machine = np.unique(joined([[machine for machine, *_ in listed]]), return_inverse=True)
     program.add_entries(program.add_rows(np.full(len(used), -np.inf), 1)[machine], shares, 1)

@@ -1,5 +1,6 @@
 """A problem with a schedule, sorted into what each part of the method can use."""
 
+import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -27,8 +28,9 @@ class Shop:
     Attributes
     ----------
     allowed, earliest, latest
-        What a job's bounds and *own* rows, which hold no other job, leave it: its machines, and when it can
-        end on each. So fixings, release dates and deadlines are no side rows.
+        What a job's bounds and *own* rows, which hold no other job, leave it: its machines, and when it
+        can end on each. A deadline past `longest` is dropped.
+        So fixings, release dates and deadlines are no side rows.
     side_rows, timing_rows
         The other rows: those without a completion time, and those with one.
     extras
@@ -37,15 +39,19 @@ class Shop:
         The jobs' costs, and the part of them that never falls.
     floor
         At most what a solution costs beyond `rising`, the pairs' `fees` and the extras. It may be -inf.
+    timed
+        The jobs that a delay might serve: in a timing row, with a cost that falls, or with a whole end.
     regular
-        Whether no delay ever pays, so that some optimum starts every job as early as its sequence allows.
+        Whether there are none, so that some optimum starts every job as early as its sequence allows.
     """
 
     def __init__(self, problem: Problem, names: Names) -> None:
         schedule = problem.schedule
         assert schedule is not None
         if problem.matroids:
-            raise UnsupportedModelError("A schedule and a spanning tree or matroid base cannot share a model.")
+            raise UnsupportedModelError(
+                "A schedule and a spanning tree or matroid base cannot share a model."
+            )
         self.problem, self.horizon = problem, schedule.horizon
         self.columns, self.times, self.completions = schedule.columns, schedule.times, schedule.completions
         self.job_count, self.machine_count = self.times.shape
@@ -62,8 +68,9 @@ class Shop:
         sinks = self.costs.slope < 0
         self.floor = self.constant + float(self.costs.slope[sinks] @ problem.upper[self.completions[sinks]])
         self._sort_rows(names)
-        whole_ends = problem.integer[self.completions].any()
-        self.regular = not (len(self.timing_rows) or self.costs.falls.any() or whole_ends)
+        self.timed = np.isin(self.completions, problem.rows[self.timing_rows].indices)
+        self.timed |= self.costs.falls | problem.integer[self.completions]
+        self.regular = not self.timed.any()
 
     def table(self, by_column: Floats) -> Floats:
         return np.where(self._exists, by_column[self.columns], 0.0)
@@ -92,8 +99,16 @@ class Shop:
     @cached_property
     def longest(self) -> float:
         """Without needless waits every job ends by then: the last release, and then all jobs in a row."""
-        last_release = (self.earliest - self.times)[self.allowed].max()
+        last_release = (self.earliest - self.times)[self.allowed].max(initial=0)
         return float(last_release + (self.times * self.allowed).max(axis=1).sum()) * (1 + ROW_TOLERANCE)
+
+    def pinned(self, x: Floats) -> "Shop":
+        """The shop for a search in which the `timed` jobs keep their machines and ends in the solution x."""
+        shop, held, ends = copy.copy(self), self.timed[:, None], x[self.completions, None]
+        shop.allowed = np.where(held, self.table(x) > 0.5, self.allowed)
+        shop.earliest = np.where(held, ends, self.earliest)
+        shop.latest = np.where(held, ends * (1 + ROW_TOLERANCE), self.latest)
+        return shop
 
     def sequences(self, plan: Plan) -> list[Ints]:
         order = np.lexsort((plan.key, plan.machine))
@@ -111,7 +126,7 @@ class Shop:
         return ends
 
     def point(self, plan: Plan) -> Floats | None:
-        """The plan as a solution, with no needless waits; None if that breaks a row. There must be no extras."""
+        """The plan as a solution, with no needless waits; None if that breaks a row. Extras stay 0."""
         problem, ends, x = self.problem, self.ends(plan), np.zeros(self.problem.size)
         pairs = self.jobs, plan.machine
         if not (self.allowed[pairs] & (ends <= self.latest[pairs])).all():
@@ -148,9 +163,8 @@ class Shop:
             self._narrow(j, values, rate, *sides)
         self.latest += ROW_TOLERANCE * np.abs(self.latest)
         self.allowed &= self.earliest <= self.latest
-        for j in np.flatnonzero(~placed)[:1]:
-            if not available[j].any():
-                break
+        self.latest[self.latest >= self.longest] = np.inf
+        for j in np.flatnonzero(~placed & available.any(axis=1))[:1]:
             raise UnsupportedModelError(
                 f"No row puts the job of {names.column_name(self.completions[j])} on exactly one machine. "
                 "Add or activate one; to make a job optional, add a machine on which it takes no time."

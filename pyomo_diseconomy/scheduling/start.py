@@ -20,7 +20,7 @@ class Start(NamedTuple):
 
 
 def greedy_start(shop: Shop) -> Start:
-    """Jobs go in Smith's order, each where it and the jobs still to come pay least. Rows are not looked at."""
+    """Jobs go in Smith's order, each where it and the jobs still to come pay least. Side rows may break."""
     times, costs = np.where(shop.allowed, shop.times, np.inf), shop.rising
     shortest = times.min(axis=1)
     unit = float(np.median(shortest[shortest > 0])) if shortest.any() else float(shop.longest or 1.0)

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from pyomo_diseconomy.scheduling.shop import Plan, Shop
 from pyomo_diseconomy.scheduling.start import Start
 from pyomo_diseconomy.search.scheduler import Tactic
 
-ARC_RANGE = 3_000, 2_000_000
+ARC_RANGE, BOUNDED_ARCS = (3_000, 2_000_000), 1_500
 # The share of the objective's unit that is taken off HiGHS's bound, against its tolerances.
 SAFETY = 1e-4
 # Up to this many jobs, the whole compact MILP is worth a try in a short run.
@@ -52,6 +53,12 @@ class Field:
             self.progress.offer(x)
         return x is not None
 
+    def rearrange(self, plan: Plan, freed: Bools) -> float:
+        """Look for better places for the freed jobs among the others. Returns the effort."""
+        progress = self.progress
+        self.compact(plan, freed).solve(progress.ceiling, progress.offer, 50, 1, self.clock.share(0.3))
+        return 0.1 + 0.002 * self.shop.job_count * int(freed.sum())
+
 
 class Annealing(Tactic):
     """From new draws and from the best plan, in runs that grow longer."""
@@ -67,21 +74,29 @@ class Annealing(Tactic):
         self._rank = np.argsort(np.argsort(np.where(shop.allowed, shop.times, np.inf), axis=1), axis=1)
 
     def ready(self) -> bool:
-        # It is blind to rows on completion times, and soon has seen all of a tiny shop.
-        return self._runs < (2 + self._field.shop.job_count**2 if self._field.shop.regular else 2)
+        # It cannot move the timed jobs, and soon has seen all of a tiny shop.
+        return self._runs < 2 + int(np.count_nonzero(~self._field.shop.timed)) ** 2 // 4
 
     def run(self) -> float:
         field, shop, rng, x = self._field, self._field.shop, self._field.rng(), self._field.progress.x
         self._runs += 1
         effort = min(3e-4 * shop.job_count * self._runs**0.7, 2.0, 0.5 * field.clock.remaining())
-        if self._slots is not None and (x is None or rng.random() < 0.6):
+        annealer = field.annealer
+        if x is not None and not shop.regular and self._runs > 2:
+            shop, plan = shop.pinned(x), shop.plan_of(x)
+            annealer = Annealer(shop, field.start)
+        elif self._slots is not None and (x is None or rng.random() < 0.6):
             plan = draw_plan(shop, self._slots, rng)
         else:
             plan = field.start.plan if x is None else shop.plan_of(x)
         width = shop.machine_count if x is None else rng.choice([1, 3, 5, shop.machine_count])
         options = shop.allowed & (self._support | (self._rank < width))
         heat, seed = 10 ** rng.uniform(-1.3, -0.2), int(rng.integers(2**62))
-        field.offer(field.annealer.anneal(plan, options, heat, effort, seed, field.clock))
+        plan = annealer.anneal(plan, options, heat, effort, seed, field.clock)
+        field.offer(plan)
+        if shop is field.shop and 0 < np.count_nonzero(shop.timed) <= FEW_JOBS // 2:
+            # The plan took no notice of the timed jobs' rows, so these look for better places in it.
+            effort += field.rearrange(plan, shop.timed)
         return effort + 0.002
 
 
@@ -105,7 +120,10 @@ class Tightening(Tactic):
         field, relaxation, before = self._field, self._relaxation, self._relaxation.rounds
         until = field.clock.share(0.3)
         relaxation.advance(
-            self._tolerance(), self._stretch, lambda: field.progress.finished or field.clock.passed(until), False
+            self._tolerance(),
+            self._stretch,
+            lambda: field.progress.finished or field.clock.passed(until),
+            False,
         )
         self._stretch *= 2
         return (relaxation.rounds - before) * relaxation.round_effort
@@ -122,16 +140,36 @@ class ArcFinish(Tactic):
         self.exhausted = not (field.shop.regular and math.isfinite(relaxation.offset))
 
     def ready(self) -> bool:
-        return not (self.exhausted or (self._bounded and self._attempts and self._field.progress.x is not None))
+        progress = self._field.progress
+        if self.exhausted or progress.x is None:
+            return not self.exhausted
+        # A better solution makes a smaller MILP, so annealing goes first.
+        is_due = (
+            progress.effort >= (3e-3 if self._bounded else 1e-3) * self._field.shop.job_count
+            or self._field.shop.job_count <= FEW_JOBS
+        )
+        return is_due and not (self._bounded and self._attempts)
 
     def run(self) -> float:
-        field, progress, clock, certificate = self._field, self._field.progress, self._field.clock, self._relaxation.best
-        floor, ceiling, scale = certificate.bound + self._relaxation.offset, progress.ceiling, self._relaxation.scale
+        field, progress, clock, certificate = (
+            self._field,
+            self._field.progress,
+            self._field.clock,
+            self._relaxation.best,
+        )
+        floor, ceiling, scale = (
+            certificate.bound + self._relaxation.offset,
+            progress.ceiling,
+            self._relaxation.scale,
+        )
         most, room, effort = min(ARC_RANGE[0] * self._patience, ARC_RANGE[1]), ceiling - floor, 0.0
-        self._attempts, self._patience = self._attempts + 1, 2 * self._patience
+        # HiGHS may spend long at the root, so a bounded run takes on only a small MILP that closes the gap.
+        hasty = self._bounded and progress.x is not None
+        most = BOUNDED_ARCS if hasty else most
+        self._attempts, self._patience = self._attempts + 1, min(2 * self._patience, 1e5)
         while (arcs := open_arcs(field.shop, certificate, room + 1e-10 * scale, most, clock)) is None:
-            room, effort = min(0.6 * room, 0.1 * scale), effort + 1e-5 * most
-            if clock.expired() or room < 1e-3 * min(ceiling - floor, 0.1 * scale):
+            room, effort = min(0.6 * room, 0.1 * scale), effort + 6e-5 * most
+            if hasty or clock.expired() or room < 1e-3 * min(ceiling - floor, 0.1 * scale):
                 self.exhausted = most == ARC_RANGE[1]
                 return effort
         whole = room == ceiling - floor
@@ -158,25 +196,30 @@ class CompactFinish(Tactic):
 
     raises_bound = True
 
-    def __init__(self, field: Field, arcs: ArcFinish, bounded: bool) -> None:
-        self._field, self._arcs, self._bounded = field, arcs, bounded
+    def __init__(self, field: Field, arcs: ArcFinish, others: Sequence[Tactic], bounded: bool) -> None:
+        self._field, self._arcs, self._others, self._bounded = field, arcs, others, bounded
         self._compact: Compact | None = None
         self._nodes, self._done = 500, False
 
     def ready(self) -> bool:
-        field, progress, count = self._field, self._field.progress, self._field.shop.job_count
+        progress, count = self._field.progress, self._field.shop.job_count
         if self._done or not self._arcs.exhausted:
             return False
+        if count <= FEW_JOBS:
+            return True
+        if self._bounded and progress.x is not None:
+            return False
         # A large one gets nowhere in a short time, so it waits until much else has been tried.
-        waited = progress.effort > (1.5 if progress.x is None else math.inf if self._bounded else 0.01 * count**2)
-        return count <= FEW_JOBS or waited
+        waited = progress.effort > (1.5 if progress.x is None else 0.01 * count**2)
+        return waited or not any(tactic.ready() for tactic in self._others)
 
     def run(self) -> float:
         field, progress = self._field, self._field.progress
         self._compact = self._compact or field.compact(field.start.plan, np.ones(field.shop.job_count, bool))
-        bound, self._done = self._compact.solve(progress.ceiling, progress.offer, self._nodes, 4)
+        bound, self._done = self._compact.solve(progress.ceiling, progress.offer, self._nodes, 2)
         progress.prove(bound)
-        effort, self._nodes = 0.1 + 1e-4 * min(self._nodes, 10**4), min(2 * self._nodes, 2**30)
+        effort = 3e-6 * field.shop.job_count**2 * (1_000 + min(self._nodes, 10**4))
+        self._nodes = min(2 * self._nodes, 2**30)
         return effort
 
 
@@ -187,22 +230,24 @@ class Neighbourhoods(Tactic):
 
     def __init__(self, field: Field) -> None:
         self._field, self._runs = field, 0
-        shop = field.shop
-        timed = shop.job_of[shop.problem.rows[shop.timing_rows].indices]
-        self._timed = np.isin(shop.jobs, timed)
 
     def ready(self) -> bool:
         field = self._field
-        return not field.plain and field.shop.job_count > FEW_JOBS and (field.progress.x is not None or self._runs < 3)
+        return (
+            not field.plain
+            and field.shop.job_count > FEW_JOBS
+            and (field.progress.x is not None or self._runs < 3)
+        )
 
     def run(self) -> float:
         field, shop, progress, rng = self._field, self._field.shop, self._field.progress, self._field.rng()
         self._runs += 1
         if progress.x is None:
-            plan = field.annealer.anneal(field.start.plan, shop.allowed, 0.3, 0.05, int(rng.integers(2**62)), field.clock)
-            freed = self._timed | (rng.random(shop.job_count) < 0.2 * (self._runs - 1))
+            plan = field.annealer.anneal(
+                field.start.plan, shop.allowed, 0.3, 0.05, int(rng.integers(2**62)), field.clock
+            )
+            freed = shop.timed | (rng.random(shop.job_count) < 0.2 * (self._runs - 1))
         else:
             plan = shop.plan_of(progress.x)
-            freed = np.isin(shop.jobs, rng.choice(shop.job_count, rng.integers(3, 7), replace=False))
-        field.compact(plan, freed).solve(progress.ceiling, progress.offer, 50, 1, field.clock.share(0.3))
-        return 0.1 + 0.002 * shop.job_count
+            freed = np.isin(shop.jobs, rng.choice(shop.job_count, rng.integers(2, 6), replace=False))
+        return field.rearrange(plan, freed)

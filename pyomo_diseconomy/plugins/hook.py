@@ -20,7 +20,8 @@ from pyomo_diseconomy.highs import Program
 from pyomo_diseconomy.outcome import Outcome, Status
 from pyomo_diseconomy.plugins import arrivals, records
 from pyomo_diseconomy.plugins.borrowed import Borrowed
-from pyomo_diseconomy.plugins.lp_block import resting_values, scaled_rows
+from pyomo_diseconomy.plugins.conditioning import scaled_rows
+from pyomo_diseconomy.plugins.lp_block import resting_values
 from pyomo_diseconomy.plugins.options import SHARED, Options, settings_of
 from pyomo_diseconomy.plugins.staleness import refuse_woken_rows, unchanged_reading
 from pyomo_diseconomy.plugins.transformed import Transformed, lps_in, refuse_edited_lps, state_of, the_one
@@ -162,7 +163,7 @@ def _is_solution(program: Program, values: Floats) -> bool:
 
 
 def _judged(outcome: Outcome, state: Transformed, values: Floats) -> Outcome:
-    """A ratio is to the cost of the LP solution that was rounded, so it says little unless that is optimal."""
+    """A ratio is to the cost of the LP solution that was rounded, and says little unless that is least."""
     program = state.program
     excess = program.offset + program.cost @ values - state.relaxed.lp_bound
     size = abs(program.offset) + np.abs(program.cost) @ np.abs(values)

@@ -13,7 +13,7 @@ from pyomo_diseconomy.reading import Reading, read
 # that we switched off from those that they did, before the transformation or after it.
 RESTING = 0
 # Writing a solution and its report takes about this share of the time that reading the model took.
-WRITING_SHARE = 0.4
+WRITING_SHARE = 0.15
 
 
 def rest(components: Iterable[Any]) -> None:

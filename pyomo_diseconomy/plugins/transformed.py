@@ -85,7 +85,7 @@ def the_one(blocks: list[Any], what: str) -> Any:
 
 
 def refuse_edited_lps(block: Any) -> None:
-    """No rounding would honour an edit of the LP. Its objective may be deactivated, to solve several at once."""
+    """No rounding honours an edit of the LP. Its objective may be deactivated, for a sum of several."""
     for lp in lps_in(block):
         state = state_of(lp)
         objective, expression, sense = state.goal

@@ -17,7 +17,15 @@ from pyomo_diseconomy.plugins.hook import hook_options, run_hook
 from pyomo_diseconomy.plugins.lp_block import lp_block
 from pyomo_diseconomy.plugins.options import Options, settings_of
 from pyomo_diseconomy.plugins.originals import read_within, rest, resting_in, wake
-from pyomo_diseconomy.plugins.transformed import ATTRIBUTE, Transformed, ancestry, lp_of, lps_in, state_of
+from pyomo_diseconomy.plugins.transformed import (
+    ATTRIBUTE,
+    Transformed,
+    ancestry,
+    blocks_in,
+    lp_of,
+    lps_in,
+    state_of,
+)
 from pyomo_diseconomy.reading import Reading
 from pyomo_diseconomy.reporting.building import relaxation_report
 from pyomo_diseconomy.reporting.report import Report
@@ -79,7 +87,7 @@ def restore(targets: list[Any], lineages: list[str]) -> None:
 def _prepare(target: Any, reading: Reading, options: Options, clock: Clock, fair: float) -> _Prepared:
     settings, problem = settings_of(options), reading.problem
     program, relaxed = pipeline.relax(problem, reading, settings, clock)
-    lp, variables = lp_block(program, relaxed, reading, run_hook)
+    lp, variables = lp_block(program, relaxed, reading, run_hook, clock)
     report, earlier = relaxation_report(problem, reading, settings, relaxed), lp_of(target)
     state = Transformed(
         program,
@@ -102,7 +110,7 @@ def _remove_lp(target: Any) -> None:
 
 
 def _refuse_nesting(target: Any) -> None:
-    if not hasattr(target, "block_data_objects"):
+    if not blocks_in(target):
         return
     below = [lp.parent_block() for lp in lps_in(target)]
     above = [outer for outer in ancestry(target.parent_block()) if lp_of(outer) is not None]

@@ -45,6 +45,9 @@ class Labels:
 
 
 def _structure_text(problem: Problem) -> str:
+    if problem.schedule is not None:
+        jobs, machines = problem.schedule.times.shape
+        return f"a schedule of {counted(jobs, 'job')} on {counted(machines, 'machine')}"
     structure = detect(problem)
     single = int((structure.groups.most <= 1).sum())
     trees = sum(base.ends is not None for base in problem.matroids)

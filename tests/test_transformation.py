@@ -1,6 +1,7 @@
 """The LP that the transformation leaves, its targets, and the way back."""
 
 import pyomo.environ as pyo
+import pyomo.version
 import pytest
 from plugin_tools import (
     CROWDED,
@@ -170,6 +171,8 @@ def sites():
 
 
 def test_targets_are_solved_block_by_block(sites, lp_solver):
+    if "appsi" in type(lp_solver).__module__ and pyomo.version.version_info < (6, 11):
+        pytest.skip("appsi solves only whole models in Pyomo 6.10")
     optima, before = [enumerated(site) for site in sites.site.values()], picture(sites)
     token = transform(sites, targets=sites.site, time_limit=60)
     for site, optimum in zip(sites.site.values(), optima, strict=True):

@@ -1,5 +1,5 @@
 """Pyomo's side of the package: the solver, the transformation and its hook.
 
-`registration` and what it imports (`options`, `solver`, `legacy`, `transformation`) load with the package.
-They import the rest, and with it numpy and numba, only when there is work to do.
+`registration` and the plugin classes (`solver`, `legacy`, `transformation`) load with the package. They
+import `solving` and `transforming`, and with those numpy and numba, only when there is work to do.
 """

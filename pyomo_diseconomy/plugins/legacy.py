@@ -11,18 +11,11 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, Ter
 from pyomo_diseconomy.errors import OptionError
 from pyomo_diseconomy.plugins.options import as_mapping
 from pyomo_diseconomy.plugins.solver import DiseconomySolver
+from pyomo_diseconomy.plugins.statuses import CONDITIONS
 
 if TYPE_CHECKING:
     from pyomo_diseconomy.plugins.solving import Solved
 
-_CONDITIONS = {
-    "optimal": TerminationCondition.optimal,
-    "time_limit": TerminationCondition.maxTimeLimit,
-    "work_limit": TerminationCondition.feasible,
-    "interrupted": TerminationCondition.userInterrupt,
-    "infeasible": TerminationCondition.infeasible,
-    "unbounded": TerminationCondition.unbounded,
-}
 # Other solvers take these for their files and suffixes, of which we have none.
 _WITHOUT_EFFECT = (
     "executable",
@@ -86,7 +79,10 @@ def _effective(keywords: dict[str, Any]) -> dict[str, Any]:
 def _results_of(solved: "Solved") -> Any:
     results, report = SolverResults(), solved.report
     solver, problem = results.solver, results.problem
-    solver.termination_condition, solver.termination_message = _CONDITIONS[report.status], report.message
+    solver.termination_condition, solver.termination_message = (
+        CONDITIONS[report.status].legacy,
+        report.message,
+    )
     if report.objective is not None:
         # Under any other status `load_from` would warn, or refuse the solution.
         solver.status = SolverStatus.ok

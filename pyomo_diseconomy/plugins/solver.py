@@ -11,25 +11,18 @@ from pyomo.common.config import ConfigDict, document_class_CONFIG
 from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common import solution_loader
 from pyomo.contrib.solver.common.base import Availability, SolverBase
-from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.results import Results, SolutionStatus
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 
 from pyomo_diseconomy.clock import Clock
 from pyomo_diseconomy.errors import DiseconomyError, NoSolutionError
 from pyomo_diseconomy.plugins.options import SHARED, SOLVER, Options, as_mapping
+from pyomo_diseconomy.plugins.statuses import CONDITIONS
 from pyomo_diseconomy.version import __version__
 
 if TYPE_CHECKING:
     from pyomo_diseconomy.plugins.solving import Solved
 
-_CONDITIONS = {
-    "optimal": TerminationCondition.convergenceCriteriaSatisfied,
-    "time_limit": TerminationCondition.maxTimeLimit,
-    "work_limit": TerminationCondition.iterationLimit,
-    "interrupted": TerminationCondition.interrupted,
-    "infeasible": TerminationCondition.provenInfeasible,
-    "unbounded": TerminationCondition.unbounded,
-}
 # Pyomo 6.11 renamed it.
 _LoaderBase: Any = getattr(solution_loader, "SolutionLoader", None) or solution_loader.SolutionLoaderBase
 
@@ -79,7 +72,7 @@ class DiseconomySolver(SolverBase):
         results.timing_info.start_timestamp = datetime.datetime.now(datetime.timezone.utc)
         options, solved = self._run(model, keywords)
         report = solved.report
-        results.termination_condition = _CONDITIONS[report.status]
+        results.termination_condition = CONDITIONS[report.status].new
         if report.objective is not None:
             optimal = report.status == "optimal"
             results.solution_status = SolutionStatus.optimal if optimal else SolutionStatus.feasible

@@ -79,9 +79,8 @@ def _effective(keywords: dict[str, Any]) -> dict[str, Any]:
 def _results_of(solved: "Solved") -> Any:
     results, report = SolverResults(), solved.report
     solver, problem = results.solver, results.problem
-    solver.termination_condition, solver.termination_message = (
-        CONDITIONS[report.status].legacy,
-        report.message,
+    solver.termination_condition = CONDITIONS[report.status].legacy
+    solver.termination_message = report.message
     )
     if report.objective is not None:
         # Under any other status `load_from` would warn, or refuse the solution.

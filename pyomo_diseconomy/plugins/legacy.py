@@ -81,7 +81,6 @@ def _results_of(solved: "Solved") -> Any:
     solver, problem = results.solver, results.problem
     solver.termination_condition = CONDITIONS[report.status].legacy
     solver.termination_message = report.message
-    )
     if report.objective is not None:
         # Under any other status `load_from` would warn, or refuse the solution.
         solver.status = SolverStatus.ok

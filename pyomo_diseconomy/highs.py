@@ -70,6 +70,7 @@ class Verdict(Enum):
     INFEASIBLE = auto()
     UNBOUNDED_OR_INFEASIBLE = auto()
     UNFINISHED = auto()
+    FAILED = auto()
 
 
 @dataclass
@@ -181,16 +182,14 @@ class Solver:
             kinds.kInfeasible: Verdict.INFEASIBLE,
             kinds.kUnbounded: Verdict.UNBOUNDED_OR_INFEASIBLE,
             kinds.kUnboundedOrInfeasible: Verdict.UNBOUNDED_OR_INFEASIBLE,
-        }.get(status, Verdict.UNFINISHED)
+            kinds.kTimeLimit: Verdict.UNFINISHED,
+            kinds.kInterrupt: Verdict.UNFINISHED,
+            kinds.kSolutionLimit: Verdict.UNFINISHED,
+        }.get(status, Verdict.FAILED)
         answer, info, solution = Answer(verdict), self._highs.getInfo(), self._highs.getSolution()
         if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
             answer.x = np.array(solution.col_value)
-        if self._mixed and status in (
-            kinds.kOptimal,
-            kinds.kTimeLimit,
-            kinds.kInterrupt,
-            kinds.kSolutionLimit,
-        ):
+        if self._mixed and verdict in (Verdict.OPTIMAL, Verdict.UNFINISHED):
             answer.bound = self._offset + self._unit * info.mip_dual_bound
         elif verdict is Verdict.OPTIMAL:
             answer.bound = self._offset + self._unit * info.objective_function_value

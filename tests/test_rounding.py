@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from test_rounding_models import (
+from small_problems import (
     ARCS,
     SQUARE,
     all_bases,

@@ -162,7 +162,7 @@ def test_an_interrupt_leaves_a_schedule(monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Master, "steer", interrupt)
+    monkeypatch.setattr(Master, "descend", interrupt)
     outcome = solve(Case(1, jobs=25, machines=4).model)
     assert outcome.status is Status.INTERRUPTED
     assert outcome.bound < outcome.cost < np.inf

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from test_rounding_models import ARCS, assignment, counting, flow_rows, model, subsets, term, trees
+from small_problems import ARCS, assignment, counting, flow_rows, model, subsets, term, trees
 
 from pyomo_diseconomy.costs import Curve
 from pyomo_diseconomy.structures.detection import detect

@@ -29,9 +29,11 @@ TERM = np.dtype(
 # set found, of `size` items, or -1 for none; `rate` is the price of a unit of load in the fractional optimum.
 REQUEST = np.dtype(
     [("term", np.int64), ("forced", np.int64), ("size", np.int64)]
-    + [("bound", float), ("value", float), ("cost", float), ("rate", float)]
+    + [("bound", float), ("value", float), ("cost", float), ("rate", float), ("reach", float)]
 )
 FREE = -1
+# Rounding error per unit of magnitude. Bounds give up this much, which matters beside a big-M item.
+NOISE = 1e-15
 
 
 class Knapsacks(NamedTuple):
@@ -94,6 +96,7 @@ def _search(
         inside[order[0] - sack.first] ^= 1
         waiting = pop(keys, order, waiting)
     removable = waiting  # the greedy items lie at order[removable:total], worst first
+    greedy_load, greedy_price = load, price
     best, best_trail, proven, root, trail_count = np.inf, -1, np.inf, -np.inf, 0
     if low <= load <= high:
         best = cost(curves, term, load) - price
@@ -115,7 +118,9 @@ def _search(
             grows = waiting > 0 and (load <= shrink_to or removable == total)
             if grows or removable < total:
                 request.rate = grow_rate if grows else shrink_rate
-                root = (grown if grows else shrunk) + request.rate * load - price
+                root = grown if grows else shrunk
+                root += request.rate * load - price - NOISE * abs(root)
+        grown_noise, shrunk_noise = NOISE * abs(grow_rate * grow_to), NOISE * abs(shrink_rate * shrink_to)
         kept, plain, moved, top_price, least = 0, 0, 0 if item >= 0 else count, -np.inf, np.inf
         last_load = -np.inf
         while plain < count or moved < count:
@@ -144,6 +149,7 @@ def _search(
                 if value < best:
                     best, best_trail = value, trail
             if bound >= best - tolerance:
+                bound -= NOISE * abs(price) + (grown_noise if load < grow_to else shrunk_noise)
                 proven = bound if bound < proven else proven
                 continue
             least = bound if bound < least else least
@@ -173,7 +179,8 @@ def _search(
                 item, proven = -1, bound if bound < proven else proven
         if item < 0:
             break
-    request.value, request.bound = best, best if best < proven else proven
+    noise = NOISE * (abs(greedy_price) + abs(request.rate * greedy_load))
+    request.value, request.bound = best, (best if best < proven else proven) - noise
     return best_trail
 
 

@@ -3,6 +3,7 @@
 As in the knapsack kernel, an item of negative weight starts inside and counts as its own removal.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from pyomo_diseconomy.arrays import Floats, Ints
 from pyomo_diseconomy.kernels.curves import Curves, best_load, cost
 from pyomo_diseconomy.kernels.heaps import pop, push
 from pyomo_diseconomy.kernels.jit import kernel, outlined
-from pyomo_diseconomy.kernels.knapsack import FREE, Knapsacks
+from pyomo_diseconomy.kernels.knapsack import FREE, NOISE, Knapsacks
 
 # `relief` is the most that undecided items can lower the activity. The last four serve the multiplier search.
 ROW = np.dtype(
@@ -24,12 +25,16 @@ CANDIDATE = np.dtype(
     [("item", np.int64), ("weight", float), ("price", float), ("profit", float), ("rest", float)]
 )
 FRAME = np.dtype([("next", np.int64), ("load", float), ("price", float), ("profit", float)])
+# A capacity is tabulated in up to this many cells, for terms with up to so many candidates.
+CELLS, TABULATED_ITEMS = 256, 400
+TOO_NEAR = -2
 
 
 class OwnRows(NamedTuple):
     """Rows `activity <= limit`. Term j has `rows[row_start[j]:row_start[j + 1]]`; entries go by item.
 
-    An item is `optional` if leaving it out breaks none of them.
+    An item is `optional` if leaving it out breaks none of them. `reach` is how far past its root each term's
+    best set has lately been.
     """
 
     row_start: Ints
@@ -38,6 +43,7 @@ class OwnRows(NamedTuple):
     entry_row: Ints
     entry_value: Floats
     optional: Ints
+    reach: Floats
 
 
 class Stack(NamedTuple):
@@ -46,22 +52,19 @@ class Stack(NamedTuple):
     inside: Ints
     candidates: np.ndarray
     frames: np.ndarray
+    table: Floats
 
     @classmethod
     def sized(cls, items: int) -> "Stack":
         kinds = float, np.int64, np.int64, CANDIDATE, FRAME
-        return cls(*(np.zeros(items + 2, kind) for kind in kinds))
+        by_item = [np.zeros(items + 2, kind) for kind in kinds]
+        return cls._make([*by_item, np.zeros((min(items, TABULATED_ITEMS) + 1, CELLS))])
 
 
 @outlined
-def _shift_rows(own: OwnRows, item: int, amount: float) -> bool:
-    """Add the item's entries to the activities, and say whether its rows can still be met."""
-    hopeful = True
+def _shift_rows(own: OwnRows, item: int, amount: float) -> None:
     for entry in range(own.entry_start[item], own.entry_start[item + 1]):
-        row = own.rows[own.entry_row[entry]]
-        row.activity += amount * own.entry_value[entry]
-        hopeful = hopeful and row.activity + row.relief <= row.limit
-    return hopeful
+        own.rows[own.entry_row[entry]].activity += amount * own.entry_value[entry]
 
 
 @outlined
@@ -111,7 +114,11 @@ def _tune(
 ) -> float:
     """`_relax` at the best multipliers that a short search finds, going on from those of the last call."""
     first, end = own.row_start[request.term], own.row_start[request.term + 1]
-    best, steps = -np.inf, 8 if end > first else 0
+    best, steps = -np.inf, 2 if end > first else 0
+    for index in range(first, end):
+        row = own.rows[index]
+        if row.stride == 0 or (row.excess if row.multiplier == 0 else abs(row.excess)) > 0.3 * abs(row.limit):
+            steps = 8
     for step in range(steps + 1):
         for index in range(first, end):
             row = own.rows[index]
@@ -132,8 +139,43 @@ def _tune(
     return value
 
 
-@kernel
-def search_subsets(
+@outlined
+def _tabulate(sacks: Knapsacks, own: OwnRows, term: int, stack: Stack, count: int) -> tuple[int, float]:
+    """Solve the knapsack of the term's dearest capacity, if it has one; returns that row and its cells per unit.
+
+    `table[k, c]` becomes the most that the first k candidates in order can profit within c cells, with that
+    row's toll given back. Sizes are rounded down, so it errs only upwards.
+    """
+    chosen, table = -1, stack.table
+    for index in range(own.row_start[term], own.row_start[term + 1] if count < len(table) else 0):
+        row = own.rows[index]
+        if (
+            row.relief == 0
+            and row.limit > row.activity
+            and row.multiplier > (own.rows[chosen].multiplier if chosen >= 0 else 0)
+        ):
+            chosen = index
+    if chosen < 0:
+        return chosen, 0.0
+    row = own.rows[chosen]
+    per_unit = 2.0 ** math.floor(math.log2((CELLS - 1) / (row.limit - row.activity)))
+    cells = np.int64((row.limit - row.activity) * per_unit) + 2
+    for k in range(count):
+        candidate, use = stack.candidates[stack.order[k]], 0.0
+        for entry in range(own.entry_start[candidate.item], own.entry_start[candidate.item + 1]):
+            use += abs(own.entry_value[entry]) if own.entry_row[entry] == chosen else 0.0
+        profit, size = candidate.profit + row.multiplier * use, np.int64(min(use * per_unit, cells))
+        before, after = table[k, : min(cells, CELLS)], table[k + 1]
+        for cell in range(len(before)):
+            after[cell] = before[cell]
+        after = after[size:]
+        for cell in range(len(before) - size if profit > 0 else 0):
+            after[cell] = max(after[cell], before[cell] + profit)
+    return chosen, per_unit
+
+
+@outlined
+def _search(
     curves: Curves,
     sacks: Knapsacks,
     own: OwnRows,
@@ -149,6 +191,7 @@ def search_subsets(
 
     With a tolerance of 0 or more, the best is written to `found`. With a negative one all of them are, each
     closed by -1. Returns the entries written, or -1 if steps or room ran out; the bound holds either way.
+    It looks only `request.reach` past the root, and returns TOO_NEAR if that was not enough.
     A set's value is `root`, plus the profits forgone, plus the curve's rise over the rate's tangent, plus
     the priced slack of the rows. None of these is negative, which is what prunes.
     """
@@ -175,14 +218,25 @@ def search_subsets(
     root = _tune(curves, sacks, own, request, stack, count, load) - price
     turning, tangent = best_load(curves, term, request.rate, sack.low, sack.high)
     size, rest = np.int64(0), 0.0
+    trusted = ceiling
+    ceiling = min(ceiling, root + request.reach)
     for k in range(count):
-        size = push(stack.keys, stack.order, size, -candidates[k].profit, k)
+        if candidates[k].profit > root - ceiling - NOISE * 10 * (abs(root) + abs(tangent) + abs(price)):
+            size = push(stack.keys, stack.order, size, -candidates[k].profit, k)
+    count = size
     while size > 0:
         size = pop(stack.keys, stack.order, size)
     for k in range(count):  # worst profit first; `rest` sums the profits that are still to be had after it
         candidate = candidates[stack.order[k]]
         candidate.rest = rest
         rest += candidate.profit if candidate.profit > 0 else 0.0
+    capacity, per_unit = _tabulate(sacks, own, term, stack, count)
+    worth = (
+        rows[capacity].multiplier * (abs(rows[capacity].limit) + abs(rows[capacity].activity))
+        if capacity >= 0
+        else 0.0
+    )
+    root -= NOISE * (abs(root) + abs(tangent) + abs(price) + rest + 10 * worth)
     frame = frames[0]
     frame.next, frame.load, frame.price, frame.profit = count, load, price, -rest
     depth, written, arrived, margin = 0, 0, True, 0.0 if listing else tolerance
@@ -216,6 +270,13 @@ def search_subsets(
             bound = root - frame.profit - candidate.profit - candidate.rest
             if bound >= ceiling - margin:
                 break
+            if capacity >= 0:
+                left = max(rows[capacity].limit - rows[capacity].activity, 0.0)
+                reach = (
+                    stack.table[frame.next + 1, np.int64(left * per_unit)] - rows[capacity].multiplier * left
+                )
+                if root - frame.profit - reach >= ceiling - margin:
+                    break
             load = frame.load + candidate.weight
             if load > sack.high + sack.slack:
                 continue
@@ -225,15 +286,17 @@ def search_subsets(
             if not listing and own.optional[candidate.item] and there - here >= candidate.price:
                 continue
             sign = 1.0 if sacks.weight[candidate.item] > 0 else -1.0
-            arrived = _shift_rows(own, candidate.item, sign)
+            arrived = True
+            for entry in range(own.entry_start[candidate.item], own.entry_start[candidate.item + 1]):
+                row = rows[own.entry_row[entry]]
+                arrived = arrived and row.activity + sign * own.entry_value[entry] + row.relief <= row.limit
             if arrived:
+                _shift_rows(own, candidate.item, sign)
                 depth += 1
                 child = frames[depth]
                 child.next, child.load, child.price = frame.next, load, frame.price + candidate.price
                 child.profit = frame.profit + candidate.profit
                 stack.inside[candidate.item - sack.first] ^= 1
-            else:
-                _shift_rows(own, candidate.item, -sign)
         if not arrived:
             depth -= 1
             if depth >= 0:
@@ -241,4 +304,44 @@ def search_subsets(
                 stack.inside[item - sack.first] ^= 1
                 _shift_rows(own, item, -1.0 if sacks.weight[item] > 0 else 1.0)
     request.bound = ceiling - margin
+    request.reach = ceiling - root
+    return written if request.size >= 0 or ceiling == trusted else TOO_NEAR
+
+
+@kernel
+def search_subsets(
+    curves: Curves,
+    sacks: Knapsacks,
+    own: OwnRows,
+    prices: Floats,
+    requests: np.ndarray,
+    ceilings: Floats,
+    tolerance: float,
+    steps: int,
+    stack: Stack,
+    found: Ints,
+) -> int:
+    """`_search` for each request whose bound so far is under its ceiling, returning what the last one does.
+
+    A best set goes to its term's span of `found`, and a listing to the start. A term without rows of its own
+    is searched only for a listing.
+    """
+    written = 0
+    for k in range(len(requests)):
+        request = requests[k]
+        before, term = request.bound, request.term
+        if before < ceilings[k] and (tolerance < 0 or own.row_start[term] < own.row_start[term + 1]):
+            place = found[0 if tolerance < 0 else sacks.terms[term].first :]
+            # The best set is likely to be about as far from the root as last time, and a near search is quick.
+            guess = own.reach[term] if tolerance >= 0 and request.forced < 0 else np.inf
+            for attempt in range(3):
+                request.reach = guess * (1.5 + 3 * attempt) if attempt < 2 and guess > 0 else np.inf
+                written = _search(
+                    curves, sacks, own, prices, request, ceilings[k], tolerance, steps, stack, place
+                )
+                if written != TOO_NEAR:
+                    break
+            if written >= 0 and tolerance >= 0 and request.forced < 0:
+                own.reach[term] = max(request.reach, 0.8 * guess) if request.size >= 0 else 0.0
+            request.bound = before if before > request.bound else request.bound
     return written

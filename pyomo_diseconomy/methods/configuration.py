@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_diseconomy.arrays import Floats
+from pyomo_diseconomy.clock import Clock
 from pyomo_diseconomy.errors import InfeasibleError, NoSolutionError
 from pyomo_diseconomy.highs import Program
 from pyomo_diseconomy.lattice import cost_lattice
@@ -24,12 +25,14 @@ from pyomo_diseconomy.rounding import schemes
 from pyomo_diseconomy.rounding.conditions import Guarantee
 from pyomo_diseconomy.rounding.point import Point
 from pyomo_diseconomy.search.completion import completed
+from pyomo_diseconomy.search.diving import Diving
+from pyomo_diseconomy.search.field import Field
 from pyomo_diseconomy.search.guide import guide_from
-from pyomo_diseconomy.search.provers import Branching, ExactFinish, Tightening, round_effort
+from pyomo_diseconomy.search.provers import Branching, ExactFinish, Tightening
 from pyomo_diseconomy.search.remote import Remote
 from pyomo_diseconomy.search.repair import by_mip, repaired
 from pyomo_diseconomy.search.scheduler import Tactic
-from pyomo_diseconomy.search.tactics import Annealing, Field, Neighbourhoods
+from pyomo_diseconomy.search.tactics import Annealing, Neighbourhoods
 from pyomo_diseconomy.settings import Settings
 from pyomo_diseconomy.structures.detection import detect
 
@@ -74,9 +77,9 @@ class ConfigurationMethod(Method):
         instance, settings, tolerance = self._instance, self.settings, self.settings.lp_tolerance
         pricer = pricer_for(settings.pricing, instance, self.names)
         relaxation = self._relaxation = Relaxation(instance, pricer, self.clock, self.note_lp_bound)
-        self.progress.grain = relaxation.grain
+        self.progress.grain = 1e-2 * relaxation.grain
         rounds = min(
-            MOST_ROUNDS, 200 + (PATIENT_EFFORT if patient else HASTY_EFFORT) / round_effort(relaxation)
+            MOST_ROUNDS, 200 + (PATIENT_EFFORT if patient else HASTY_EFFORT) / relaxation.round_effort
         )
         if not patient and len(instance.items.term) > LARGE and settings.gaps[0] / 3 > tolerance:
             relaxation.advance(settings.gaps[0] / 3, rounds, lambda: self.clock.passed(until), prove=False)
@@ -84,7 +87,7 @@ class ConfigurationMethod(Method):
         if not patient and len(self._structure.side_rows):
             # Proof is slow to come here, and no guarantee hangs on it.
             if relaxation.advance(tolerance, min(rounds, 600), lambda: self.clock.passed(until), prove=False):
-                rounds = 100 if round_effort(relaxation) < 5e-4 else 0
+                rounds = 100 if relaxation.round_effort < 5e-4 else 0
             else:
                 rounds = 0
         self.lp_converged = relaxation.advance(tolerance, rounds, lambda: self.clock.passed(until))
@@ -95,7 +98,7 @@ class ConfigurationMethod(Method):
         fitted = relaxation.fit(self.settings.lp_tolerance, patient=True)
         if fitted is None:
             # The bases generated so far cannot keep the side rows, but a solution's own do.
-            x = by_mip(self._field, math.inf)
+            x = by_mip(self._field, Clock())
             if x is None:
                 raise (
                     InfeasibleError("the rows have no whole solution")
@@ -108,7 +111,7 @@ class ConfigurationMethod(Method):
         program, layout = restricted_lp(self._instance, fitted[0].x, fitted[0].bases, fitted[1])
         converged = relaxation.converged(self.settings.lp_tolerance)
         return program, Relaxed(
-            layout, self.lp_bound, converged, (relaxation.best, relaxation.scale, relaxation.grain)
+            layout, self.lp_bound, converged, (relaxation.best, relaxation.scale, self.progress.grain)
         )
 
     def resume(self, relaxed: Relaxed, values: Floats) -> None:
@@ -161,7 +164,9 @@ class ConfigurationMethod(Method):
                     break
             return
         if self._scheme is schemes.MIP:
-            by_mip(self._field, self.clock.share(0.2 if settings.polish else 1), insist=not settings.polish)
+            by_mip(
+                self._field, self.clock.overtime(), 0.2 if settings.polish else 1, insist=not settings.polish
+            )
             return
         draw, samples = self._scheme.prepare(point), []
         self._draw = draw if self._scheme.random else None
@@ -191,6 +196,7 @@ class ConfigurationMethod(Method):
             ExactFinish(field, bounded),
             Branching(field),
             Neighbourhoods(field),
+            Diving(field),
         ]
         if self._relaxation is not None:
             tactics.insert(1, Tightening(field, self._relaxation))

@@ -41,7 +41,7 @@ def enforce_in_pricing(problem: Problem, side_rows: Ints, lower: Floats, upper: 
             low[term], high[term] = max(low[term], least), min(high[term], most)
             continue
         sources += [term, row]
-        scale = np.median(np.abs(ratios))
+        scale = 2 ** np.median(np.log2(np.abs(ratios))).round()
         for sign, side in ((scale, upper[row]), (-scale, lower[row])):
             if np.isfinite(side):
                 # As much noise as the final check lets pass, so that no solution is cut off.
@@ -65,6 +65,7 @@ def enforce_in_pricing(problem: Problem, side_rows: Ints, lower: Floats, upper: 
         entry_row[order],
         value[order],
         optional.astype(np.int64),
+        np.zeros(len(terms)),
     )
     return Enforced(np.unique(pairs[:, 1]), low, high, own, joined([sources]).reshape(-1, 2))
 

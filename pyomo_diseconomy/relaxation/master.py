@@ -6,14 +6,12 @@ coordinates are the items, then the columns, then a slack per dualised row. The 
 then the tied items, then one per term for the sum of its tied loads, which lets its prices move together.
 """
 
-from collections.abc import Iterator
-from typing import NamedTuple
-
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
-from pyomo_diseconomy.arrays import Floats, Ints, joined, owners_of, spans, starts_of, sums_by
-from pyomo_diseconomy.kernels.mixtures import ATOM, BLOCK, SINGLE, Links, Mixtures, Offers, sweep
+from pyomo_diseconomy.arrays import Floats, Ints, joined, owners_of, starts_of, sums_by
+from pyomo_diseconomy.kernels.mixtures import SINGLE, Offers
+from pyomo_diseconomy.relaxation.augmented import AugmentedLagrangian, Shape, Snapshot
 from pyomo_diseconomy.relaxation.bound import Certificate, Lagrangian
 from pyomo_diseconomy.relaxation.stiffness import ABSENT, item_bends, row_stiffness, typical_entries
 
@@ -23,17 +21,6 @@ ATOMS_PER_MATROID = 256
 FIRST_PENALTY = 2.0
 # The links on sums of loads repeat the items' own, so they are kept softer.
 SUM_STIFFNESS = 0.3
-
-
-class Snapshot(NamedTuple):
-    """The master's multipliers and mixtures: its atoms in use, each with its block, and their members in a row."""
-
-    multipliers: Floats
-    penalty: float
-    levels: Floats
-    blocks: Ints
-    atoms: np.ndarray
-    members: Ints
 
 
 class Master:
@@ -58,32 +45,18 @@ class Master:
         self._rows = slice(0, len(lagrangian.rows))
         self._ties = slice(self._rows.stop, self._rows.stop + len(self._tied))
         self._sums = slice(self._ties.stop, self._ties.stop + self.instance.term_count)
-        self.penalty = FIRST_PENALTY
         self.bends = item_bends(self.instance, x)
-        self._matrix = self._link_matrix()
-        self.multipliers = joined(
-            [multipliers, prices[self._tied], np.zeros(self.instance.term_count)], float
+        multipliers = joined([multipliers, prices[self._tied], np.zeros(self.instance.term_count)], float)
+        self.core = AugmentedLagrangian(
+            self._shape(x), self._single_coordinates(x), multipliers, FIRST_PENALTY
         )
-        linear = np.zeros(self._matrix.shape[0])
-        linear[self._coordinate] = problem.linear
-        indices = self._matrix.indptr.astype(np.int64), self._matrix.indices.astype(np.int64)
-        state = self.multipliers.copy(), np.zeros(len(self.multipliers))
-        self._links = Links(*indices, self._matrix.data, linear, self._stiffness(x), *state)
-        units = (
-            typical_entries(lagrangian.matrix),
-            np.ones(len(self._tied)),
-            np.zeros(self.instance.term_count),
-        )
-        self._misfit_rates = self._links.stiffness * joined(units, float)
-        self._singles = self._single_coordinates(x)
-        self._mixtures = self._empty_mixtures()
         self._offer_at = joined(
             [items.start[:-1], len(items.column) + starts_of(lagrangian.oracle.longest)[:-1]]
         )
 
     def evaluate(self, tolerance: float) -> Certificate:
         """The bound at the present prices, with the columns and vertices that would improve the master."""
-        lagrangian, price = self.lagrangian, self._links.price
+        lagrangian, price = self.lagrangian, self.core.prices
         multipliers = np.clip(price[self._rows], *lagrangian.signs)
         tied = price[self._ties] + self._tied_weight * price[self._sums][self._tied_term]
         np.clip(tied, *self._tied_range, out=tied)
@@ -96,7 +69,7 @@ class Master:
             prices if len(self._owner) else tied, multipliers, reduced, tolerance, self._unowned
         )
 
-    def descend(self, certificate: Certificate, passes: int) -> None:
+    def descend(self, certificate: Certificate) -> None:
         """Take the certificate's columns and vertices, and lower the augmented Lagrangian."""
         answers, vertices = certificate.priced.answers, certificate.vertices
         offers = Offers(
@@ -105,107 +78,47 @@ class Master:
             np.concatenate((answers["size"], vertices.size)),
             np.concatenate((answers["cost"], np.zeros(len(vertices.size)))),
         )
-        sweep(self._mixtures, self._singles, self._links, offers, self.penalty, passes)
-
-    def update_multipliers(self) -> None:
-        price = self._links.price
-        step = price - self.multipliers
-        self.multipliers[:] = price
-        price += step
-
-    def measure(self) -> tuple[float, float]:
-        """The Lagrangian at the mixtures, and about what it would cost to clear their residuals.
-
-        Also clears the rounding error that the prices have gathered.
-        """
-        links, atoms = self._links, self._live_atoms()
-        residual = self._matrix.T @ self._levels()
-        links.price[:] = self.multipliers + self.penalty * links.stiffness * residual
-        single_costs = links.linear[self._singles["coordinate"]] * self._singles["level"]
-        cost = self.instance.problem.constant + (atoms["cost"] * atoms["weight"]).sum() + single_costs.sum()
-        return float(cost + (links.price * residual).sum()), float(
-            (self._misfit_rates * np.abs(residual)).sum()
-        )
-
-    def set_penalty(self, penalty: float) -> None:
-        self._links.price[:] = self.multipliers + (self._links.price - self.multipliers) * (
-            penalty / self.penalty
-        )
-        self.penalty = penalty
+        self.core.descend(offers)
 
     def point(self) -> Floats:
         """The columns' levels. They keep the flows and matroids, and the other rows only nearly."""
-        return self._levels()[self._coordinate]
+        return self.core.levels()[self._coordinate]
 
-    def mixture(self, block: int) -> Iterator[tuple[float, Ints]]:
+    def mixture(self, block: int) -> list[tuple[float, Ints]]:
         """The (weight, items) of a term, or the (weight, columns) of a later block."""
-        first, count = self._mixtures.blocks[block][["first", "count"]].tolist()
         shift = 0 if block < self.instance.term_count else len(self.instance.items.column)
-        for at, size, weight in self._mixtures.atoms[first : first + count][
-            ["at", "size", "weight"]
-        ].tolist():
-            yield weight, self._mixtures.members[at : at + size] - shift
+        return [(weight, members - shift) for weight, _, members in self.core.atoms(block)]
 
     def snapshot(self) -> Snapshot:
-        atoms = self._live_atoms()
-        used = atoms["weight"] > 0
-        blocks = owners_of(starts_of(self._mixtures.blocks["count"]))[used]
-        members = self._mixtures.members[spans(atoms["at"][used], atoms["size"][used])]
-        return Snapshot(
-            self.multipliers.copy(), self.penalty, self._singles["level"].copy(), blocks, atoms[used], members
-        )
+        return self.core.snapshot()
 
     def restore(self, snapshot: Snapshot) -> None:
         """Go back to the snapshot, without the atoms that the Lagrangian's present bounds rule out."""
-        lagrangian, items, blocks = self.lagrangian, self.instance.items, self._mixtures.blocks
+        lagrangian, items, structure = self.lagrangian, self.instance.items, self.instance.structure
         lower, upper = (
             np.concatenate((end[items.column], end)) for end in (lagrangian.lower, lagrangian.upper)
         )
-        atoms, members = snapshot.atoms, snapshot.members.astype(np.int64)
-        at = starts_of(atoms["size"])
-        banned, forced, costs = (
-            sums_by(owners_of(at), values[members], len(atoms))
-            for values in (upper == 0, lower == 1, self._links.linear)
-        )
-        matroids = [lagrangian.lower[matroid.columns].sum() for matroid in self.instance.structure.matroids]
+        atom, count = owners_of(starts_of(snapshot.atoms["size"])), len(snapshot.atoms)
+        banned, forced = (sums_by(atom, is_so[snapshot.members], count) for is_so in (upper == 0, lower == 1))
         by_term = sums_by(items.term, lagrangian.lower[items.column], self.instance.term_count)
-        required = joined([by_term, np.zeros(self.instance.structure.flows.number), matroids])
-        kept = np.flatnonzero((banned == 0) & (forced == required[snapshot.blocks]))
-        block = snapshot.blocks[kept]
-        turn = np.arange(len(kept)) - np.searchsorted(block, block)
-        blocks["count"] = 0
-        for now in range(turn.max(initial=-1) + 1):
-            offers = Offers(
-                members, np.zeros(len(blocks), np.int64), np.full(len(blocks), -1), np.zeros(len(blocks))
-            )
-            atom, where = kept[turn == now], block[turn == now]
-            offers.at[where], offers.size[where], offers.cost[where] = (
-                at[atom],
-                atoms["size"][atom],
-                (atoms["cost"] - costs)[atom],
-            )
-            slots = blocks["first"][where] + blocks["count"][where]
-            sweep(self._mixtures, self._singles, self._links, offers, self.penalty, 0)
-            self._mixtures.atoms["weight"][slots] = atoms["weight"][atom]
-        live, owner = spans(blocks["first"], blocks["count"]), owners_of(starts_of(blocks["count"]))
-        weights = self._mixtures.atoms["weight"]
-        weights[live] /= sums_by(owner, weights[live], len(blocks))[owner]
-        moving = self._singles[: len(self._unowned)]
+        by_matroid = [lagrangian.lower[matroid.columns].sum() for matroid in structure.matroids]
+        required = joined([by_term, np.zeros(structure.flows.number), by_matroid])
+        moving = self.core.singles[: len(self._unowned)]
         moving["lower"], moving["upper"] = lagrangian.lower[self._unowned], lagrangian.upper[self._unowned]
-        self._singles["level"] = np.clip(snapshot.levels, self._singles["lower"], self._singles["upper"])
-        self.multipliers[:], self.penalty = snapshot.multipliers, snapshot.penalty
-        self.measure()
+        self.core.restore(snapshot, np.flatnonzero((banned == 0) & (forced == required[snapshot.blocks])))
 
-    def _live_atoms(self) -> np.ndarray:
-        blocks = self._mixtures.blocks
-        return self._mixtures.atoms[spans(blocks["first"], blocks["count"])]
-
-    def _levels(self) -> Floats:
-        atoms = self._live_atoms()
-        members = self._mixtures.members[spans(atoms["at"], atoms["size"])]
-        levels = sums_by(members, np.repeat(atoms["weight"], atoms["size"]), self._matrix.shape[0])
-        levels[self._singles["coordinate"]] = self._singles["level"]
-        return levels
+    def _shape(self, x: Floats) -> Shape:
+        instance, matrix, widths = self.instance, self._link_matrix(), np.diff(self.instance.items.start)
+        linear = np.zeros(matrix.shape[0])
+        linear[self._coordinate] = instance.problem.linear
+        units = [typical_entries(self.lagrangian.matrix), np.ones(len(self._tied)), np.zeros(len(widths))]
+        rooms = [
+            np.minimum(widths + 4, ATOMS_PER_TERM),
+            np.full(instance.structure.flows.number, ATOMS_PER_FLOW),
+            np.full(len(instance.structure.matroids), ATOMS_PER_MATROID),
+        ]
+        widths = joined([widths, self.lagrangian.oracle.longest])
+        return Shape(matrix, linear, self._stiffness(x), joined(units, float), joined(rooms), widths)
 
     def _link_matrix(self) -> csr_array:
         """Coordinates by links."""
@@ -237,34 +150,11 @@ class Master:
         lagrangian = self.lagrangian
         moving = self._unowned
         singles = np.zeros(len(moving) + len(lagrangian.rows), SINGLE)
-        slacks = self._matrix.shape[0] - len(lagrangian.rows) + np.arange(len(lagrangian.rows))
+        slacks = len(self.instance.items.column) + len(x) + np.arange(len(lagrangian.rows))
         singles["coordinate"] = joined([self._coordinate[moving], slacks])
         singles["lower"] = joined([lagrangian.lower[moving], lagrangian.row_lower], float)
         singles["upper"] = joined([lagrangian.upper[moving], lagrangian.row_upper], float)
         singles["level"] = np.clip(
             joined([x[moving], lagrangian.matrix @ x], float), singles["lower"], singles["upper"]
         )
-        levels = np.zeros(self._matrix.shape[0])
-        levels[singles["coordinate"]] = singles["level"]
-        self._links.price[:] += self.penalty * self._links.stiffness * (self._matrix.T @ levels)
         return singles
-
-    def _empty_mixtures(self) -> Mixtures:
-        structure, widths = self.instance.structure, np.diff(self.instance.items.start)
-        rooms = joined(
-            [
-                np.minimum(widths + 4, ATOMS_PER_TERM),
-                np.full(structure.flows.number, ATOMS_PER_FLOW),
-                np.full(len(structure.matroids), ATOMS_PER_MATROID),
-            ]
-        )
-        blocks, atoms = np.zeros(len(rooms), BLOCK), np.zeros(rooms.sum(), ATOM)
-        blocks["room"], blocks["first"], blocks["square"] = (
-            rooms,
-            starts_of(rooms)[:-1],
-            starts_of(rooms**2)[:-1],
-        )
-        # Every atom has room for all its block's coordinates; memory that is never written costs nothing.
-        places = starts_of(np.repeat(joined([widths, self.lagrangian.oracle.longest]), rooms))
-        atoms["at"] = places[:-1]
-        return Mixtures(blocks, atoms, np.empty(places[-1], np.int32), np.empty((rooms**2).sum()))

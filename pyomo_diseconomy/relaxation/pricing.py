@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Floats, Ints
+from pyomo_diseconomy.arrays import Floats, Ints, owners_of, sums_by
 from pyomo_diseconomy.kernels.knapsack import FREE, REQUEST, Scratch, price_terms
 from pyomo_diseconomy.kernels.subsets import Stack, search_subsets
 from pyomo_diseconomy.prepared.instance import Instance
@@ -25,10 +25,9 @@ class Pricer:
     """Holds scratch space and the multipliers of the terms' own rows, so each thread needs its own."""
 
     def __init__(self, instance: Instance) -> None:
-        self.instance = instance
+        self.instance, own = instance, instance.enforced.own
         self.sacks = instance.sacks._replace(fixed=instance.sacks.fixed.copy())
-        self.own = instance.enforced.own._replace(rows=instance.enforced.own.rows.copy())
-        self.has_rows = np.diff(self.own.row_start) > 0
+        self.own = own._replace(rows=own.rows.copy(), reach=own.reach.copy())
         widest = int(np.diff(instance.items.start).max(initial=0))
         self._scratch, self._stack = Scratch.sized(widest, MOST_STATES), Stack.sized(widest)
         self._spare = np.empty(len(instance.items.term), np.int64)
@@ -53,36 +52,41 @@ class Pricer:
     def list_columns(self, prices: Floats, term: int, ceiling: float, room: int) -> Ints | None:
         """All of a term's columns with a value under the ceiling, each closed by -1; None if they are too many."""
         found = np.empty(room + len(self._stack.keys), np.int64)
-        written = self._search(
-            self._requests(np.array([term]), -1)[0], prices, ceiling, -1.0, 200 * room, found
-        )
+        requests = self._requests(np.array([term]), -1)
+        written = self._search(requests, prices, np.array([ceiling]), -1.0, 200 * room, found)
         return None if written < 0 else found[:written]
+
+    def tolls(self) -> tuple[Floats, Floats]:
+        """What the multipliers of the terms' own rows charge each item, and credit each term for its limits."""
+        own, rows = self.own, self.own.rows
+        by_item = sums_by(
+            owners_of(own.entry_start), own.entry_value * rows["multiplier"][own.entry_row], len(own.optional)
+        )
+        return by_item, sums_by(
+            owners_of(own.row_start), rows["multiplier"] * rows["limit"], self.instance.term_count
+        )
 
     @staticmethod
     def _requests(terms: Ints, forced: Ints | int) -> np.ndarray:
         requests = np.zeros(len(terms), REQUEST)
-        requests["term"], requests["forced"] = terms, forced
+        requests["term"], requests["forced"], requests["bound"] = terms, forced, -np.inf
         return requests
 
     def _answer(
         self, requests: np.ndarray, prices: Floats, tolerance: float, columns: Ints, ceilings: Floats
     ) -> None:
-        start = self.instance.items.start
         price_terms(self.instance.curves, self.sacks, prices, requests, tolerance, self._scratch, columns)
-        if not len(self.own.rows):
-            return
-        for index in np.flatnonzero(
-            self.has_rows[requests["term"]] & (requests["bound"] < ceilings)
-        ).tolist():
-            request = requests[index]
-            without_rows = request["bound"]
-            self._search(
-                request, prices, ceilings[index], tolerance, MOST_STEPS, columns[start[request["term"]] :]
-            )
-            request["bound"] = max(request["bound"], without_rows)
+        if len(self.own.rows):
+            self._search(requests, prices, ceilings, tolerance, MOST_STEPS, columns)
 
     def _search(
-        self, request: np.record, prices: Floats, ceiling: float, tolerance: float, steps: int, found: Ints
+        self,
+        requests: np.ndarray,
+        prices: Floats,
+        ceilings: Floats,
+        tolerance: float,
+        steps: int,
+        found: Ints,
     ) -> int:
         arrays = self.instance.curves, self.sacks, self.own, prices
-        return search_subsets(*arrays, request, ceiling, tolerance, steps, self._stack, found)
+        return search_subsets(*arrays, requests, ceilings, tolerance, steps, self._stack, found)

@@ -9,18 +9,17 @@ from pyomo_diseconomy.arrays import Floats, sums_by
 from pyomo_diseconomy.clock import Clock
 from pyomo_diseconomy.errors import InfeasibleError
 from pyomo_diseconomy.prepared.instance import Instance
+from pyomo_diseconomy.relaxation.augmented import Snapshot
 from pyomo_diseconomy.relaxation.bound import Certificate, Lagrangian
 from pyomo_diseconomy.relaxation.columns import TermColumns, fit_columns
-from pyomo_diseconomy.relaxation.master import Master, Snapshot
+from pyomo_diseconomy.relaxation.master import Master
 from pyomo_diseconomy.relaxation.pricing import Pricer
 from pyomo_diseconomy.relaxation.projection import nearest_feasible, rescale_groups
 from pyomo_diseconomy.relaxation.start import Polytope, column_costs, starting_point
 from pyomo_diseconomy.relaxation.stiffness import typical_bend
 from pyomo_diseconomy.rounding.point import BaseMixture, Point
 
-PASSES = 4
 ROUNDS_PER_CHECK = 8
-PENALTY_RANGE = 0.02, 1e4
 
 
 class Relaxation:
@@ -51,8 +50,8 @@ class Relaxation:
         self._polytope = Polytope(instance, clock)
         x, prices, multipliers = start or starting_point(self.lagrangian, self._polytope, clock)
         multipliers = np.clip(multipliers[self.lagrangian.rows], *self.lagrangian.signs)
-        self._master = Master(self.lagrangian, x, prices, multipliers)
-        self.column_bends = sums_by(instance.items.column, self._master.bends, instance.problem.size)
+        self.master = Master(self.lagrangian, x, prices, multipliers)
+        self.column_bends = sums_by(instance.items.column, self.master.bends, instance.problem.size)
         self.grain, self.doubt = 1e-2 * typical_bend(instance, x), math.inf
         self._estimate, self.rounds, self.upper = abs(instance.cost(x)), 0, math.inf
         self._latest = self.best = self.lagrangian.at(prices, multipliers, self._accuracy(1e-4))
@@ -64,17 +63,21 @@ class Relaxation:
         """What tolerances are relative to."""
         return max(self._estimate, self.grain)
 
+    @property
+    def round_effort(self) -> float:
+        """About how many seconds a round takes."""
+        return 2e-4 + len(self.instance.items.term) * (5e-7 if len(self.instance.enforced.own.rows) else 1e-7)
+
     def converged(self, tolerance: float) -> bool:
         return self.upper - self.best.bound <= tolerance * self.scale
 
     def advance(self, tolerance: float, rounds: float, stop: Callable[[], bool], prove: bool = True) -> bool:
         """Go on for some rounds, and say whether the LP is solved: provably, or else by the master's estimate."""
-        master, last = self._master, self.rounds + rounds
+        master, last = self.master, self.rounds + rounds
         while not self.converged(tolerance):
             if self.rounds >= last or (self.rounds and stop()):
                 return False
-            master.descend(self._latest, passes=PASSES)
-            master.update_multipliers()
+            master.descend(self._latest)
             self.rounds += 1
             self._latest = master.evaluate(self._accuracy(tolerance))
             self._note(self._latest)
@@ -86,21 +89,18 @@ class Relaxation:
                     self.fit(tolerance)
         return True
 
-    def snapshot(self) -> Snapshot:
-        return self._master.snapshot()
-
     def restart(self, snapshot: Snapshot, lower: Floats, upper: Floats, tolerance: float) -> None:
         """Turn to the LP within these bounds on the binaries, from a snapshot. All bounds then refer to that LP."""
         self.lagrangian.restrict(lower, upper)
-        self._master.restore(snapshot)
+        self.master.restore(snapshot)
         self.rounds, self.upper, self.fitted = 0, math.inf, None
-        self._latest = self.best = self._master.evaluate(self._accuracy(tolerance))
+        self._latest = self.best = self.master.evaluate(self._accuracy(tolerance))
         self._note(self.best)
 
     def rough_point(self) -> Point:
         """The master's point, within the structures but perhaps not within the side rows."""
         instance, problem = self.instance, self.instance.problem
-        x = np.clip(self._master.point(), self.lagrangian.lower, self.lagrangian.upper)
+        x = np.clip(self.master.point(), self.lagrangian.lower, self.lagrangian.upper)
         x = rescale_groups(
             instance,
             x,
@@ -130,7 +130,7 @@ class Relaxation:
                 return self.fitted
             point = feasible
         terms = [
-            fit_columns(instance, j, self._master.mixture(j), point.x, self.best)
+            fit_columns(instance, j, self.master.mixture(j), point.x, self.best)
             for j in range(instance.term_count)
         ]
         cost = instance.problem.constant + (instance.problem.linear * point.x).sum()
@@ -144,7 +144,8 @@ class Relaxation:
 
     def _seems_solved(self, tolerance: float) -> bool:
         """Also steers the penalty, so that the master nears optimality and feasibility at one pace."""
-        value, misfit = self._master.measure()
+        value, misfit = self.master.core.measure()
+        value += self.instance.problem.constant
         if len(self.lagrangian.unbounded) and self._latest.bound == -math.inf:
             multipliers = self._polytope.multipliers(column_costs(self.instance, self._latest.prices))
             if multipliers is not None:
@@ -153,8 +154,7 @@ class Relaxation:
                 )
                 self._note(repaired)
         shortfall = value - (self._latest.bound if self._latest.bound > -math.inf else self.best.bound)
-        factor = 1.3 if misfit > 1.5 * shortfall else 1 / 1.3 if shortfall > 3 * misfit else 1
-        self._master.set_penalty(float(np.clip(self._master.penalty * factor, *PENALTY_RANGE)))
+        self.master.core.steer(shortfall, misfit)
         self.doubt = max(value - self.best.bound, misfit / 2) / self.scale
         return self.doubt <= tolerance
 
@@ -179,6 +179,6 @@ class Relaxation:
             element = np.zeros(self.instance.problem.size, np.int64)
             element[matroid.columns] = np.arange(len(matroid.columns))
             mixtures.append(
-                [(weight, element[base]) for weight, base in self._master.mixture(block) if weight > 0]
+                [(weight, element[base]) for weight, base in self.master.mixture(block) if weight > 0]
             )
         return tuple(mixtures)

@@ -19,11 +19,12 @@ def surcharges(instance: Instance, certificate: Certificate, limit: float) -> Fl
     Solutions with cycles in their flows are left aside. Surcharges beyond `limit` may be understated.
     """
     problem, structure, items = instance.problem, instance.structure, instance.items
+    pricer = Pricer(instance)
     reduced, answers = certificate.reduced, certificate.priced.answers
     extra = np.where(problem.binary & ~instance.in_block & (problem.lower == 0), np.maximum(reduced, 0), 0)
     if structure.flows.number:
         extra[structure.flows.columns] = _detours(structure.flows, reduced)
-    by_item = np.maximum(_forced_in_roughly(instance, certificate) - answers["bound"][items.term], 0)
+    by_item = np.maximum(_forced_in_roughly(pricer, certificate) - answers["bound"][items.term], 0)
     total = extra + sums_by(items.column, by_item, problem.size)
     for block, matroid in enumerate(structure.matroids, structure.flows.number):
         at, size = certificate.vertices.at[block], certificate.vertices.size[block]
@@ -35,20 +36,24 @@ def surcharges(instance: Instance, certificate: Certificate, limit: float) -> Fl
             total[matroid.columns[element]] += exchange
     doubtful = np.flatnonzero((total[items.column] < limit) & (instance.sacks.fixed < 0))
     doubtful = doubtful[np.argsort(total[items.column[doubtful]], kind="stable")]
-    visits = np.diff(items.start) * np.where(np.diff(instance.enforced.own.row_start), 100, 1) + 200
+    visits = np.diff(items.start) * np.where(np.diff(instance.enforced.own.row_start), 30, 1) + 200
     doubtful = doubtful[np.cumsum(visits[items.term[doubtful]]) < REPRICING_BUDGET]
     least = answers["bound"][items.term[doubtful]]
     accuracy = 1e-3 * limit if limit < np.inf else 0.0
-    forced = Pricer(instance).forced_in(certificate.prices, doubtful, accuracy, least + limit)
+    forced = pricer.forced_in(certificate.prices, doubtful, accuracy, least + limit)
     by_item[doubtful] = np.maximum(by_item[doubtful], forced - least)
     return np.where(problem.upper == 0, np.inf, extra + sums_by(items.column, by_item, problem.size))
 
 
-def _forced_in_roughly(instance: Instance, certificate: Certificate) -> Floats:
-    """A bound on pricing with each item in, from the tangent at its term's rate alone."""
-    items, rate = instance.items, certificate.priced.answers["rate"]
-    profit = certificate.prices - rate[items.term] * items.weight
-    tangent = instance.tangents(rate)[1] - sums_by(items.term, np.maximum(profit, 0), instance.term_count)
+def _forced_in_roughly(pricer: Pricer, certificate: Certificate) -> Floats:
+    """A bound on pricing with each item in, from the tangent at its term's rate and the tolls of its rows."""
+    instance, items, priced = pricer.instance, pricer.instance.items, certificate.priced
+    for _ in range(3 if len(pricer.own.rows) else 0):
+        priced = pricer(certificate.prices, 1e-4 * np.abs(priced.answers["cost"]).mean())
+    rate, (tolls, credits) = priced.answers["rate"], pricer.tolls()
+    profit = certificate.prices - tolls - rate[items.term] * items.weight
+    gains = sums_by(items.term, np.maximum(profit, 0), instance.term_count) + credits
+    tangent = instance.tangents(rate)[1] - gains - 1e-12 * np.abs(gains)
     noise = 1e-12 * (np.abs(certificate.prices) + np.abs(tangent[items.term]))
     return tangent[items.term] + np.maximum(-profit, 0) - noise
 

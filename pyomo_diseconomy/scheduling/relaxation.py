@@ -89,8 +89,8 @@ class Relaxation:
             self._note(self._latest)
             if self.rounds % ROUNDS_PER_CHECK:
                 continue
-            value, misfit = master.measure()
-            master.steer(value - self._latest.bound, misfit)
+            value, misfit = master.core.measure()
+            master.core.steer(value - self._latest.bound, misfit)
             self.doubt = max(value - self.best.bound, misfit / 2) / self.scale
             if self.doubt <= max(tolerance, 1e-3) and self._is_cramped():
                 self._begin(HEADROOM * master.network.horizon, self.best.multipliers)

@@ -76,7 +76,9 @@ class ChainWalk(Walk):
         self._total = machines["value"].sum() + options["cost"][used].sum()
         self._best = np.inf if machines["excess"].any() else self._total
         self.size = groups.number
-        self.step_cost = 0.2 + 0.015 * len(options) / groups.number * (1 + groups.number / len(machines))
+        self.step_cost = 0.3 + (0.06 if machines["limited"][0] else 0.025) * (
+            len(options) / groups.number + len(options) / len(machines)
+        )
 
     def run(self, steps: int, temperature: float, chance: Ints) -> None:
         self._total, self._best = anneal_assignment(

@@ -80,40 +80,34 @@ class Milp:
             if x is not None:
                 self.ceiling = min(self.ceiling, offer(x))
 
+        options = (
+            {"mip_rel_gap": 0, "mip_abs_gap": 0}
+            | (PROVING if proving else {})
+            | eval(os.environ.get("HO", "{}"))
+        )
+        options |= {} if nodes is None else {"mip_max_nodes": nodes}
         while bound < self.ceiling:
-            program, unit = self._formulate()
-            if program is None:
+            if (program := self._formulate()) is None:
                 return self.ceiling, True
-            limits = {} if nodes is None else {"mip_max_nodes": nodes}
-            solver = Solver(
-                program,
-                unit,
-                **{
-                    "mip_rel_gap": 0,
-                    "mip_abs_gap": 0,
-                    **limits,
-                    **(PROVING if proving else {}),
-                    **eval(os.environ.get("HO", "{}")),
-                },
-            )
-            cutoff, margin = self.ceiling, SAFETY * unit
-            solver.set_cutoff(cutoff + 2 * margin)
+            solver, cutoff, margin = Solver(program, self._unit, **options), self.ceiling, SAFETY * self._unit
+            if "presolve" not in options:
+                solver.set_cutoff(cutoff + 2 * margin)
             answer = solver.solve(
-                clock,
-                until,
-                take,
-                lambda proven, margin=margin: proven - margin >= self.ceiling or give_up(proven),
+                clock, until, take, lambda at, m=margin: at - m >= self.ceiling or give_up(at)
             )
             if answer.verdict is Verdict.INFEASIBLE:
                 return self.ceiling, True
             if answer.x is not None:
                 take(answer.x)
             bound = max(bound, min(answer.bound - margin, cutoff))
-            if answer.verdict is not Verdict.OPTIMAL or answer.x is None:
+            if answer.verdict is Verdict.OPTIMAL and answer.x is not None:
+                self._learn(self._point(answer.x))
+                if nodes is not None and len(self._excluded) > nodes / 5:
+                    break
+            elif answer.verdict is Verdict.UNFINISHED or "presolve" in options:
                 break
-            self._learn(self._point(answer.x))
-            if nodes is not None and len(self._excluded) > nodes:
-                break
+            else:
+                options["presolve"] = "off"  # HiGHS lost its way: once more, as plainly as possible
         return min(bound, self.ceiling), bound >= self.ceiling
 
     def _point(self, values: Floats) -> Floats:
@@ -129,17 +123,27 @@ class Milp:
             self._matroid_cuts[number] += broken_cuts(matroid, x[matroid.columns] > 0.5)
         self._excluded.append(x)
 
-    def _formulate(self) -> tuple[Program | None, float]:
-        """The program and the unit of its objective; no program if pricing shows that it has no solution."""
+    @property
+    def _coarse_unit(self) -> float:
+        """What the costs of terms are counted in: a small part of the room under the ceiling."""
+        room = self.ceiling - self.guide.certificate.bound
+        return max(1e-3 * room if room < math.inf else 1e-4 * self.guide.scale, 1e-8 * self.guide.scale)
+
+    @property
+    def _unit(self) -> float:
+        """What the objective is counted in: so fine that HiGHS's tolerances are less than a closed gap."""
+        return min(self._coarse_unit, max(5e-7 * self.guide.scale, 1e-4 * self._coarse_unit))
+
+    def _formulate(self) -> Program | None:
+        """None if pricing shows that there is no solution."""
         instance, certificate, columns = self.instance, self.guide.certificate, self._columns
         problem, items, prices = instance.problem, instance.items, certificate.prices
-        room = self.ceiling - certificate.bound
-        unit = max(1e-3 * room if room < math.inf else 1e-4 * self.guide.scale, 1e-8 * self.guide.scale)
+        room, unit = self.ceiling - certificate.bound, self._coarse_unit
         before = certificate.priced.answers["bound"]
         least = np.maximum(self._pricer(prices, 0.1 * unit / max(len(before), 1)).answers["bound"], before)
-        slack = room - (least - before).sum() + 1e-11 * self.guide.scale
-        if not np.isfinite(least).all() or slack < 0:
-            return None, unit
+        slack = room - (least - before).sum() + 1e-11 * self.guide.scale if (least < np.inf).all() else -1.0
+        if slack < 0:
+            return None
         outside = self.rest.copy()
         outside[columns] = 0
         program, place = (
@@ -173,7 +177,7 @@ class Milp:
             if listing is None:
                 add_cuts(program, instance, part, prices, self._known[term], unit)
             else:
-                add_listed(program, instance, part, listing)
+                add_listed(program, instance, part, listing, unit)
         for number, matroid in enumerate(instance.structure.matroids):
             add_matroid(
                 program,
@@ -189,4 +193,4 @@ class Milp:
             program.add_entries(
                 program.add_rows(1 - x[binaries].sum(), np.inf), place[binaries], 1 - 2 * x[binaries]
             )
-        return program, unit
+        return program

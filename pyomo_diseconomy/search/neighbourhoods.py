@@ -33,13 +33,7 @@ def around_terms(
         shape,
     )
     wants = csr_array((guide.fractional[column] + IN_USE, (term, unit[column])), shape)
-    paid = np.bincount(items.term, guide.certificate.prices * x[items.column], count)
-    waste = (
-        instance.costs(np.arange(count), instance.problem.loads(x))
-        - paid
-        - guide.certificate.priced.answers["bound"]
-    )
-    waste = np.nan_to_num(np.maximum(waste, 0), posinf=0)
+    waste = guide.waste(instance, x)
     waste = (waste + 0.3 * waste.mean()) / (waste.max() or 1) + 1e-9
     chosen, pull, termless = (
         np.zeros(count, bool),

@@ -10,17 +10,12 @@ from pyomo_diseconomy.errors import InfeasibleError
 from pyomo_diseconomy.relaxation.solve import Relaxation
 from pyomo_diseconomy.search.annealing import can_anneal
 from pyomo_diseconomy.search.branching import Tree
+from pyomo_diseconomy.search.field import Field
 from pyomo_diseconomy.search.guide import guide_from
 from pyomo_diseconomy.search.milp import Milp, P
 from pyomo_diseconomy.search.scheduler import Tactic
+from pyomo_diseconomy.search.subspace import Subspace
 from pyomo_diseconomy.search.symmetry import twin_tables
-from pyomo_diseconomy.search.tactics import Field
-
-
-def round_effort(relaxation: Relaxation) -> float:
-    """About how many seconds a round of column generation takes."""
-    instance = relaxation.instance
-    return 2e-4 + len(instance.items.term) * (1e-6 if len(instance.enforced.own.rows) else 1e-7)
 
 
 class Tightening(Tactic):
@@ -60,7 +55,7 @@ class Tightening(Tactic):
             )
         if P("V", 0):
             print("tighten", round(field.clock.elapsed(), 2), relaxation.doubt)
-        return (relaxation.rounds - rounds + 20) * round_effort(relaxation)
+        return (relaxation.rounds - rounds + 20) * relaxation.round_effort
 
 
 class ExactFinish(Tactic):
@@ -82,7 +77,7 @@ class ExactFinish(Tactic):
         field = self._field
         if field.progress.x is None:
             return True
-        count = np.count_nonzero(field.open_columns(field.guide, field.progress.ceiling))
+        count = np.count_nonzero(field.guide.open_columns(field.instance.problem, field.progress.ceiling))
         if self._bounded:
             return count < 600 and self._attempts < 2
         # Large MILPs get nowhere in a short time, so they wait for a long one.
@@ -93,7 +88,7 @@ class ExactFinish(Tactic):
     def run(self) -> float:
         field, clock, progress = self._field, self._field.clock, self._field.progress
         guide, ceiling, began, floor = field.guide, progress.ceiling, clock.elapsed(), progress.bound
-        room, free = ceiling - guide.certificate.bound, field.open_columns(guide, ceiling)
+        room, free = ceiling - guide.certificate.bound, guide.open_columns(field.instance.problem, ceiling)
         self._patience *= 3 if room > 0.7 * self._last_room else 1
         self._last_room, self._attempts = room, self._attempts + 1
         seconds = self._patience * (4.0 if self._only_hope else 1.5)
@@ -163,17 +158,24 @@ class Branching(Tactic):
 
     def run(self) -> float:
         field, progress = self._field, self._field.progress
-        ceiling = progress.ceiling
+        ceiling, spent = progress.ceiling, self._tree.space.effort if self._tree else 0.0
         if self._tree is None or self._outgrown():
-            self._room, self._tree = ceiling - field.guide.certificate.bound, None
+            self._room, self._tree, spent = ceiling - field.guide.certificate.bound, None, 0.0
             try:
-                self._tree = Tree(field.instance, field.guide, ceiling, field.clock)
+                self._tree = Tree(
+                    Subspace(field.instance, field.guide, ceiling, field.clock), ceiling, field.consider
+                )
             except InfeasibleError:
                 progress.prove(ceiling)
                 return 0.01
-        tree, effort = self._tree, 0.0
-        while not (tree.exhausted or effort > self.STRETCH or progress.finished or field.clock.expired()):
-            effort += tree.grow(progress.ceiling) * round_effort(tree.relaxation)
+        tree = self._tree
+        while not (
+            tree.exhausted
+            or tree.space.effort > spent + self.STRETCH
+            or progress.finished
+            or field.clock.expired()
+        ):
+            tree.grow(progress.ceiling)
         progress.prove(tree.bound)
         if P("V", 0):
             print(
@@ -182,4 +184,4 @@ class Branching(Tactic):
                 len(tree._open),
                 "%.4f" % (100 * (progress.bound / field.guide.certificate.bound - 1)),
             )
-        return effort + 0.01
+        return tree.space.effort - spent + 0.01

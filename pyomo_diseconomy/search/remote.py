@@ -11,9 +11,10 @@ from pyomo_diseconomy.clock import Clock
 from pyomo_diseconomy.prepared.instance import Instance
 from pyomo_diseconomy.problem import Problem
 from pyomo_diseconomy.progress import Progress
+from pyomo_diseconomy.search.field import Field
 from pyomo_diseconomy.search.guide import Guide
 from pyomo_diseconomy.search.scheduler import Scheduler, Tactic
-from pyomo_diseconomy.search.tactics import Annealing, Field, Neighbourhoods
+from pyomo_diseconomy.search.tactics import Annealing, Neighbourhoods
 from pyomo_diseconomy.settings import Settings
 from pyomo_diseconomy.structures.detection import detect
 

@@ -5,36 +5,41 @@ import math
 import numpy as np
 
 from pyomo_diseconomy.arrays import Floats
+from pyomo_diseconomy.clock import Clock
 from pyomo_diseconomy.search.annealing import Plan, can_anneal
 from pyomo_diseconomy.search.completion import completed
+from pyomo_diseconomy.search.field import Field
 from pyomo_diseconomy.search.milp import Milp
-from pyomo_diseconomy.search.tactics import Field
 
 WHOLE = 1e-6
 NODES = 20
 INSISTENT_NODES = 20_000
 
 
-def by_mip(field: Field, until: float, insist: bool = True) -> Floats | None:
-    """Let HiGHS settle the LP's fractional binaries; failing that those in use, and then if it must, all."""
+def by_mip(field: Field, clock: Clock, share: float = 1.0, insist: bool = True) -> Floats | None:
+    """Let HiGHS settle the LP's fractional binaries; failing that those in use, and if we `insist`, all.
+
+    It may take this share of the time that is left on the clock.
+    """
     instance, progress, x = field.instance, field.progress, field.guide.fractional
     other, nearest = ~instance.problem.binary, np.where(instance.problem.binary, x.round() + 0.0, 0)
-    if (np.abs(x - nearest)[~other] <= WHOLE).all() and (
-        solution := completed(instance, nearest, field.clock)
-    ) is not None:
+    fractional, until = np.abs(x - nearest) > WHOLE, clock.share(share)
+    solution = None if fractional[~other].any() else completed(instance, nearest, clock)
+    if solution is not None:
         field.offer(solution)
         return solution
-    for free in (np.abs(x - nearest) > WHOLE, x > WHOLE):
-        Milp(instance, field.guide, free | other, nearest, math.inf).solve(
-            field.clock, field.offer, until, NODES, lambda _: progress.x is not None and not insist
-        )
+    for free in (fractional, x > WHOLE):
+        part = Milp(instance, field.guide, free | other, nearest, math.inf)
+        part.solve(clock, field.offer, until, NODES, lambda _: progress.x is not None and not insist)
         if progress.x is not None:
             return progress.x
     if insist:
-        everything = Milp(instance, field.guide, np.ones(len(x), bool), nearest, math.inf)
-        nodes = None if field.clock.limited else INSISTENT_NODES
-        bound = everything.solve(field.clock, field.offer, until, nodes, lambda _: progress.x is not None)[0]
-        progress.prove(bound)
+        whole, nodes = Milp(instance, field.guide, np.ones(len(x), bool), nearest, math.inf), INSISTENT_NODES
+        progress.prove(
+            whole.solve(
+                clock, field.offer, until, None if clock.limited else nodes, lambda _: progress.x is not None
+            )[0]
+        )
     return progress.x
 
 
@@ -47,4 +52,4 @@ def repaired(field: Field, x: Floats, insist: bool) -> None:
                 field.start, Plan(0.1 * field.guide.bend, 20, effort, int(field.rng().integers(2**62)))
             )
     if field.progress.x is None and insist:
-        by_mip(field, math.inf)
+        by_mip(field, field.clock.overtime())

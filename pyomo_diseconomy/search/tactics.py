@@ -1,63 +1,16 @@
 """The tactics that look for cheaper solutions."""
 
 import math
-import threading
 from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Bools, Floats
-from pyomo_diseconomy.prepared.instance import Instance
-from pyomo_diseconomy.progress import Progress
-from pyomo_diseconomy.search.annealing import Plan, anneal, can_anneal
-from pyomo_diseconomy.search.completion import completed
-from pyomo_diseconomy.search.guide import Guide
+from pyomo_diseconomy.arrays import Floats
+from pyomo_diseconomy.search.annealing import Plan, can_anneal
+from pyomo_diseconomy.search.field import Field
 from pyomo_diseconomy.search.milp import Milp, P
 from pyomo_diseconomy.search.neighbourhoods import around_terms, recombined
 from pyomo_diseconomy.search.scheduler import Tactic
-
-ELITE = 8
-
-
-class Field:
-    """What the tactics share. `start` keeps the structures, and stands in until there is a solution."""
-
-    def __init__(
-        self, instance: Instance, guide: Guide, progress: Progress, start: Floats, seed: int
-    ) -> None:
-        self.instance, self.guide, self.progress, self.clock = instance, guide, progress, progress.clock
-        self.start, self.elite = start, list[tuple[float, Floats]]()
-        self._seeds, self._lock = np.random.SeedSequence(seed), threading.Lock()
-
-    def rng(self) -> np.random.Generator:
-        with self._lock:
-            return np.random.default_rng(self._seeds.spawn(1)[0])
-
-    def best(self) -> Floats:
-        return self.start if self.progress.x is None else self.progress.x
-
-    def open_columns(self, guide: Guide, ceiling: float) -> Bools:
-        """Those that can be above 0 in a solution under the ceiling."""
-        return (
-            (guide.surcharge < ceiling - guide.certificate.bound)
-            | (self.instance.problem.lower > 0)
-            | ~self.instance.problem.binary
-        )
-
-    def offer(self, x: Floats) -> float:
-        """Take a feasible point, and return the ceiling."""
-        cost = self.instance.cost(x)
-        with self._lock:
-            if all(cost != known for known, _ in self.elite):
-                self.elite = sorted([*self.elite, (cost, x)], key=lambda pair: pair[0])[:ELITE]
-        return self.progress.offer(x) if cost < self.progress.cost else self.progress.ceiling
-
-    def anneal(self, x: Floats, plan: Plan, guide: Guide | None = None) -> Floats:
-        """Anneal from x, and offer the result if it can be made a solution."""
-        x = anneal(self.instance, guide or self.guide, x, self.progress.cost, plan, self.clock)
-        if (solution := completed(self.instance, x, self.clock)) is not None:
-            self.offer(solution)
-        return x
 
 
 class Annealing(Tactic):
@@ -123,7 +76,10 @@ class Neighbourhoods(Tactic):
         field, self._runs = self._field, self._runs + 1
         guide, x, ceiling, rng = field.guide, field.best(), field.progress.cost, field.rng()
         recombines = self._runs % 4 == 0
-        size, open_columns = int(self._sizes[recombines]), field.open_columns(guide, ceiling) | (x != 0)
+        size, open_columns = (
+            int(self._sizes[recombines]),
+            guide.open_columns(field.instance.problem, ceiling) | (x != 0),
+        )
         if recombines:
             others = [field.elite[k][1] for k in rng.permutation(len(field.elite))]
             free = recombined(field.instance, open_columns, [x, *others], guide, size)

@@ -13,7 +13,7 @@ from pyomo_diseconomy.prepared.instance import Instance
 EVERY_STEP = 120
 SPREAD_CUTS = 24
 NEAR_CUTS = 16
-# Cuts much steeper than the objective's unit would upset HiGHS, and a relaxation can do without them.
+# Costs and slopes of more units than this would upset HiGHS, and a relaxation can understate them.
 STEEPEST = 1e8
 
 
@@ -32,14 +32,15 @@ class TermPart(NamedTuple):
     slack: float
 
 
-def add_listed(program: Program, instance: Instance, part: TermPart, listing: Ints) -> None:
+def add_listed(program: Program, instance: Instance, part: TermPart, listing: Ints, unit: float) -> None:
     """`listing` holds the columns' items, each column closed by -1."""
     ends = listing < 0
     count, column, items = int(ends.sum()), np.cumsum(ends)[~ends], listing[~ends]
     loads = np.bincount(column, instance.items.weight[items], count)
     costs = instance.costs(np.full(count, part.term), loads)
-    program.offset += costs.min() if count else 0.0
-    shares = program.add_columns(costs - costs.min() if count else costs, 0, 1, integer=True)
+    least = costs.min() if count else 0.0
+    program.offset += least
+    shares = program.add_columns(np.minimum(costs - least, STEEPEST * unit), 0, 1, integer=True)
     program.add_entries(program.add_rows(1, 1), shares, 1)
     links = program.add_rows(np.zeros(len(part.items)), 0)
     program.add_entries(links, part.places, -1)

@@ -139,7 +139,7 @@ class RouteWalk(LedgerWalk):
         super().__init__(instance, x, flows.columns, owners_of(flows.first_arc), fine)
         self._labels = Labels.sized(flows)
         self.size = int(x[flows.columns].sum())
-        self.step_cost = 1.0 + 0.1 * len(flows.columns) / max(flows.number, 1)
+        self.step_cost = 1.5 + 0.17 * len(flows.columns) / max(flows.number, 1)
 
     def run(self, steps: int, temperature: float, chance: Ints) -> None:
         from pyomo_diseconomy.kernels.rerouting import anneal_routes

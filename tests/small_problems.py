@@ -1,4 +1,4 @@
-"""Small array-level models for the rounding tests, and the truth about them by brute force."""
+"""Small array-level problems, and the truth about them by brute force."""
 
 import itertools
 

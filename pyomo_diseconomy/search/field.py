@@ -1,0 +1,51 @@
+"""What the tactics of the search share."""
+
+import threading
+
+import numpy as np
+
+from pyomo_diseconomy.arrays import Floats
+from pyomo_diseconomy.prepared.instance import Instance
+from pyomo_diseconomy.progress import Progress
+from pyomo_diseconomy.search.annealing import Plan, anneal
+from pyomo_diseconomy.search.completion import completed
+from pyomo_diseconomy.search.guide import Guide
+
+ELITE = 8
+
+
+class Field:
+    """What the tactics share. `start` keeps the structures, and stands in until there is a solution."""
+
+    def __init__(
+        self, instance: Instance, guide: Guide, progress: Progress, start: Floats, seed: int
+    ) -> None:
+        self.instance, self.guide, self.progress, self.clock = instance, guide, progress, progress.clock
+        self.start, self.elite = start, list[tuple[float, Floats]]()
+        self._seeds, self._lock = np.random.SeedSequence(seed), threading.Lock()
+
+    def rng(self) -> np.random.Generator:
+        with self._lock:
+            return np.random.default_rng(self._seeds.spawn(1)[0])
+
+    def best(self) -> Floats:
+        return self.start if self.progress.x is None else self.progress.x
+
+    def offer(self, x: Floats) -> float:
+        """Take a feasible point, and return the ceiling."""
+        cost = self.instance.cost(x)
+        with self._lock:
+            if all(cost != known for known, _ in self.elite):
+                self.elite = sorted([*self.elite, (cost, x)], key=lambda pair: pair[0])[:ELITE]
+        return self.progress.offer(x) if cost < self.progress.cost else self.progress.ceiling
+
+    def consider(self, x: Floats) -> None:
+        """Offer these values of the binaries if they can be made a solution."""
+        if (solution := completed(self.instance, x, self.clock)) is not None:
+            self.offer(solution)
+
+    def anneal(self, x: Floats, plan: Plan) -> Floats:
+        """Anneal from x, and offer the result if it can be made a solution."""
+        x = anneal(self.instance, self.guide, x, self.progress.cost, plan, self.clock)
+        self.consider(x)
+        return x

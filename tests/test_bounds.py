@@ -1,0 +1,143 @@
+"""Each way of proving a bound, by itself and against enumeration. A good incumbent would hide their faults."""
+
+import contextlib
+import os
+
+import numpy as np
+import pytest
+from random_problems import KINDS, optimum, random_problem, solutions
+from small_problems import assignment, lp_optimum
+
+from pyomo_diseconomy.clock import Clock
+from pyomo_diseconomy.errors import InfeasibleError
+from pyomo_diseconomy.highs import Solver
+from pyomo_diseconomy.lattice import cost_lattice
+from pyomo_diseconomy.prepared.instance import Instance
+from pyomo_diseconomy.relaxation.pricing import Pricer
+from pyomo_diseconomy.relaxation.restricted import restricted_lp
+from pyomo_diseconomy.relaxation.solve import Relaxation
+from pyomo_diseconomy.search import milp
+from pyomo_diseconomy.search.branching import Tree
+from pyomo_diseconomy.search.guide import guide_from
+from pyomo_diseconomy.search.subspace import Subspace
+from pyomo_diseconomy.search.symmetry import twin_tables
+from pyomo_diseconomy.structures.detection import detect
+
+SEEDS = range(*eval(os.environ.get("SEEDS", "(12,)")))
+
+
+def relaxed(problem, rounds, tolerance=1e-4):
+    instance = Instance(problem, detect(problem))
+    relaxation = Relaxation(instance, Pricer(instance), Clock(), lambda bound: None)
+    relaxation.advance(tolerance, rounds, lambda: False)
+    return relaxation
+
+
+def feasible_cases(kind):
+    """Instances with a guide from an LP solved to some degree, their solutions' costs, and the noise in those."""
+    for seed in SEEDS:
+        problem = random_problem(kind, seed)
+        points, costs = solutions(problem)
+        if len(costs):
+            relaxation = relaxed(problem, (1, 10, 100)[seed % 3])
+            guide = guide_from(
+                relaxation.instance, relaxation.best, relaxation.rough_point().x, relaxation.scale, np.inf
+            )
+            yield (
+                seed,
+                relaxation.instance,
+                guide,
+                points,
+                costs,
+                1e-9 * max(abs(costs.min()), relaxation.grain),
+            )
+
+
+@pytest.mark.parametrize("kind", ["assignment", "counts", "routing", "general", "tree", "oracle"])
+def test_the_lp_equals_the_one_written_out_over_all_subsets(kind):
+    for seed in SEEDS:
+        problem = random_problem(kind, seed, plain=True)
+        relaxation = relaxed(problem, 20_000, 1e-6)
+        point, columns = relaxation.fit()
+        program, _ = restricted_lp(relaxation.instance, point.x, point.bases, columns)
+        restricted, written_out = Solver(program, 1.0).solve(Clock()).bound, lp_optimum(problem)[0]
+        assert relaxation.converged(1e-6), seed
+        assert restricted == pytest.approx(relaxation.best.bound, rel=2e-6, abs=1e-6), seed
+        if len(relaxation.instance.enforced.rows):
+            assert written_out * (1 - 2e-6) - 1e-6 <= relaxation.best.bound <= optimum(problem), seed
+        else:
+            assert relaxation.best.bound == pytest.approx(written_out, rel=2e-6, abs=1e-6), seed
+
+
+def test_a_capacity_enforced_in_pricing_tightens_the_bound():
+    # The cheap machine has room for one and a half jobs, which no mixture of its real loads can use.
+    problem = assignment([[1, 4], [1, 4]], extra=[({0: 2.0, 2: 2.0}, -np.inf, 3)])
+    assert lp_optimum(problem)[0] == pytest.approx(10.5)
+    assert relaxed(problem, 1000).best.bound == pytest.approx(17, rel=1e-4)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_no_solution_costs_less_than_the_bound_and_its_surcharges(kind):
+    for seed, instance, guide, points, costs, noise in feasible_cases(kind):
+        assert guide.certificate.bound <= costs.min() + noise, seed
+        assert instance.least_cost() <= costs.min() + noise, seed
+        # Surcharges speak only of solutions without cycles; a flow of the diamond with a cycle has a part that is one.
+        simple = [not instance.structure.flows.number or (points <= x).all(axis=1).sum() == 1 for x in points]
+        claimed = guide.certificate.bound + np.where(
+            points[:, instance.problem.binary] > 0, guide.surcharge[instance.problem.binary], 0
+        ).max(axis=1)
+        assert (claimed <= costs + noise + 1e-9 * abs(costs))[simple].all(), seed
+
+
+@pytest.mark.parametrize("listed_entries", [0, milp.LISTED_ENTRIES])
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_milp_alone_finds_and_proves_the_optimum(monkeypatch, kind, listed_entries):
+    monkeypatch.setattr(milp, "LISTED_ENTRIES", listed_entries)
+    for seed, instance, guide, _, costs, noise in feasible_cases(kind):
+        ceiling, found = np.inf if seed % 2 else costs.min() + 0.1 * abs(costs.min()) + 1e4 * noise, []
+
+        def offer(x, instance=instance, found=found, noise=noise):
+            found.append(instance.problem.cost(x))
+            return min(found) - noise
+
+        free = guide.open_columns(instance.problem, ceiling)
+        part = milp.Milp(instance, guide, free, np.zeros(len(free)), ceiling, twin_tables(instance))
+        bound, finished = part.solve(Clock(), offer)
+        assert finished, seed
+        assert bound == pytest.approx(costs.min(), abs=30 * noise), seed
+        assert min(found) == pytest.approx(costs.min(), abs=30 * noise), seed
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_branching_raises_the_bound_but_never_past_the_optimum(kind):
+    for seed, instance, guide, _, costs, noise in feasible_cases(kind):
+        ceiling = costs.min() + 0.2 * abs(costs.min()) + 1e4 * noise
+        if guide.certificate.bound > -np.inf:
+            tree = Tree(Subspace(instance, guide, ceiling, Clock()), ceiling, lambda x: None)
+            for _ in range(10):
+                if not tree.exhausted:
+                    tree.grow(ceiling)
+            assert guide.certificate.bound <= tree.bound <= costs.min() + noise, seed
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_all_costs_lie_on_the_lattice(kind):
+    claimed = 0
+    for seed in range(40):
+        problem = random_problem(kind, seed, "whole", plain=seed % 2)
+        with contextlib.suppress(InfeasibleError):
+            origin, step = cost_lattice(problem, Instance(problem, detect(problem)).curves.heads["step"])
+            if step > 1e-6:
+                steps = (solutions(problem)[1] - origin) / step
+                assert steps == pytest.approx(steps.round(), abs=1e-6), seed
+                claimed += 1
+    assert claimed
+
+
+def test_only_truly_identical_machines_are_twins():
+    times = np.tile([[5.0], [9.0], [7.0]], 4)
+    capped = assignment(times, extra=[({3: 1.0, 7: 2.0, 11: 1.0}, -np.inf, 2)])
+    (table,) = twin_tables(Instance(capped, detect(capped)))
+    assert table.tolist() == [[4, 5, 6], [8, 9, 10], [0, 1, 2]]
+    priced = assignment(times, linear=np.arange(12))
+    assert twin_tables(Instance(priced, detect(priced))) == []

@@ -1,0 +1,94 @@
+"""The whole pipeline on arrays, against enumeration."""
+
+import os
+
+import numpy as np
+import pytest
+from random_problems import KINDS, optimum, random_problem
+from small_problems import assignment, counting, model, term
+
+from pyomo_diseconomy import pipeline
+from pyomo_diseconomy.clock import Clock
+from pyomo_diseconomy.errors import InfeasibleError
+from pyomo_diseconomy.highs import Solver
+from pyomo_diseconomy.outcome import Status
+from pyomo_diseconomy.settings import Settings
+
+SEEDS = range(*eval(os.environ.get("SEEDS", "(12,)")))
+
+
+def solve(problem, clock=None, start=None, **options):
+    return pipeline.solve(problem, None, Settings(**options), clock or Clock(), start)
+
+
+def check(problem, outcome, best, seed):
+    noise = 1e-8 * abs(best) + 1e-18
+    assert not len(problem.violated_rows(outcome.x)), seed
+    assert outcome.cost == problem.cost(outcome.x), seed
+    assert outcome.lp_bound <= outcome.bound <= best + noise, seed
+    assert best <= outcome.cost + noise, seed
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_gap_of_zero_gives_the_enumerated_optimum(kind):
+    for seed in SEEDS:
+        problem = random_problem(kind, seed)
+        best, outcome = (
+            optimum(problem),
+            solve(problem, Clock(60 if seed % 2 else None), rel_gap=0, seed=seed),
+        )
+        if best == np.inf:
+            assert outcome.status is Status.INFEASIBLE, seed
+        else:
+            assert outcome.status is Status.OPTIMAL, seed
+            check(problem, outcome, best, seed)
+            assert outcome.cost == pytest.approx(best, rel=1e-8, abs=1e-18), seed
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_restricted_lp_can_be_solved_and_rounded_even_after_an_early_stop(kind):
+    for seed in SEEDS:
+        problem, settings = random_problem(kind, seed), Settings(polish=False)
+        best = optimum(problem)
+        try:
+            program, relaxed = pipeline.relax(problem, None, settings, Clock(None if seed % 2 else 0))
+        except InfeasibleError:
+            assert best == np.inf, seed
+            continue
+        answer = Solver(program, 1e-6 * abs(program.cost).max(initial=0) or 1.0).solve(Clock())
+        outcome = pipeline.round_relaxed(problem, None, settings, Clock(), relaxed, answer.x)
+        if best == np.inf:
+            assert outcome.status is Status.INFEASIBLE, seed
+        else:
+            check(problem, outcome, best, seed)
+
+
+def test_rows_with_fractional_solutions_only_are_infeasible():
+    odd_cycle = [counting([k, (k + 1) % 5], 1, 1) for k in range(5)]
+    outcome = solve(model(5, odd_cycle, [term([k], 1.0) for k in range(5)]))
+    assert outcome.status is Status.INFEASIBLE
+
+
+@pytest.mark.parametrize(("pair", "status"), [((1, 1), Status.UNBOUNDED), ((0.5, 0.5), Status.INFEASIBLE)])
+def test_an_unbounded_lp_is_an_unbounded_model_only_if_it_has_a_solution(pair, status):
+    fields = {"upper": [1, 1, np.inf], "integer": [1, 1, 0], "linear": [0, 0, -1]}
+    assert solve(model(3, [counting([0, 1], *pair)], [term([0], 2.0)], **fields)).status is status
+
+
+def test_a_problem_without_terms_or_without_columns():
+    knapsack = model(3, [({0: 2.0, 1: 3.0, 2: 4.0}, -np.inf, 6)], linear=[-3, -4, -5])
+    assert solve(knapsack).cost == -8
+    assert solve(model(0, constant=7.0)).cost == 7
+
+
+def test_a_warm_start_is_kept_when_there_is_no_time_to_beat_it():
+    problem = assignment(np.random.default_rng(0).integers(1, 100, (40, 8)))
+    best, hasty = solve(problem, rel_gap=0), solve(problem, Clock(0))
+    assert solve(problem, Clock(0), best.x).cost == best.cost < hasty.cost
+
+
+def test_without_a_time_limit_one_seed_gives_one_answer():
+    rng = np.random.default_rng(1)
+    problem = assignment(rng.integers(1, 100, (50, 1)) + rng.integers(1, 20, (50, 16)))
+    first, second = (solve(problem, seed=3, threads=threads) for threads in (1, 2))
+    assert (first.x == second.x).all() and first.bound == second.bound

@@ -1,0 +1,96 @@
+"""Pricing against enumeration of all subsets."""
+
+import numpy as np
+import pytest
+from random_problems import STYLES, random_curve, random_weights, side_row
+from small_problems import counting, model, subsets, term
+
+from pyomo_diseconomy.costs import Curve
+from pyomo_diseconomy.prepared.instance import Instance
+from pyomo_diseconomy.relaxation import pricing
+from pyomo_diseconomy.relaxation.pricing import Pricer
+from pyomo_diseconomy.structures.detection import detect
+
+ITEMS = 10
+SETS = subsets(ITEMS)
+
+
+def one_term(seed, style, with_rows):
+    """A pricer, prices near the marginal costs (so that many sets tie), and every set's value."""
+    rng = np.random.default_rng(seed)
+    weights, curve = random_weights(rng, ITEMS, style), random_curve(rng, style)
+    rows = [counting([k, ITEMS + k], 1, 1) for k in range(ITEMS)]
+    allowed = np.ones(len(SETS), bool)
+    for _ in range(rng.integers(1, 4) if with_rows else 0):
+        entries, lower, upper = side_row(rng, np.arange(ITEMS))
+        if rng.random() < 0.3:
+            inside = np.sort(SETS[rng.integers(len(SETS), size=2)] @ weights)
+            entries, (lower, upper) = dict(enumerate(weights)), inside + [-1e-4, 1e-4] * abs(inside)
+        activity = SETS[:, list(entries)] @ list(entries.values())
+        if (allowed & (lower <= activity) & (activity <= upper)).any():
+            allowed &= (lower <= activity) & (activity <= upper)
+            rows.append((entries, lower, upper))
+    problem = model(2 * ITEMS, rows, [term(range(ITEMS), weights, curve)])
+    size = np.median(abs(weights))
+    rate = (curve(3 * size) - curve(2 * size)) / size
+    prices = rate * weights * (1 + rng.choice([0, 0.02, 0.5]) * rng.normal(size=ITEMS))
+    values = np.where(allowed, curve(SETS @ weights) - SETS @ prices, np.inf)
+    noise = 1e-9 * (abs(rate) * size + abs(values.min()) + abs(curve(size))) + 1e-14 * abs(prices).sum()
+    return Pricer(Instance(problem, detect(problem))), prices, values, noise
+
+
+@pytest.mark.parametrize("with_rows", [False, True])
+@pytest.mark.parametrize("style", STYLES)
+def test_pricing_equals_enumeration(style, with_rows):
+    for seed in range(40):
+        pricer, prices, values, noise = one_term(seed, style, with_rows)
+        (answer,), columns = pricer(prices, 0.0)
+        chosen = np.isin(range(ITEMS), columns[: answer["size"]])
+        assert answer["bound"] == pytest.approx(values.min(), abs=noise), seed
+        assert values[(chosen == SETS).all(axis=1)][0] == pytest.approx(values.min(), abs=noise), seed
+
+
+@pytest.mark.parametrize("with_rows", [False, True])
+@pytest.mark.parametrize("style", STYLES)
+def test_pricing_with_an_item_forced_in_equals_enumeration(style, with_rows):
+    for seed in range(15):
+        pricer, prices, values, noise = one_term(seed, style, with_rows)
+        bounds = pricer.forced_in(prices, np.arange(ITEMS), 0.0, np.full(ITEMS, np.inf))
+        expected = [values[SETS[:, item] == 1].min() for item in range(ITEMS)]
+        assert bounds == pytest.approx(expected, abs=noise, rel=1e-9), seed
+
+
+@pytest.mark.parametrize("with_rows", [False, True])
+@pytest.mark.parametrize("style", STYLES)
+def test_listing_finds_exactly_the_sets_under_a_ceiling(style, with_rows):
+    for seed in range(15):
+        pricer, prices, values, noise = one_term(seed, style, with_rows)
+        ceiling = np.sort(values[values < np.inf])[:30].max() + 3 * noise
+        listing = pricer.list_columns(prices, 0, ceiling, 20_000)
+        found = {tuple(part[part >= 0]) for part in np.split(listing, np.flatnonzero(listing < 0) + 1)[:-1]}
+        surely, perhaps = (
+            {tuple(np.flatnonzero(s)) for s in SETS[values < ceiling + d]} for d in (-noise, noise)
+        )
+        assert surely <= found <= perhaps, seed
+
+
+@pytest.mark.parametrize("with_rows", [False, True])
+def test_a_search_that_runs_out_of_room_still_proves_a_bound(monkeypatch, with_rows):
+    monkeypatch.setattr(pricing, "MOST_STATES", 1)
+    monkeypatch.setattr(pricing, "MOST_STEPS", 5)
+    inexact = 0
+    for seed in range(60):
+        pricer, prices, values, noise = one_term(seed, "real", with_rows)
+        bound = pricer(prices, 0.0).answers["bound"][0]
+        assert bound <= values.min() + noise
+        inexact += bound < values.min() - noise
+    assert inexact
+
+
+def test_many_tied_items_are_priced_exactly():
+    weights = 2.0 * np.random.default_rng(0).integers(1, 50, 2000)
+    problem = model(2000, terms=[term(range(2000), weights, Curve.power(1, 2))])
+    # At a price of 2 * 1001 a unit the best load would be 1001, but all loads are even.
+    answer = Pricer(Instance(problem, detect(problem)))(2002 * weights, 0.0).answers[0]
+    assert answer["value"] == 1 - 1001**2
+    assert answer["bound"] == pytest.approx(answer["value"], abs=1e-6)

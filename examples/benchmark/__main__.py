@@ -1,0 +1,41 @@
+"""Measure the package beside SCIP and HiGHS: `python examples/benchmark`. Needs the extra `benchmark`."""
+
+import argparse
+
+from comparison import compare, plot
+from contestants import OURS, PEERS
+from instances import CASES
+from printing import hardware
+from scaling import print_scaling
+from startup import print_startup
+
+
+def main() -> None:
+    solvers = [OURS, *PEERS]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--cases", nargs="+", choices=CASES, default=list(CASES), metavar="CASE", help=", ".join(CASES)
+    )
+    parser.add_argument("--solvers", nargs="+", choices=solvers, default=solvers)
+    parser.add_argument("--seconds", type=float, help="for each run (default: 10, or 120 with --scaling)")
+    parser.add_argument("--plot", metavar="FILE", default="gap-over-time.png", help="(default: %(default)s)")
+    mode = parser.add_mutually_exclusive_group()
+    mode.add_argument("--scaling", action="store_true", help="time and memory up to a million binaries")
+    mode.add_argument("--startup", action="store_true", help="first and later runs of a tiny model")
+    args = parser.parse_args()
+
+    print(hardware(), end="\n\n", flush=True)
+    if args.startup:
+        print_startup()
+    elif args.scaling:
+        print_scaling(args.seconds or 120)
+    else:
+        seconds = args.seconds or 10
+        results = compare(args.cases, args.solvers, seconds)
+        plot(results, seconds, args.plot)
+        if any(runs[OURS].fault for runs in results.values() if OURS in runs):
+            raise SystemExit("One of our own runs failed its check.")
+
+
+if __name__ == "__main__":
+    main()

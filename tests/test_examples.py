@@ -1,0 +1,109 @@
+"""Every example runs as a user would run it, and the benchmark catches wrong answers."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+from importlib import import_module
+from importlib.metadata import entry_points, packages_distributions
+from pathlib import Path
+
+import pytest
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
+# By script: its arguments, a pattern in what it prints, and the optional packages that it needs.
+SCRIPTS = {
+    "routing.py": ("--network polska --seconds 3 --picture out.png", r"gap +0\.\d+%", "topohub matplotlib"),
+    "load_balancing.py": ("", "optimal", ""),
+    "speed_scaling.py": ("", "optimal", ""),
+    "energy_routing.py": ("", r"\[A1, .*, C4\]", ""),
+    "balanced_tree.py": ("--points 12 --picture out.png", "optimal", "matplotlib"),
+    "completion_times.py": ("--jobs 8 --picture out.png", "optimal", "matplotlib"),
+    "sensor_coverage.py": ("", "optimal", ""),
+    "scenario_sweep.py": ("--workers 1", r"energy +gap(\n.+){8}", "distributed"),
+    "benchmark": (
+        "--cases tiny --seconds 2 --plot out.png",
+        r"\| tiny \| [\d,]+( \| 0\.0\d\d% \| [\d.]+){3} \|",
+        "topohub matplotlib pyscipopt",
+    ),
+}
+
+
+def run(folder, *arguments):
+    done = subprocess.run(
+        [sys.executable, *arguments], cwd=folder, capture_output=True, text=True, timeout=400
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("script", SCRIPTS)
+def test_the_script_runs(script, tmp_path):
+    arguments, pattern, needs = SCRIPTS[script]
+    for package in needs.split():
+        pytest.importorskip(package)
+    assert re.search(pattern, run(tmp_path, EXAMPLES / script, *arguments.split()))
+    assert (tmp_path / "out.png").exists() == ("out.png" in arguments)
+
+
+def test_no_script_is_left_out_or_shadows_a_library():
+    assert {path.name for path in EXAMPLES.glob("*.py")} <= set(SCRIPTS)
+    names = {path.stem for path in EXAMPLES.rglob("*.py")} - {"__main__"}
+    assert not names & {*sys.stdlib_module_names, *packages_distributions()}
+
+
+@pytest.mark.skipif(not entry_points(group="pyomo.command", name="diseconomy"), reason="not installed")
+@pytest.mark.parametrize("which", [0, 1])
+def test_the_command_lines_in_the_model_file(which, tmp_path):
+    shutil.copytree(EXAMPLES / "command_line", tmp_path, dirs_exist_ok=True)
+    command = re.findall(r"pyomo (solve .*)", (tmp_path / "servers.py").read_text())[which]
+    run(tmp_path, "-m", "pyomo.scripting.pyomo_main", *command.split(), "--results-format=json")
+    saved = json.loads((tmp_path / "results.json").read_text())["Solution"][1]["Variable"]
+    hosts = [entry["Value"] for name, entry in saved.items() if name.startswith("host") and entry["Value"]]
+    assert hosts == [1] * 6
+
+
+@pytest.fixture
+def benchmark_module(monkeypatch):
+    pytest.importorskip("topohub")
+    monkeypatch.syspath_prepend(EXAMPLES / "benchmark")
+    return import_module
+
+
+@pytest.mark.parametrize(
+    ("family", "size"),
+    [
+        ("machines", ("identical", 7, 3, 3.5)),
+        ("tree", (6, 3)),
+        ("modularity", (10, 2)),
+        ("least_squares", (6, 9)),
+    ],
+)
+def test_the_benchmarks_formulations_agree(benchmark_module, family, size):
+    pytest.importorskip("pyscipopt")
+    contestants, instances = benchmark_module("contestants"), benchmark_module("instances")
+
+    def build():
+        return getattr(instances, family)(*size)
+
+    ours = contestants.run_ours(build, 20)
+    for peer in contestants.PEERS:
+        theirs = contestants.run_peer(peer, build, 20, ours.loads)
+        assert theirs.objective == pytest.approx(ours.objective, rel=2e-4)
+        assert theirs.bound == pytest.approx(ours.bound, rel=2e-4)
+
+
+@pytest.mark.parametrize(("value", "fault"), [(0, "breaks somewhere[0]"), (1 / 3, "put[0,0] is 0.33")])
+def test_the_benchmark_refuses_a_wrong_answer(benchmark_module, value, fault):
+    contestants = benchmark_module("contestants")
+    instance, outcome = contestants.CASES["tiny"](), contestants.Run(seconds=0)
+    instance.model.put.set_values(dict.fromkeys(instance.model.put, value), skip_validation=True)
+    contestants.check(instance, outcome)
+    assert outcome.fault.startswith(fault) and outcome.gap == float("inf")
+
+
+def test_the_benchmark_ends_a_process_that_hangs(benchmark_module):
+    isolation = benchmark_module("isolation")
+    with pytest.raises(isolation.NoAnswer, match="hung"):
+        isolation.in_fresh_process(0.1, import_module("time").sleep, 60)

@@ -40,6 +40,8 @@ def race(case: str, solvers: list[str], seconds: float) -> dict[str, Run]:
     build = CASES[case]
     rehearsal = attempt(COMPILING_SECONDS, run_ours, build, min(seconds, REHEARSAL_SECONDS))
     if not rehearsal.loads:
+        rehearsal = attempt(COMPILING_SECONDS, run_ours, build, 10 * REHEARSAL_SECONDS)
+    if not rehearsal.loads:
         raise SystemExit(f"The rehearsal of {case} gave no solution to scale the peers by. {rehearsal.fault}")
     timeout = 2 * seconds + BUILDING_SECONDS
     runs = {

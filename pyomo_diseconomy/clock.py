@@ -44,6 +44,10 @@ class Clock:
         """The moment at which this fraction of the remaining time will have passed."""
         return self.elapsed() + fraction * self.remaining()
 
+    def after(self, seconds: float) -> float:
+        """The moment that many seconds from now; without a limit, never."""
+        return self.elapsed() + seconds if self.limited else math.inf
+
     def passed(self, moment: float) -> bool:
         return self.expired() or self.elapsed() >= moment
 

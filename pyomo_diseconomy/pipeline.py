@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -18,6 +17,7 @@ from pyomo_diseconomy.problem import Names, Problem
 from pyomo_diseconomy.progress import Progress
 from pyomo_diseconomy.search.scheduler import Scheduler
 from pyomo_diseconomy.settings import Settings
+from pyomo_diseconomy.threads import thread_count
 
 # The search that a run without a gap or a time limit does, in about-seconds.
 BOUNDED_EFFORT = 2.5
@@ -120,7 +120,7 @@ class _Run:
     def search(self, bounded: bool) -> None:
         settings, progress = self._settings, self.progress
         if settings.polish and not (progress.finished or self._clock.expired()):
-            threads = (settings.threads or min(_processors(), 8)) + (settings.executor is not None)
+            threads = thread_count(settings.threads) + (settings.executor is not None)
             Scheduler(self.method.tactics(bounded), progress, BOUNDED_EFFORT if bounded else math.inf).run(
                 threads
             )
@@ -145,7 +145,3 @@ class _Run:
             tuple(progress.history),
             *self.method.summary(),
         )
-
-
-def _processors() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

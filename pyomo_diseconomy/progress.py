@@ -56,10 +56,13 @@ class Progress:
     @property
     def ceiling(self) -> float:
         """Only solutions that cost less still matter: a bound this high meets the gap."""
+        return self.ceiling_for(*self._gaps)
+
+    def ceiling_for(self, relative: float, absolute: float) -> float:
         if self.cost == math.inf:
             return math.inf
         cost, outer, (origin, step) = self.cost, self.problem.outer, self._lattice_near(self.cost)
-        allowed = 0.999 * max(self._gaps[0] * abs(outer(cost)), self._gaps[1]) / abs(outer.factor)
+        allowed = 0.999 * max(relative * abs(outer(cost)), absolute) / abs(outer.factor)
         if outer.power != 1:
             allowed = cost - max(max(cost, 0) ** outer.power - allowed, 0) ** (1 / outer.power)
         enough = cost - max(allowed, 0.5 * CLOSED * max(abs(cost), self.grain))

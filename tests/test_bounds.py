@@ -89,10 +89,9 @@ def test_no_solution_costs_less_than_the_bound_and_its_surcharges(kind):
         assert (claimed <= costs + noise + 1e-9 * abs(costs))[simple].all(), seed
 
 
-@pytest.mark.parametrize("listed_entries", [0, milp.LISTED_ENTRIES])
+@pytest.mark.parametrize("lists", [False, True])
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_milp_alone_finds_and_proves_the_optimum(monkeypatch, kind, listed_entries):
-    monkeypatch.setattr(milp, "LISTED_ENTRIES", listed_entries)
+def test_the_milp_alone_finds_and_proves_the_optimum(kind, lists):
     for seed, instance, guide, _, costs, noise in feasible_cases(kind):
         ceiling, found = np.inf if seed % 2 else costs.min() + 0.1 * abs(costs.min()) + 1e4 * noise, []
 
@@ -101,7 +100,7 @@ def test_the_milp_alone_finds_and_proves_the_optimum(monkeypatch, kind, listed_e
             return min(found) - noise
 
         free = guide.open_columns(instance.problem, ceiling)
-        part = milp.Milp(instance, guide, free, np.zeros(len(free)), ceiling, twin_tables(instance))
+        part = milp.Milp(instance, guide, free, np.zeros(len(free)), ceiling, twin_tables(instance), lists)
         bound, finished = part.solve(Clock(), offer)
         assert finished, seed
         assert bound == pytest.approx(costs.min(), abs=30 * noise), seed

@@ -48,7 +48,7 @@ class Curves(NamedTuple):
 
 
 @outlined
-def _from_pieces(curves: Curves, term: int, load: float) -> float:
+def cost_between_steps(curves: Curves, term: int, load: float) -> float:
     head, numbers = curves.heads[term], curves.numbers
     load = head.lowest if load < head.lowest else head.highest if load > head.highest else load
     total = head.constant + head.slope * load + head.square * (load - head.center) * (load - head.center)
@@ -84,7 +84,7 @@ def cost(curves: Curves, term: int, load: float) -> float:
     place = (load - head.lowest) * head.per_step + 0.5
     if 0 <= place < head.table_size:
         return curves.numbers[head.table + np.int64(place)]
-    return _from_pieces(curves, term, load)
+    return cost_between_steps(curves, term, load)
 
 
 @outlined
@@ -107,7 +107,10 @@ def best_load(curves: Curves, term: int, rate: float, low: float, high: float) -
             if width <= 0.5 * head.step or width <= 1e-14 * abs(load):
                 break
             nudge = width / 32
-            if _from_pieces(curves, term, load + nudge) - _from_pieces(curves, term, load) >= rate * nudge:
+            if (
+                cost_between_steps(curves, term, load + nudge) - cost_between_steps(curves, term, load)
+                >= rate * nudge
+            ):
                 right = load + nudge
             else:
                 left = load
@@ -128,7 +131,7 @@ def best_load(curves: Curves, term: int, rate: float, low: float, high: float) -
 def costs_at(curves: Curves, terms: Ints, loads: Floats, costs: Floats) -> None:
     """The cost of each load on its term's curve, between the steps too."""
     for k in range(len(terms)):
-        costs[k] = _from_pieces(curves, terms[k], loads[k])
+        costs[k] = cost_between_steps(curves, terms[k], loads[k])
 
 
 @kernel

@@ -1,8 +1,9 @@
 """The method for sums of curves of loads: the configuration LP, its roundings, and the search."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import takewhile
 
 import numpy as np
 
@@ -28,19 +29,19 @@ from pyomo_diseconomy.search.completion import completed
 from pyomo_diseconomy.search.diving import Diving
 from pyomo_diseconomy.search.field import Field
 from pyomo_diseconomy.search.guide import guide_from
-from pyomo_diseconomy.search.provers import Branching, ExactFinish, Tightening
+from pyomo_diseconomy.search.provers import Branching, ExactFinish, Tightening, finish_tiny, is_tiny
 from pyomo_diseconomy.search.remote import Remote
 from pyomo_diseconomy.search.repair import by_mip, repaired
 from pyomo_diseconomy.search.scheduler import Tactic
 from pyomo_diseconomy.search.tactics import Annealing, Neighbourhoods
 from pyomo_diseconomy.settings import Settings
 from pyomo_diseconomy.structures.detection import detect
+from pyomo_diseconomy.threads import thread_count
 
 # The most effort, in about-seconds, that the LP gets without a time limit: by itself, and ahead of a search.
 PATIENT_EFFORT, HASTY_EFFORT = 60.0, 20.0
 MOST_ROUNDS = 20_000
-# From this many items on, a loose gap is sought with a loosely solved LP.
-LARGE = 20_000
+LARGE = 20_000  # items
 
 
 class ConfigurationMethod(Method):
@@ -75,27 +76,27 @@ class ConfigurationMethod(Method):
 
     def relax(self, until: float, patient: bool) -> None:
         instance, settings, tolerance = self._instance, self.settings, self.settings.lp_tolerance
-        pricer = pricer_for(settings.pricing, instance, self.names)
+        pricer = pricer_for(settings.pricing, instance, self.names, thread_count(settings.threads))
         relaxation = self._relaxation = Relaxation(instance, pricer, self.clock, self.note_lp_bound)
         self.progress.grain = 1e-2 * relaxation.grain
         rounds = min(
             MOST_ROUNDS, 200 + (PATIENT_EFFORT if patient else HASTY_EFFORT) / relaxation.round_effort
         )
-        if not patient and len(instance.items.term) > LARGE and settings.gaps[0] / 3 > tolerance:
+        if self._hasty and not patient:
             relaxation.advance(settings.gaps[0] / 3, rounds, lambda: self.clock.passed(until), prove=False)
             return
         if not patient and len(self._structure.side_rows):
-            # Proof is slow to come here, and no guarantee hangs on it.
-            if relaxation.advance(tolerance, min(rounds, 600), lambda: self.clock.passed(until), prove=False):
-                rounds = 100 if relaxation.round_effort < 5e-4 else 0
-            else:
-                rounds = 0
+            # Proof can be slow to come here, and no guarantee hangs on it.
+            near = relaxation.advance(
+                tolerance, min(rounds, 600), lambda: self.clock.passed(until), prove=False
+            )
+            rounds = min(100, 0.05 / relaxation.round_effort) if near else 0
         self.lp_converged = relaxation.advance(tolerance, rounds, lambda: self.clock.passed(until))
 
     def restricted(self) -> tuple[Program, Relaxed]:
         relaxation = self._relaxation
         assert relaxation is not None
-        fitted = relaxation.fit(self.settings.lp_tolerance, patient=True)
+        fitted = relaxation.fit(patient=True)
         if fitted is None:
             # The bases generated so far cannot keep the side rows, but a solution's own do.
             x = by_mip(self._field, Clock())
@@ -156,53 +157,74 @@ class ConfigurationMethod(Method):
         return Field(self._instance, guide, self.progress, nearest, self.settings.seed)
 
     def round(self) -> None:
-        point, rng, settings = self._solved[0], np.random.default_rng(self.settings.seed), self.settings
+        settings, tiny = self.settings, is_tiny(self._instance)
         if self.user_rounding:
-            for _ in range(settings.samples):
+            rng, point = np.random.default_rng(settings.seed), self._solved[0]
+            for _ in self._samples(settings.samples):
                 self.progress.offer(self._users_sample(self.user_rounding, point, rng))
-                if self.clock.expired():
-                    break
-            return
-        if self._scheme is schemes.MIP:
+        elif self._scheme is schemes.MIP:
             by_mip(
                 self._field, self.clock.overtime(), 0.2 if settings.polish else 1, insist=not settings.polish
             )
-            return
-        draw, samples = self._scheme.prepare(point), []
-        self._draw = draw if self._scheme.random else None
-        while len(samples) < (settings.samples if self._scheme.random else 1) and not (
-            samples and self.clock.expired()
+        elif (broken := self._offer_best_sample(self._solved[0])) is not None and not (
+            tiny and settings.polish
         ):
-            x = draw(rng)
-            solution = completed(self._instance, x, self.clock)
-            samples.append(
-                (
-                    solution is None,
-                    self._instance.cost(x if solution is None else solution),
-                    x if solution is None else solution,
-                )
-            )
-            samples = [min(samples, key=lambda sample: sample[:2])] * len(samples)
-        broken, _, x = samples[0]
-        if broken:
-            repaired(self._field, x, insist=not settings.polish)
-        else:
-            self.progress.offer(x)
+            repaired(self._field, broken, insist=not settings.polish)
+        if tiny and settings.polish:
+            finish_tiny(self._field, exactly=not settings.has_gap)
 
     def tactics(self, bounded: bool) -> list[Tactic]:
-        field = self._field
-        tactics = [
-            Annealing(field, self._draw),
-            ExactFinish(field, bounded),
-            Branching(field),
-            Neighbourhoods(field),
-            Diving(field),
-        ]
+        field, settings = self._field, self.settings
+        tactics = [Annealing(field, self._draw), ExactFinish(field, bounded), Branching(field)]
+        tactics += [Neighbourhoods(field), Diving(field)]
         if self._relaxation is not None:
-            tactics.insert(1, Tightening(field, self._relaxation))
-        if self.settings.executor is not None:
-            tactics.insert(0, Remote(field, self.settings.executor, self.settings.threads))
+            # The guarantee speaks of a rounding of the solved LP, so one is drawn as soon as there is one.
+            owed = (
+                self.guarantee.ratio is not None
+                and self._scheme.random
+                and not (self.lp_converged or self._hasty)
+            )
+            tactics.insert(
+                1,
+                Tightening(
+                    field, self._relaxation, settings.lp_tolerance, self._round_again if owed else None
+                ),
+            )
+        if settings.executor is not None:
+            tactics.insert(0, Remote(field, settings.executor, settings.threads))
         return tactics
+
+    @property
+    def _hasty(self) -> bool:
+        """On a large problem, a loose gap is sought with a loosely solved LP."""
+        return len(self.problem.items.term) > LARGE and self.settings.gaps[0] / 3 > self.settings.lp_tolerance
+
+    def _samples(self, count: int) -> Iterator[int]:
+        """At least one, and no more once time is up."""
+        return takewhile(lambda sample: not (sample and self.clock.expired()), range(count))
+
+    def _offer_best_sample(self, point: Point) -> Floats | None:
+        """If every sample breaks a side row, returns the cheapest instead."""
+        draw, rng, kept, broken = (
+            self._scheme.prepare(point),
+            np.random.default_rng(self.settings.seed),
+            False,
+            None,
+        )
+        self._draw = draw if self._scheme.random else None
+        for _ in self._samples(self.settings.samples if self._scheme.random else 1):
+            x = draw(rng)
+            if (solution := completed(self._instance, x, self.clock)) is not None:
+                self.progress.offer(solution)
+                kept = True
+            elif broken is None or self._instance.cost(x) < self._instance.cost(broken):
+                broken = x
+        return None if kept else broken
+
+    def _round_again(self) -> None:
+        assert self._relaxation is not None and self._relaxation.fitted is not None
+        self._offer_best_sample(self._relaxation.fitted[0])
+        self.lp_converged = True
 
     def _users_sample(
         self, callback: Callable[..., object], point: Point, rng: np.random.Generator

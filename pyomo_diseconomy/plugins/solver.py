@@ -16,6 +16,7 @@ from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 
 from pyomo_diseconomy.clock import Clock
 from pyomo_diseconomy.errors import DiseconomyError, NoSolutionError
+from pyomo_diseconomy.plugins.loading import quick_imports
 from pyomo_diseconomy.plugins.options import SHARED, SOLVER, Options, as_mapping
 from pyomo_diseconomy.plugins.statuses import CONDITIONS
 from pyomo_diseconomy.version import __version__
@@ -94,7 +95,8 @@ class DiseconomySolver(SolverBase):
             self.config.given(), as_mapping(self.config.solver_options), passed_on, keywords
         )
         clock = Clock(options.time_limit)
-        from pyomo_diseconomy.plugins.solving import solve
+        with quick_imports():
+            from pyomo_diseconomy.plugins.solving import solve
 
         options.timer = options.timer or HierarchicalTimer()
         options.timer.start("diseconomy")

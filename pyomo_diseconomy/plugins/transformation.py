@@ -6,6 +6,7 @@ from pyomo.common.config import document_class_CONFIG
 from pyomo.core.base.transformation import Transformation
 
 from pyomo_diseconomy.clock import Clock
+from pyomo_diseconomy.plugins.loading import quick_imports
 from pyomo_diseconomy.plugins.options import SHARED, TRANSFORMATION, Options
 from pyomo_diseconomy.plugins.targets import Token, counterparts, targets_of
 
@@ -27,7 +28,8 @@ class ConfigurationLP(Transformation):
 
     def _apply_to(self, model: Any, **keywords: Any) -> Token | None:
         options, clock, targets = self._prepare(model, keywords)
-        from pyomo_diseconomy.plugins.transforming import restore, transform
+        with quick_imports():
+            from pyomo_diseconomy.plugins.transforming import restore, transform
 
         if options.reverse is None:
             return Token(type(self), model, targets, transform(targets, options, clock))
@@ -38,7 +40,8 @@ class ConfigurationLP(Transformation):
     def _create_using(self, model: Any, **keywords: Any) -> Any:
         # Pyomo's own would clone the keywords too, streams and callbacks among them.
         options, clock, targets = self._prepare(model, keywords)
-        from pyomo_diseconomy.plugins.transforming import restore, transform
+        with quick_imports():
+            from pyomo_diseconomy.plugins.transforming import restore, transform
 
         clone = model.clone()
         if options.reverse is None:

@@ -64,6 +64,10 @@ class AugmentedLagrangian:
         self._mixtures = Mixtures(blocks, atoms, np.empty(places[-1], np.int32), np.empty((rooms**2).sum()))
         self._fresh = True
 
+    def take(self, offers: Offers) -> None:
+        """Cache the offers. One that is its block's first gets all the weight."""
+        sweep(self._mixtures, self.singles, self._links, offers, self._penalty, 0)
+
     def descend(self, offers: Offers) -> None:
         """Take the offers, lower the augmented Lagrangian, and move the multipliers to the prices."""
         if self._fresh:
@@ -142,7 +146,7 @@ class AugmentedLagrangian:
                 costs[atom],
             )
             slots = blocks["first"][where] + blocks["count"][where]
-            sweep(self._mixtures, self.singles, self._links, offers, self._penalty, 0)
+            self.take(offers)
             weights[slots] = atoms["weight"][atom]
         live, owner = spans(blocks["first"], blocks["count"]), owners_of(starts_of(blocks["count"]))
         weights[live] /= sums_by(owner, weights[live], len(blocks))[owner]

@@ -34,7 +34,7 @@ class Lagrangian:
     """The rows of groups, and the side rows that pricing does not enforce, are dualised."""
 
     def __init__(self, instance: Instance, pricer: Pricer) -> None:
-        self.instance, self._pricer, self.oracle = instance, pricer, BlockOracle(instance)
+        self.instance, self._pricer, self.oracle = instance, pricer, BlockOracle(instance, pricer.threads)
         problem, structure = instance.problem, instance.structure
         self.rows: Ints = np.union1d(
             structure.groups.rows, np.setdiff1d(structure.side_rows, instance.enforced.rows)

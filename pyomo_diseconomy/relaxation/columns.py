@@ -22,6 +22,9 @@ class TermColumns(NamedTuple):
     costs: Floats
     stray: Bools
 
+    def without_strays(self) -> "TermColumns":
+        return TermColumns(self.items, *(values[~self.stray] for values in self[1:]))
+
 
 def fit_columns(
     instance: Instance, term: int, mixture: Iterable[tuple[float, Ints]], x: Floats, best: Certificate

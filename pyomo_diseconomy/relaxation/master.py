@@ -80,6 +80,16 @@ class Master:
         )
         self.core.descend(offers)
 
+    def seed(self, x: Floats) -> None:
+        """Begin with the columns of a whole point, which spares the first rounds wild residuals. Terms only."""
+        items, count = self.instance.items, self.instance.term_count
+        used = np.flatnonzero(x[items.column])
+        sizes, costs = (
+            np.bincount(items.term[used], minlength=count),
+            self.instance.costs(np.arange(count), self.instance.problem.loads(x)),
+        )
+        self.core.take(Offers(used, starts_of(sizes)[:-1], sizes, costs))
+
     def point(self) -> Floats:
         """The columns' levels. They keep the flows and matroids, and the other rows only nearly."""
         return self.core.levels()[self._coordinate]

@@ -11,6 +11,7 @@ from pyomo_diseconomy.kernels.paths import Labels, shortest_paths
 from pyomo_diseconomy.prepared.instance import Instance
 from pyomo_diseconomy.problem import Problem
 from pyomo_diseconomy.structures.groups import cheapest_members
+from pyomo_diseconomy.threads import in_parts, parts_for
 
 
 class Vertices(NamedTuple):
@@ -27,14 +28,18 @@ class Vertices(NamedTuple):
 class BlockOracle:
     """Shortest paths and cheapest bases. It holds scratch space, so each thread needs its own."""
 
-    def __init__(self, instance: Instance) -> None:
+    def __init__(self, instance: Instance, threads: int = 1) -> None:
         self._problem, self._structure = instance.problem, instance.structure
         flows = self._structure.flows
         self.longest = joined(
             [np.diff(flows.node_start), [matroid.rank for matroid in self._structure.matroids]]
         )
         self._start = starts_of(self.longest)
-        self._labels = Labels.sized(flows)
+        labels, parts = Labels.sized(flows), parts_for(len(flows.columns), threads)
+        self._distance = labels.distance
+        self._labels = [
+            labels._replace(keys=labels.keys.copy(), nodes=labels.nodes.copy()) for _ in range(parts)
+        ]
         self.restrict(self._problem.lower, self._problem.upper)
 
     def restrict(self, lower: Floats, upper: Floats) -> None:
@@ -48,10 +53,14 @@ class BlockOracle:
         vertices = Vertices(np.empty(self._start[-1], np.int64), self._start[:-1], self.longest.copy())
         if flows.number:
             lengths = costs if self._barrier is None else costs + self._barrier
-            shortest_paths(
-                flows, 0, flows.number, lengths, False, self._labels, vertices.columns, vertices.size
-            )
-            if self._labels.distance[flows.sink].max() == np.inf:
+
+            def search(part: int, first: int, end: int) -> None:
+                shortest_paths(
+                    flows, first, end, lengths, False, self._labels[part], vertices.columns, vertices.size
+                )
+
+            in_parts(search, flows.number, len(self._labels))
+            if self._distance[flows.sink].max() == np.inf:
                 raise InfeasibleError("the rows ask for a flow whose sink cannot be reached from its source")
         for block, matroid in enumerate(self._structure.matroids, flows.number):
             forced, banned = self._lower[matroid.columns] == 1, self._upper[matroid.columns] == 0

@@ -1,92 +1,137 @@
 """The built-in pricing, for all terms at once."""
 
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Floats, Ints, owners_of, sums_by
+from pyomo_diseconomy.arrays import Floats, Ints, owners_of, spans, sums_by
 from pyomo_diseconomy.kernels.knapsack import FREE, REQUEST, Scratch, price_terms
 from pyomo_diseconomy.kernels.subsets import Stack, search_subsets
 from pyomo_diseconomy.prepared.instance import Instance
+from pyomo_diseconomy.threads import in_parts, parts_for
 
 # Past these a search gives up exactness, and proves what it can.
 MOST_STATES = 1_000
 MOST_STEPS = 100_000
+# Below this many items, looking for terms to share an answer costs more than it saves.
+SHARING_FROM = 2_000
 
 
 class Priced(NamedTuple):
-    """An answered request per term. Term j's column is the first `answers["size"][j]` of its span of `columns`."""
+    """An answered request per term. Term j's column is the first `answers["size"][j]` of its span."""
 
     answers: np.ndarray
     columns: Ints
 
 
 class Pricer:
-    """Holds scratch space and the multipliers of the terms' own rows, so each thread needs its own."""
+    """Holds scratch space and the multipliers of the terms' own rows, so no two callers can share one."""
 
-    def __init__(self, instance: Instance) -> None:
-        self.instance, own = instance, instance.enforced.own
+    def __init__(self, instance: Instance, threads: int = 1) -> None:
+        self.instance, self.threads, own = instance, threads, instance.enforced.own
         self.sacks = instance.sacks._replace(fixed=instance.sacks.fixed.copy())
         self.own = own._replace(rows=own.rows.copy(), reach=own.reach.copy())
-        widest = int(np.diff(instance.items.start).max(initial=0))
-        self._scratch, self._stack = Scratch.sized(widest, MOST_STATES), Stack.sized(widest)
-        self._spare = np.empty(len(instance.items.term), np.int64)
+        self._widths = np.diff(instance.items.start)
+        widest, parts = int(self._widths.max(initial=0)), parts_for(len(instance.items.term), threads)
+        self._spaces = [(Scratch.sized(widest, MOST_STATES), Stack.sized(widest)) for _ in range(parts)]
+        self._alike = _alike_terms(instance) if len(instance.items.term) >= SHARING_FROM else []
 
     def __call__(self, prices: Floats, tolerance: float) -> Priced:
-        """Price every term to within the tolerance."""
-        requests = self._requests(np.arange(self.instance.term_count), -1)
-        columns = np.empty_like(self._spare)
-        self._answer(requests, prices, tolerance, columns, np.full(len(requests), np.inf))
-        return Priced(requests, columns)
+        """Price every term to within the tolerance. Identical machines at equal prices are priced once."""
+        terms, start = np.arange(self.instance.term_count), self.instance.items.start
+        leader, columns = terms.copy(), np.empty(len(prices), np.int64)
+        for members, items in self._alike:
+            same = (
+                (prices[items] == prices[items[0]]) & (self.sacks.fixed[items] == self.sacks.fixed[items[0]])
+            ).all(axis=1)
+            leader[members[same]] = members[0]
+        requests = _requests(terms[leader == terms], -1)
+        ceilings = np.full(len(requests), np.inf)
+
+        def answer(part: int, first: int, end: int) -> None:
+            self._answer(requests[first:end], prices, tolerance, columns, ceilings[first:end], part)
+
+        in_parts(answer, len(requests), len(self._spaces))
+        if len(requests) == len(terms):
+            return Priced(requests, columns)
+        answers = requests[np.searchsorted(requests["term"], leader)]
+        answers["term"], sizes = terms, np.maximum(answers["size"], 0)
+        shifts = np.repeat(start[terms] - start[leader], sizes)
+        columns[spans(start[terms], sizes)] = columns[spans(start[leader], sizes)] + shifts
+        return Priced(answers, columns)
 
     def restrict(self, lower: Floats, upper: Floats) -> None:
         """Keep to these bounds on the columns from now on."""
         self.sacks.fixed[:] = np.where(lower == upper, lower, FREE)[self.instance.items.column]
 
     def forced_in(self, prices: Floats, items: Ints, tolerance: float, ceilings: Floats) -> Floats:
-        """For each item, a lower bound on its term's pricing with that item in; above its ceiling a crude one."""
-        requests = self._requests(self.instance.items.term[items], items)
-        self._answer(requests, prices, tolerance, self._spare, ceilings)
+        """For each item, a bound on its term's pricing with that item in; past its ceiling a crude one."""
+        requests = _requests(self.instance.items.term[items], items)
+        self._answer(requests, prices, tolerance, np.empty(len(prices), np.int64), ceilings)
         return requests["bound"]
 
     def list_columns(self, prices: Floats, term: int, ceiling: float, room: int) -> Ints | None:
-        """All of a term's columns with a value under the ceiling, each closed by -1; None if they are too many."""
-        found = np.empty(room + len(self._stack.keys), np.int64)
-        requests = self._requests(np.array([term]), -1)
-        written = self._search(requests, prices, np.array([ceiling]), -1.0, 200 * room, found)
+        """All of a term's columns with a value under the ceiling, each closed by -1; None if too many."""
+        found, requests = np.empty(room + self._widths[term] + 2, np.int64), _requests(np.array([term]), -1)
+        arrays = self.instance.curves, self.sacks, self.own, prices, requests, np.array([ceiling])
+        written = search_subsets(*arrays, -1.0, 200 * room, self._spaces[0][1], found)
         return None if written < 0 else found[:written]
 
     def tolls(self) -> tuple[Floats, Floats]:
-        """What the multipliers of the terms' own rows charge each item, and credit each term for its limits."""
+        """What the multipliers of the terms' own rows charge each item, and credit each term."""
         own, rows = self.own, self.own.rows
-        by_item = sums_by(
-            owners_of(own.entry_start), own.entry_value * rows["multiplier"][own.entry_row], len(own.optional)
-        )
-        return by_item, sums_by(
-            owners_of(own.row_start), rows["multiplier"] * rows["limit"], self.instance.term_count
-        )
-
-    @staticmethod
-    def _requests(terms: Ints, forced: Ints | int) -> np.ndarray:
-        requests = np.zeros(len(terms), REQUEST)
-        requests["term"], requests["forced"], requests["bound"] = terms, forced, -np.inf
-        return requests
+        charges = own.entry_value * rows["multiplier"][own.entry_row]
+        credits = rows["multiplier"] * rows["limit"]
+        by_item = sums_by(owners_of(own.entry_start), charges, len(own.optional))
+        return by_item, sums_by(owners_of(own.row_start), credits, self.instance.term_count)
 
     def _answer(
-        self, requests: np.ndarray, prices: Floats, tolerance: float, columns: Ints, ceilings: Floats
-    ) -> None:
-        price_terms(self.instance.curves, self.sacks, prices, requests, tolerance, self._scratch, columns)
-        if len(self.own.rows):
-            self._search(requests, prices, ceilings, tolerance, MOST_STEPS, columns)
-
-    def _search(
         self,
         requests: np.ndarray,
         prices: Floats,
-        ceilings: Floats,
         tolerance: float,
-        steps: int,
-        found: Ints,
-    ) -> int:
-        arrays = self.instance.curves, self.sacks, self.own, prices
-        return search_subsets(*arrays, requests, ceilings, tolerance, steps, self._stack, found)
+        columns: Ints,
+        ceilings: Floats,
+        part: int = 0,
+    ) -> None:
+        curves, (scratch, stack) = self.instance.curves, self._spaces[part]
+        price_terms(curves, self.sacks, prices, requests, tolerance, scratch, columns)
+        if len(self.own.rows):
+            search_subsets(
+                curves,
+                self.sacks,
+                self.own,
+                prices,
+                requests,
+                ceilings,
+                tolerance,
+                MOST_STEPS,
+                stack,
+                columns,
+            )
+
+
+def _requests(terms: Ints, forced: Ints | int) -> np.ndarray:
+    requests = np.zeros(len(terms), REQUEST)
+    requests["term"], requests["forced"], requests["bound"] = terms, forced, -np.inf
+    return requests
+
+
+def _alike_terms(instance: Instance) -> list[tuple[Ints, Ints]]:
+    """Classes of terms that pose one knapsack at equal prices: their numbers, and their items row by row."""
+    classes, start, limits = (
+        defaultdict(list),
+        instance.items.start,
+        instance.sacks.terms[["low", "high"]].tolist(),
+    )
+    for number in np.flatnonzero(np.diff(instance.enforced.own.row_start) == 0).tolist():
+        term = instance.problem.terms[number]
+        classes[term.curve, limits[number], term.weights.tobytes()].append(number)
+    # The links of a network are alike too, but their prices never are.
+    alike = [
+        np.array(terms)
+        for terms in classes.values()
+        if len(terms) > 1 and not instance.in_block[instance.items.column[start[terms[0]]]]
+    ]
+    return [(terms, start[terms, None] + np.arange(start[terms[0] + 1] - start[terms[0]])) for terms in alike]

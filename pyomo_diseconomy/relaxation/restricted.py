@@ -42,7 +42,7 @@ def restricted_lp(
     place[columns] = add_polytope(program, problem, columns, problem.linear[columns])
     configurations = []
     for term, fitted in enumerate(terms):
-        distinct = np.unique(fitted.holds, axis=0, return_index=True)[1] if len(fitted.items) else [0]
+        distinct = np.unique(fitted.holds, axis=0, return_index=True)[1] if fitted.holds.size else slice(1)
         holds, own_columns = fitted.holds[distinct], instance.items.column[fitted.items]
         shares = program.add_columns(fitted.costs[distinct], 0, np.inf)
         program.add_entries(program.add_rows(1, 1), shares, 1)

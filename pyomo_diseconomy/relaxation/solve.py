@@ -8,6 +8,7 @@ import numpy as np
 from pyomo_diseconomy.arrays import Floats, sums_by
 from pyomo_diseconomy.clock import Clock
 from pyomo_diseconomy.errors import InfeasibleError
+from pyomo_diseconomy.highs import Solver, Verdict
 from pyomo_diseconomy.prepared.instance import Instance
 from pyomo_diseconomy.relaxation.augmented import Snapshot
 from pyomo_diseconomy.relaxation.bound import Certificate, Lagrangian
@@ -15,7 +16,8 @@ from pyomo_diseconomy.relaxation.columns import TermColumns, fit_columns
 from pyomo_diseconomy.relaxation.master import Master
 from pyomo_diseconomy.relaxation.pricing import Pricer
 from pyomo_diseconomy.relaxation.projection import nearest_feasible, rescale_groups
-from pyomo_diseconomy.relaxation.start import Polytope, column_costs, starting_point
+from pyomo_diseconomy.relaxation.restricted import restricted_lp
+from pyomo_diseconomy.relaxation.start import Polytope, Start, column_costs, starting_point
 from pyomo_diseconomy.relaxation.stiffness import typical_bend
 from pyomo_diseconomy.rounding.point import BaseMixture, Point
 
@@ -43,19 +45,21 @@ class Relaxation:
         pricer: Pricer,
         clock: Clock,
         on_bound: Callable[[float], object],
-        start: tuple[Floats, Floats, Floats] | None = None,
+        start: Start | None = None,
     ) -> None:
         self.instance, self._clock, self._on_bound = instance, clock, on_bound
         self.lagrangian = Lagrangian(instance, pricer)
         self._polytope = Polytope(instance, clock)
-        x, prices, multipliers = start or starting_point(self.lagrangian, self._polytope, clock)
+        x, prices, multipliers, whole = start or starting_point(self.lagrangian, self._polytope, clock)
         multipliers = np.clip(multipliers[self.lagrangian.rows], *self.lagrangian.signs)
         self.master = Master(self.lagrangian, x, prices, multipliers)
+        if whole is not None and not len(instance.enforced.rows):
+            self.master.seed(whole)
         self.column_bends = sums_by(instance.items.column, self.master.bends, instance.problem.size)
         self.grain, self.doubt = 1e-2 * typical_bend(instance, x), math.inf
         self._estimate, self.rounds, self.upper = abs(instance.cost(x)), 0, math.inf
         self._latest = self.best = self.lagrangian.at(prices, multipliers, self._accuracy(1e-4))
-        self._next_proof, self.fitted = 0, None
+        self._next_proof, self.fitted, self._checked = 0, None, math.inf
         self._note(self.best)
 
     @property
@@ -86,14 +90,14 @@ class Relaxation:
                     return True
                 if self.rounds >= self._next_proof:
                     self._next_proof = int(1.2 * self.rounds) + ROUNDS_PER_CHECK
-                    self.fit(tolerance)
+                    self.fit()
         return True
 
     def restart(self, snapshot: Snapshot, lower: Floats, upper: Floats, tolerance: float) -> None:
         """Turn to the LP within these bounds on the binaries, from a snapshot. All bounds then refer to that LP."""
         self.lagrangian.restrict(lower, upper)
         self.master.restore(snapshot)
-        self.rounds, self.upper, self.fitted = 0, math.inf, None
+        self.rounds, self.upper, self.fitted, self._checked = 0, math.inf, None, math.inf
         self._latest = self.best = self.master.evaluate(self._accuracy(tolerance))
         self._note(self.best)
 
@@ -109,7 +113,7 @@ class Relaxation:
         return Point(problem, instance.structure, x, self._bases())
 
     def fit(
-        self, tolerance: float = 0.0, anchor: Point | None = None, patient: bool = False
+        self, anchor: Point | None = None, patient: bool = False
     ) -> tuple[Point, list[TermColumns]] | None:
         """The best feasible solution of the LP, after trying the master's present one or else the anchor.
 
@@ -135,9 +139,13 @@ class Relaxation:
         ]
         cost = instance.problem.constant + (instance.problem.linear * point.x).sum()
         cost += sum((fitted.costs * fitted.weights).sum() for fitted in terms)
-        # What stray columns would really cost is unknown, so the value counts only once they are all but gone.
-        strays = max((fitted.weights[fitted.stray].sum() for fitted in terms), default=0.0)
-        cost = cost if strays <= max(10 * tolerance, 1e-9) else math.inf
+        if any(fitted.weights[fitted.stray].sum() > 1e-12 for fitted in terms):
+            # Stray columns are not the LP's own, so its value is bounded only by a solution without them.
+            program = restricted_lp(
+                instance, point.x, point.bases, [fitted.without_strays() for fitted in terms]
+            )[0]
+            answer = Solver(program, 1e-4 * self.scale).solve(self._clock)
+            cost = answer.bound if answer.verdict is Verdict.OPTIMAL else math.inf
         if cost <= self.upper:
             self.upper, self.fitted = cost, (point, terms)
         return self.fitted
@@ -154,6 +162,9 @@ class Relaxation:
                 )
                 self._note(repaired)
         shortfall = value - (self._latest.bound if self._latest.bound > -math.inf else self.best.bound)
+        # While the bound still climbs, the prices have far to go, however small the residuals look.
+        climb, self._checked = self.best.bound - self._checked, self.best.bound
+        misfit = max(misfit, 3 * climb) if math.isfinite(climb) else misfit
         self.master.core.steer(shortfall, misfit)
         self.doubt = max(value - self.best.bound, misfit / 2) / self.scale
         return self.doubt <= tolerance

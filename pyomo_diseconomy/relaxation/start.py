@@ -6,6 +6,7 @@ intercept. No set then costs less than that intercept plus its prices.
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,10 +16,20 @@ from pyomo_diseconomy.errors import InfeasibleError, UnboundedError
 from pyomo_diseconomy.highs import Answer, Program, Solver, Verdict
 from pyomo_diseconomy.prepared.instance import Instance
 from pyomo_diseconomy.relaxation.bound import Lagrangian
+from pyomo_diseconomy.relaxation.pouring import can_pour, poured
 from pyomo_diseconomy.structures.groups import marginal_member_costs
 
 STEPS_ON_STRUCTURES = 100
 STEPS_ON_ALL_ROWS = 20
+
+
+class Start(NamedTuple):
+    """A fractional point, a price per item, a multiplier per row, and perhaps a whole point within the groups."""
+
+    x: Floats
+    prices: Floats
+    multipliers: Floats
+    whole: Floats | None = None
 
 
 class WaterLevels:
@@ -131,30 +142,53 @@ def frank_wolfe(
     return x, levels.prices(x)[0] if best_prices is None else best_prices
 
 
-def starting_point(lagrangian: Lagrangian, polytope: Polytope, clock: Clock) -> tuple[Floats, Floats, Floats]:
-    """A fractional point, a price per item, and a multiplier per row."""
+def starting_point(lagrangian: Lagrangian, polytope: Polytope, clock: Clock) -> Start:
     instance = lagrangian.instance
     problem, groups, levels = instance.problem, instance.structure.groups, WaterLevels(instance)
-    until = clock.share(0.1)
-    x, prices = frank_wolfe(
-        levels,
-        np.zeros(problem.size),
-        lagrangian.oracle.cheapest_point,
-        STEPS_ON_STRUCTURES,
-        lambda: clock.passed(until),
-    )
+    until, whole = clock.share(0.1), None
+    if can_pour(instance):
+        x, whole = poured(instance, lambda: clock.passed(until))
+        prices = levels.prices(x)[0]
+    else:
+        x, cheapest = np.zeros(problem.size), lagrangian.oracle.cheapest_point
+        x, prices = frank_wolfe(levels, x, cheapest, STEPS_ON_STRUCTURES, lambda: clock.passed(until))
     multipliers = None
     if len(lagrangian.unbounded) or (len(instance.structure.side_rows) and len(problem.violated_rows(x))):
         until = clock.share(0.2)
-        steps = int(np.clip(2e5 / (problem.rows.nnz + 1), 1, STEPS_ON_ALL_ROWS))
+        steps = int(np.clip(4e4 / (problem.rows.nnz + 1), 1, STEPS_ON_ALL_ROWS))
         x, prices = frank_wolfe(
             levels, x, lambda costs: polytope.cheapest_point(costs, until), steps, lambda: False
         )
         multipliers = polytope.multipliers(column_costs(instance, prices), until)
-    if multipliers is None:
-        multipliers = np.zeros(len(problem.row_lower))
-        coefficients = problem.rows.data[problem.rows.indptr[groups.rows]]
-        multipliers[groups.rows] = (
-            -marginal_member_costs(groups, column_costs(instance, prices)) / coefficients
-        )
-    return x, prices, multipliers
+    if multipliers is not None:
+        return Start(x, prices, multipliers)
+    costs = column_costs(instance, prices)
+    marginal = marginal_member_costs(groups, costs)
+    if whole is None:
+        return Start(x, prices, _group_multipliers(instance, marginal))
+    # One idle machine can set every job's cheapest offer too low; what a job pays on average errs the other way.
+    average = np.add.reduceat((costs * x)[groups.columns], groups.start[:-1])
+    starts = [
+        _levelled(lagrangian, Start(x, prices, _group_multipliers(instance, paid), whole))
+        for paid in (marginal, (marginal + average) / 2, average)
+    ]
+    accuracy = 1e-4 * abs(average.sum()) / instance.term_count
+    return max(
+        starts,
+        key=lambda start: lagrangian.at(start.prices, start.multipliers[lagrangian.rows], accuracy).bound,
+    )
+
+
+def _group_multipliers(instance: Instance, paid: Floats) -> Floats:
+    """The multipliers at which a member of each group earns that much."""
+    rows, groups = instance.problem.rows, instance.structure.groups
+    multipliers = np.zeros(rows.shape[0])
+    multipliers[groups.rows] = -paid / rows.data[rows.indptr[groups.rows]]
+    return multipliers
+
+
+def _levelled(lagrangian: Lagrangian, start: Start) -> Start:
+    """With each column's reduced cost moved into the prices of its items."""
+    column = lagrangian.instance.items.column
+    reduced = lagrangian.reduced_costs(start.multipliers[lagrangian.rows], column, start.prices)
+    return start._replace(prices=start.prices - reduced[column] / np.bincount(column)[column])

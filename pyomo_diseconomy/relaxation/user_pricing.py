@@ -17,9 +17,9 @@ from pyomo_diseconomy.relaxation.columns import breaks_rows
 from pyomo_diseconomy.relaxation.pricing import Priced, Pricer
 
 
-def pricer_for(choice: str | Callable[..., Any], instance: Instance, names: Names) -> Pricer:
+def pricer_for(choice: str | Callable[..., Any], instance: Instance, names: Names, threads: int) -> Pricer:
     name, callback = PRICINGS.resolve(choice)
-    return Pricer(instance) if callback is None else CallbackPricer(instance, name, callback, names)
+    return Pricer(instance, threads) if callback is None else CallbackPricer(instance, name, callback, names)
 
 
 class CallbackPricer(Pricer):

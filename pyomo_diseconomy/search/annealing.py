@@ -35,7 +35,11 @@ def anneal(instance: Instance, guide: Guide, x: Floats, ceiling: float, plan: Pl
     The answer keeps the structures too, and the side rows if any point on the way did.
     """
     problem = instance.problem
-    movable = guide.promising(x, ceiling, plan.breadth) & problem.binary & (problem.lower < problem.upper)
+    movable = (
+        guide.promising(instance.structure.groups, x, ceiling, plan.breadth, np.random.default_rng(plan.seed))
+        & problem.binary
+        & (problem.lower < problem.upper)
+    )
     chance, builders = np.array([plan.seed], np.int64), _walks(instance, guide)
     for build in builders:
         walk = build(instance, x, movable, 3 * guide.bend)

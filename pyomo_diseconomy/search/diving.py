@@ -38,7 +38,8 @@ class Diving(Tactic):
 
     def ready(self) -> bool:
         field = self._field
-        return self._usable and field.progress.x is not None and field.guide.certificate.bound > -math.inf
+        usable = self._usable and field.progress.x is not None and field.guide.certificate.bound > -math.inf
+        return usable and field.affords_subspace(field.progress.cost)
 
     def run(self) -> float:
         field, rng, ceiling = self._field, self._field.rng(), self._field.progress.cost
@@ -91,7 +92,7 @@ class Diving(Tactic):
                     fixed[term] = self._fix(space, term, columns, lower, upper)
             if fixed.sum() == before:
                 guide = field.guide._replace(certificate=space.relaxation.best, fractional=x)
-                until = field.clock.elapsed() + SECONDS if field.clock.limited else math.inf
+                until = field.clock.after(SECONDS)
                 part = Milp(
                     space.instance,
                     guide,

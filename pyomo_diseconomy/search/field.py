@@ -12,6 +12,7 @@ from pyomo_diseconomy.search.completion import completed
 from pyomo_diseconomy.search.guide import Guide
 
 ELITE = 8
+SUBSPACE_EFFORT = 3e-5  # about-seconds per item
 
 
 class Field:
@@ -30,6 +31,16 @@ class Field:
 
     def best(self) -> Floats:
         return self.start if self.progress.x is None else self.progress.x
+
+    def affords_subspace(self, ceiling: float) -> bool:
+        """Whether solving the LP again, on the columns that the ceiling leaves, would be a small part of the work."""
+        items = np.count_nonzero(
+            self.guide.open_columns(self.instance.problem, ceiling)[self.instance.items.column]
+        )
+        effort = SUBSPACE_EFFORT * (items + 0.05 * self.instance.problem.size)
+        return effort < 0.5 + (
+            0.25 * self.clock.remaining() if self.clock.limited else 0.5 * self.progress.effort
+        )
 
     def offer(self, x: Floats) -> float:
         """Take a feasible point, and return the ceiling."""

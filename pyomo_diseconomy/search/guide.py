@@ -1,5 +1,6 @@
 """What the search takes from the relaxation."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from pyomo_diseconomy.problem import Problem
 from pyomo_diseconomy.relaxation.bound import Certificate
 from pyomo_diseconomy.relaxation.stiffness import typical_bend
 from pyomo_diseconomy.relaxation.surcharges import surcharges
+from pyomo_diseconomy.structures.groups import Groups
 
 
 class Guide(NamedTuple):
@@ -35,13 +37,25 @@ class Guide(NamedTuple):
         costs = instance.costs(np.arange(count), instance.problem.loads(x))
         return np.nan_to_num(np.maximum(costs - paid - certificate.priced.answers["bound"], 0), posinf=0)
 
-    def promising(self, x: Floats, cost: float, breadth: float) -> Bools:
-        """The columns in use in x, and of those that could be in a cheaper solution, about `breadth` times as many."""
-        count = int(min(breadth * max(np.count_nonzero(x), 10), len(x)))
-        reach = cost - self.certificate.bound
-        if count < len(x):
-            reach = min(reach, np.partition(self.surcharge, count)[count])
-        return ((self.surcharge <= reach) & (self.surcharge < np.inf)) | (x != 0)
+    def promising(
+        self, groups: Groups, x: Floats, cost: float, breadth: float, rng: np.random.Generator
+    ) -> Bools:
+        """The columns in use in x or in the LP, and about `breadth` times as many that could get under the cost.
+
+        Half go to the least surcharges overall, and half to each group's own least, or small jobs would get all.
+        """
+        possible = self.surcharge < cost - self.certificate.bound
+        if breadth * max(np.count_nonzero(x), 10) >= possible.sum():
+            return possible | (x != 0)
+        ranks = self.surcharge + 1e-6 * self.bend * rng.random(len(x))
+        chosen, each = (x != 0) | (self.fractional > 0.05), math.ceil(breadth / 2)
+        count = int(breadth * max(np.count_nonzero(x), 10) * (0.6 if groups.number else 1))
+        chosen[np.argpartition(ranks, count)[:count]] = True
+        for group in range(groups.number):
+            members = groups.members(group)
+            wanted = min(each * max(groups.least[group], 1), len(members) - 1)
+            chosen[members[np.argpartition(ranks[members], wanted)[: wanted + 1]]] = True
+        return (chosen & possible) | (x != 0)
 
 
 def guide_from(instance: Instance, certificate: Certificate, x: Floats, scale: float, cost: float) -> Guide:

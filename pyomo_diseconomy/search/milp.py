@@ -1,7 +1,6 @@
 """A part of the problem as a MILP for HiGHS: the exact finish, neighbourhoods and the `mip` rounding."""
 
 import math
-import os
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -21,13 +20,12 @@ from pyomo_diseconomy.search.matroid_rows import add_matroid, broken_cuts
 from pyomo_diseconomy.search.symmetry import add_order
 from pyomo_diseconomy.search.term_rows import TermPart, add_cuts, add_listed
 
-P = lambda k, d: float(os.environ.get(k, d))
 # A term whose listed columns would have more entries than this gets cuts instead.
-LISTED_ENTRIES = int(P("LIST", 4_000))
+LISTED_ENTRIES = 4_000
 # The share of the objective's unit that is taken off HiGHS's bound, against its tolerances.
 SAFETY = 1e-4
-# With a good solution in hand, HiGHS's own heuristics only cost time.
-PROVING = {"mip_heuristic_effort": 0.0} | {
+# With a good solution in hand, HiGHS's own heuristics and most of its strong branching only cost time.
+PROVING = {"mip_heuristic_effort": 0.0, "mip_pscost_minreliable": 1} | {
     f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
 }
 
@@ -37,6 +35,7 @@ class Milp:
     """The solutions that cost less than `ceiling` and agree with `rest` outside the `free` columns.
 
     Every non-binary column must be free. `twins` are for a part that holds all solutions under the ceiling.
+    With `lists`, a term with few enough columns under the ceiling becomes a choice among them.
     """
 
     instance: Instance
@@ -45,6 +44,7 @@ class Milp:
     rest: Floats
     ceiling: float
     twins: Sequence[Ints] = ()
+    lists: bool = True
 
     def __post_init__(self) -> None:
         problem = self.instance.problem
@@ -76,18 +76,15 @@ class Milp:
         bound = -math.inf
 
         def take(values: Floats) -> None:
-            x = completed(self.instance, self._point(values), clock)
-            if x is not None:
+            point = self._point(values)
+            x = completed(self.instance, point, clock)
+            if x is not None or self.instance.is_feasible(x := point):
                 self.ceiling = min(self.ceiling, offer(x))
 
-        options = (
-            {"mip_rel_gap": 0, "mip_abs_gap": 0}
-            | (PROVING if proving else {})
-            | eval(os.environ.get("HO", "{}"))
-        )
+        options = {"mip_rel_gap": 0, "mip_abs_gap": 0} | (PROVING if proving else {})
         options |= {} if nodes is None else {"mip_max_nodes": nodes}
         while bound < self.ceiling:
-            if (program := self._formulate()) is None:
+            if (program := self._formulate(clock)) is None:
                 return self.ceiling, True
             solver, cutoff, margin = Solver(program, self._unit, **options), self.ceiling, SAFETY * self._unit
             if "presolve" not in options:
@@ -134,7 +131,7 @@ class Milp:
         """What the objective is counted in: so fine that HiGHS's tolerances are less than a closed gap."""
         return min(self._coarse_unit, max(5e-7 * self.guide.scale, 1e-4 * self._coarse_unit))
 
-    def _formulate(self) -> Program | None:
+    def _formulate(self, clock: Clock) -> Program | None:
         """None if pricing shows that there is no solution."""
         instance, certificate, columns = self.instance, self.guide.certificate, self._columns
         problem, items, prices = instance.problem, instance.items, certificate.prices
@@ -171,7 +168,7 @@ class Milp:
             held = np.count_nonzero(fixed[items.start[term] : items.start[term + 1]] == 1)
             listing = (
                 self._pricer.list_columns(prices, term, least[term] + slack, LISTED_ENTRIES * (4 + held) // 4)
-                if LISTED_ENTRIES
+                if self.lists and not clock.expired()
                 else None
             )
             if listing is None:

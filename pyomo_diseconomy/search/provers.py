@@ -1,60 +1,93 @@
 """The tactics that raise the bound."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Ints
+from pyomo_diseconomy.arrays import Floats, Ints
 from pyomo_diseconomy.errors import InfeasibleError
+from pyomo_diseconomy.prepared.instance import Instance
 from pyomo_diseconomy.relaxation.solve import Relaxation
 from pyomo_diseconomy.search.annealing import can_anneal
 from pyomo_diseconomy.search.branching import Tree
 from pyomo_diseconomy.search.field import Field
 from pyomo_diseconomy.search.guide import guide_from
-from pyomo_diseconomy.search.milp import Milp, P
+from pyomo_diseconomy.search.milp import Milp
 from pyomo_diseconomy.search.scheduler import Tactic
 from pyomo_diseconomy.search.subspace import Subspace
 from pyomo_diseconomy.search.symmetry import twin_tables
 
+# A problem with at most this many items is first handed to HiGHS whole.
+TINY = 150
+TINY_NODES, TINY_SECONDS = 300, 0.5
+
+
+def is_tiny(instance: Instance) -> bool:
+    return len(instance.items.term) <= TINY and instance.problem.size <= 2 * TINY
+
+
+def finish_tiny(field: Field, exactly: bool) -> None:
+    """A short try at the optimum by cuts alone, which spares most tiny problems the loading of more kernels."""
+    progress, guide, problem = field.progress, field.guide, field.instance.problem
+
+    def ceiling(x: Floats | None = None) -> float:
+        if x is not None:
+            field.offer(x)
+        return progress.ceiling_for(0, 0) if exactly else progress.ceiling
+
+    if progress.bound < ceiling():
+        whole = Milp(
+            field.instance, guide, guide.open_columns(problem, ceiling()), np.zeros(problem.size), ceiling()
+        )
+        whole.twins, whole.lists = twin_tables(field.instance), False
+        progress.prove(
+            whole.solve(field.clock, ceiling, field.clock.after(TINY_SECONDS), TINY_NODES, proving=True)[0]
+        )
+
 
 class Tightening(Tactic):
-    """More rounds on the configuration LP, while what it may still gain is a fair part of the gap."""
+    """More rounds on the configuration LP, while what it may still gain is a fair part of the gap.
+
+    Given `on_solved`, it also goes on until the LP is proven solved to `lp_tolerance`, and then calls that.
+    """
 
     share, raises_bound, finds_solutions = 2.0, True, False
 
-    def __init__(self, field: Field, relaxation: Relaxation) -> None:
+    def __init__(
+        self, field: Field, relaxation: Relaxation, lp_tolerance: float, on_solved: Callable[[], None] | None
+    ) -> None:
         self._field, self._relaxation, self._stretch = field, relaxation, 64
+        self._lp_tolerance, self._on_solved = lp_tolerance, on_solved
 
     def _tolerance(self) -> float:
-        progress = self._field.progress
-        return float(
-            np.clip(0.05 * (progress.cost - self._relaxation.best.bound) / self._relaxation.scale, 1e-7, 1e-2)
-        )
+        gap = self._field.progress.cost - self._relaxation.best.bound
+        return float(np.clip(0.05 * gap / self._relaxation.scale, 1e-7, 1e-2))
 
     def ready(self) -> bool:
-        return self._relaxation.doubt > 2 * self._tolerance() and self._stretch < 10_000
+        wanted = self._on_solved is not None or self._relaxation.doubt > 2 * self._tolerance()
+        return wanted and self._stretch < 10_000
 
     def run(self) -> float:
-        field, relaxation, rounds = self._field, self._relaxation, self._relaxation.rounds
-        until = field.clock.share(0.3)
-        relaxation.advance(
-            self._tolerance(),
+        field, relaxation, progress = self._field, self._relaxation, self._field.progress
+        rounds, until = relaxation.rounds, field.clock.share(0.3)
+        on_solved, tolerance = self._on_solved, self._lp_tolerance if self._on_solved else self._tolerance()
+        solved = relaxation.advance(
+            tolerance,
             self._stretch,
-            lambda: field.progress.finished or field.clock.passed(until),
-            prove=False,
+            lambda: progress.finished or field.clock.passed(until),
+            prove=bool(on_solved),
         )
         self._stretch *= 2
-        if not (field.progress.finished or field.clock.expired()):
-            field.guide = guide_from(
-                relaxation.instance,
-                relaxation.best,
-                relaxation.rough_point().x,
-                relaxation.scale,
-                field.progress.cost,
-            )
-        if P("V", 0):
-            print("tighten", round(field.clock.elapsed(), 2), relaxation.doubt)
+        if solved and on_solved:
+            self._on_solved = None
+            on_solved()
+        gain = relaxation.best.bound - field.guide.certificate.bound
+        worthwhile = gain > 0.02 * (progress.cost - relaxation.best.bound) or progress.x is None
+        if worthwhile and not (progress.finished or field.clock.expired()):
+            x = relaxation.rough_point().x
+            field.guide = guide_from(field.instance, relaxation.best, x, relaxation.scale, progress.cost)
         return (relaxation.rounds - rounds + 20) * relaxation.round_effort
 
 
@@ -119,18 +152,6 @@ class ExactFinish(Tactic):
                 proving=progress.x is not None and not self._only_hope,
             )[0]
         )
-        if P("V", 0):
-            print(
-                "exact",
-                round(clock.elapsed(), 2),
-                free.sum(),
-                "%.2f" % (clock.elapsed() - began),
-                "%.4f %.4f"
-                % (
-                    100 * (progress.bound / guide.certificate.bound - 1),
-                    100 * (progress.cost / guide.certificate.bound - 1),
-                ),
-            )
         return seconds
 
 
@@ -154,7 +175,9 @@ class Branching(Tactic):
             and field.instance.term_count > 0
             and math.isfinite(field.guide.certificate.bound)
         )
-        return usable and (self._outgrown() or (self._tree is not None and not self._tree.exhausted))
+        if self._outgrown():
+            return usable and field.affords_subspace(field.progress.ceiling)
+        return self._tree is not None and not self._tree.exhausted
 
     def run(self) -> float:
         field, progress = self._field, self._field.progress
@@ -177,11 +200,4 @@ class Branching(Tactic):
         ):
             tree.grow(progress.ceiling)
         progress.prove(tree.bound)
-        if P("V", 0):
-            print(
-                "tree",
-                round(field.clock.elapsed(), 2),
-                len(tree._open),
-                "%.4f" % (100 * (progress.bound / field.guide.certificate.bound - 1)),
-            )
         return tree.space.effort - spent + 0.01

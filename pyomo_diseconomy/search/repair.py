@@ -10,6 +10,7 @@ from pyomo_diseconomy.search.annealing import Plan, can_anneal
 from pyomo_diseconomy.search.completion import completed
 from pyomo_diseconomy.search.field import Field
 from pyomo_diseconomy.search.milp import Milp
+from pyomo_diseconomy.search.provers import is_tiny
 
 WHOLE = 1e-6
 NODES = 20
@@ -29,12 +30,15 @@ def by_mip(field: Field, clock: Clock, share: float = 1.0, insist: bool = True) 
         field.offer(solution)
         return solution
     for free in (fractional, x > WHOLE):
-        part = Milp(instance, field.guide, free | other, nearest, math.inf)
+        part = Milp(instance, field.guide, free | other, nearest, math.inf, lists=not is_tiny(instance))
         part.solve(clock, field.offer, until, NODES, lambda _: progress.x is not None and not insist)
         if progress.x is not None:
             return progress.x
     if insist:
-        whole, nodes = Milp(instance, field.guide, np.ones(len(x), bool), nearest, math.inf), INSISTENT_NODES
+        whole, nodes = (
+            Milp(instance, field.guide, np.ones(len(x), bool), nearest, math.inf, lists=False),
+            INSISTENT_NODES,
+        )
         progress.prove(
             whole.solve(
                 clock, field.offer, until, None if clock.limited else nodes, lambda _: progress.x is not None

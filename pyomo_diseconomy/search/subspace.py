@@ -11,6 +11,7 @@ from pyomo_diseconomy.prepared.instance import Instance
 from pyomo_diseconomy.relaxation.augmented import Snapshot
 from pyomo_diseconomy.relaxation.pricing import Pricer
 from pyomo_diseconomy.relaxation.solve import Relaxation
+from pyomo_diseconomy.relaxation.start import Start
 from pyomo_diseconomy.search.guide import Guide
 
 ROOT_ROUNDS = 200
@@ -35,7 +36,7 @@ class Subspace:
         self.instance, items = _without(instance, ~guide.open_columns(instance.problem, ceiling))
         multipliers = np.zeros(len(instance.row_lower))
         multipliers[certificate.rows] = certificate.multipliers
-        start = guide.fractional, certificate.prices[items], multipliers
+        start = Start(guide.fractional, certificate.prices[items], multipliers)
         self.relaxation = Relaxation(self.instance, Pricer(self.instance), clock, lambda _: None, start)
         self.root_bound = self._advance(certificate.bound, ceiling, ROOT_ROUNDS)
         self.root = self.relaxation.master.snapshot()

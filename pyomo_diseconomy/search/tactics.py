@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_diseconomy.arrays import Floats
 from pyomo_diseconomy.search.annealing import Plan, can_anneal
 from pyomo_diseconomy.search.field import Field
-from pyomo_diseconomy.search.milp import Milp, P
+from pyomo_diseconomy.search.milp import Milp
 from pyomo_diseconomy.search.neighbourhoods import around_terms, recombined
 from pyomo_diseconomy.search.scheduler import Tactic
 
@@ -48,15 +48,6 @@ class Annealing(Tactic):
         )
         if field.progress.x is None:
             field.start = x
-        if P("V", 0):
-            print(
-                "anneal",
-                round(field.clock.elapsed(), 2),
-                afresh,
-                "%.2g %.1f %.2f" % (heat / field.guide.bend, breadth, effort),
-                "%.4f" % (100 * (field.instance.cost(x) / field.guide.certificate.bound - 1)),
-                field.instance.is_feasible(x),
-            )
         return effort + 2e-3
 
 
@@ -85,20 +76,8 @@ class Neighbourhoods(Tactic):
             free = recombined(field.instance, open_columns, [x, *others], guide, size)
         else:
             free = around_terms(field.instance, open_columns, x, guide, size, rng)
-        t0 = field.clock.elapsed()
-        until = field.clock.elapsed() + self.SECONDS if field.clock.limited else math.inf
+        until = field.clock.after(self.SECONDS)
         milp = Milp(field.instance, guide, free, x, ceiling - 1e-3 * (ceiling - field.progress.ceiling))
         finished = milp.solve(field.clock, field.offer, until, self.NODES)[1]
         self._sizes[recombines] = min(max(self._sizes[recombines] * (1.15 if finished else 0.7), 20), len(x))
-        if P("V", 0):
-            print(
-                "lns",
-                round(field.clock.elapsed(), 2),
-                recombines,
-                size,
-                free.sum(),
-                finished,
-                "%.2f" % (field.clock.elapsed() - t0),
-                "%.4f" % (100 * (field.progress.cost / field.guide.certificate.bound - 1)),
-            )
         return 0.02 + (3e-4 if finished else 2e-3) * free.sum()

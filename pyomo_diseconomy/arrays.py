@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.signedinteger[Any]]
 Bools = NDArray[np.bool_]
+# One entry of a structured array, whose fields kernels read and write as attributes.
+Record = Any
 
 
 def starts_of(sizes: ArrayLike) -> Ints:

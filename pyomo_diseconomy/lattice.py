@@ -63,13 +63,15 @@ def _differences(term: Term, step: Fraction) -> list[Fraction] | None:
     polynomial = all(p.shape == Shape.POWER and p.exponent in range(9) for p in curve.pieces)
     if not step or curve.knots or curve.truth or not polynomial:
         return None
-    pieces = [(*map(Fraction, (p.coefficient, p.scale, p.shift)), int(p.exponent)) for p in curve.pieces]
-    values = [
-        Fraction(curve.constant)
-        + Fraction(curve.slope) * k * step
-        + sum(c * (scale * k * step + shift) ** power for c, scale, shift, power in pieces)
-        for k in range(max((piece[3] for piece in pieces), default=1) + 1)
-    ]
+
+    def value(load: Fraction) -> Fraction:
+        powers = (
+            Fraction(p.coefficient) * (Fraction(p.scale) * load + Fraction(p.shift)) ** int(p.exponent)
+            for p in curve.pieces
+        )
+        return Fraction(curve.constant) + Fraction(curve.slope) * load + sum(powers)
+
+    values = [value(k * step) for k in range(int(max((p.exponent for p in curve.pieces), default=1)) + 1)]
     differences = []
     while values:
         differences.append(values[0])

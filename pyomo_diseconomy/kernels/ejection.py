@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Ints
+from pyomo_diseconomy.arrays import Ints, Record
 from pyomo_diseconomy.kernels.chance import allowance, between, uniform
 from pyomo_diseconomy.kernels.curves import Curves, cost
 from pyomo_diseconomy.kernels.jit import inner, kernel
@@ -40,14 +40,14 @@ class Assignment(NamedTuple):
 
 
 @inner
-def _excess(machine: np.record, load: float, use: float, other: float) -> float:
+def _excess(machine: Record, load: float, use: float, other: float) -> float:
     total = max(load - machine.load_high, 0.0) + max(machine.load_low - load, 0.0)
     total += max(use - machine.use_high, 0.0) + max(machine.use_low - use, 0.0)
     return total + max(other - machine.other_high, 0.0) + max(machine.other_low - other, 0.0)
 
 
 @inner
-def _change(curves: Curves, machine: np.record, option: np.record, gone: np.record, swap: float) -> float:
+def _change(curves: Curves, machine: Record, option: Record, gone: Record, swap: float) -> float:
     """What the option adds to its machine's value, in place of `gone` if `swap` is 1 and beside it if 0."""
     load = machine.load + option.load - swap * gone.load
     value = cost(curves, option.machine, load) + option.cost - swap * gone.cost

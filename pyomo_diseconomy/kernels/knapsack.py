@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Floats, Ints
+from pyomo_diseconomy.arrays import Floats, Ints, Record
 from pyomo_diseconomy.kernels.curves import Curves, best_load, cost
 from pyomo_diseconomy.kernels.heaps import pop, push
 from pyomo_diseconomy.kernels.jit import kernel, outlined
@@ -62,7 +62,7 @@ class Scratch(NamedTuple):
 
 @outlined
 def _search(
-    curves: Curves, sacks: Knapsacks, prices: Floats, request: np.record, tolerance: float, scratch: Scratch
+    curves: Curves, sacks: Knapsacks, prices: Floats, request: Record, tolerance: float, scratch: Scratch
 ) -> int:
     """Fill in the request, and return the trail of changes from `scratch.inside` to the best set.
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Floats, Ints
+from pyomo_diseconomy.arrays import Floats, Ints, Record
 from pyomo_diseconomy.kernels.jit import inner, kernel, outlined
 
 # A block's atoms are `atoms[first:first + count]`, and their inner products start at `products[square]`.
@@ -53,7 +53,7 @@ class Offers(NamedTuple):
 
 
 @outlined
-def _dot(links: Links, members: Ints, atom: np.record, by_link: Floats) -> float:
+def _dot(links: Links, members: Ints, atom: Record, by_link: Floats) -> float:
     total = 0.0
     for place in range(atom.at, atom.at + atom.size):
         for entry in range(links.start[members[place]], links.start[members[place] + 1]):
@@ -62,7 +62,7 @@ def _dot(links: Links, members: Ints, atom: np.record, by_link: Floats) -> float
 
 
 @outlined
-def _spread(links: Links, members: Ints, atom: np.record, amount: float, by_link: Floats) -> None:
+def _spread(links: Links, members: Ints, atom: Record, amount: float, by_link: Floats) -> None:
     """Add the atom's stiffened entries to `by_link`, or clear their places if the amount is 0."""
     for place in range(atom.at, atom.at + atom.size):
         for entry in range(links.start[members[place]], links.start[members[place] + 1]):
@@ -73,7 +73,7 @@ def _spread(links: Links, members: Ints, atom: np.record, amount: float, by_link
 
 
 @inner
-def _drop(mixtures: Mixtures, block: np.record, index: int) -> None:
+def _drop(mixtures: Mixtures, block: Record, index: int) -> None:
     """Fill an atom's place with the block's last one."""
     block.count -= 1
     gone, last = mixtures.atoms[block.first + index], mixtures.atoms[block.first + block.count]
@@ -116,7 +116,7 @@ def _take_offer(mixtures: Mixtures, links: Links, offers: Offers, number: int, p
 
 
 @outlined
-def _descend(mixtures: Mixtures, links: Links, block: np.record, penalty: float) -> None:
+def _descend(mixtures: Mixtures, links: Links, block: Record, penalty: float) -> None:
     """Move weight from the worst atom to the best, by exact line search, until little is left to gain."""
     atoms, products, first, room = mixtures.atoms, mixtures.products, block.first, block.room
     lightest = 0

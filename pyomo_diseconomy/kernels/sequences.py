@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Floats, Ints
+from pyomo_diseconomy.arrays import Floats, Ints, Record
 from pyomo_diseconomy.kernels.chance import allowance, uniform
 from pyomo_diseconomy.kernels.jit import inner, kernel, outlined
 
@@ -66,7 +66,7 @@ def _cost(hinges: np.ndarray, job: int, end: float) -> float:
 
 
 @inner
-def _end(pair: np.record, free: float) -> float:
+def _end(pair: Record, free: float) -> float:
     return free + pair.time if free + pair.time > pair.earliest else pair.earliest
 
 
@@ -86,7 +86,7 @@ def _draft(lines: np.ndarray, order: Ints, machine: int, without: int) -> int:
 
 @outlined
 def _insert(
-    pairs: np.ndarray, hinges: np.ndarray, line: np.record, order: Ints, draft: int, job: int, luck: float
+    pairs: np.ndarray, hinges: np.ndarray, line: Record, order: Ints, draft: int, job: int, luck: float
 ) -> None:
     """Mostly ahead of the first job that it should precede, as Smith's rule does for linear costs."""
     place, free, own = 0, 0.0, pairs[job, line.of]
@@ -121,7 +121,7 @@ def _shift(side: SideRows, pair: int, amount: float) -> float:
 
 
 @inner
-def _excess(row: np.record) -> float:
+def _excess(row: Record) -> float:
     return (
         row.level - row.upper
         if row.level > row.upper

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Floats, Ints
+from pyomo_diseconomy.arrays import Floats, Ints, Record
 from pyomo_diseconomy.kernels.curves import Curves, best_load, cost
 from pyomo_diseconomy.kernels.heaps import pop, push
 from pyomo_diseconomy.kernels.jit import kernel, outlined
@@ -69,7 +69,7 @@ def _shift_rows(own: OwnRows, item: int, amount: float) -> None:
 
 @outlined
 def _relax(
-    curves: Curves, sacks: Knapsacks, own: OwnRows, request: np.record, stack: Stack, count: int, load: float
+    curves: Curves, sacks: Knapsacks, own: OwnRows, request: Record, stack: Stack, count: int, load: float
 ) -> float:
     """The fractional optimum with the rows priced at their `trial` multipliers, short of the fixed prices.
 
@@ -110,7 +110,7 @@ def _relax(
 
 @outlined
 def _tune(
-    curves: Curves, sacks: Knapsacks, own: OwnRows, request: np.record, stack: Stack, count: int, load: float
+    curves: Curves, sacks: Knapsacks, own: OwnRows, request: Record, stack: Stack, count: int, load: float
 ) -> float:
     """`_relax` at the best multipliers that a short search finds, going on from those of the last call."""
     first, end = own.row_start[request.term], own.row_start[request.term + 1]
@@ -164,7 +164,7 @@ def _tabulate(sacks: Knapsacks, own: OwnRows, term: int, stack: Stack, count: in
         candidate, use = stack.candidates[stack.order[k]], 0.0
         for entry in range(own.entry_start[candidate.item], own.entry_start[candidate.item + 1]):
             use += abs(own.entry_value[entry]) if own.entry_row[entry] == chosen else 0.0
-        profit, size = candidate.profit + row.multiplier * use, np.int64(min(use * per_unit, cells))
+        profit, size = candidate.profit + row.multiplier * use, np.int64(min(use * per_unit, CELLS + 1.0))
         before, after = table[k, : min(cells, CELLS)], table[k + 1]
         for cell in range(len(before)):
             after[cell] = before[cell]
@@ -180,7 +180,7 @@ def _search(
     sacks: Knapsacks,
     own: OwnRows,
     prices: Floats,
-    request: np.record,
+    request: Record,
     ceiling: float,
     tolerance: float,
     steps: int,

@@ -23,7 +23,10 @@ class TermColumns(NamedTuple):
     stray: Bools
 
     def without_strays(self) -> "TermColumns":
-        return TermColumns(self.items, *(values[~self.stray] for values in self[1:]))
+        kept = ~self.stray
+        return TermColumns(
+            self.items, self.holds[kept], self.weights[kept], self.costs[kept], self.stray[kept]
+        )
 
 
 def fit_columns(

@@ -93,13 +93,11 @@ def add_polytope(
     A row that the other columns break by themselves is added empty, which makes the program infeasible.
     """
     added = program.add_columns(costs, problem.lower[columns], problem.upper[columns])
-    matrix, used, broken = problem.rows[:, columns], np.zeros(len(problem.row_lower)), np.zeros(problem.size)
-    if rest is not None:
-        broken = rest.copy()
-        broken[columns] = 0
-        used = problem.rows @ broken
+    matrix, others = problem.rows[:, columns], np.zeros(problem.size) if rest is None else rest.copy()
+    others[columns] = 0
+    used = problem.rows @ others
     kept = np.diff(matrix.indptr) > 0
-    kept[problem.violated_rows(broken)] = True
+    kept[problem.violated_rows(others)] = True
     program.add_matrix(
         matrix[kept], added, (problem.row_lower - used)[kept], (problem.row_upper - used)[kept]
     )

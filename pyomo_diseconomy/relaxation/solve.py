@@ -59,7 +59,8 @@ class Relaxation:
         self.grain, self.doubt = 1e-2 * typical_bend(instance, x), math.inf
         self._estimate, self.rounds, self.upper = abs(instance.cost(x)), 0, math.inf
         self._latest = self.best = self.lagrangian.at(prices, multipliers, self._accuracy(1e-4))
-        self._next_proof, self.fitted, self._checked = 0, None, math.inf
+        self._next_proof, self._checked = 0, math.inf
+        self.fitted: tuple[Point, list[TermColumns]] | None = None
         self._note(self.best)
 
     @property

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Floats, Ints
+from pyomo_diseconomy.arrays import Floats, Ints, Record
 from pyomo_diseconomy.callbacks import PricingProblem, PricingResult
 from pyomo_diseconomy.errors import CallbackError
 from pyomo_diseconomy.prepared.instance import Instance
@@ -65,7 +65,7 @@ class CallbackPricer(Pricer):
                 )
         return [column.astype(np.int64) for column in columns]
 
-    def _consider(self, answer: np.record, items: Ints, prices: Floats, columns: Ints) -> None:
+    def _consider(self, answer: Record, items: Ints, prices: Floats, columns: Ints) -> None:
         instance, term = self.instance, answer["term"]
         span, loads = (
             slice(*instance.items.start[term : term + 2]),
@@ -79,7 +79,7 @@ class CallbackPricer(Pricer):
                 answer["value"], answer["cost"], answer["size"] = cost - prices[items].sum(), cost, len(items)
                 columns[span][: len(items)] = items
 
-    def _checked(self, bound: Any, answer: np.record) -> float:
+    def _checked(self, bound: Any, answer: Record) -> float:
         if not isinstance(bound, Real) or math.isnan(bound):
             raise self._error(answer["term"], f"returned the bound {bound!r}; give a number or None")
         if bound > answer["value"] + 1e-7 * (abs(answer["cost"]) + abs(answer["value"])) + 1e-9:

@@ -107,7 +107,7 @@ class Tree:
         if 0 <= flow < structure.flows.number:
             members = _parting_arcs(self.space.instance, flow, x, free, bends)
         elif flow >= 0 or structure.groups.most[unit] > 1:
-            column = members[doubt[members].argmax(keepdims=True)]
+            column = members[[doubt[members].argmax()]]
             return unit, (Decision(column, none), Decision(none, column))
         # At most one of the members is 1, so one of two halves is all 0.
         members = members[np.argsort(-x[members], kind="stable")]

@@ -34,8 +34,10 @@ class Field:
 
     def affords_subspace(self, ceiling: float) -> bool:
         """Whether solving the LP again, on the columns that the ceiling leaves, would be a small part of the work."""
-        items = np.count_nonzero(
-            self.guide.open_columns(self.instance.problem, ceiling)[self.instance.items.column]
+        items = int(
+            np.count_nonzero(
+                self.guide.open_columns(self.instance.problem, ceiling)[self.instance.items.column]
+            )
         )
         effort = SUBSPACE_EFFORT * (items + 0.05 * self.instance.problem.size)
         return effort < 0.5 + (

@@ -45,16 +45,17 @@ class Guide(NamedTuple):
         Half go to the least surcharges overall, and half to each group's own least, or small jobs would get all.
         """
         possible = self.surcharge < cost - self.certificate.bound
-        if breadth * max(np.count_nonzero(x), 10) >= possible.sum():
+        wanted = breadth * max(int(np.count_nonzero(x)), 10)
+        if wanted >= possible.sum():
             return possible | (x != 0)
         ranks = self.surcharge + 1e-6 * self.bend * rng.random(len(x))
         chosen, each = (x != 0) | (self.fractional > 0.05), math.ceil(breadth / 2)
-        count = int(breadth * max(np.count_nonzero(x), 10) * (0.6 if groups.number else 1))
+        count = int(wanted * (0.6 if groups.number else 1))
         chosen[np.argpartition(ranks, count)[:count]] = True
         for group in range(groups.number):
             members = groups.members(group)
-            wanted = min(each * max(groups.least[group], 1), len(members) - 1)
-            chosen[members[np.argpartition(ranks[members], wanted)[: wanted + 1]]] = True
+            last = min(each * max(groups.least[group], 1), len(members) - 1)
+            chosen[members[np.argpartition(ranks[members], last)[: last + 1]]] = True
         return (chosen & possible) | (x != 0)
 
 

@@ -78,10 +78,13 @@ class Milp:
         def take(values: Floats) -> None:
             point = self._point(values)
             x = completed(self.instance, point, clock)
-            if x is not None or self.instance.is_feasible(x := point):
-                self.ceiling = min(self.ceiling, offer(x))
+            if x is not None or self.instance.is_feasible(point):
+                self.ceiling = min(self.ceiling, offer(point if x is None else x))
 
-        options = {"mip_rel_gap": 0, "mip_abs_gap": 0} | (PROVING if proving else {})
+        def enough(proven: float) -> bool:
+            return proven - margin >= self.ceiling or give_up(proven)
+
+        options: dict[str, object] = {"mip_rel_gap": 0, "mip_abs_gap": 0, **(PROVING if proving else {})}
         options |= {} if nodes is None else {"mip_max_nodes": nodes}
         while bound < self.ceiling:
             if (program := self._formulate(clock)) is None:
@@ -89,9 +92,7 @@ class Milp:
             solver, cutoff, margin = Solver(program, self._unit, **options), self.ceiling, SAFETY * self._unit
             if "presolve" not in options:
                 solver.set_cutoff(cutoff + 2 * margin)
-            answer = solver.solve(
-                clock, until, take, lambda at, m=margin: at - m >= self.ceiling or give_up(at)
-            )
+            answer = solver.solve(clock, until, take, enough)
             if answer.verdict is Verdict.INFEASIBLE:
                 return self.ceiling, True
             if answer.x is not None:
@@ -165,7 +166,7 @@ class Milp:
             part = TermPart(
                 term, free, place[items.column[free]], loads[term], gains[term], least[term], slack
             )
-            held = np.count_nonzero(fixed[items.start[term] : items.start[term + 1]] == 1)
+            held = int((fixed[items.start[term] : items.start[term + 1]] == 1).sum())
             listing = (
                 self._pricer.list_columns(prices, term, least[term] + slack, LISTED_ENTRIES * (4 + held) // 4)
                 if self.lists and not clock.expired()

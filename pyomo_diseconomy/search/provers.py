@@ -110,7 +110,7 @@ class ExactFinish(Tactic):
         field = self._field
         if field.progress.x is None:
             return True
-        count = np.count_nonzero(field.guide.open_columns(field.instance.problem, field.progress.ceiling))
+        count = int(field.guide.open_columns(field.instance.problem, field.progress.ceiling).sum())
         if self._bounded:
             return count < 600 and self._attempts < 2
         # Large MILPs get nowhere in a short time, so they wait for a long one.

@@ -4,7 +4,7 @@ import logging
 import math
 import os
 from concurrent.futures import Executor, Future, wait
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pyomo_diseconomy.arrays import Floats
 from pyomo_diseconomy.clock import Clock
@@ -120,7 +120,7 @@ class Remote(Tactic):
 
 def _workers(executor: Executor) -> int:
     """`Executor` has no public size, so ask the standard pools and Dask's client in their own ways."""
-    client = getattr(executor, "_client", None)
+    client: Any = getattr(executor, "_client", None)
     count = (
         sum(client.nthreads().values())
         if hasattr(client, "nthreads")

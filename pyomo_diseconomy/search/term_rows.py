@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Floats, Ints
+from pyomo_diseconomy.arrays import Floats, Ints, sums_by
 from pyomo_diseconomy.highs import Program
 from pyomo_diseconomy.prepared.curves import onto_lattice
 from pyomo_diseconomy.prepared.instance import Instance
@@ -35,8 +35,8 @@ class TermPart(NamedTuple):
 def add_listed(program: Program, instance: Instance, part: TermPart, listing: Ints, unit: float) -> None:
     """`listing` holds the columns' items, each column closed by -1."""
     ends = listing < 0
-    count, column, items = int(ends.sum()), np.cumsum(ends)[~ends], listing[~ends]
-    loads = np.bincount(column, instance.items.weight[items], count)
+    count, column, items = int(ends.sum()), np.cumsum(ends.astype(np.int64))[~ends], listing[~ends]
+    loads = sums_by(column, instance.items.weight[items], count)
     costs = instance.costs(np.full(count, part.term), loads)
     least = costs.min() if count else 0.0
     program.offset += least

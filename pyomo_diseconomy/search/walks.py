@@ -171,7 +171,7 @@ class TreeWalk(LedgerWalk):
 
         edges = np.flatnonzero(movable[matroid.columns] | (x[matroid.columns] > 0))
         columns = matroid.columns[edges]
-        super().__init__(instance, x, columns, ~movable[columns], fine)
+        super().__init__(instance, x, columns, np.where(movable[columns], 0, 1), fine)
         self._ends, self._tree = matroid.ends[edges], RootedTree.empty(matroid.nodes)
         self._path = np.empty(matroid.nodes, np.int64)
         hang(self._ends, np.flatnonzero(x[columns]), self._tree)

@@ -88,7 +88,7 @@ def _orient(count: int, node: Ints, column: Ints, sign: np.ndarray) -> tuple[Int
     """
     pair = np.flatnonzero(column[1:] == column[:-1])
     one, other = 2 * node[pair], 2 * node[pair + 1] + (sign[pair] == sign[pair + 1])
-    links = np.concatenate((one, one ^ 1)), np.concatenate((other, other ^ 1))
+    links = tuple(np.concatenate((end, end ^ 1)).astype(np.int32) for end in (one, other))
     label = connected_components(csr_array((np.ones(2 * len(pair)), links), (2 * count, 2 * count)), False)[1]
     written, negated = label[::2], label[1::2]
     return np.unique(np.minimum(written, negated), return_inverse=True)[1], np.sign(negated - written)

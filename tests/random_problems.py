@@ -84,6 +84,13 @@ def random_problem(kind, seed, style=None, plain=False):
     if kind == "twins":
         limit = rng.integers(2, 5)
         return model(size, rows + [counting(each.columns, 0, limit) for each in terms], terms)
+    if kind == "gated":
+        for gate, each in enumerate(terms, 9):
+            singly = [({column: 1.0, gate: -1.0}, -np.inf, 0) for column in each.columns]
+            together = [(dict.fromkeys(each.columns.tolist(), -2.0) | {gate: 5.0}, 0, np.inf)]
+            rows += [singly, singly[1:], together][rng.integers(3)]
+        charge = abs(curve(2 * abs(terms[0].weights).min()))
+        return model(size, rows, terms, linear=np.append(np.zeros(9), charge * rng.random(3)))
     for _ in range(rng.integers(3)):
         rows.append(
             side_row(rng, terms[rng.integers(len(terms))].columns if rng.random() < 0.6 else np.arange(size))
@@ -139,6 +146,7 @@ _SHAPES = {
     "counts": _counts,
     "routing": _routing,
     "general": _general,
+    "gated": lambda rng: (12, *_assignment(rng, 3)[1:]),
     "mixed": lambda rng: _assignment(rng, 3),
 }
 KINDS = (*_SHAPES, "tree", "oracle")

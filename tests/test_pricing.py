@@ -39,6 +39,13 @@ def one_term(seed, style, with_rows):
     return Pricer(Instance(problem, detect(problem))), prices, values, noise
 
 
+@pytest.fixture(params=["core first", "largest first"])
+def either_search(request, monkeypatch):
+    if request.param == "largest first":
+        monkeypatch.setattr(pricing, "FIRST_STATES", 0)
+
+
+@pytest.mark.usefixtures("either_search")
 @pytest.mark.parametrize("with_rows", [False, True])
 @pytest.mark.parametrize("style", STYLES)
 def test_pricing_equals_enumeration(style, with_rows):
@@ -50,6 +57,7 @@ def test_pricing_equals_enumeration(style, with_rows):
         assert values[(chosen == SETS).all(axis=1)][0] == pytest.approx(values.min(), abs=noise), seed
 
 
+@pytest.mark.usefixtures("either_search")
 @pytest.mark.parametrize("with_rows", [False, True])
 @pytest.mark.parametrize("style", STYLES)
 def test_pricing_with_an_item_forced_in_equals_enumeration(style, with_rows):
@@ -76,7 +84,8 @@ def test_listing_finds_exactly_the_sets_under_a_ceiling(style, with_rows):
 
 @pytest.mark.parametrize("with_rows", [False, True])
 def test_a_search_that_runs_out_of_room_still_proves_a_bound(monkeypatch, with_rows):
-    monkeypatch.setattr(pricing, "MOST_STATES", 1)
+    monkeypatch.setattr(pricing, "FIRST_STATES", 0)
+    monkeypatch.setattr(pricing, "MOST_STATES", 0)
     monkeypatch.setattr(pricing, "MOST_STEPS", 5)
     inexact = 0
     for seed in range(60):
@@ -94,3 +103,14 @@ def test_many_tied_items_are_priced_exactly():
     answer = Pricer(Instance(problem, detect(problem)))(2002 * weights, 0.0).answers[0]
     assert answer["value"] == 1 - 1001**2
     assert answer["bound"] == pytest.approx(answer["value"], abs=1e-6)
+
+
+def test_weights_over_six_orders_of_magnitude_are_priced_to_the_tolerance():
+    rng = np.random.default_rng(0)
+    weights = np.append(rng.uniform(1, 100, 300), [3e5, 7e5, 11e5])
+    # The small items are worth taking, and the large ones can only overshoot or undershoot 9e5.
+    prices = 18e5 * weights * np.append(1 + 1e-9 * rng.normal(size=300), np.full(3, 0.999))
+    problem = model(len(weights), terms=[term(range(len(weights)), weights, Curve.power(1, 2))])
+    answer = Pricer(Instance(problem, detect(problem)))(prices, 1e3).answers[0]
+    assert answer["value"] == pytest.approx(1e12 - prices[-3:-1].sum())
+    assert answer["value"] - 1e3 <= answer["bound"] <= answer["value"]

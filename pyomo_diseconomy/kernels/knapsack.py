@@ -27,8 +27,9 @@ TERM = np.dtype(
 )
 # One search, perhaps with one item forced in. `bound` is proven; `value` and `cost` are those of the best
 # set found, of `size` items, or -1 for none; `rate` is the price of a unit of load in the fractional optimum.
+# A search that was `crowded` ran out of room for its states.
 REQUEST = np.dtype(
-    [("term", np.int64), ("forced", np.int64), ("size", np.int64)]
+    [("term", np.int64), ("forced", np.int64), ("size", np.int64), ("crowded", np.int64)]
     + [("bound", float), ("value", float), ("cost", float), ("rate", float), ("reach", float)]
 )
 FREE = -1
@@ -57,7 +58,7 @@ class Scratch(NamedTuple):
     @classmethod
     def sized(cls, items: int, states: int) -> "Scratch":
         by_item = np.empty(items + 1), np.empty(items + 1, np.int64), np.empty(items + 1, np.int64)
-        return cls(*by_item, np.empty((2, 4 * states + 4), STATE), np.empty((100 * states, 2), np.int64))
+        return cls(*by_item, np.empty((2, 4 * states + 4), STATE), np.empty((100 * states + 8, 2), np.int64))
 
 
 @outlined
@@ -160,10 +161,8 @@ def _search(
             kept += 1
         side, count = 1 - side, kept
         if 2 * count > states.shape[1] or trail_count + count > len(trails):
-            proven = least if least < proven else proven
+            proven, request.crowded = least if least < proven else proven, 1
             break
-        if 4 * count > states.shape[1] and best < np.inf:
-            tolerance = 0.5 * (tolerance + best - least)
         item = -1
         while item < 0 and count > 0 and (waiting > 0 or removable < total):
             if waiting > 0 and (shift <= 0 or removable == total):

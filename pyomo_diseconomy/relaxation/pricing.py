@@ -7,10 +7,13 @@ import numpy as np
 
 from pyomo_diseconomy.arrays import Floats, Ints, owners_of, spans, sums_by
 from pyomo_diseconomy.kernels.knapsack import FREE, REQUEST, Scratch, price_terms
+from pyomo_diseconomy.kernels.largest_first import Fluid, price_largest_first
 from pyomo_diseconomy.kernels.subsets import Stack, search_subsets
 from pyomo_diseconomy.prepared.instance import Instance
 from pyomo_diseconomy.threads import in_parts, parts_for
 
+# The states that a knapsack may list before its items are taken largest first.
+FIRST_STATES = 300
 # Past these a search gives up exactness, and proves what it can.
 MOST_STATES = 1_000
 MOST_STEPS = 100_000
@@ -34,7 +37,8 @@ class Pricer:
         self.own = own._replace(rows=own.rows.copy(), reach=own.reach.copy())
         self._widths = np.diff(instance.items.start)
         widest, parts = int(self._widths.max(initial=0)), parts_for(len(instance.items.term), threads)
-        self._spaces = [(Scratch.sized(widest, MOST_STATES), Stack.sized(widest)) for _ in range(parts)]
+        self._spaces = [(Scratch.sized(widest, FIRST_STATES), Stack.sized(widest)) for _ in range(parts)]
+        self._fluids: list[Fluid | None] = [None] * parts
         self._alike = _alike_terms(instance) if len(instance.items.term) >= SHARING_FROM else []
 
     def __call__(self, prices: Floats, tolerance: float) -> Priced:
@@ -97,6 +101,9 @@ class Pricer:
     ) -> None:
         curves, (scratch, stack) = self.instance.curves, self._spaces[part]
         price_terms(curves, self.sacks, prices, requests, tolerance, scratch, columns)
+        for index in np.flatnonzero(requests["crowded"]).tolist():
+            self._fluids[part] = fluid = self._fluids[part] or Fluid.sized(len(scratch.keys), MOST_STATES)
+            price_largest_first(curves, self.sacks, prices, requests[index], tolerance, fluid, columns)
         if len(self.own.rows):
             search_subsets(
                 curves,

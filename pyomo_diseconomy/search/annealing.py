@@ -42,9 +42,16 @@ def anneal(instance: Instance, guide: Guide, x: Floats, ceiling: float, plan: Pl
     )
     chance, builders = np.array([plan.seed], np.int64), _walks(instance, guide)
     for build in builders:
-        walk = build(instance, x, movable, 3 * guide.bend)
+        walk = build(instance, x, movable, 3 * max(guide.bend, plan.heat))
         if walk.size:
-            _cool(walk, plan.heat, plan.effort / len(builders), chance, clock)
+            _cool(
+                walk,
+                plan.heat,
+                COOLING * min(plan.heat, guide.bend),
+                plan.effort / len(builders),
+                chance,
+                clock,
+            )
             x = walk.solution()
     return x
 
@@ -67,12 +74,14 @@ def _walks(instance: Instance, guide: Guide) -> list[Callable[[Instance, Floats,
     return walks
 
 
-def _cool(walk: Walk, heat: float, effort: float, chance: np.ndarray, clock: Clock) -> None:
+def _cool(walk: Walk, heat: float, cold: float, effort: float, chance: np.ndarray, clock: Clock) -> None:
     stages = max(FEWEST_STAGES, int(1e6 * effort / STAGE_MICROSECONDS))
     steps = int(1e6 * effort / stages / walk.step_cost) + 1
     for stage in range(stages):
         # The last tenth only descends.
-        walk.run(steps, heat * COOLING ** (stage / stages) * (1 if stage < 0.9 * stages else 0.1), chance)
+        walk.run(
+            steps, heat * (cold / heat) ** (stage / stages) * (1 if stage < 0.9 * stages else 0.1), chance
+        )
         if clock.expired():
             break
         broken = walk.limits["excess"] > 0

@@ -15,6 +15,7 @@ from pyomo_diseconomy.prepared.instance import Instance
 from pyomo_diseconomy.relaxation.oracles import add_polytope
 from pyomo_diseconomy.relaxation.pricing import Pricer
 from pyomo_diseconomy.search.completion import completed
+from pyomo_diseconomy.search.gates import find_gates
 from pyomo_diseconomy.search.guide import Guide
 from pyomo_diseconomy.search.matroid_rows import add_matroid, broken_cuts
 from pyomo_diseconomy.search.symmetry import add_order
@@ -155,6 +156,7 @@ class Milp:
         loads, gains = (
             sums_by(items.term, values * (fixed == 1), len(least)) for values in (items.weight, prices)
         )
+        gates = np.append(place, -1)[find_gates(instance)]
         fixed_costs = instance.costs(np.arange(len(least)), loads)
         for term in range(len(least)):
             free = items.start[term] + np.flatnonzero(
@@ -164,7 +166,14 @@ class Milp:
                 program.offset += fixed_costs[term]
                 continue
             part = TermPart(
-                term, free, place[items.column[free]], loads[term], gains[term], least[term], slack
+                term,
+                free,
+                place[items.column[free]],
+                loads[term],
+                gains[term],
+                least[term],
+                slack,
+                gates[term],
             )
             held = int((fixed[items.start[term] : items.start[term + 1]] == 1).sum())
             listing = (

@@ -13,6 +13,10 @@ from pyomo_diseconomy.search.neighbourhoods import around_terms, recombined
 from pyomo_diseconomy.search.scheduler import Tactic
 
 
+def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    return math.exp(rng.uniform(math.log(low), math.log(high)))
+
+
 class Annealing(Tactic):
     """Runs that grow longer, each at a random heat and breadth, from the best solution or a new rounding."""
 
@@ -35,12 +39,12 @@ class Annealing(Tactic):
             self._first_effort * 2.0 ** min(self._runs, 20) + 1e-3, self._longest, field.clock.remaining() / 2
         )
         self._runs += 1
-        heat = field.guide.bend * (0.1 if first else math.exp(rng.uniform(math.log(0.03), math.log(1.5))))
-        breadth = (
-            math.inf
-            if field.progress.x is None and not first
-            else math.exp(rng.uniform(math.log(3), math.log(12)))
-        )
+        heat = field.guide.bend * (0.1 if first else _log_uniform(rng, 0.03, 1.5))
+        gap = field.progress.cost - field.guide.certificate.bound
+        if not first and 10 * field.guide.bend < gap < math.inf and rng.random() < 0.5:
+            # Where a few items dwarf the typical one, only a far greater heat moves them.
+            heat = _log_uniform(rng, field.guide.bend, gap / 2)
+        breadth = math.inf if field.progress.x is None and not first else _log_uniform(rng, 3, 12)
         afresh = self._draw is not None and not first and rng.random() < 0.4
         x = field.anneal(
             self._draw(rng) if self._draw and afresh else field.best(),

@@ -21,6 +21,7 @@ class TermPart(NamedTuple):
     """A term's `items` that are free, which stand at `places` in the program, and the sums over its fixed ones.
 
     In every solution of interest, cost - price of the term lies between `least` and `least + slack`.
+    `gate` is the place of a binary that must be 1 for any item to be, or -1.
     """
 
     term: int
@@ -30,6 +31,7 @@ class TermPart(NamedTuple):
     price: float
     least: float
     slack: float
+    gate: int
 
 
 def add_listed(program: Program, instance: Instance, part: TermPart, listing: Ints, unit: float) -> None:
@@ -44,6 +46,10 @@ def add_listed(program: Program, instance: Instance, part: TermPart, listing: In
     program.add_entries(program.add_rows(1, 1), shares, 1)
     links = program.add_rows(np.zeros(len(part.items)), 0)
     program.add_entries(links, part.places, -1)
+    if part.gate >= 0:
+        opened = program.add_rows(-np.inf, 0)
+        program.add_entries(opened, shares[np.unique(column)], 1)
+        program.add_entries(opened, part.gate, -1)
     is_free = np.isin(items, part.items)
     program.add_entries(links[np.searchsorted(part.items, items[is_free])], shares[column[is_free]], 1)
 
@@ -75,7 +81,12 @@ def add_cuts(
     # HiGHS would drop a slope this slight, so its whole effect comes off the height instead.
     flat = np.abs(slopes) * size < 1e-8 * unit
     heights = heights - flat * np.abs(slopes) * (high - low)
-    rows = program.add_rows((heights[gentle] - base) / unit, np.inf)
+    # Behind a shut gate a cut may rise until it meets the cost of no load: the perspective of the curve.
+    idle = instance.costs(np.array([part.term]), np.zeros(1))[0]
+    lifts = np.clip(idle - (heights - slopes * centre), 0, STEEPEST * unit) * ((part.gate >= 0) & ~flat)
+    lifts[lifts < 1e-6 * unit] = 0
+    rows = program.add_rows((heights + lifts - base)[gentle] / unit, np.inf)
+    program.add_entries(rows, max(part.gate, 0), lifts[gentle] / unit)
     program.add_entries(rows, paid, 1)
     program.add_entries(rows, load, np.where(flat, 0, -slopes * size / unit)[gentle])
     # Pricing's own cut, which lifts the root bound to the configuration LP's.

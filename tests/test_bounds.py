@@ -41,7 +41,12 @@ def feasible_cases(kind):
         if len(costs):
             relaxation = relaxed(problem, (1, 10, 100)[seed % 3])
             guide = guide_from(
-                relaxation.instance, relaxation.best, relaxation.rough_point().x, relaxation.scale, np.inf
+                relaxation.instance,
+                relaxation.best,
+                relaxation.rough_point().x,
+                relaxation.scale,
+                np.inf,
+                Clock(),
             )
             yield (
                 seed,

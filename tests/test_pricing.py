@@ -63,7 +63,7 @@ def test_pricing_equals_enumeration(style, with_rows):
 def test_pricing_with_an_item_forced_in_equals_enumeration(style, with_rows):
     for seed in range(15):
         pricer, prices, values, noise = one_term(seed, style, with_rows)
-        bounds = pricer.forced_in(prices, np.arange(ITEMS), 0.0, np.full(ITEMS, np.inf))
+        bounds = pricer.forced_in(prices, np.arange(ITEMS), 0.0, np.full(ITEMS, np.inf))["bound"]
         expected = [values[SETS[:, item] == 1].min() for item in range(ITEMS)]
         assert bounds == pytest.approx(expected, abs=noise, rel=1e-9), seed
 

@@ -144,13 +144,7 @@ class ConfigurationMethod(Method):
     @cached_property
     def _field(self) -> Field:
         point, certificate, scale = self._solved
-        guide = guide_from(
-            self._instance,
-            certificate,
-            point.x,
-            scale,
-            self.progress.cost if not self.clock.expired() else -math.inf,
-        )
+        guide = guide_from(self._instance, certificate, point.x, scale, self.progress.cost, self.clock)
         nearest = BlockOracle(self._instance).cheapest_point(
             np.where(self._instance.in_block, 1.001, 0.5) - np.clip(point.x, 0, 1)
         )

@@ -69,11 +69,11 @@ class Pricer:
         """Keep to these bounds on the columns from now on."""
         self.sacks.fixed[:] = np.where(lower == upper, lower, FREE)[self.instance.items.column]
 
-    def forced_in(self, prices: Floats, items: Ints, tolerance: float, ceilings: Floats) -> Floats:
-        """For each item, a bound on its term's pricing with that item in; past its ceiling a crude one."""
+    def forced_in(self, prices: Floats, items: Ints, tolerance: float, ceilings: Floats) -> np.ndarray:
+        """For each item, its term's pricing with that item in. Past its ceiling, a bound may be crude."""
         requests = _requests(self.instance.items.term[items], items)
         self._answer(requests, prices, tolerance, np.empty(len(prices), np.int64), ceilings)
-        return requests["bound"]
+        return requests
 
     def list_columns(self, prices: Floats, term: int, ceiling: float, room: int) -> Ints | None:
         """All of a term's columns with a value under the ceiling, each closed by -1; None if too many."""

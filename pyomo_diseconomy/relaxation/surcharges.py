@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Floats, owners_of, starts_of, sums_by
+from pyomo_diseconomy.arrays import Floats, owners_of, spans, starts_of, sums_by
+from pyomo_diseconomy.clock import Clock
 from pyomo_diseconomy.kernels.paths import Labels, shortest_paths
 from pyomo_diseconomy.prepared.instance import Instance
 from pyomo_diseconomy.relaxation.bound import Certificate
@@ -11,9 +12,10 @@ from pyomo_diseconomy.structures.flows import Flows
 
 # Items are priced again, each forced in, up to this many item visits in all.
 REPRICING_BUDGET = 1e7
+BATCH = 200
 
 
-def surcharges(instance: Instance, certificate: Certificate, limit: float) -> Floats:
+def surcharges(instance: Instance, certificate: Certificate, limit: float, clock: Clock) -> Floats:
     """Every solution with a binary at 1 costs at least the bound plus its surcharge; other columns get 0.
 
     Solutions with cycles in their flows are left aside. Surcharges beyond `limit` may be understated.
@@ -34,15 +36,37 @@ def surcharges(instance: Instance, certificate: Certificate, limit: float) -> Fl
             exchange = max(costs[element] - costs[matroid.circuit(base, element)].max(initial=-np.inf), 0)
             extra[matroid.columns[element]] = exchange
             total[matroid.columns[element]] += exchange
-    doubtful = np.flatnonzero((total[items.column] < limit) & (instance.sacks.fixed < 0))
-    doubtful = doubtful[np.argsort(total[items.column[doubtful]], kind="stable")]
-    visits = np.diff(items.start) * np.where(np.diff(instance.enforced.own.row_start), 30, 1) + 200
-    doubtful = doubtful[np.cumsum(visits[items.term[doubtful]]) < REPRICING_BUDGET]
-    least = answers["bound"][items.term[doubtful]]
     accuracy = 1e-3 * limit if limit < np.inf else 0.0
-    forced = pricer.forced_in(certificate.prices, doubtful, accuracy, least + limit)
-    by_item[doubtful] = np.maximum(by_item[doubtful], forced - least)
+    doubtful = (total[items.column] < limit) & (instance.sacks.fixed < 0)
+    doubtful = np.flatnonzero(doubtful & (_added_to_best(instance, certificate) > by_item + accuracy))
+    doubtful = doubtful[np.argsort(total[items.column[doubtful]], kind="stable")]
+    visits = (np.diff(items.start) * np.where(np.diff(instance.enforced.own.row_start), 30, 1) + 200)[
+        items.term
+    ]
+    budget, until = REPRICING_BUDGET, clock.share(0.05)
+    for first in range(0, len(doubtful), BATCH):
+        if budget < 0 or clock.passed(until):
+            break
+        batch = doubtful[first : first + BATCH]
+        least = answers["bound"][items.term[batch]]
+        forced = pricer.forced_in(certificate.prices, batch, accuracy, least + limit)
+        by_item[batch] = np.maximum(by_item[batch], forced["bound"] - least)
+        budget -= (visits[batch] * (1 + 15 * forced["crowded"])).sum()
     return np.where(problem.upper == 0, np.inf, extra + sums_by(items.column, by_item, problem.size))
+
+
+def _added_to_best(instance: Instance, certificate: Certificate) -> Floats:
+    """What each item would add to its term's best set: the most that forcing it in can, unless rows object."""
+    items, (answers, columns), count = instance.items, certificate.priced, instance.term_count
+    inside = columns[spans(items.start[:-1], np.maximum(answers["size"], 0))]
+    loads = sums_by(items.term[inside], items.weight[inside], count)[items.term] + items.weight
+    added = (
+        instance.costs(items.term, loads)
+        - certificate.prices
+        - (answers["cost"] - answers["value"] + answers["bound"])[items.term]
+    )
+    added[inside] = 0
+    return added if not len(instance.enforced.rows) else np.full(len(added), np.inf)
 
 
 def _forced_in_roughly(pricer: Pricer, certificate: Certificate) -> Floats:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_diseconomy.arrays import Bools, Floats, Ints, owners_of, sums_by
+from pyomo_diseconomy.clock import Clock
 from pyomo_diseconomy.prepared.instance import Instance
 from pyomo_diseconomy.problem import Problem
 from pyomo_diseconomy.relaxation.bound import Certificate
@@ -59,10 +60,12 @@ class Guide(NamedTuple):
         return (chosen & possible) | (x != 0)
 
 
-def guide_from(instance: Instance, certificate: Certificate, x: Floats, scale: float, cost: float) -> Guide:
+def guide_from(
+    instance: Instance, certificate: Certificate, x: Floats, scale: float, cost: float, clock: Clock
+) -> Guide:
     """`x` is the LP's point, and `cost` is that of the best solution so far."""
-    limit = min(cost - certificate.bound, 0.05 * scale)
-    return Guide(certificate, surcharges(instance, certificate, limit), x, scale, typical_bend(instance, x))
+    surcharge = surcharges(instance, certificate, min(cost - certificate.bound, 0.05 * scale), clock)
+    return Guide(certificate, surcharge, x, scale, typical_bend(instance, x))
 
 
 def units_of(instance: Instance) -> Ints:

@@ -85,9 +85,11 @@ class Tightening(Tactic):
             on_solved()
         gain = relaxation.best.bound - field.guide.certificate.bound
         worthwhile = gain > 0.02 * (progress.cost - relaxation.best.bound) or progress.x is None
-        if worthwhile and not (progress.finished or field.clock.expired()):
+        if worthwhile and not progress.finished and field.clock.remaining() > 30 * relaxation.round_effort:
             x = relaxation.rough_point().x
-            field.guide = guide_from(field.instance, relaxation.best, x, relaxation.scale, progress.cost)
+            field.guide = guide_from(
+                field.instance, relaxation.best, x, relaxation.scale, progress.cost, field.clock
+            )
         return (relaxation.rounds - rounds + 20) * relaxation.round_effort
 
 

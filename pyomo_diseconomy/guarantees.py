@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 from pyomo_diseconomy.errors import DataError
 
 if TYPE_CHECKING:
-    from pyomo_diseconomy.rounding.growth import Growth
+    from pyomo_diseconomy.growth import Growth
 
 # An exponent, a `Curve`, or a Python function of the load.
 CurveLike = float | Callable[[float], float]
@@ -132,7 +132,7 @@ def _guarantee(
     curves: CurveLike | Iterable[CurveLike], loads: tuple[float, float] | None, convex: bool
 ) -> float | None:
     from pyomo_diseconomy.costs import Curve
-    from pyomo_diseconomy.rounding.growth import curve_growth, sampled_growth
+    from pyomo_diseconomy.growth import curve_growth, sampled_growth
 
     growths = []
     for given in curves if isinstance(curves, Iterable) and not isinstance(curves, str) else [curves]:

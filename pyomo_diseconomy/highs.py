@@ -14,7 +14,7 @@ from scipy.sparse import coo_array, csr_array
 from pyomo_diseconomy.arrays import Bools, Floats, Ints, joined, owners_of
 from pyomo_diseconomy.clock import Clock
 
-# How long we wait for HiGHS past its time limit, which it overruns on large models, before going on without it.
+# How long we wait for HiGHS past its time limit, which it overruns on large models.
 GRACE_SECONDS = 0.25
 
 

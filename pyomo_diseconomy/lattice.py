@@ -35,7 +35,7 @@ def common_step(numbers: Floats) -> float:
 
 
 def cost_lattice(problem: Problem, steps: Floats) -> tuple[float, float]:
-    """`(origin, step)` such that every solution costs origin + k * step for a whole k; step 0 if none is known.
+    """`(origin, step)` such that every solution costs origin plus whole steps; step 0 if none is known.
 
     `steps` holds each term's common step. The arithmetic is exact, on the floats as given.
     """
@@ -58,7 +58,7 @@ def cost_lattice(problem: Problem, steps: Floats) -> tuple[float, float]:
 
 
 def _differences(term: Term, step: Fraction) -> list[Fraction] | None:
-    """A polynomial's value at 0 and its finite differences there, whose whole combinations give all its values."""
+    """A polynomial's value and finite differences at 0, whose whole combinations give all its values."""
     curve = term.curve
     polynomial = all(p.shape == Shape.POWER and p.exponent in range(9) for p in curve.pieces)
     if not step or curve.knots or curve.truth or not polynomial:

@@ -20,7 +20,7 @@ class Status(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """`cost`, `bound` and `lp_bound` are in the problem's own cost, which `problem.outer` turns into the user's.
+    """`cost`, `bound` and `lp_bound` are in the problem's cost, which `problem.outer` turns into the user's.
 
     `x` is None, and the cost infinite, if no solution was found.
     """
@@ -40,5 +40,6 @@ class Outcome:
     @property
     def message(self) -> str:
         if self.x is None and self.status not in (Status.INFEASIBLE, Status.UNBOUNDED):
-            return f"{self.status.value} before any solution was found; one may exist. Allow more time with time_limit."
+            advice = "one may exist. Allow more time with time_limit."
+            return f"{self.status.value} before any solution was found; {advice}"
         return f"{self.status.value}: {self.reason}." if self.reason else f"{self.status.value}."

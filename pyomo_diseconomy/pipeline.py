@@ -1,4 +1,4 @@
-"""Problem -> relaxation -> rounding -> search -> outcome. Both plugins are shells over these three functions."""
+"""Problem -> relaxation -> rounding -> search -> outcome. Both plugins are shells over this file."""
 
 import dataclasses
 import math

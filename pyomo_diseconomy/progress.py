@@ -105,7 +105,7 @@ class Progress:
     def _record(self) -> None:
         if self.bound > self.cost + 1e-5 * max(abs(self.cost), self.grain) + 1e-9:
             raise DiseconomyError(
-                f"A solution costs {self.cost:.9g}, less than the bound {self.bound:.9g}, so neither is reported. "
+                f"A solution costs {self.cost:.9g}, under the bound {self.bound:.9g}; neither is reported. "
                 "Check that any function or matroid oracle of yours keeps its promises, or rescale the model."
             )
         self.bound, outer = min(self.bound, self.cost), self.problem.outer
@@ -116,10 +116,9 @@ class Progress:
                 self._printed_at == -math.inf
             )
             gap = relative_gap(moment.incumbent, moment.bound)
+            percent = f"{gap:.3%}" if gap < math.inf else "-"
             bound, incumbent = (f"{value:.9g}" if math.isfinite(value) else "-" for value in moment[1:])
             for stream in self._streams:
-                stream.write(
-                    f"{heading}{moment.time:7.1f}s {bound:>16} {incumbent:>16} {f'{gap:.3%}' if gap < math.inf else '-':>9}\n"
-                )
+                stream.write(f"{heading}{moment.time:7.1f}s {bound:>16} {incumbent:>16} {percent:>9}\n")
                 stream.flush()
             self._printed_at = moment.time

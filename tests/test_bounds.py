@@ -1,4 +1,4 @@
-"""Each way of proving a bound, by itself and against enumeration. A good incumbent would hide their faults."""
+"""Each way of proving a bound, alone and against enumeration. A good incumbent would hide faults."""
 
 import contextlib
 import os
@@ -34,7 +34,7 @@ def relaxed(problem, rounds, tolerance=1e-4):
 
 
 def feasible_cases(kind):
-    """Instances with a guide from an LP solved to some degree, their solutions' costs, and the noise in those."""
+    """Instances with a guide from a partly solved LP, their solutions and costs, and the noise in those."""
     for seed in SEEDS:
         problem = random_problem(kind, seed)
         points, costs = solutions(problem)
@@ -86,7 +86,7 @@ def test_no_solution_costs_less_than_the_bound_and_its_surcharges(kind):
     for seed, instance, guide, points, costs, noise in feasible_cases(kind):
         assert guide.certificate.bound <= costs.min() + noise, seed
         assert instance.least_cost() <= costs.min() + noise, seed
-        # Surcharges speak only of solutions without cycles; a flow of the diamond with a cycle has a part that is one.
+        # Surcharges speak only of solutions without cycles: those that hold no other solution.
         simple = [not instance.structure.flows.number or (points <= x).all(axis=1).sum() == 1 for x in points]
         claimed = guide.certificate.bound + np.where(
             points[:, instance.problem.binary] > 0, guide.surcharge[instance.problem.binary], 0

@@ -1,4 +1,4 @@
-"""Annealing of an assignment by ejection chains: a job takes another's place, which takes a third's, and so on.
+"""Annealing of an assignment by ejection chains: a job takes another's place, and that one a third's.
 
 Chains are steered by the LP's price of each job, which makes the steps of an open chain comparable.
 """
@@ -29,7 +29,7 @@ LONGEST_CHAIN = 10
 
 
 class Assignment(NamedTuple):
-    """`option_at[job, machine]` is an option or -1; it may have a single row of -1 where it would be too large."""
+    """`option_at[job, machine]` is an option or -1. Where it would be too large, it is one row of -1."""
 
     options: np.ndarray
     machines: np.ndarray

@@ -1,4 +1,4 @@
-"""Annealing of a spanning tree by edge exchanges, one or several in a row."""
+"""Annealing of a spanning tree, or of another matroid's base, by exchanges."""
 
 import numpy as np
 
@@ -61,3 +61,24 @@ def anneal_tree(
         for k in range(0 if keep else tally.logged // 2, 0, -1):
             _exchange(tree, ends, path, log[2 * k - 1], log[2 * k - 2])
         settle(curves, ledger, before, keep)
+
+
+@kernel
+def try_exchange(
+    curves: Curves, ledger: Ledger, entering: int, circuit: Ints, temperature: float, chance: Ints
+) -> None:
+    """One step in any matroid: an element enters in place of the best of its circuit, or not at all."""
+    before, leaving, least = ledger.tally[0].total, np.int64(-1), np.inf
+    flip(curves, ledger, entering)
+    for element in circuit:
+        change = marginal(curves, ledger, element) + 2 * temperature * uniform(chance)
+        if ledger.columns[element].unit == 0 and change < least:
+            leaving, least = element, change
+    if leaving >= 0:
+        flip(curves, ledger, leaving)
+    settle(
+        curves,
+        ledger,
+        before,
+        leaving >= 0 and ledger.tally[0].total - before < allowance(chance, temperature),
+    )

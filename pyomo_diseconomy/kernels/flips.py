@@ -27,7 +27,8 @@ def anneal_flips(
             group, count, last = groups[columns[index].unit], 0, index
             for member in range(group.first, group.end):
                 count += columns[member].on
-            if count > group.most or count < group.least or uniform(chance) < 0.3:
+            strays = count > group.most if columns[index].on else count < group.least
+            if strays or uniform(chance) < 0.3:
                 partner, least = -1, np.inf
                 for member in range(group.first, group.end):
                     if member != index and columns[member].on == columns[index].on:
@@ -37,7 +38,7 @@ def anneal_flips(
                 if partner >= 0:
                     flip(curves, ledger, partner)
                     last = partner if uniform(chance) < 0.5 else index
-                elif count > group.most or count < group.least:
+                elif strays:
                     break
             keep = tally.total - before < allowed
             index = -1 if keep else neighbour(ledger, last, chance)

@@ -15,18 +15,9 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrap
 
 # numba's cache notices an edit only in a kernel's own file, so cached names carry a digest of the files
 # that kernels import from.
-_SHARED = (
-    "jit.py",
-    "curves.py",
-    "chance.py",
-    "heaps.py",
-    "forests.py",
-    "paths.py",
-    "ledger.py",
-    "knapsack.py",
-)
+_SHARED = ["chance", "curves", "forests", "graphs", "heaps", "jit", "knapsack", "ledger", "paths", "tolls"]
 _DIGEST = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")) if path.name in _SHARED)
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")) if path.stem in _SHARED)
 ).hexdigest()[:8]
 
 

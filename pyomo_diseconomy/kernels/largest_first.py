@@ -1,6 +1,6 @@
 """Pricing where weights differ widely: items are decided largest first, and the rest are treated as a fluid.
 
-It takes over where the search in `knapsack` drowns in combinations of small items before it reaches the large.
+It takes over where the search in `knapsack` drowns in small items before it reaches the large.
 """
 
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from pyomo_diseconomy.kernels.heaps import pop, push
 from pyomo_diseconomy.kernels.jit import kernel, outlined
 from pyomo_diseconomy.kernels.knapsack import FREE, NOISE, Knapsacks, Scratch
 
-# Open items, best price per weight first. Adding more at its `rate` pays up to `turning`, where cost - rate * load
+# Open items, best price per weight first. Adding at its `rate` pays up to `turning`, where cost - rate * load
 # is `tangent`. `weights` and `prices` sum the undecided ones before it. `stage` is when it was decided.
 OPEN = np.dtype(
     [("item", np.int64), ("stage", np.int64)]
@@ -33,8 +33,8 @@ class Fluid(NamedTuple):
 @outlined
 def _open_items(
     curves: Curves, sacks: Knapsacks, prices: Floats, request: Record, fluid: Fluid
-) -> tuple[int, float, float]:
-    """Settle the items that no better set treats otherwise, and list the rest. Returns their count and the sums."""
+) -> tuple[np.int64, float, float]:
+    """Settle the items that no better set changes, and list the rest. Returns their count, load and price."""
     keys, order, inside, _, _ = fluid.scratch
     sack, root = sacks.terms[request.term], 0.0
     for item in range(sack.first, sack.end):
@@ -80,7 +80,7 @@ def price_largest_first(
 ) -> None:
     """Improve an answered request: its bound, and its set in the term's span of `columns`.
 
-    Invariant: the optimum is at least `proven`, or is the request's value, or adds undecided items to a listed
+    Invariant: the optimum is at least `proven`, or is the request's value, or adds open items to a listed
     state. A state's bound pours them in by price per weight, and the whole ones among them make a set.
     """
     keys, order, inside, states, trails = fluid.scratch

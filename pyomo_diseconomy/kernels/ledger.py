@@ -21,7 +21,7 @@ ACCOUNT = np.dtype(
 # `unit` is the column's group or flow. Its entries are `entries[first:end]`, terms first.
 COLUMN = np.dtype([(name, np.int64) for name in ("first", "end", "unit", "on", "best")] + [("cost", float)])
 ENTRY = np.dtype([("account", np.int64), ("amount", float)])
-# `total` is the sum of all values, `broken` counts the rows beyond their limits, and `logged` the flips to undo.
+# `total` sums all values, `broken` counts the rows beyond their limits, and `logged` the flips to undo.
 TALLY = np.dtype([("total", float), ("best", float), ("broken", np.int64), ("logged", np.int64)])
 
 

@@ -25,7 +25,7 @@ PATIENCE = 6
 
 
 class Links(NamedTuple):
-    """Coordinate c has the entries `start[c]:start[c + 1]` and the cost `linear[c]`. `image` is scratch, all 0."""
+    """Coordinate c has the entries `start[c]:start[c + 1]` and costs `linear[c]`. `image` is kept at 0."""
 
     start: Ints
     link: Ints

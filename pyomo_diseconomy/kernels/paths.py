@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_diseconomy.arrays import Floats, Ints
+from pyomo_diseconomy.kernels.graphs import Flows
 from pyomo_diseconomy.kernels.heaps import pop, push
 from pyomo_diseconomy.kernels.jit import kernel
-from pyomo_diseconomy.structures.flows import Flows
 
 
 class Labels(NamedTuple):

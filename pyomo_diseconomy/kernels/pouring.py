@@ -16,7 +16,7 @@ VESSEL = np.dtype([(name, float) for name in ("poured", "reach", "slope", "bend"
 
 
 class Choices(NamedTuple):
-    """Job g has the options `start[g]:start[g + 1]`. Option k costs `linear[k]`, and has the items from `first[k]`."""
+    """Job g has the options `start[g]:start[g + 1]`. Option k has `linear[k]` and items at `first[k]`."""
 
     start: Ints
     linear: Floats

@@ -1,15 +1,15 @@
-"""Annealing of flows: one is pushed off an arc, and those that this crowds or relieves are rerouted in turn."""
+"""Annealing of flows: one is pushed off an arc, and those that this crowds or relieves are rerouted."""
 
 import numpy as np
 
 from pyomo_diseconomy.arrays import Ints
 from pyomo_diseconomy.kernels.chance import allowance, between, uniform
 from pyomo_diseconomy.kernels.curves import Curves
+from pyomo_diseconomy.kernels.graphs import Flows
 from pyomo_diseconomy.kernels.heaps import pop, push
 from pyomo_diseconomy.kernels.jit import kernel, outlined
 from pyomo_diseconomy.kernels.ledger import Ledger, flip, marginal, neighbour, settle
 from pyomo_diseconomy.kernels.paths import Labels
-from pyomo_diseconomy.structures.flows import Flows
 
 LONGEST_CHAIN = 6
 

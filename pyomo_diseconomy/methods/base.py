@@ -18,7 +18,7 @@ from pyomo_diseconomy.settings import Settings
 
 @dataclass(frozen=True, eq=False)
 class Relaxed:
-    """What is kept between the transformation and the hook: plain data, so that a model clones and pickles."""
+    """What is kept from the transformation to the hook: plain data, so that a model clones and pickles."""
 
     layout: Layout
     lp_bound: float
@@ -53,7 +53,7 @@ class Method(ABC):
 
     @abstractmethod
     def relax(self, until: float, patient: bool) -> None:
-        """Work on the LP until the clock reads `until`. Unless `patient`, stop when the search can do more."""
+        """Work on the LP until the clock reads `until`. Unless `patient`, stop when a search can do more."""
 
     @abstractmethod
     def restricted(self) -> tuple[Program, Relaxed]:
@@ -65,7 +65,7 @@ class Method(ABC):
 
     @abstractmethod
     def round(self) -> None:
-        """Round the LP's point in the chosen way, and offer the best sample. It must try even if time is up."""
+        """Round the LP's point as chosen, and offer the best sample. It must try even if time is up."""
 
     @abstractmethod
     def tactics(self, bounded: bool) -> list[Tactic]:

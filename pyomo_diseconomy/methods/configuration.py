@@ -1,6 +1,5 @@
 """The method for sums of curves of loads: the configuration LP, its roundings, and the search."""
 
-import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from itertools import takewhile
@@ -27,13 +26,14 @@ from pyomo_diseconomy.rounding.conditions import Guarantee
 from pyomo_diseconomy.rounding.point import Point
 from pyomo_diseconomy.search.completion import completed
 from pyomo_diseconomy.search.diving import Diving
+from pyomo_diseconomy.search.exact import ExactFinish, finish_tiny, is_tiny
 from pyomo_diseconomy.search.field import Field
 from pyomo_diseconomy.search.guide import guide_from
-from pyomo_diseconomy.search.provers import Branching, ExactFinish, Tightening, finish_tiny, is_tiny
+from pyomo_diseconomy.search.improvers import Annealing, Neighbourhoods
+from pyomo_diseconomy.search.provers import Branching, Tightening
 from pyomo_diseconomy.search.remote import Remote
 from pyomo_diseconomy.search.repair import by_mip, repaired
 from pyomo_diseconomy.search.scheduler import Tactic
-from pyomo_diseconomy.search.tactics import Annealing, Neighbourhoods
 from pyomo_diseconomy.settings import Settings
 from pyomo_diseconomy.structures.detection import detect
 from pyomo_diseconomy.threads import thread_count

@@ -28,7 +28,8 @@ def user_draw(
         values = np.array(np.nan)
     if values.shape != columns.shape:
         raise CallbackError(
-            f"The rounding {name!r} must return {len(columns)} numbers, one for each of point.variables; it returned {returned!r:.60}."
+            f"The rounding {name!r} must return {len(columns)} numbers, one for each of point.variables; "
+            f"it returned {returned!r:.60}."
         )
     wrong = (
         ~(np.abs(values - values.round()) < 1e-9)
@@ -38,7 +39,8 @@ def user_draw(
     if wrong.any():
         at = wrong.argmax()
         raise CallbackError(
-            f"The rounding {name!r} gave {names.column_name(columns[at])} the value {values[at]:g}; it must be 0 or 1, within its bounds."
+            f"The rounding {name!r} gave {names.column_name(columns[at])} the value {values[at]:g}; "
+            "it must be 0 or 1, within its bounds."
         )
     x, undecided = x.copy(), np.ones(problem.size)
     x[columns], undecided[columns] = values.round() + 0.0, 0

@@ -1,1 +1,1 @@
-"""A problem with all that is worked out once for the kernels: structure, curve tables and the terms' own rows."""
+"""What is worked out once for the kernels: curve tables, knapsacks and the terms' own rows."""

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pyomo_diseconomy.arrays import Floats, Ints, joined, starts_of, sums_by
-from pyomo_diseconomy.kernels.subsets import ROW, OwnRows
+from pyomo_diseconomy.kernels.tolls import ROW, OwnRows
 from pyomo_diseconomy.problem import ROW_TOLERANCE, Problem
 
 

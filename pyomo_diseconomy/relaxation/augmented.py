@@ -14,7 +14,7 @@ PENALTY_RANGE = 1e-2, 1e4
 
 
 class Shape(NamedTuple):
-    """`matrix` is coordinates by links. Block b holds up to `rooms[b]` atoms of up to `widths[b]` coordinates.
+    """`matrix` is coordinates by links. Block b holds up to `rooms[b]` atoms of up to `widths[b]` members.
 
     `units` is the size of an ordinary entry in each link, or 0 for a link that only repeats others.
     """

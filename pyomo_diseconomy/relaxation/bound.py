@@ -51,7 +51,7 @@ class Lagrangian:
         self._free = np.flatnonzero(~instance.in_block)
         self.unbounded = np.flatnonzero(np.isinf(self.lower) | np.isinf(self.upper))
         self._ends = np.nan_to_num(self.lower, neginf=0), np.nan_to_num(self.upper, posinf=0)
-        # Raising a price to its floor costs pricing nothing, and it keeps the costs of arcs from going negative.
+        # Raising a price to its floor costs pricing nothing, and keeps arcs' costs from going negative.
         floor, positive = instance.sacks.floor.copy(), instance.items.weight > 0
         on_arc = np.zeros(problem.size, bool)
         on_arc[structure.flows.columns] = True

@@ -13,7 +13,7 @@ from pyomo_diseconomy.relaxation.bound import Certificate
 class TermColumns(NamedTuple):
     """Column k has the items `items[holds[k]]`. It is `stray` if it breaks a row that pricing enforces.
 
-    A stray column is charged at least what the best prices allow any column, so it cannot undercut their bound.
+    A stray column is charged at least what the best prices allow, so it cannot undercut their bound.
     """
 
     items: Ints
@@ -32,7 +32,7 @@ class TermColumns(NamedTuple):
 def fit_columns(
     instance: Instance, term: int, mixture: Iterable[tuple[float, Ints]], x: Floats, best: Certificate
 ) -> TermColumns:
-    """Items that fall short join the columns where they cost least, and items in excess leave those where they
+    """Items that fall short join the columns where they cost least; those in excess leave where they
     cost most. Each splits at most one column."""
     first, end = instance.items.start[term : term + 2]
     levels = x[instance.items.column[first:end]]

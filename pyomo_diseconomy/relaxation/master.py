@@ -81,7 +81,7 @@ class Master:
         self.core.descend(offers)
 
     def seed(self, x: Floats) -> None:
-        """Begin with the columns of a whole point, which spares the first rounds wild residuals. Terms only."""
+        """Give the terms the columns of a whole point, which spares the first rounds wild residuals."""
         items, count = self.instance.items, self.instance.term_count
         used = np.flatnonzero(x[items.column])
         sizes, costs = (

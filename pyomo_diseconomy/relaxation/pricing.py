@@ -8,7 +8,8 @@ import numpy as np
 from pyomo_diseconomy.arrays import Floats, Ints, owners_of, spans, sums_by
 from pyomo_diseconomy.kernels.knapsack import FREE, REQUEST, Scratch, price_terms
 from pyomo_diseconomy.kernels.largest_first import Fluid, price_largest_first
-from pyomo_diseconomy.kernels.subsets import Stack, search_subsets
+from pyomo_diseconomy.kernels.subsets import search_subsets
+from pyomo_diseconomy.kernels.tolls import Stack
 from pyomo_diseconomy.prepared.instance import Instance
 from pyomo_diseconomy.threads import in_parts, parts_for
 

@@ -36,7 +36,7 @@ def rescale_groups(instance: Instance, x: Floats, costs: Floats) -> Floats:
 def add_bases(
     program: Program, instance: Instance, place: np.ndarray, bases: tuple[BaseMixture, ...]
 ) -> list[np.ndarray]:
-    """Make each matroid's columns, which stand at `place` if at all, a mixture of these bases; returns their weights."""
+    """Make each matroid's columns, found at `place`, a mixture of these bases; returns their weights."""
     weights = []
     for matroid, mixture in zip(instance.structure.matroids, bases, strict=True):
         shares = program.add_columns(np.zeros(len(mixture)), 0, 1)
@@ -66,7 +66,7 @@ def reweighted(
 def nearest_feasible(
     instance: Instance, near: Point, costs: Floats, bends: Floats, unit: float, clock: Clock
 ) -> Point | None:
-    """A point within all the rows that is cheap at `costs` and leaves `near` little, or None if none is found.
+    """A point within all the rows that is cheap at `costs` and close to `near`, or None if none is found.
 
     Moving a column costs its bend. The columns in use are tried alone first, which keeps the LP small.
     """

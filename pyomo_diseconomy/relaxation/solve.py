@@ -77,7 +77,7 @@ class Relaxation:
         return self.upper - self.best.bound <= tolerance * self.scale
 
     def advance(self, tolerance: float, rounds: float, stop: Callable[[], bool], prove: bool = True) -> bool:
-        """Go on for some rounds, and say whether the LP is solved: provably, or else by the master's estimate."""
+        """Do some rounds, and say whether the LP is solved: provably, or else by the master's estimate."""
         master, last = self.master, self.rounds + rounds
         while not self.converged(tolerance):
             if self.rounds >= last or (self.rounds and stop()):
@@ -95,7 +95,7 @@ class Relaxation:
         return True
 
     def restart(self, snapshot: Snapshot, lower: Floats, upper: Floats, tolerance: float) -> None:
-        """Turn to the LP within these bounds on the binaries, from a snapshot. All bounds then refer to that LP."""
+        """Turn, from a snapshot, to the LP within these bounds on the binaries. Bounds then refer to it."""
         self.lagrangian.restrict(lower, upper)
         self.master.restore(snapshot)
         self.rounds, self.upper, self.fitted, self._checked = 0, math.inf, None, math.inf

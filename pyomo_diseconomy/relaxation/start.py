@@ -24,7 +24,7 @@ STEPS_ON_ALL_ROWS = 20
 
 
 class Start(NamedTuple):
-    """A fractional point, a price per item, a multiplier per row, and perhaps a whole point within the groups."""
+    """A fractional point, a price per item, a multiplier per row, and perhaps a whole assignment."""
 
     x: Floats
     prices: Floats
@@ -166,7 +166,7 @@ def starting_point(lagrangian: Lagrangian, polytope: Polytope, clock: Clock) -> 
     marginal = marginal_member_costs(groups, costs)
     if whole is None:
         return Start(x, prices, _group_multipliers(instance, marginal))
-    # One idle machine can set every job's cheapest offer too low; what a job pays on average errs the other way.
+    # One idle machine can set every job's cheapest offer too low; a job's average errs the other way.
     average = np.add.reduceat((costs * x)[groups.columns], groups.start[:-1])
     starts = [
         _levelled(lagrangian, Start(x, prices, _group_multipliers(instance, paid), whole))

@@ -4,11 +4,11 @@ import numpy as np
 
 from pyomo_diseconomy.arrays import Floats, owners_of, spans, starts_of, sums_by
 from pyomo_diseconomy.clock import Clock
+from pyomo_diseconomy.kernels.graphs import Flows
 from pyomo_diseconomy.kernels.paths import Labels, shortest_paths
 from pyomo_diseconomy.prepared.instance import Instance
 from pyomo_diseconomy.relaxation.bound import Certificate
 from pyomo_diseconomy.relaxation.pricing import Pricer
-from pyomo_diseconomy.structures.flows import Flows
 
 # Items are priced again, each forced in, up to this many item visits in all.
 REPRICING_BUDGET = 1e7
@@ -37,8 +37,8 @@ def surcharges(instance: Instance, certificate: Certificate, limit: float, clock
             extra[matroid.columns[element]] = exchange
             total[matroid.columns[element]] += exchange
     accuracy = 1e-3 * limit if limit < np.inf else 0.0
-    doubtful = (total[items.column] < limit) & (instance.sacks.fixed < 0)
-    doubtful = np.flatnonzero(doubtful & (_added_to_best(instance, certificate) > by_item + accuracy))
+    is_open = (total[items.column] < limit) & (instance.sacks.fixed < 0)
+    doubtful = np.flatnonzero(is_open & (_added_to_best(instance, certificate) > by_item + accuracy))
     doubtful = doubtful[np.argsort(total[items.column[doubtful]], kind="stable")]
     visits = (np.diff(items.start) * np.where(np.diff(instance.enforced.own.row_start), 30, 1) + 200)[
         items.term
@@ -56,7 +56,7 @@ def surcharges(instance: Instance, certificate: Certificate, limit: float, clock
 
 
 def _added_to_best(instance: Instance, certificate: Certificate) -> Floats:
-    """What each item would add to its term's best set: the most that forcing it in can, unless rows object."""
+    """What each item would add to its term's best set: without rows, the most that forcing it in can."""
     items, (answers, columns), count = instance.items, certificate.priced, instance.term_count
     inside = columns[spans(items.start[:-1], np.maximum(answers["size"], 0))]
     loads = sums_by(items.term[inside], items.weight[inside], count)[items.term] + items.weight

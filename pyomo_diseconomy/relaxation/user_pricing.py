@@ -61,7 +61,8 @@ class CallbackPricer(Pricer):
             if not whole or column.min() < 0 or column.max() >= size or len(np.unique(column)) < len(column):
                 raise self._error(
                     term,
-                    f"returned the column {column.tolist()!r:.60}; give distinct positions from 0 to {size - 1}",
+                    f"returned the column {column.tolist()!r:.60}; "
+                    f"give distinct positions from 0 to {size - 1}",
                 )
         return [column.astype(np.int64) for column in columns]
 

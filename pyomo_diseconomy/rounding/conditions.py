@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_diseconomy.costs import Curve
+from pyomo_diseconomy.growth import curve_growth
 from pyomo_diseconomy.guarantees import expected_growth
 from pyomo_diseconomy.problem import Problem
-from pyomo_diseconomy.rounding.growth import curve_growth
 from pyomo_diseconomy.rounding.transforms import is_exact
 from pyomo_diseconomy.structures.detection import Structure
 

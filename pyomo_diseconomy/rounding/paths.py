@@ -8,10 +8,10 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from pyomo_diseconomy.arrays import Bools, joined, starts_of
 from pyomo_diseconomy.errors import InfeasibleError
+from pyomo_diseconomy.kernels.graphs import Flows
 from pyomo_diseconomy.rounding.lottery import Lottery
 from pyomo_diseconomy.rounding.marginals import denoised
 from pyomo_diseconomy.rounding.point import Point
-from pyomo_diseconomy.structures.flows import Flows
 
 # What subtracting paths may leave on an arc that is really empty.
 RESIDUE = 1e-9

@@ -11,7 +11,7 @@ from pyomo_diseconomy.clock import Clock
 from pyomo_diseconomy.prepared.instance import Instance
 from pyomo_diseconomy.search.chains import ChainWalk, is_assignment
 from pyomo_diseconomy.search.guide import Guide
-from pyomo_diseconomy.search.walks import FlipWalk, RouteWalk, TreeWalk, Walk
+from pyomo_diseconomy.search.walks import FlipWalk, OracleWalk, RouteWalk, TreeWalk, Walk
 from pyomo_diseconomy.structures.matroids import GraphicMatroid
 
 # Between stages the temperature falls, the fines adapt, and the clock is read.
@@ -21,7 +21,7 @@ COOLING = 0.1
 
 
 class Plan(NamedTuple):
-    """One run. `heat` is its first temperature, `breadth` goes to `Guide.promising`, `effort` is in about-seconds."""
+    """One run: its first temperature, its breadth for `Guide.promising`, and its effort in about-seconds."""
 
     heat: float
     breadth: float
@@ -69,6 +69,7 @@ def _walks(instance: Instance, guide: Guide) -> list[Callable[[Instance, Floats,
     if structure.flows.number:
         walks.append(RouteWalk)
     walks += [partial(TreeWalk, matroid=m) for m in structure.matroids if isinstance(m, GraphicMatroid)]
+    walks += [partial(OracleWalk, matroid=m) for m in structure.matroids if not isinstance(m, GraphicMatroid)]
     if (instance.problem.binary & ~instance.in_block).any():
         walks.append(FlipWalk)
     return walks

@@ -1,4 +1,4 @@
-"""Branch and price on the original binaries, best bound first, which raises the bound where a MILP is too large."""
+"""Branch and price on the original binaries, best bound first."""
 
 import heapq
 import itertools
@@ -75,7 +75,7 @@ class Tree:
         self._gains.setdefault(node.unit, []).append(gain)
 
     def _keep(self, decisions: tuple[Decision, ...], snapshot: Snapshot, bound: float, free: Bools) -> None:
-        """File the node whose LP was just solved. Once memory is short, it goes on from its parent's snapshot."""
+        """File the node just solved. Once memory is short, it goes on from its parent's snapshot."""
         if bound >= self._ceiling:
             return
         relaxation = self.space.relaxation
@@ -89,7 +89,7 @@ class Tree:
         heapq.heappush(self._open, Node(bound, next(self._numbers), decisions, snapshot, *split))
 
     def _split(self, x: Floats, free: Bools) -> tuple[int, tuple[Decision, Decision]] | None:
-        """Take the unit whose fractions bend the costs most, corrected by what splitting it has gained so far."""
+        """Take the unit whose fractions bend the costs most, weighted by what splitting it has gained."""
         structure, problem = self.space.instance.structure, self.space.instance.problem
         doubt = np.where(free & problem.binary & (x > FRACTIONAL) & (x < 1 - FRACTIONAL), x * (1 - x), 0)
         bends = self.space.relaxation.column_bends
@@ -117,7 +117,7 @@ class Tree:
 
 
 def _parting_arcs(instance: Instance, flow: int, x: Floats, free: Bools, bends: Floats) -> Ints:
-    """The arcs out of, or into, the node where the flow parts or joins most evenly. A simple path has one at most."""
+    """The arcs out of or into the node where the flow parts or joins most evenly. A path has one at most."""
     flows = instance.structure.flows
     arcs = np.arange(*flows.first_arc[flow : flow + 2])
     arcs = arcs[free[flows.columns[arcs]]]

@@ -98,7 +98,7 @@ class ChainWalk(Walk):
         return x
 
     def _machines(self, instance: Instance, options: np.ndarray, used: Ints, fine: float) -> np.ndarray:
-        """Also gives the options their amounts, scaled like the machine's weights so that one fine serves all."""
+        """Also gives the options their amounts, scaled like the weights so that one fine serves all."""
         count, machine, sacks = instance.term_count, options["machine"], instance.sacks.terms
         machines = np.zeros(count, MACHINE)
         machines["first"] = starts_of(np.bincount(machine, minlength=count))[:-1]

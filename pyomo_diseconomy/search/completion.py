@@ -10,7 +10,7 @@ from pyomo_diseconomy.relaxation.oracles import add_polytope
 
 
 def completed(instance: Instance, x: Floats, clock: Clock, given: Bools | None = None) -> Floats | None:
-    """x with the best values for all but the `given` columns, by default its binaries; None if no values do."""
+    """x with the best values for all but the `given` columns, by default its binaries; None if none do."""
     problem = instance.problem
     others = np.flatnonzero(~(problem.binary if given is None else given))
     if len(others):

@@ -33,7 +33,7 @@ class Field:
         return self.start if self.progress.x is None else self.progress.x
 
     def affords_subspace(self, ceiling: float) -> bool:
-        """Whether solving the LP again, on the columns that the ceiling leaves, would be a small part of the work."""
+        """Whether solving the LP again on the columns under the ceiling is a small part of the work."""
         items = int(
             np.count_nonzero(
                 self.guide.open_columns(self.instance.problem, ceiling)[self.instance.items.column]

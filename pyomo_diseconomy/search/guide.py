@@ -41,9 +41,9 @@ class Guide(NamedTuple):
     def promising(
         self, groups: Groups, x: Floats, cost: float, breadth: float, rng: np.random.Generator
     ) -> Bools:
-        """The columns in use in x or in the LP, and about `breadth` times as many that could get under the cost.
+        """The columns in use in x or the LP, and about `breadth` times as many that could beat the cost.
 
-        Half go to the least surcharges overall, and half to each group's own least, or small jobs would get all.
+        Half go to the least surcharges overall and half to each group's, or small jobs would get all.
         """
         possible = self.surcharge < cost - self.certificate.bound
         wanted = breadth * max(int(np.count_nonzero(x)), 10)

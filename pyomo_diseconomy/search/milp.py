@@ -115,7 +115,7 @@ class Milp:
         return np.where(self.instance.problem.integer, x.round() + 0.0, x)
 
     def _learn(self, x: Floats) -> None:
-        """The best solution of the MILP was too cheap to be true, or no solution at all: see that it is not again."""
+        """The MILP's best solution was too cheap to be true, or no solution at all: rule that out."""
         for known, load in zip(self._known, self.instance.problem.loads(x).tolist(), strict=True):
             known.append(load)
         for number, matroid in enumerate(self.instance.structure.matroids):

@@ -11,10 +11,11 @@ from pyomo_diseconomy.clock import Clock
 from pyomo_diseconomy.prepared.instance import Instance
 from pyomo_diseconomy.problem import Problem
 from pyomo_diseconomy.progress import Progress
+from pyomo_diseconomy.search.diving import Diving
 from pyomo_diseconomy.search.field import Field
 from pyomo_diseconomy.search.guide import Guide
+from pyomo_diseconomy.search.improvers import Annealing, Neighbourhoods
 from pyomo_diseconomy.search.scheduler import Scheduler, Tactic
-from pyomo_diseconomy.search.tactics import Annealing, Neighbourhoods
 from pyomo_diseconomy.settings import Settings
 from pyomo_diseconomy.structures.detection import detect
 
@@ -27,7 +28,7 @@ FAILED_ROUNDS = 3
 
 
 class Errand(NamedTuple):
-    """All that a worker gets: arrays and numbers. `seconds` is None where the answer must not depend on time."""
+    """All that a worker gets: arrays and numbers. `seconds` is None where no answer may depend on time."""
 
     problem: Problem
     guide: Guide
@@ -46,7 +47,9 @@ def run_errand(errand: Errand) -> Floats | None:
         field.offer(errand.x)
     with clock.excusing_compilation():
         Scheduler(
-            [Annealing(field, effort=errand.effort / 4), Neighbourhoods(field)], progress, errand.effort
+            [Annealing(field, effort=errand.effort / 4), Neighbourhoods(field), Diving(field)],
+            progress,
+            errand.effort,
         ).run(1)
     return progress.x
 

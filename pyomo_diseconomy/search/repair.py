@@ -1,4 +1,4 @@
-"""A first solution where side rows stand in the way: the `mip` rounding, and repair of the others' samples."""
+"""A first solution where side rows stand in the way: the `mip` rounding, and repair of samples."""
 
 import math
 
@@ -8,9 +8,9 @@ from pyomo_diseconomy.arrays import Floats
 from pyomo_diseconomy.clock import Clock
 from pyomo_diseconomy.search.annealing import Plan, can_anneal
 from pyomo_diseconomy.search.completion import completed
+from pyomo_diseconomy.search.exact import is_tiny
 from pyomo_diseconomy.search.field import Field
 from pyomo_diseconomy.search.milp import Milp
-from pyomo_diseconomy.search.provers import is_tiny
 
 WHOLE = 1e-6
 NODES = 20

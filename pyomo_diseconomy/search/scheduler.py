@@ -38,7 +38,7 @@ class Tactic(ABC):
 
 
 class Scheduler:
-    """Without a time limit one thread works and effort is counted, not timed, so that a run repeats exactly."""
+    """Without a time limit one thread works and effort is counted, not timed, so that runs repeat."""
 
     def __init__(self, tactics: Sequence[Tactic], progress: Progress, budget: float) -> None:
         self._tactics, self._progress, self._clock, self._budget = tactics, progress, progress.clock, budget

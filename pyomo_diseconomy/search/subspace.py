@@ -44,7 +44,7 @@ class Subspace:
     def solve(
         self, snapshot: Snapshot, lower: Floats, upper: Floats, known: float, ceiling: float, rounds: int
     ) -> float:
-        """A bound, between a `known` one and the ceiling, on the solutions within these bounds on the binaries."""
+        """A bound, from a `known` one up to the ceiling, on the solutions within these bounds."""
         try:
             self.relaxation.restart(snapshot, lower, upper, self._tolerance(known, ceiling))
             return self._advance(known, ceiling, rounds)
@@ -69,7 +69,7 @@ class Subspace:
 
 
 def _without(instance: Instance, dropped: Bools) -> tuple[Instance, Bools]:
-    """The instance with these binaries held at 0 and taken out of its rows and terms, and the items that stay."""
+    """The instance with these binaries at 0 and out of its rows and terms, and the items that stay."""
     problem, items = instance.problem, instance.items
     dropped = dropped & problem.binary & (problem.lower == 0)
     stays = ~dropped[items.column]

@@ -1,4 +1,4 @@
-"""Identical machines: terms that can trade places, with all that hangs on them, leaving the problem as it is."""
+"""Identical machines: terms that can trade places, with all that hangs on them, to no effect."""
 
 from collections import defaultdict
 
@@ -41,7 +41,7 @@ def twin_tables(instance: Instance) -> list[Ints]:
 
 
 def add_order(program: Program, table: Ints, place: Ints) -> None:
-    """Number the twins in the order of their first jobs: a job may take one only if an earlier job has the last."""
+    """Order the twins by their first jobs: a job may take one only if an earlier job has the one before."""
     places = place[table[:ORDERED_JOBS]]
     for job, twin in np.argwhere(places[:, 1:] >= 0).tolist():
         row, earlier = program.add_rows(-np.inf, 0), places[:job, twin]
@@ -75,7 +75,7 @@ def _mix(*parts: np.ndarray) -> np.ndarray:
 
 
 class _Graph:
-    """Columns against *lines*: the terms, then the rows. Terms and held rows each have a colour of their own."""
+    """Columns against *lines*: the terms, then the rows. Each term and held row has its own colour."""
 
     def __init__(self, instance: Instance, held_rows: Ints) -> None:
         problem, items, count = instance.problem, instance.items, instance.term_count

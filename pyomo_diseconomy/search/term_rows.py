@@ -18,7 +18,7 @@ STEEPEST = 1e8
 
 
 class TermPart(NamedTuple):
-    """A term's `items` that are free, which stand at `places` in the program, and the sums over its fixed ones.
+    """A term's free `items`, which stand at `places` in the program, and the sums over its fixed ones.
 
     In every solution of interest, cost - price of the term lies between `least` and `least + slack`.
     `gate` is the place of a binary that must be 1 for any item to be, or -1.

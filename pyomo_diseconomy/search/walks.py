@@ -7,12 +7,12 @@ from scipy.sparse import csr_array, vstack
 
 from pyomo_diseconomy.arrays import Bools, Floats, Ints, owners_of, starts_of
 from pyomo_diseconomy.kernels import ledger as books
+from pyomo_diseconomy.kernels.graphs import Flows
 from pyomo_diseconomy.prepared.instance import Instance
 from pyomo_diseconomy.problem import ROW_TOLERANCE
 from pyomo_diseconomy.relaxation.stiffness import typical_entries
 from pyomo_diseconomy.search.guide import units_of
-from pyomo_diseconomy.structures.flows import Flows
-from pyomo_diseconomy.structures.matroids import GraphicMatroid
+from pyomo_diseconomy.structures.matroids import GraphicMatroid, Matroid
 
 
 class Walk(ABC):
@@ -183,3 +183,24 @@ class TreeWalk(LedgerWalk):
         anneal_tree(
             self._curves, self._ledger, self._ends, self._tree, self._path, steps, temperature, chance
         )
+
+
+class OracleWalk(LedgerWalk):
+    """Exchanges in a matroid that only Python can query."""
+
+    def __init__(self, instance: Instance, x: Floats, movable: Bools, fine: float, matroid: Matroid) -> None:
+        super().__init__(instance, x, matroid.columns, np.where(movable[matroid.columns], 0, 1), fine)
+        self._matroid, self._movable = matroid, movable[matroid.columns]
+        self.size, self.step_cost = (
+            int((self._movable & (x[matroid.columns] == 0)).sum()),
+            40 + matroid.rank**2,
+        )
+
+    def run(self, steps: int, temperature: float, chance: Ints) -> None:
+        from pyomo_diseconomy.kernels.exchanges import try_exchange
+
+        rng, on = np.random.default_rng(abs(int(chance[0]))), self._ledger.columns["on"]
+        for _ in range(steps):
+            entering = int(rng.choice(np.flatnonzero(self._movable & (on == 0))))
+            circuit = self._matroid.circuit(np.flatnonzero(on), entering)
+            try_exchange(self._curves, self._ledger, entering, circuit, temperature, chance)

@@ -1,5 +1,6 @@
 """The time limit, and the wish to stop."""
 
+import functools
 import logging
 import math
 import threading
@@ -13,6 +14,14 @@ logger = logging.getLogger(__package__)
 OVERTIME_SECONDS = 0.2
 
 
+@functools.cache
+def _announce_compiling() -> None:
+    """Once per process."""
+    logger.warning(
+        "pyomo_diseconomy is compiling its kernels, which takes some seconds. They are cached for later runs."
+    )
+
+
 class Clock:
     """Seconds of work since it was made. It stands still while numba compiles."""
 
@@ -22,7 +31,6 @@ class Clock:
         self._origin = time.perf_counter()
         self._compiling = 0
         self._paused_at = 0.0
-        self._announced = False
         self._lock = threading.Lock()
 
     @property
@@ -76,11 +84,7 @@ class Clock:
             if not self._compiling:
                 self._paused_at = time.perf_counter()
             self._compiling += 1
-        if not self._announced:
-            self._announced = True
-            logger.warning(
-                "pyomo_diseconomy is compiling its kernels; this happens once and takes some seconds."
-            )
+        _announce_compiling()
 
     def _resume(self) -> None:
         with self._lock:

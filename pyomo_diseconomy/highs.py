@@ -28,8 +28,13 @@ class Program:
     upper: Floats = field(default_factory=lambda: np.empty(0))
     integer: Bools = field(default_factory=lambda: np.empty(0, bool))
     row_count: int = 0
+    offset_noise: float = 0.0
     _sides: list[tuple[Any, ...]] = field(default_factory=list)
     _entries: list[tuple[Any, ...]] = field(default_factory=list)
+
+    def add_constant(self, cost: float) -> None:
+        self.offset += cost
+        self.offset_noise += 1e-15 * (abs(cost) + abs(self.offset))
 
     def add_columns(
         self, cost: ArrayLike, lower: ArrayLike, upper: ArrayLike, integer: ArrayLike = False

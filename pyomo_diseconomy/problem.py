@@ -158,14 +158,21 @@ class Problem:
     def violated_rows(self, x: Floats) -> Ints:
         """The rows that x breaks by more than rounding noise. Matroids and overlaps are not looked at."""
         activity = self.rows @ x
-        magnitude = self._magnitudes @ np.abs(x)
-        noise = np.where(self._has_continuous, CONTINUOUS_TOLERANCE * np.maximum(magnitude, 1), 0)
-        noise += ROW_TOLERANCE * magnitude
+        magnitude, continuous = self._magnitudes @ np.abs(x), self._magnitudes @ np.abs(x * ~self.integer)
+        noise = np.where(self._has_continuous, CONTINUOUS_TOLERANCE * np.maximum(continuous, 1), 0)
+        # A big-M entry must not excuse a whole ordinary one.
+        noise += ROW_TOLERANCE * np.minimum(magnitude, 1e3 * self._least_entries) + 1e-14 * magnitude
         return np.flatnonzero(~((activity >= self.row_lower - noise) & (activity <= self.row_upper + noise)))
 
     @cached_property
     def _magnitudes(self) -> csr_array:
         return abs(self.rows)
+
+    @cached_property
+    def _least_entries(self) -> Floats:
+        least, filled = np.zeros(len(self.row_lower)), np.diff(self.rows.indptr) > 0
+        least[filled] = np.minimum.reduceat(self._magnitudes.data, self.rows.indptr[:-1][filled])
+        return least
 
     @cached_property
     def _has_continuous(self) -> Bools:

@@ -37,7 +37,7 @@ class Progress:
     lattice
         `(origin, step)` if every solution costs the origin plus whole steps, so that bounds round up.
     grain
-        A cost that is small for this problem, against which a cost near 0 is measured.
+        A cost that is small for this problem, against which a cost near 0 is measured, but never above 1.
     effort
         What the search has done so far, in about-seconds counted without a clock.
     """
@@ -65,7 +65,7 @@ class Progress:
         allowed = 0.999 * max(relative * abs(outer(cost)), absolute) / abs(outer.factor)
         if outer.power != 1:
             allowed = cost - max(max(cost, 0) ** outer.power - allowed, 0) ** (1 / outer.power)
-        enough = cost - max(allowed, 0.5 * CLOSED * max(abs(cost), self.grain))
+        enough = cost - max(allowed, 0.5 * CLOSED * max(abs(cost), min(self.grain, 1)))
         if step:
             return min(enough, origin + step * (math.ceil((enough - origin) / step - 1e-4) - 0.99))
         return enough

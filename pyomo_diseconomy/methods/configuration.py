@@ -24,6 +24,7 @@ from pyomo_diseconomy.relaxation.user_pricing import pricer_for
 from pyomo_diseconomy.rounding import schemes
 from pyomo_diseconomy.rounding.conditions import Guarantee
 from pyomo_diseconomy.rounding.point import Point
+from pyomo_diseconomy.search.annealing import Plan, can_anneal
 from pyomo_diseconomy.search.completion import completed
 from pyomo_diseconomy.search.diving import Diving
 from pyomo_diseconomy.search.exact import ExactFinish, finish_tiny, is_tiny
@@ -42,6 +43,7 @@ from pyomo_diseconomy.threads import thread_count
 PATIENT_EFFORT, HASTY_EFFORT = 60.0, 20.0
 MOST_ROUNDS = 20_000
 LARGE = 20_000  # items
+DENSE = 300_000  # entries of the restricted LP
 
 
 class ConfigurationMethod(Method):
@@ -97,23 +99,15 @@ class ConfigurationMethod(Method):
         relaxation = self._relaxation
         assert relaxation is not None
         fitted = relaxation.fit(patient=True)
-        if fitted is None:
-            # The bases generated so far cannot keep the side rows, but a solution's own do.
-            x = by_mip(self._field, Clock())
-            if x is None:
-                raise (
-                    InfeasibleError("the rows have no whole solution")
-                    if self.progress.finished
-                    else NoSolutionError()
-                )
-            bases = tuple([(1.0, np.flatnonzero(x[matroid.columns]))] for matroid in self._structure.matroids)
-            fitted = relaxation.fit(anchor=Point(self.problem, self._structure, x, bases))
+        dense = fitted is not None and sum(int(term.holds.sum()) for term in fitted[1]) > DENSE
+        if fitted is None or (dense and not relaxation.converged(self.settings.lp_tolerance)):
+            # A solution is a point of the LP too: a small one, and within the side rows.
+            fitted = relaxation.fit(anchor=self._some_solution())
             assert fitted is not None
         program, layout = restricted_lp(self._instance, fitted[0].x, fitted[0].bases, fitted[1])
         converged = relaxation.converged(self.settings.lp_tolerance)
-        return program, Relaxed(
-            layout, self.lp_bound, converged, (relaxation.best, relaxation.scale, self.progress.grain)
-        )
+        details = relaxation.best, relaxation.scale, self.progress.grain
+        return program, Relaxed(layout, self.lp_bound, converged, details)
 
     def resume(self, relaxed: Relaxed, values: Floats) -> None:
         certificate, scale, self.progress.grain = relaxed.details
@@ -214,6 +208,20 @@ class ConfigurationMethod(Method):
             elif broken is None or self._instance.cost(x) < self._instance.cost(broken):
                 broken = x
         return None if kept else broken
+
+    def _some_solution(self) -> Point:
+        field = self._field
+        if can_anneal(self._instance):
+            field.anneal(field.start, Plan(0.1 * field.guide.bend, 8, 0.1, self.settings.seed))
+        x = by_mip(field, Clock()) if self.progress.x is None else self.progress.x
+        if x is None:
+            raise (
+                InfeasibleError("the rows have no whole solution")
+                if self.progress.finished
+                else NoSolutionError
+            )
+        bases = tuple([(1.0, np.flatnonzero(x[matroid.columns]))] for matroid in self._structure.matroids)
+        return Point(self.problem, self._structure, x, bases)
 
     def _round_again(self) -> None:
         assert self._relaxation is not None and self._relaxation.fitted is not None

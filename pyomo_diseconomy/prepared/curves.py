@@ -6,7 +6,7 @@ from pyomo_diseconomy.arrays import Floats, joined
 from pyomo_diseconomy.costs import Curve, Piece, Shape
 from pyomo_diseconomy.kernels.curves import BROKEN_LINE, HEAD, PIECE, Curves
 from pyomo_diseconomy.lattice import common_step
-from pyomo_diseconomy.problem import Term
+from pyomo_diseconomy.problem import ROW_TOLERANCE, Term
 
 # Values of curves kept in tables, in all and for one curve. Loads past a table's end are computed.
 TABLE_BUDGET = 2_000_000
@@ -17,9 +17,8 @@ def onto_lattice(low: float, high: float, step: float) -> tuple[float, float]:
     """The multiples of the step that are nearest to the range's ends from within."""
     if not step:
         return low, high
-    return np.ceil(low / step - 1e-9 - 1e-12 * abs(low / step)) * step, np.floor(
-        high / step + 1e-9 + 1e-12 * abs(high / step)
-    ) * step
+    below, above = (min(ROW_TOLERANCE * (1 + abs(end / step)), 0.4) for end in (low, high))
+    return np.ceil(low / step - below) * step, np.floor(high / step + above) * step
 
 
 def tabulate(terms: tuple[Term, ...]) -> Curves:

@@ -47,7 +47,8 @@ def enforce_in_pricing(problem: Problem, side_rows: Ints, lower: Floats, upper: 
                 # As much noise as the final check lets pass, so that no solution is cut off.
                 magnitude = np.abs(values).sum() if np.ptp(np.sign(values)) else abs(side)
                 owners.append(term)
-                limits.append(sign * side + ROW_TOLERANCE * scale * magnitude)
+                noise = ROW_TOLERANCE * min(magnitude, 1e3 * np.abs(values).min()) + 2e-14 * magnitude
+                limits.append(sign * side + scale * noise)
                 entry_items.append(inside)
                 entry_values.append(sign * values)
     rows = np.zeros(len(limits), ROW)

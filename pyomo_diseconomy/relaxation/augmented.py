@@ -68,15 +68,16 @@ class AugmentedLagrangian:
         """Cache the offers. One that is its block's first gets all the weight."""
         sweep(self._mixtures, self.singles, self._links, offers, self._penalty, 0)
 
-    def descend(self, offers: Offers) -> None:
-        """Take the offers, lower the augmented Lagrangian, and move the multipliers to the prices."""
+    def descend(self, offers: Offers, update: bool = True) -> None:
+        """Take the offers, lower the augmented Lagrangian, and `update` the multipliers to the prices."""
         if self._fresh:
             self._fresh = False
             self.measure()
         sweep(self._mixtures, self.singles, self._links, offers, self._penalty, PASSES)
-        step = self.prices - self._multipliers
-        self._multipliers[:] = self.prices
-        self.prices += step
+        if update:
+            step = self.prices - self._multipliers
+            self._multipliers[:] = self.prices
+            self.prices += step
 
     def measure(self) -> tuple[float, float]:
         """The Lagrangian at the mixtures, and about what it would cost to clear their residuals.

@@ -69,7 +69,7 @@ class Master:
             prices if len(self._owner) else tied, multipliers, reduced, tolerance, self._unowned
         )
 
-    def descend(self, certificate: Certificate) -> None:
+    def descend(self, certificate: Certificate, update: bool) -> None:
         """Take the certificate's columns and vertices, and lower the augmented Lagrangian."""
         answers, vertices = certificate.priced.answers, certificate.vertices
         offers = Offers(
@@ -78,7 +78,7 @@ class Master:
             np.concatenate((answers["size"], vertices.size)),
             np.concatenate((answers["cost"], np.zeros(len(vertices.size)))),
         )
-        self.core.descend(offers)
+        self.core.descend(offers, update)
 
     def seed(self, x: Floats) -> None:
         """Give the terms the columns of a whole point, which spares the first rounds wild residuals."""

@@ -72,6 +72,8 @@ def nearest_feasible(
     """
     problem = instance.problem
     in_use = (near.x > DUST) | ~problem.binary | (bends == 0)
+    for matroid, mixture in zip(instance.structure.matroids, near.bases, strict=True):
+        in_use[matroid.columns[joined([base for _, base in mixture])]] = True
     for columns in (np.flatnonzero(in_use), np.arange(problem.size)):
         program = Program()
         place = np.full(problem.size, -1)

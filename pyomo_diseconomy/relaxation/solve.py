@@ -22,6 +22,8 @@ from pyomo_diseconomy.relaxation.stiffness import typical_bend
 from pyomo_diseconomy.rounding.point import BaseMixture, Point
 
 ROUNDS_PER_CHECK = 8
+FRUITLESS_EFFORT = 1.0
+STALLED = 40  # rounds without a better bound
 
 
 class Relaxation:
@@ -52,14 +54,19 @@ class Relaxation:
         self._polytope = Polytope(instance, clock)
         x, prices, multipliers, whole = start or starting_point(self.lagrangian, self._polytope, clock)
         multipliers = np.clip(multipliers[self.lagrangian.rows], *self.lagrangian.signs)
-        self.master = Master(self.lagrangian, x, prices, multipliers)
+        self.grain, self.doubt = 1e-2 * typical_bend(instance, x), math.inf
+        self._estimate, self.upper = abs(instance.cost(x)), math.inf
+        self.best = self.lagrangian.at(prices, multipliers, self._accuracy(1e-4))
+        self._falls = not instance.sacks.terms["rising"].all()
+        if self._falls and self.best.bound < instance.least_cost():
+            # Loads that can all meet their targets need no prices at all.
+            prices, multipliers = 0 * prices, 0 * multipliers
+            self.best = self.lagrangian.at(prices, multipliers, self._accuracy(1e-4))
+        self._latest, self.master = self.best, Master(self.lagrangian, x, prices, multipliers)
         if whole is not None and not len(instance.enforced.rows):
             self.master.seed(whole)
         self.column_bends = sums_by(instance.items.column, self.master.bends, instance.problem.size)
-        self.grain, self.doubt = 1e-2 * typical_bend(instance, x), math.inf
-        self._estimate, self.rounds, self.upper = abs(instance.cost(x)), 0, math.inf
-        self._latest = self.best = self.lagrangian.at(prices, multipliers, self._accuracy(1e-4))
-        self._next_proof, self._checked = 0, math.inf
+        self._begin_count()
         self.fitted: tuple[Point, list[TermColumns]] | None = None
         self._note(self.best)
 
@@ -71,7 +78,8 @@ class Relaxation:
     @property
     def round_effort(self) -> float:
         """About how many seconds a round takes."""
-        return 2e-4 + len(self.instance.items.term) * (5e-7 if len(self.instance.enforced.own.rows) else 1e-7)
+        is_hard = self._falls or len(self.instance.enforced.own.rows)
+        return 2e-4 + len(self.instance.items.term) * (5e-7 if is_hard else 1e-7)
 
     def converged(self, tolerance: float) -> bool:
         return self.upper - self.best.bound <= tolerance * self.scale
@@ -80,9 +88,10 @@ class Relaxation:
         """Do some rounds, and say whether the LP is solved: provably, or else by the master's estimate."""
         master, last = self.master, self.rounds + rounds
         while not self.converged(tolerance):
-            if self.rounds >= last or (self.rounds and stop()):
+            if self.rounds >= last or (self.rounds and stop()) or self._is_fruitless(tolerance):
                 return False
-            master.descend(self._latest)
+            # Updating every round is quickest, but the prices can then circle for ever.
+            master.descend(self._latest, self.rounds < self._gained_at + STALLED or self.rounds % 4 == 0)
             self.rounds += 1
             self._latest = master.evaluate(self._accuracy(tolerance))
             self._note(self._latest)
@@ -98,8 +107,9 @@ class Relaxation:
         """Turn, from a snapshot, to the LP within these bounds on the binaries. Bounds then refer to it."""
         self.lagrangian.restrict(lower, upper)
         self.master.restore(snapshot)
-        self.rounds, self.upper, self.fitted, self._checked = 0, math.inf, None, math.inf
         self._latest = self.best = self.master.evaluate(self._accuracy(tolerance))
+        self.upper, self.fitted = math.inf, None
+        self._begin_count()
         self._note(self.best)
 
     def rough_point(self) -> Point:
@@ -116,7 +126,7 @@ class Relaxation:
     def fit(
         self, anchor: Point | None = None, patient: bool = False
     ) -> tuple[Point, list[TermColumns]] | None:
-        """The best feasible solution of the LP, after trying the master's present one or else the anchor.
+        """The best feasible solution of the LP after trying the master's present one, or else the anchor's.
 
         If `patient`, the time limit does not stop it.
         """
@@ -147,9 +157,21 @@ class Relaxation:
             )[0]
             answer = Solver(program, 1e-4 * self.scale).solve(self._clock)
             cost = answer.bound if answer.verdict is Verdict.OPTIMAL else math.inf
-        if cost <= self.upper:
+        if cost <= self.upper or anchor:
             self.upper, self.fitted = cost, (point, terms)
         return self.fitted
+
+    def _begin_count(self) -> None:
+        self.rounds, self._next_proof, self._gained_at, self._checked = 0, 0, 0, math.inf
+        self._milestone, self.fruitless = (0, self.best.bound), False
+
+    def _is_fruitless(self, tolerance: float) -> bool:
+        """Whether the bound has long gained less than the tolerance. An LP whose value is 0 ends only so."""
+        if self.best.bound > self._milestone[1] + tolerance * self.scale:
+            self._milestone = self.rounds, self.best.bound
+        waited = self.rounds - self._milestone[0]
+        self.fruitless = waited > max(200, self._milestone[0], FRUITLESS_EFFORT / self.round_effort)
+        return self.fruitless
 
     def _seems_solved(self, tolerance: float) -> bool:
         """Also steers the penalty, so that the master nears optimality and feasibility at one pace."""
@@ -174,7 +196,7 @@ class Relaxation:
         if certificate.bound == math.inf:
             raise InfeasibleError("no choice of one term's items keeps the rows that lie within that term")
         if certificate.bound >= self.best.bound:
-            self.best = certificate
+            self.best, self._gained_at = certificate, self.rounds
             if certificate.bound > -math.inf:
                 self._estimate = abs(certificate.bound)
                 self._on_bound(certificate.bound)

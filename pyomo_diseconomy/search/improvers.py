@@ -20,7 +20,7 @@ def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
 class Annealing(Tactic):
     """Runs that grow longer, each at a random heat and breadth, from the best solution or a new rounding."""
 
-    alone = False
+    alone, head_start = False, 0.1
 
     def __init__(
         self, field: Field, draw: Callable[[np.random.Generator], Floats] | None = None, effort: float = 0.0

@@ -25,6 +25,7 @@ from pyomo_diseconomy.search.term_rows import TermPart, add_cuts, add_listed
 LISTED_ENTRIES = 4_000
 # The share of the objective's unit that is taken off HiGHS's bound, against its tolerances.
 SAFETY = 1e-4
+RESCALE = 10
 # With a good solution in hand, HiGHS's own heuristics and most of its strong branching only cost time.
 PROVING = {"mip_heuristic_effort": 0.0, "mip_pscost_minreliable": 1} | {
     f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
@@ -90,7 +91,8 @@ class Milp:
         while bound < self.ceiling:
             if (program := self._formulate(clock)) is None:
                 return self.ceiling, True
-            solver, cutoff, margin = Solver(program, self._unit, **options), self.ceiling, SAFETY * self._unit
+            solver, cutoff = Solver(program, self._unit, **options), self.ceiling
+            margin = SAFETY * self._unit + program.offset_noise
             if "presolve" not in options:
                 solver.set_cutoff(cutoff + 2 * margin)
             answer = solver.solve(clock, until, take, enough)
@@ -98,6 +100,11 @@ class Milp:
                 return self.ceiling, True
             if answer.x is not None:
                 take(answer.x)
+            if self.ceiling < cutoff - RESCALE * max(abs(self.ceiling), self.guide.scale):
+                # The program was scaled for far dearer solutions than this, so its bound is too coarse.
+                if answer.verdict is Verdict.OPTIMAL or answer.bound >= self.ceiling:
+                    continue
+                break
             bound = max(bound, min(answer.bound - margin, cutoff))
             if answer.verdict is Verdict.OPTIMAL and answer.x is not None:
                 self._learn(self._point(answer.x))
@@ -163,7 +170,7 @@ class Milp:
                 fixed[items.start[term] : items.start[term + 1]] == FREE
             )
             if not len(free):
-                program.offset += fixed_costs[term]
+                program.add_constant(fixed_costs[term])
                 continue
             part = TermPart(
                 term,

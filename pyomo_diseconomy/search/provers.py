@@ -34,7 +34,7 @@ class Tightening(Tactic):
 
     def ready(self) -> bool:
         wanted = self._on_solved is not None or self._relaxation.doubt > 2 * self._tolerance()
-        return wanted and self._stretch < 10_000
+        return wanted and self._stretch < 10_000 and not self._relaxation.fruitless
 
     def run(self) -> float:
         field, relaxation, progress = self._field, self._relaxation, self._field.progress

@@ -57,6 +57,8 @@ def run_errand(errand: Errand) -> Floats | None:
 class Remote(Tactic):
     """A worker that fails or falls silent costs its own errand, and an executor that breaks is left alone."""
 
+    head_start = 0.15
+
     def __init__(self, field: Field, executor: Executor, errands: int | None) -> None:
         self._field, self._executor, self._effort, self._failures, self._waited = (
             field,

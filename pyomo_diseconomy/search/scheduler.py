@@ -18,6 +18,8 @@ class Tactic(ABC):
     ----------
     share
         Its claim on the time, beside the others'.
+    head_start
+        The seconds that it gets before tactics with long first stretches have their turn.
     alone
         Whether only one thread at a time may run it.
     raises_bound, finds_solutions
@@ -25,6 +27,7 @@ class Tactic(ABC):
     """
 
     share = 1.0
+    head_start = 0.0
     alone = True
     raises_bound = False
     finds_solutions = True
@@ -42,7 +45,8 @@ class Scheduler:
 
     def __init__(self, tactics: Sequence[Tactic], progress: Progress, budget: float) -> None:
         self._tactics, self._progress, self._clock, self._budget = tactics, progress, progress.clock, budget
-        self._charged, self._yields, self._running = ([0.0] * len(tactics) for _ in range(3))
+        self._charged = [-tactic.head_start for tactic in tactics]
+        self._yields, self._running = [0.0] * len(tactics), [0] * len(tactics)
         self._changed, self._failure = threading.Condition(), list[BaseException]()
 
     def run(self, threads: int) -> None:
@@ -102,7 +106,7 @@ class Scheduler:
             ):
                 idle = [k for k, t in enumerate(self._tactics) if not (t.alone and self._running[k])]
                 if ready := [k for k in idle if self._tactics[k].ready()]:
-                    index = min(ready, key=lambda k: self._charged[k] + 0.1 * self._running[k])
+                    index = min(ready, key=lambda k: self._charged[k] + 0.2 * self._running[k])
                     self._running[index] += 1
                     return index
                 if not any(self._running):

@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_diseconomy.arrays import Floats, Ints, sums_by
 from pyomo_diseconomy.highs import Program
+from pyomo_diseconomy.kernels.knapsack import NOISE
 from pyomo_diseconomy.prepared.curves import onto_lattice
 from pyomo_diseconomy.prepared.instance import Instance
 
@@ -41,7 +42,7 @@ def add_listed(program: Program, instance: Instance, part: TermPart, listing: In
     loads = sums_by(column, instance.items.weight[items], count)
     costs = instance.costs(np.full(count, part.term), loads)
     least = costs.min() if count else 0.0
-    program.offset += least
+    program.add_constant(least)
     shares = program.add_columns(np.minimum(costs - least, STEEPEST * unit), 0, 1, integer=True)
     program.add_entries(program.add_rows(1, 1), shares, 1)
     links = program.add_rows(np.zeros(len(part.items)), 0)
@@ -65,11 +66,18 @@ def add_cuts(
     )
     low, high = _load_range(instance, part, weights, prices)
     centre, size = np.clip(known[0], low, high), np.median(np.abs(weights))
-    base = instance.costs(np.array([part.term]), np.array([centre]))[0]
-    program.offset += base
+    floor, base = (
+        instance.least_costs[part.term],
+        instance.costs(np.array([part.term]), np.array([centre]))[0],
+    )
+    if base - floor > STEEPEST * unit:
+        # A fraction of a big-M item put the centre where the curve's size drowns all else.
+        centre = np.clip(instance.tangents(np.zeros(instance.term_count))[0][part.term], low, high)
+        base = instance.costs(np.array([part.term]), np.array([centre]))[0]
+    program.add_constant(base)
     # Both are counted from the centre: the load in typical weights, and the cost in units.
-    load = program.add_columns(0, (low - centre) / size, (high - centre) / size)
-    floor = instance.least_costs[part.term]
+    play = 1e-6 * np.abs(weights).max()  # so that no tolerance of HiGHS's can shut out a load at either end
+    load = program.add_columns(0, (low - play - centre) / size, (high + play - centre) / size)
     paid = program.add_columns(unit, (floor - base) / unit, np.inf)
     row = program.add_rows((centre - part.load) / size, (centre - part.load) / size)
     program.add_entries(row, part.places, weights / size)
@@ -107,7 +115,7 @@ def _load_range(instance: Instance, part: TermPart, weights: Floats, prices: Flo
     for _ in range(4 if np.isfinite(part.slack) and low < high else 0):
         grid = np.linspace(low, high, 33)
         value = instance.costs(np.full(len(grid), part.term), grid) - np.interp(grid, loads, gains)
-        noise = 1e-12 * np.abs(np.interp(grid, loads, gains))
+        noise = 1e-12 * np.abs(np.interp(grid, loads, gains)) + 10 * NOISE * np.abs(gains).max()
         within = np.flatnonzero(value <= max(part.least + part.slack, value.min()) + noise)
         low, high = grid[max(within[0] - 1, 0)], grid[min(within[-1] + 1, len(grid) - 1)]
     low, high = onto_lattice(low, high, instance.curves.heads["step"][part.term])
@@ -132,16 +140,13 @@ def _cuts(
     terms = np.full(len(points), term)
     if high <= low:
         return np.zeros(1), instance.costs(terms[:1], np.array([low]))
-    width = (
-        np.full(len(points), step)
-        if step
-        else np.minimum(1e-5 * np.maximum(np.abs(points), instance.lightest[term]), high - low)
-    )
+    # A chord must be long enough for its slope to stand out from the rounding error in its ends.
+    width = 1e-5 * np.maximum(np.abs(points), instance.lightest[term])
+    width = np.minimum(np.ceil(width / step) * step if step else width, high - low)
     left = np.minimum(points, high - width)
     here, there = instance.costs(terms, left), instance.costs(terms, left + width)
     slopes = (there - here) / width
-    if not step:
-        # A convex curve dips under a chord by at most twice what it does at the chord's middle.
-        here = here - 2 * np.maximum((here + there) / 2 - instance.costs(terms, left + width / 2), 0)
-        here -= 4e-16 * np.abs(there) * (high - low) / width
+    # A convex curve dips under a chord by at most twice what it does at the chord's middle.
+    dips = 2 * np.maximum((here + there) / 2 - instance.costs(terms, left + width / 2), 0)
+    here = here - dips * (width > 1.5 * step) - NOISE * (np.abs(here) + np.abs(there)) * (high - low) / width
     return slopes, here + slopes * (centre - left)

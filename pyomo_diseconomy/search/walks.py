@@ -50,7 +50,7 @@ class Walk(ABC):
 
 def widened(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     """Limits with room for the rounding error that a walk's running sums gather."""
-    room = 0.1 * ROW_TOLERANCE
+    room = 0.01 * ROW_TOLERANCE
     return lower - room * (np.abs(lower) + 1e-3), upper + room * (np.abs(upper) + 1e-3)
 
 

@@ -86,6 +86,7 @@ class Answer:
     x: Floats | None = None
     bound: float = -math.inf
     duals: Floats | None = None
+    iterations: int = 0
 
 
 def row_scales(matrix: csr_array) -> Floats:
@@ -192,6 +193,7 @@ class Solver:
             kinds.kSolutionLimit: Verdict.UNFINISHED,
         }.get(status, Verdict.FAILED)
         answer, info, solution = Answer(verdict), self._highs.getInfo(), self._highs.getSolution()
+        answer.iterations = max(info.simplex_iteration_count, 0)
         if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
             answer.x = np.array(solution.col_value)
         if self._mixed and verdict in (Verdict.OPTIMAL, Verdict.UNFINISHED):

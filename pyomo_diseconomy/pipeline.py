@@ -1,6 +1,7 @@
 """Problem -> relaxation -> rounding -> search -> outcome. Both plugins are shells over this file."""
 
 import dataclasses
+import logging
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,6 +19,8 @@ from pyomo_diseconomy.progress import Progress
 from pyomo_diseconomy.search.scheduler import Scheduler
 from pyomo_diseconomy.settings import Settings
 from pyomo_diseconomy.threads import thread_count
+
+logger = logging.getLogger(__name__)
 
 # The search that a run without a gap or a time limit does, in about-seconds.
 BOUNDED_EFFORT = 2.5
@@ -63,6 +66,7 @@ def relax(problem: Problem, names: Names, settings: Settings, clock: Clock) -> t
             run.method.relax(clock.share(SHARE_BEFORE_HOOK), patient=True)
         except KeyboardInterrupt:
             run.interrupt()
+            logger.warning("Interrupted: the configuration LP keeps the columns and the bound found so far.")
         program, relaxed = run.method.restricted()
         run.progress.close()
         return program, dataclasses.replace(relaxed, history=tuple(run.progress.history))

@@ -226,7 +226,8 @@ def _table(source: Any, name: str, columns: list[str]) -> pd.DataFrame:
     """These columns of a DataFrame, or of the one that a report keeps under this name."""
     table = source if isinstance(source, pd.DataFrame) else getattr(source, name, None)
     if not isinstance(table, pd.DataFrame) or not set(columns) <= set(table.columns):
-        raise DataError(f"This picture needs the {name} as a DataFrame with the columns {columns}.")
+        source = "dis.report(model)" if name in ("terms", "progress") else "dis.applications.solution(model)"
+        raise DataError(f"This picture needs {source}, or the {name} as a DataFrame of {columns}.")
     return table[columns]
 
 

@@ -9,9 +9,12 @@ from small_problems import assignment, counting, model, term
 
 from pyomo_diseconomy import pipeline
 from pyomo_diseconomy.clock import Clock
+from pyomo_diseconomy.costs import Curve, Piece, Shape
 from pyomo_diseconomy.errors import InfeasibleError
 from pyomo_diseconomy.highs import Solver
 from pyomo_diseconomy.outcome import Status
+from pyomo_diseconomy.progress import Progress
+from pyomo_diseconomy.search.diving import Diving
 from pyomo_diseconomy.settings import Settings
 
 SEEDS = range(*eval(os.environ.get("SEEDS", "(12,)")))
@@ -92,3 +95,45 @@ def test_without_a_time_limit_one_seed_gives_one_answer():
     problem = assignment(rng.integers(1, 100, (50, 1)) + rng.integers(1, 20, (50, 16)))
     first, second = (solve(problem, seed=3, threads=threads) for threads in (1, 2))
     assert (first.x == second.x).all() and first.bound == second.bound
+
+
+@pytest.mark.parametrize("big", [1e7, 1e10])
+def test_a_big_m_row_is_kept_to_the_unit(big):
+    row = dict.fromkeys(range(4), 1.0) | {4: big}, -np.inf, 3 + big
+    problem = model(5, [row], [term(range(4), 1.0)], linear=[-20] * 4 + [-100])
+    assert solve(problem).cost == -151
+
+
+def test_a_gap_is_not_called_closed_because_the_weights_are_huge():
+    weights = 1e9 + np.random.default_rng(3).integers(0, 300, 8)
+    miss = Curve((Piece(Shape.POWER, 1.0, 1.0, -weights[::2].sum(), 2.0),))
+    outcome = solve(model(8, terms=[term(range(8), weights, miss)]), abs_gap=0.5)
+    assert (outcome.status, outcome.cost) == (Status.OPTIMAL, 0)
+
+
+def test_large_assignments_take_the_same_bound_on_one_thread_and_on_two():
+    rng = np.random.default_rng(2)
+    times = np.tile(rng.integers(1, 100, (1000, 1)), 24)
+    one, two = (solve(assignment(times), threads=threads, rel_gap=1e-3) for threads in (1, 2))
+    balanced = times[:, 0].sum() ** 2 / 24
+    assert one.bound == two.bound
+    assert balanced * (1 - 1e-3) <= one.bound <= balanced + 24 / 4
+    assert one.cost <= balanced * (1 + 1.1e-3)
+
+
+def test_diving_alone_improves_a_tightly_capacitated_assignment():
+    rng = np.random.default_rng(4)
+    uses = rng.integers(5, 40, (18, 6))
+    rows = [(dict(zip(range(i, 108, 6), uses[:, i] * 1.0, strict=True)), -np.inf, 55) for i in range(6)]
+    problem = assignment(50 - uses + rng.integers(-5, 6, uses.shape), extra=rows)
+    best, clock, settings = solve(problem, rel_gap=0).cost, Clock(), Settings(polish=False)
+    progress = Progress(problem, settings, clock)
+    method = pipeline.method_for(problem, None, settings, progress)
+    method.relax(np.inf, patient=False)
+    method.round()
+    (diving,) = (tactic for tactic in method.tactics(bounded=True) if isinstance(tactic, Diving))
+    progress.cost = 1.05 * best  # whatever the rounding found, the dives must beat it themselves
+    for _ in range(15):
+        diving.run()
+    assert not len(problem.violated_rows(progress.x))
+    assert best <= progress.cost <= 1.01 * best

@@ -98,7 +98,7 @@ class ConfigurationMethod(Method):
     def restricted(self) -> tuple[Program, Relaxed]:
         relaxation = self._relaxation
         assert relaxation is not None
-        fitted = relaxation.fit(patient=True)
+        fitted = relaxation.fit()
         dense = fitted is not None and sum(int(term.holds.sum()) for term in fitted[1]) > DENSE
         if fitted is None or (dense and not relaxation.converged(self.settings.lp_tolerance)):
             # A solution is a point of the LP too: a small one, and within the side rows.
@@ -126,13 +126,7 @@ class ConfigurationMethod(Method):
         if self._relaxation is None:
             raise NoSolutionError
         relaxation = self._relaxation
-        fitted = (
-            relaxation.fitted
-            if self.lp_converged
-            else relaxation.fit(patient=True)
-            if self.user_rounding
-            else None
-        )
+        fitted = relaxation.fitted if self.lp_converged else relaxation.fit() if self.user_rounding else None
         return fitted[0] if fitted else relaxation.rough_point(), relaxation.best, relaxation.scale
 
     @cached_property
@@ -210,10 +204,13 @@ class ConfigurationMethod(Method):
         return None if kept else broken
 
     def _some_solution(self) -> Point:
+        """The LP must get a feasible point, so this runs past the time limit if it has to."""
         field = self._field
+        field.clock = Clock()
         if can_anneal(self._instance):
-            field.anneal(field.start, Plan(0.1 * field.guide.bend, 8, 0.1, self.settings.seed))
-        x = by_mip(field, Clock()) if self.progress.x is None else self.progress.x
+            field.start = field.anneal(field.start, Plan(0.1 * field.guide.bend, 8, 0.1, self.settings.seed))
+        repaired(field, field.start, insist=True)
+        x = self.progress.x
         if x is None:
             raise (
                 InfeasibleError("the rows have no whole solution")

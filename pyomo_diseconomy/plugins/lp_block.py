@@ -46,7 +46,8 @@ def lp_block(
     for variable, value in zip(
         (lp.one[0], *variables), (1.0, *resting_values(program).tolist()), strict=True
     ):
-        variable.value, variable.stale = value, True
+        variable.set_value(value, skip_validation=True)
+        variable.stale = True
     setattr(lp, arrivals.ATTRIBUTE, arrivals.Arrivals(hook, 1 + len(variables)))
     return lp, variables
 

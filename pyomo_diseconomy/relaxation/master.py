@@ -13,6 +13,7 @@ from pyomo_diseconomy.arrays import Floats, Ints, joined, owners_of, starts_of, 
 from pyomo_diseconomy.kernels.mixtures import SINGLE, Offers
 from pyomo_diseconomy.relaxation.augmented import AugmentedLagrangian, Shape, Snapshot
 from pyomo_diseconomy.relaxation.bound import Certificate, Lagrangian
+from pyomo_diseconomy.relaxation.columns import breaks_rows
 from pyomo_diseconomy.relaxation.stiffness import ABSENT, item_bends, row_stiffness, typical_entries
 
 ATOMS_PER_TERM = 64
@@ -88,7 +89,14 @@ class Master:
             np.bincount(items.term[used], minlength=count),
             self.instance.costs(np.arange(count), self.instance.problem.loads(x)),
         )
-        self.core.take(Offers(used, starts_of(sizes)[:-1], sizes, costs))
+        at, loads = starts_of(sizes), self.instance.problem.loads(x)
+        for term in range(count) if len(self.instance.enforced.rows) else ():
+            inside = used[at[term] : at[term + 1]]
+            if breaks_rows(
+                self.instance, term, inside, np.ones((1, len(inside)), bool), loads[term : term + 1]
+            )[0]:
+                sizes[term] = -1
+        self.core.take(Offers(used, at[:-1], sizes, costs))
 
     def point(self) -> Floats:
         """The columns' levels. They keep the flows and matroids, and the other rows only nearly."""

@@ -63,7 +63,7 @@ class Relaxation:
             prices, multipliers = 0 * prices, 0 * multipliers
             self.best = self.lagrangian.at(prices, multipliers, self._accuracy(1e-4))
         self._latest, self.master = self.best, Master(self.lagrangian, x, prices, multipliers)
-        if whole is not None and not len(instance.enforced.rows):
+        if whole is not None:
             self.master.seed(whole)
         self.column_bends = sums_by(instance.items.column, self.master.bends, instance.problem.size)
         self._begin_count()
@@ -79,7 +79,8 @@ class Relaxation:
     def round_effort(self) -> float:
         """About how many seconds a round takes."""
         is_hard = self._falls or len(self.instance.enforced.own.rows)
-        return 2e-4 + len(self.instance.items.term) * (5e-7 if is_hard else 1e-7)
+        crowded = int(self._latest.priced.answers["crowded"].sum())
+        return 2e-4 * (1 + 2 * crowded) + len(self.instance.items.term) * (5e-7 if is_hard else 1e-7)
 
     def converged(self, tolerance: float) -> bool:
         return self.upper - self.best.bound <= tolerance * self.scale
@@ -108,7 +109,7 @@ class Relaxation:
         self.lagrangian.restrict(lower, upper)
         self.master.restore(snapshot)
         self._latest = self.best = self.master.evaluate(self._accuracy(tolerance))
-        self.upper, self.fitted = math.inf, None
+        self.upper, self.fitted, self.doubt = math.inf, None, math.inf
         self._begin_count()
         self._note(self.best)
 
@@ -123,25 +124,16 @@ class Relaxation:
         )
         return Point(problem, instance.structure, x, self._bases())
 
-    def fit(
-        self, anchor: Point | None = None, patient: bool = False
-    ) -> tuple[Point, list[TermColumns]] | None:
-        """The best feasible solution of the LP after trying the master's present one, or else the anchor's.
-
-        If `patient`, the time limit does not stop it.
-        """
+    def fit(self, anchor: Point | None = None) -> tuple[Point, list[TermColumns]] | None:
+        """The best feasible solution of the LP after trying the master's present one, or the anchor's."""
         instance, point = self.instance, anchor or self.rough_point()
-        if anchor is None and len(instance.structure.side_rows):
-            costs = column_costs(instance, self.best.prices)
-            feasible = nearest_feasible(
-                instance,
-                point,
-                costs,
-                self.column_bends,
+        if not anchor and (len(instance.problem.violated_rows(point.x)) or not instance.problem.binary.all()):
+            costs, unit, clock = (
+                column_costs(instance, self.best.prices),
                 1e-4 * self.scale,
-                Clock() if patient else self._clock,
+                self._clock.overtime(),
             )
-            if feasible is None:
+            if (feasible := nearest_feasible(instance, point, costs, self.column_bends, unit, clock)) is None:
                 return self.fitted
             point = feasible
         terms = [
@@ -162,7 +154,10 @@ class Relaxation:
         return self.fitted
 
     def _begin_count(self) -> None:
-        self.rounds, self._next_proof, self._gained_at, self._checked = 0, 0, 0, math.inf
+        self.rounds: int = 0
+        self._next_proof: int = 0
+        self._gained_at: int = 0
+        self._checked = math.inf
         self._milestone, self.fruitless = (0, self.best.bound), False
 
     def _is_fruitless(self, tolerance: float) -> bool:
@@ -170,7 +165,7 @@ class Relaxation:
         if self.best.bound > self._milestone[1] + tolerance * self.scale:
             self._milestone = self.rounds, self.best.bound
         waited = self.rounds - self._milestone[0]
-        self.fruitless = waited > max(200, self._milestone[0], FRUITLESS_EFFORT / self.round_effort)
+        self.fruitless = waited > max(100, self._milestone[0], FRUITLESS_EFFORT / self.round_effort)
         return self.fruitless
 
     def _seems_solved(self, tolerance: float) -> bool:
@@ -202,7 +197,8 @@ class Relaxation:
                 self._on_bound(certificate.bound)
 
     def _accuracy(self, tolerance: float) -> float:
-        """What each term's pricing may leave unproven."""
+        """What each term's pricing may leave unproven: more while the master is still far off."""
+        tolerance = max(tolerance, 0.1 * min(self.doubt, 1) if self.doubt < math.inf else 0)
         return 0.05 * tolerance * self.scale / max(self.instance.term_count, 1)
 
     def _bases(self) -> tuple[BaseMixture, ...]:

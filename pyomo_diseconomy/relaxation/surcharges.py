@@ -21,7 +21,7 @@ def surcharges(instance: Instance, certificate: Certificate, limit: float, clock
     Solutions with cycles in their flows are left aside. Surcharges beyond `limit` may be understated.
     """
     problem, structure, items = instance.problem, instance.structure, instance.items
-    pricer = Pricer(instance)
+    pricer, until = Pricer(instance), clock.share(0.05)
     reduced, answers = certificate.reduced, certificate.priced.answers
     extra = np.where(problem.binary & ~instance.in_block & (problem.lower == 0), np.maximum(reduced, 0), 0)
     if structure.flows.number:
@@ -33,6 +33,8 @@ def surcharges(instance: Instance, certificate: Certificate, limit: float, clock
         in_base = np.isin(matroid.columns, certificate.vertices.columns[at : at + size])
         base, costs = np.flatnonzero(in_base), reduced[matroid.columns]
         for element in np.flatnonzero(~in_base & (total[matroid.columns] < limit)).tolist():
+            if clock.passed(until):
+                break
             exchange = max(costs[element] - costs[matroid.circuit(base, element)].max(initial=-np.inf), 0)
             extra[matroid.columns[element]] = exchange
             total[matroid.columns[element]] += exchange

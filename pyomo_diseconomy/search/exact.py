@@ -31,14 +31,15 @@ def finish_tiny(field: Field, exactly: bool) -> None:
             field.offer(x)
         return progress.ceiling_for(0, 0) if exactly else progress.ceiling
 
+    # Loading the libraries can use up a short limit, and so little work should not be lost to that.
+    hurried = progress.x is not None and (field.clock.stopped or not field.clock.limit)
+    clock = field.clock if hurried else field.clock.overtime()
     if progress.bound < ceiling():
         whole = Milp(
             field.instance, guide, guide.open_columns(problem, ceiling()), np.zeros(problem.size), ceiling()
         )
         whole.twins, whole.lists = twin_tables(field.instance), False
-        progress.prove(
-            whole.solve(field.clock, ceiling, field.clock.after(TINY_SECONDS), TINY_NODES, proving=True)[0]
-        )
+        progress.prove(whole.solve(clock, ceiling, clock.after(TINY_SECONDS), TINY_NODES, proving=True)[0])
 
 
 class ExactFinish(Tactic):
@@ -102,4 +103,4 @@ class ExactFinish(Tactic):
                 proving=progress.x is not None and not self._only_hope,
             )[0]
         )
-        return seconds
+        return 0.01 + milp.effort

@@ -59,7 +59,7 @@ class Neighbourhoods(Tactic):
     """MILPs around the best solution, which grow while HiGHS finishes them and shrink when it does not."""
 
     alone = False
-    SECONDS, NODES = 0.4, 30
+    SECONDS, NODES = 0.4, 15
 
     def __init__(self, field: Field) -> None:
         self._field, self._sizes, self._runs = field, [60.0, 60.0], 0
@@ -84,4 +84,4 @@ class Neighbourhoods(Tactic):
         milp = Milp(field.instance, guide, free, x, ceiling - 1e-3 * (ceiling - field.progress.ceiling))
         finished = milp.solve(field.clock, field.offer, until, self.NODES)[1]
         self._sizes[recombines] = min(max(self._sizes[recombines] * (1.15 if finished else 0.7), 20), len(x))
-        return 0.02 + (3e-4 if finished else 2e-3) * free.sum()
+        return 0.01 + milp.effort

@@ -6,6 +6,9 @@ from pyomo_diseconomy.arrays import Bools, Floats, Ints
 from pyomo_diseconomy.highs import Program
 from pyomo_diseconomy.structures.matroids import GraphicMatroid, Matroid
 
+# Cuts that only speed the proof are not worth more calls to a user's oracle than this.
+MOST_QUERIES = 5_000
+
 
 def add_matroid(
     program: Program, matroid: Matroid, place: Ints, costs: Floats, cuts: list[tuple[Ints, int]]
@@ -19,7 +22,7 @@ def add_matroid(
     if isinstance(matroid, GraphicMatroid):
         _add_arborescence(program, matroid, present, place[present])
         cuts = _kruskal_cuts(matroid, present, costs)
-    elif len(present):
+    elif len(present) * matroid.rank <= MOST_QUERIES and len(present):
         base = matroid.greedy(present[np.argsort(costs[present])])
         cuts = cuts + _greedy_cuts(matroid, base, np.setdiff1d(present, base))
     for elements, most in cuts:
@@ -30,9 +33,11 @@ def broken_cuts(matroid: Matroid, chosen: Bools) -> list[tuple[Ints, int]]:
     """Cuts that a dependent set breaks: for each of its circuits, all that the circuit spans."""
     elements = np.flatnonzero(chosen)
     kept, cuts = matroid.greedy(elements), []
-    for element in np.setdiff1d(elements, kept).tolist():
+    extra = np.setdiff1d(elements, kept).tolist()
+    for element in extra:
         rest = matroid.circuit(kept, element).tolist()
-        spanned = [e for e in range(len(chosen)) if e in rest or not matroid.independent([*rest, e])]
+        tried = range(len(chosen)) if len(chosen) * len(extra) <= MOST_QUERIES else [*rest, element]
+        spanned = [e for e in tried if e in rest or not matroid.independent([*rest, e])]
         cuts.append((np.array(spanned), len(rest)))
     return cuts
 

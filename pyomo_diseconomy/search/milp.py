@@ -38,6 +38,7 @@ class Milp:
 
     Every non-binary column must be free. `twins` are for a part that holds all solutions under the ceiling.
     With `lists`, a term with few enough columns under the ceiling becomes a choice among them.
+    `effort` counts the about-seconds that solving has taken.
     """
 
     instance: Instance
@@ -51,6 +52,7 @@ class Milp:
     def __post_init__(self) -> None:
         problem = self.instance.problem
         self._known = [[load] for load in problem.loads(self.guide.fractional).tolist()]
+        self.effort = 0.0
         self._excluded: list[Floats] = []
         self._matroid_cuts: dict[int, list[tuple[Ints, int]]] = defaultdict(list)
         self._pricer = Pricer(self.instance)
@@ -96,6 +98,7 @@ class Milp:
             if "presolve" not in options:
                 solver.set_cutoff(cutoff + 2 * margin)
             answer = solver.solve(clock, until, take, enough)
+            self.effort += 0.01 + 3e-5 * len(program.cost) + 1.5e-4 * answer.iterations
             if answer.verdict is Verdict.INFEASIBLE:
                 return self.ceiling, True
             if answer.x is not None:

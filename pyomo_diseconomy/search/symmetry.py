@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from pyomo_diseconomy.arrays import Ints, owners_of
+from pyomo_diseconomy.arrays import Ints, joined, owners_of
 from pyomo_diseconomy.highs import Program
 from pyomo_diseconomy.prepared.instance import Instance
 
@@ -31,12 +31,12 @@ def twin_tables(instance: Instance) -> list[Ints]:
         return []
     job_of, tables = np.full(problem.size, -1), []
     job_of[groups.columns] = np.where(np.isin(owners_of(groups.start), jobs), owners_of(groups.start), -1)
-    for terms in classes:
-        table = _table(instance, terms, job_of)
-        if len(table):
-            graph = _Graph(instance, groups.rows[job_of[table[:, 0]]])
-            twins = [0] + [k for k in range(1, len(terms)) if graph.can_swap(terms[0], terms[k])]
-            tables += [table[:, twins]] * (len(twins) > 1)
+    candidates = [(terms, table) for terms in classes if len(table := _table(instance, terms, job_of))]
+    # The jobs of all classes are held at once, so that ordering one class leaves the others' order alone.
+    graph = _Graph(instance, groups.rows[job_of[joined([table[:, 0] for _, table in candidates])]])
+    for terms, table in candidates:
+        twins = [0] + [k for k in range(1, len(terms)) if graph.can_swap(terms[0], terms[k])]
+        tables += [table[:, twins]] * (len(twins) > 1)
     return tables
 
 

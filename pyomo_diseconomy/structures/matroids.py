@@ -53,9 +53,12 @@ class OracleMatroid(Matroid):
 
     def greedy(self, order: Ints) -> Ints:
         taken: list[int] = []
+        known_rank = self.__dict__.get("rank")
         for element in order.tolist():
             if self._oracle([*taken, element]):
                 taken.append(element)
+                if len(taken) == known_rank:
+                    break
         return np.array(taken, np.int64)
 
 

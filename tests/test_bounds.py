@@ -1,7 +1,6 @@
 """Each way of proving a bound, alone and against enumeration. A good incumbent would hide faults."""
 
 import contextlib
-import os
 
 import numpy as np
 import pytest
@@ -23,7 +22,8 @@ from pyomo_diseconomy.search.subspace import Subspace
 from pyomo_diseconomy.search.symmetry import twin_tables
 from pyomo_diseconomy.structures.detection import detect
 
-SEEDS = range(*eval(os.environ.get("SEEDS", "(12,)")))
+# The last three have big-M weights, or tied optima, that strain the MILP's arithmetic.
+SEEDS = (*range(12), 33, 201, 209)
 
 
 def relaxed(problem, rounds, tolerance=1e-4):

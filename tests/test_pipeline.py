@@ -1,7 +1,5 @@
 """The whole pipeline on arrays, against enumeration."""
 
-import os
-
 import numpy as np
 import pytest
 from random_problems import KINDS, optimum, random_problem
@@ -17,7 +15,8 @@ from pyomo_diseconomy.progress import Progress
 from pyomo_diseconomy.search.diving import Diving
 from pyomo_diseconomy.settings import Settings
 
-SEEDS = range(*eval(os.environ.get("SEEDS", "(12,)")))
+# The last two can need a big-M item.
+SEEDS = (*range(12), 26, 209)
 
 
 def solve(problem, clock=None, start=None, **options):

@@ -21,7 +21,7 @@ NODES, SECONDS = 30, 0.2
 # As shares of the gap: how much worse a dive may typically end than it began, and than the best solution.
 TEMPERATURE, DRIFT = 0.25, 0.5
 # The share of dives that keep nothing.
-AFRESH = 0.2
+AFRESH = 0.1
 
 
 class Diving(Tactic):
@@ -34,7 +34,7 @@ class Diving(Tactic):
         structure = field.instance.structure
         self._usable = not field.instance.in_block.any() and field.instance.term_count >= FEWEST_TERMS
         self._exclusive = np.isin(self._unit, np.flatnonzero(structure.groups.most == 1))
-        self.share = 8.0 if len(field.instance.enforced.own.rows) else 0.5
+        self.share = 12.0 if len(field.instance.enforced.own.rows) else 0.5
 
     def ready(self) -> bool:
         field = self._field

@@ -10,6 +10,7 @@ from pyomo_diseconomy.clock import Clock
 from pyomo_diseconomy.costs import Curve, Piece, Shape
 from pyomo_diseconomy.errors import InfeasibleError
 from pyomo_diseconomy.highs import Solver
+from pyomo_diseconomy.methods import configuration
 from pyomo_diseconomy.outcome import Status
 from pyomo_diseconomy.progress import Progress
 from pyomo_diseconomy.search.diving import Diving
@@ -136,3 +137,23 @@ def test_diving_alone_improves_a_tightly_capacitated_assignment():
         diving.run()
     assert not len(problem.violated_rows(progress.x))
     assert best <= progress.cost <= 1.01 * best
+
+
+@pytest.mark.parametrize("limit", ["PINNED_FROM", "DENSE"])
+@pytest.mark.parametrize("kind", ["assignment", "routing", "tree", "mixed"])
+def test_a_large_restricted_lp_is_made_easy_and_stays_valid(monkeypatch, kind, limit):
+    monkeypatch.setattr(configuration, limit, 0)
+    for seed in range(4):
+        problem, settings = random_problem(kind, seed, "whole", plain=kind != "mixed"), Settings(polish=False)
+        if (best := optimum(problem)) < np.inf:
+            program, relaxed = pipeline.relax(problem, None, settings, Clock(0 if limit == "DENSE" else None))
+            answer = Solver(program, 1.0).solve(Clock())
+            assert answer.bound >= relaxed.lp_bound - 1e-6, seed
+            if limit == "PINNED_FROM" and kind != "mixed":
+                assert answer.bound == pytest.approx(relaxed.lp_bound, rel=1e-4), seed
+            check(
+                problem,
+                pipeline.round_relaxed(problem, None, settings, Clock(), relaxed, answer.x),
+                best,
+                seed,
+            )

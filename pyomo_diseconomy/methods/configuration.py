@@ -44,6 +44,7 @@ PATIENT_EFFORT, HASTY_EFFORT = 60.0, 20.0
 MOST_ROUNDS = 20_000
 LARGE = 20_000  # items
 DENSE = 300_000  # entries of the restricted LP
+PINNED_FROM = 5_000  # its rows
 
 
 class ConfigurationMethod(Method):
@@ -105,6 +106,10 @@ class ConfigurationMethod(Method):
             fitted = relaxation.fit(anchor=self._some_solution())
             assert fitted is not None
         program, layout = restricted_lp(self._instance, fitted[0].x, fitted[0].bases, fitted[1])
+        if program.row_count > PINNED_FROM:
+            # Held at the point found, the LP falls apart by term, and any solver is done in a moment.
+            copies = np.flatnonzero(self.problem.binary[layout.columns])
+            program.lower[copies] = program.upper[copies] = fitted[0].x[layout.columns[copies]]
         converged = relaxation.converged(self.settings.lp_tolerance)
         details = relaxation.best, relaxation.scale, self.progress.grain
         return program, Relaxed(layout, self.lp_bound, converged, details)

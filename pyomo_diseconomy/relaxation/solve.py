@@ -41,6 +41,11 @@ class Relaxation:
         A small part of what one item does to the cost: the scale of an LP whose value is near 0.
     """
 
+    rounds: int
+    _next_proof: int
+    _gained_at: int
+    _checked: float
+
     def __init__(
         self,
         instance: Instance,
@@ -154,10 +159,7 @@ class Relaxation:
         return self.fitted
 
     def _begin_count(self) -> None:
-        self.rounds: int = 0
-        self._next_proof: int = 0
-        self._gained_at: int = 0
-        self._checked = math.inf
+        self.rounds, self._next_proof, self._gained_at, self._checked = 0, 0, 0, math.inf
         self._milestone, self.fruitless = (0, self.best.bound), False
 
     def _is_fruitless(self, tolerance: float) -> bool:

@@ -19,7 +19,7 @@ from pyomo_diseconomy.search.gates import find_gates
 from pyomo_diseconomy.search.guide import Guide
 from pyomo_diseconomy.search.matroid_rows import add_matroid, broken_cuts
 from pyomo_diseconomy.search.symmetry import add_order
-from pyomo_diseconomy.search.term_rows import TermPart, add_cuts, add_listed
+from pyomo_diseconomy.search.term_rows import TermPart, add_cuts, add_floor, add_listed, is_lopsided
 
 # A term whose listed columns would have more entries than this gets cuts instead.
 LISTED_ENTRIES = 4_000
@@ -188,13 +188,15 @@ class Milp:
             held = int((fixed[items.start[term] : items.start[term + 1]] == 1).sum())
             listing = (
                 self._pricer.list_columns(prices, term, least[term] + slack, LISTED_ENTRIES * (4 + held) // 4)
-                if self.lists and not clock.expired()
+                if (self.lists or is_lopsided(instance, part)) and not clock.expired()
                 else None
             )
-            if listing is None:
-                add_cuts(program, instance, part, prices, self._known[term], unit)
-            else:
+            if listing is not None:
                 add_listed(program, instance, part, listing, unit)
+            elif is_lopsided(instance, part):
+                add_floor(program, instance, part, prices, unit)
+            else:
+                add_cuts(program, instance, part, prices, self._known[term], unit)
         for number, matroid in enumerate(instance.structure.matroids):
             add_matroid(
                 program,

@@ -16,6 +16,8 @@ SPREAD_CUTS = 24
 NEAR_CUTS = 16
 # Costs and slopes of more units than this would upset HiGHS, and a relaxation can understate them.
 STEEPEST = 1e8
+# With a load row of wider span, HiGHS has been seen to cut off the optimum, and to crash.
+WIDEST_SPAN = 1e6
 
 
 class TermPart(NamedTuple):
@@ -97,9 +99,29 @@ def add_cuts(
     program.add_entries(rows, max(part.gate, 0), lifts[gentle] / unit)
     program.add_entries(rows, paid, 1)
     program.add_entries(rows, load, np.where(flat, 0, -slopes * size / unit)[gentle])
-    # Pricing's own cut, which lifts the root bound to the configuration LP's.
-    slight = np.abs(prices) < 1e-8 * unit
-    if np.abs(prices).max() < STEEPEST * unit and np.isfinite(part.least):
+    _add_pricing_cut(program, part, prices, paid, base, unit)
+
+
+def is_lopsided(instance: Instance, part: TermPart) -> bool:
+    """Whether the weights differ too widely for HiGHS to be trusted with their sum."""
+    sizes = np.abs(instance.items.weight[part.items])
+    return bool(sizes.max() > WIDEST_SPAN * sizes.min())
+
+
+def add_floor(program: Program, instance: Instance, part: TermPart, prices: Floats, unit: float) -> None:
+    """A weak stand-in for a lopsided term, without its load: its least cost, and pricing's cut."""
+    floor = instance.least_costs[part.term]
+    program.add_constant(floor)
+    _add_pricing_cut(program, part, prices[part.items], program.add_columns(unit, 0, np.inf), floor, unit)
+
+
+def _add_pricing_cut(
+    program: Program, part: TermPart, prices: Floats, paid: Ints, base: float, unit: float
+) -> None:
+    """It lifts the root bound to the configuration LP's. `paid` is the cost over `base`, in units."""
+    largest = np.abs(prices).max()
+    slight = np.abs(prices) < 1e-8 * max(unit, largest)
+    if largest < STEEPEST * unit and np.isfinite(part.least):
         row = program.add_rows((part.least + part.price - np.abs(prices[slight]).sum() - base) / unit, np.inf)
         program.add_entries(row, paid, 1)
         program.add_entries(row, part.places[~slight], -prices[~slight] / unit)

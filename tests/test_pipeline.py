@@ -161,7 +161,9 @@ def test_a_large_restricted_lp_is_made_easy_and_stays_valid(monkeypatch, kind, l
 
 
 @pytest.mark.parametrize("listed_entries", [0, milp.LISTED_ENTRIES])
-@pytest.mark.parametrize(("kind", "seed", "style"), [("gated", 1087, None), ("tree", 1002, "big M")])
+@pytest.mark.parametrize(
+    ("kind", "seed", "style"), [("gated", 1087, None), ("tree", 1002, "big M"), ("oracle", 1033, "big M")]
+)
 def test_a_big_m_weight_that_stays_in_play_is_solved_exactly(monkeypatch, kind, seed, style, listed_entries):
     monkeypatch.setattr(milp, "LISTED_ENTRIES", listed_entries)
     problem = random_problem(kind, seed, style)

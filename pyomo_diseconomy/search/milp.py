@@ -26,6 +26,8 @@ LISTED_ENTRIES = 4_000
 # The share of the objective's unit that is taken off HiGHS's bound, against its tolerances.
 SAFETY = 1e-4
 RESCALE = 10
+# HiGHS's presolve can lose an optimum, so a proof of fewer columns and iterations is redone without.
+CONFIRMED = 1_000
 # With a good solution in hand, HiGHS's own heuristics and most of its strong branching only cost time.
 PROVING = {"mip_heuristic_effort": 0.0, "mip_pscost_minreliable": 1} | {
     f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
@@ -93,12 +95,20 @@ class Milp:
         while bound < self.ceiling:
             if (program := self._formulate(clock)) is None:
                 return self.ceiling, True
-            solver, cutoff = Solver(program, self._unit, **options), self.ceiling
-            margin = SAFETY * self._unit + program.offset_noise
+            unit, cutoff = self._unit, self.ceiling
+            solver, margin = Solver(program, unit, **options), SAFETY * unit + program.offset_noise
             if "presolve" not in options:
                 solver.set_cutoff(cutoff + 2 * margin)
             answer = solver.solve(clock, until, take, enough)
             self.effort += 0.01 + 3e-5 * len(program.cost) + 1.5e-4 * answer.iterations
+            claimed = math.inf if answer.verdict is Verdict.INFEASIBLE else answer.bound
+            is_proof = answer.verdict is Verdict.OPTIMAL or claimed >= self.ceiling
+            if is_proof and "presolve" not in options and len(program.cost) + answer.iterations < CONFIRMED:
+                plain = Solver(program, unit, **options, presolve="off")
+                plain.set_cutoff(cutoff + 2 * margin)
+                second = plain.solve(clock, until, take, enough)
+                if second.verdict is Verdict.OPTIMAL and second.bound < claimed:
+                    answer = second
             if answer.verdict is Verdict.INFEASIBLE:
                 return self.ceiling, True
             if answer.x is not None:

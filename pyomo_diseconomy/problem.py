@@ -142,6 +142,12 @@ class Problem:
         columns = joined([term.columns for term in self.terms])
         return Items(start, owners_of(start), columns, joined([term.weights for term in self.terms], float))
 
+    def term_matrix(self, weighted: bool = True) -> csr_array:
+        """Terms by columns, with each item's weight, or else with 1."""
+        items = self.items
+        values = items.weight if weighted else np.ones(len(items.weight))
+        return csr_array((values, items.column, items.start), (len(self.terms), self.size))
+
     def loads(self, x: Floats) -> Floats:
         items = self.items
         return sums_by(items.term, items.weight * x[items.column], len(self.terms))

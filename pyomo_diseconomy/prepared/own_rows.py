@@ -75,11 +75,8 @@ def _within_terms(problem: Problem, side_rows: Ints) -> Ints:
     """The (term, row) pairs, sorted, in which the term has every column of the row."""
     if not len(side_rows):
         return np.empty((0, 2), np.int64)
-    items, rows = problem.items, problem.rows[side_rows]
-    in_term = csr_array(
-        (np.ones(len(items.term)), items.column, items.start), (len(problem.terms), problem.size)
-    )
+    rows = problem.rows[side_rows]
     in_row = csr_array((np.ones(rows.nnz), rows.indices, rows.indptr), rows.shape)
-    shared = (in_term @ in_row.T).sorted_indices().tocoo()
+    shared = (problem.term_matrix(weighted=False) @ in_row.T).sorted_indices().tocoo()
     whole = shared.data == np.diff(rows.indptr)[shared.col]
     return np.column_stack((shared.row[whole], side_rows[shared.col[whole]])).astype(np.int64)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from pyomo_diseconomy.arrays import Floats, sums_by
 from pyomo_diseconomy.prepared.instance import Instance
@@ -25,8 +24,7 @@ def poured(instance: Instance, late: Callable[[], bool]) -> tuple[Floats, Floats
     from pyomo_diseconomy.kernels.pouring import VESSEL, Choices, pour
 
     problem, items, groups = instance.problem, instance.items, instance.structure.groups
-    by_term = csr_array((items.weight, items.column, items.start), (instance.term_count, problem.size))
-    entries = by_term.T.tocsr()[groups.columns]
+    entries = problem.term_matrix().T.tocsr()[groups.columns]
     first, term = entries.indptr.astype(np.int64), entries.indices.astype(np.int64)
     choices = Choices(groups.start, problem.linear[groups.columns], first, term, entries.data)
     sizes = np.minimum.reduceat(

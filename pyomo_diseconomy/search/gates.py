@@ -35,8 +35,7 @@ def find_gates(instance: Instance) -> Ints:
         (np.ones(shut.sum()), (column[shut], gate_of[row[shut]])), (problem.size, problem.size)
     )
     shut_by.data[:] = 1
-    in_terms = csr_array((np.ones(len(items.term)), items.column, items.start), (len(gates), problem.size))
-    counts = (in_terms @ shut_by).tocoo()
+    counts = (problem.term_matrix(weighted=False) @ shut_by).tocoo()
     whole = counts.data == np.diff(items.start)[counts.row]
     gates[counts.row[whole]] = counts.col[whole]
     # The cuts that use a gate need the cost at no load.

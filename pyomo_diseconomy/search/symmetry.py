@@ -3,7 +3,7 @@
 from collections import defaultdict
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import vstack
 
 from pyomo_diseconomy.arrays import Ints, joined, owners_of
 from pyomo_diseconomy.highs import Program
@@ -78,9 +78,8 @@ class _Graph:
     """Columns against *lines*: the terms, then the rows. Each term and held row has its own colour."""
 
     def __init__(self, instance: Instance, held_rows: Ints) -> None:
-        problem, items, count = instance.problem, instance.items, instance.term_count
-        in_terms = csr_array((items.weight, items.column, items.start), (count, problem.size))
-        entries = vstack((in_terms, problem.rows), "coo")
+        problem, count = instance.problem, instance.term_count
+        entries = vstack((problem.term_matrix(), problem.rows), "coo")
         self._line, self._column, self._entry = entries.row, entries.col, _mix(entries.data)
         self._columns = _mix(problem.lower, problem.upper, problem.integer, problem.linear)
         marks = np.zeros(count + len(problem.row_lower))

@@ -58,10 +58,10 @@ class LedgerWalk(Walk):
     """A walk whose kernel moves the given columns, and keeps its accounts in a ledger."""
 
     def __init__(self, instance: Instance, x: Floats, columns: Ints, units: Ints, fine: float) -> None:
-        problem, items, rows = instance.problem, instance.items, instance.structure.side_rows
+        problem, rows = instance.problem, instance.structure.side_rows
         self._curves, self._x, self._columns, terms = instance.curves, x, columns, instance.term_count
         per_entry = 1 / typical_entries(instance.side_matrix)
-        in_terms = csr_array((items.weight, items.column, items.start), (terms, problem.size))
+        in_terms = problem.term_matrix()
         matrix = csr_array(vstack((in_terms, instance.side_matrix.multiply(per_entry[:, None])), "csr"))
         by_account = matrix[:, columns]
         by_column = by_account.T.tocsr()

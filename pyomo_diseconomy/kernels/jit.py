@@ -15,7 +15,7 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrap
 
 # numba's cache notices an edit only in a kernel's own file, so cached names carry a digest of the files
 # that kernels import from.
-_SHARED = ["chance", "curves", "forests", "graphs", "heaps", "jit", "knapsack", "ledger", "paths", "tolls"]
+_SHARED = ["chance", "curves", "dual_simplex", "forests", "graphs", "heaps", "jit", "knapsack", "ledger", "paths", "tolls"]
 _DIGEST = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")) if path.stem in _SHARED)
 ).hexdigest()[:8]
@@ -38,3 +38,8 @@ def inner(function: Callable[..., Any]) -> Callable[..., Any]:
 def outlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """A larger function that only kernels call."""
     return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def summing(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Like `outlined`, but free to add in any order, which lets a sum use vector instructions."""
+    return numba.njit(no_cpython_wrapper=True, fastmath={"reassoc", "contract"}, **_OPTIONS)(function)

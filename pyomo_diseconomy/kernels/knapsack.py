@@ -27,9 +27,9 @@ TERM = np.dtype(
 )
 # One search, perhaps with one item forced in. `bound` is proven; `value` and `cost` are those of the best
 # set found, of `size` items, or -1 for none; `rate` is the price of a unit of load in the fractional optimum.
-# A search that was `crowded` ran out of room for its states.
+# A search that was `crowded` ran out of room for its states. `steps` counts those of a depth-first search.
 REQUEST = np.dtype(
-    [("term", np.int64), ("forced", np.int64), ("size", np.int64), ("crowded", np.int64)]
+    [("term", np.int64), ("forced", np.int64), ("size", np.int64), ("crowded", np.int64), ("steps", np.int64)]
     + [("bound", float), ("value", float), ("cost", float), ("rate", float), ("reach", float)]
 )
 FREE = -1

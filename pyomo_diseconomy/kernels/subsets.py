@@ -89,7 +89,7 @@ def _search(
         wanted = wanted and frame.load <= sack.high + sack.slack
         for index in range(first_row, end_row if wanted else first_row):
             wanted = wanted and rows[index].activity <= rows[index].limit
-        if steps < 0 or (wanted and listing and written + sack.end - sack.first >= len(found)):
+        if request.steps > steps or (wanted and listing and written + sack.end - sack.first >= len(found)):
             request.bound = root if root < ceiling else ceiling
             return -1
         if wanted:
@@ -106,7 +106,7 @@ def _search(
                 request.size, request.value, request.cost = written, ceiling, here
         arrived = False
         while frame.next > 0 and not arrived:
-            frame.next, steps = frame.next - 1, steps - 1
+            frame.next, request.steps = frame.next - 1, request.steps + 1
             candidate = candidates[stack.order[frame.next]]
             bound = root - frame.profit - candidate.profit - candidate.rest
             if bound >= ceiling - margin:
@@ -118,6 +118,13 @@ def _search(
                 )
                 if root - frame.profit - reach >= ceiling - margin:
                     break
+                left -= candidate.use
+                if left < -1e-9 * candidate.use:
+                    continue
+                left = max(left, 0.0)
+                reach = stack.table[frame.next, np.int64(left * per_unit + 1e-6)] - rows[capacity].multiplier * left
+                if root - frame.profit - candidate.profit - reach >= ceiling - margin:
+                    continue
             load = frame.load + candidate.weight
             if load > sack.high + sack.slack:
                 continue

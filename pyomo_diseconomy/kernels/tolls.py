@@ -18,8 +18,9 @@ ROW = np.dtype(
         for name in ("limit", "activity", "relief", "multiplier", "trial", "stride", "excess", "before")
     ]
 )
+# `use` is what a candidate takes of the tabulated capacity.
 CANDIDATE = np.dtype(
-    [("item", np.int64), ("weight", float), ("price", float), ("profit", float), ("rest", float)]
+    [("item", np.int64)] + [(name, float) for name in ("weight", "price", "profit", "rest", "use")]
 )
 FRAME = np.dtype([("next", np.int64), ("load", float), ("price", float), ("profit", float)])
 # A capacity is tabulated in up to this many cells, for terms with up to so many candidates.
@@ -160,6 +161,7 @@ def tabulate(sacks: Knapsacks, own: OwnRows, term: int, stack: Stack, count: int
         candidate, use = stack.candidates[stack.order[k]], 0.0
         for entry in range(own.entry_start[candidate.item], own.entry_start[candidate.item + 1]):
             use += abs(own.entry_value[entry]) if own.entry_row[entry] == chosen else 0.0
+        candidate.use = use
         profit, size = candidate.profit + row.multiplier * use, np.int64(min(use * per_unit, CELLS + 1.0))
         before, after = table[k, : min(cells, CELLS)], table[k + 1]
         for cell in range(len(before)):

@@ -25,8 +25,10 @@ from pyomo_diseconomy.rounding import schemes
 from pyomo_diseconomy.rounding.conditions import Guarantee
 from pyomo_diseconomy.rounding.point import Point
 from pyomo_diseconomy.search.annealing import Plan, can_anneal
+from pyomo_diseconomy.search.beam import Beams
 from pyomo_diseconomy.search.completion import completed
 from pyomo_diseconomy.search.diving import Diving
+from pyomo_diseconomy.search.enumeration import Enumeration
 from pyomo_diseconomy.search.exact import ExactFinish, finish_tiny, is_tiny
 from pyomo_diseconomy.search.field import Field
 from pyomo_diseconomy.search.guide import guide_from
@@ -163,7 +165,7 @@ class ConfigurationMethod(Method):
     def tactics(self, bounded: bool) -> list[Tactic]:
         field, settings = self._field, self.settings
         tactics = [Annealing(field, self._draw), ExactFinish(field, bounded), Branching(field)]
-        tactics += [Neighbourhoods(field), Diving(field)]
+        tactics += [Neighbourhoods(field), Diving(field), Beams(field), Enumeration(field)]
         if self._relaxation is not None:
             # The guarantee speaks of a rounding of the solved LP, so one is drawn as soon as there is one.
             owed = (

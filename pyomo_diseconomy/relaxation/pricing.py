@@ -39,6 +39,7 @@ class Pricer:
         self._widths = np.diff(instance.items.start)
         widest, parts = int(self._widths.max(initial=0)), parts_for(len(instance.items.term), threads)
         self._spaces = [(Scratch.sized(widest, FIRST_STATES), Stack.sized(widest)) for _ in range(parts)]
+        self.listing_steps = 0
         self._fluids: list[Fluid | None] = [None] * parts
         self._alike = _alike_terms(instance) if len(instance.items.term) >= SHARING_FROM else []
 
@@ -81,6 +82,7 @@ class Pricer:
         found, requests = np.empty(room + self._widths[term] + 2, np.int64), _requests(np.array([term]), -1)
         arrays = self.instance.curves, self.sacks, self.own, prices, requests, np.array([ceiling])
         written = search_subsets(*arrays, -1.0, 200 * room, self._spaces[0][1], found)
+        self.listing_steps += int(requests["steps"][0])
         return None if written < 0 else found[:written]
 
     def tolls(self) -> tuple[Floats, Floats]:

@@ -1,0 +1,143 @@
+"""An assignment as set partitioning: each term takes one of its listed columns, and each job is in one."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pyomo_diseconomy.arrays import Floats, Ints, joined, owners_of, spans, sums_by
+from pyomo_diseconomy.kernels.dual_simplex import Sets
+from pyomo_diseconomy.prepared.instance import Instance
+from pyomo_diseconomy.relaxation.bound import SAFETY, Certificate
+from pyomo_diseconomy.relaxation.pricing import Pricer
+
+# About-seconds for each entry of a listing, and for each step of the search for them.
+ENTRY_EFFORT, STEP_EFFORT = 1.5e-7, 1.5e-8
+# The sets are stored padded to the longest. One very long set must not multiply their memory by more.
+MOST_PADDING = 8
+
+
+def is_partition(instance: Instance, most_rows: int) -> bool:
+    """Whether the terms are bound together only by jobs that take one option at most."""
+    problem, groups = instance.problem, instance.structure.groups
+    homes = np.bincount(instance.items.column, minlength=problem.size)
+    return bool(
+        groups.number
+        and 0 < instance.term_count <= most_rows - groups.number
+        and problem.binary.all()
+        and not (instance.in_block.any() or problem.lower.any())
+        and (groups.most == 1).all()
+        and homes.max() == 1
+        and homes[instance.structure.loose].all()
+        and len(instance.enforced.rows) == len(instance.structure.side_rows)
+    )
+
+
+class Lister:
+    """Lists columns by their *waste*: what they cost beyond their term's best, at a certificate's prices.
+
+    The wastes of a solution's columns add up to no more than its cost less the certificate's bound.
+
+    Attributes
+    ----------
+    job
+        Each item's job, or -1.
+    spare, spare_cost
+        Each job's cheapest way to stay out of all terms: a column, or -1 for taking no option. Where there
+        is no such way, its cost is infinite.
+    effort
+        The about-seconds that the last listing took.
+    """
+
+    def __init__(self, instance: Instance) -> None:
+        self.instance, self._pricer, self.effort = instance, Pricer(instance), 0.0
+        problem, groups = instance.problem, instance.structure.groups
+        job = np.full(problem.size, -1)
+        job[groups.columns] = owners_of(groups.start)
+        self.job = job[instance.items.column]
+        self.spare, self.spare_cost = np.full(groups.number, -1), np.where(groups.least == 0, 0, np.inf)
+        outside = problem.upper > 0
+        outside[instance.items.column] = False
+        for column in np.flatnonzero(outside).tolist():
+            if problem.linear[column] < self.spare_cost[job[column]]:
+                self.spare[job[column]], self.spare_cost[job[column]] = column, problem.linear[column]
+
+    def __call__(
+        self, certificate: Certificate, depth: float, most: int, late: Callable[[], bool]
+    ) -> "Listing | None":
+        """All columns that waste less than `depth`; None if they have more than `most` entries."""
+        lists, left, steps, least = [], most, self._pricer.listing_steps, certificate.priced.answers["bound"]
+        ceilings = least + depth + 10 * SAFETY * np.abs(certificate.priced.answers["cost"]).sum()
+        for term, ceiling in enumerate(ceilings.tolist()):
+            # The later terms need room too, so an early one that takes far more than its share ends the try.
+            room = min(left, 5 * most * (term + 1) // len(least) - (most - left))
+            found = None if late() else self._pricer.list_columns(certificate.prices, term, ceiling, room)
+            if found is None:
+                break
+            lists.append(found.copy())
+            left = max(left - len(found), 0)
+        self.effort = 1e-3 + ENTRY_EFFORT * (most - left) + STEP_EFFORT * (self._pricer.listing_steps - steps)
+        if len(lists) < len(least):
+            return None
+        sizes = np.diff(np.flatnonzero(joined([[-1], *lists]) < 0))
+        fits = len(sizes) * sizes.max(initial=0) <= MOST_PADDING * most
+        return Listing(self, certificate.prices, lists, depth) if fits else None
+
+
+class Listing:
+    """Columns as sets of rows, which are the terms and then the jobs. The jobs' spares come last.
+
+    Attributes
+    ----------
+    origin
+        A partition costs at least this plus the costs of its sets, none of which is negative.
+    """
+
+    def __init__(self, lister: Lister, prices: Floats, lists: list[Ints], depth: float) -> None:
+        self._lister, self.terms, self.depth, listing = lister, len(lists), depth, joined(lists)
+        self.row_count, self.entries = self.terms + len(lister.spare), len(listing)
+        ends = np.flatnonzero(listing < 0)
+        self._items, self._start = listing[listing >= 0], np.append(0, ends - np.arange(len(ends)))
+        self._spares = np.flatnonzero(np.isfinite(lister.spare_cost))
+        term = np.repeat(np.arange(self.terms), [np.count_nonzero(each < 0) for each in lists])
+        rows, (costs, self.origin) = self._rows(term), self._costs(term, prices)
+        takes_no_job_twice = ((rows[:, 1:] > rows[:, :-1]) | (rows[:, 1:] == self.row_count)).all(axis=1)
+        self._kept = np.flatnonzero(takes_no_job_twice)
+        self.sets = Sets(rows[self._kept], costs[self._kept])
+
+    def solution(self, chosen: Ints) -> Floats:
+        """The point with these sets, in which the jobs that no term has take their spares."""
+        lister, listed = self._lister, self._kept[chosen]
+        listed = listed[listed < len(self._start) - 1]
+        items = self._items[spans(self._start[listed], self._start[listed + 1] - self._start[listed])]
+        spares = lister.spare[np.setdiff1d(self._spares, lister.job[items])]
+        x = np.zeros(lister.instance.problem.size)
+        x[lister.instance.items.column[items]] = x[spares[spares >= 0]] = 1
+        return x
+
+    def _rows(self, term: Ints) -> np.ndarray:
+        column, job = owners_of(self._start), self._lister.job[self._items]
+        shape = len(term) + len(self._spares), 1 + np.diff(self._start).max(initial=0)
+        rows = np.full(shape, self.row_count, np.uint16)
+        rows[:, 0] = joined([term, self.terms + self._spares])
+        places = 1 + np.arange(len(column)) - self._start[column]
+        rows[column, places] = np.where(job < 0, self.row_count, self.terms + job)
+        rows.sort(axis=1)
+        return rows
+
+    def _costs(self, term: Ints, prices: Floats) -> tuple[Floats, float]:
+        """Each set's cost less the prices of its rows, and the sum of all rows' prices with the constant."""
+        lister, instance, listed = self._lister, self._lister.instance, self._items
+        problem, items, column = instance.problem, instance.items, owners_of(self._start)
+        linear, by_job = problem.linear[items.column], np.append(lister.spare_cost, 0)
+        options = (lister.job >= 0) & (problem.upper[items.column] > 0)
+        np.minimum.at(by_job, lister.job[options], (prices + linear)[options])
+        linear, earned = linear[listed], by_job[lister.job[listed]]
+        curved = instance.costs(term, sums_by(column, items.weight[listed], len(term)))
+        costs = curved + sums_by(column, linear - earned, len(term))
+        costs -= SAFETY * (np.abs(curved) + sums_by(column, np.abs(linear) + np.abs(earned), len(term)))
+        by_term = np.full(self.terms, np.inf)
+        np.minimum.at(by_term, term, costs)
+        spares = lister.spare_cost[self._spares] - by_job[self._spares]
+        paid = joined([[problem.constant], by_job, by_term], float)
+        origin = float(paid.sum() - SAFETY * np.abs(paid[paid < np.inf]).sum())
+        return joined([costs - by_term[term], spares], float), origin

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.signedinteger[Any]]
+# Kernels index faster by these, as they need not allow for counting from the end.
+Places = NDArray[np.unsignedinteger[Any]]
 Bools = NDArray[np.bool_]
 # One entry of a structured array, whose fields kernels read and write as attributes.
 Record = Any

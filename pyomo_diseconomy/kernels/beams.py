@@ -9,9 +9,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pyomo_diseconomy.arrays import Floats
+from pyomo_diseconomy.arrays import Floats, Places
 from pyomo_diseconomy.kernels.dual_simplex import Sets
 from pyomo_diseconomy.kernels.jit import kernel, outlined
 
@@ -31,14 +30,14 @@ class Layer(NamedTuple):
 
     states: np.ndarray
     factors: Floats
-    fitting: NDArray[np.uint32]
+    fitting: Places
 
 
 class Active(NamedTuple):
     """The sets being scaled, in the order of their terms. `sums` has an entry per row."""
 
-    index: NDArray[np.uint32]
-    rows: NDArray[np.uint16]
+    index: Places
+    rows: Places
     weight: Floats
     share: Floats
     sums: Floats

@@ -7,9 +7,8 @@ Costs are scaled so that the first ceiling is about 1.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pyomo_diseconomy.arrays import Floats, Ints, Record
+from pyomo_diseconomy.arrays import Floats, Ints, Places, Record
 from pyomo_diseconomy.kernels.jit import inner, outlined, summing
 
 # A node holds the sets `live[:count]`. It differs from its parent in that a set which covers one of the rows
@@ -29,7 +28,7 @@ SOLVED, UNSOLVED = 0, 1
 class Sets(NamedTuple):
     """Set s covers `rows[s]`, which ends in copies of a dummy row, the one after the last."""
 
-    rows: NDArray[np.uint16]
+    rows: Places
     cost: Floats
 
 
@@ -44,8 +43,8 @@ class Tableau(NamedTuple):
     norm: Floats
     ray: Floats
     entering: Floats
-    live: NDArray[np.uint32]
-    live_rows: NDArray[np.uint16]
+    live: Places
+    live_rows: Places
     reduced: Floats
     slope: Floats
 

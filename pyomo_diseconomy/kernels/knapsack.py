@@ -21,6 +21,7 @@ TERM = np.dtype(
         ("low", float),
         ("high", float),
         ("slack", float),
+        ("usual_weight", float),
         ("rising", bool),
     ],
     align=True,
@@ -30,9 +31,12 @@ TERM = np.dtype(
 # A search that was `crowded` ran out of room for its states. `steps` counts those of a depth-first search.
 REQUEST = np.dtype(
     [("term", np.int64), ("forced", np.int64), ("size", np.int64), ("crowded", np.int64), ("steps", np.int64)]
-    + [("bound", float), ("value", float), ("cost", float), ("rate", float), ("reach", float)]
+    + [("bound", float), ("value", float), ("cost", float), ("rate", float)]
 )
+# An item *sleeps* through a search if, at its term's last `rate`, it would lose more than `margin`.
+NAP = np.dtype([("rate", float), ("margin", float)])
 FREE = -1
+SLEEPING_FROM = 50  # items
 # Rounding error per unit of magnitude. Bounds give up this much, which matters beside a big-M item.
 NOISE = 1e-15
 
@@ -63,9 +67,17 @@ class Scratch(NamedTuple):
 
 @outlined
 def _search(
-    curves: Curves, sacks: Knapsacks, prices: Floats, request: Record, tolerance: float, scratch: Scratch
-) -> int:
-    """Fill in the request, and return the trail of changes from `scratch.inside` to the best set.
+    curves: Curves,
+    sacks: Knapsacks,
+    prices: Floats,
+    request: Record,
+    nap: Record,
+    tolerance: float,
+    scratch: Scratch,
+) -> tuple[int, float]:
+    """Fill in the request for the items awake.
+
+    Returns the trail of changes from `scratch.inside` to the best set, and the fractional optimum.
 
     Items are sorted, lazily, by price per weight. From the greedy set, the search takes in turn the next
     item to add and the next to remove, and keeps a list of states sorted by load. Invariant: the optimum
@@ -83,7 +95,9 @@ def _search(
         inside[item - sack.first] = starts_in
         if starts_in:
             load, price = load + weight, price + prices[item]
-        if fixed == FREE and (prices[item] if weight > 0 else -prices[item]) > sacks.floor[item]:
+        gain = prices[item] if weight > 0 else -prices[item]
+        asleep = nap.rate * abs(weight) - gain > nap.margin
+        if not asleep and fixed == FREE and gain > sacks.floor[item]:
             waiting = push(keys, order, waiting, -prices[item] / weight, item)
     total = waiting
     while waiting > 0:
@@ -180,7 +194,19 @@ def _search(
             break
     noise = NOISE * (abs(greedy_price) + abs(request.rate * greedy_load))
     request.value, request.bound = best, (best if best < proven else proven) - noise
-    return best_trail
+    return best_trail, root
+
+
+@outlined
+def _least_loss(sacks: Knapsacks, prices: Floats, request: Record, nap: Record) -> float:
+    """The least that a sleeping item loses at the request's rate, and so adds to the fractional optimum."""
+    sack, least = sacks.terms[request.term], np.inf
+    for item in range(np.uint64(sack.first), np.uint64(sack.end)):
+        weight, gain = abs(sacks.weight[item]), prices[item] if sacks.weight[item] > 0 else -prices[item]
+        asleep = (nap.rate * weight - gain > nap.margin) & (sacks.fixed[item] == FREE) & (gain > sacks.floor[item])
+        loss = request.rate * weight - gain - 10 * NOISE * abs(gain)
+        least = loss if asleep & (loss < least) else least
+    return least
 
 
 @kernel
@@ -189,14 +215,27 @@ def price_terms(
     sacks: Knapsacks,
     prices: Floats,
     requests: np.ndarray,
+    naps: np.ndarray,
     tolerance: float,
     scratch: Scratch,
     columns: Ints,
 ) -> None:
-    """Answer the requests to within `tolerance`. A term's best set goes to its own span of `columns`."""
+    """Answer the requests to within `tolerance`. A term's best set goes to its own span of `columns`.
+
+    A search is repeated with more items awake until no sleeping one could be in a better set.
+    """
     for request in requests:
-        trail = _search(curves, sacks, prices, request, tolerance, scratch)
-        sack = sacks.terms[request.term]
+        sack, nap = sacks.terms[request.term], naps[request.term]
+        for attempt in range(3):
+            trail, root = _search(curves, sacks, prices, request, nap, tolerance, scratch)
+            loss = _least_loss(sacks, prices, request, nap) if nap.margin < np.inf else np.inf
+            if loss == np.inf or (loss >= 0 and root + loss >= request.value):
+                break
+            nap.margin, request.crowded = 4 * nap.margin if attempt == 0 else np.inf, 0
+        if sack.end - sack.first >= SLEEPING_FROM and root > -np.inf:
+            needed = request.value - root + abs(request.rate - nap.rate) * sack.usual_weight
+            nap.margin = max(2 * needed, 0.8 * nap.margin if nap.margin < np.inf else 0.0)
+            nap.rate = request.rate
         while trail >= 0:
             scratch.inside[scratch.trails[trail, 1] - sack.first] ^= 1
             trail = scratch.trails[trail, 0]

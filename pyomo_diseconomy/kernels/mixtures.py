@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Floats, Ints, Record
+from pyomo_diseconomy.arrays import Floats, Ints, Places, Record
 from pyomo_diseconomy.kernels.jit import inner, kernel, outlined
 
 # A block's atoms are `atoms[first:first + count]`, and their inner products start at `products[square]`.
@@ -17,7 +17,7 @@ BLOCK = np.dtype([(name, np.int64) for name in ("first", "count", "room", "squar
 # An atom's coordinates are `members[at:at + size]`. `idle` counts its sweeps at weight 0.
 ATOM = np.dtype(
     [(name, np.int64) for name in ("at", "size", "signature", "idle")]
-    + [(name, float) for name in ("cost", "weight", "score", "change")]
+    + [(name, float) for name in ("cost", "weight", "change")]
 )
 # A coordinate that moves alone between its bounds.
 SINGLE = np.dtype([("coordinate", np.int64)] + [(name, float) for name in ("level", "lower", "upper")])
@@ -27,8 +27,8 @@ PATIENCE = 6
 class Links(NamedTuple):
     """Coordinate c has the entries `start[c]:start[c + 1]` and costs `linear[c]`. `image` is kept at 0."""
 
-    start: Ints
-    link: Ints
+    start: Places
+    link: Places
     value: Floats
     linear: Floats
     stiffness: Floats
@@ -37,10 +37,13 @@ class Links(NamedTuple):
 
 
 class Mixtures(NamedTuple):
+    """`scores` is scratch, with room for any block's atoms."""
+
     blocks: np.ndarray
     atoms: np.ndarray
-    members: Ints
+    members: Places
     products: Floats
+    scores: Floats
 
 
 class Offers(NamedTuple):
@@ -53,19 +56,19 @@ class Offers(NamedTuple):
 
 
 @outlined
-def _dot(links: Links, members: Ints, atom: Record, by_link: Floats) -> float:
+def _dot(links: Links, members: Places, atom: Record, by_link: Floats) -> float:
     total = 0.0
-    for place in range(atom.at, atom.at + atom.size):
-        for entry in range(links.start[members[place]], links.start[members[place] + 1]):
+    for member in members[atom.at : atom.at + atom.size]:
+        for entry in range(links.start[member], links.start[member + np.uint32(1)]):
             total += links.value[entry] * by_link[links.link[entry]]
     return total
 
 
 @outlined
-def _spread(links: Links, members: Ints, atom: Record, amount: float, by_link: Floats) -> None:
+def _spread(links: Links, members: Places, atom: Record, amount: float, by_link: Floats) -> None:
     """Add the atom's stiffened entries to `by_link`, or clear their places if the amount is 0."""
-    for place in range(atom.at, atom.at + atom.size):
-        for entry in range(links.start[members[place]], links.start[members[place] + 1]):
+    for member in members[atom.at : atom.at + atom.size]:
+        for entry in range(links.start[member], links.start[member + np.uint32(1)]):
             link = links.link[entry]
             by_link[link] = (
                 by_link[link] + amount * links.value[entry] * links.stiffness[link] if amount else 0.0
@@ -118,42 +121,43 @@ def _take_offer(mixtures: Mixtures, links: Links, offers: Offers, number: int, p
 @outlined
 def _descend(mixtures: Mixtures, links: Links, block: Record, penalty: float) -> None:
     """Move weight from the worst atom to the best, by exact line search, until little is left to gain."""
-    atoms, products, first, room = mixtures.atoms, mixtures.products, block.first, block.room
-    lightest = 0
-    for index in range(block.count):
-        atom = atoms[first + index]
-        atom.score, atom.change = atom.cost + _dot(links, mixtures.members, atom, links.price), 0.0
-        if atom.weight < atoms[first + lightest].weight:
+    atoms, scores = mixtures.atoms[block.first : block.first + block.count], mixtures.scores[: block.count]
+    products, room, lightest = mixtures.products[block.square :], block.room, 0
+    for index in range(len(atoms)):
+        atom = atoms[index]
+        scores[index], atom.change = atom.cost + _dot(links, mixtures.members, atom, links.price), 0.0
+        if atom.weight < atoms[lightest].weight:
             lightest = index
     # A full block must give up an atom, to have room for the next offer.
     leaving = lightest if block.count == room else -1
     enough = 0.0
     for step in range(2 * block.count):
-        best, worst = -1, -1
-        for index in range(block.count):
-            atom = atoms[first + index]
-            if index != leaving and (best < 0 or atom.score < atoms[first + best].score):
-                best = index
-            if atom.weight > 0 and (worst < 0 or atom.score > atoms[first + worst].score):
-                worst = index
+        best, worst, lowest, highest = 0, 0, np.inf, -np.inf
+        for index in range(len(atoms)):
+            score = scores[index]
+            if score < lowest and index != leaving:
+                best, lowest = index, score
+            score = score if atoms[index].weight > 0 else -np.inf
+            if score > highest:
+                worst, highest = index, score
         evicts = step == 0 and leaving >= 0
         worst = leaving if evicts else worst
-        gaining, losing = atoms[first + best], atoms[first + worst]
-        lead, amount = losing.score - gaining.score, losing.weight
-        to, away = block.square + best * room, block.square + worst * room
+        gaining, losing = atoms[best], atoms[worst]
+        lead, amount = highest - lowest, losing.weight
+        to, away = products[best * room :], products[worst * room :]
         if not evicts:
-            if lead <= enough:
+            if not lead > enough:
                 break
             enough = enough if enough > 0 else 0.1 * lead
-            curvature = penalty * (products[to + best] + products[away + worst] - 2 * products[to + worst])
+            curvature = penalty * (to[best] + away[worst] - 2 * to[worst])
             if lead < curvature * amount:
                 amount = lead / curvature
         gaining.weight, gaining.change = gaining.weight + amount, gaining.change + amount
         losing.weight, losing.change = losing.weight - amount, losing.change - amount
-        for index in range(block.count):
-            atoms[first + index].score += penalty * amount * (products[to + index] - products[away + index])
+        for index in range(len(scores)):
+            scores[index] += penalty * amount * (to[index] - away[index])
     for index in range(block.count - 1, -1, -1):
-        atom = atoms[first + index]
+        atom = atoms[index]
         if atom.change != 0:
             _spread(links, mixtures.members, atom, penalty * atom.change, links.price)
         atom.idle = 0 if atom.weight > 0 else atom.idle + 1

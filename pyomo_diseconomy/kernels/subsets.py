@@ -10,36 +10,19 @@ from pyomo_diseconomy.kernels.curves import Curves, best_load, cost
 from pyomo_diseconomy.kernels.heaps import pop, push
 from pyomo_diseconomy.kernels.jit import kernel, outlined
 from pyomo_diseconomy.kernels.knapsack import FREE, NOISE, Knapsacks
-from pyomo_diseconomy.kernels.tolls import OwnRows, Stack, shift_rows, tabulate, tune
+from pyomo_diseconomy.kernels.tolls import CELLS, OwnRows, Stack, relax, shift_rows, tabulate, tune, tune_side, wake_best
 
-TOO_NEAR = -2
+# A search of more steps than this is given up, and it and so many after it are split by the sets' sizes.
+PLAIN_STEPS, SPLITS = 3_000, 30
 
 
 @outlined
-def _search(
-    curves: Curves,
-    sacks: Knapsacks,
-    own: OwnRows,
-    prices: Floats,
-    request: Record,
-    ceiling: float,
-    tolerance: float,
-    steps: int,
-    stack: Stack,
-    found: Ints,
-) -> int:
-    """Search the sets that keep the term's rows and whose value is under `ceiling`.
-
-    With a tolerance of 0 or more, the best is written to `found`. With a negative one all of them are, each
-    closed by -1. Returns the entries written, or -1 if steps or room ran out; the bound holds either way.
-    It looks only `request.reach` past the root, and returns TOO_NEAR if that was not enough.
-    A set's value is `root`, plus the profits forgone, plus the curve's rise over the rate's tangent, plus
-    the priced slack of the rows. None of these is negative, which is what prunes.
-    """
-    term, listing = request.term, tolerance < 0
-    sack, candidates, frames, rows = sacks.terms[term], stack.candidates, stack.frames, own.rows
-    first_row, end_row = own.row_start[term], own.row_start[term + 1]
-    for index in range(first_row, end_row):
+def _gather(
+    sacks: Knapsacks, own: OwnRows, prices: Floats, request: Record, listing: bool, stack: Stack
+) -> tuple[int, float, float]:
+    """Start from the items that must be in. Returns the number of candidates, and that set's load and price."""
+    sack, rows = sacks.terms[request.term], own.rows
+    for index in range(own.row_start[request.term], own.row_start[request.term + 1]):
         rows[index].activity, rows[index].relief = 0.0, 0.0
     load, price, count = 0.0, 0.0, np.int64(0)
     for item in range(sack.first, sack.end):
@@ -50,80 +33,105 @@ def _search(
             load, price = load + weight, price + prices[item]
             shift_rows(own, item, 1.0)
         if fixed == FREE and (listing or not own.optional[item] or sign * prices[item] > sacks.floor[item]):
-            candidate = candidates[count]
+            candidate = stack.candidates[count]
             candidate.item, candidate.weight, candidate.price = item, sign * weight, sign * prices[item]
             count += 1
             for entry in range(own.entry_start[item], own.entry_start[item + 1]):
                 if sign * own.entry_value[entry] < 0:
                     rows[own.entry_row[entry]].relief += sign * own.entry_value[entry]
-    root = tune(curves, sacks, own, request, stack, count, load) - price
-    turning, tangent = best_load(curves, term, request.rate, sack.low, sack.high)
+    return count, load, price
+
+
+@outlined
+def _rank(stack: Stack, count: int, least: float) -> tuple[int, float]:
+    """Order the candidates with more than the `least` profit, worst first; returns how many, and their gains.
+
+    Each one's `rest` sums the profits that are still to be had after it.
+    """
     size, rest = np.int64(0), 0.0
-    trusted = ceiling
-    ceiling = min(ceiling, root + request.reach)
     for k in range(count):
-        if candidates[k].profit > root - ceiling - NOISE * 10 * (abs(root) + abs(tangent) + abs(price)):
-            size = push(stack.keys, stack.order, size, -candidates[k].profit, k)
+        if stack.candidates[k].profit > least:
+            size = push(stack.keys, stack.order, size, -stack.candidates[k].profit, k)
     count = size
     while size > 0:
         size = pop(stack.keys, stack.order, size)
-    for k in range(count):  # worst profit first; `rest` sums the profits that are still to be had after it
-        candidate = candidates[stack.order[k]]
+    for k in range(count):
+        candidate = stack.candidates[stack.order[k]]
         candidate.rest = rest
         rest += candidate.profit if candidate.profit > 0 else 0.0
-    capacity, per_unit = tabulate(sacks, own, term, stack, count)
-    worth = (
-        rows[capacity].multiplier * (abs(rows[capacity].limit) + abs(rows[capacity].activity))
-        if capacity >= 0
-        else 0.0
-    )
-    root -= NOISE * (abs(root) + abs(tangent) + abs(price) + rest + 10 * worth)
-    frame = frames[0]
-    frame.next, frame.load, frame.price, frame.profit = count, load, price, -rest
-    depth, written, arrived, margin = 0, 0, True, 0.0 if listing else tolerance
-    request.size, request.value = -1, np.inf
+    return count, rest
+
+
+@outlined
+def _descend(
+    curves: Curves,
+    sacks: Knapsacks,
+    own: OwnRows,
+    request: Record,
+    side: Record,
+    count: int,
+    cells: int,
+    ceiling: float,
+    tolerance: float,
+    steps: int,
+    stack: Stack,
+    found: Ints,
+) -> bool:
+    """Search the side's sets that keep the rows and whose value is under `ceiling`, from `stack.frames[0]`.
+
+    Returns False if steps or room ran out, and then leaves the rows and `stack.inside` astray.
+    A set's value is at least the side's root, plus the profits forgone, plus the curve's rise over the rate's
+    tangent, plus the priced slack of the rows. None of these is negative, which is what prunes.
+    """
+    term, listing = request.term, tolerance < 0
+    sack, candidates, frames, rows = sacks.terms[term], stack.candidates, stack.frames, own.rows
+    first_row, end_row = own.row_start[term], own.row_start[term + 1]
+    turning, tangent = best_load(curves, term, request.rate, sack.low, sack.high)
+    root = side.root - frames[0].price
+    magnitude = abs(root) + abs(tangent) + abs(frames[0].price) + abs(side.tilt) * count
+    count, rest = _rank(stack, count, root - ceiling - 10 * NOISE * magnitude)
+    capacity, per_unit = tabulate(own, term, stack, count, cells)
+    if capacity >= 0:
+        magnitude += 10 * rows[capacity].trial * (abs(rows[capacity].limit) + abs(rows[capacity].activity))
+    root -= NOISE * (magnitude + rest)
+    frames[0].next, frames[0].profit = count, -rest
+    depth, arrived, margin = 0, True, 0.0 if listing else tolerance
     while depth >= 0:
         frame = frames[depth]
         here = cost(curves, term, frame.load)
-        wanted = arrived and here - frame.price < ceiling and frame.load >= sack.low - sack.slack
-        wanted = wanted and frame.load <= sack.high + sack.slack
+        wanted = arrived and here - frame.price < ceiling and depth >= side.fewest
+        wanted = wanted and sack.low - sack.slack <= frame.load <= sack.high + sack.slack
         for index in range(first_row, end_row if wanted else first_row):
             wanted = wanted and rows[index].activity <= rows[index].limit
-        if request.steps > steps or (wanted and listing and written + sack.end - sack.first >= len(found)):
-            request.bound = root if root < ceiling else ceiling
-            return -1
+        if request.steps > steps or (wanted and listing and request.size + sack.end - sack.first >= len(found)):
+            return False
         if wanted:
-            written = written if listing else 0
+            request.size = request.size if listing else 0
             for item in range(sack.first, sack.end):
                 if stack.inside[item - sack.first]:
-                    found[written] = item
-                    written += 1
+                    found[request.size] = item
+                    request.size += 1
             if listing:
-                found[written] = -1
-                written += 1
+                found[request.size] = -1
+                request.size += 1
             else:
                 ceiling = here - frame.price
-                request.size, request.value, request.cost = written, ceiling, here
+                request.value, request.cost = ceiling, here
         arrived = False
-        while frame.next > 0 and not arrived:
+        while frame.next > 0 and depth < side.most and not arrived:
             frame.next, request.steps = frame.next - 1, request.steps + 1
             candidate = candidates[stack.order[frame.next]]
             bound = root - frame.profit - candidate.profit - candidate.rest
             if bound >= ceiling - margin:
                 break
             if capacity >= 0:
-                left = max(rows[capacity].limit - rows[capacity].activity, 0.0)
-                reach = (
-                    stack.table[frame.next + 1, np.int64(left * per_unit)] - rows[capacity].multiplier * left
-                )
-                if root - frame.profit - reach >= ceiling - margin:
+                left, toll = max(rows[capacity].limit - rows[capacity].activity, 0.0), rows[capacity].trial
+                gain = stack.table[frame.next + 1, np.int64(left * per_unit)] - toll * left
+                if root - frame.profit - gain >= ceiling - margin:
                     break
-                left -= candidate.use
-                if left < -1e-9 * candidate.use:
-                    continue
-                left = max(left, 0.0)
-                reach = stack.table[frame.next, np.int64(left * per_unit + 1e-6)] - rows[capacity].multiplier * left
-                if root - frame.profit - candidate.profit - reach >= ceiling - margin:
+                left = max(left - candidate.use, 0.0)
+                gain = stack.table[frame.next, np.int64(left * per_unit + 1e-6)] - toll * left
+                if root - frame.profit - candidate.profit - gain >= ceiling - margin:
                     continue
             load = frame.load + candidate.weight
             if load > sack.high + sack.slack:
@@ -131,6 +139,7 @@ def _search(
             there = cost(curves, term, load)
             if load > turning and bound + there - request.rate * load - tangent >= ceiling - margin:
                 continue
+            # The set without this item is as good, though it may lie on the other side.
             if not listing and own.optional[candidate.item] and there - here >= candidate.price:
                 continue
             sign = 1.0 if sacks.weight[candidate.item] > 0 else -1.0
@@ -151,9 +160,79 @@ def _search(
                 item = candidates[stack.order[frames[depth].next]].item
                 stack.inside[item - sack.first] ^= 1
                 shift_rows(own, item, -1.0 if sacks.weight[item] > 0 else 1.0)
-    request.bound = ceiling - margin
-    request.reach = ceiling - root
-    return written if request.size >= 0 or ceiling == trusted else TOO_NEAR
+    return True
+
+
+@outlined
+def _search(
+    curves: Curves,
+    sacks: Knapsacks,
+    own: OwnRows,
+    prices: Floats,
+    request: Record,
+    ceiling: float,
+    tolerance: float,
+    steps: int,
+    split: bool,
+    stack: Stack,
+    found: Ints,
+) -> bool:
+    """Answer the request, or return False if steps or room ran out. Its bound holds either way.
+
+    A fractional optimum that takes 4.6 items can lie far below all sets of 4 and of 5. With `split`, the sets
+    of more items and those of fewer are bounded and searched apart.
+    """
+    term, habit, sides, listing = request.term, own.habits[request.term], stack.sides, tolerance < 0
+    count, load, price = _gather(sacks, own, prices, request, listing, stack)
+    stack.frames[0].load, stack.frames[0].price = load, price
+    root, taken = tune(curves, sacks, own, request, stack, count, load)
+    dearest, rate = own.row_start[term], request.rate
+    for index in range(dearest, own.row_start[term + 1]):
+        dearest = index if own.rows[index].multiplier > own.rows[dearest].multiplier else dearest
+    # The best set is likely about as far from the root as last time, and a near search is quick.
+    usual = not listing and request.forced < 0
+    guess, below = habit.reach if usual else 0.0, min(np.int64(taken), count - 1)
+    split, lowest = split and count > 0, np.inf
+    awake = wake_best(stack, count, taken) if split else count
+    for number in range(1 + split):
+        side = sides[number]
+        side.fewest, side.most, side.tilt, side.root = 0, count, 0.0, root
+        if split:
+            if (number == 0) == (taken - below > 0.5):
+                side.fewest = below + 1
+            else:
+                side.most = below
+            side.toll, request.rate = own.rows[dearest].multiplier, rate
+            enough = min(ceiling + price, lowest + 2 * guess if guess > 0 else np.inf)
+            tune_side(curves, sacks, own, request, stack, awake, load, side, own.rows[dearest], enough)
+            # Only now, with the sleeping candidates too, is it a bound.
+            own.rows[dearest].trial = side.toll
+            value = relax(curves, sacks, own, request, stack, count, load, side.tilt)[0]
+            side.root = value - side.tilt * (side.fewest or side.most) - NOISE * abs(side.tilt) * count
+            if not side.root > root:
+                side.toll, side.tilt, side.root = own.rows[dearest].multiplier, 0.0, root
+        lowest = min(lowest, side.root)
+    finished, near = True, ceiling
+    for attempt in range(3):
+        near = min(ceiling, lowest - price + guess * (1.5 + 3 * attempt) if attempt < 2 and guess > 0 else np.inf)
+        for number in range(1 + split):
+            side = sides[number]
+            if side.root - price - 1e-13 * (abs(side.root) + abs(price)) >= min(near, request.value):
+                continue
+            if split:
+                own.rows[dearest].trial = side.toll
+                relax(curves, sacks, own, request, stack, count, load, side.tilt)
+            cells, limit = CELLS if split else CELLS // 4, min(near, request.value)
+            finished = finished and _descend(
+                curves, sacks, own, request, side, count, cells, limit, tolerance, steps, stack, found
+            )
+        if not finished or request.value <= near or near == ceiling:
+            break
+    proven = min(near, request.value) - (0.0 if listing else tolerance)
+    request.bound = proven if finished else min(proven, lowest - price - 1e-13 * (abs(lowest) + abs(price)))
+    if finished and usual:
+        habit.reach = max(request.value + price - lowest, 0.8 * guess) if request.value < np.inf else 0.0
+    return finished
 
 
 @kernel
@@ -168,28 +247,29 @@ def search_subsets(
     steps: int,
     stack: Stack,
     found: Ints,
-) -> int:
-    """`_search` for each request whose bound so far is under its ceiling, returning what the last one does.
+) -> bool:
+    """Search for each request whose bound so far is under its ceiling, and say if the last one was finished.
 
-    A best set goes to its term's span of `found`, and a listing to the start. A term without rows of its own
-    is searched only for a listing.
+    With a tolerance of 0 or more, a best set goes to its term's span of `found`. With a negative one all sets
+    under the ceiling go to its start, each closed by -1, and `size` counts those entries. A term without rows
+    of its own is searched only for such a listing.
     """
-    written = 0
+    finished, listing = True, tolerance < 0
     for k in range(len(requests)):
         request = requests[k]
-        before, term = request.bound, request.term
-        if before < ceilings[k] and (tolerance < 0 or own.row_start[term] < own.row_start[term + 1]):
-            place = found[0 if tolerance < 0 else sacks.terms[term].first :]
-            # The best set is likely about as far from the root as last time, and a near search is quick.
-            guess = own.reach[term] if tolerance >= 0 and request.forced < 0 else np.inf
-            for attempt in range(3):
-                request.reach = guess * (1.5 + 3 * attempt) if attempt < 2 and guess > 0 else np.inf
-                written = _search(
-                    curves, sacks, own, prices, request, ceilings[k], tolerance, steps, stack, place
+        before, habit = request.bound, own.habits[request.term]
+        has_rows = own.row_start[request.term] < own.row_start[request.term + 1]
+        if before < ceilings[k] and (listing or has_rows):
+            place = found[0 if listing else sacks.terms[request.term].first :]
+            request.size, request.value = 0 if listing else -1, np.inf
+            for _ in range(2):
+                split = has_rows and (listing or habit.splits > 0)
+                most = steps if split or listing else min(steps, PLAIN_STEPS)
+                finished = _search(
+                    curves, sacks, own, prices, request, ceilings[k], tolerance, most, split, stack, place
                 )
-                if written != TOO_NEAR:
+                habit.splits = max(habit.splits - 1, 0) if finished or listing else SPLITS
+                if finished or split or listing:
                     break
-            if written >= 0 and tolerance >= 0 and request.forced < 0:
-                own.reach[term] = max(request.reach, 0.8 * guess) if request.size >= 0 else 0.0
             request.bound = before if before > request.bound else request.bound
-    return written
+    return finished

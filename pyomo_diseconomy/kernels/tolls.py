@@ -9,13 +9,14 @@ from pyomo_diseconomy.arrays import Floats, Ints, Record
 from pyomo_diseconomy.kernels.curves import Curves, best_load
 from pyomo_diseconomy.kernels.heaps import pop, push
 from pyomo_diseconomy.kernels.jit import outlined
-from pyomo_diseconomy.kernels.knapsack import Knapsacks
+from pyomo_diseconomy.kernels.knapsack import NOISE, Knapsacks
 
-# `relief` is the most that undecided items can lower the activity. The last four serve the multiplier search.
+# Entries are multiples of `step`, unless that is 0. `relief` is the most that undecided items can lower the
+# activity. The last four serve the multiplier search.
 ROW = np.dtype(
     [
         (name, float)
-        for name in ("limit", "activity", "relief", "multiplier", "trial", "stride", "excess", "before")
+        for name in ("limit", "step", "activity", "relief", "multiplier", "trial", "stride", "excess", "before")
     ]
 )
 # `use` is what a candidate takes of the tabulated capacity.
@@ -23,15 +24,23 @@ CANDIDATE = np.dtype(
     [("item", np.int64)] + [(name, float) for name in ("weight", "price", "profit", "rest", "use")]
 )
 FRAME = np.dtype([("next", np.int64), ("load", float), ("price", float), ("profit", float)])
+# The sets of `fewest` to `most` candidates. At the `toll` on the dearest row, and with each candidate charged
+# `tilt`, they have the bound `root`.
+SIDE = np.dtype([("fewest", np.int64), ("most", np.int64), ("toll", float), ("tilt", float), ("root", float)])
+# `reach` is how far past its root a term's best set has lately been. Its next `splits` searches are split.
+HABIT = np.dtype([("reach", float), ("splits", np.int64)])
 # A capacity is tabulated in up to this many cells, for terms with up to so many candidates.
-CELLS, TABULATED_ITEMS = 256, 400
+CELLS, TABULATED_ITEMS = 1024, 400
+ELLIPSE_STEPS = 40
+# Its first radius, as a share of the rate and the toll, and the share of its gain that it may leave.
+RADIUS, PRECISION = 0.4, 0.1
+FEWEST_AWAKE = 20
 
 
 class OwnRows(NamedTuple):
     """Rows `activity <= limit`. Term j has `rows[row_start[j]:row_start[j + 1]]`; entries go by item.
 
-    An item is `optional` if leaving it out breaks none of them. `reach` is how far past its root each term's
-    best set has lately been.
+    An item is `optional` if leaving it out breaks none of them.
     """
 
     row_start: Ints
@@ -40,7 +49,7 @@ class OwnRows(NamedTuple):
     entry_row: Ints
     entry_value: Floats
     optional: Ints
-    reach: Floats
+    habits: np.ndarray
 
 
 class Stack(NamedTuple):
@@ -49,13 +58,14 @@ class Stack(NamedTuple):
     inside: Ints
     candidates: np.ndarray
     frames: np.ndarray
+    sides: np.ndarray
     table: Floats
 
     @classmethod
     def sized(cls, items: int) -> "Stack":
         kinds = float, np.int64, np.int64, CANDIDATE, FRAME
         by_item = [np.zeros(items + 2, kind) for kind in kinds]
-        return cls._make([*by_item, np.zeros((min(items, TABULATED_ITEMS) + 1, CELLS))])
+        return cls._make([*by_item, np.zeros(2, SIDE), np.zeros((min(items, TABULATED_ITEMS) + 1, CELLS))])
 
 
 @outlined
@@ -65,22 +75,29 @@ def shift_rows(own: OwnRows, item: int, amount: float) -> None:
 
 
 @outlined
-def _relax(
-    curves: Curves, sacks: Knapsacks, own: OwnRows, request: Record, stack: Stack, count: int, load: float
-) -> float:
-    """The fractional optimum with the rows priced at their `trial` multipliers, short of the fixed prices.
+def relax(
+    curves: Curves,
+    sacks: Knapsacks,
+    own: OwnRows,
+    request: Record,
+    stack: Stack,
+    count: int,
+    load: float,
+    tilt: float,
+) -> tuple[float, float]:
+    """The fractional optimum, short of the fixed prices, and how many candidates it takes.
 
-    Sets the request's rate, each row's excess, and the candidates' profits at that rate, best rate last
-    in `stack.order`.
+    The rows are priced at their `trial` multipliers, and each candidate is charged `tilt`. Sets the request's
+    rate, each row's excess, and the candidates' profits at that rate.
     """
     sack, size = sacks.terms[request.term], np.int64(0)
     for k in range(count):
         candidate = stack.candidates[k]
-        candidate.profit, sign = candidate.price, 1.0 if sacks.weight[candidate.item] > 0 else -1.0
+        candidate.profit, sign = candidate.price - tilt, 1.0 if sacks.weight[candidate.item] > 0 else -1.0
         for entry in range(own.entry_start[candidate.item], own.entry_start[candidate.item + 1]):
             candidate.profit -= sign * own.entry_value[entry] * own.rows[own.entry_row[entry]].trial
         size = push(stack.keys, stack.order, size, -candidate.profit / candidate.weight, k)
-    value, rate, start = 0.0, 0.0, load
+    value, rate, start, taken = 0.0, 0.0, load, 0.0
     for index in range(own.row_start[request.term], own.row_start[request.term + 1]):
         row = own.rows[index]
         row.excess = row.activity - row.limit
@@ -94,7 +111,7 @@ def _relax(
             own.rows[own.entry_row[entry]].excess += own.entry_value[entry] * (
                 share if sacks.weight[candidate.item] > 0 else -share
             )
-        load += candidate.weight
+        load, taken = load + candidate.weight, taken + share
         if share < 1:
             break
     request.rate = rate
@@ -102,14 +119,38 @@ def _relax(
         candidate = stack.candidates[k]
         candidate.profit -= rate * candidate.weight
         value -= candidate.profit if candidate.profit > 0 else 0.0
-    return value + rate * start + best_load(curves, request.term, rate, sack.low, sack.high)[1]
+    return value + rate * start + best_load(curves, request.term, rate, sack.low, sack.high)[1], taken
+
+
+@outlined
+def wake_best(stack: Stack, count: int, taken: float) -> int:
+    """Move the most profitable candidates, a few times as many as are `taken`, to the front; returns how many."""
+    candidates, awake, size = stack.candidates, np.int64(3 * taken + FEWEST_AWAKE), np.int64(0)
+    if 1.3 * awake > count:
+        return count
+    for k in range(count):
+        if size < awake or candidates[k].profit > stack.keys[0]:
+            size = pop(stack.keys, stack.order, size) if size == awake else size
+            size = push(stack.keys, stack.order, size, candidates[k].profit, k)
+    awake = 0
+    for k in range(count):
+        if candidates[k].profit >= stack.keys[0]:
+            one, other = candidates[awake], candidates[k]
+            one.item, other.item = other.item, one.item
+            one.weight, other.weight = other.weight, one.weight
+            one.price, other.price = other.price, one.price
+            awake += 1
+    return awake
 
 
 @outlined
 def tune(
     curves: Curves, sacks: Knapsacks, own: OwnRows, request: Record, stack: Stack, count: int, load: float
-) -> float:
-    """`_relax` at the best multipliers that a short search finds, going on from those of the last call."""
+) -> tuple[float, float]:
+    """`relax` at the best multipliers that a short search finds, going on from those of the last call.
+
+    It leaves each `trial` at its multiplier.
+    """
     first, end = own.row_start[request.term], own.row_start[request.term + 1]
     best, steps = -np.inf, 2 if end > first else 0
     for index in range(first, end):
@@ -121,7 +162,7 @@ def tune(
             row = own.rows[index]
             if step in (0, steps):
                 row.trial = row.multiplier
-        value = _relax(curves, sacks, own, request, stack, count, load)
+        value, taken = relax(curves, sacks, own, request, stack, count, load, 0.0)
         for index in range(first, end):
             row = own.rows[index]
             if value > best:
@@ -129,15 +170,64 @@ def tune(
             if step == 0:
                 # Rows are scaled so that their entries are about as large as the weights.
                 row.stride, row.before = 0.02 * row.trial + 0.005 * abs(request.rate) + 1e-300, 0.0
+            if step == steps:
+                continue
             row.stride *= 0.5 if row.excess * row.before < 0 else 1.6
             row.trial += row.stride if row.excess > 0 else -row.stride
             row.trial, row.before = row.trial if row.trial > 0 else 0.0, row.excess
         best = value if value > best else best
-    return value
+    return value, taken
 
 
 @outlined
-def tabulate(sacks: Knapsacks, own: OwnRows, term: int, stack: Stack, count: int) -> tuple[int, float]:
+def tune_side(
+    curves: Curves,
+    sacks: Knapsacks,
+    own: OwnRows,
+    request: Record,
+    stack: Stack,
+    count: int,
+    load: float,
+    side: Record,
+    row: Record,
+    enough: float,
+) -> None:
+    """Raise the side's root over the first `count` candidates, up to `enough`, by its tilt and the row's toll.
+
+    The two lie along a narrow ridge where weights and uses are correlated, so this is the ellipsoid method.
+    """
+    sign, limit = (-1.0, side.fewest) if side.fewest else (1.0, side.most)
+    toll, tilt, weight, plain = side.toll, 0.0, 0.0, side.root
+    for k in range(count):
+        weight += stack.candidates[k].weight / count
+    toll_spread = (RADIUS * (abs(request.rate) + toll)) ** 2
+    tilt_spread, skew = toll_spread * weight * weight, 0.0
+    for _ in range(ELLIPSE_STEPS):
+        by_toll, by_tilt, shortfall = 1.0, 0.0, -toll
+        if sign * tilt < 0:
+            by_toll, by_tilt, shortfall = 0.0, sign, -sign * tilt
+        elif toll >= 0:
+            row.trial = toll
+            value, taken = relax(curves, sacks, own, request, stack, count, load, tilt)
+            value -= tilt * limit + NOISE * abs(tilt) * count
+            if value > side.root:
+                side.toll, side.tilt, side.root = toll, tilt, value
+            by_toll, by_tilt, shortfall = row.excess, taken - limit, side.root - value
+        toll_way, tilt_way = toll_spread * by_toll + skew * by_tilt, skew * by_toll + tilt_spread * by_tilt
+        hope = math.sqrt(max(toll_way * by_toll + tilt_way * by_tilt, 0.0))
+        allowed = toll >= 0 and sign * tilt >= 0
+        if side.root >= enough or not hope - shortfall > (PRECISION * (side.root - plain) if allowed else 0):
+            break
+        depth = shortfall / hope
+        step, shrink = (1 + 2 * depth) / 3 / hope, 4 / 3 * (1 - depth * depth)
+        toll, tilt, flatten = toll + step * toll_way, tilt + step * tilt_way, 2 * step / (1 + depth) / hope
+        toll_spread = shrink * (toll_spread - flatten * toll_way * toll_way)
+        tilt_spread = shrink * (tilt_spread - flatten * tilt_way * tilt_way)
+        skew = shrink * (skew - flatten * toll_way * tilt_way)
+
+
+@outlined
+def tabulate(own: OwnRows, term: int, stack: Stack, count: int, cells: int) -> tuple[int, float]:
     """Solve the knapsack of the term's dearest capacity, if any; returns that row and its cells per unit.
 
     `table[k, c]` becomes the most that the first k candidates in order can profit within c cells, with that
@@ -149,21 +239,22 @@ def tabulate(sacks: Knapsacks, own: OwnRows, term: int, stack: Stack, count: int
         if (
             row.relief == 0
             and row.limit > row.activity
-            and row.multiplier > (own.rows[chosen].multiplier if chosen >= 0 else 0)
+            and row.trial > (own.rows[chosen].trial if chosen >= 0 else 0)
         ):
             chosen = index
     if chosen < 0:
         return chosen, 0.0
     row = own.rows[chosen]
-    per_unit = 2.0 ** math.floor(math.log2((CELLS - 1) / (row.limit - row.activity)))
+    per_unit = 2.0 ** math.floor(math.log2((cells - 2) / (row.limit - row.activity)))
+    per_unit = 1 / row.step if per_unit * row.step > 1 else per_unit
     cells = np.int64((row.limit - row.activity) * per_unit) + 2
     for k in range(count):
         candidate, use = stack.candidates[stack.order[k]], 0.0
         for entry in range(own.entry_start[candidate.item], own.entry_start[candidate.item + 1]):
             use += abs(own.entry_value[entry]) if own.entry_row[entry] == chosen else 0.0
         candidate.use = use
-        profit, size = candidate.profit + row.multiplier * use, np.int64(min(use * per_unit, CELLS + 1.0))
-        before, after = table[k, : min(cells, CELLS)], table[k + 1]
+        profit, size = candidate.profit + row.trial * use, np.int64(min(use * per_unit, CELLS + 1.0))
+        before, after = table[k, : cells], table[k + 1]
         for cell in range(len(before)):
             after[cell] = before[cell]
         after = after[size:]

@@ -164,8 +164,9 @@ class ConfigurationMethod(Method):
 
     def tactics(self, bounded: bool) -> list[Tactic]:
         field, settings = self._field, self.settings
-        tactics = [Annealing(field, self._draw), ExactFinish(field, bounded), Branching(field)]
-        tactics += [Neighbourhoods(field), Diving(field), Beams(field), Enumeration(field)]
+        beams = Beams(field)
+        tactics = [Annealing(field, self._draw), beams, Enumeration(field), ExactFinish(field, bounded)]
+        tactics += [Branching(field), Neighbourhoods(field), Diving(field, outdone=beams.applies)]
         if self._relaxation is not None:
             # The guarantee speaks of a rounding of the solved LP, so one is drawn as soon as there is one.
             owed = (

@@ -116,6 +116,7 @@ class Instance:
             term["slack"] = step / 2 or ROW_TOLERANCE * max(abs(low), abs(high))
         if (terms["low"] > terms["high"] + terms["slack"]).any():
             raise InfeasibleError("the rows leave one of the loads no value that its weights can make")
+        terms["usual_weight"] = sums_by(items.term, np.abs(items.weight), len(terms)) / np.diff(items.start)
         emptiest, every = self.emptiest, np.arange(self.term_count)
         unlimited_below = terms["low"] <= emptiest + 1e-12 * np.abs(emptiest)
         least = self.costs(every, emptiest)

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pyomo_diseconomy.arrays import Floats, Ints, joined, starts_of, sums_by
-from pyomo_diseconomy.kernels.tolls import ROW, OwnRows
+from pyomo_diseconomy.kernels.tolls import HABIT, ROW, OwnRows
+from pyomo_diseconomy.lattice import common_step
 from pyomo_diseconomy.problem import ROW_TOLERANCE, Problem
 
 
@@ -52,7 +53,7 @@ def enforce_in_pricing(problem: Problem, side_rows: Ints, lower: Floats, upper: 
                 entry_items.append(inside)
                 entry_values.append(sign * values)
     rows = np.zeros(len(limits), ROW)
-    rows["limit"] = limits
+    rows["limit"], rows["step"] = limits, [common_step(values) for values in entry_values]
     item, value = joined(entry_items), joined(entry_values, float)
     entry_row = np.repeat(np.arange(len(rows)), [len(part) for part in entry_items])
     order, count = np.argsort(item, kind="stable"), len(items.term)
@@ -66,7 +67,7 @@ def enforce_in_pricing(problem: Problem, side_rows: Ints, lower: Floats, upper: 
         entry_row[order],
         value[order],
         optional.astype(np.int64),
-        np.zeros(len(terms)),
+        np.zeros(len(terms), HABIT),
     )
     return Enforced(np.unique(pairs[:, 1]), low, high, own, joined([sources]).reshape(-1, 2))
 

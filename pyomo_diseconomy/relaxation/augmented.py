@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from pyomo_diseconomy.arrays import Floats, Ints, owners_of, spans, starts_of, sums_by
+from pyomo_diseconomy.arrays import Floats, Ints, Places, owners_of, spans, starts_of, sums_by
 from pyomo_diseconomy.kernels.mixtures import ATOM, BLOCK, Links, Mixtures, Offers, sweep
 
 PASSES = 4
@@ -35,7 +35,7 @@ class Snapshot(NamedTuple):
     levels: Floats
     blocks: Ints
     atoms: np.ndarray
-    members: Ints
+    members: Places
 
 
 class AugmentedLagrangian:
@@ -50,7 +50,7 @@ class AugmentedLagrangian:
     def __init__(self, shape: Shape, singles: np.ndarray, multipliers: Floats, penalty: float) -> None:
         self._shape, self.singles, self._multipliers, self._penalty = shape, singles, multipliers, penalty
         matrix, rooms, self.prices = shape.matrix, shape.rooms, multipliers.copy()
-        entries = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), matrix.data
+        entries = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data
         self._links = Links(*entries, shape.linear, shape.stiffness, self.prices, np.zeros(len(multipliers)))
         blocks, atoms = np.zeros(len(rooms), BLOCK), np.zeros(rooms.sum(), ATOM)
         blocks["room"], blocks["first"], blocks["square"] = (
@@ -61,7 +61,7 @@ class AugmentedLagrangian:
         # Every atom has room for its widest form; memory that is never written costs nothing.
         places = starts_of(np.repeat(shape.widths, rooms))
         atoms["at"] = places[:-1]
-        self._mixtures = Mixtures(blocks, atoms, np.empty(places[-1], np.int32), np.empty((rooms**2).sum()))
+        self._mixtures = Mixtures(blocks, atoms, np.empty(places[-1], np.uint32), np.empty((rooms**2).sum()), np.empty(rooms.max(initial=0)))
         self._fresh = True
 
     def take(self, offers: Offers) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_diseconomy.arrays import Floats, Ints, owners_of, spans, sums_by
-from pyomo_diseconomy.kernels.knapsack import FREE, REQUEST, Scratch, price_terms
+from pyomo_diseconomy.kernels.knapsack import FREE, NAP, REQUEST, Scratch, price_terms
 from pyomo_diseconomy.kernels.largest_first import Fluid, price_largest_first
 from pyomo_diseconomy.kernels.subsets import search_subsets
 from pyomo_diseconomy.kernels.tolls import Stack
@@ -35,11 +35,12 @@ class Pricer:
     def __init__(self, instance: Instance, threads: int = 1) -> None:
         self.instance, self.threads, own = instance, threads, instance.enforced.own
         self.sacks = instance.sacks._replace(fixed=instance.sacks.fixed.copy())
-        self.own = own._replace(rows=own.rows.copy(), reach=own.reach.copy())
+        self.own = own._replace(rows=own.rows.copy(), habits=own.habits.copy())
         self._widths = np.diff(instance.items.start)
         widest, parts = int(self._widths.max(initial=0)), parts_for(len(instance.items.term), threads)
         self._spaces = [(Scratch.sized(widest, FIRST_STATES), Stack.sized(widest)) for _ in range(parts)]
-        self.listing_steps = 0
+        self.listing_steps, self._naps = 0, np.zeros(instance.term_count, NAP)
+        self._naps["margin"] = np.inf
         self._fluids: list[Fluid | None] = [None] * parts
         self._alike = _alike_terms(instance) if len(instance.items.term) >= SHARING_FROM else []
 
@@ -81,9 +82,9 @@ class Pricer:
         """All of a term's columns with a value under the ceiling, each closed by -1; None if too many."""
         found, requests = np.empty(room + self._widths[term] + 2, np.int64), _requests(np.array([term]), -1)
         arrays = self.instance.curves, self.sacks, self.own, prices, requests, np.array([ceiling])
-        written = search_subsets(*arrays, -1.0, 200 * room, self._spaces[0][1], found)
+        finished = search_subsets(*arrays, -1.0, 200 * room, self._spaces[0][1], found)
         self.listing_steps += int(requests["steps"][0])
-        return None if written < 0 else found[:written]
+        return found[: requests["size"][0]] if finished else None
 
     def tolls(self) -> tuple[Floats, Floats]:
         """What the multipliers of the terms' own rows charge each item, and credit each term."""
@@ -103,7 +104,7 @@ class Pricer:
         part: int = 0,
     ) -> None:
         curves, (scratch, stack) = self.instance.curves, self._spaces[part]
-        price_terms(curves, self.sacks, prices, requests, tolerance, scratch, columns)
+        price_terms(curves, self.sacks, prices, requests, self._naps, tolerance, scratch, columns)
         for index in np.flatnonzero(requests["crowded"]).tolist():
             self._fluids[part] = fluid = self._fluids[part] or Fluid.sized(len(scratch.keys), MOST_STATES)
             price_largest_first(curves, self.sacks, prices, requests[index], tolerance, fluid, columns)

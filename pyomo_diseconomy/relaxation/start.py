@@ -161,7 +161,9 @@ def starting_point(lagrangian: Lagrangian, polytope: Polytope, clock: Clock) -> 
         )
         multipliers = polytope.multipliers(column_costs(instance, prices), until)
     if multipliers is not None:
-        return Start(x, prices, multipliers)
+        start = Start(x, prices, multipliers)
+        capacitated = whole is not None and len(instance.enforced.rows)
+        return _best_multiple(lagrangian, _levelled(lagrangian, start), clock) if capacitated else start
     costs = column_costs(instance, prices)
     marginal = marginal_member_costs(groups, costs)
     if whole is None:
@@ -177,6 +179,30 @@ def starting_point(lagrangian: Lagrangian, polytope: Polytope, clock: Clock) -> 
         starts,
         key=lambda start: lagrangian.at(start.prices, start.multipliers[lagrangian.rows], accuracy).bound,
     )
+
+
+def _best_multiple(lagrangian: Lagrangian, start: Start, clock: Clock) -> Start:
+    """Tight capacities can raise all prices several times over, which the master is slow to do."""
+    accuracy = 1e-4 * abs(lagrangian.instance.cost(start.x)) / lagrangian.instance.term_count
+    linear = lagrangian.instance.problem.linear[lagrangian.instance.items.column]
+
+    def multiple(factor: float) -> Start:
+        prices = factor * (start.prices + linear) - linear
+        return start._replace(prices=prices, multipliers=factor * start.multipliers)
+
+    def bound(factor: float) -> float:
+        _, prices, multipliers, _ = multiple(factor)
+        return lagrangian.at(prices, multipliers[lagrangian.rows], accuracy).bound
+
+    factor, best, stride, until = 1.0, bound(1.0), 2.0, clock.share(0.05)
+    while stride > 1.02 and factor < 1e3 and not clock.passed(until):
+        for trial in (factor * stride, factor / stride):
+            if (value := bound(trial)) > best + accuracy:
+                factor, best = trial, value
+                break
+        else:
+            stride **= 0.5
+    return multiple(factor)
 
 
 def _group_multipliers(instance: Instance, paid: Floats) -> Floats:

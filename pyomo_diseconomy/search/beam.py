@@ -75,6 +75,8 @@ def beam_search(
 class Beams(Tactic):
     """Each beam is wider than the last, and its listing deeper. Runs that find nothing cost it share."""
 
+    head_start = 0.15
+
     def __init__(self, field: Field) -> None:
         self._field, self.share, self._effort = field, FULL_SHARE, FIRST_EFFORT
         usable = is_partition(field.instance, MOST_ROWS)
@@ -82,10 +84,14 @@ class Beams(Tactic):
         self._listing: Listing | None = None
         self._depth = 0.0
 
+    @property
+    def applies(self) -> bool:
+        return self._lister is not None
+
     def ready(self) -> bool:
         field = self._field
         bounded = field.guide.certificate.bound > -math.inf
-        return self._lister is not None and bounded and field.progress.x is not None
+        return self.applies and bounded and field.progress.x is not None
 
     def run(self) -> float:
         field, cost = self._field, self._field.progress.cost
@@ -97,7 +103,7 @@ class Beams(Tactic):
             spent += used
             if x is not None:
                 field.consider(x)
-        self.share = FULL_SHARE if field.progress.cost < cost else max(0.6 * self.share, LEAST_SHARE)
+        self.share = FULL_SHARE if field.progress.cost < cost else max(0.75 * self.share, LEAST_SHARE)
         return spent
 
     def _deepen(self, most: int) -> float:

@@ -29,12 +29,13 @@ class Diving(Tactic):
 
     alone = False
 
-    def __init__(self, field: Field) -> None:
+    def __init__(self, field: Field, outdone: bool = False) -> None:
+        """It is `outdone` where beams can run."""
         self._field, self._own, self._unit = field, threading.local(), units_of(field.instance)
         structure = field.instance.structure
         self._usable = not field.instance.in_block.any() and field.instance.term_count >= FEWEST_TERMS
         self._exclusive = np.isin(self._unit, np.flatnonzero(structure.groups.most == 1))
-        self.share = 12.0 if len(field.instance.enforced.own.rows) else 0.5
+        self.share = 12.0 if len(field.instance.enforced.own.rows) and not outdone else 0.5
 
     def ready(self) -> bool:
         field = self._field

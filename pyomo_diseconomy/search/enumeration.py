@@ -70,7 +70,7 @@ class Enumeration(Tactic):
     The columns, and the tree over them, grow steeply with the room, so the earlier passes cost little.
     """
 
-    share, raises_bound = 12.0, True
+    share, head_start, raises_bound = 20.0, 0.1, True
 
     def __init__(self, field: Field) -> None:
         self._field = field

@@ -10,7 +10,7 @@ from pyomo_diseconomy.kernels.curves import Curves, best_load, cost
 from pyomo_diseconomy.kernels.heaps import pop, push
 from pyomo_diseconomy.kernels.jit import kernel, outlined
 from pyomo_diseconomy.kernels.knapsack import FREE, NOISE, Knapsacks
-from pyomo_diseconomy.kernels.tolls import CELLS, OwnRows, Stack, relax, shift_rows, tabulate, tune, tune_side, wake_best
+from pyomo_diseconomy.kernels.tolls import CELLS, OwnRows, Stack, fractional_size, relax, shift_rows, tabulate, tune, tune_side, wake_best
 
 # A search of more steps than this is given up, and it and so many after it are split by the sets' sizes.
 PLAIN_STEPS, SPLITS = 3_000, 30
@@ -191,9 +191,11 @@ def _search(
         dearest = index if own.rows[index].multiplier > own.rows[dearest].multiplier else dearest
     # The best set is likely about as far from the root as last time, and a near search is quick.
     usual = not listing and request.forced < 0
-    guess, below = habit.reach if usual else 0.0, min(np.int64(taken), count - 1)
-    split, lowest = split and count > 0, np.inf
-    awake = wake_best(stack, count, taken) if split else count
+    guess, split, lowest, awake = habit.reach if usual else 0.0, split and count > 0, np.inf, count
+    if split:
+        awake = wake_best(stack, count, taken)
+        taken = fractional_size(curves, sacks, own, request, stack, awake, load, own.rows[dearest])
+    below = min(np.int64(taken), count - 1)
     for number in range(1 + split):
         side = sides[number]
         side.fewest, side.most, side.tilt, side.root = 0, count, 0.0, root

@@ -31,7 +31,7 @@ SIDE = np.dtype([("fewest", np.int64), ("most", np.int64), ("toll", float), ("ti
 HABIT = np.dtype([("reach", float), ("splits", np.int64)])
 # A capacity is tabulated in up to this many cells, for terms with up to so many candidates.
 CELLS, TABULATED_ITEMS = 1024, 400
-ELLIPSE_STEPS = 40
+SIZING_STEPS, ELLIPSE_STEPS = 8, 40
 # Its first radius, as a share of the rate and the toll, and the share of its gain that it may leave.
 RADIUS, PRECISION = 0.4, 0.1
 FEWEST_AWAKE = 20
@@ -155,8 +155,10 @@ def tune(
     best, steps = -np.inf, 2 if end > first else 0
     for index in range(first, end):
         row = own.rows[index]
-        if row.stride == 0 or (row.excess if row.multiplier == 0 else abs(row.excess)) > 0.3 * abs(row.limit):
-            steps = 8
+        if row.stride == 0:
+            steps = 24
+        elif (row.excess if row.multiplier == 0 else abs(row.excess)) > 0.3 * abs(row.limit):
+            steps = max(steps, 8)
     for step in range(steps + 1):
         for index in range(first, end):
             row = own.rows[index]
@@ -177,6 +179,36 @@ def tune(
             row.trial, row.before = row.trial if row.trial > 0 else 0.0, row.excess
         best = value if value > best else best
     return value, taken
+
+
+@outlined
+def fractional_size(
+    curves: Curves,
+    sacks: Knapsacks,
+    own: OwnRows,
+    request: Record,
+    stack: Stack,
+    count: int,
+    load: float,
+    row: Record,
+) -> float:
+    """How many candidates the fractional optimum takes that just keeps the row.
+
+    A toll that is slightly off can take far more or fewer, so this mixes two that lie on either side.
+    """
+    over, over_taken, under, under_taken, taken = 0.0, 0.0, 0.0, 0.0, 0.0
+    row.trial, stride = row.multiplier, 0.01 * (row.multiplier + abs(request.rate))
+    for _ in range(SIZING_STEPS):
+        taken = relax(curves, sacks, own, request, stack, count, load, 0.0)[1]
+        if row.excess > 0:
+            over, over_taken = row.excess, taken
+        else:
+            under, under_taken = -row.excess, taken
+        if row.excess == 0 or (row.excess < 0 and row.trial == 0):
+            return taken
+        stride *= 0.5 if over * under > 0 else 2.0
+        row.trial = max(row.trial + (stride if row.excess > 0 else -stride), 0.0)
+    return (over * under_taken + under * over_taken) / (over + under) if over * under > 0 else taken
 
 
 @outlined

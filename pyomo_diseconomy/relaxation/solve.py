@@ -182,6 +182,9 @@ class Relaxation:
                 )
                 self._note(repaired)
         shortfall = value - (self._latest.bound if self._latest.bound > -math.inf else self.best.bound)
+        # What pricing left unproven is no fault of the penalty.
+        answers = self._latest.priced.answers
+        shortfall -= (answers["value"] - answers["bound"])[answers["size"] >= 0].sum()
         # While the bound still climbs, the prices have far to go, however small the residuals look.
         climb, self._checked = self.best.bound - self._checked, self.best.bound
         misfit = max(misfit, 3 * climb) if math.isfinite(climb) else misfit

@@ -36,6 +36,6 @@ def joined(parts: Sequence[ArrayLike], dtype: type = np.int64) -> NDArray[Any]:
     return np.concatenate([np.empty(0, dtype), *(np.asarray(part, dtype) for part in parts)])
 
 
-def sums_by(owner: Ints, values: ArrayLike, count: int) -> Floats:
+def sums_by(owner: Ints | Places, values: ArrayLike, count: int) -> Floats:
     """The sum of the values of each of `count` owners."""
     return np.bincount(owner, np.asarray(values, float), count).astype(float, copy=False)

@@ -40,9 +40,9 @@ class Program:
         self, cost: ArrayLike, lower: ArrayLike, upper: ArrayLike, integer: ArrayLike = False
     ) -> Ints:
         first = len(self.cost)
-        new = np.broadcast_arrays(np.atleast_1d(cost), lower, upper, integer)
-        old = self.cost, self.lower, self.upper, self.integer
-        self.cost, self.lower, self.upper, self.integer = map(np.append, old, new)
+        cost, lower, upper, integer = np.broadcast_arrays(np.atleast_1d(cost), lower, upper, integer)
+        self.cost, self.integer = np.append(self.cost, cost), np.append(self.integer, integer)
+        self.lower, self.upper = np.append(self.lower, lower), np.append(self.upper, upper)
         return np.arange(first, len(self.cost))
 
     def add_rows(self, lower: ArrayLike, upper: ArrayLike) -> Ints:

@@ -57,6 +57,55 @@ def test_pricing_equals_enumeration(style, with_rows):
         assert values[(chosen == SETS).all(axis=1)][0] == pytest.approx(values.min(), abs=noise), seed
 
 
+@pytest.mark.parametrize("style", STYLES)
+def test_pricing_that_is_split_by_the_sizes_of_sets_equals_enumeration(style):
+    for seed in range(60):
+        pricer, prices, values, noise = one_term(seed, style, with_rows=True)
+        pricer.own.habits["splits"] = 100
+        # The later calls start from what the earlier ones learnt, at prices that mislead them.
+        for factor in (1, 0.8, 1.5, 1):
+            moved = values - (factor - 1) * SETS @ prices
+            bound = pricer(factor * prices, 0.0).answers["bound"][0]
+            assert bound == pytest.approx(moved.min(), abs=2 * noise, rel=1e-9), seed
+        bounds = pricer.forced_in(prices, np.arange(ITEMS), 0.0, np.full(ITEMS, np.inf))["bound"]
+        expected = [values[SETS[:, item] == 1].min() for item in range(ITEMS)]
+        assert bounds == pytest.approx(expected, abs=noise, rel=1e-9), seed
+
+
+def best_prices_by_load(weights, uses, prices, room):
+    """By dynamic programming: each whole load that fits the room, and the highest price of a set with it."""
+    span = int(abs(weights).sum())
+    table = np.full((2 * span + 1, room + 1), -np.inf)
+    table[span] = 0
+    for weight, use, price in zip(weights.astype(int), uses, prices, strict=True):
+        with_item = np.roll(table, weight, axis=0)[:, : room + 1 - use] + price
+        table[:, use:] = np.maximum(table[:, use:], with_item)
+    reached = np.flatnonzero(table[:, room] > -np.inf)
+    return reached - span, table[reached, room]
+
+
+@pytest.mark.parametrize("capacity", [None, "plain", "split"])
+@pytest.mark.parametrize("style", ["whole", "signed"])
+def test_items_that_sleep_through_a_search_are_never_missed(style, capacity):
+    count = 70
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        weights, curve = random_weights(rng, count, style), random_curve(rng, style)
+        uses, room = (13 - abs(weights).astype(int), 30) if capacity else (np.zeros(count, int), 0)
+        rows = [counting([k, count + k], 1, 1) for k in range(count)]
+        rows += [(dict(enumerate(uses)), -np.inf, room)] * bool(capacity)
+        problem = model(2 * count, rows, [term(range(count), weights, curve)])
+        pricer, rate = Pricer(Instance(problem, detect(problem))), (curve(30.0) - curve(20.0)) / 10
+        pricer.own.habits["splits"] = 100 * (capacity == "split")
+        prices = rate * weights * rng.uniform(0.2, 1.05, count)
+        for call in range(12):
+            # Mostly the prices drift, which lets items fall asleep, and now and then they jump.
+            prices = prices * (1 + (0.01, 0.01, 0.01, 0.4)[call % 4] * rng.normal(size=count))
+            loads, paid = best_prices_by_load(weights, uses, prices, room)
+            best = (curve(loads.astype(float)) - paid).min()
+            assert pricer(prices, 0.0).answers["bound"][0] == pytest.approx(best, rel=1e-9), (seed, call)
+
+
 @pytest.mark.usefixtures("either_search")
 @pytest.mark.parametrize("with_rows", [False, True])
 @pytest.mark.parametrize("style", STYLES)

@@ -36,7 +36,7 @@ class Layer(NamedTuple):
 class Active(NamedTuple):
     """The sets being scaled, in the order of their terms. `sums` has an entry per row."""
 
-    index: Places
+    number: Places
     rows: Places
     weight: Floats
     share: Floats
@@ -122,7 +122,11 @@ def grow_layer(
     choices = rows if sets.rows[-1, 0] < terms else terms
     for number in range(len(moves)):
         move = moves[number]
-        parent, child, factors = parents.states[move.parent], children.states[number], children.factors[number]
+        parent, child, factors = (
+            parents.states[move.parent],
+            children.states[number],
+            children.factors[number],
+        )
         if (number and work[0] < 0) or filled + parent.end - parent.first > len(children.fitting):
             return number, proposed
         for row in range(rows + 1):
@@ -140,7 +144,7 @@ def grow_layer(
             children.fitting[filled] = index
             filled += share > 0
             if share > least:
-                active.index[count], active.weight[count] = index, weights[index]
+                active.number[count], active.weight[count] = index, weights[index]
                 for place in range(width):
                     active.rows[count, place] = sets.rows[index, place]
                 count += 1
@@ -154,7 +158,7 @@ def grow_layer(
             for row in active.rows[k, : width if active.share[k] > LEAST_MOVE_SHARE else 0]:
                 if row == surest and proposed < len(next_moves):
                     proposal = next_moves[proposed]
-                    proposal.parent, proposal.index = number, active.index[k]
+                    proposal.parent, proposal.index = number, active.number[k]
                     proposal.promise = child.score + math.log(active.share[k])
                     proposed += 1
     return len(moves), proposed

@@ -15,7 +15,19 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrap
 
 # numba's cache notices an edit only in a kernel's own file, so cached names carry a digest of the files
 # that kernels import from.
-_SHARED = ["chance", "curves", "dual_simplex", "forests", "graphs", "heaps", "jit", "knapsack", "ledger", "paths", "tolls"]
+_SHARED = [
+    "chance",
+    "curves",
+    "dual_simplex",
+    "forests",
+    "graphs",
+    "heaps",
+    "jit",
+    "knapsack",
+    "ledger",
+    "paths",
+    "tolls",
+]
 _DIGEST = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")) if path.stem in _SHARED)
 ).hexdigest()[:8]

@@ -203,7 +203,9 @@ def _least_loss(sacks: Knapsacks, prices: Floats, request: Record, nap: Record) 
     sack, least = sacks.terms[request.term], np.inf
     for item in range(np.uint64(sack.first), np.uint64(sack.end)):
         weight, gain = abs(sacks.weight[item]), prices[item] if sacks.weight[item] > 0 else -prices[item]
-        asleep = (nap.rate * weight - gain > nap.margin) & (sacks.fixed[item] == FREE) & (gain > sacks.floor[item])
+        asleep = (
+            (nap.rate * weight - gain > nap.margin) & (sacks.fixed[item] == FREE) & (gain > sacks.floor[item])
+        )
         loss = request.rate * weight - gain - 10 * NOISE * abs(gain)
         least = loss if asleep & (loss < least) else least
     return least

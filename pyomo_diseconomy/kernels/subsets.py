@@ -10,7 +10,18 @@ from pyomo_diseconomy.kernels.curves import Curves, best_load, cost
 from pyomo_diseconomy.kernels.heaps import pop, push
 from pyomo_diseconomy.kernels.jit import kernel, outlined
 from pyomo_diseconomy.kernels.knapsack import FREE, NOISE, Knapsacks
-from pyomo_diseconomy.kernels.tolls import CELLS, OwnRows, Stack, fractional_size, relax, shift_rows, tabulate, tune, tune_side, wake_best
+from pyomo_diseconomy.kernels.tolls import (
+    CELLS,
+    OwnRows,
+    Stack,
+    fractional_size,
+    relax,
+    shift_rows,
+    tabulate,
+    tune,
+    tune_side,
+    wake_best,
+)
 
 # A search of more steps than this is given up, and it and so many after it are split by the sets' sizes.
 PLAIN_STEPS, SPLITS = 3_000, 30
@@ -20,7 +31,7 @@ PLAIN_STEPS, SPLITS = 3_000, 30
 def _gather(
     sacks: Knapsacks, own: OwnRows, prices: Floats, request: Record, listing: bool, stack: Stack
 ) -> tuple[int, float, float]:
-    """Start from the items that must be in. Returns the number of candidates, and that set's load and price."""
+    """Start from the items that must be in. Returns the count of candidates, and the load and price."""
     sack, rows = sacks.terms[request.term], own.rows
     for index in range(own.row_start[request.term], own.row_start[request.term + 1]):
         rows[index].activity, rows[index].relief = 0.0, 0.0
@@ -39,7 +50,7 @@ def _gather(
             for entry in range(own.entry_start[item], own.entry_start[item + 1]):
                 if sign * own.entry_value[entry] < 0:
                     rows[own.entry_row[entry]].relief += sign * own.entry_value[entry]
-    return count, load, price
+    return int(count), load, price
 
 
 @outlined
@@ -52,7 +63,7 @@ def _rank(stack: Stack, count: int, least: float) -> tuple[int, float]:
     for k in range(count):
         if stack.candidates[k].profit > least:
             size = push(stack.keys, stack.order, size, -stack.candidates[k].profit, k)
-    count = size
+    count = int(size)
     while size > 0:
         size = pop(stack.keys, stack.order, size)
     for k in range(count):
@@ -103,7 +114,9 @@ def _descend(
         wanted = wanted and sack.low - sack.slack <= frame.load <= sack.high + sack.slack
         for index in range(first_row, end_row if wanted else first_row):
             wanted = wanted and rows[index].activity <= rows[index].limit
-        if request.steps > steps or (wanted and listing and request.size + sack.end - sack.first >= len(found)):
+        if request.steps > steps or (
+            wanted and listing and request.size + sack.end - sack.first >= len(found)
+        ):
             return False
         if wanted:
             request.size = request.size if listing else 0
@@ -216,7 +229,9 @@ def _search(
         lowest = min(lowest, side.root)
     finished, near = True, ceiling
     for attempt in range(3):
-        near = min(ceiling, lowest - price + guess * (1.5 + 3 * attempt) if attempt < 2 and guess > 0 else np.inf)
+        near = min(
+            ceiling, lowest - price + guess * (1.5 + 3 * attempt) if attempt < 2 and guess > 0 else np.inf
+        )
         for number in range(1 + split):
             side = sides[number]
             if side.root - price - 1e-13 * (abs(side.root) + abs(price)) >= min(near, request.value):

@@ -16,7 +16,17 @@ from pyomo_diseconomy.kernels.knapsack import NOISE, Knapsacks
 ROW = np.dtype(
     [
         (name, float)
-        for name in ("limit", "step", "activity", "relief", "multiplier", "trial", "stride", "excess", "before")
+        for name in (
+            "limit",
+            "step",
+            "activity",
+            "relief",
+            "multiplier",
+            "trial",
+            "stride",
+            "excess",
+            "before",
+        )
     ]
 )
 # `use` is what a candidate takes of the tabulated capacity.
@@ -124,8 +134,8 @@ def relax(
 
 @outlined
 def wake_best(stack: Stack, count: int, taken: float) -> int:
-    """Move the most profitable candidates, a few times as many as are `taken`, to the front; returns how many."""
-    candidates, awake, size = stack.candidates, np.int64(3 * taken + FEWEST_AWAKE), np.int64(0)
+    """Move the best candidates, a few times as many as are `taken`, to the front; returns how many."""
+    candidates, awake, size = stack.candidates, int(3 * taken + FEWEST_AWAKE), np.int64(0)
     if 1.3 * awake > count:
         return count
     for k in range(count):
@@ -224,7 +234,7 @@ def tune_side(
     row: Record,
     enough: float,
 ) -> None:
-    """Raise the side's root over the first `count` candidates, up to `enough`, by its tilt and the row's toll.
+    """Raise the side's root over `count` candidates, up to `enough`, by its tilt and the row's toll.
 
     The two lie along a narrow ridge where weights and uses are correlated, so this is the ellipsoid method.
     """
@@ -279,14 +289,14 @@ def tabulate(own: OwnRows, term: int, stack: Stack, count: int, cells: int) -> t
     row = own.rows[chosen]
     per_unit = 2.0 ** math.floor(math.log2((cells - 2) / (row.limit - row.activity)))
     per_unit = 1 / row.step if per_unit * row.step > 1 else per_unit
-    cells = np.int64((row.limit - row.activity) * per_unit) + 2
+    cells = int((row.limit - row.activity) * per_unit) + 2
     for k in range(count):
         candidate, use = stack.candidates[stack.order[k]], 0.0
         for entry in range(own.entry_start[candidate.item], own.entry_start[candidate.item + 1]):
             use += abs(own.entry_value[entry]) if own.entry_row[entry] == chosen else 0.0
         candidate.use = use
         profit, size = candidate.profit + row.trial * use, np.int64(min(use * per_unit, CELLS + 1.0))
-        before, after = table[k, : cells], table[k + 1]
+        before, after = table[k, :cells], table[k + 1]
         for cell in range(len(before)):
             after[cell] = before[cell]
         after = after[size:]

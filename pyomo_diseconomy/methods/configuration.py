@@ -36,6 +36,7 @@ from pyomo_diseconomy.search.improvers import Annealing, Neighbourhoods
 from pyomo_diseconomy.search.provers import Branching, Tightening
 from pyomo_diseconomy.search.remote import Remote
 from pyomo_diseconomy.search.repair import by_mip, repaired
+from pyomo_diseconomy.search.reshuffling import Reshuffling
 from pyomo_diseconomy.search.scheduler import Tactic
 from pyomo_diseconomy.settings import Settings
 from pyomo_diseconomy.structures.detection import detect
@@ -164,9 +165,8 @@ class ConfigurationMethod(Method):
 
     def tactics(self, bounded: bool) -> list[Tactic]:
         field, settings = self._field, self.settings
-        beams = Beams(field)
-        tactics = [Annealing(field, self._draw), beams, Enumeration(field), ExactFinish(field, bounded)]
-        tactics += [Branching(field), Neighbourhoods(field), Diving(field, outdone=beams.applies)]
+        tactics = [Annealing(field, self._draw), Beams(field), Enumeration(field), Reshuffling(field)]
+        tactics += [ExactFinish(field, bounded), Branching(field), Neighbourhoods(field), Diving(field)]
         if self._relaxation is not None:
             # The guarantee speaks of a rounding of the solved LP, so one is drawn as soon as there is one.
             owed = (

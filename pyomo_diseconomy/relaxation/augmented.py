@@ -61,7 +61,13 @@ class AugmentedLagrangian:
         # Every atom has room for its widest form; memory that is never written costs nothing.
         places = starts_of(np.repeat(shape.widths, rooms))
         atoms["at"] = places[:-1]
-        self._mixtures = Mixtures(blocks, atoms, np.empty(places[-1], np.uint32), np.empty((rooms**2).sum()), np.empty(rooms.max(initial=0)))
+        self._mixtures = Mixtures(
+            blocks,
+            atoms,
+            np.empty(places[-1], np.uint32),
+            np.empty((rooms**2).sum()),
+            np.empty(rooms.max(initial=0)),
+        )
         self._fresh = True
 
     def take(self, offers: Offers) -> None:

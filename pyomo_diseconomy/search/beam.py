@@ -29,9 +29,13 @@ def beam_search(
     listing: Listing, temperature: float, ceiling: float, effort: float, late: Callable[[], bool]
 ) -> tuple[Floats | None, float]:
     """A solution under the ceiling, if one turns up, and the effort used. More effort widens the beam."""
+    if listing.origin >= ceiling:
+        return None, 0.0
     sets, rows = Sets(listing.sets.rows, listing.sets.cost / temperature), listing.row_count
     weights, active, count = np.exp(-sets.cost), Active.sized(sets, rows), len(sets.cost)
-    layer = Layer(np.array([(0, count, 0, 0)], STATE), np.ones((1, rows + 1)), np.arange(count, dtype=np.uint32))
+    layer = Layer(
+        np.array([(0, count, 0, 0)], STATE), np.ones((1, rows + 1)), np.arange(count, dtype=np.uint32)
+    )
     room, allowed = (ceiling - listing.origin) / temperature, 1e9 * effort / listing.terms
     widest = 1 + int(min(LAYER_ENTRIES / rows, allowed / (10 * SWEEPS * rows)))
     used = 0.0
@@ -84,20 +88,17 @@ class Beams(Tactic):
         self._listing: Listing | None = None
         self._depth = 0.0
 
-    @property
-    def applies(self) -> bool:
-        return self._lister is not None
-
     def ready(self) -> bool:
-        field = self._field
-        bounded = field.guide.certificate.bound > -math.inf
-        return self.applies and bounded and field.progress.x is not None
+        return self._lister is not None and self._field.has_gap
 
     def run(self) -> float:
         field, cost = self._field, self._field.progress.cost
-        effort, self._effort = min(self._effort, 0.3 * field.clock.remaining()), min(1.6 * self._effort, LONGEST_EFFORT)
+        effort, self._effort = (
+            min(self._effort, 0.3 * field.clock.remaining()),
+            min(1.6 * self._effort, LONGEST_EFFORT),
+        )
         spent = self._deepen(int(np.clip(2e6 * effort, FIRST_ENTRIES, MOST_ENTRIES)))
-        if (listing := self._listing) is not None and listing.origin < cost:
+        if (listing := self._listing) is not None:
             temperature = listing.depth / math.exp(field.rng().uniform(*np.log(COOLNESS)))
             x, used = beam_search(listing, temperature, cost, effort, field.clock.expired)
             spent += used

@@ -10,6 +10,7 @@ from pyomo_diseconomy.errors import InfeasibleError
 from pyomo_diseconomy.search.completion import completed
 from pyomo_diseconomy.search.field import Field
 from pyomo_diseconomy.search.guide import units_of
+from pyomo_diseconomy.search.listing import is_partition
 from pyomo_diseconomy.search.milp import Milp
 from pyomo_diseconomy.search.scheduler import Tactic
 from pyomo_diseconomy.search.subspace import Subspace
@@ -29,18 +30,17 @@ class Diving(Tactic):
 
     alone = False
 
-    def __init__(self, field: Field, outdone: bool = False) -> None:
-        """It is `outdone` where beams can run."""
+    def __init__(self, field: Field) -> None:
         self._field, self._own, self._unit = field, threading.local(), units_of(field.instance)
         structure = field.instance.structure
         self._usable = not field.instance.in_block.any() and field.instance.term_count >= FEWEST_TERMS
         self._exclusive = np.isin(self._unit, np.flatnonzero(structure.groups.most == 1))
-        self.share = 12.0 if len(field.instance.enforced.own.rows) and not outdone else 0.5
+        best_hope = len(field.instance.enforced.own.rows) and not is_partition(field.instance)
+        self.share = 12.0 if best_hope else 0.5
 
     def ready(self) -> bool:
         field = self._field
-        usable = self._usable and field.progress.x is not None and field.guide.certificate.bound > -math.inf
-        return usable and field.affords_subspace(field.progress.cost)
+        return self._usable and field.has_gap and field.affords_subspace(field.progress.cost)
 
     def run(self) -> float:
         field, rng, ceiling = self._field, self._field.rng(), self._field.progress.cost

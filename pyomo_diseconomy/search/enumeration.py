@@ -50,7 +50,9 @@ class PartitionTree:
         """What the solutions made of the listed columns cost at least, up to the ceiling."""
         depth, least = self.branches.cursor[0].tolist()
         least = least if self.exhausted else self._tableau.nodes["bound"][: depth + 1].min(initial=least)
-        return min(self._ceiling, self._listing.origin + self._unit * least) if least < math.inf else self._ceiling
+        if least == math.inf:
+            return self._ceiling
+        return min(self._ceiling, self._listing.origin + self._unit * least)
 
     def advance(self, effort: float, ceiling: float) -> Floats | None:
         """Go on for this much effort, or until a solution turns up."""
@@ -78,12 +80,11 @@ class Enumeration(Tactic):
         self._search: PartitionTree | None = None
         self._passes: list[tuple[float, float]] = []  # the room and the effort of each
         self._room, self._entries, self._too_much = 0.0, 0, math.inf
+        self._gains: Floats | None = None  # what the last pass learnt about branching
 
     def ready(self) -> bool:
-        field = self._field
-        if self._lister is None or field.progress.x is None or field.guide.certificate.bound == -math.inf:
-            return False
-        return self._search is not None or self._next_room() > 0
+        usable = self._lister is not None and self._field.has_gap
+        return usable and (self._search is not None or self._next_room() > 0)
 
     def run(self) -> float:
         field, progress = self._field, self._field.progress
@@ -136,7 +137,7 @@ class Enumeration(Tactic):
             self._too_much = room
             return None
         search = PartitionTree(listing, ceiling, self._lister.effort)
-        if self._passes:
+        if self._gains is not None:
             search.branches.gains[:] = self._gains
         self._room, self._entries = room, listing.entries
         return search

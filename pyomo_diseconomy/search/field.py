@@ -1,5 +1,6 @@
 """What the tactics of the search share."""
 
+import math
 import threading
 
 import numpy as np
@@ -28,6 +29,11 @@ class Field:
     def rng(self) -> np.random.Generator:
         with self._lock:
             return np.random.default_rng(self._seeds.spawn(1)[0])
+
+    @property
+    def has_gap(self) -> bool:
+        """Whether there is a solution, and a certificate whose bound lies under its cost."""
+        return -math.inf < self.guide.certificate.bound < self.progress.cost < math.inf
 
     def best(self) -> Floats:
         return self.start if self.progress.x is None else self.progress.x

@@ -15,6 +15,7 @@ from pyomo_diseconomy.search.diving import Diving
 from pyomo_diseconomy.search.field import Field
 from pyomo_diseconomy.search.guide import Guide
 from pyomo_diseconomy.search.improvers import Annealing, Neighbourhoods
+from pyomo_diseconomy.search.reshuffling import Reshuffling
 from pyomo_diseconomy.search.scheduler import Scheduler, Tactic
 from pyomo_diseconomy.settings import Settings
 from pyomo_diseconomy.structures.detection import detect
@@ -47,7 +48,12 @@ def run_errand(errand: Errand) -> Floats | None:
         field.offer(errand.x)
     with clock.excusing_compilation():
         Scheduler(
-            [Annealing(field, effort=errand.effort / 4), Neighbourhoods(field), Diving(field)],
+            [
+                Annealing(field, effort=errand.effort / 4),
+                Reshuffling(field),
+                Neighbourhoods(field),
+                Diving(field),
+            ],
             progress,
             errand.effort,
         ).run(1)

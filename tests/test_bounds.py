@@ -4,6 +4,7 @@ import contextlib
 
 import numpy as np
 import pytest
+from partial_runs import field_of, relaxed
 from random_problems import KINDS, optimum, random_problem, solutions
 from small_problems import assignment, lp_optimum
 
@@ -12,12 +13,9 @@ from pyomo_diseconomy.errors import InfeasibleError
 from pyomo_diseconomy.highs import Solver
 from pyomo_diseconomy.lattice import cost_lattice
 from pyomo_diseconomy.prepared.instance import Instance
-from pyomo_diseconomy.relaxation.pricing import Pricer
 from pyomo_diseconomy.relaxation.restricted import restricted_lp
-from pyomo_diseconomy.relaxation.solve import Relaxation
 from pyomo_diseconomy.search import milp
 from pyomo_diseconomy.search.branching import Tree
-from pyomo_diseconomy.search.guide import guide_from
 from pyomo_diseconomy.search.subspace import Subspace
 from pyomo_diseconomy.search.symmetry import twin_tables
 from pyomo_diseconomy.structures.detection import detect
@@ -26,36 +24,15 @@ from pyomo_diseconomy.structures.detection import detect
 SEEDS = (*range(12), 33, 201, 209)
 
 
-def relaxed(problem, rounds, tolerance=1e-4):
-    instance = Instance(problem, detect(problem))
-    relaxation = Relaxation(instance, Pricer(instance), Clock(), lambda bound: None)
-    relaxation.advance(tolerance, rounds, lambda: False)
-    return relaxation
-
-
 def feasible_cases(kind):
     """Instances with a guide from a partly solved LP, their solutions and costs, and the noise in those."""
     for seed in SEEDS:
         problem = random_problem(kind, seed)
         points, costs = solutions(problem)
         if len(costs):
-            relaxation = relaxed(problem, (1, 10, 100)[seed % 3])
-            guide = guide_from(
-                relaxation.instance,
-                relaxation.best,
-                relaxation.rough_point().x,
-                relaxation.scale,
-                np.inf,
-                Clock(),
-            )
-            yield (
-                seed,
-                relaxation.instance,
-                guide,
-                points,
-                costs,
-                1e-9 * max(abs(costs.min()), relaxation.grain),
-            )
+            field = field_of(problem, points[0], seed)
+            noise = 1e-9 * max(abs(costs.min()), 100 * field.progress.grain)
+            yield seed, field.instance, field.guide, points, costs, noise
 
 
 @pytest.mark.parametrize("kind", ["assignment", "counts", "routing", "general", "tree", "oracle"])

@@ -4,20 +4,14 @@ import itertools
 
 import numpy as np
 import pytest
+from partial_runs import field_of
 from random_problems import STYLES, random_curve, random_problem, random_weights, side_row
 from small_problems import assert_feasible, counting, model, term
 
-from pyomo_diseconomy.clock import Clock
 from pyomo_diseconomy.prepared.instance import Instance
-from pyomo_diseconomy.progress import Progress
-from pyomo_diseconomy.relaxation.pricing import Pricer
-from pyomo_diseconomy.relaxation.solve import Relaxation
 from pyomo_diseconomy.search import enumeration, reshuffling
 from pyomo_diseconomy.search.beam import Beams, beam_search
-from pyomo_diseconomy.search.field import Field
-from pyomo_diseconomy.search.guide import guide_from
 from pyomo_diseconomy.search.listing import Lister, Part, is_partition
-from pyomo_diseconomy.settings import Settings
 from pyomo_diseconomy.structures.detection import detect
 
 SEEDS = range(12)
@@ -60,20 +54,13 @@ def random_partition(seed, style):
 
 
 def fields(style, seeds=SEEDS):
-    """Fields with no solution yet and a partly solved LP; all solutions, their costs, and the noise."""
+    """Fields, all their solutions, the costs of those, and the noise in them."""
     for seed in seeds:
         problem, points, costs = random_partition(seed, style)
-        if len(costs) < 20 or not is_partition(instance := Instance(problem, detect(problem))):
+        if len(costs) < 20 or not is_partition(Instance(problem, detect(problem))):
             continue
-        relaxation = Relaxation(instance, Pricer(instance), Clock(), lambda bound: None)
-        relaxation.advance(1e-4, (1, 10, 100)[seed % 3], never)
-        progress = Progress(problem, Settings(rel_gap=0), Clock())
-        progress.grain = 1e-2 * relaxation.grain
-        progress.prove(relaxation.best.bound)
-        x = relaxation.rough_point().x
-        guide = guide_from(instance, relaxation.best, x, relaxation.scale, np.inf, Clock())
-        noise = 1e-8 * max(abs(costs[0]), relaxation.grain)
-        yield seed, Field(instance, guide, progress, points[-1], seed), points, costs, noise
+        field = field_of(problem, points[-1], seed)
+        yield seed, field, points, costs, 1e-8 * max(abs(costs[0]), 100 * field.progress.grain)
 
 
 def listed_under(field, ceiling, part=None):

@@ -27,12 +27,14 @@ from pyomo_diseconomy.rounding.point import Point
 from pyomo_diseconomy.search.annealing import Plan, can_anneal
 from pyomo_diseconomy.search.beam import Beams
 from pyomo_diseconomy.search.completion import completed
+from pyomo_diseconomy.search.descent import Descent, can_descend
 from pyomo_diseconomy.search.diving import Diving
 from pyomo_diseconomy.search.enumeration import Enumeration
 from pyomo_diseconomy.search.exact import ExactFinish, finish_tiny, is_tiny
 from pyomo_diseconomy.search.field import Field
 from pyomo_diseconomy.search.guide import guide_from
 from pyomo_diseconomy.search.improvers import Annealing, Neighbourhoods
+from pyomo_diseconomy.search.listing import is_partition
 from pyomo_diseconomy.search.provers import Branching, Tightening
 from pyomo_diseconomy.search.remote import Remote
 from pyomo_diseconomy.search.repair import by_mip, repaired
@@ -44,7 +46,10 @@ from pyomo_diseconomy.threads import thread_count
 
 # The most effort, in about-seconds, that the LP gets without a time limit: by itself, and ahead of a search.
 PATIENT_EFFORT, HASTY_EFFORT = 60.0, 20.0
+# The same, where a gap is sought that a tree may close sooner than the LP is solved.
+BRIEF_EFFORT = 0.06
 MOST_ROUNDS = 20_000
+SMALL = 1_000  # columns
 LARGE = 20_000  # items
 DENSE = 300_000  # entries of the restricted LP
 PINNED_FROM = 5_000  # its rows
@@ -91,6 +96,8 @@ class ConfigurationMethod(Method):
         if self._hasty and not patient:
             relaxation.advance(settings.gaps[0] / 3, rounds, lambda: self.clock.passed(until), prove=False)
             return
+        if not patient and self._tree_comes_first:
+            rounds = 10 + BRIEF_EFFORT / relaxation.round_effort
         if not patient and len(self._structure.side_rows):
             # Proof can be slow to come here, and no guarantee hangs on it.
             near = relaxation.advance(
@@ -165,8 +172,9 @@ class ConfigurationMethod(Method):
 
     def tactics(self, bounded: bool) -> list[Tactic]:
         field, settings = self._field, self.settings
-        tactics = [Annealing(field, self._draw), Beams(field), Enumeration(field), Reshuffling(field)]
-        tactics += [ExactFinish(field, bounded), Branching(field), Neighbourhoods(field), Diving(field)]
+        tactics = [Annealing(field, self._draw), Beams(field), Enumeration(field), Descent(field)]
+        tactics += [Reshuffling(field), ExactFinish(field, bounded), Branching(field)]
+        tactics += [Neighbourhoods(field), Diving(field)]
         if self._relaxation is not None:
             # The guarantee speaks of a rounding of the solved LP, so one is drawn as soon as there is one.
             owed = (
@@ -188,6 +196,15 @@ class ConfigurationMethod(Method):
     def _hasty(self) -> bool:
         """On a large problem, a loose gap is sought with a loosely solved LP."""
         return len(self.problem.items.term) > LARGE and self.settings.gaps[0] / 3 > self.settings.lp_tolerance
+
+    @property
+    def _tree_comes_first(self) -> bool:
+        """No guarantee hangs on the LP, and the model is small and no assignment."""
+        instance, seeks_gap = self._instance, self.settings.has_gap or self.clock.limited
+        free = seeks_gap and self.guarantee.ratio is None and not is_tiny(instance)
+        return (
+            free and instance.problem.size <= SMALL and can_descend(instance) and not is_partition(instance)
+        )
 
     def _samples(self, count: int) -> Iterator[int]:
         """At least one, and no more once time is up."""

@@ -1,0 +1,31 @@
+"""Runs that stop short, so that one later step can be tested alone."""
+
+import numpy as np
+
+from pyomo_diseconomy.clock import Clock
+from pyomo_diseconomy.prepared.instance import Instance
+from pyomo_diseconomy.progress import Progress
+from pyomo_diseconomy.relaxation.pricing import Pricer
+from pyomo_diseconomy.relaxation.solve import Relaxation
+from pyomo_diseconomy.search.field import Field
+from pyomo_diseconomy.search.guide import guide_from
+from pyomo_diseconomy.settings import Settings
+from pyomo_diseconomy.structures.detection import detect
+
+
+def relaxed(problem, rounds, tolerance=1e-4):
+    instance = Instance(problem, detect(problem))
+    relaxation = Relaxation(instance, Pricer(instance), Clock(), lambda bound: None)
+    relaxation.advance(tolerance, rounds, lambda: False)
+    return relaxation
+
+
+def field_of(problem, start, seed):
+    """A field that seeks a gap of 0, with no solution yet, and an LP solved as far as the seed says."""
+    relaxation = relaxed(problem, (1, 10, 100)[seed % 3])
+    progress = Progress(problem, Settings(rel_gap=0), Clock())
+    progress.grain = 1e-2 * relaxation.grain
+    progress.prove(relaxation.best.bound)
+    instance, x = relaxation.instance, relaxation.rough_point().x
+    guide = guide_from(instance, relaxation.best, x, relaxation.scale, np.inf, Clock())
+    return Field(instance, guide, progress, start, seed)

@@ -40,6 +40,7 @@ from pyomo_diseconomy.search.remote import Remote
 from pyomo_diseconomy.search.repair import by_mip, repaired
 from pyomo_diseconomy.search.reshuffling import Reshuffling
 from pyomo_diseconomy.search.scheduler import Tactic
+from pyomo_diseconomy.search.skeleton import Skeleton
 from pyomo_diseconomy.settings import Settings
 from pyomo_diseconomy.structures.detection import detect
 from pyomo_diseconomy.threads import thread_count
@@ -173,7 +174,7 @@ class ConfigurationMethod(Method):
     def tactics(self, bounded: bool) -> list[Tactic]:
         field, settings = self._field, self.settings
         tactics = [Annealing(field, self._draw), Beams(field), Enumeration(field), Descent(field)]
-        tactics += [Reshuffling(field), ExactFinish(field, bounded), Branching(field)]
+        tactics += [Reshuffling(field), Skeleton(field), ExactFinish(field, bounded), Branching(field)]
         tactics += [Neighbourhoods(field), Diving(field)]
         if self._relaxation is not None:
             # The guarantee speaks of a rounding of the solved LP, so one is drawn as soon as there is one.

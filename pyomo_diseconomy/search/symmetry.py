@@ -15,7 +15,36 @@ ORDERED_JOBS = 40
 
 
 def twin_tables(instance: Instance) -> list[Ints]:
-    """For each class of interchangeable terms, the column of each job (heaviest first) on each of them.
+    """For each class of interchangeable terms, the column of each job (heaviest first) on each of them."""
+    return [table for table, _ in _twins(instance)]
+
+
+def private_choices(instance: Instance) -> Ints | None:
+    """For one class of twins, binaries in no term that go with each, and of which each sets one at most.
+
+    Such are the zones that a nurse may work in, or a machine's being on. The table is by option and twin.
+    """
+    groups, outside = instance.structure.groups, instance.problem.binary.copy()
+    outside[instance.items.column] = False
+    for _, swaps in _twins(instance):
+        moved = outside & np.all([swap != np.arange(len(swap)) for swap in swaps], axis=0)
+        choices = [groups.members(group) for group in np.flatnonzero(groups.most == 1).tolist()]
+        for first in [*choices, *np.flatnonzero(moved)[:, None]]:
+            if moved[first].all():
+                table = np.column_stack([first, *(swap[first] for swap in swaps)])
+                if all(_trades_only(swap, table, twin) for twin, swap in enumerate(swaps, 1)):
+                    return table
+    return None
+
+
+def _trades_only(swap: Ints, table: Ints, twin: int) -> bool:
+    traded = table.copy()
+    traded[:, [0, twin]] = table[:, [twin, 0]]
+    return bool((swap[table] == traded).all())
+
+
+def _twins(instance: Instance) -> list[tuple[Ints, list[Ints]]]:
+    """Each class's table, and where all columns go when its first term trades places with each later one.
 
     A swap is guessed by colour refinement, with every job held in place, and is then checked.
     """
@@ -29,15 +58,16 @@ def twin_tables(instance: Instance) -> list[Ints]:
     classes = [terms for terms in alike.values() if len(terms) > 1]
     if not classes or sum(map(len, classes)) * (problem.rows.nnz + len(instance.items.term)) > MOST_WORK:
         return []
-    job_of, tables = np.full(problem.size, -1), []
+    job_of, found = np.full(problem.size, -1), []
     job_of[groups.columns] = np.where(np.isin(owners_of(groups.start), jobs), owners_of(groups.start), -1)
     candidates = [(terms, table) for terms in classes if len(table := _table(instance, terms, job_of))]
     # The jobs of all classes are held at once, so that ordering one class leaves the others' order alone.
     graph = _Graph(instance, groups.rows[job_of[joined([table[:, 0] for _, table in candidates])]])
     for terms, table in candidates:
-        twins = [0] + [k for k in range(1, len(terms)) if graph.can_swap(terms[0], terms[k])]
-        tables += [table[:, twins]] * (len(twins) > 1)
-    return tables
+        swaps = {k: graph.swap(terms[0], terms[k]) for k in range(1, len(terms))}
+        if twins := {k: swap for k, swap in swaps.items() if swap is not None}:
+            found.append((table[:, [0, *twins]], list(twins.values())))
+    return found
 
 
 def add_order(program: Program, table: Ints, place: Ints) -> None:
@@ -47,6 +77,14 @@ def add_order(program: Program, table: Ints, place: Ints) -> None:
         row, earlier = program.add_rows(-np.inf, 0), places[:job, twin]
         program.add_entries(row, places[job, twin + 1], 1)
         program.add_entries(row, earlier[earlier >= 0], -1)
+
+
+def add_choice_order(program: Program, table: Ints, place: Ints) -> None:
+    """Order the twins by their private choices. This cannot stand beside the order by jobs."""
+    for option, twin in np.ndindex(len(table), table.shape[1] - 1):
+        row = program.add_rows(0, np.inf)
+        for places, sign in zip(place[table[: option + 1, twin : twin + 2]].T, (1, -1), strict=True):
+            program.add_entries(row, places[places >= 0], sign)
 
 
 def _table(instance: Instance, terms: list[int], job_of: Ints) -> Ints:
@@ -91,18 +129,19 @@ class _Graph:
         )
         self._order = self._refined_order(self._lines)
 
-    def can_swap(self, one: int, other: int) -> bool:
+    def swap(self, one: int, other: int) -> Ints | None:
+        """Where each column goes if these terms can trade places."""
         swapped = self._lines.copy()
         swapped[[one, other]] = swapped[[other, one]]
         order = self._refined_order(swapped)
         if (self._columns[self._order] != self._columns[order]).any():
-            return False
+            return None
         # With the columns named by their places in the two orders, the lines must read the same.
         lines, others = (
             self._read_lines(a, _mix(np.argsort(b)))
             for a, b in ((self._lines, self._order), (swapped, order))
         )
-        return bool((np.sort(lines) == np.sort(others)).all())
+        return order[np.argsort(self._order)] if (np.sort(lines) == np.sort(others)).all() else None
 
     def _read_lines(self, lines: np.ndarray, columns: np.ndarray) -> np.ndarray:
         seen = np.zeros(len(lines), np.uint64)

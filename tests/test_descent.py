@@ -38,7 +38,6 @@ def cases(kind):
 def test_the_tree_returns_every_solution_under_its_ceiling(kind):
     for seed, instance, points, costs in cases(kind):
         size, ceiling = instance.problem.size, np.sort(costs)[:8].max() if len(costs) else np.inf
-        assert can_descend(instance), seed
         start = np.random.default_rng(seed).random(size)
         tree, missing = (
             DescentTree(instance, np.arange(size), start, ceiling),

@@ -14,9 +14,12 @@ from pyomo_diseconomy.prepared.instance import Instance
 from pyomo_diseconomy.problem import ROW_TOLERANCE
 from pyomo_diseconomy.search.deepening import Deepening
 from pyomo_diseconomy.search.field import Field
+from pyomo_diseconomy.search.listing import is_partition
 
 # Of the columns that surcharges leave open. A term or a row counts as this many entries.
 MOST_COLUMNS, MOST_ENTRIES, ACCOUNT_ENTRIES = 500, 150_000, 10
+# An assignment with fewer jobs per term is far better searched by its columns.
+FEWEST_JOBS = 8
 # A row is this many times as stiff as the costs of its columns.
 ROW_STIFFNESS = 25.0
 FULL_SHARE, FAIR_SHARE, LEAST_SHARE = 12.0, 3.0, 0.05
@@ -26,7 +29,8 @@ def can_descend(instance: Instance) -> bool:
     """Whether the tree suits the model, once surcharges have fixed enough of its columns."""
     problem, powers = instance.problem, instance.curves.heads["exponent"] > 0
     suits = len(powers) and powers.all() and problem.binary.all() and not problem.matroids
-    return bool(suits) and _room_for_entries(instance) > 0
+    listable = is_partition(instance) and instance.structure.groups.number < FEWEST_JOBS * len(powers)
+    return bool(suits) and _room_for_entries(instance) > 0 and not listable
 
 
 def _room_for_entries(instance: Instance) -> int:

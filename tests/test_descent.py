@@ -24,8 +24,8 @@ def cases(kind):
         style = STYLES[seed % len(STYLES)]
         problem, exponent = random_problem(kind, seed, style), (2, 1.5, 3)[seed % 3]
         center = 2 * np.median(abs(problem.terms[0].weights))
-        square = Curve((Piece(Shape.POWER, 2.0, 1, -center, 2),), slope=0.5 * center)
-        curve = square if exponent == 2 or "signed" in style else Curve.power(1, exponent)
+        around = Curve((Piece(Shape.ABS, 2.0, 1, -center, exponent),), slope=0.5 * center ** (exponent - 1))
+        curve = around if seed % 5 < 2 or "signed" in style else Curve.power(1, exponent)
         terms = tuple(dataclasses.replace(each, curve=curve) for each in problem.terms)
         problem = dataclasses.replace(problem, terms=terms, constant=-curve(center) * (seed % 2))
         try:

@@ -77,7 +77,7 @@ def benchmark_module(monkeypatch):
         ("machines", ("identical", 7, 3, 3.5)),
         ("tree", (6, 3)),
         ("modularity", (10, 2)),
-        ("least_squares", (6, 9)),
+        ("least_powers", (6, 9, 2)),
     ],
 )
 def test_the_benchmarks_formulations_agree(benchmark_module, family, size):

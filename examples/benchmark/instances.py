@@ -119,7 +119,7 @@ def modularity(nodes: int, clusters: int) -> Instance:
     return Instance(m, loads, 2, 4 * len(edges) * sum(m.cut.values()))
 
 
-def least_squares(binaries: int, observations: int) -> Instance:
+def least_powers(binaries: int, observations: int, q: int) -> Instance:
     """Recover binaries from noisy sums with weights of both signs."""
     rng = np.random.default_rng(6)
     weights = rng.integers(-9, 10, (observations, binaries))
@@ -127,7 +127,7 @@ def least_squares(binaries: int, observations: int) -> Instance:
     m = pyo.ConcreteModel()
     m.on = pyo.Var(range(binaries), domain=pyo.Binary)
     misses = [weighted(row, m.on.values()) - int(seen) for row, seen in zip(weights, observed, strict=True)]
-    return Instance(m, misses, 2)
+    return Instance(m, misses, q)
 
 
 CASES: dict[str, Callable[[], Instance]] = {
@@ -139,11 +139,13 @@ CASES: dict[str, Callable[[], Instance]] = {
     "correlated-600x120": partial(machines, "correlated", 600, 120, 2),
     "identical-50x20-q3": partial(machines, "identical", 50, 20, 3),
     "capacitated-80x16": partial(capacitated, 80, 16),
+    "capacitated-400x40": partial(capacitated, 400, 40),
     "polska": partial(sndlib, "polska", 2),
     "nobel-eu-40-q3": partial(sndlib, "nobel-eu", 3, 40),
     "germany50": partial(sndlib, "germany50", 2),
     "tree-60-q3": partial(tree, 60, 3),
     "facilities-80x15": partial(facilities, 80, 15),
     "modularity-40x4": partial(modularity, 40, 4),
-    "signed-30x45": partial(least_squares, 30, 45),
+    "signed-30x45": partial(least_powers, 30, 45, 2),
+    "signed-30x45-q4": partial(least_powers, 30, 45, 4),
 }

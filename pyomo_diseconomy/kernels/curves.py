@@ -27,7 +27,7 @@ HEAD = np.dtype(
         ("per_step", float),
         ("table", np.int64),
         ("table_size", np.int64),
-        # If `exponent` is not 0, its derivative is slope + steepness * (load - center)**(exponent - 1).
+        # If `exponent` is not 0, its derivative is slope ± steepness * |load - center|**(exponent - 1).
         ("exponent", float),
         ("steepness", float),
     ]
@@ -97,9 +97,8 @@ def best_load(curves: Curves, term: int, rate: float, low: float, high: float) -
     if head.exponent == 2:
         load = head.center + (rate - head.slope) / head.steepness
     elif head.exponent > 0:
-        load = head.center
-        if rate > head.slope:
-            load += ((rate - head.slope) / head.steepness) ** (1 / (head.exponent - 1))
+        reach = (abs(rate - head.slope) / head.steepness) ** (1 / (head.exponent - 1))
+        load = head.center + (reach if rate > head.slope else -reach)
     else:
         left, right = low, high
         for _ in range(200):

@@ -117,8 +117,8 @@ def _solve(
             account, head = problem.accounts[index], curves.heads[index]
             if head.exponent != 2:
                 reach = account.level - head.center
-                slope = head.slope + head.steepness * max(reach, 0.0) ** (head.exponent - 1)
-                account.shift = slope / account.stiffness - reach
+                rise = head.steepness * abs(reach) ** (head.exponent - 1)
+                account.shift = (head.slope + (rise if reach > 0 else -rise)) / account.stiffness - reach
                 _set_rate(problem, index)
         if sweep % 2 == 0:
             bound, value = _bound(problem, curves, x, fixed)

@@ -76,4 +76,5 @@ def _single_power(curve: Curve, lowest: float) -> Piece | None:
     if piece.shape not in (Shape.POWER, Shape.ABS) or piece.coefficient <= 0 or piece.exponent <= 1:
         return None
     rises = piece.scale > 0 and piece.scale * lowest + piece.shift >= 0
-    return piece if rises or piece.exponent == 2 else None
+    symmetric = piece.shape == Shape.ABS or piece.exponent % 2 == 0
+    return piece if rises or symmetric else None

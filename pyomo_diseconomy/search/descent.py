@@ -127,9 +127,9 @@ def _continuous(instance: Instance, columns: Ints, x: Floats) -> Continuous:
 
 
 def _fit_terms(accounts: np.ndarray, instance: Instance, loads: Floats) -> None:
-    """Give each term the curvature that it has just above its load."""
+    """Give each term the curvature that it has a little further from its center than its load is."""
     heads, sacks = instance.curves.heads, instance.sacks.terms
-    reach, stride = np.maximum(loads - heads["center"], 0), 2 * sacks["usual_weight"]
+    reach, stride = np.abs(loads - heads["center"]), 2 * sacks["usual_weight"]
     rise = (reach + stride) ** (heads["exponent"] - 1) - reach ** (heads["exponent"] - 1)
     accounts["stiffness"] = heads["steepness"] * np.where(heads["exponent"] == 2, 1, rise / stride)
     accounts["shift"] = heads["slope"] / accounts["stiffness"]

@@ -27,7 +27,7 @@ from pyomo_diseconomy.rounding.point import Point
 from pyomo_diseconomy.search.annealing import Plan, can_anneal
 from pyomo_diseconomy.search.beam import Beams
 from pyomo_diseconomy.search.completion import completed
-from pyomo_diseconomy.search.descent import Descent, can_descend
+from pyomo_diseconomy.search.descent import Descent
 from pyomo_diseconomy.search.diving import Diving
 from pyomo_diseconomy.search.enumeration import Enumeration
 from pyomo_diseconomy.search.exact import ExactFinish, finish_tiny, is_tiny
@@ -200,12 +200,11 @@ class ConfigurationMethod(Method):
 
     @property
     def _tree_comes_first(self) -> bool:
-        """No guarantee hangs on the LP, and the model is small and no assignment."""
+        """The model is small and no assignment, and no guarantee or user's rounding hangs on its LP."""
         instance, seeks_gap = self._instance, self.settings.has_gap or self.clock.limited
-        free = seeks_gap and self.guarantee.ratio is None and not is_tiny(instance)
-        return (
-            free and instance.problem.size <= SMALL and can_descend(instance) and not is_partition(instance)
-        )
+        small = instance.problem.size <= SMALL and not is_tiny(instance)
+        needs_lp = self.guarantee.ratio is not None or self.user_rounding is not None
+        return seeks_gap and small and not (needs_lp or is_partition(instance))
 
     def _samples(self, count: int) -> Iterator[int]:
         """At least one, and no more once time is up."""

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from partial_runs import field_of, relaxed
 from random_problems import KINDS, optimum, random_problem, solutions
-from small_problems import assignment, lp_optimum
+from small_problems import assignment, counting, lp_optimum, model, term
 
 from pyomo_diseconomy.clock import Clock
 from pyomo_diseconomy.errors import InfeasibleError
@@ -122,3 +122,18 @@ def test_only_truly_identical_machines_are_twins():
     assert table.tolist() == [[4, 5, 6], [8, 9, 10], [0, 1, 2]]
     priced = assignment(times, linear=np.arange(12))
     assert twin_tables(Instance(priced, detect(priced))) == []
+
+
+@pytest.mark.parametrize("alike", [True, False])
+def test_machines_with_two_loads_are_ordered_once_and_only_if_alike_in_both(alike):
+    for seed in range(6):
+        rng, cells = np.random.default_rng(seed), np.arange(12).reshape(4, 3)
+        work, memory = rng.uniform(1, 9, (2, 4))
+        terms = [term(columns, work) for columns in cells.T]
+        terms += [term(columns, memory * (1 if alike else 1 + k)) for k, columns in enumerate(cells.T)]
+        problem = model(12, [counting(row, 1, 1) for row in cells], terms)
+        field = field_of(problem, np.zeros(12), seed)
+        twins = twin_tables(field.instance)
+        assert [table.shape for table in twins] == [(4, 3)] * alike, seed
+        whole = milp.Milp(field.instance, field.guide, np.ones(12, bool), np.zeros(12), np.inf, twins)
+        assert whole.solve(Clock(), field.offer)[0] == pytest.approx(optimum(problem), rel=1e-7), seed

@@ -15,11 +15,11 @@ from pyomo_diseconomy.search.descent import Descent, DescentTree, can_descend
 from pyomo_diseconomy.structures.detection import detect
 
 KINDS = "assignment", "twins", "counts", "routing", "general", "gated"
-SEEDS = range(16)
+SEEDS = range(32)
 
 
 def cases(kind):
-    """Instances of powers under all kinds of rows and weights, their solutions, and the costs of those."""
+    """Instances with all kinds of curves, rows and weights, their solutions, and the costs of those."""
     for seed in SEEDS:
         style = STYLES[seed % len(STYLES)]
         problem, exponent = random_problem(kind, seed, style), (2, 1.5, 3)[seed % 3]
@@ -27,7 +27,8 @@ def cases(kind):
         around = Curve((Piece(Shape.ABS, 2.0, 1, -center, exponent),), slope=0.5 * center ** (exponent - 1))
         curve = around if seed % 5 < 2 or "signed" in style else Curve.power(1, exponent)
         terms = tuple(dataclasses.replace(each, curve=curve) for each in problem.terms)
-        problem = dataclasses.replace(problem, terms=terms, constant=-curve(center) * (seed % 2))
+        if seed % 16 < 8:
+            problem = dataclasses.replace(problem, terms=terms, constant=-curve(center) * (seed % 2))
         try:
             yield seed, Instance(problem, detect(problem)), *solutions(problem)
         except InfeasibleError:

@@ -145,6 +145,29 @@ def test_a_search_that_runs_out_of_room_still_proves_a_bound(monkeypatch, with_r
     assert inexact
 
 
+def test_pricing_that_is_late_still_proves_a_bound(monkeypatch):
+    monkeypatch.setattr(pricing, "FIRST_STATES", 0)
+    monkeypatch.setattr(pricing, "LATE_STEPS", 5)
+    inexact = 0
+    for seed in range(60):
+        pricer, prices, values, noise = one_term(seed, "signed real", with_rows=seed % 2)
+        pricer.late = lambda: True
+        bound = pricer(prices, 0.0).answers["bound"][0]
+        assert bound <= values.min() + noise, seed
+        inexact += bound < values.min() - noise
+    assert inexact
+
+
+@pytest.mark.parametrize(("count", "own_rows"), [(2, 2), (10, 0)])
+def test_a_row_within_many_terms_is_left_out_of_their_pricing(count, own_rows):
+    weights = np.random.default_rng(0).uniform(-9, 9, (count, 6))
+    budget = dict(enumerate(np.arange(2.0, 8))), -np.inf, 12
+    problem = model(6, [budget], [term(range(6), row) for row in weights])
+    enforced = Instance(problem, detect(problem)).enforced
+    assert len(enforced.own.rows) == own_rows
+    assert len(enforced.rows) == min(own_rows, 1)
+
+
 def test_many_tied_items_are_priced_exactly():
     weights = 2.0 * np.random.default_rng(0).integers(1, 50, 2000)
     problem = model(2000, terms=[term(range(2000), weights, Curve.power(1, 2))])

@@ -1,7 +1,7 @@
-"""Depth-first branch and bound on the continuous relaxation of a sum of powers, solved by coordinate descent.
+"""Depth-first branch and bound on the continuous relaxation of a model, solved by coordinate descent.
 
 An *account* is a term or, after the terms, a row. Each charges its columns a `rate`: its `stiffness` times
-how far `level + shift` lies beyond its limits. For a term that is the slope of its power, and for a row the
+how far `level + shift` lies beyond its limits. For a term that is the slope of its curve, and for a row the
 multiplier of an augmented Lagrangian. Any rates give a bound, so a node need not be solved well.
 Invariant: a solution under the ceiling has been returned as a leaf, or lies in one of `nodes[:depth + 1]`.
 """
@@ -15,9 +15,11 @@ from pyomo_diseconomy.kernels.curves import Curves, best_load, cost_between_step
 from pyomo_diseconomy.kernels.jit import inner, kernel, outlined, summing
 from pyomo_diseconomy.kernels.knapsack import FREE
 
-# A term's two limits are its power's center, and its load lies within `lowest` and `highest`.
+# A term's two limits are its curve's center, and its load lies within `lowest` and `highest`. Where its slope
+# has no formula, it is measured `blur` to either side.
 ACCOUNT = np.dtype(
-    [(name, float) for name in ("level", "shift", "low", "high", "stiffness", "lowest", "highest", "span")]
+    [(name, float) for name in ("level", "shift", "low", "high", "stiffness", "span")]
+    + [(name, float) for name in ("lowest", "highest", "blur")]
 )
 # Its entries are those from `first` to `end`.
 COLUMN = np.dtype([("first", np.uint64), ("end", np.uint64), ("cost", float), ("curvature", float)])
@@ -29,11 +31,14 @@ NOISE = 1e-11
 
 
 class Continuous(NamedTuple):
+    """`overhead` is the nanoseconds that the accounts take in a sweep."""
+
     columns: np.ndarray
     account: Places
     amount: Floats
     accounts: np.ndarray
     constant: float
+    overhead: float
     rates: Floats
     reduced: Floats
 
@@ -53,6 +58,18 @@ def _set_rate(problem: Continuous, index: int) -> None:
     account = problem.accounts[index]
     reach = account.level + account.shift
     problem.rates[index] = account.stiffness * (reach - min(max(reach, account.low), account.high))
+
+
+@outlined
+def _slope(problem: Continuous, curves: Curves, term: int) -> float:
+    account, head = problem.accounts[term], curves.heads[term]
+    if head.exponent > 0:
+        rise = head.steepness * abs(account.level - head.center) ** (head.exponent - 1)
+        return head.slope + (rise if account.level > head.center else -rise)
+    load = min(max(account.level, head.lowest), head.highest)
+    left, right = max(load - account.blur, head.lowest), min(load + account.blur, head.highest)
+    rise = cost_between_steps(curves, term, right) - cost_between_steps(curves, term, left)
+    return rise / (right - left) if right > left else 0.0
 
 
 @summing
@@ -76,11 +93,13 @@ def _move(problem: Continuous, index: int, step: float) -> None:
 def _bound(problem: Continuous, curves: Curves, x: Floats, fixed: np.ndarray) -> tuple[float, float]:
     """The node's bound at the present rates, and what x costs."""
     bound, value, size = problem.constant, problem.constant, 1e-3 * abs(problem.constant)
+    costs, free = 0.0, False
     for index in range(len(problem.accounts)):
         account, rate = problem.accounts[index], problem.rates[index]
         if index < len(curves.heads):
             least = best_load(curves, index, rate, account.lowest, account.highest)[1]
-            value += cost_between_steps(curves, index, account.level)
+            paid = cost_between_steps(curves, index, account.level)
+            value, costs = value + paid, costs + abs(paid)
         else:
             least = -rate * (account.high if rate > 0 else account.low) if rate else 0.0
         bound, size = bound + least + rate * account.level, size + abs(least) + abs(rate) * account.span
@@ -90,7 +109,9 @@ def _bound(problem: Continuous, curves: Curves, x: Floats, fixed: np.ndarray) ->
         if fixed[index] == FREE:
             reduced = problem.reduced[index] = _reduced_cost(problem, index)
             bound += min(reduced, 0.0) - reduced * x[index]
-    return bound - NOISE * size, value
+            free = True
+    # At a leaf the cost itself is a bound, less what a load's rounding error does to a steep curve.
+    return (bound if free else max(bound, value - 1e-7 * costs)) - NOISE * size, value
 
 
 @outlined
@@ -114,13 +135,11 @@ def _solve(
                     _move(problem, index, aim - x[index])
                     x[index] = aim
         for index in range(len(curves.heads)):
-            account, head = problem.accounts[index], curves.heads[index]
-            if head.exponent != 2:
-                reach = account.level - head.center
-                rise = head.steepness * abs(reach) ** (head.exponent - 1)
-                account.shift = (head.slope + (rise if reach > 0 else -rise)) / account.stiffness - reach
+            if curves.heads[index].exponent != 2:
+                account, slope = problem.accounts[index], _slope(problem, curves, index)
+                account.shift = slope / account.stiffness - (account.level - account.low)
                 _set_rate(problem, index)
-        if sweep % 2 == 0:
+        if sweep % (30 if first else 2) == 0:
             bound, value = _bound(problem, curves, x, fixed)
             if bound >= ceiling or sweep == most or (value - bound < 0.7 * (ceiling - bound) and not first):
                 break
@@ -146,7 +165,7 @@ def search_by_descent(
         for index in range(len(x)):
             free += fixed[index] == FREE
         work[0] -= len(problem.amount) * (1 + 2 * sweeps * free / (len(x) + 1))
-        work[0] -= sweeps * (12 * len(accounts) + 2 * len(x))
+        work[0] -= min(sweeps, 2 * MOST_SWEEPS) * (problem.overhead + 2 * len(x))
         nodes.depth[0] -= 1
         if bound >= ceiling:
             continue

@@ -10,6 +10,9 @@ from pyomo_diseconomy.kernels.tolls import HABIT, ROW, OwnRows
 from pyomo_diseconomy.lattice import common_step
 from pyomo_diseconomy.problem import ROW_TOLERANCE, Problem
 
+# A row within more terms than this belongs to the whole model. It would make all their pricing hard.
+MOST_OWNERS = 3
+
 
 class Enforced(NamedTuple):
     """`rows` are the problem's rows that pricing enforces: as limits on a load, or else as its `own` rows.
@@ -30,7 +33,8 @@ def enforce_in_pricing(problem: Problem, side_rows: Ints, lower: Floats, upper: 
     low, high = (np.array([getattr(term, end) for term in terms], float) for end in ("lowest", "highest"))
     sources, owners, limits, entry_items, entry_values = [], [], [], [], []
     item_of, current = np.zeros(problem.size, np.int64), -1
-    pairs = _within_terms(problem, side_rows)
+    pairs, enforced = _within_terms(problem, side_rows), []
+    shared = np.bincount(pairs[:, 1]) > MOST_OWNERS
     for term, row in pairs.tolist():
         if term != current:
             item_of[terms[term].columns], current = np.arange(*items.start[term : term + 2]), term
@@ -40,7 +44,11 @@ def enforce_in_pricing(problem: Problem, side_rows: Ints, lower: Floats, upper: 
         if len(inside) == len(terms[term].columns) and np.ptp(ratios) <= 1e-14 * abs(ratios[0]):
             least, most = sorted((lower[row] * ratios[0], upper[row] * ratios[0]))
             low[term], high[term] = max(low[term], least), min(high[term], most)
+            enforced.append(row)
             continue
+        if shared[row]:
+            continue
+        enforced.append(row)
         sources += [term, row]
         scale = 2 ** np.median(np.log2(np.abs(ratios))).round()
         for sign, side in ((scale, upper[row]), (-scale, lower[row])):
@@ -69,7 +77,7 @@ def enforce_in_pricing(problem: Problem, side_rows: Ints, lower: Floats, upper: 
         optional.astype(np.int64),
         np.zeros(len(terms), HABIT),
     )
-    return Enforced(np.unique(pairs[:, 1]), low, high, own, joined([sources]).reshape(-1, 2))
+    return Enforced(np.unique(joined([enforced])), low, high, own, joined([sources]).reshape(-1, 2))
 
 
 def _within_terms(problem: Problem, side_rows: Ints) -> Ints:

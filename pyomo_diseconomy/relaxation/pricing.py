@@ -1,6 +1,7 @@
 """The built-in pricing, for all terms at once."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,8 @@ from pyomo_diseconomy.threads import in_parts, parts_for
 FIRST_STATES = 300
 # Past these a search gives up exactness, and proves what it can.
 MOST_STATES = 1_000
-MOST_STEPS = 100_000
+MOST_STEPS, LATE_STEPS = 100_000, 300
+SEARCHES_PER_CALL = 10
 # Below this many items, looking for terms to share an answer costs more than it saves.
 SHARING_FROM = 2_000
 
@@ -30,7 +32,13 @@ class Priced(NamedTuple):
 
 
 class Pricer:
-    """Holds scratch space and the multipliers of the terms' own rows, so no two callers can share one."""
+    """Holds scratch space and the multipliers of the terms' own rows, so no two callers can share one.
+
+    Attributes
+    ----------
+    late
+        Once this says so, hard searches are cut short. Their bounds still hold.
+    """
 
     def __init__(self, instance: Instance, threads: int = 1) -> None:
         self.instance, self.threads, own = instance, threads, instance.enforced.own
@@ -41,6 +49,7 @@ class Pricer:
         self._spaces = [(Scratch.sized(widest, FIRST_STATES), Stack.sized(widest)) for _ in range(parts)]
         self.listing_steps, self._naps = 0, np.zeros(instance.term_count, NAP)
         self._naps["margin"] = np.inf
+        self.late: Callable[[], bool] = lambda: False
         self._fluids: list[Fluid | None] = [None] * parts
         self._alike = _alike_terms(instance) if len(instance.items.term) >= SHARING_FROM else []
 
@@ -106,21 +115,14 @@ class Pricer:
         curves, (scratch, stack) = self.instance.curves, self._spaces[part]
         price_terms(curves, self.sacks, prices, requests, self._naps, tolerance, scratch, columns)
         for index in np.flatnonzero(requests["crowded"]).tolist():
+            if self.late():
+                break
             self._fluids[part] = fluid = self._fluids[part] or Fluid.sized(len(scratch.keys), MOST_STATES)
             price_largest_first(curves, self.sacks, prices, requests[index], tolerance, fluid, columns)
-        if len(self.own.rows):
-            search_subsets(
-                curves,
-                self.sacks,
-                self.own,
-                prices,
-                requests,
-                ceilings,
-                tolerance,
-                MOST_STEPS,
-                stack,
-                columns,
-            )
+        for first in range(0, len(requests) if len(self.own.rows) else 0, SEARCHES_PER_CALL):
+            some, steps = slice(first, first + SEARCHES_PER_CALL), LATE_STEPS if self.late() else MOST_STEPS
+            arrays = curves, self.sacks, self.own, prices, requests[some], ceilings[some]
+            search_subsets(*arrays, tolerance, steps, stack, columns)
 
 
 def _requests(terms: Ints, forced: Ints | int) -> np.ndarray:

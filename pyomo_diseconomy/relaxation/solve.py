@@ -55,7 +55,7 @@ class Relaxation:
         start: Start | None = None,
     ) -> None:
         self.instance, self._clock, self._on_bound = instance, clock, on_bound
-        self.lagrangian = Lagrangian(instance, pricer)
+        self.lagrangian, pricer.late = Lagrangian(instance, pricer), clock.expired
         self._polytope = Polytope(instance, clock)
         x, prices, multipliers, whole = start or starting_point(self.lagrangian, self._polytope, clock)
         multipliers = np.clip(multipliers[self.lagrangian.rows], *self.lagrangian.signs)

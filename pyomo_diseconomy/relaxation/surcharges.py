@@ -1,5 +1,7 @@
 """How much a column's being 1 adds to a certificate's bound: what fixes variables and guides the search."""
 
+from functools import partial
+
 import numpy as np
 
 from pyomo_diseconomy.arrays import Floats, owners_of, spans, starts_of, sums_by
@@ -22,6 +24,7 @@ def surcharges(instance: Instance, certificate: Certificate, limit: float, clock
     """
     problem, structure, items = instance.problem, instance.structure, instance.items
     pricer, until = Pricer(instance), clock.share(0.05)
+    pricer.late = partial(clock.passed, clock.share(0.15))
     reduced, answers = certificate.reduced, certificate.priced.answers
     extra = np.where(problem.binary & ~instance.in_block & (problem.lower == 0), np.maximum(reduced, 0), 0)
     if structure.flows.number:

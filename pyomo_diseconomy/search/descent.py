@@ -16,25 +16,31 @@ from pyomo_diseconomy.search.deepening import Deepening
 from pyomo_diseconomy.search.field import Field
 from pyomo_diseconomy.search.listing import is_partition
 
-# Of the columns that surcharges leave open. A term or a row counts as this many entries.
-MOST_COLUMNS, MOST_ENTRIES, ACCOUNT_ENTRIES = 500, 150_000, 10
+# Of the columns that surcharges leave open.
+MOST_COLUMNS, MOST_ENTRIES = 500, 100_000
+# The nanoseconds in a sweep for a row or a square, for another power, for any other curve, and for all.
+ROW_WORK, POWER_WORK, CURVE_WORK, MOST_OVERHEAD = 12, 120, 2_000, 300_000
 # An assignment with fewer jobs per term is far better searched by its columns.
 FEWEST_JOBS = 8
 # A row is this many times as stiff as the costs of its columns.
 ROW_STIFFNESS = 25.0
+# Slopes are measured over this share of a usual weight, and curvature at so many such steps to either side.
+BLUR, REACH = 0.5, 3
 FULL_SHARE, FAIR_SHARE, LEAST_SHARE = 12.0, 3.0, 0.05
 
 
 def can_descend(instance: Instance) -> bool:
     """Whether the tree suits the model, once surcharges have fixed enough of its columns."""
-    problem, powers = instance.problem, instance.curves.heads["exponent"] > 0
-    suits = len(powers) and powers.all() and problem.binary.all() and not problem.matroids
-    listable = is_partition(instance) and instance.structure.groups.number < FEWEST_JOBS * len(powers)
-    return bool(suits) and _room_for_entries(instance) > 0 and not listable
+    problem, terms = instance.problem, instance.term_count
+    suits = terms and problem.binary.all() and not problem.matroids
+    listable = is_partition(instance) and instance.structure.groups.number < FEWEST_JOBS * terms
+    return bool(suits) and _overhead(instance) < MOST_OVERHEAD and not listable
 
 
-def _room_for_entries(instance: Instance) -> int:
-    return int(MOST_ENTRIES - ACCOUNT_ENTRIES * (instance.term_count + instance.problem.rows.shape[0]))
+def _overhead(instance: Instance) -> float:
+    exponents = instance.curves.heads["exponent"]
+    by_term = np.select([exponents == 2, exponents > 0], [ROW_WORK, POWER_WORK], CURVE_WORK)
+    return float(by_term.sum() + ROW_WORK * instance.problem.rows.shape[0])
 
 
 class DescentTree:
@@ -95,7 +101,7 @@ class Descent(Deepening):
         if not self._suits:
             return False
         entries = self._entries[self._open(self._field.progress.ceiling)]
-        return len(entries) <= MOST_COLUMNS and entries.sum() <= _room_for_entries(self._field.instance)
+        return len(entries) <= MOST_COLUMNS and entries.sum() <= MOST_ENTRIES
 
     def _begin(self, ceiling: float) -> tuple[DescentTree, float]:
         tree = DescentTree(self._field.instance, self._open(ceiling), self._field.guide.fractional, ceiling)
@@ -123,15 +129,27 @@ def _continuous(instance: Instance, columns: Ints, x: Floats) -> Continuous:
     records["cost"] = problem.linear[columns]
     records["curvature"] = sums_by(column, accounts["stiffness"][account] * amount**2, count).clip(bends)
     scratch = np.zeros(len(accounts)), np.zeros(count)
-    return Continuous(records, account.astype(np.uint32), amount, accounts, float(problem.constant), *scratch)
+    return Continuous(
+        records,
+        account.astype(np.uint32),
+        amount,
+        accounts,
+        float(problem.constant),
+        _overhead(instance),
+        *scratch,
+    )
 
 
 def _fit_terms(accounts: np.ndarray, instance: Instance, loads: Floats) -> None:
-    """Give each term the curvature that it has a little further from its center than its load is."""
-    heads, sacks = instance.curves.heads, instance.sacks.terms
-    reach, stride = np.abs(loads - heads["center"]), 2 * sacks["usual_weight"]
-    rise = (reach + stride) ** (heads["exponent"] - 1) - reach ** (heads["exponent"] - 1)
-    accounts["stiffness"] = heads["steepness"] * np.where(heads["exponent"] == 2, 1, rise / stride)
+    """Give each term the greatest curvature that it has near its load."""
+    heads, sacks, count = instance.curves.heads, instance.sacks.terms, instance.term_count
+    blur = accounts["blur"] = BLUR * sacks["usual_weight"]
+    reach = np.arange(-REACH, REACH + 1)
+    grid = np.clip(loads, heads["lowest"], heads["highest"])[:, None] + blur[:, None] * reach
+    inside = (grid[:, :-2] >= heads["lowest"][:, None]) & (grid[:, 2:] <= heads["highest"][:, None])
+    costs = instance.costs(np.repeat(np.arange(count), len(reach)), grid.ravel()).reshape(grid.shape)
+    bends = (np.diff(costs, 2) * inside).max(axis=1) + 1e-3 * np.ptp(costs, axis=1) / len(reach) ** 2
+    accounts["stiffness"] = np.where(heads["exponent"] == 2, heads["steepness"], bends / blur**2).clip(1e-100)
     accounts["shift"] = heads["slope"] / accounts["stiffness"]
     accounts["low"] = accounts["high"] = heads["center"]
     accounts["lowest"], accounts["highest"] = sacks["low"], sacks["high"]

@@ -90,6 +90,7 @@ class Formulation:
         """None if pricing shows that there is no solution."""
         instance, certificate, columns = self.instance, self.guide.certificate, self._columns
         problem, items, prices = instance.problem, instance.items, certificate.prices
+        self._pricer.late = clock.expired
         room, unit = self.ceiling - certificate.bound, self._coarse_unit
         before = certificate.priced.answers["bound"]
         least = np.maximum(self._pricer(prices, 0.1 * unit / max(len(before), 1)).answers["bound"], before)

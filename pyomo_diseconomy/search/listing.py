@@ -92,6 +92,7 @@ class Lister:
         problem, least = instance.problem, answers["bound"]
         lower, upper = self._bounds(part) if part else (problem.lower, problem.upper)
         self._pricer.restrict(lower, upper)
+        self._pricer.late = late
         if part:
             least = np.maximum(least, self._pricer(certificate.prices, 1e-3 * depth).answers["bound"])
         else:

@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 from scipy.sparse import vstack
 
-from pyomo_diseconomy.arrays import Ints, joined, owners_of
+from pyomo_diseconomy.arrays import Floats, Ints, joined, owners_of
 from pyomo_diseconomy.highs import Program
 from pyomo_diseconomy.prepared.instance import Instance
 
@@ -46,7 +46,9 @@ def _trades_only(swap: Ints, table: Ints, twin: int) -> bool:
 def _twins(instance: Instance) -> list[tuple[Ints, list[Ints]]]:
     """Each class's table, and where all columns go when its first term trades places with each later one.
 
-    A swap is guessed by colour refinement, with every job held in place, and is then checked.
+    A swap is guessed by colour refinement, with every job held in place, and is then checked. It may take
+    other terms along, as where a machine has several loads. No class's swaps move another's table, so that
+    ordering one class leaves the others' order alone.
     """
     problem, structure, groups = instance.problem, instance.structure, instance.structure.groups
     jobs = np.flatnonzero((groups.least == 1) & (groups.most == 1))
@@ -61,12 +63,28 @@ def _twins(instance: Instance) -> list[tuple[Ints, list[Ints]]]:
     job_of, found = np.full(problem.size, -1), []
     job_of[groups.columns] = np.where(np.isin(owners_of(groups.start), jobs), owners_of(groups.start), -1)
     candidates = [(terms, table) for terms in classes if len(table := _table(instance, terms, job_of))]
-    # The jobs of all classes are held at once, so that ordering one class leaves the others' order alone.
-    graph = _Graph(instance, groups.rows[job_of[joined([table[:, 0] for _, table in candidates])]])
+    held_rows = groups.rows[job_of[joined([table[:, 0] for _, table in candidates])]]
+    kinds, moved, ordered = np.zeros(len(problem.terms)), *np.zeros((2, problem.size), bool)
+    for kind, terms in enumerate(alike.values()):
+        kinds[terms] = kind
     for terms, table in candidates:
-        swaps = {k: graph.swap(terms[0], terms[k]) for k in range(1, len(terms))}
-        if twins := {k: swap for k, swap in swaps.items() if swap is not None}:
-            found.append((table[:, [0, *twins]], list(twins.values())))
+        if moved[table].any():
+            continue
+        marks = kinds.copy()
+        marks[terms] = -1 - np.arange(len(terms))
+        graph, swaps = _Graph(instance, marks, held_rows), {}
+        for twin in range(1, len(terms)):
+            swap = graph.swap(terms[0], terms[twin])
+            if (
+                swap is not None
+                and _trades_only(swap, table, twin)
+                and (swap[ordered] == ordered.nonzero()).all()
+            ):
+                swaps[twin] = swap
+                moved |= swap != np.arange(len(swap))
+        if swaps:
+            found.append((table[:, [0, *swaps]], list(swaps.values())))
+            ordered[found[-1][0]] = True
     return found
 
 
@@ -113,20 +131,17 @@ def _mix(*parts: np.ndarray) -> np.ndarray:
 
 
 class _Graph:
-    """Columns against *lines*: the terms, then the rows. Each term and held row has its own colour."""
+    """Columns against *lines*: the terms, then the rows. Terms are coloured by their `marks`."""
 
-    def __init__(self, instance: Instance, held_rows: Ints) -> None:
+    def __init__(self, instance: Instance, marks: Floats, held_rows: Ints) -> None:
         problem, count = instance.problem, instance.term_count
         entries = vstack((problem.term_matrix(), problem.rows), "coo")
         self._line, self._column, self._entry = entries.row, entries.col, _mix(entries.data)
         self._columns = _mix(problem.lower, problem.upper, problem.integer, problem.linear)
-        marks = np.zeros(count + len(problem.row_lower))
-        marks[:count], marks[count + held_rows] = 1 + np.arange(count), 1 + count + held_rows
-        self._lines = _mix(
-            marks,
-            np.append(np.zeros(count), problem.row_lower),
-            np.append(np.zeros(count), problem.row_upper),
-        )
+        held = np.zeros(len(problem.row_lower))
+        held[held_rows] = 1 + held_rows
+        sides = (np.append(np.zeros(count), side) for side in (problem.row_lower, problem.row_upper))
+        self._lines = _mix(np.append(marks + 0.5, held), *sides)
         self._order = self._refined_order(self._lines)
 
     def swap(self, one: int, other: int) -> Ints | None:

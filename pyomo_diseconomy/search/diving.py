@@ -23,6 +23,7 @@ NODES, SECONDS = 30, 0.2
 TEMPERATURE, DRIFT = 0.25, 0.5
 # The share of dives that keep nothing.
 AFRESH = 0.1
+FULL_SHARE, LEAST_SHARE = 12.0, 0.5
 
 
 class Diving(Tactic):
@@ -36,13 +37,19 @@ class Diving(Tactic):
         self._usable = not field.instance.in_block.any() and field.instance.term_count >= FEWEST_TERMS
         self._exclusive = np.isin(self._unit, np.flatnonzero(structure.groups.most == 1))
         best_hope = len(field.instance.enforced.own.rows) and not is_partition(field.instance)
-        self.share = 12.0 if best_hope else 0.5
+        self.share = self._full_share = FULL_SHARE if best_hope else LEAST_SHARE
 
     def ready(self) -> bool:
         field = self._field
         return self._usable and field.has_gap and field.affords_subspace(field.progress.cost)
 
     def run(self) -> float:
+        progress, cost = self._field.progress, self._field.progress.cost
+        effort = self._turn()
+        self.share = self._full_share if progress.cost < cost else max(0.96 * self.share, LEAST_SHARE)
+        return effort
+
+    def _turn(self) -> float:
         field, rng, ceiling = self._field, self._field.rng(), self._field.progress.cost
         space: Subspace | None = getattr(self._own, "space", None)
         spent = 0.0

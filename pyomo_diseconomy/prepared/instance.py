@@ -43,6 +43,11 @@ class Instance:
         return len(self.problem.terms)
 
     @cached_property
+    def homes(self) -> Ints:
+        """The number of terms that each column is in."""
+        return np.bincount(self.items.column, minlength=self.problem.size)
+
+    @cached_property
     def side_matrix(self) -> csr_array:
         return self.problem.rows[self.structure.side_rows]
 

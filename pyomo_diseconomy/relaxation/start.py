@@ -217,4 +217,4 @@ def _levelled(lagrangian: Lagrangian, start: Start) -> Start:
     """With each column's reduced cost moved into the prices of its items."""
     column = lagrangian.instance.items.column
     reduced = lagrangian.reduced_costs(start.multipliers[lagrangian.rows], column, start.prices)
-    return start._replace(prices=start.prices - reduced[column] / np.bincount(column)[column])
+    return start._replace(prices=start.prices - reduced[column] / lagrangian.instance.homes[column])

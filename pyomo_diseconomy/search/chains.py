@@ -26,7 +26,7 @@ def is_assignment(instance: Instance) -> bool:
     one_each = (
         (groups.least == 1).all() and (groups.most == 1).all() and len(groups.columns) == problem.size > 0
     )
-    if not (one_each and (np.bincount(instance.items.column, minlength=problem.size) == 1).all()):
+    if not (one_each and (instance.homes == 1).all()):
         return False
     few_rows = np.bincount(enforced.own_sources[:, 0]).max(initial=0) <= len(AMOUNTS)
     return bool(

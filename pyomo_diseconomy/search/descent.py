@@ -4,6 +4,8 @@ Its nodes solve the continuous relaxation, so it pays where the configuration LP
 where terms sum many small items, or weights have both signs.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy.sparse import csc_array, vstack
 
@@ -83,8 +85,12 @@ class Descent(Deepening):
 
     def __init__(self, field: Field) -> None:
         super().__init__(field)
-        self.share, self._suits, problem = FULL_SHARE, can_descend(field.instance), field.instance.problem
-        self._entries = np.bincount(np.append(problem.items.column, problem.rows.indices), None, problem.size)
+        self.share, self._suits = FULL_SHARE, can_descend(field.instance)
+
+    @cached_property
+    def _entries(self) -> Ints:
+        instance = self._field.instance
+        return instance.homes + np.bincount(instance.problem.rows.indices, minlength=instance.problem.size)
 
     def run(self) -> float:
         effort = super().run()

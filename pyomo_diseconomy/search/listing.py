@@ -22,8 +22,7 @@ def is_partition(instance: Instance, most_rows: float = np.inf) -> bool:
 
     The terms and the jobs may number `most_rows` together.
     """
-    problem, groups = instance.problem, instance.structure.groups
-    homes = np.bincount(instance.items.column, minlength=problem.size)
+    problem, groups, homes = instance.problem, instance.structure.groups, instance.homes
     return bool(
         groups.number
         and 0 < instance.term_count <= most_rows - groups.number

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from pyomo_diseconomy.arrays import Floats
 from pyomo_diseconomy.clock import Clock
-from pyomo_diseconomy.highs import Solver, Verdict
+from pyomo_diseconomy.highs import Answer, Program, Solver, Verdict
 from pyomo_diseconomy.search.completion import completed
 from pyomo_diseconomy.search.formulation import Formulation
 
@@ -18,6 +18,16 @@ CONFIRMED = 1_000
 PROVING = {"mip_heuristic_effort": 0.0, "mip_pscost_minreliable": 1} | {
     f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
 }
+
+
+def margin_of(program: Program, unit: float) -> float:
+    """What must come off a bound that HiGHS gives for the program."""
+    return SAFETY * unit + program.offset_noise
+
+
+def effort_of(program: Program, answer: Answer) -> float:
+    """The about-seconds that HiGHS took for this answer."""
+    return 0.01 + 3e-5 * len(program.cost) + 1.5e-4 * answer.iterations
 
 
 class Milp(Formulation):
@@ -55,11 +65,11 @@ class Milp(Formulation):
             if (program := self.program(clock)) is None:
                 return self.ceiling, True
             unit, cutoff = self.unit, self.ceiling
-            solver, margin = Solver(program, unit, **options), SAFETY * unit + program.offset_noise
+            solver, margin = Solver(program, unit, **options), margin_of(program, unit)
             if "presolve" not in options:
                 solver.set_cutoff(cutoff + 2 * margin)
             answer = solver.solve(clock, until, take, enough)
-            self.effort += 0.01 + 3e-5 * len(program.cost) + 1.5e-4 * answer.iterations
+            self.effort += effort_of(program, answer)
             claimed = math.inf if answer.verdict is Verdict.INFEASIBLE else answer.bound
             is_proof = answer.verdict is Verdict.OPTIMAL or claimed >= self.ceiling
             if is_proof and "presolve" not in options and len(program.cost) + answer.iterations < CONFIRMED:

@@ -38,7 +38,7 @@ def around_terms(
     chosen, pull, termless = (
         np.zeros(count, bool),
         np.ones(count),
-        np.bincount(items.column, minlength=len(x)) == 0,
+        instance.homes == 0,
     )
     # A job may only move between the chosen terms; a demand may take any route.
     is_job = unit < instance.structure.groups.number

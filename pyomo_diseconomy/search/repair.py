@@ -30,7 +30,7 @@ def by_mip(field: Field, clock: Clock, share: float = 1.0, insist: bool = True) 
         field.offer(solution)
         return solution
     # Terms that share binaries would all list the same subsets, which HiGHS is slow to presolve.
-    lists = not is_tiny(instance) and np.bincount(instance.items.column).max(initial=0) == 1
+    lists = not is_tiny(instance) and instance.homes.max(initial=0) == 1
     for free in (fractional, x > WHOLE):
         part = Milp(instance, field.guide, free | other, nearest, math.inf, lists=lists)
         part.solve(clock, field.offer, until, NODES, lambda _: progress.x is not None and not insist)

@@ -9,7 +9,7 @@ from pyomo_diseconomy.arrays import Ints
 from pyomo_diseconomy.highs import Solver, Verdict
 from pyomo_diseconomy.search.field import Field
 from pyomo_diseconomy.search.formulation import Formulation
-from pyomo_diseconomy.search.milp import PROVING, SAFETY
+from pyomo_diseconomy.search.milp import PROVING, effort_of, margin_of
 from pyomo_diseconomy.search.scheduler import Tactic
 from pyomo_diseconomy.search.symmetry import add_choice_order, private_choices
 
@@ -27,8 +27,7 @@ class Skeleton(Tactic):
 
     def __init__(self, field: Field) -> None:
         self._field, self._patience, problem = field, 1, field.instance.problem
-        outside = problem.binary.sum() - len(np.unique(problem.items.column))
-        self._pending = bool(outside) and problem.size <= MOST_COLUMNS
+        self._pending = problem.size <= MOST_COLUMNS and not field.instance.homes[problem.binary].all()
 
     @cached_property
     def _choices(self) -> Ints | None:
@@ -53,13 +52,13 @@ class Skeleton(Tactic):
         nodes = {} if clock.limited else {"mip_max_nodes": FIRST_NODES * self._patience}
         # Presolve can lose an optimum, and this bound gets no second opinion.
         solver = Solver(program, part.unit, mip_rel_gap=0, presolve="off", **PROVING, **nodes)
-        margin, until = SAFETY * part.unit + program.offset_noise, clock.after(FIRST_SECONDS * self._patience)
+        margin, until = margin_of(program, part.unit), clock.after(FIRST_SECONDS * self._patience)
 
         def enough(bound: float) -> bool:
             return field.progress.finished or bound - margin >= field.progress.ceiling
 
-        answer = solver.solve(clock, until, lambda _: None, enough)
+        answer = solver.solve(clock, until, enough=enough)
         bound = math.inf if answer.verdict is Verdict.INFEASIBLE else answer.bound - margin
         field.progress.prove(min(bound, ceiling))
         self._pending, self._patience = answer.verdict is Verdict.UNFINISHED, 4 * self._patience
-        return 0.01 + 3e-5 * len(program.cost) + 1.5e-4 * answer.iterations
+        return effort_of(program, answer)

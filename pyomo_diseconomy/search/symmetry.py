@@ -24,8 +24,7 @@ def private_choices(instance: Instance) -> Ints | None:
 
     Such are the zones that a nurse may work in, or a machine's being on. The table is by option and twin.
     """
-    groups, outside = instance.structure.groups, instance.problem.binary.copy()
-    outside[instance.items.column] = False
+    groups, outside = instance.structure.groups, instance.problem.binary & (instance.homes == 0)
     for _, swaps in _twins(instance):
         moved = outside & np.all([swap != np.arange(len(swap)) for swap in swaps], axis=0)
         choices = [groups.members(group) for group in np.flatnonzero(groups.most == 1).tolist()]

@@ -1,37 +1,50 @@
 """The time limit, and the wish to stop."""
 
-import functools
-import logging
 import math
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
-
-logger = logging.getLogger(__package__)
 
 OVERTIME_SECONDS = 0.2
 
 
-@functools.cache
-def _announce_compiling() -> None:
-    """Once per process."""
-    logger.warning(
-        "pyomo_diseconomy is compiling its kernels, which takes some seconds. They are cached for later runs."
-    )
+class WorkTime:
+    """The process's time, less what went into compiling our kernels.
+
+    numba compiles on one thread at a time, so only one writes here, and readers need no lock.
+    """
+
+    def __init__(self) -> None:
+        # The seconds that were left out, and the time at which it stands still, if it does.
+        self._state: tuple[float, float | None] = (0.0, None)
+
+    def now(self) -> float:
+        left_out, standing_at = self._state
+        return time.perf_counter() - left_out if standing_at is None else standing_at
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        left_out, standing_at = self._state
+        try:
+            self._state = (left_out, self.now())
+            yield
+        finally:
+            # One kernel may compile within another.
+            if standing_at is None:
+                self._state = (time.perf_counter() - self.now(), None)
+
+
+WORK_TIME = WorkTime()
 
 
 class Clock:
-    """Seconds of work since it was made. It stands still while numba compiles."""
+    """Seconds of work since it was made."""
 
     def __init__(self, limit: float | None = None) -> None:
         self.limit = math.inf if limit is None else limit
         self.stopped = False
-        self._origin = time.perf_counter()
-        self._compiling = 0
-        self._paused_at = 0.0
-        self._lock = threading.Lock()
+        # Whether it follows `WORK_TIME`, and what its source read at the start. Threads read them as one.
+        self._source = (False, time.perf_counter())
 
     @property
     def limited(self) -> bool:
@@ -39,8 +52,8 @@ class Clock:
         return self.limit < math.inf
 
     def elapsed(self) -> float:
-        with self._lock:
-            return (self._paused_at if self._compiling else time.perf_counter()) - self._origin
+        excusing, origin = self._source
+        return _now(excusing) - origin
 
     def remaining(self) -> float:
         return 0.0 if self.stopped else max(self.limit - self.elapsed(), 0.0)
@@ -65,29 +78,18 @@ class Clock:
 
     @contextmanager
     def excusing_compilation(self) -> Iterator[None]:
-        from numba.core import event
-
-        clock = self
-
-        class Pause(event.Listener):
-            def on_start(self, details: Any) -> None:
-                clock._pause()
-
-            def on_end(self, details: Any) -> None:
-                clock._resume()
-
-        with event.install_listener("numba:compile", Pause()):
+        """In here it stands still while our kernels compile. Other people's compiling is charged."""
+        before = self._source[0]
+        self._follow(excusing=True)
+        try:
             yield
+        finally:
+            self._follow(before)
 
-    def _pause(self) -> None:
-        with self._lock:
-            if not self._compiling:
-                self._paused_at = time.perf_counter()
-            self._compiling += 1
-        _announce_compiling()
+    def _follow(self, excusing: bool) -> None:
+        elapsed = self.elapsed()
+        self._source = (excusing, _now(excusing) - elapsed)
 
-    def _resume(self) -> None:
-        with self._lock:
-            self._compiling -= 1
-            if not self._compiling:
-                self._origin += time.perf_counter() - self._paused_at
+
+def _now(excusing: bool) -> float:
+    return WORK_TIME.now() if excusing else time.perf_counter()

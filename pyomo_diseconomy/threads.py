@@ -1,8 +1,9 @@
 """Run a kernel on several threads, which it can as kernels release the interpreter's lock."""
 
+import contextvars
 import os
+import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 
 MOST_BY_DEFAULT = 8
 # Starting a thread must be worth it: each gets at least this many items or arcs.
@@ -23,8 +24,24 @@ def in_parts(task: Callable[[int, int, int], object], count: int, parts: int) ->
     if parts == 1:
         task(0, 0, count)
         return
-    with ThreadPoolExecutor(parts - 1) as pool:
-        others = [pool.submit(task, k, count * k // parts, count * (k + 1) // parts) for k in range(1, parts)]
+    failures: list[BaseException] = []
+
+    def run(part: int) -> None:
+        try:
+            task(part, count * part // parts, count * (part + 1) // parts)
+        except BaseException as error:
+            failures.append(error)
+
+    # Plain threads, as a ThreadPoolExecutor takes no work once the program's main thread has ended.
+    others = [
+        threading.Thread(target=contextvars.copy_context().run, args=(run, part)) for part in range(1, parts)
+    ]
+    try:
+        for other in others:
+            other.start()
         task(0, 0, count // parts)
-    for other in others:
-        other.result()
+    finally:
+        for other in filter(threading.Thread.is_alive, others):
+            other.join()
+    if failures:
+        raise failures[0]

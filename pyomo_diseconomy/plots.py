@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 
 from pyomo_diseconomy.errors import DataError, DiseconomyError
+from pyomo_diseconomy.inputs.attributes import attribute_values
+from pyomo_diseconomy.inputs.results import attribute_numbers, job_table, load_series, progress_table
 
 BLUE, ORANGE, GREY, INK = "#2b6cb0", "#dd6b20", "#c3c9d1", "#2d3748"
 JOB_COLOURS = ("#9ecae9", "#fdbf86", "#a8d8a0", "#cdb8e3", "#f5b0b0", "#e6d690")
@@ -42,7 +44,7 @@ def progress(report: Any, ax: Any = None) -> Any:
         From `pyomo_diseconomy.report`.
     ax : matplotlib.axes.Axes, optional
     """
-    table = _table(report, "progress", ["time", "bound", "incumbent"]).astype(float)
+    table = progress_table(report)
     table = table.where(np.isfinite(table))
     ax = _axes(ax, 6.4, 3.8)
     time, bound, incumbent = table.to_numpy().T
@@ -78,7 +80,7 @@ def loads(report: Any, ax: Any = None) -> Any:
         From `pyomo_diseconomy.report`.
     ax : matplotlib.axes.Axes, optional
     """
-    load = _table(report, "terms", ["load"])["load"].astype(float).sort_values(ascending=False, kind="stable")
+    load = load_series(report).sort_values(ascending=False, kind="stable")
     if len(load) > MOST_NAMES:
         ax = _axes(ax, 6.4, 3.8)
         ax.stairs(load.to_numpy(), np.arange(len(load) + 1), fill=True, color=BLUE)
@@ -114,10 +116,11 @@ def network(graph: nx.Graph, ax: Any = None, *, pos: Any = None, labels: bool | 
         Whether to name the nodes, by their attribute `name` or else their label. By default, if they are few.
         A name that has no room is left out.
     """
-    edges = list(graph.edges(data="load"))
-    for u, v, load in edges:
-        if load is None:
-            raise DataError(f"The edge {(u, v)!r} has no 'load'. Draw what applications.solution returns.")
+    loads = attribute_numbers(graph, "edge", "load")
+    for edge in graph.edges:
+        if edge not in loads:
+            raise DataError(f"The edge {edge!r} has no 'load'. Draw what applications.solution returns.")
+    edges = [(edge[0], edge[1], load) for edge, load in loads.items()]
     place = _positions(graph, pos)
     ax = _axes(ax, 6.4, 6.4)
     scale = _colour_bar(ax, [load for _, _, load in edges], "link load")
@@ -153,7 +156,14 @@ def tree(graph: nx.Graph, ax: Any = None, *, pos: Any = None, labels: bool | Non
         As for `network`.
     """
     place = _positions(graph, pos)
-    load = [graph.nodes[node].get("load", degree) for node, degree in graph.degree(weight="weight")]
+    given = attribute_numbers(graph, "node", "load")
+    degree = dict.fromkeys(graph, 0.0)
+    if len(given) < len(graph):
+        weights = attribute_numbers(graph, "edge", "weight")
+        for edge in graph.edges:
+            for end in edge[:2]:
+                degree[end] += weights.get(edge, 1)
+    load = [given.get(node, degree[node]) for node in graph]
     ax = _axes(ax, 6.4, 5.4)
     scale = _colour_bar(ax, load, "node load")
     from matplotlib.collections import LineCollection
@@ -175,14 +185,7 @@ def gantt(schedule: pd.DataFrame, ax: Any = None) -> Any:
         in place of the last two, as for load balancing, each machine runs its jobs in the table's order.
     ax : matplotlib.axes.Axes, optional
     """
-    if (
-        isinstance(schedule, pd.DataFrame)
-        and {"machine", "time"} <= set(schedule)
-        and "start" not in schedule
-    ):
-        ends = schedule["time"].groupby(pd.factorize(schedule["machine"])[0]).cumsum().to_numpy()
-        schedule = schedule.assign(start=ends - schedule["time"].to_numpy(), completion=ends)
-    jobs = _table(schedule, "schedule", ["machine", "start", "completion"]).sort_values("start")
+    jobs = job_table(schedule).sort_values("start")
     machines = list(dict.fromkeys(jobs["machine"]))
     # Shorter names first, so that "m2" comes before "m10"; labels of mixed types cannot be compared.
     machines.sort(key=lambda machine: (len(str(machine)), str(machine)))
@@ -222,15 +225,6 @@ def _finish(ax: Any, xlabel: str, ylabel: str, grid: str) -> Any:
     return ax
 
 
-def _table(source: Any, name: str, columns: list[str]) -> pd.DataFrame:
-    """These columns of a DataFrame, or of the one that a report keeps under this name."""
-    table = source if isinstance(source, pd.DataFrame) else getattr(source, name, None)
-    if not isinstance(table, pd.DataFrame) or not set(columns) <= set(table.columns):
-        source = "dis.report(model)" if name in ("terms", "progress") else "dis.applications.solution(model)"
-        raise DataError(f"This picture needs {source}, or the {name} as a DataFrame of {columns}.")
-    return table[columns]
-
-
 def _text(label: Any) -> str:
     """The label, shortened, and kept from matplotlib's math parser."""
     text = str(label)
@@ -266,17 +260,22 @@ def _end_game(table: pd.DataFrame) -> tuple[float, float] | None:
 def _positions(graph: nx.Graph, pos: Any) -> dict[Any, np.ndarray]:
     if not len(graph):
         raise DataError("The graph has no nodes to draw.")
-    if pos is None and any(data.get("pos") is None for data in graph.nodes.values()):
+    is_default = pos is None
+    if is_default or isinstance(pos, str):
+        pos = attribute_values(graph, "node", pos or "pos")
+    elif isinstance(pos, pd.DataFrame) and all(node in pos.index for node in graph):
+        pos = pos.T
+    if is_default and any(pos.get(node) is None for node in graph):
         shape = nx.empty_graph(graph)  # without attributes, which the layouts would take for lengths
         shape.add_edges_from(graph.edges())
         small = len(shape) <= 300 and nx.is_connected(shape)
         return nx.kamada_kawai_layout(shape) if small else nx.spring_layout(shape, seed=0)
-    if pos is None or isinstance(pos, str):
-        pos = nx.get_node_attributes(graph, pos or "pos")
     place = {}
     for node in graph:
         try:
-            place[node] = np.array(pos[node], float).reshape(2)
+            # Graph files hold a position as text, such as "(1, 2)" or Graphviz's "1,2!".
+            point = pos[node].strip("()[]! ").split(",") if isinstance(pos[node], str) else pos[node]
+            place[node] = np.array(point, float).reshape(2)
         except (LookupError, TypeError, ValueError):
             raise DataError(f"The node {node!r} has no position of the form (x, y).") from None
     return place
@@ -326,8 +325,9 @@ def _name_nodes(ax: Any, graph: nx.Graph, place: Mapping[Any, Any], radius: floa
     reach = radius * ax.figure.dpi / 72
     occupied = [Bbox([centre - reach, centre + reach]) for centre in pixel.values()]
     style = {"fontsize": 7 if len(graph) > 20 else 9, "color": INK, "textcoords": "offset points"}
-    for node, data in graph.nodes.items():
-        name = ax.annotate(_text(data.get("name", node)), place[node], (0, 0), in_layout=False, **style)
+    names = attribute_values(graph, "node", "name")
+    for node in graph:
+        name = ax.annotate(_text(names.get(node, node)), place[node], (0, 0), in_layout=False, **style)
         name.set_path_effects([withStroke(linewidth=2, foreground="white")])
         free = []
         for (x, y), (ha, va) in SIDES.items():

@@ -1,5 +1,6 @@
 """What the pictures show. Each is also rendered, since matplotlib parses labels only then."""
 
+import io
 import sys
 from types import SimpleNamespace
 
@@ -99,7 +100,37 @@ def test_gantt_draws_every_job_and_names_those_that_fit(columns):
     assert [text.get_text() for text in ax.texts] == [ESCAPED, "b"]
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        ",machine,time\na,x,5\nb,y,4\nc,x,2\n,,\nTotal,,11\n",
+        "Job, Machine, Start, Completion\na,x,0:00:00,0:00:05\nb,y,0:00:00,0:00:04\nc,x,0:00:05,0:00:07\n",
+    ],
+)
+def test_gantt_draws_a_schedule_from_a_file(text):
+    ax = drawn(plots.gantt, pd.read_csv(io.StringIO(text)))
+    assert [(bar.get_x(), bar.get_width()) for bar in ax.patches] == [(0, 5), (0, 4), (5, 2)]
+    assert [text.get_text() for text in ax.texts] == ["a", "b", "c"]
+
+
+def test_loads_from_a_file_leave_out_their_total():
+    ax = drawn(plots.loads, pd.read_csv(io.StringIO(",Load\na,1\nb,3\nTotal,4\n")))
+    assert row_names(ax) == ["b", "a"]
+
+
+def test_graph_attributes_match_in_any_case_and_have_defaults():
+    graph = nx.Graph([(0, 1, {"Weight": "5", " Load": "7"}), (1, 2)], edge_default={"weight": 3, "load": 9})
+    graph.add_nodes_from((node, {"Pos": f"({node}, 1)", "NAME": "abc"[node]}) for node in range(3))
+    assert drawn(plots.network, graph).figure.axes[1].get_ylim() == (0, 9)
+    ax = drawn(plots.tree, graph)
+    assert ax.figure.axes[1].get_ylim() == (0, 8)
+    assert ax.collections[-1].get_offsets().tolist() == [[0, 1], [1, 1], [2, 1]]
+    assert [text.get_text() for text in ax.texts] == ["a", "b", "c"]
+
+
 def test_the_wrong_data_is_explained():
+    with pytest.raises(DataError, match="time of row 0 must be a number, but it is 'soon'"):
+        plots.gantt(pd.DataFrame({"machine": [1], "time": ["soon"]}))
     with pytest.raises(DataError, match="has no 'load'"):
         plots.network(nx.path_graph(2))
     with pytest.raises(DataError, match="completion"):

@@ -6,8 +6,10 @@ from pyomo_diseconomy.applications.scheduling import completion_time_scheduling
 from pyomo_diseconomy.applications.solutions import solution
 from pyomo_diseconomy.applications.speeds import speed_scaling
 from pyomo_diseconomy.applications.trees import balanced_spanning_tree
+from pyomo_diseconomy.inputs.doubts import as_is
 
 __all__ = [
+    "as_is",
     "balanced_spanning_tree",
     "completion_time_scheduling",
     "energy_routing",

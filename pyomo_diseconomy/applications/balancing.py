@@ -16,9 +16,11 @@ def load_balancing(times: Any, q: Any = 2, *, coefficient: Any = 1) -> ConcreteM
 
     Parameters
     ----------
-    times : DataFrame, array or nested lists
-        The time of each job (row) on each machine (column). NaN, inf, None or an empty string forbids the
-        pair. Without labels, jobs and machines are numbered from 0.
+    times : DataFrame, array, nested lists, Series or mapping
+        The time of each job (row) on each machine (column), or a long table of `job`, `machine` and `time`,
+        or times by `(job, machine)`. A blank or inf forbids the pair, and durations count in seconds.
+        Without labels, jobs and machines are numbered from 0. Ids, titles and totals are not taken for
+        times; see `as_is`.
     q : float
         The order of the norm, at least 1.
     coefficient : float, mapping, Series or list

@@ -1,6 +1,7 @@
 """Users' labels: checking them, recognising them in other spellings, and aligning numbers with them."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -11,7 +12,13 @@ import numpy as np
 import pandas as pd
 
 from pyomo_diseconomy.applications.quantities import Quantity
+from pyomo_diseconomy.applications.value_tables import values_by_label
 from pyomo_diseconomy.errors import DataError
+from pyomo_diseconomy.inputs.cells import as_number, is_blank, is_missing
+from pyomo_diseconomy.inputs.doubts import warn
+from pyomo_diseconomy.inputs.durations import in_seconds
+from pyomo_diseconomy.inputs.names import is_numbered
+from pyomo_diseconomy.inputs.summaries import summary_words
 
 
 def distinct_labels(index: pd.Index, kind: str) -> list[Any]:
@@ -20,7 +27,10 @@ def distinct_labels(index: pd.Index, kind: str) -> list[Any]:
     for position, label in enumerate(labels):
         parts = label if isinstance(label, tuple) else (label,)
         if not isinstance(label, Hashable) or any(pd.isna(part) is True for part in parts):
-            raise DataError(f"The {kind} at position {position} has no usable label: {label!r}.")
+            raise DataError(
+                f"The {kind} at position {position} has no usable label: {label!r}. Give it one, or drop it. "
+                "To keep a label such as NA, read the file with keep_default_na=False."
+            )
         if label in seen:
             raise DataError(f"The {kind} label {label!r} is a duplicate. Each {kind} needs its own.")
         seen.add(label)
@@ -47,6 +57,9 @@ class Labels:
             raise DataError(f"{label!r} could mean {' or '.join(map(self.name, sorted(alike)))}.")
         return min(alike, default=None)
 
+    def includes(self, label: Any) -> bool:
+        return self.find(label) is not None
+
     @cached_property
     def _by_reading(self) -> dict[Any, set[int]]:
         positions = defaultdict(set)
@@ -57,13 +70,13 @@ class Labels:
 
     def numbers(self, given: Any, quantity: Quantity) -> list[float]:
         """One number per label, from a single number, a mapping or Series by label, or a list in order."""
-        if isinstance(given, pd.DataFrame) and given.shape[1] == 1:
-            given = given.iloc[:, 0]
+        if isinstance(given, pd.DataFrame):
+            given = values_by_label(given, self.kind, quantity.name, self.includes)
         if isinstance(given, Mapping | pd.Series):
             values = self._aligned(given, quantity)
         elif not pd.api.types.is_list_like(given):
             return [quantity.read(given)] * len(self.labels)
-        elif isinstance(given, pd.DataFrame | set | frozenset):
+        elif isinstance(given, set | frozenset):
             raise DataError(f"Give the {quantity.name} of each {self.kind} in a Series, mapping or list.")
         else:
             values = list(given)
@@ -71,6 +84,8 @@ class Labels:
             raise DataError(
                 f"There are {len(self.labels)} {self.kind}s, but {len(values)} values of the {quantity.name}."
             )
+        if quantity.may_be_duration and not all(map(_may_be_metres, values)):
+            values = in_seconds(values, lambda k: f"{quantity.name} of {self.name(k)}") or values
         return [quantity.read(value, self.name(position)) for position, value in enumerate(values)]
 
     def _aligned(self, given: Any, quantity: Quantity) -> Sequence[Any]:
@@ -79,17 +94,39 @@ class Labels:
         for label, value in given.items():
             position = self.find(label)
             if position is None:
-                strangers.append(label)
-            elif position in values and str(values[position]) != str(value):
+                if not _is_filler(label, value):
+                    strangers.append(label)
+            elif position in values and _reading(values[position]) != _reading(value):
                 raise DataError(f"The {quantity.name} of {self.name(position)} is given twice, and differs.")
             else:
                 values[position] = value
         missing = [position for position in range(len(self.labels)) if position not in values]
         faults = [f"none is given for {self.name(position)}" for position in missing[:1]]
         faults += [f"one is given for {label!r}, which is no {self.kind}" for label in strangers[:1]]
+        unlabelled = isinstance(given, pd.Series) and is_numbered(given.index)
+        advice = f" Index the Series by {self.kind}, or pass a list to go by position." if unlabelled else ""
         if faults:
-            raise DataError(f"Each {self.kind} needs one {quantity.name}, but {' and '.join(faults)}.")
+            raise DataError(
+                f"Each {self.kind} needs one {quantity.name}, but {' and '.join(faults)}.{advice}"
+            )
+        # A column of ids relabels the rows of the times, but not a Series that was cut from the same table.
+        if unlabelled and self.kind == "job" and list(values) != sorted(values):
+            warn(
+                f"The {quantity.name}s go by the jobs' labels, which are not in the order 0, 1, 2, ... of "
+                "their Series. Name its index to confirm that, or pass a list to go by position."
+            )
         return [values[position] for position in range(len(self.labels))]
+
+
+def _is_filler(label: Any, value: Any) -> bool:
+    """Whether an entry that belongs to no label is a blank row, a note or a total."""
+    parts = label if isinstance(label, tuple) else (label,)
+    is_note = is_blank(value) and any(is_missing(part) or ": " in str(part) for part in parts)
+    return is_note or summary_words(label) is not None
+
+
+def _may_be_metres(value: Any) -> bool:
+    return as_number(value) is not None or re.fullmatch(r"[\d.\s]+m\s*", str(value)) is not None
 
 
 def _reading(label: Any) -> Any:

@@ -10,14 +10,14 @@ import pandas as pd
 from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base import ConcreteModel, Objective
 
-from pyomo_diseconomy.applications.graphs import edges_of, nodes_of, with_edges
+from pyomo_diseconomy.applications.graphs import edges_of, nodes_of, read_graph, with_edges
 from pyomo_diseconomy.applications.parts import add_binary_table, add_loads, forbid, power_sum
 from pyomo_diseconomy.applications.quantities import EXPONENT, Quantity
 from pyomo_diseconomy.applications.solutions import Application, application_of, is_chosen
 from pyomo_diseconomy.applications.tables import Demand, read_demands
 from pyomo_diseconomy.errors import DataError, DiseconomyError
 from pyomo_diseconomy.modelling.components import add_rows, label_set, linear
-from pyomo_diseconomy.modelling.trees import require_graph, reverse
+from pyomo_diseconomy.modelling.trees import reverse
 
 LINK_COEFFICIENT = Quantity("coefficient", can_forbid=True)
 
@@ -31,9 +31,10 @@ def energy_routing(graph: nx.Graph, demands: Any, q: Any = 2, *, coefficient: An
     ----------
     graph : networkx.Graph
         Any kind of graph, with any labels. The two directions of an undirected link share one load.
-    demands : DataFrame, array or nested lists
+    demands : DataFrame, array, nested lists, Series or mapping
         The columns `source`, `target` and `amount`, in that order if they have no names. The index labels
-        the demands. A demand of zero, or from a node to itself, uses no link.
+        the demands. A demand of zero, or from a node to itself, uses no link. Or else a matrix with a row
+        per source and a column per target, or amounts by `(source, target)`; that pair is then the label.
     q : float, str, mapping, Series or list
         The exponents, at least 1. A number holds for each edge that has no attribute `exponent`. A string
         names an edge attribute to use, a mapping or Series goes by edge, and a list follows `graph.edges`.
@@ -53,7 +54,7 @@ def energy_routing(graph: nx.Graph, demands: Any, q: Any = 2, *, coefficient: An
     DataError
         Naming the datum that is unusable, or the demand whose target cannot be reached.
     """
-    require_graph(graph)
+    graph = read_graph(graph)
     edges = edges_of(graph)
     network = Routing(
         graph.copy(),

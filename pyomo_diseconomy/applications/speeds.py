@@ -8,7 +8,7 @@ from pyomo.core.base import ConcreteModel, Objective
 from pyomo_diseconomy.applications.assignment import assignment_model
 from pyomo_diseconomy.applications.parts import power_sum
 from pyomo_diseconomy.applications.quantities import COEFFICIENT, EXPONENT, Quantity
-from pyomo_diseconomy.applications.tables import read_times
+from pyomo_diseconomy.applications.tables import read_times_and_limit
 from pyomo_diseconomy.errors import DataError
 
 DEADLINE = Quantity("deadline", strict=True)
@@ -16,7 +16,14 @@ DEADLINE = Quantity("deadline", strict=True)
 LARGEST_LOG = 700
 
 
-def speed_scaling(times: Any, q: Any = 2, deadline: Any = 1, *, coefficient: Any = 1) -> ConcreteModel:
+class _Default(int):
+    """A number that the user did not give. Beside durations, one that they give could be in any unit."""
+
+
+ONE_UNIT = _Default(1)
+
+
+def speed_scaling(times: Any, q: Any = 2, deadline: Any = ONE_UNIT, *, coefficient: Any = 1) -> ConcreteModel:
     """Put each job on one machine, minimising the energy that it takes to finish by the deadline.
 
     A machine runs at the speed `load / deadline` and draws the power `coefficient * speed**q`, so the
@@ -28,8 +35,9 @@ def speed_scaling(times: Any, q: Any = 2, deadline: Any = 1, *, coefficient: Any
         The time of each job (row) on each machine (column) at speed 1, as for `load_balancing`.
     q : float, mapping, Series or list
         The exponent, at least 1, for all machines or for each.
-    deadline : float
-        The time, above 0, by which all jobs end.
+    deadline : float or duration
+        The time, above 0, by which all jobs end. It is a duration if the times are. By default it is one
+        unit of the times, which for durations is a second.
     coefficient : float, mapping, Series or list
         The power at speed 1, for all machines or for each.
 
@@ -43,10 +51,10 @@ def speed_scaling(times: Any, q: Any = 2, deadline: Any = 1, *, coefficient: Any
     DataError
         Naming the time, label, exponent, coefficient or deadline that is unusable.
     """
-    table = read_times(times)
+    table, limit = read_times_and_limit(times, None if deadline is ONE_UNIT else deadline, DEADLINE)
     exponents = table.machines.numbers(q, EXPONENT)
     powers = table.machines.numbers(coefficient, COEFFICIENT)
-    deadline = DEADLINE.read(deadline)
+    deadline = DEADLINE.read(deadline) if limit is None else limit
     if abs(math.log(deadline)) * (max(exponents) - 1) > LARGEST_LOG:
         raise DataError(f"With the deadline {deadline}, deadline**(1 - q) fits no float. Use other units.")
     energies = [power * deadline ** (1 - exponent) for power, exponent in zip(powers, exponents, strict=True)]

@@ -1,20 +1,21 @@
 """The two tables that builders take: processing times, and demands."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
+from pyomo_diseconomy.applications.demand_layouts import demand_rows
 from pyomo_diseconomy.applications.labels import Labels, distinct_labels
 from pyomo_diseconomy.applications.quantities import Quantity
+from pyomo_diseconomy.applications.time_layouts import jobs_by_machines
 from pyomo_diseconomy.errors import DataError
+from pyomo_diseconomy.inputs.cells import advice_on, as_number, as_seconds, is_blank, rows_of
+from pyomo_diseconomy.inputs.durations import in_seconds
 
 TIME = Quantity("time", can_forbid=True)
 AMOUNT = Quantity("amount")
-DEMAND_COLUMNS = ("source", "target", "amount")
 
 
 @dataclass(frozen=True)
@@ -40,27 +41,39 @@ class Demand(NamedTuple):
 
 
 def read_times(times: Any) -> Times:
-    if isinstance(times, Mapping):
-        raise DataError(
-            "A mapping of times could go by job or by machine. Give a DataFrame with a row per job, such as "
-            "pd.DataFrame.from_dict(times, orient='index')."
-        )
-    frame = _as_frame(times, "times")
+    return read_times_and_limit(times, None, TIME)[0]
+
+
+def read_times_and_limit(times: Any, limit: Any, quantity: Quantity) -> tuple[Times, float | None]:
+    """The times, and a time by which the jobs end, if there is one, in the same unit."""
+    frame = jobs_by_machines(times)
     jobs = Labels("job", distinct_labels(frame.index, "job"))
     machines = Labels("machine", distinct_labels(frame.columns, "machine"))
+    width = len(machines.labels)
+
+    def pair(position: int) -> str:
+        return f"{jobs.name(position // width)} on {machines.name(position % width)}"
+
+    cells = [None if is_blank(cell) else cell for row in rows_of(frame) for cell in row]
+    seconds = in_seconds(cells, lambda position: f"time of {pair(position)}")
+    numbers = [_time(cell, pair(position)) for position, cell in enumerate(seconds or cells)]
     allowed = []
-    for job, cells in enumerate(frame.astype(object).to_numpy().tolist()):
-        row = [TIME.read(cell, f"{jobs.name(job)} on {machines.name(i)}") for i, cell in enumerate(cells)]
+    for job in range(len(jobs.labels)):
+        row = numbers[job * width : (job + 1) * width]
         allowed.append({machine: time for machine, time in enumerate(row) if time < math.inf})
         if not allowed[-1]:
-            raise DataError(f"No machine can run {jobs.name(job)}: all its times are missing or infinite.")
-    return Times(jobs, machines, allowed, frame.index, frame.columns)
+            raise DataError(
+                f"No machine can run {jobs.name(job)}: all its times are missing or infinite. If it is a "
+                "blank row, a heading or a note, drop it, as with times.dropna(how='all')."
+            )
+    table = Times(jobs, machines, allowed, frame.index, frame.columns)
+    return table, None if limit is None else _limit(limit, quantity, among_durations=seconds is not None)
 
 
 def read_demands(demands: Any, nodes: Labels) -> tuple[list[Demand], pd.Index]:
-    """The demands, with their ends as the graph spells them, and the table's index."""
-    frame = _as_frame(demands, "demands")
-    rows = zip(distinct_labels(frame.index, "demand"), *_demand_columns(frame), strict=True)
+    """The demands, with their ends as the graph spells them, and the index that labels them."""
+    frame = demand_rows(demands, nodes)
+    rows = zip(distinct_labels(frame.index, "demand"), rows_of(frame), strict=True)
 
     def node(spelling: Any, role: str, demand: Any) -> Any:
         position = nodes.find(spelling)
@@ -70,45 +83,30 @@ def read_demands(demands: Any, nodes: Labels) -> tuple[list[Demand], pd.Index]:
 
     return [
         Demand(name, node(s, "source", name), node(t, "target", name), AMOUNT.read(size, f"demand {name!r}"))
-        for name, s, t, size in rows
+        for name, (s, t, size) in rows
     ], frame.index
 
 
-def _demand_columns(frame: pd.DataFrame) -> list[list[Any]]:
-    names = [str(column).strip().lower() for column in frame.columns]
-    if names == ["0", "1", "2"]:
-        names = list(DEMAND_COLUMNS)
-    for wanted in DEMAND_COLUMNS:
-        if names.count(wanted) != 1:
-            raise DataError(
-                f"The demands need exactly one column named {wanted!r}, but theirs are {list(frame.columns)}."
-            )
-    return [frame.iloc[:, names.index(wanted)].tolist() for wanted in DEMAND_COLUMNS]
+def _time(cell: Any, pair: str) -> float:
+    if isinstance(cell, str) and as_number(cell) is None and not advice_on(cell):
+        raise DataError(
+            f"The time of {pair} must be a number, but it is {cell!r}. A blank forbids the pair. Drop a row "
+            "or column that holds no times, make a column of ids the index, and skip a title with skiprows=."
+        )
+    return TIME.read(cell, pair)
 
 
-def _as_frame(table: Any, name: str) -> pd.DataFrame:
-    if not isinstance(table, pd.DataFrame):
-        if not pd.api.types.is_list_like(table):
-            raise DataError(f"The {name} must be a DataFrame, array or list, not {type(table).__name__}.")
-        if not isinstance(table, Mapping | np.ndarray):
-            table = list(table)
-            _require_even_rows(table, name)
-        elif isinstance(table, np.ndarray) and table.ndim != 2 and not table.dtype.names:
-            raise DataError(f"The {name} must have two dimensions, but their shape is {table.shape}.")
-        try:
-            # As objects, so that a column of whole labels does not turn into floats.
-            table = pd.DataFrame(table, dtype=None if isinstance(table, np.ndarray) else object)
-        except (TypeError, ValueError) as error:
-            raise DataError(f"The {name} are not a table: {error}") from error
-    if table.empty:
-        raise DataError(f"The {name} are empty: {len(table)} rows and {len(table.columns)} columns.")
-    return table
-
-
-def _require_even_rows(rows: list[Any], name: str) -> None:
-    """pandas would pad a short row with blanks, and they would pass for forbidden pairs."""
-    for position, row in enumerate(rows):
-        if not pd.api.types.is_list_like(row):
-            raise DataError(f"The {name} must have two dimensions, but row {position} is just {row!r}.")
-        if not isinstance(row, Mapping) and len(row) != len(rows[0]):
-            raise DataError(f"Row {position} of the {name} has {len(row)} entries, and row 0 {len(rows[0])}.")
+def _limit(limit: Any, quantity: Quantity, among_durations: bool) -> float:
+    seconds = as_seconds(limit)
+    number = quantity.read(limit if seconds is None else seconds)
+    if among_durations and seconds is None:
+        raise DataError(
+            f"The times are durations, but the {quantity.name} {limit} has no unit. Give it as a duration "
+            f"too, such as '{limit} h' or '{limit} s'."
+        )
+    if seconds is not None and not among_durations:
+        raise DataError(
+            f"The {quantity.name} is the duration {str(limit)!r}, but the times have no unit. Give it as a "
+            "number in the unit of the times."
+        )
+    return number

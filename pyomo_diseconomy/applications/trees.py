@@ -7,15 +7,18 @@ from typing import Any
 import networkx as nx
 from pyomo.core.base import Binary, ConcreteModel, Objective, Var
 
-from pyomo_diseconomy.applications.graphs import edges_of, nodes_of, with_edges
+from pyomo_diseconomy.applications.graphs import GraphParts, edges_of, nodes_of, read_graph, with_edges
 from pyomo_diseconomy.applications.parts import add_loads, forbid, power_sum
 from pyomo_diseconomy.applications.quantities import COEFFICIENT, EXPONENT, Quantity
 from pyomo_diseconomy.applications.solutions import Application, is_chosen
 from pyomo_diseconomy.errors import DiseconomyError
+from pyomo_diseconomy.inputs.attributes import attribute_names, attribute_values
+from pyomo_diseconomy.inputs.doubts import warn
+from pyomo_diseconomy.inputs.names import words
 from pyomo_diseconomy.modelling.components import label_set
-from pyomo_diseconomy.modelling.trees import require_graph, spanning_tree
+from pyomo_diseconomy.modelling.trees import spanning_tree
 
-WEIGHT = Quantity("weight", can_forbid=True)
+WEIGHT = Quantity("weight", can_forbid=True, may_be_duration=True)
 
 
 def balanced_spanning_tree(
@@ -35,7 +38,8 @@ def balanced_spanning_tree(
         names a node attribute to use, a mapping or Series goes by node, and a list follows `graph.nodes`.
     weight : str, float, mapping, Series or list
         The edge attribute that holds the weights, or the weights themselves. NaN, inf or None forbids an
-        edge. If no edge has the default attribute, all weigh 1, so that loads are degrees.
+        edge. If no edge has the default attribute, all weigh 1, so that loads are degrees. Durations
+        count in seconds.
     coefficient : float, str, mapping, Series or list
         Like `q`, with the node attribute `coefficient`.
 
@@ -51,15 +55,9 @@ def balanced_spanning_tree(
     DataError
         Naming the datum that is unusable, or two nodes that no tree can join.
     """
-    require_graph(graph)
+    graph = read_graph(graph)
     nodes, edges = nodes_of(graph), edges_of(graph)
-    if (
-        isinstance(weight, str)
-        and weight == "weight"
-        and not any(weight in data for data in edges.attributes)
-    ):
-        weight = 1
-    weights = zip(edges.labels, edges.read(weight, WEIGHT), strict=True)
+    weights = zip(edges.labels, _weights(graph, edges, weight), strict=True)
     usable = {edge: size for edge, size in weights if size < math.inf and edge[0] != edge[1]}
     coefficients = nodes.read(coefficient, COEFFICIENT, "coefficient")
     exponents = nodes.read(q, EXPONENT, "exponent")
@@ -82,6 +80,15 @@ def balanced_spanning_tree(
     model.cost = Objective(expr=power_sum(model.loads.values(), coefficients, exponents))
     BalancedTree(candidates, usable, coefficients, exponents).leave_on(model)
     return model
+
+
+def _weights(graph: nx.Graph, edges: GraphParts, weight: Any) -> list[float]:
+    if isinstance(weight, str) and weight == "weight" and not attribute_values(graph, "edge", weight):
+        alike = [name for name in attribute_names(graph, "edge") if {"weight", "weights"} & set(words(name))]
+        if alike:
+            warn(f"No edge has the attribute 'weight', so all weigh 1. Pass weight={alike[0]!r} or weight=1.")
+        weight = 1
+    return edges.read(weight, WEIGHT)
 
 
 @dataclass(frozen=True)

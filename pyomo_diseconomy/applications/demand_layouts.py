@@ -1,0 +1,155 @@
+"""Demands in any layout, brought to a row per demand."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_diseconomy.applications.demand_matrices import is_matrix, matrix_entries
+from pyomo_diseconomy.applications.labels import Labels
+from pyomo_diseconomy.errors import DataError
+from pyomo_diseconomy.inputs.cells import is_blank, is_missing, magnitude, magnitudes, rows_of
+from pyomo_diseconomy.inputs.doubts import AsIs
+from pyomo_diseconomy.inputs.names import SOURCE_WORDS, TARGET_WORDS, folded, is_named, vocabulary, words
+from pyomo_diseconomy.inputs.sheets import (
+    as_frame,
+    by_pairs,
+    label_index,
+    require_cells,
+    table_in,
+    with_index_as_columns,
+    without,
+    without_blank_rows,
+)
+from pyomo_diseconomy.inputs.summaries import is_sum, summary_words
+
+AMOUNT_WORDS = vocabulary(
+    "amount amounts demand demands volume flow traffic trips quantity qty size value menge"
+)
+ROLES = {"source": SOURCE_WORDS, "target": TARGET_WORDS, "amount": AMOUNT_WORDS}
+END_WORDS = vocabulary("node zone city site")
+
+
+def demand_rows(demands: Any, nodes: Labels) -> pd.DataFrame:
+    """The cells of the source, the target and the amount, in that order, under the demands' labels."""
+    if isinstance(demands, AsIs):
+        frame = as_frame(demands.table, "demands")
+        return frame.iloc[:, _require_columns(frame)]
+    pairs = by_pairs(_flattened(demands))
+    if pairs is not None:
+        first, second = pairs.columns[:2]
+        is_reversed = _names(first, "target") or _names(second, "source")
+        return _by_ends(rows_of(pairs.iloc[:, [1, 0, 2] if is_reversed else [0, 1, 2]]), nodes)
+    frame = table_in(as_frame(demands, "demands"), partial(_is_header, nodes))
+    require_cells(frame, "demands")
+    is_array = not isinstance(demands, pd.DataFrame)
+    has_names = all(any(folded(name) == role for name in frame.columns) for role in ROLES)
+    if not has_names and is_matrix(frame, nodes):
+        return _by_ends(matrix_entries(frame, nodes, is_array), nodes)
+    frame = without_blank_rows(frame)
+    cells = with_index_as_columns(frame)
+    if _columns(frame) is None and _columns(cells) is not None:
+        if frame.shape[1] == 1:
+            return _by_ends(rows_of(cells.iloc[:, _require_columns(cells)]), nodes)
+        frame = cells
+    frame = frame.iloc[:, _require_columns(frame)]
+    frame = without(frame, rows=_fillers(frame, nodes))
+    require_cells(frame, "demands")
+    return frame
+
+
+def _flattened(demands: Any) -> Any:
+    """A mapping from sources to mappings from targets, as one by pairs."""
+    if not isinstance(demands, Mapping) or not all(isinstance(row, Mapping) for row in demands.values()):
+        return demands
+    if all(any(_names(key, role) for key in demands) for role in ROLES):  # a table's to_dict()
+        return demands
+    return {(source, target): amount for source, row in demands.items() for target, amount in row.items()}
+
+
+def _names(name: Any, role: str) -> bool:
+    said = " ".join(word for word in words(name) if word not in END_WORDS)
+    return is_named(said, ROLES[role])
+
+
+def _is_header(nodes: Labels, row: Sequence[Any], lacks_header: bool) -> bool:
+    if nodes.includes(row[0]):
+        return False
+    if all(any(_names(cell, role) for cell in row) for role in ROLES):
+        return True
+    targets = [cell for cell in row[1:] if not summary_words(cell)]
+    # Three cells, of which the first is a misspelt node, are a demand.
+    is_corner = len(row) > 3 or is_missing(row[0]) or bool(SOURCE_WORDS.intersection(words(row[0])))
+    are_nodes = all(map(nodes.includes, targets)) and len(set(map(str, targets))) == len(targets) > 0
+    return lacks_header and is_corner and are_nodes
+
+
+def _columns(frame: pd.DataFrame) -> list[int] | None:
+    names = [folded(str(name)) for name in frame.columns]
+    if names in (["0", "1", "2"], ["level_0", "level_1", "0"]):
+        return [0, 1, 2]
+    found = {
+        role: [k for k, name in enumerate(names) if name == role]
+        or [k for k, name in enumerate(frame.columns) if _names(name, role)]
+        for role in ROLES
+    }
+    if len(names) == 3:  # what stack() and melt() leave
+        found["source"] = found["source"] or [0] * (names[0] in ("level_0", "index", "unnamed: 0"))
+        found["target"] = found["target"] or [1] * (names[1] in ("level_1", "variable"))
+        if found["source"] and found["target"] and not found["amount"]:
+            found["amount"] = [k for k in range(3) if k not in found["source"] + found["target"]]
+    return [columns[0] for columns in found.values()] if {*map(len, found.values())} == {1} else None
+
+
+def _require_columns(frame: pd.DataFrame) -> list[int]:
+    columns = _columns(frame)
+    if columns is None:
+        names = [folded(name) for name in frame.columns]
+        wanted = next(role for role in ROLES if names.count(role) != 1)
+        raise DataError(
+            f"The demands need exactly one column named {wanted!r}, but theirs are {list(frame.columns)}. "
+            "Name three of them source, target and amount, or give a matrix whose rows and columns are nodes."
+        )
+    return columns
+
+
+def _fillers(frame: pd.DataFrame, nodes: Labels) -> list[int]:
+    """The rows that sum up the demands or are blank. No demand is among them, since each needs two nodes."""
+    fillers = []
+    for position, (label, (source, target, amount)) in enumerate(
+        zip(frame.index, rows_of(frame), strict=True)
+    ):
+        strangers = tuple(end for end in (source, target) if not nodes.includes(end))
+        if strangers and summary_words((*strangers, label)):
+            fillers.append(position)
+        elif len(strangers) == 2 and any(map(is_missing, strangers)):
+            above = magnitudes(without(frame.iloc[:position, 2:], rows=fillers))
+            is_empty = all(map(is_blank, (source, target, amount)))
+            if is_empty or is_sum(np.array([magnitude(amount)]), above):
+                fillers.append(position)
+    return fillers
+
+
+def _by_ends(entries: list[list[Any]], nodes: Labels) -> pd.DataFrame:
+    """The entries that have something to send, labelled by their ends unless a pair comes twice."""
+    frame = pd.DataFrame(
+        [row for row in entries if not is_blank(row[2]) and magnitude(row[2]) != 0], dtype=object
+    )
+    frame = without(frame, rows=_fillers(frame, nodes))
+    rows = [
+        [_spelt(source, nodes), _spelt(target, nodes), amount] for source, target, amount in rows_of(frame)
+    ]
+    rows = [row for row in rows if row[0] != row[1] or not nodes.includes(row[0])]
+    if not rows:
+        raise DataError("The demands are empty: no amount goes from one node to another.")
+    ends = [label_index(row[side] for row in rows) for side in (0, 1)]
+    index = pd.MultiIndex.from_arrays(ends, names=["origin", "destination"])
+    is_usable = index.is_unique and not any(side.hasnans for side in ends)
+    return pd.DataFrame(rows, index if is_usable else None, dtype=object)
+
+
+def _spelt(end: Any, nodes: Labels) -> Any:
+    position = nodes.find(end)
+    return end if position is None else nodes.labels[position]

@@ -1,0 +1,153 @@
+"""The columns of a wide table of times that name or describe its jobs."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pyomo_diseconomy.errors import DataError
+from pyomo_diseconomy.inputs.cells import has_number, is_blank, is_text, magnitudes
+from pyomo_diseconomy.inputs.names import (
+    ID_WORDS,
+    JOB_WORDS,
+    MACHINE_WORDS,
+    has_labels,
+    is_named,
+    is_numbered,
+    is_one_of_a_series,
+    is_placeholder,
+    vocabulary,
+    words,
+)
+from pyomo_diseconomy.inputs.sheets import label_index, without
+
+# These usually head ids, but a machine could be called so too.
+WORK_WORDS = vocabulary(
+    "order orders workorder wo item items part parts product products batch lot ticket case patient sku "
+    "operation op activity project process request article row line serial sn sno ref reference pos position"
+)
+NOTE_WORDS = vocabulary("note notes comment comments remark remarks description")
+# Ids that are this many times the longest time are not times.
+ID_TO_TIME = 10
+
+
+def names_jobs(name: Any) -> bool:
+    """Whether the header can only be that of the jobs, as "Job", "order_id" and "job / machine" can."""
+    said = words(name) if isinstance(name, str | tuple) else []
+    if len(said) == 2 and said[0] in JOB_WORDS and said[1] in MACHINE_WORDS:
+        return True
+    if is_named(name, MACHINE_WORDS):
+        return False
+    is_id = len(said) > 1 and said[-1] in ("id", "no", "nr", "number", "#")
+    return (
+        is_id or is_named(name, JOB_WORDS) or (is_named(name, WORK_WORDS) and not _is_word(name, WORK_WORDS))
+    )
+
+
+def may_name_jobs(name: Any) -> bool:
+    return _is_word(name, ID_WORDS | WORK_WORDS)
+
+
+def is_row_number(name: Any) -> bool:
+    """Whether pandas gave this name to an index that was saved or reset."""
+    return name in ("index", "level_0") or (is_placeholder(name) and str(name).startswith("Unnamed: 0"))
+
+
+def counts_up(numbers: np.ndarray) -> bool:
+    return len(numbers) > 1 and numbers[0] % 1 == 0 and bool((np.diff(numbers) == 1).all())
+
+
+def are_whole(numbers: np.ndarray) -> bool:
+    return bool(np.isfinite(numbers).all() and (numbers == np.round(numbers)).all())
+
+
+def id_columns(frame: pd.DataFrame) -> list[int]:
+    names = frame.columns.tolist()
+    ids: list[int] = []
+    for position, name in enumerate(names):
+        leads = len(ids) == position
+        column = frame.iloc[:, position]
+        is_series = (names_jobs(name) or may_name_jobs(name)) and is_one_of_a_series(position, names)
+        if _holds_text(column):
+            is_id = leads or not is_numbered(frame.columns)
+        elif is_series and not counts_up(magnitudes(column.to_frame())[:, 0]):
+            is_id = False
+        elif may_name_jobs(name):
+            is_id = _holds_ids(frame, position, leads)
+        else:
+            is_id = names_jobs(name) or is_row_number(name) or (leads and _is_corner(frame, position))
+        if is_id or _is_word(name, NOTE_WORDS):
+            ids.append(position)
+    if len(ids) == len(names):
+        raise DataError(
+            f"The times have no column of numbers: theirs are {names}. Check the file's separator (sep=) and "
+            "which of its rows is the header (header=)."
+        )
+    return ids
+
+
+def labelled_by(frame: pd.DataFrame, ids: list[int]) -> pd.DataFrame:
+    """The frame without these columns. The best of them becomes the index, unless that has labels."""
+
+    def rank(position: int) -> tuple[bool, ...]:
+        name = frame.columns[position]
+        is_row_count = is_row_number(name) and not _holds_text(frame.iloc[:, position])
+        return not names_jobs(name), is_row_count, not (may_name_jobs(name) or is_placeholder(name))
+
+    candidates = [
+        k
+        for order, k in enumerate(ids)
+        if names_jobs(frame.columns[k])
+        or may_name_jobs(frame.columns[k])
+        or (k == order and not _is_word(frame.columns[k], NOTE_WORDS))
+    ]
+    rest = without(frame, columns=ids)
+    if not candidates or has_labels(frame.index):
+        return rest
+    best = min(candidates, key=rank)
+    name = frame.columns[best]
+    index = label_index(frame.iloc[:, best], None if is_placeholder(name) or name == 0 else name)
+    repeated = index[index.duplicated()].dropna().tolist()
+    if repeated:
+        raise DataError(
+            f"The job label {repeated[0]!r} in the column {name!r} is a duplicate. If a row is a job on one "
+            "machine, name the columns job, machine and time. Otherwise give each job its own label, in one "
+            "column or in several with times.set_index([...])."
+        )
+    return rest.set_axis(index)
+
+
+def _is_word(name: Any, among: frozenset[str]) -> bool:
+    return "".join(words(name)) in among
+
+
+def _holds_text(column: pd.Series) -> bool:
+    if pd.api.types.is_numeric_dtype(column):
+        return False
+    filled = [cell for cell in column if not is_blank(cell)]
+    return any(map(is_text, filled)) and not any(map(has_number, filled))
+
+
+def _is_corner(frame: pd.DataFrame, position: int) -> bool:
+    """Whether this is the blank above the labels, in a table that is set off from the sheet's edge."""
+    following = frame.columns[position + 1 : position + 2]
+    is_first = position == 0 and not has_labels(frame.index)
+    return is_first and is_placeholder(frame.columns[0]) and not all(map(is_placeholder, following))
+
+
+def _holds_ids(frame: pd.DataFrame, position: int, leads: bool) -> bool:
+    """Whether the numbers bear out a header that suggests ids."""
+    numbers = magnitudes(frame)
+    own = numbers[:, position][~np.isnan(numbers[:, position])]
+    times = np.delete(numbers, position, axis=1)
+    name = frame.columns[position]
+    if _is_word(name, vocabulary("id ids #")) or sum(map(is_text, frame.iloc[:, position])) > len(own):
+        return True
+    if not len(own) or not are_whole(own):
+        return False
+    stands_for_index = leads and not has_labels(frame.index)
+    if stands_for_index and _is_word(name, ID_WORDS):
+        return True
+    dwarfs_times = own.min() > ID_TO_TIME * times[np.isfinite(times)].max(initial=0)
+    is_distinct = len(set(own)) == len(own) > 1
+    return is_distinct and (dwarfs_times or (counts_up(own) and (stands_for_index or len(own) > 3)))

@@ -1,0 +1,166 @@
+"""Signs that a wide table of times holds something else too, which cannot be removed with certainty."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from pyomo_diseconomy.applications.job_ids import WORK_WORDS, are_whole, counts_up, may_name_jobs, names_jobs
+from pyomo_diseconomy.applications.long_times import NAME_THE_COLUMNS, RESOURCE_WORDS, names_time
+from pyomo_diseconomy.errors import DataError
+from pyomo_diseconomy.inputs.cells import has_number, magnitude, magnitudes
+from pyomo_diseconomy.inputs.doubts import IF_IT_IS_RIGHT, warn
+from pyomo_diseconomy.inputs.names import (
+    MACHINE_WORDS,
+    has_labels,
+    is_named,
+    is_one_of_a_series,
+    is_placeholder,
+    time_unit,
+    vocabulary,
+    words,
+)
+from pyomo_diseconomy.inputs.sheets import require_one_unit
+from pyomo_diseconomy.inputs.summaries import EXTREME_WORDS, chances_of_sum, is_total, summary_words
+
+# What else people keep beside a job's times.
+JOB_DATA_WORDS = vocabulary(
+    "weight weights priority prio due duedate duetime deadline release releasedate releasetime quantity qty"
+)
+# The chance of a pattern in honest numbers, below which the table gets a warning, or is refused.
+ODD_CHANCE = 2e-3
+IMPLAUSIBLE_CHANCE = 1e-4
+# The same for the length of a column that counts up. People make up such times, so chance is no guide.
+ODD_COUNT = 4
+IMPLAUSIBLE_COUNT = 10
+# Two columns that run through their pairs in order are a long table, from this many rows and this share.
+FEWEST_PAIRS = 6
+LEAST_SHARE_OF_PAIRS = 0.6
+
+
+def check_columns(frame: pd.DataFrame, ids: list[int]) -> None:
+    """Refuse a table whose headers say that its columns are not all machines."""
+    machines = frame.columns.delete(ids)
+    for name in frame.index.names if has_labels(frame.index) else frame.columns[ids[:1] or [0]]:
+        is_sure = is_named(name, MACHINE_WORDS)
+        if is_sure or (name not in machines and is_named(name, RESOURCE_WORDS - WORK_WORDS)):
+            _doubt(
+                f"The times have a row per {name!r}, but need a row per job. If their columns are the jobs, "
+                f"make the machines the index and pass times.T. {NAME_THE_COLUMNS}",
+                refuse=is_sure or not has_labels(frame.index),
+            )
+    for name in machines:
+        if "".join(words(name)) in JOB_DATA_WORDS:
+            _refuse(f"The column {name!r} of the times is no machine. Pass times.drop(columns={name!r}).")
+    require_one_unit({name: time_unit(name) for name in machines})
+
+
+def check_wide_times(frame: pd.DataFrame, has_ids: bool) -> None:
+    numbers = magnitudes(frame)
+    _check_header(frame, numbers)
+    _check_totals(numbers, frame.index.tolist(), "row", "index")
+    _check_totals(numbers.T, frame.columns.tolist(), "column", "columns")
+    _check_pairs(frame, numbers)
+    if frame.shape[1] > 1:
+        _check_ids(frame, numbers, is_labelled=has_ids or has_labels(frame.index))
+
+
+def _refuse(message: str) -> None:
+    raise DataError(f"{message} {IF_IT_IS_RIGHT}")
+
+
+def _doubt(message: str, refuse: bool = False) -> None:
+    if refuse:
+        _refuse(message)
+    warn(f"{message} {IF_IT_IS_RIGHT}")
+
+
+def _check_header(frame: pd.DataFrame, numbers: np.ndarray) -> None:
+    below_title = (
+        "If the machines are named in a row below a title, skip that, as with pd.read_csv(skiprows=1)."
+    )
+    for name in frame.columns:
+        if isinstance(name, str) and is_placeholder(name):
+            _refuse(f"The column {name!r} of the times has no header. Name it, or drop it. {below_title}")
+    if names_jobs(frame.index[0]) and frame.shape[1] > 1 and (np.diff(numbers[0]) > 0).all():
+        message = f"The first row of the times, {frame.index[0]!r}, looks like a header. {below_title}"
+        _doubt(message, refuse=counts_up(numbers[0]))
+    if all(isinstance(name, str) and has_number(name) for name in frame.columns):
+        header = np.array([magnitude(name) for name in frame.columns])
+        if not are_whole(header) or (np.diff(header) <= 0).any():
+            _doubt(
+                f"The machines {frame.columns[:3].tolist()} look like the times of a job. If the file has no "
+                "header, read it with header=None."
+            )
+
+
+def _check_totals(numbers: np.ndarray, labels: list[object], line: str, axis: str) -> None:
+    if len(labels) < 2:
+        return
+    last = len(labels) - 1
+    for position, label in enumerate(labels):
+        is_summary = position == last and summary_words(label) not in (None, EXTREME_WORDS)
+        if not (is_total(label) or is_summary or position in (0, last)):
+            continue
+        own = numbers[position]
+        others = np.delete(numbers, position, axis=0)
+        drop = f"If it is one, pass times.drop({axis}={label!r})."
+        if is_total(label) or is_summary:
+            exceeds_the_rest = not (np.where(np.isfinite(others), others, 0) > own).any()
+            _doubt(
+                f"The {line} {label!r} of the times is named like a summary, but its numbers do not all "
+                f"follow from the others. {drop}",
+                refuse=is_total(label) and exceeds_the_rest,
+            )
+            continue
+        chances = chances_of_sum(own, others)
+        if math.prod(chances) < ODD_CHANCE and not is_one_of_a_series(position, labels):
+            _doubt(
+                f"The {line} {label!r} of the times is the sum of the others, like a total. {drop}",
+                refuse=len(chances) > 1 and math.prod(chances) < IMPLAUSIBLE_CHANCE,
+            )
+
+
+def _check_pairs(frame: pd.DataFrame, numbers: np.ndarray) -> None:
+    """Look for a long table whose names do not give it away."""
+    if frame.shape[1] == 1 and frame.index.nlevels > 1:
+        name = frame.columns[0]
+        _doubt(
+            f"The times have the one machine {name!r} and jobs such as {frame.index[0]!r}, like a long "
+            f"table, or a file whose title was taken for its header. {NAME_THE_COLUMNS}",
+            refuse=frame.index.names[-1] is None and (name == 0 or names_time(name)),
+        )
+    if frame.shape[1] != 3 or len(frame) < FEWEST_PAIRS or not are_whole(numbers[:, :2]):
+        return
+    pairs = list(map(tuple, numbers[:, :2]))
+    counts = [len(set(column)) for column in numbers[:, :2].T]
+    fills_a_grid = min(counts) > 1 and len(set(pairs)) == len(pairs) >= LEAST_SHARE_OF_PAIRS * math.prod(
+        counts
+    )
+    in_order = pairs in (sorted(pairs), sorted(pairs, key=lambda pair: pair[::-1]))
+    numbered = all(counts_up(np.unique(column)) for column in numbers[:, :2].T)
+    is_named_so = names_time(frame.columns[2])
+    is_unlikely = is_named_so or (in_order and numbered) or len(pairs) >= IMPLAUSIBLE_COUNT * 2
+    if fills_a_grid and is_unlikely and not is_one_of_a_series(0, frame.columns.tolist()):
+        _refuse(
+            f"The columns {frame.columns[:2].tolist()} of the times hold each pair of their values once, "
+            f"like the jobs and machines of a long table. {NAME_THE_COLUMNS}"
+        )
+
+
+def _check_ids(frame: pd.DataFrame, numbers: np.ndarray, is_labelled: bool) -> None:
+    name = frame.columns[0]
+    own = numbers[:, 0]
+    is_suggested = may_name_jobs(name) and are_whole(own) and len(set(own)) == len(own) > 1
+    is_counting = len(own) >= ODD_COUNT and counts_up(own)
+    if not (is_suggested or is_counting) or is_one_of_a_series(0, frame.columns.tolist()):
+        return
+    # Where other columns rise or fall steadily too, the times were made up or sorted.
+    steps = np.diff(np.where(np.isfinite(numbers[:, 1:]), numbers[:, 1:], np.nan), axis=0)
+    is_alone = ((steps > 0).any(axis=0) & (steps < 0).any(axis=0)).all()
+    if is_suggested or (is_alone and not is_labelled):
+        _doubt(
+            f"The column {name!r} of the times, with {own[0]:g}, {own[1]:g}, ..., looks like the jobs' ids. "
+            f"If it is, pass pd.DataFrame(times).set_index({name!r}).",
+            refuse=is_counting and len(own) >= IMPLAUSIBLE_COUNT,
+        )

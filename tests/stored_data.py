@@ -18,6 +18,7 @@ class Archive:
         self.name = path.name.removesuffix(".tar.xz")
         with tarfile.open(path) as tar:
             self.files = {member.name: tar.extractfile(member).read() for member in tar}
+        self.version = 2 if b"pyomo_diseconomy.storage" in self.files["report.pickle"] else 1
         self.facts = self._note("facts")
         self.interface = self._note("interface")
         self.docs = self._note("docs")

@@ -93,12 +93,27 @@ def test_an_edit_after_opening_is_noticed(archive, name, highs):
             ask(target)
 
 
-@pytest.mark.parametrize("name", ["edited", "with_edited_lp"])
-def test_an_edit_before_pickling_is_noticed(archive, name, highs):
-    m = archive.load(name)
+def test_an_edit_of_the_lp_before_pickling_is_noticed(archive, highs):
+    m = archive.load("with_edited_lp")
     for copy in (unpickled(m), m):
         with pytest.raises(dis.StaleModelError):
             highs.solve(copy)
+
+
+def test_an_edit_before_pickling_never_gets_the_old_answer(archive, highs, caplog):
+    m = archive.load("edited")
+    if archive.version > 1:
+        with pytest.raises(dis.StaleModelError):
+            highs.solve(m)
+        return
+    # In version 1 such an edit looks just like a change of our reader.
+    reference = jobs()
+    reference.price = pyo.value(m.price)
+    optimum = enumerated(reference, product(*(list(reference.x[j, :]) for j in reference.once)))
+    assert dis.report(m).bound > optimum and "an edit since then may not show" in caplog.text
+    caplog.clear()
+    highs.solve(m)
+    assert dis.report(m).bound <= dis.report(m).objective == pytest.approx(optimum) and not caplog.text
 
 
 def test_its_token_reverses_it(archive):

@@ -6,11 +6,13 @@ from typing import Any
 import pandas as pd
 from pyomo.core.base import ConcreteModel
 
+from pyomo_diseconomy.applications.labels import Labels
 from pyomo_diseconomy.applications.parts import add_binary_table, add_loads, forbid
 from pyomo_diseconomy.applications.solutions import Application, is_chosen
 from pyomo_diseconomy.applications.tables import Times
 from pyomo_diseconomy.errors import DiseconomyError
 from pyomo_diseconomy.modelling.components import add_rows, label_set, linear
+from pyomo_diseconomy.storage import Fields
 
 
 def assignment_model(name: str, times: Times) -> ConcreteModel:
@@ -38,6 +40,17 @@ def assignment_model(name: str, times: Times) -> ConcreteModel:
 class Assignment(Application):
     times: Times
 
+    def _fields(self) -> Fields:
+        return _plain(self.times)
+
+    def _take_fields(self, fields: Fields) -> None:
+        fields["jobs"] = Labels("job", fields["jobs"])
+        fields["machines"] = Labels("machine", fields["machines"])
+        vars(self)["times"] = Times(**fields)
+
+    def _from_version_1(self, fields: Fields) -> Fields:
+        return _plain(fields["times"])
+
     def solution(self, model: Any) -> pd.DataFrame:
         times, machines, durations = self.times, [], []
         for job, allowed in zip(times.jobs.labels, times.allowed, strict=True):
@@ -50,3 +63,7 @@ class Assignment(Application):
             durations.append(allowed[chosen[0]])
         labels = times.columns.to_flat_index().take(machines)
         return pd.DataFrame({"machine": labels, "time": durations}, index=times.index.copy())
+
+
+def _plain(times: Times) -> Fields:
+    return vars(times) | {"jobs": times.jobs.labels, "machines": times.machines.labels}

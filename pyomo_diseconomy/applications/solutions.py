@@ -3,14 +3,18 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
+from pyomo_diseconomy.applications.tables import Demand
 from pyomo_diseconomy.errors import DiseconomyError
 from pyomo_diseconomy.modelling.bases import WHOLE_TOLERANCE
+from pyomo_diseconomy.storage import Shared, pickle_by_kind
 
 ATTRIBUTE = "diseconomy_application"
 
+pickle_by_kind(Demand, "demand")
 
-class Application(ABC):
-    """The cleaned data that a builder leaves on its model. It holds no components, so clones can use it."""
+
+class Application(Shared, ABC):
+    """The cleaned data that a builder leaves on its model."""
 
     @abstractmethod
     def solution(self, model: Any) -> Any: ...

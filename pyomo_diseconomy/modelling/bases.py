@@ -10,6 +10,7 @@ from pyomo.core.base.var import VarData
 
 from pyomo_diseconomy.errors import DataError, DiseconomyError, UnsupportedModelError
 from pyomo_diseconomy.modelling.declaration import Declaration
+from pyomo_diseconomy.storage import Stored
 
 if TYPE_CHECKING:
     from pyomo_diseconomy.arrays import Ints
@@ -47,7 +48,7 @@ def require_distinct_binaries(variables: Mapping[Any, Any]) -> None:
         first_use[id(variable)] = index
 
 
-class Snapshot:
+class Snapshot(Stored):
     """A block's rows and variables as we wrote them. The reader passes over them, so edits would be lost."""
 
     def __init__(self, block: Any) -> None:

@@ -11,13 +11,14 @@ from pyomo.common.numeric_types import check_if_numeric_type
 from pyomo.core.expr.numeric_expr import NPV_UnaryFunctionExpression, UnaryFunctionExpression
 
 from pyomo_diseconomy.errors import DataError
+from pyomo_diseconomy.storage import Shared
 
 PIECEWISE_LINEAR = "piecewise_linear"
 CURVE = "curve"
 
 
 @dataclass(frozen=True)
-class BrokenLine:
+class BrokenLine(Shared):
     """The line through `(knots, heights)`, going on straight beyond both ends."""
 
     knots: tuple[float, ...]

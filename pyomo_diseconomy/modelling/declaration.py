@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from pyomo_diseconomy.storage import Stored
+
 if TYPE_CHECKING:
     from pyomo_diseconomy.arrays import Ints
     from pyomo_diseconomy.problem import Problem
@@ -11,11 +13,14 @@ if TYPE_CHECKING:
 ATTRIBUTE = "diseconomy_declaration"
 
 
-class Declaration(ABC):
+class Declaration(Stored, ABC):
     """Kept on a block under `ATTRIBUTE`; it must survive `clone` and pickle.
 
     The reader passes over the rows and variables of an active block that has one, and asks it instead.
+    Its equalities and its `variables` and `times` must show all its data, unless it `calls_python`.
     """
+
+    calls_python = False
 
     @abstractmethod
     def variables(self) -> Sequence[Any]:

@@ -11,6 +11,7 @@ from pyomo_diseconomy.modelling.bases import BaseDeclaration, require_distinct_b
 from pyomo_diseconomy.modelling.components import add_rows, linear
 from pyomo_diseconomy.modelling.declaration import ATTRIBUTE
 from pyomo_diseconomy.modelling.oracles import Oracle, all_circuits, spot_check
+from pyomo_diseconomy.storage import ByKind
 
 if TYPE_CHECKING:
     from pyomo_diseconomy.arrays import Ints
@@ -75,7 +76,7 @@ def matroid_base(variables: Any, independent: Callable[[frozenset[Any]], bool]) 
     return block
 
 
-class MatroidOracleNeedsTheDiseconomySolver(NumericExpression):
+class MatroidOracleNeedsTheDiseconomySolver(ByKind, NumericExpression):
     """1 if the variables at 1 are independent, else 0.
 
     Pyomo can print and evaluate it, but no solver interface can translate it. Their errors quote the name
@@ -111,6 +112,8 @@ class MatroidOracleNeedsTheDiseconomySolver(NumericExpression):
 
 
 class OracleDeclaration(BaseDeclaration):
+    calls_python = True
+
     def __init__(self, block: Block, variables: Sequence[Any], oracle: Oracle, rank: int) -> None:
         super().__init__(block, variables)
         self._oracle = oracle

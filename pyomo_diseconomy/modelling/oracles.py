@@ -6,13 +6,17 @@ from dataclasses import dataclass
 from typing import Any, NoReturn
 
 from pyomo_diseconomy.errors import DataError
+from pyomo_diseconomy.storage import Shared
 
 SPOT_CHECKS = 6
 
 
 @dataclass(frozen=True)
-class Oracle:
-    """The user's function, asked by position. It holds no Pyomo object, so it can go to other processes."""
+class Oracle(Shared):
+    """The user's function, asked by position. It holds no Pyomo object, so it can go to other processes.
+
+    Clones must share it: if the function could not be copied, Pyomo would set it to None and go on.
+    """
 
     indices: tuple[Any, ...]
     independent: Callable[[frozenset[Any]], bool]
@@ -23,10 +27,6 @@ class Oracle:
         if answer is None:
             raise DataError(f"The independence oracle returned None for {set(subset)}, not True or False.")
         return bool(answer)
-
-    def __deepcopy__(self, memo: Any) -> "Oracle":
-        # Clones share it: if the user's function could not be copied, Pyomo would set it to None and go on.
-        return self
 
     def greedy(self, order: Iterable[int]) -> list[int]:
         taken: list[int] = []

@@ -7,6 +7,8 @@ from inspect import isfunction
 from typing import Any
 from weakref import WeakValueDictionary
 
+from pyomo_diseconomy.storage import call
+
 _IN_THIS_PROCESS: "WeakValueDictionary[str, Borrowed]" = WeakValueDictionary()
 
 
@@ -35,7 +37,7 @@ class Borrowed:
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _recall, (self.name, self._key, self._path)
+        return call("borrowed", name=self.name, key=self._key, path=self._path)
 
 
 def _recall(name: str, key: str, path: bytes) -> Borrowed:

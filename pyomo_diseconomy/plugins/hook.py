@@ -1,6 +1,7 @@
 """After an LP solver has loaded its solution: round it into the model's own variables."""
 
 import dataclasses
+import logging
 from typing import Any
 
 import numpy as np
@@ -18,17 +19,20 @@ from pyomo_diseconomy.errors import (
 )
 from pyomo_diseconomy.highs import Program
 from pyomo_diseconomy.outcome import Outcome, Status
-from pyomo_diseconomy.plugins import arrivals, records
+from pyomo_diseconomy.plugins import arrivals, inherited, records
 from pyomo_diseconomy.plugins.borrowed import Borrowed
 from pyomo_diseconomy.plugins.conditioning import scaled_rows
 from pyomo_diseconomy.plugins.lp_block import resting_values
 from pyomo_diseconomy.plugins.options import SHARED, Options, settings_of
-from pyomo_diseconomy.plugins.staleness import refuse_woken_rows, unchanged_reading
+from pyomo_diseconomy.plugins.staleness import Rereading, refuse_woken_rows, reread, seal_of
 from pyomo_diseconomy.plugins.transformed import Transformed, lps_in, refuse_edited_lps, state_of, the_one
 from pyomo_diseconomy.registry import ROUNDINGS
 from pyomo_diseconomy.reporting.building import outcome_report
 from pyomo_diseconomy.reporting.report import Report
 from pyomo_diseconomy.rounding.conditions import Guarantee
+from pyomo_diseconomy.settings import Settings
+
+logger = logging.getLogger(__name__)
 
 # How far a solver's values may miss a row or a bound, relative to the magnitudes in it.
 FEASIBILITY = 1e-4
@@ -70,19 +74,20 @@ def round_solution(block: Any, **options: Any) -> Report:
         raise DiseconomyError(
             f"The LP '{lp.name}' has no solution to round yet. Solve the model with an LP solver first."
         )
-    report = _round(lp, np.array([variable.value for variable in state.variables], float), options)
+    values = np.array([variable.value for variable in state.variables], float)
+    report = _round(lp, _program_of(lp), values, options)
     StaleFlagManager.mark_all_as_stale(delayed=True)
     return report
 
 
 def run_hook(lp: Any, arrived: dict[int, float], sure: bool) -> bool:
     """What `Arrivals` calls. Values that are not `sure` are passed over unless they are a solution."""
-    state = state_of(lp)
-    pairs = zip(state.variables, resting_values(state.program).tolist(), strict=True)
+    program = _program_of(lp)
+    pairs = zip(state_of(lp).variables, resting_values(program).tolist(), strict=True)
     values = np.array([arrived.get(id(variable), resting) for variable, resting in pairs], float)
-    if not sure and not _is_solution(state.program, values):
+    if not sure and not _is_solution(program, values):
         return False
-    _round(lp, values, {})
+    _round(lp, program, values, {})
     return True
 
 
@@ -122,31 +127,64 @@ def _recalled(rounding: Borrowed | str) -> Any:
     return name
 
 
-def _round(lp: Any, values: Floats, overrides: dict[str, Any]) -> Report:
+def _program_of(lp: Any) -> Program:
+    state = state_of(lp)
+    if state.workings.arrays is not None:
+        return state.workings.arrays[0]
+    with records.forgetting_on_failure(lp.parent_block()):
+        refuse_edited_lps(lp)
+    return inherited.program_on(lp, state.variables)
+
+
+def _round(lp: Any, program: Program, values: Floats, overrides: dict[str, Any]) -> Report:
     state, target = state_of(lp), lp.parent_block()
     with records.forgetting_on_failure(target):
         options = _options(state, overrides)
         clock = Clock(options.time_limit)
         refuse_edited_lps(lp)
-        reading = unchanged_reading(target, state.fingerprint, clock)
+        rereading = reread(target, state.seal, clock)
+        reading = rereading.reading
         refuse_woken_rows(target, reading)
-        if not _is_solution(state.program, values):
+        if not _is_solution(program, values):
             raise DiseconomyError(
                 f"The values in '{lp.name}' are not a solution of that LP, so they were not rounded. "
                 "Solve it to feasibility, and load the whole solution."
             )
         arrivals.store([lp.one[0], *state.variables], [1.0, *values.tolist()])
-        values = values.clip(state.program.lower, state.program.upper)
-        settings = settings_of(options)
-        outcome = pipeline.round_relaxed(reading.problem, reading, settings, clock, state.relaxed, values)
+        values = values.clip(program.lower, program.upper)
+        outcome = _outcome(lp, rereading, values, settings_of(options), clock)
         if outcome.x is not None:
             reading.write(outcome.x)
-        report = outcome_report(_judged(outcome, state, values), reading)
-    records.keep(target, report, state.fingerprint)
+        report = outcome_report(outcome, reading)
+    # Whatever became of the model before, this report is of the model as it is now.
+    records.keep(target, report, state.seal if rereading.is_alike else seal_of(target, reading))
     if outcome.x is None:
         raise _FAILURES.get(outcome.status, NoSolutionError)(outcome.message)
     records.list_solution(target, report, replace=False)
     return report
+
+
+def _outcome(lp: Any, rereading: Rereading, values: Floats, settings: Settings, clock: Clock) -> Outcome:
+    """A stored bound is reused only by the code that proved it, and only on the same problem."""
+    state, reading = state_of(lp), rereading.reading
+    problem = reading.problem
+    if rereading.is_alike and state.workings.arrays is not None:
+        program, relaxed = state.workings.arrays
+        cost = float(program.offset + program.cost @ values)
+        size = abs(program.offset) + np.abs(program.cost) @ np.abs(values)
+    elif rereading.is_alike and (copied := inherited.copied_columns(lp, reading)) is not None:
+        logger.info("'%s' is from another release, so its bound is proven again.", lp.name)
+        columns, values = copied
+        _, relaxed = pipeline.relax(problem, reading, settings, clock)
+        relaxed = dataclasses.replace(relaxed, layout=dataclasses.replace(relaxed.layout, columns=columns))
+        cost = inherited.cost_of(lp, problem.outer)
+        size = abs(problem.constant) + abs(cost - problem.constant)
+    else:
+        logger.info("'%s' is from another release, so the model is solved afresh.", lp.name)
+        return pipeline.solve(problem, reading, settings, clock)
+    outcome = pipeline.round_relaxed(problem, reading, settings, clock, relaxed, values)
+    allowance = (2 * state.options["lp_tolerance"] + FEASIBILITY) * size
+    return outcome if cost - relaxed.lp_bound <= allowance else _without_ratio(outcome)
 
 
 def _is_solution(program: Program, values: Floats) -> bool:
@@ -162,12 +200,9 @@ def _is_solution(program: Program, values: Floats) -> bool:
     )
 
 
-def _judged(outcome: Outcome, state: Transformed, values: Floats) -> Outcome:
+def _without_ratio(outcome: Outcome) -> Outcome:
     """A ratio is to the cost of the LP solution that was rounded, and says little unless that is least."""
-    program = state.program
-    excess = program.offset + program.cost @ values - state.relaxed.lp_bound
-    size = abs(program.offset) + np.abs(program.cost) @ np.abs(values)
-    if outcome.guarantee.ratio is None or excess <= (2 * state.options["lp_tolerance"] + FEASIBILITY) * size:
+    if outcome.guarantee.ratio is None:
         return outcome
     reason = "The LP solution that was rounded is not optimal within the LP's tolerance."
     return dataclasses.replace(outcome, guarantee=Guarantee(None, reason))

@@ -1,15 +1,18 @@
 """What users can ask about a model: how its last run went, and what the package sees in it."""
 
+import logging
 from typing import Any
 
 from pyomo_diseconomy.errors import DiseconomyError
 from pyomo_diseconomy.plugins.options import SHARED, Options, settings_of
 from pyomo_diseconomy.plugins.originals import read_original
 from pyomo_diseconomy.plugins.records import record_of
-from pyomo_diseconomy.plugins.staleness import unchanged_reading
+from pyomo_diseconomy.plugins.staleness import reread
 from pyomo_diseconomy.plugins.transformed import blocks_in, the_one
 from pyomo_diseconomy.reporting.explanation import Explanation, explanation_of
 from pyomo_diseconomy.reporting.report import Report
+
+logger = logging.getLogger(__name__)
 
 
 def report(block: Any) -> Report:
@@ -37,8 +40,12 @@ def report(block: Any) -> Report:
         )
     if record.report is None:
         raise DiseconomyError(f"'{block.name}' has no report, since its last run failed. Solve it again.")
-    if record.fingerprint is not None:
-        unchanged_reading(block, record.fingerprint)
+    if record.seal is not None and not reread(block, record.seal).is_certain:
+        logger.warning(
+            "The report of '%s' was stored by a release that read the model differently, so an edit since "
+            "then may not show. Solve the model again for a report that is certain to describe it.",
+            block.name,
+        )
     return record.report
 
 

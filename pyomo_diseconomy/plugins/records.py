@@ -2,38 +2,42 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from pyomo.core import Constraint, Objective, Suffix, Var
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
 from pyomo.opt import SolutionStatus
 
+from pyomo_diseconomy.plugins.seals import Seal
 from pyomo_diseconomy.plugins.transformed import ancestry
 from pyomo_diseconomy.reporting.report import Report
+from pyomo_diseconomy.storage import Stored
 
 _SCOPE, _KEY = "pyomo_diseconomy", "record"
 
 
-class Record(NamedTuple):
+@dataclass(eq=False)
+class LastRun(Stored):
     """`report` is None after a run that failed.
 
-    A `fingerprint` is kept where another solver could fail on an edited model without our hearing of it.
+    A `seal` is kept where another solver could fail on an edited model without our hearing of it.
     """
 
     report: Report | None
-    fingerprint: str | None = None
+    seal: Seal | None = None
 
 
-def record_of(block: Any) -> Record | None:
+def record_of(block: Any) -> LastRun | None:
     return block.private_data(_SCOPE).get(_KEY) if isinstance(block, BlockData) else None
 
 
-def keep(block: Any, report: Report, fingerprint: str | None = None) -> None:
+def keep(block: Any, report: Report, seal: Seal | None = None) -> None:
     """File the report. Those of the blocks above no longer describe their variables."""
     for outer in ancestry(block):
         drop(outer)
-    block.private_data(_SCOPE)[_KEY] = Record(report, fingerprint)
+    block.private_data(_SCOPE)[_KEY] = LastRun(report, seal)
 
 
 def drop(block: Any) -> None:
@@ -47,7 +51,7 @@ def forgetting_on_failure(*blocks: Any) -> Iterator[None]:
         yield
     except BaseException:
         for block in filter(record_of, blocks):
-            block.private_data(_SCOPE)[_KEY] = Record(None)
+            block.private_data(_SCOPE)[_KEY] = LastRun(None)
         raise
 
 

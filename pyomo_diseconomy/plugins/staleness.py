@@ -1,23 +1,54 @@
 """Whether a model is still the one that was transformed."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo_diseconomy.clock import Clock
 from pyomo_diseconomy.errors import InfeasibleError, StaleModelError, UnsupportedModelError
+from pyomo_diseconomy.plugins.as_written import digest_as_written
 from pyomo_diseconomy.plugins.originals import read_within
+from pyomo_diseconomy.plugins.seals import Seal
 from pyomo_diseconomy.plugins.transformed import REFRESH
 from pyomo_diseconomy.reading import Reading
 
+_EDITED = "A parameter, bound, fixed variable, row or objective has changed."
 
-def unchanged_reading(target: Any, fingerprint: str, clock: Clock | None = None) -> Reading:
-    """Read the target again, and raise `StaleModelError` unless it has this fingerprint."""
+
+class Rereading(NamedTuple):
+    """A model that shows no edit.
+
+    Attributes
+    ----------
+    is_alike
+        Whether it reads as it did, so that the LP is still that of this reading.
+    is_certain
+        Whether any edit would have shown.
+    """
+
+    reading: Reading
+    is_alike: bool
+    is_certain: bool
+
+
+def seal_of(target: Any, reading: Reading) -> Seal:
+    return Seal(reading.fingerprint(), *digest_as_written(target), read_here=True)
+
+
+def reread(target: Any, seal: Seal, clock: Clock | None = None) -> Rereading:
+    """Read the target again, and raise `StaleModelError` if it was edited since it was sealed."""
     try:
         reading = read_within(clock or Clock(), target)
     except (UnsupportedModelError, InfeasibleError) as error:
         raise _stale(target, f"Now: {error}") from error
-    if reading.fingerprint() != fingerprint:
-        raise _stale(target, "A parameter, bound, fixed variable, row or objective has changed.")
-    return reading
+    if reading.fingerprint() == seal.as_read:
+        if not (seal.read_here or seal.is_whole):
+            seal.as_written, seal.is_whole = digest_as_written(target)
+        seal.read_here = True
+        return Rereading(reading, is_alike=True, is_certain=True)
+    if seal.read_here and not seal.is_whole:
+        raise _stale(target, _EDITED)
+    if seal.as_written is not None and seal.as_written != digest_as_written(target).text:
+        raise _stale(target, _EDITED)
+    return Rereading(reading, is_alike=False, is_certain=seal.is_whole)
 
 
 def refuse_woken_rows(target: Any, reading: Reading) -> None:

@@ -9,14 +9,27 @@ from pyomo.core.base.componentuid import ComponentUID
 from pyomo.core.base.transformation import ReverseTransformationToken
 
 from pyomo_diseconomy.errors import OptionError
+from pyomo_diseconomy.storage import Fields, Stored
+from pyomo_diseconomy.storage.homes import home_of
 
 
-class Token(ReverseTransformationToken):
+class Token(Stored, ReverseTransformationToken):
     """What `apply_to` returns. Pass it as `reverse`, once, with the same model."""
 
     def __init__(self, transformation: type, model: Any, targets: list[Any], lineages: list[str]) -> None:
         super().__init__(transformation, model, targets, ComponentMap(zip(targets, lineages, strict=True)))
         self.model = model
+
+    def _fields(self) -> Fields:
+        targets = list(self.reverse_dict)
+        return {"model": self.model, "targets": targets, "lineages": self.lineages(targets)}
+
+    def _take_fields(self, fields: Fields) -> None:
+        Token.__init__(self, home_of("transformation"), **fields)
+
+    def _from_version_1(self, fields: Fields) -> Fields:
+        lineages = fields["_reverse_dict"]
+        return {"model": fields["model"], "targets": list(lineages), "lineages": list(lineages.values())}
 
     def lineages(self, targets: list[Any]) -> list[str]:
         return [self.reverse_dict[target] for target in targets]

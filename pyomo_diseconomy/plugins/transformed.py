@@ -7,9 +7,10 @@ from typing import Any
 from pyomo.core.base.block import Block, BlockData
 
 from pyomo_diseconomy.errors import DiseconomyError, StaleModelError
-from pyomo_diseconomy.highs import Program
-from pyomo_diseconomy.methods.base import Relaxed
 from pyomo_diseconomy.modelling.bases import Snapshot
+from pyomo_diseconomy.plugins.seals import Seal
+from pyomo_diseconomy.plugins.workings import Workings
+from pyomo_diseconomy.storage import Fields, Stored
 
 ATTRIBUTE = "diseconomy_state"
 REFRESH = (
@@ -19,34 +20,47 @@ REFRESH = (
 
 
 @dataclass(eq=False)
-class Transformed:
+class Transformed(Stored):
     """Kept on the LP's block under `ATTRIBUTE`. It survives `clone` and pickle.
 
     Attributes
     ----------
-    fingerprint
+    seal
         Of the model from which the LP was made.
     options
         Those of the hook. Callbacks and streams are `Borrowed`.
     lineage
         Shared by a transformation and those that refresh it, so that each one's token undoes them all.
     variables
-        One per column of the program.
+        The LP's, in the order of its program's columns.
     goal
         The LP's objective, with the expression and the sense that we gave it.
     loaded
         Whether a solver has given the variables any values.
     """
 
-    program: Program
-    relaxed: Relaxed
-    fingerprint: str
+    workings: Workings
+    seal: Seal
     options: dict[str, Any]
     lineage: str
     variables: list[Any]
     snapshot: Snapshot
     goal: tuple[Any, Any, Any]
     loaded: bool = False
+
+    def _from_version_1(self, fields: Fields) -> Fields:
+        # Its arrays are of no use to other code, and its bound may be false.
+        del fields["program"], fields["relaxed"]
+        seal = Seal(fields.pop("fingerprint"))
+        return {**fields, "workings": Workings(), "seal": seal}
+
+    def __setstate__(self, state: Fields) -> None:
+        super().__setstate__(state)
+        if "version" not in state:
+            # That module needs this one.
+            from pyomo_diseconomy.plugins.version1 import SealWhenOpened
+
+            state["when opened"] = SealWhenOpened(self)
 
 
 def state_of(lp: Any) -> Transformed:

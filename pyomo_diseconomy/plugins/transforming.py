@@ -17,6 +17,7 @@ from pyomo_diseconomy.plugins.hook import hook_options, run_hook
 from pyomo_diseconomy.plugins.lp_block import lp_block
 from pyomo_diseconomy.plugins.options import Options, settings_of
 from pyomo_diseconomy.plugins.originals import read_within, rest, resting_in, wake
+from pyomo_diseconomy.plugins.staleness import seal_of
 from pyomo_diseconomy.plugins.transformed import (
     ATTRIBUTE,
     Transformed,
@@ -26,6 +27,7 @@ from pyomo_diseconomy.plugins.transformed import (
     lps_in,
     state_of,
 )
+from pyomo_diseconomy.plugins.workings import Workings
 from pyomo_diseconomy.reading import Reading
 from pyomo_diseconomy.reporting.building import relaxation_report
 from pyomo_diseconomy.reporting.report import Report
@@ -65,7 +67,7 @@ def transform(targets: list[Any], options: Options, clock: Clock) -> list[str]:
         _remove_lp(target)
         target.add_component(unique_component_name(target, BLOCK_NAME), lp)
         rest([reading.objective, *reading.constraints])
-        records.keep(target, report, state_of(lp).fingerprint)
+        records.keep(target, report, state_of(lp).seal)
     _warn_of_outside_rows(prepared)
     return [state_of(each.lp).lineage for each in prepared]
 
@@ -86,13 +88,13 @@ def restore(targets: list[Any], lineages: list[str]) -> None:
 
 def _prepare(target: Any, reading: Reading, options: Options, clock: Clock, fair: float) -> _Prepared:
     settings, problem = settings_of(options), reading.problem
+    seal = seal_of(target, reading)
     program, relaxed = pipeline.relax(problem, reading, settings, clock)
     lp, variables = lp_block(program, relaxed, reading, run_hook, clock)
     report, earlier = relaxation_report(problem, reading, settings, relaxed), lp_of(target)
     state = Transformed(
-        program,
-        relaxed,
-        reading.fingerprint(),
+        Workings((program, relaxed)),
+        seal,
         hook_options(options, max(clock.limit - clock.elapsed(), fair) if clock.limited else None),
         uuid.uuid4().hex if earlier is None else state_of(earlier).lineage,
         variables,

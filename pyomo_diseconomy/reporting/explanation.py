@@ -2,9 +2,10 @@
 
 import dataclasses
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pyomo_diseconomy.clock import Clock
 from pyomo_diseconomy.errors import OptionError
@@ -17,6 +18,7 @@ from pyomo_diseconomy.reporting import display
 from pyomo_diseconomy.reporting.curves import formula
 from pyomo_diseconomy.reporting.labels import Labels
 from pyomo_diseconomy.settings import Settings
+from pyomo_diseconomy.storage import Fields, Stored
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,7 +27,7 @@ SHOWN_CURVES = 3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Explanation:
+class Explanation(Stored):
     """A model as it was read. The counts are those after helper variables were substituted.
 
     Attributes
@@ -55,6 +57,16 @@ class Explanation:
     guarantee: float | None
     guarantee_reason: str
 
+    def _fields(self) -> Fields:
+        guarantee = None if self.guarantee is None else float(self.guarantee)
+        return vars(self) | {"terms": _plain_terms(self.terms), "guarantee": guarantee}
+
+    def _take_fields(self, fields: Fields) -> None:
+        vars(self).update(fields, terms=_term_table(**fields["terms"]))
+
+    def _from_version_1(self, fields: Fields) -> Fields:
+        return fields | {"terms": _plain_terms(fields["terms"])}
+
     def _facts(self) -> display.Facts:
         counted, curves = display.counted, Counter(self.terms["curve"])
         shown = [f"{curve} ({counted(count, 'term')})" for curve, count in curves.most_common(SHOWN_CURVES)]
@@ -77,6 +89,17 @@ class Explanation:
         return display.as_html(self._facts(), self.terms)
 
 
+def _term_table(names: Sequence[str], rows: Sequence[Any], columns: Sequence[str]) -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame(rows, pd.Index(names, name="term"), columns)
+
+
+def _plain_terms(table: "pd.DataFrame") -> Fields:
+    rows = list(table.itertuples(index=False, name=None))
+    return {"names": table.index.tolist(), "rows": rows, "columns": table.columns.tolist()}
+
+
 def planned(problem: Problem, names: Names, settings: Settings) -> Method:
     """The method that a run would use. It has chosen its rounding, and done no work."""
     return method_for(problem, names, settings, Progress(problem, settings, Clock()))
@@ -88,8 +111,6 @@ def cost_factor(problem: Problem) -> float:
 
 
 def explanation_of(problem: Problem, names: Names, settings: Settings) -> Explanation:
-    import pandas as pd
-
     method, labels, fitting = planned(problem, names, settings), Labels.of(problem, names), []
     for name in ROUNDINGS.built_in:
         with suppress(OptionError):
@@ -109,9 +130,7 @@ def explanation_of(problem: Problem, names: Names, settings: Settings) -> Explan
         binaries=int(problem.binary.sum()),
         other_variables=int((~problem.binary).sum()),
         rows=len(problem.row_lower),
-        terms=pd.DataFrame(
-            terms, pd.Index(labels.terms, name="term"), ["items", "lowest", "highest", "curve"]
-        ),
+        terms=_term_table(labels.terms, terms, ["items", "lowest", "highest", "curve"]),
         structure=labels.structure,
         roundings=tuple(dict.fromkeys(fitting)),
         rounding=method.rounding,

@@ -1,18 +1,19 @@
 """The report of one run."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pyomo_diseconomy.progress import Moment
 from pyomo_diseconomy.reporting import display
 from pyomo_diseconomy.reporting.labels import Labels
+from pyomo_diseconomy.storage import Fields, Stored
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Report:
+class Report(Stored):
     """How a run ended, in the units and sense of the user's objective.
 
     Attributes
@@ -75,6 +76,18 @@ class Report:
 
         return pd.DataFrame(list(self._history), columns=Moment._fields, dtype=float)
 
+    def _fields(self) -> Fields:
+        return _plain(vars(self))
+
+    def _take_fields(self, fields: Fields) -> None:
+        labels = Labels(tuple(fields.pop("term_names")), fields.pop("structure"))
+        terms = tuple(map(tuple, fields.pop("terms")))
+        history = tuple(Moment(*moment) for moment in fields.pop("progress"))
+        vars(self).update(fields, _labels=labels, _terms=terms, _history=history)
+
+    def _from_version_1(self, fields: Fields) -> Fields:
+        return _plain(fields)
+
     def _facts(self) -> display.Facts:
         return [
             ("status", f"{self.status}. {self.message}"),
@@ -97,3 +110,18 @@ class Report:
 
     def _repr_html_(self) -> str:
         return display.as_html(self._facts(), self.terms)
+
+
+def _plain(attributes: Fields) -> Fields:
+    """Nothing but Python's own numbers, strings and containers."""
+    return {name: _native(value) for name, value in attributes.items() if not name.startswith("_")} | {
+        "structure": attributes["_labels"].structure,
+        "term_names": attributes["_labels"].terms,
+        "terms": [tuple(map(float, term)) for term in attributes["_terms"]],
+        "progress": [tuple(map(float, moment)) for moment in attributes["_history"]],
+    }
+
+
+def _native(value: Any) -> Any:
+    """numpy's scalars have an `item`."""
+    return value.item() if hasattr(value, "item") else value

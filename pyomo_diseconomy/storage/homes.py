@@ -1,0 +1,49 @@
+"""Where each kind of stored thing lives today. To move or rename one, change its line. Kinds stay."""
+
+from importlib import import_module
+from typing import Any
+
+PACKAGE = "pyomo_diseconomy"
+
+HOMES = {
+    "arrivals": "plugins.arrivals:Arrivals",
+    "assignment": "applications.assignment:Assignment",
+    "balanced_tree": "applications.trees:BalancedTree",
+    "borrowed": "plugins.borrowed:_recall",
+    "broken_line": "modelling.curves:BrokenLine",
+    "demand": "applications.tables:Demand",
+    "explanation": "reporting.explanation:Explanation",
+    "hook": "plugins.hook:run_hook",
+    "last_run": "plugins.records:LastRun",
+    "lp_variable": "plugins.arrivals:WatchedVarData",
+    "lp_variables": "plugins.arrivals:WatchedVar",
+    "matroid_base": "modelling.matroids:OracleDeclaration",
+    "matroid_node": "modelling.matroids:MatroidOracleNeedsTheDiseconomySolver",
+    "matroid_oracle": "modelling.oracles:Oracle",
+    "no_overlap": "modelling.schedules:NoOverlap",
+    "report": "reporting.report:Report",
+    "routing": "applications.routing:Routing",
+    "schedule": "applications.scheduling:Schedule",
+    "seal": "plugins.seals:Seal",
+    "snapshot": "modelling.bases:Snapshot",
+    "spanning_tree": "modelling.trees:TreeDeclaration",
+    "token": "plugins.targets:Token",
+    "transformation": "plugins.transformation:ConfigurationLP",
+    "transformed": "plugins.transformed:Transformed",
+    "workings": "plugins.workings:Workings",
+    # Only pickles of version 1 hold these.
+    "report_labels": "reporting.labels:Labels",
+    "version_1_record": "plugins.version1:Record",
+    "remains": "storage.version1:Remains",
+}
+
+_KINDS = {f"{PACKAGE}.{home}": kind for kind, home in HOMES.items()}
+
+
+def home_of(kind: str) -> Any:
+    module, name = HOMES[kind].split(":")
+    return getattr(import_module(f"{PACKAGE}.{module}"), name)
+
+
+def kind_of(home: Any) -> str | None:
+    return _KINDS.get(f"{home.__module__}:{home.__qualname__}")

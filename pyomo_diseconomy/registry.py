@@ -41,7 +41,8 @@ class Registry:
     def resolve(self, choice: str | Callback) -> tuple[str, Callback | None]:
         """The name to report for a choice, and its callback, which is None for a built-in name."""
         if callable(choice):
-            registered = (name for name, callback in self._callbacks.items() if callback is choice)
+            # A copy, as another thread may be registering.
+            registered = (name for name, callback in self._callbacks.copy().items() if callback is choice)
             return next(registered, getattr(choice, "__name__", type(choice).__name__)), choice
         if not isinstance(choice, str) or choice not in self.names:
             raise OptionError(

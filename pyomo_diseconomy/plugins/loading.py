@@ -1,12 +1,16 @@
 """Load the numerical libraries quickly, just before the first real work."""
 
-import importlib.util
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import _bootstrap
 from importlib.machinery import PathFinder
+from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
+
+# The interpreter's own locks, which other threads' imports and `forks.py` respect.
+_importing: Any = _bootstrap
 
 
 @contextmanager
@@ -16,13 +20,9 @@ def quick_imports() -> Iterator[None]:
     Pyomo answers a plain `import scipy` by importing `scipy.stats`, which takes longer than all that we need.
     It still does so later, if it ever uses scipy itself.
     """
-    with PauseGC():
-        spec = None if "scipy" in sys.modules else PathFinder.find_spec("scipy")
-        if spec is not None and spec.loader is not None:
-            sys.modules["scipy"] = module = importlib.util.module_from_spec(spec)
-            try:
-                spec.loader.exec_module(module)
-            except BaseException:
-                del sys.modules["scipy"]
-                raise
+    # One thread at a time: two that enter a library by different modules can each see it half loaded.
+    with _importing._ModuleLockManager(__name__), PauseGC():
+        with _importing._ModuleLockManager("scipy"):
+            if "scipy" not in sys.modules and (spec := PathFinder.find_spec("scipy")) is not None:
+                _importing._load(spec)
         yield

@@ -1,14 +1,16 @@
-"""Enter the plugins in Pyomo's factories."""
+"""Enter the plugins in Pyomo's factories, and our care for forks in the process."""
 
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.core.base.transformation import TransformationFactory
 
+from pyomo_diseconomy.forks import watch_forks
 from pyomo_diseconomy.plugins.legacy import LegacyDiseconomySolver
 from pyomo_diseconomy.plugins.solver import DiseconomySolver
 from pyomo_diseconomy.plugins.transformation import ConfigurationLP
 
 
 def register() -> None:
+    watch_forks()
     SolverFactory.register("diseconomy", doc="Convex costs of loads over binaries, with a proven gap")(
         DiseconomySolver, LegacyDiseconomySolver
     )

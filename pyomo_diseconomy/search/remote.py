@@ -2,139 +2,210 @@
 
 import logging
 import math
-import os
-from concurrent.futures import Executor, Future, wait
+import pickle
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from typing import Any, NamedTuple
 
-from pyomo_diseconomy.arrays import Floats
-from pyomo_diseconomy.clock import Clock
-from pyomo_diseconomy.prepared.instance import Instance
-from pyomo_diseconomy.problem import Problem
-from pyomo_diseconomy.progress import Progress
-from pyomo_diseconomy.search.diving import Diving
+import numpy as np
+
+from pyomo_diseconomy.errors import DiseconomyError
+from pyomo_diseconomy.search.courier import Courier, RefusedError
+from pyomo_diseconomy.search.errands import Errand, parcel
 from pyomo_diseconomy.search.field import Field
-from pyomo_diseconomy.search.guide import Guide
-from pyomo_diseconomy.search.improvers import Annealing, Neighbourhoods
-from pyomo_diseconomy.search.reshuffling import Reshuffling
-from pyomo_diseconomy.search.scheduler import Scheduler, Tactic
-from pyomo_diseconomy.settings import Settings
-from pyomo_diseconomy.structures.detection import detect
+from pyomo_diseconomy.search.scheduler import Tactic
 
 logger = logging.getLogger(__name__)
 
-FIRST_EFFORT, LONGEST_EFFORT = 0.25, 4.0
-# A round waits this many times its effort for a straggler, and at first a minute for workers to compile.
-PATIENCE, START_UP_SECONDS = 10, 60
+FIRST_EFFORT = 0.25
+LONGEST_EFFORT = 4.0
+# An errand may take this many seconds for each unit of effort, and this share of the time that remains.
+SECONDS_PER_EFFORT = 2
+SHARE_OF_REMAINING = 0.8
+# An errand is late this long after its time, and no longer holds up a round that has an answer.
+LATE_SECONDS = 1.0
+# It is given up after this many times its effort, and a minute in which its worker may compile.
+PATIENCE = 10
+START_UP_SECONDS = 60
 FAILED_ROUNDS = 3
+# The longest that the search waits for the executor to take its first errands, and to drop its last.
+OPENING_SECONDS = 1.0
+OPENING_SHARE = 0.1
+CLOSING_SECONDS = 0.05
+POLL_SECONDS = 0.02
+SILENT = "The executor did not answer in time; the search went on without it."
+SAME_VERSION = " Every worker needs the same version of pyomo_diseconomy as this process."
 
 
-class Errand(NamedTuple):
-    """All that a worker gets: arrays and numbers. `seconds` is None where no answer may depend on time."""
-
-    problem: Problem
-    guide: Guide
-    x: Floats
-    seed: int
-    effort: float
-    seconds: float | None
-
-
-def run_errand(errand: Errand) -> Floats | None:
-    """What a worker does. It returns the best solution that it knows."""
-    instance, clock = Instance(errand.problem, detect(errand.problem)), Clock(errand.seconds)
-    progress = Progress(errand.problem, Settings(rel_gap=0), clock)
-    field = Field(instance, errand.guide, progress, errand.x, errand.seed)
-    if instance.is_feasible(errand.x):
-        field.offer(errand.x)
-    with clock.excusing_compilation():
-        Scheduler(
-            [
-                Annealing(field, effort=errand.effort / 4),
-                Reshuffling(field),
-                Neighbourhoods(field),
-                Diving(field),
-            ],
-            progress,
-            errand.effort,
-        ).run(1)
-    return progress.x
+class _Sent(NamedTuple):
+    answer: Future[Any]
+    sent_at: float
+    due_at: float
+    lost_at: float
 
 
 class Remote(Tactic):
-    """A worker that fails or falls silent costs its own errand, and an executor that breaks is left alone."""
+    """A worker that fails or falls silent costs its own errand, and an executor that breaks is left alone.
+
+    The user hears of the first such trouble only.
+    """
 
     head_start = 0.15
+    waits = True
 
     def __init__(self, field: Field, executor: Executor, errands: int | None) -> None:
-        self._field, self._executor, self._effort, self._failures, self._waited = (
-            field,
-            executor,
-            FIRST_EFFORT,
-            0,
-            0,
-        )
-        self._errands = errands or _workers(executor)
+        self._field = field
+        self._clock = field.clock
+        self._executor = executor
+        self._errands = errands
+        self._effort = FIRST_EFFORT
+        self._courier: Courier | None = None
+        self._workers: Future[int] = Future()
+        self._sent: list[_Sent] = []
+        self._answered_at = -math.inf
+        self._failed_rounds = 0
+        self._warned = False
         problem = field.instance.problem
         if any(base.independent for base in problem.matroids) or any(
             term.curve.truth for term in problem.terms
         ):
-            logger.warning(
+            self._give_up(
                 "The executor is not used: this model needs a Python function of yours, which is not sent."
             )
-            self._failures = FAILED_ROUNDS
         # Without a time limit the rounds take turns with the local tactics, on one thread.
         self.share = math.inf if field.clock.limited else 2.0
 
+    def before_search(self) -> None:
+        """A process pool forks at its first task, which is safest before the search has other threads."""
+        if not self.ready():
+            return
+        self._courier = Courier(self._executor)
+        if self._errands:
+            self._workers.set_result(self._errands)
+        else:
+            self._workers = self._courier.count_workers()
+        if self._clock.limited:
+            until = self._clock.after(min(OPENING_SECONDS, OPENING_SHARE * self._clock.remaining()))
+            wait([self._workers], max(until - self._clock.elapsed(), 0))
+            self._send()
+            self._courier.catch_up(max(until - self._clock.elapsed(), 0))
+
+    def after_search(self) -> None:
+        if (
+            self._clock.limited
+            and not self._field.progress.finished
+            and any(map(self._is_unheard, self._sent))
+        ):
+            self._warn(SILENT)
+        for sent in self._sent:
+            sent.answer.cancel()
+        if self._courier is not None:
+            self._courier.dismiss(CLOSING_SECONDS)
+
     def ready(self) -> bool:
-        return self._failures < FAILED_ROUNDS
+        return self._failed_rounds < FAILED_ROUNDS
 
     def run(self) -> float:
-        field, clock, effort = self._field, self._field.clock, self._effort
-        seconds = min(2 * effort, 0.8 * clock.remaining()) if clock.limited else None
-        futures: list[Future[Floats | None]] = []
-        try:
-            for seed in field.rng().integers(2**62, size=self._errands).tolist():
-                futures.append(
-                    self._executor.submit(
-                        run_errand,
-                        Errand(field.instance.problem, field.guide, field.best(), seed, effort, seconds),
-                    )
-                )
-        except Exception as error:
-            logger.warning("The executor takes no more work (%s); the search goes on here.", error)
-            self._failures = FAILED_ROUNDS
-        until = (
-            clock.elapsed() + PATIENCE * effort + START_UP_SECONDS * (not clock.limited or not self._waited)
-        )
-        try:
-            while not (clock.passed(until) or field.progress.finished) and wait(futures, 0.05).not_done:
-                pass
-            answered = sum(map(self._collect, futures))
-        finally:
-            for future in futures:
-                future.cancel()
-        self._failures += not answered
-        self._waited, self._effort = self._waited + 1, min(2 * effort, LONGEST_EFFORT)
+        effort = self._effort
+        # Without a time limit, the number of errands must not depend on the time.
+        if not self._clock.limited and wait([self._workers], START_UP_SECONDS).not_done:
+            self._give_up(SILENT)
+            return effort
+        self._send()
+        late_at = max((sent.due_at for sent in self._sent), default=0) + LATE_SECONDS
+        answers = 0
+        while self._sent and self.ready() and not (self._clock.expired() or self._field.progress.finished):
+            answers += self._collect()
+            if answers and self._clock.limited and self._clock.passed(late_at):
+                break
+        if answers:
+            self._effort = min(2 * effort, LONGEST_EFFORT)
+        if self.ready():
+            self._failed_rounds = 0 if answers else self._failed_rounds + 1
         return effort
 
-    def _collect(self, future: Future[Floats | None]) -> bool:
-        if not future.done() or future.cancelled():
+    def _send(self) -> None:
+        """An errand for each worker that has none."""
+        assert self._courier is not None
+        field = self._field
+        idle = (self._workers.result() if self._workers.done() else 1) - len(self._sent)
+        if idle <= 0:
+            return
+        seconds = min(SECONDS_PER_EFFORT * self._effort, SHARE_OF_REMAINING * self._clock.remaining())
+        errand = Errand(
+            field.instance.problem,
+            field.guide,
+            field.best(),
+            self._effort,
+            seconds if self._clock.limited else None,
+        )
+        try:
+            packed = pickle.dumps(errand)
+        except Exception as error:
+            self._warn(
+                f"The model could not be sent to the executor ({error!r:.200}); the search goes on here."
+            )
+            return
+        now = self._clock.elapsed()
+        for seed in field.rng().integers(2**62, size=idle).tolist():
+            self._sent.append(
+                _Sent(
+                    self._courier.submit(*parcel(packed, seed)),
+                    sent_at=now,
+                    due_at=now + seconds,
+                    lost_at=now + PATIENCE * self._effort + START_UP_SECONDS,
+                )
+            )
+
+    def _collect(self) -> int:
+        """Wait a moment, and count the answers taken. Without a time limit they are taken in order."""
+        awaited = self._sent[: None if self._clock.limited else 1]
+        wait([sent.answer for sent in awaited], POLL_SECONDS, FIRST_COMPLETED)
+        answers = 0
+        for sent in awaited:
+            if sent.answer.done():
+                self._sent.remove(sent)
+                answers += self._take(sent.answer)
+            elif self._clock.elapsed() > sent.lost_at:
+                self._sent.remove(sent)
+                sent.answer.cancel()
+                if self._answered_at < sent.sent_at and not self._clock.limited:
+                    self._give_up(SILENT)
+                self._warn("A worker's share of the search was lost: it did not answer.")
+        return answers
+
+    def _take(self, answer: Future[Any]) -> bool:
+        error = answer.exception()
+        if isinstance(error, RefusedError):
+            self._give_up(f"The executor takes no more work ({error}); the search goes on here.")
             return False
-        if error := future.exception():
-            logger.warning("A worker's share of the search was lost: %r", error)
+        if error is not None:
+            advice = SAME_VERSION if isinstance(error, ImportError | AttributeError | DiseconomyError) else ""
+            self._warn(f"A worker's share of the search was lost: {error!r:.300}.{advice}")
             return False
-        x = future.result()
-        if x is not None and self._field.instance.is_feasible(x):
-            self._field.offer(x)
+        x = answer.result()
+        if x is not None and not self._is_solution(x):
+            self._warn(f"A worker's share of the search was lost: its answer is no solution.{SAME_VERSION}")
+            return False
+        if x is not None:
+            self._field.offer(np.array(x))
+        self._answered_at = self._clock.elapsed()
         return True
 
+    def _is_solution(self, x: Any) -> bool:
+        instance = self._field.instance
+        fits = isinstance(x, np.ndarray) and x.dtype == float and x.shape == (instance.problem.size,)
+        return fits and bool(np.isfinite(x).all()) and instance.is_feasible(x)
 
-def _workers(executor: Executor) -> int:
-    """`Executor` has no public size, so ask the standard pools and Dask's client in their own ways."""
-    client: Any = getattr(executor, "_client", None)
-    count = (
-        sum(client.nthreads().values())
-        if hasattr(client, "nthreads")
-        else getattr(executor, "_max_workers", 0)
-    )
-    return count or os.cpu_count() or 1
+    def _is_unheard(self, sent: _Sent) -> bool:
+        """Whether it is overdue, and no other errand has been answered since it was sent."""
+        allowance = LATE_SECONDS if self._answered_at > -math.inf else 0
+        overdue = not sent.answer.done() and self._clock.elapsed() > sent.due_at + allowance
+        return overdue and self._answered_at < sent.sent_at
+
+    def _give_up(self, message: str) -> None:
+        self._failed_rounds = FAILED_ROUNDS
+        self._warn(message)
+
+    def _warn(self, message: str) -> None:
+        logger.log(logging.DEBUG if self._warned else logging.WARNING, message)
+        self._warned = True

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 from pyomo_diseconomy.progress import Progress
+from pyomo_diseconomy.waiting import dispensable
 
 # How many times its usual share the most fruitful tactic gets.
 FAVOUR = 4.0
@@ -22,6 +23,8 @@ class Tactic(ABC):
         The seconds that it gets before tactics with long first stretches have their turn.
     alone
         Whether only one thread at a time may run it.
+    waits
+        Whether it only waits for work done elsewhere. One of the threads is then set aside for it.
     raises_bound, finds_solutions
         Which side of the gap it is credited for.
     """
@@ -29,8 +32,15 @@ class Tactic(ABC):
     share = 1.0
     head_start = 0.0
     alone = True
+    waits = False
     raises_bound = False
     finds_solutions = True
+
+    def before_search(self) -> None:  # noqa: B027
+        """Called while the search has no other thread."""
+
+    def after_search(self) -> None:  # noqa: B027
+        """Called however the search ended."""
 
     def ready(self) -> bool:
         return True
@@ -44,17 +54,26 @@ class Scheduler:
     """Without a time limit one thread works and effort is counted, not timed, so that runs repeat."""
 
     def __init__(self, tactics: Sequence[Tactic], progress: Progress, budget: float) -> None:
-        self._tactics, self._progress, self._clock, self._budget = tactics, progress, progress.clock, budget
+        self._tactics = tactics
+        self._progress = progress
+        self._clock = progress.clock
+        self._budget = budget
         self._charged = [-tactic.head_start for tactic in tactics]
-        self._yields, self._running = [0.0] * len(tactics), [0] * len(tactics)
-        self._changed, self._failure = threading.Condition(), list[BaseException]()
+        self._yields = [0.0] * len(tactics)
+        self._running = [0] * len(tactics)
+        self._most_working = 1
+        self._changed = threading.Condition()
+        self._failure: list[BaseException] = []
 
     def run(self, threads: int) -> None:
         """Until the gap is met, the time or the budget is spent, or no tactic has anything left to try."""
+        self._most_working = max(threads - sum(tactic.waits for tactic in self._tactics), 1)
         helpers = [
             threading.Thread(target=self._help) for _ in range(threads - 1 if self._clock.limited else 0)
         ]
         try:
+            for tactic in self._tactics:
+                tactic.before_search()
             for helper in helpers:
                 helper.start()
             self._work()
@@ -62,6 +81,8 @@ class Scheduler:
             self._clock.stopped = True
             for helper in filter(threading.Thread.is_alive, helpers):
                 helper.join()
+            for tactic in self._tactics:
+                tactic.after_search()
         if self._failure:
             raise self._failure[0]
 
@@ -74,14 +95,16 @@ class Scheduler:
             self._clock.stopped = True
 
     def _work(self) -> None:
+        with dispensable(self._clock):
+            self._take_turns()
+
+    def _take_turns(self) -> None:
         progress = self._progress
         while (index := self._next()) is not None:
-            tactic, cost, bound, began = (
-                self._tactics[index],
-                progress.cost,
-                progress.bound,
-                self._clock.elapsed(),
-            )
+            tactic = self._tactics[index]
+            cost = progress.cost
+            bound = progress.bound
+            began = self._clock.elapsed()
             effort = tactic.run()
             seconds = self._clock.elapsed() - began if self._clock.limited else effort
             if cost - bound < math.inf:
@@ -104,8 +127,7 @@ class Scheduler:
             while not (
                 self._progress.finished or self._clock.expired() or self._progress.effort >= self._budget
             ):
-                idle = [k for k, t in enumerate(self._tactics) if not (t.alone and self._running[k])]
-                if ready := [k for k in idle if self._tactics[k].ready()]:
+                if ready := [k for k in self._startable() if self._tactics[k].ready()]:
                     index = min(ready, key=lambda k: self._charged[k] + 0.2 * self._running[k])
                     self._running[index] += 1
                     return index
@@ -113,3 +135,10 @@ class Scheduler:
                     break
                 self._changed.wait(0.02)
         return None
+
+    def _startable(self) -> list[int]:
+        tactics = list(enumerate(self._tactics))
+        room = sum(self._running[k] for k, tactic in tactics if not tactic.waits) < self._most_working
+        return [
+            k for k, tactic in tactics if (room or tactic.waits) and not (tactic.alone and self._running[k])
+        ]

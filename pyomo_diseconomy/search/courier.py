@@ -20,7 +20,14 @@ class Courier:
         self._executor = executor
         self._calls: SimpleQueue[Callable[[], object] | None] = SimpleQueue()
         self._thread = threading.Thread(target=self._serve, name="diseconomy courier", daemon=True)
+
+    def start(self) -> None:
         self._thread.start()
+
+    @property
+    def disconnected(self) -> bool:
+        """Dask's client takes tasks while it looks for a lost scheduler, and fails them only much later."""
+        return getattr(_dask_client(self._executor), "status", None) in ("connecting", "closing", "closed")
 
     def count_workers(self) -> Future[int]:
         count: Future[int] = Future()
@@ -42,7 +49,8 @@ class Courier:
     def dismiss(self, seconds: float) -> None:
         """Let the thread end after the calls so far, and wait at most this long for that."""
         self._calls.put(None)
-        self._thread.join(seconds)
+        if self._thread.is_alive():
+            self._thread.join(seconds)
 
     def _serve(self) -> None:
         while (call := self._calls.get()) is not None:
@@ -76,14 +84,16 @@ def _pass_on(theirs: Future[Any], ours: Future[Any]) -> None:
             ours.set_result(answer)
 
 
+def _dask_client(executor: Executor) -> Any:
+    client = getattr(executor, "_client", None)
+    return client if hasattr(client, "nthreads") else None
+
+
 def _workers(executor: Executor) -> int:
     """`Executor` has no public size, so ask the standard pools and Dask's client in their own ways."""
     count = 0
     # If it is out of order, its first task will say so.
     with suppress(Exception):
-        client: Any = getattr(executor, "_client", None)
-        sizes = (
-            client.nthreads().values() if hasattr(client, "nthreads") else [vars(executor)["_max_workers"]]
-        )
-        count = int(sum(sizes))
+        client = _dask_client(executor)
+        count = int(vars(executor)["_max_workers"] if client is None else sum(client.nthreads().values()))
     return count or os.cpu_count() or 1

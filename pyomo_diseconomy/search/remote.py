@@ -55,10 +55,9 @@ class Remote(Tactic):
     def __init__(self, field: Field, executor: Executor, errands: int | None) -> None:
         self._field = field
         self._clock = field.clock
-        self._executor = executor
         self._errands = errands
         self._effort = FIRST_EFFORT
-        self._courier: Courier | None = None
+        self._courier = Courier(executor)
         self._workers: Future[int] = Future()
         self._sent: list[_Sent] = []
         self._answered_at = -math.inf
@@ -76,9 +75,9 @@ class Remote(Tactic):
 
     def before_search(self) -> None:
         """A process pool forks at its first task, which is safest before the search has other threads."""
+        self._courier.start()
         if not self.ready():
             return
-        self._courier = Courier(self._executor)
         if self._errands:
             self._workers.set_result(self._errands)
         else:
@@ -98,10 +97,13 @@ class Remote(Tactic):
             self._warn(SILENT)
         for sent in self._sent:
             sent.answer.cancel()
-        if self._courier is not None:
-            self._courier.dismiss(CLOSING_SECONDS)
+        self._courier.dismiss(CLOSING_SECONDS)
 
     def ready(self) -> bool:
+        if self._failed_rounds < FAILED_ROUNDS and self._courier.disconnected:
+            self._give_up(
+                "The executor takes no more work (it has lost its scheduler); the search goes on here."
+            )
         return self._failed_rounds < FAILED_ROUNDS
 
     def run(self) -> float:
@@ -125,7 +127,6 @@ class Remote(Tactic):
 
     def _send(self) -> None:
         """An errand for each worker that has none."""
-        assert self._courier is not None
         field = self._field
         idle = (self._workers.result() if self._workers.done() else 1) - len(self._sent)
         if idle <= 0:

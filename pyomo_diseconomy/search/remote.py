@@ -32,7 +32,7 @@ OPENING_SECONDS = 1.0
 OPENING_SHARE = 0.1
 CLOSING_SECONDS = 0.05
 POLL_SECONDS = 0.02
-SILENT = "The executor did not answer in time; the search went on without it."
+SILENT = "The executor did not answer in time; the search went on here. New workers take seconds to start."
 SAME_VERSION = " Every worker needs the same version of pyomo_diseconomy as this process."
 
 

@@ -12,7 +12,7 @@ import pytest
 from numba.core import caching
 
 from pyomo_diseconomy.kernels import curves, mixtures
-from pyomo_diseconomy.kernels.cache import KernelCache
+from pyomo_diseconomy.kernels.cache import AT_HOME, IN_PACKAGE, KernelCache
 from pyomo_diseconomy.kernels.digest import digest_of
 
 FILES = {
@@ -84,7 +84,7 @@ def toy(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
-    monkeypatch.setattr(caching.UserWideCacheLocator, "get_cache_path", lambda _: str(tmp_path / "home"))
+    monkeypatch.setattr(AT_HOME, "get_cache_path", lambda _: str(tmp_path / "home"))
     monkeypatch.setattr(KernelCache, "_warned", False)
     yield (toy := Toy(tmp_path))
     toy.forget()
@@ -165,7 +165,7 @@ def test_a_read_only_cache_is_read_and_the_next_place_written(toy, monkeypatch):
         raise PermissionError
 
     toy.first()
-    monkeypatch.setattr(caching.InTreeCacheLocator, "ensure_cache_path", refuse)
+    monkeypatch.setattr(IN_PACKAGE, "ensure_cache_path", refuse)
     assert toy.first() == (23, True)
     toy.edit("FACTOR = 2.0", "FACTOR = 3.0")
     assert [toy.first(), toy.first()] == [(33, False), (33, True)]

@@ -15,6 +15,9 @@ from pyomo_diseconomy.kernels.digest import digest_of, layout_of
 
 logger = logging.getLogger(__name__)
 
+# The classes' names differ between versions of numba.
+CHOSEN, IN_PACKAGE, AT_HOME = caching.CacheImpl._locator_classes[:3]
+
 
 class KernelCache(caching.NullCache):
     """Takes the place of a dispatcher's own cache. It does nothing until the kernel is first called."""
@@ -55,10 +58,7 @@ class KernelCache(caching.NullCache):
         function = self._kernel.py_func
         name = f"{function.__module__}.{function.__name__}.{sys.implementation.cache_tag}"
         stamp = (digest_of(self._kernel), np.__version__, numba.config.BOUNDSCHECK, int(numba.config.OPT))
-        places = [caching.InTreeCacheLocator, caching.UserWideCacheLocator]
-        if numba.config.CACHE_DIR:
-            places.insert(0, caching.UserProvidedCacheLocator)
-        for place in places:
+        for place in (CHOSEN, IN_PACKAGE, AT_HOME) if numba.config.CACHE_DIR else (IN_PACKAGE, AT_HOME):
             locator = place(function, function.__code__.co_filename)
             yield _Shelf(locator.get_cache_path(), name, stamp)
             try:

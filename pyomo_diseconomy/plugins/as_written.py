@@ -7,20 +7,23 @@ does no arithmetic, and never changes; `tests/test_storage.py` pins its values.
 import hashlib
 import math
 from collections.abc import Iterable, Iterator
+from itertools import compress
 from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
-from pyomo.common.numeric_types import native_types
 from pyomo.core import Block, Constraint, Objective
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr
 from pyomo.core.expr.relational_expr import EqualityExpression
 
+from pyomo_diseconomy.arrays import Ints
 from pyomo_diseconomy.modelling.curves import CURVE, BrokenLine
 from pyomo_diseconomy.modelling.declaration import declaration_of
 from pyomo_diseconomy.plugins.transformed import ATTRIBUTE
+
+_NUMBERS = (float, int, np.number)
 
 
 class Digest(NamedTuple):
@@ -87,7 +90,7 @@ class _Transcript:
             if kind is VarData:
                 words.append("v")
                 variables.append(node)
-            elif kind is float or kind is int:
+            elif isinstance(node, _NUMBERS):
                 words.append("n")
                 numbers.append(node)
             elif kind is numeric_expr.MonomialTermExpression or kind is numeric_expr.ProductExpression:
@@ -99,9 +102,7 @@ class _Transcript:
                     self._keep(node)
                 words.append("*")
                 stack += right, left
-            elif kind in native_types or not hasattr(node, "is_expression_type"):
-                self._add_constant(node)
-            elif not node.is_expression_type():
+            elif not (hasattr(node, "is_expression_type") and node.is_expression_type()):
                 self._add_leaf(node)
             elif id(node) in self._places:
                 self._cite(node)
@@ -110,15 +111,14 @@ class _Transcript:
                 stack += reversed(self._opened(node))
 
     def digest(self) -> Digest:
-        identities = list(map(id, self._variables))
-        distinct = dict(zip(identities, self._variables, strict=True))
-        numbering = dict(zip(distinct, range(len(distinct)), strict=True))
-        self._numbers += map(numbering.__getitem__, identities)
-        self._add_freedom(list(distinct.values()))
-        # Adding zero makes one number of 0.0 and -0.0.
-        numbers = np.array(self._numbers, float) + 0.0
+        variables, places = _numbered(self._variables)
+        domains, domain_places = _numbered(list(map(attrgetter("_domain"), variables)))
+        self._words += map(_domain_text, domains)
+        self._add_bounds(variables)
         digest = hashlib.sha256(" ".join(self._words).encode())
-        digest.update(numbers.astype("<f8").tobytes())
+        # Adding zero makes one number of 0.0 and -0.0.
+        digest.update((np.array(self._numbers, float) + 0.0).astype("<f8").tobytes())
+        digest.update(np.concatenate([places, domain_places]).astype("<i4").tobytes())
         return Digest(digest.hexdigest(), self.is_whole)
 
     def _keep(self, node: Any) -> None:
@@ -139,7 +139,7 @@ class _Transcript:
             return others
         # Our own nodes may be renamed.
         name = type(node).__name__ if type(node).__module__.startswith("pyomo.") else "other"
-        self._words.append(f"{name}{node.nargs()}")
+        self._words.append(f"{name}{node.nargs()}{getattr(node, 'strict', '')}")
         if isinstance(node, numeric_expr.UnaryFunctionExpression):
             self._words.append(node.getname())
             self.is_whole &= node.getname() != CURVE
@@ -159,7 +159,7 @@ class _Transcript:
                 continue
             if kind is numeric_expr.MonomialTermExpression:
                 weight, variable = term.args
-                if weight.__class__ is float or weight.__class__ is int:
+                if isinstance(weight, _NUMBERS):
                     numbers.append(weight)
                     variables.append(variable)
                     continue
@@ -167,36 +167,52 @@ class _Transcript:
         return others
 
     def _add_leaf(self, leaf: Any) -> None:
-        if leaf.is_variable_type():
+        if isinstance(leaf, VarData):
             self._words.append("v")
             self._variables.append(leaf)
-        else:
-            self._add_constant(leaf(exception=False))
-
-    def _add_constant(self, value: Any) -> None:
-        self._words.append("n")
+            return
         try:
-            self._numbers.append(float(value))
-        except (TypeError, ValueError):
-            self._words.append(ascii(value) if value is None or isinstance(value, str) else "other")
+            self._numbers.append(float(leaf(exception=False) if callable(leaf) else leaf))
+            self._words.append("n")
+        except (ArithmeticError, TypeError, ValueError):
+            self._words.append("?")
+            self.is_whole &= leaf is None
 
-    def _add_freedom(self, variables: list[Any]) -> None:
-        """What values the variables may take. Their public properties take ten times as long as the slots."""
-        domains = list(map(attrgetter("_domain"), variables))
-        texts = {key: _domain_text(domain) for key, domain in {id(each): each for each in domains}.items()}
-        self._words += map(texts.__getitem__, map(id, domains))
+    def _add_bounds(self, variables: list[Any]) -> None:
+        # The public properties of a variable take ten times as long as its slots.
         for slot, missing in (("_lb", -math.inf), ("_ub", math.inf)):
             bounds = list(map(attrgetter(slot), variables))
-            if set(map(type, bounds)) - {type(None)}:
-                self._words.append(slot)
-                self.add(*(missing if bound is None else bound for bound in bounds))
-        self._words.append("fixed")
-        for place, variable in enumerate(variables):
-            if variable._fixed:
-                self.add(place, variable.value)
+            kinds = set(map(type, bounds)) - {type(None)}
+            self._words.append(slot if kinds else "")
+            if kinds:
+                self._add_all([missing if bound is None else bound for bound in bounds], kinds)
+        fixed = list(compress(range(len(variables)), map(attrgetter("_fixed"), variables)))
+        values = [variables[place].value for place in fixed]
+        self._words.append(f"fixed{len(fixed)}")
+        self._numbers += fixed
+        self._add_all(values, set(map(type, values)))
+
+    def _add_all(self, expressions: list[Any], kinds: set[type]) -> None:
+        """`add`, but at once if all are plain numbers."""
+        if kinds <= {int, float}:
+            self._words += ["n"] * len(expressions)
+            self._numbers += expressions
+        else:
+            self.add(*expressions)
+
+
+def _numbered(things: list[Any]) -> tuple[list[Any], Ints]:
+    """The distinct things in the order in which they first come, and the place of each thing among those."""
+    identities = np.fromiter(map(id, things), np.uint64, len(things))
+    _, first, which = np.unique(identities, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return list(map(things.__getitem__, first[order].tolist())), np.argsort(order)[which]
 
 
 def _domain_text(domain: Any) -> str:
-    interval = domain.get_interval()
-    numbers = sorted(domain) if interval[2] is None and domain.isfinite() else interval
-    return ",".join("" if number is None else float(number).hex() for number in numbers)
+    try:
+        interval = domain.get_interval()
+        numbers = sorted(domain) if interval[2] is None and domain.isfinite() else interval
+        return ",".join("" if number is None else float(number).hex() for number in numbers)
+    except (AttributeError, TypeError, ValueError):
+        return "?"

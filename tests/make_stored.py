@@ -19,7 +19,17 @@ if __name__ == "__main__":
 
 import pyomo.environ as pyo
 from public_interface import interface
-from stored_cases import CASES, EXPLANATION_FIELDS, REPORT_FIELDS, STAGES, facts, fields, jobs, targets
+from stored_cases import (
+    CASES,
+    EXPLANATION_FIELDS,
+    REPORT_FIELDS,
+    STAGES,
+    facts,
+    fields,
+    jobs,
+    market_share,
+    targets,
+)
 
 import pyomo_diseconomy as dis
 
@@ -57,6 +67,15 @@ def histories():
     """Models with more of a past than the stages give them."""
     m = jobs()
     yield "with_token", (m, transform(m)), None
+    m = jobs()
+    m.token = transform(m)
+    yield "holding_its_token", m, None
+    token = transform(m := jobs())
+    solve(m, "highs")
+    transform(m, reverse=token)
+    yield "reversed", m, facts("jobs", "rounded", m)
+    transform(m := market_share(), time_limit=2)
+    yield "market_share", m, dis.report(m).bound
     transform(m := jobs(), tee=io.StringIO(), rounding=lambda point, rng: None)
     yield "with_lost_callbacks", m, None
     transform(m := jobs(), tee=True, rounding="swap", polish=False)

@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 import pyomo_diseconomy as dis
 
 STAGES = ("built", "solved", "transformed", "rounded")
+BUILDERS = ("balancing", "speeds", "schedule", "routing", "balanced_tree")
 TIMES = [[9, 6, 9], [2, 7, 2], [6, 4, 5], [6, 6, 5], [3, 3, 2]]
 
 
@@ -106,6 +107,24 @@ def helpers():
     return m
 
 
+def products():
+    m = jobs()
+    pairs = [(j, k, i) for j in range(5) for k in range(5) for i in range(3)]
+    m.cost.set_value(sum(TIMES[j][i] * TIMES[k][i] * m.x[j, i] * m.x[k, i] for j, k, i in pairs))
+    return m
+
+
+def market_share():
+    """Its weights span twenty powers of ten. The bound that 790c60b stored for it is false."""
+    pulls = 10.0 ** (2 - np.random.default_rng(10).integers(0, 20, (8, 16)))
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(16), domain=pyo.Binary)
+    m.opened = pyo.Constraint(expr=sum(m.x.values()) == 3)
+    loads = [sum(pull * m.x[site] for site, pull in enumerate(zone)) for zone in pulls.tolist()]
+    m.cost = pyo.Objective(expr=sum(load / (1 + load) for load in loads), sense=pyo.maximize)
+    return m
+
+
 def sites():
     m = pyo.ConcreteModel()
     m.site = pyo.Block(["north", "south"])
@@ -136,6 +155,7 @@ CASES = {
     "asked_matroid": Case(lambda: matroid(13)),
     "jobs": Case(jobs),
     "helpers": Case(helpers),
+    "products": Case(products),
     "sites": Case(sites),
     "own_rounding": Case(jobs, {"rounding": likeliest, "samples": 2, "seed": 3, "time_limit": 60}),
 }
@@ -179,6 +199,3 @@ def facts(name, stage, m):
         seen["solution"] = dis.applications.solution(m)
         seen["paths"] = dis.applications.paths(m) if name == "routing" else None
     return plain(seen)
-
-
-BUILDERS = ("balancing", "speeds", "schedule", "routing", "balanced_tree")

@@ -3,6 +3,7 @@
 import gc
 import io
 import pickle
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,8 @@ from plugin_tools import (
     transform,
     unpickled,
 )
+from pyomo.core.base.var import VarData
+from pyomo.core.staleflag import StaleFlagManager
 
 import pyomo_diseconomy as dis
 from pyomo_diseconomy import pipeline
@@ -86,6 +89,64 @@ def test_partial_loads_do_not_confuse_it(model, firings):
     load(variables[:4]), load(variables[4:])
     assert len(firings) == 3 and all(np.allclose(values, firings[0]) for values in firings)
     assert not any(variable.stale for variable in model.x.values())
+
+
+def beside_every_value(monkeypatch, m, disturb):
+    """Another thread runs just before and just after each of the LP's variables gets a value."""
+    set_value = VarData.set_value
+
+    def elsewhere():
+        thread = threading.Thread(target=disturb)
+        thread.start()
+        thread.join()
+
+    def disturbed(variable, *arguments, **keywords):
+        if watched := variable.parent_block() is m.configuration_lp:
+            elsewhere()
+        set_value(variable, *arguments, **keywords)
+        if watched:
+            elsewhere()
+
+    monkeypatch.setattr(VarData, "set_value", disturbed)
+
+
+@pytest.mark.parametrize("delayed", [False, True])
+def test_other_threads_may_move_the_stale_flag(model, lp_solver, firings, monkeypatch, delayed):
+    transform(model, polish=False)
+    beside_every_value(monkeypatch, model, lambda: StaleFlagManager.mark_all_as_stale(delayed))
+    for count in (1, 2):
+        lp_solver.solve(model)
+        assert len(firings) == count
+    assert_solved(model)
+
+
+def test_pieces_of_a_load_add_up_beside_other_threads(model, firings, monkeypatch):
+    transform(model, polish=False)
+    variables, load = lp_variables(model), load_later(NewFactory("highs"), model)
+    beside_every_value(monkeypatch, model, StaleFlagManager.mark_all_as_stale)
+    load(variables[:4]), load(variables[4:])
+    assert len(firings) == 1
+    solution = [variable.value for variable in variables]
+    variables[-1].value = 7
+    for variable, value in zip(variables, solution, strict=True):
+        variable.value = value
+    assert len(firings) == 2 and np.allclose(*firings)
+
+
+def test_it_waits_for_the_end_of_a_load_whatever_came_before(model, firings):
+    transform(model, polish=False)
+    variables, load = lp_variables(model), load_later(NewFactory("highs"), model)
+    for left_out in variables[:: len(variables) // 3]:
+        others = [variable for variable in variables if variable is not left_out]
+        for whole in (None, variables):
+            firings.clear()
+            load(others)
+            load(whole)
+            assert len(firings) == 1
+            # Had it fired early, the rest of that load would be waiting for this value.
+            load([left_out])
+            assert len(firings) == 1
+            load()
 
 
 def test_a_solver_may_leave_out_zeros(highs, firings):

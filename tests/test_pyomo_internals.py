@@ -2,6 +2,7 @@
 
 import math
 import re
+import sys
 from pathlib import Path
 
 import pyomo.environ as pyo
@@ -15,7 +16,7 @@ from pyomo.core.expr import numeric_expr
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import SolverResults
 
-from pyomo_diseconomy.plugins.arrivals import WatchedVar, WatchedVarData
+from pyomo_diseconomy.plugins.arrivals import _LOADERS, WatchedVar, WatchedVarData
 
 
 @pytest.fixture
@@ -40,6 +41,17 @@ def test_loading(lp, lp_solver, monkeypatch):
     lp_solver.solve(lp)
     assert calls == [True, True], "a solver no longer loads each value once, through set_value"
     assert StaleFlagManager.is_stale(flag), "a solve no longer advances the stale flag"
+
+
+def test_loaders(lp, lp_solver, monkeypatch):
+    callers = []
+    monkeypatch.setattr(WatchedVarData, "set_value", lambda *_, **__: callers.append(sys._getframe(1)))
+    lp_solver.solve(lp)
+    assert callers[0] is callers[1], "a solver no longer loads all its values in one call"
+    assert callers[0].f_globals["__name__"].startswith(_LOADERS)
+    assert callers[0].f_locals.get("vars_to_load") is None
+    NewFactory("highs").solve(lp, load_solutions=False).solution_loader.load_vars(chosen := [lp.x[1]])
+    assert callers[-1].f_locals["vars_to_load"] is chosen
 
 
 def test_stale_flag(lp):

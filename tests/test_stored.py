@@ -4,6 +4,7 @@ from itertools import product
 
 import pyomo.environ as pyo
 import pytest
+from other_reader import read_differently
 from plugin_tools import enumerated, holds, solve, transform, unpickled
 from stored_cases import (
     BUILDERS,
@@ -84,7 +85,10 @@ def test_it_is_rounded_again_refreshed_and_reversed(archive, name, highs):
 
 @every_case
 def test_an_edit_after_opening_is_noticed(archive, name, highs):
-    m = archive.load(f"{name}.transformed")
+    assert_an_edit_is_noticed(archive.load(f"{name}.transformed"), highs)
+
+
+def assert_an_edit_is_noticed(m, highs):
     target = targets(m)[0]
     binaries = (v for v in target.component_data_objects(pyo.Var) if v.is_binary() and not v.fixed)
     next(binaries).fix(0)
@@ -121,6 +125,35 @@ def test_its_token_reverses_it(archive):
     for copy, its_token in (unpickled((m, token)), (m, token)):
         transform(copy, reverse=its_token)
         assert facts("jobs", "built", copy) == archive.facts["jobs.built"]
+
+
+def test_a_token_may_be_kept_on_its_model(archive):
+    m = archive.load("holding_its_token")
+    for copy in (unpickled(m), m):
+        transform(copy, reverse=copy.token)
+        assert facts("jobs", "built", copy) == archive.facts["jobs.built"]
+
+
+def test_a_reversed_model_keeps_its_report(archive, caplog):
+    m = archive.load("reversed")
+    assert facts("jobs", "rounded", m) == archive.facts["reversed"]
+    m.price = 2
+    # Version 1 can notice the edit only while we read this model as it did.
+    if archive.version > 1 or "may not show" not in caplog.text:
+        with pytest.raises(dis.StaleModelError):
+            dis.report(m)
+
+
+@every_case
+def test_another_reader_neither_calls_it_stale_nor_misses_an_edit(archive, name, highs, monkeypatch):
+    read_differently(monkeypatch)
+    m = archive.load(f"{name}.transformed")
+    assert facts(name, "transformed", m) == archive.facts[f"{name}.transformed"]
+    edited = unpickled(m)
+    for block in targets(m):
+        highs.solve(block)
+    assert_optimal(archive, name, m)
+    assert_an_edit_is_noticed(edited, highs)
 
 
 def test_the_hook_keeps_its_options(archive, highs, capsys):

@@ -75,7 +75,7 @@ class _Transcript:
     def __init__(self) -> None:
         self.is_whole = True
         self._words: list[str] = []
-        self._numbers: list[float] = []
+        self._numbers: list[Any] = []
         self._variables: list[Any] = []
         # An expression that comes again is cited by its place. Keeping it keeps its identity its own.
         self._places: dict[int, int] = {}

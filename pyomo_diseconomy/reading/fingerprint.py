@@ -1,4 +1,7 @@
-"""A digest of everything that decides a model's answer."""
+"""A digest of everything that decides a model's answer, as this release reads the model.
+
+It may change with the reader. A stored model whose digest differs is only solved afresh.
+"""
 
 import hashlib
 from typing import Any

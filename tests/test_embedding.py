@@ -73,6 +73,7 @@ def uncached_kernel(function):
     return kernel
 
 
+@pytest.mark.skipif(numba.config.DISABLE_JIT, reason="only our kernels compile")
 def test_only_our_own_compiling_stops_the_clock_and_is_announced(caplog):
     jit._announce_compiling.cache_clear()
     assert moves_while_compiling(numba.njit, Clock(1)) == {True}

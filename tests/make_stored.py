@@ -113,6 +113,9 @@ def contents(checkout):
     for source in (models, histories, answers):
         for name, thing, seen[name] in source():
             files[f"{name}.pickle"] = pickle.dumps(thing, protocol=4)
+    oldest = at_stage(CASES["balancing"], "rounded")
+    files["oldest_protocol.pickle"] = pickle.dumps(oldest, protocol=0)
+    seen["oldest_protocol"] = facts("balancing", "rounded", oldest)
     pages = [checkout / "README.md", *sorted(checkout.glob("docs/*.md"))]
     code = {page.name: PYTHON_BLOCK.findall(page.read_text(encoding="utf-8")) for page in pages}
     notes = {

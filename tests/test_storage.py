@@ -243,7 +243,7 @@ for archive in ARCHIVES:
     for name in CASES:
         assert facts(name, "rounded", archive.load(f"{name}.rounded")) == archive.facts[f"{name}.rounded"]
     assert type(archive.load("error")) is dis.UnsupportedModelError
-    archive.load("with_token"), archive.load("explanation")
+    archive.load("oldest_protocol"), archive.load("with_token"), archive.load("explanation")
 m = pickle.load(open(sys.argv[3], "rb"))
 print(dis.report(m).status, m.configuration_lp.diseconomy_state.workings.arrays)
 """
@@ -256,7 +256,7 @@ MOVES = {
     "highs": "lp_solver",
     "errors": "faults",
 }
-RENAMES = {"Certificate": "Proof", "Moment": "Instant", "Snapshot": "Inventory", "Times": "Durations"}
+RENAMES = {"Certificate": "Proof", "Moment": "Instant", "Snapshot": "Inventory", "Times": "TimeTable"}
 
 
 def test_pickles_open_after_the_code_has_moved(model, tmp_path):

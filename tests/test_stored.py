@@ -1,5 +1,6 @@
 """What users pickled with a release opens whole, and goes on working."""
 
+import pickle
 from itertools import product
 
 import pyomo.environ as pyo
@@ -164,6 +165,12 @@ def test_the_hook_keeps_its_options(archive, highs, capsys):
     with pytest.raises(dis.OptionError, match="'<lambda>', which this process does not have"):
         highs.solve(m := archive.load("with_lost_callbacks"))
     assert [dis.round_solution(m, rounding="auto").objective] == optima(archive, "jobs")
+
+
+def test_the_oldest_protocol_opens_too(archive):
+    m = archive.load("oldest_protocol")
+    for copy in (m, pickle.loads(pickle.dumps(m, protocol=0))):
+        assert facts("balancing", "rounded", copy) == archive.facts["oldest_protocol"]
 
 
 def test_a_failed_run_stays_failed(archive):

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo.core import Constraint, Objective, Suffix, Var
 from pyomo.core.base.block import BlockData
@@ -13,13 +12,12 @@ from pyomo.opt import SolutionStatus
 from pyomo_diseconomy.plugins.seals import Seal
 from pyomo_diseconomy.plugins.transformed import ancestry
 from pyomo_diseconomy.reporting.report import Report
-from pyomo_diseconomy.storage import Stored
+from pyomo_diseconomy.storage import pickle_by_kind
 
 _SCOPE, _KEY = "pyomo_diseconomy", "record"
 
 
-@dataclass(eq=False)
-class LastRun(Stored):
+class Record(NamedTuple):
     """`report` is None after a run that failed.
 
     A `seal` is kept where another solver could fail on an edited model without our hearing of it.
@@ -29,15 +27,28 @@ class LastRun(Stored):
     seal: Seal | None = None
 
 
-def record_of(block: Any) -> LastRun | None:
-    return block.private_data(_SCOPE).get(_KEY) if isinstance(block, BlockData) else None
+pickle_by_kind(Record, "record")
+
+
+def record_of(block: Any) -> Record | None:
+    record = block.private_data(_SCOPE).get(_KEY) if isinstance(block, BlockData) else None
+    if record and isinstance(record.seal, str):
+        # Version 1 kept only the digest as read.
+        record = reseal(block, Seal(record.seal))
+    return record
+
+
+def reseal(block: Any, seal: Seal) -> Record:
+    data = block.private_data(_SCOPE)
+    data[_KEY] = data[_KEY]._replace(seal=seal)
+    return data[_KEY]
 
 
 def keep(block: Any, report: Report, seal: Seal | None = None) -> None:
     """File the report. Those of the blocks above no longer describe their variables."""
     for outer in ancestry(block):
         drop(outer)
-    block.private_data(_SCOPE)[_KEY] = LastRun(report, seal)
+    block.private_data(_SCOPE)[_KEY] = Record(report, seal)
 
 
 def drop(block: Any) -> None:
@@ -51,7 +62,7 @@ def forgetting_on_failure(*blocks: Any) -> Iterator[None]:
         yield
     except BaseException:
         for block in filter(record_of, blocks):
-            block.private_data(_SCOPE)[_KEY] = LastRun(None)
+            block.private_data(_SCOPE)[_KEY] = Record(None)
         raise
 
 

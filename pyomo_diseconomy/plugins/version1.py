@@ -4,15 +4,7 @@ from contextlib import suppress
 from typing import Any
 
 from pyomo_diseconomy.plugins.as_written import digest_as_written
-from pyomo_diseconomy.plugins.records import LastRun, record_of
-from pyomo_diseconomy.plugins.seals import Seal
-
-
-class Record:
-    """Called with the fields of the NamedTuple of that name."""
-
-    def __new__(cls, report: Any, fingerprint: str | None) -> Any:
-        return LastRun(report, None if fingerprint is None else Seal(fingerprint))
+from pyomo_diseconomy.plugins.records import record_of, reseal
 
 
 class SealWhenOpened:
@@ -33,4 +25,4 @@ class SealWhenOpened:
             seal.as_written = seal.as_written or digest_as_written(target).text
             record = record_of(target)
             if record and record.seal and record.seal.as_read == seal.as_read:
-                record.seal = seal
+                reseal(target, seal)

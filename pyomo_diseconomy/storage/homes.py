@@ -14,13 +14,13 @@ HOMES = {
     "demand": "applications.tables:Demand",
     "explanation": "reporting.explanation:Explanation",
     "hook": "plugins.hook:run_hook",
-    "last_run": "plugins.records:LastRun",
     "lp_variable": "plugins.arrivals:WatchedVarData",
     "lp_variables": "plugins.arrivals:WatchedVar",
     "matroid_base": "modelling.matroids:OracleDeclaration",
     "matroid_node": "modelling.matroids:MatroidOracleNeedsTheDiseconomySolver",
     "matroid_oracle": "modelling.oracles:Oracle",
     "no_overlap": "modelling.schedules:NoOverlap",
+    "record": "plugins.records:Record",
     "report": "reporting.report:Report",
     "routing": "applications.routing:Routing",
     "schedule": "applications.scheduling:Schedule",
@@ -33,8 +33,8 @@ HOMES = {
     "workings": "plugins.workings:Workings",
     # Only pickles of version 1 hold these.
     "report_labels": "reporting.labels:Labels",
-    "version_1_record": "plugins.version1:Record",
-    "remains": "storage.version1:Remains",
+    "attributes": "storage.version1:Attributes",
+    "values": "storage.version1:Values",
 }
 
 _KINDS = {f"{PACKAGE}.{home}": kind for kind, home in HOMES.items()}

@@ -19,10 +19,10 @@ PUBLIC = ""
 # Each old name with its kind. It describes pickles that exist, so it never changes.
 NAMES = {
     "applications.assignment": {"Assignment": "assignment"},
-    "applications.labels": {"Labels": "remains"},
+    "applications.labels": {"Labels": "attributes"},
     "applications.routing": {"Routing": "routing"},
     "applications.scheduling": {"Schedule": "schedule"},
-    "applications.tables": {"Demand": "demand", "Times": "remains"},
+    "applications.tables": {"Demand": "demand", "Times": "attributes"},
     "applications.trees": {"BalancedTree": "balanced_tree"},
     "callbacks": dict.fromkeys(("FractionalSolution", "PricingProblem", "PricingResult"), PUBLIC),
     "errors": {
@@ -36,8 +36,8 @@ NAMES = {
         "UnboundedError": PUBLIC,
         "UnsupportedModelError": PUBLIC,
     },
-    "highs": {"Program": "remains"},
-    "methods.base": {"Relaxed": "remains"},
+    "highs": {"Program": "attributes"},
+    "methods.base": {"Relaxed": "attributes"},
     "modelling.bases": {"Snapshot": "snapshot"},
     "modelling.curves": {"BrokenLine": "broken_line"},
     "modelling.matroids": {
@@ -54,28 +54,32 @@ NAMES = {
     },
     "plugins.borrowed": {"_recall": "borrowed"},
     "plugins.hook": {"run_hook": "hook"},
-    "plugins.records": {"Record": "version_1_record"},
+    "plugins.records": {"Record": "record"},
     "plugins.targets": {"Token": "token"},
     "plugins.transformation": {"ConfigurationLP": "transformation"},
     "plugins.transformed": {"Transformed": "transformed"},
-    "progress": {"Moment": "remains"},
-    "relaxation.bound": {"Certificate": "remains"},
-    "relaxation.oracles": {"Vertices": "remains"},
-    "relaxation.pricing": {"Priced": "remains"},
-    "relaxation.restricted": {"Layout": "remains"},
+    "progress": {"Moment": "values"},
+    "relaxation.bound": {"Certificate": "values"},
+    "relaxation.oracles": {"Vertices": "values"},
+    "relaxation.pricing": {"Priced": "values"},
+    "relaxation.restricted": {"Layout": "attributes"},
     "reporting.explanation": {"Explanation": "explanation"},
     "reporting.labels": {"Labels": "report_labels"},
     "reporting.report": {"Report": "report"},
-    "scheduling.restricted": {"Reader": "remains"},
+    "scheduling.restricted": {"Reader": "values"},
 }
 _MODULES = {f"{PACKAGE}.{module}": names for module, names in NAMES.items()}
 _PACKAGES = {module.rpartition(".")[0] for module in _MODULES} - {PACKAGE}
 
 
-class Remains(tuple[Any, ...]):
-    """The values of a NamedTuple, or the attributes of an object, whose class is gone."""
+class Attributes:
+    """What is left of an object whose class is gone."""
 
-    def __new__(cls, *values: Any) -> "Remains":
+
+class Values(tuple[Any, ...]):
+    """What is left of a NamedTuple whose class is gone."""
+
+    def __new__(cls, *values: Any) -> "Values":
         return super().__new__(cls, values)
 
 

@@ -1,6 +1,7 @@
 """The user's rows and objective while an LP stands in for them, and the model as it is without that LP."""
 
-from collections.abc import Iterable
+import time
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from pyomo.core import Constraint, Objective
@@ -14,6 +15,8 @@ from pyomo_diseconomy.reading import Reading, read
 RESTING = 0
 # Writing a solution and its report takes about this share of the time that reading the model took.
 WRITING_SHARE = 0.15
+# Reading may take this many CPU seconds under any limit, so that a small model is rounded even at 0.
+GRACE_SECONDS = 0.5
 
 
 def rest(components: Iterable[Any]) -> None:
@@ -38,19 +41,34 @@ def resting_in(block: Any) -> list[Any]:
     ]
 
 
-def read_original(block: Any) -> Reading:
+def read_original(block: Any, is_late: Callable[[], bool] | None = None) -> Reading:
     """Read the block as if no transformation of ours had been applied."""
     resting = resting_in(block)
     try:
-        return read(block, include=resting, exclude=lps_in(block))
+        return read(block, include=resting, exclude=lps_in(block), is_late=is_late)
     finally:
         # The reader switches declared rows on for a moment, and then off in the ordinary way.
         rest(resting)
 
 
+def read_in_time(clock: Clock, block: Any) -> Reading:
+    """Read for a new run, and raise `ReadingTimeError` if the clock's limit comes first."""
+    grace_ends = time.thread_time() + GRACE_SECONDS
+
+    def is_late() -> bool:
+        return clock.expired() and time.thread_time() > grace_ends
+
+    return _read_on(clock, block, is_late if clock.limited else None)
+
+
 def read_within(clock: Clock, block: Any) -> Reading:
+    """`read_in_time`, but a transformed block is read to the end: its LP's solution must not be lost."""
+    return _read_on(clock, block, None) if lps_in(block) else read_in_time(clock, block)
+
+
+def _read_on(clock: Clock, block: Any, is_late: Callable[[], bool] | None) -> Reading:
     """`read_original`, keeping back from the clock's limit what writing the solution will take."""
     began = clock.elapsed()
-    reading = read_original(block)
+    reading = read_original(block, is_late)
     clock.limit = max(clock.limit - WRITING_SHARE * (clock.elapsed() - began), 0.0)
     return reading

@@ -13,16 +13,16 @@ from pyomo_diseconomy.clock import Clock
 from pyomo_diseconomy.errors import InfeasibleError
 from pyomo_diseconomy.plugins import records
 from pyomo_diseconomy.plugins.options import Options, settings_of
-from pyomo_diseconomy.plugins.originals import read_within, resting_in
+from pyomo_diseconomy.plugins.originals import read_in_time, resting_in
 from pyomo_diseconomy.plugins.transformed import refuse_edited_lps
-from pyomo_diseconomy.reading import Reading
-from pyomo_diseconomy.reporting.building import infeasible_report, outcome_report
+from pyomo_diseconomy.reading import Reading, ReadingTimeError
+from pyomo_diseconomy.reporting.building import infeasible_report, outcome_report, unread_report
 from pyomo_diseconomy.reporting.report import Report
 
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """`reading` is None where reading the model already proved it infeasible."""
+    """`reading` is None where reading the model proved it infeasible, or took all the time."""
 
     block: Any
     report: Report
@@ -54,9 +54,11 @@ def solve(block: Any, options: Options, clock: Clock) -> Solved:
 
 def _solve(block: Any, options: Options, clock: Clock) -> Solved:
     try:
-        reading = read_within(clock, block)
+        reading = read_in_time(clock, block)
     except InfeasibleError as error:
         return Solved(block, infeasible_report(str(error), _maximizes(block)))
+    except ReadingTimeError as error:
+        return Solved(block, unread_report(str(error), _maximizes(block)))
     start = reading.current_point() if options.warmstart else None
     outcome = pipeline.solve(reading.problem, reading, settings_of(options), clock, start)
     return Solved(block, outcome_report(outcome, reading), reading, outcome.x)

@@ -5,6 +5,7 @@
 functions of single loads, and `assembly` proves them convex and builds the problem.
 """
 
+from pyomo_diseconomy.reading.deadline import ReadingTimeError
 from pyomo_diseconomy.reading.reading import Reading, read
 
-__all__ = ["Reading", "read"]
+__all__ = ["Reading", "ReadingTimeError", "read"]

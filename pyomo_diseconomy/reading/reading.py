@@ -2,7 +2,7 @@
 
 import gc
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
@@ -12,12 +12,15 @@ import numpy as np
 from pyomo_diseconomy.arrays import Floats, Ints
 from pyomo_diseconomy.reading.assembly import assembly_of
 from pyomo_diseconomy.reading.components import Components, components_of
+from pyomo_diseconomy.reading.deadline import watching
 from pyomo_diseconomy.reading.fingerprint import fingerprint_of
 from pyomo_diseconomy.reading.recovery import Recovery
 from pyomo_diseconomy.reading.source import source_of
 
 
-def read(block: Any, *, include: Iterable[Any] = (), exclude: Any = None) -> "Reading":
+def read(
+    block: Any, *, include: Iterable[Any] = (), exclude: Any = None, is_late: Callable[[], bool] | None = None
+) -> "Reading":
     """Read a Pyomo model into plain arrays, without changing it.
 
     Parameters
@@ -28,6 +31,8 @@ def read(block: Any, *, include: Iterable[Any] = (), exclude: Any = None) -> "Re
         Deactivated objectives, rows and blocks to read as if they were active.
     exclude
         A block, or several, to pass over.
+    is_late
+        Asked again and again whether to give up.
 
     Raises
     ------
@@ -35,9 +40,11 @@ def read(block: Any, *, include: Iterable[Any] = (), exclude: Any = None) -> "Re
         If the model lies outside the class. The message names the component and the offending part.
     InfeasibleError
         If a row or a pair of bounds plainly cannot hold.
+    ReadingTimeError
+        If it gave up.
     """
     passed = () if exclude is None else (exclude,) if hasattr(exclude, "ctype") else exclude
-    with _undisturbed():
+    with _undisturbed(), watching(is_late):
         components = components_of(block, include, passed)
         with _as_if_active(components.declared_rows):
             return Reading(components)

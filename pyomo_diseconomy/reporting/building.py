@@ -58,15 +58,25 @@ def relaxation_report(problem: Problem, names: Names, settings: Settings, relaxe
 
 def infeasible_report(reason: str, maximizing: bool) -> Report:
     """For a model that reading alone showed to be infeasible."""
-    bound = -math.inf if maximizing else math.inf
+    message = f"{Status.INFEASIBLE.value}: {reason}"
+    return _empty_report(Status.INFEASIBLE, message, maximizing, math.inf)
+
+
+def unread_report(message: str, maximizing: bool) -> Report:
+    """For a run whose time ended during reading."""
+    return _empty_report(Status.TIME_LIMIT, message, maximizing, -math.inf)
+
+
+def _empty_report(status: Status, message: str, maximizing: bool, least_cost: float) -> Report:
+    sense = -1 if maximizing else 1
     return Report(
-        status=Status.INFEASIBLE.name.lower(),
-        message=f"{Status.INFEASIBLE.value}: {reason}",
+        status=status.name.lower(),
+        message=message,
         maximizing=maximizing,
         objective=None,
-        bound=bound,
+        bound=sense * least_cost,
         gap=math.inf,
-        lp_bound=-bound,
+        lp_bound=-sense * math.inf,
         lp_converged=False,
         rounding="none",
         guarantee=None,

@@ -10,6 +10,7 @@ from pyomo.core.base.component import ActiveComponent
 
 from pyomo_diseconomy.errors import UnsupportedModelError
 from pyomo_diseconomy.modelling.declaration import Declaration, declaration_of
+from pyomo_diseconomy.reading.deadline import check_time
 from pyomo_diseconomy.reading.limits import MOST_VARIABLES
 from pyomo_diseconomy.reading.symbols import title
 
@@ -43,6 +44,7 @@ def components_of(root: Any, include: Iterable[Any], exclude: Iterable[Any]) -> 
     # Each block comes with whether it is active and whether a declaration covers it.
     stack = [(root, True, False)]
     while stack:
+        check_time()
         block, active, covered = stack.pop()
         if id(block) in passed:
             continue

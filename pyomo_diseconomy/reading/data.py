@@ -4,9 +4,13 @@ import math
 from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types, native_types
-from pyomo.core.expr.visitor import evaluate_expression
+from pyomo.core.base.param import ParamData
+from pyomo.core.expr.numeric_expr import NPV_ProductExpression, SumExpression
 
-_DEEPEST_RECURSION = 20
+from pyomo_diseconomy.reading.deadline import in_time
+
+# An expression with more nodes than this is worth remembering, and too long to quote.
+_SHORT = 16
 
 
 class Unreadable(Exception):
@@ -17,23 +21,102 @@ def is_data(node: Any) -> bool:
     return node.__class__ in native_types or not node.is_potentially_variable()
 
 
-def number(node: Any, depth: int = 0) -> float:
-    """The value of an expression without variables; it may be infinite but is never NaN."""
+def reciprocal(divisor: float) -> float:
+    if divisor == 0:
+        raise Unreadable("it divides by zero. Leave out the terms whose divisor is 0.")
+    return 1 / divisor
+
+
+class Data:
+    """Evaluates expressions without free variables. A long one that many terms share is worked out once."""
+
+    def __init__(self) -> None:
+        # It holds on to the expressions, so that no identity is used twice.
+        self._known: dict[int, tuple[float, Any]] = {}
+
+    def number(self, node: Any) -> float:
+        """The value. It may be infinite, and is NaN only where the node is that very float."""
+        kind = node.__class__
+        if kind is float:
+            return node
+        if kind is int:
+            return float(node)
+        value = _quick_value(node, _SHORT // 4)
+        return self._walked(node) if math.isnan(value) else value
+
+    def checked(self, node: Any) -> float:
+        """The value, which is never NaN."""
+        if math.isnan(value := self.number(node)):
+            raise _unset(node)
+        return value
+
+    def reciprocal(self, node: Any) -> float:
+        return reciprocal(self.checked(node))
+
+    def _walked(self, root: Any) -> float:
+        """The value, without recursion. Raises at the innermost part that has none."""
+        values: list[float] = []
+        # An expression comes up twice: to queue its operands, and then with the step at which it did.
+        stack: list[tuple[Any, int | None]] = [(root, None)]
+        for step, _ in enumerate(in_time(iter(stack.__len__, 0))):
+            node, opened = stack.pop()
+            if id(node) in self._known:
+                value = self._known[id(node)][0]
+            elif opened is not None:
+                start = len(values) - node.nargs()
+                value = _applied(node, values[start:])
+                del values[start:]
+                if step - opened > _SHORT:
+                    self._known[id(node)] = value, node
+            elif not _is_expression(node):
+                value = _leaf_value(node)
+            else:
+                stack.append((node, step))
+                stack += [(arg, None) for arg in reversed(node.args)]
+                continue
+            if math.isnan(value):
+                raise _unset(node)
+            values.append(value)
+        return values[0]
+
+
+def _is_expression(node: Any) -> bool:
+    return hasattr(node, "is_expression_type") and node.is_expression_type()
+
+
+def _quick_value(node: Any, depth: int) -> float:
+    """The value of a short product of parameters and numbers, and NaN for anything else."""
+    kind = node.__class__
+    if kind is NPV_ProductExpression:
+        left, right = node.args
+        return _quick_value(left, depth - 1) * _quick_value(right, depth - 1) if depth else math.nan
+    value = node._value if kind is ParamData else node
+    return float(value) if value.__class__ in native_numeric_types else math.nan
+
+
+def _leaf_value(node: Any) -> float:
     try:
-        if node.__class__ in native_numeric_types or not hasattr(node, "is_expression_type"):
-            result = float(node)
-        elif not node.is_expression_type():
-            result = float(node(exception=False))
-        elif depth < _DEEPEST_RECURSION and node.nargs() <= 2 and node.getname() in _ARITHMETIC:
-            # Pyomo's own walker takes ten times as long to start.
-            result = float(node._apply_operation([number(arg, depth + 1) for arg in node.args]))
-        else:
-            result = float(evaluate_expression(node))
+        return float(node(exception=False) if hasattr(node, "is_expression_type") else node)
     except (ArithmeticError, TypeError, ValueError):
-        result = math.nan
-    if math.isnan(result):
-        raise Unreadable(f"{str(node)[:80]} is unset or not a number. Give all data finite values.")
-    return result
+        return math.nan
 
 
-_ARITHMETIC = frozenset(("neg", "prod", "div", "pow", "sum"))
+def _applied(node: Any, operands: list[float]) -> float:
+    try:
+        return float(sum(operands) if isinstance(node, SumExpression) else node._apply_operation(operands))
+    except (ArithmeticError, TypeError, ValueError):
+        return math.nan
+
+
+def _unset(node: Any) -> Unreadable:
+    return Unreadable(f"{_quoted(node)} is unset or not a number. Give all data finite values.")
+
+
+def _quoted(node: Any) -> str:
+    """Printing a long expression takes far longer than reading it."""
+    parts = [node]
+    for part in parts:
+        parts += part.args if _is_expression(part) else ()
+        if len(parts) > _SHORT:
+            return f"{node.getname()}(...)"
+    return str(node)[:80]

@@ -28,16 +28,22 @@ from pyomo.core.expr.numeric_expr import (
 )
 
 from pyomo_diseconomy.modelling.curves import CURVE, PIECEWISE_LINEAR
-from pyomo_diseconomy.reading.data import Unreadable, is_data, number
+from pyomo_diseconomy.reading.data import Data, Unreadable, is_data, reciprocal
+from pyomo_diseconomy.reading.deadline import check_time, in_time
 from pyomo_diseconomy.reading.forms import Form, constant_form, form_of, net, symbol_form
 from pyomo_diseconomy.reading.limits import LARGEST_EXPONENT
 from pyomo_diseconomy.reading.operations import Node, Op
+from pyomo_diseconomy.reading.pairs import Pairs, pair_in
 
 Result = TypeVar("Result")
 Task = Generator[Any, Form, Result]
 
 # A sum with more terms than this is worth remembering in case it comes again.
 _LONG_SUM = 32
+# Arrays pay for themselves only on many products, so a model's first few each get a symbol.
+_FEW_PRODUCTS = 500
+_TERMS_PER_CHECK = 4096
+_STEPS_PER_CHECK = 64
 _FUNCTIONS = {"abs": Op.ABS, "exp": Op.EXP, "log": Op.LOG}
 # These change their curvature at most once, so samples can be trusted to show it.
 _CALLED = frozenset((CURVE, "sinh", "cosh", "tanh", "atan", "asinh"))
@@ -60,6 +66,9 @@ class Walker:
         self.labels: dict[int, Any] = {}
         self.component: Any = None
         self.closed_blocks: set[int] = set()
+        self.data = Data()
+        self._products_met = 0
+        self._steps = 0
         self._index = dict(zip(map(id, variables), range(len(variables)), strict=True))
         # Both hold on to their expressions, so that no identity is used twice.
         self._forms: dict[int, tuple[Form, Any]] = {}
@@ -95,9 +104,13 @@ class Walker:
         self, pending: deque[tuple[Any, float]], symbols: list[int], weights: list[float], root: Any = None
     ) -> Task[float]:
         constant, curved, holder = 0.0, False, None
+        pairs = None
         # Sums wait until last: by then it is known which of them are also loads under a curve.
         sums: deque[tuple[Any, float, Any, bool]] = deque()
         while pending or sums:
+            self._steps += 1
+            if not self._steps % _STEPS_PER_CHECK:
+                check_time()
             if pending:
                 node, factor = pending.popleft()
                 kind = node.__class__
@@ -109,9 +122,9 @@ class Walker:
                     weights.append(factor)
                     continue
                 if is_data(node):
-                    constant = net(constant, factor * number(node))
+                    constant = net(constant, factor * self.data.checked(node))
                     continue
-                if (scaled := _scaled(node)) is not None:
+                if (scaled := _scaled(node, self.data)) is not None:
                     pending.appendleft((scaled[0], factor * scaled[1]))
                     continue
                 if node.is_named_expression_type():
@@ -138,50 +151,82 @@ class Walker:
                     terms = node.args if is_sum else (node,)
                     if named or len(terms) > _LONG_SUM:
                         self._seen[id(node)] = node
-                    self._open(terms, factor, symbols, weights, pending)
+                    for start in range(0, len(terms), _TERMS_PER_CHECK):
+                        if start or len(terms) > _LONG_SUM:
+                            check_time()
+                        others = self._open(terms[start : start + _TERMS_PER_CHECK], factor, symbols, weights)
+                        if others:
+                            pairs = pairs or Pairs(holder=holder)
+                            pending += self._take_pairs(others, factor, pairs)
                     continue
             symbols += form.symbols.tolist()
             weights += (factor * form.coefficients).tolist()
             constant = net(constant, factor * form.constant)
+        if pairs is not None and pairs.first:
+            symbols += self._add(pairs.node(self.component), pairs.holder).symbols.tolist()
+            weights.append(1.0)
         return constant
 
-    def _open(
-        self, terms: Any, factor: float, symbols: list[int], weights: list[float], pending: deque[Any]
-    ) -> None:
-        """Take the plain terms of a sum and queue the others. Nearly all of a large model passes here."""
+    def _open(self, terms: Any, factor: float, symbols: list[int], weights: list[float]) -> list[Any]:
+        """Take the plain terms of a sum and return the others. Nearly all of a large model passes here."""
         index = self._index
+        others = []
         for term in terms:
             kind = term.__class__
             if kind is MonomialTermExpression:
                 weight, term = term.args
                 if weight.__class__ is not int and weight.__class__ is not float:
-                    weight = number(weight)
+                    weight = self.data.number(weight)
                 weights.append(factor * weight)
             elif kind is VarData:
                 weights.append(factor)
             else:
-                pending.append((term, factor))
+                others.append(term)
                 continue
             try:
                 symbols.append(index[id(term)])
             except KeyError:
                 symbols.append(self.symbol_of(term))
+        return others
+
+    def _take_pairs(
+        self, terms: list[Any], factor: float, pairs: Pairs
+    ) -> list[tuple[Any, float]]:
+        """Take the products of two variables, and return the other terms with the factor."""
+        index = self._index
+        others = []
+        for term in terms:
+            pair = pair_in(term, self.data)
+            if pair is None or self._products_met < _FEW_PRODUCTS:
+                self._products_met += pair is not None
+                others.append((term, factor))
+                continue
+            coefficient, left, right = pair
+            coefficient *= factor
+            if left._fixed or right._fixed:
+                fixed, rest = (left, right) if left._fixed else (right, left)
+                others.append((rest, coefficient * self.data.checked(fixed)))
+            elif coefficient:
+                pairs.first.append(index.get(id(left)) or self.symbol_of(left))
+                pairs.second.append(index.get(id(right)) or self.symbol_of(right))
+                pairs.coefficients.append(coefficient)
+        return others
 
     def _operand(self, node: Any) -> Task[Form]:
         """The form of an expression, with its outer factors and offsets kept apart from its weights."""
         factor, offset, name = 1.0, 0.0, None
         while not is_data(node):
-            if (scaled := _scaled(node)) is not None:
+            if (scaled := _scaled(node, self.data)) is not None:
                 node, factor = scaled[0], factor * scaled[1]
             elif node.is_named_expression_type():
                 node, name = _body(node), node
             elif node.__class__ is SumExpression and node.nargs() == 2 and any(map(is_data, node.args)):
                 data, node = node.args if is_data(node.args[0]) else node.args[::-1]
-                offset = net(offset, factor * number(data))
+                offset = net(offset, factor * self.data.checked(data))
             else:
                 break
         else:
-            return constant_form(net(offset, factor * number(node)))
+            return constant_form(net(offset, factor * self.data.checked(node)))
         if id(node) not in self._forms:
             symbols: list[int] = []
             weights: list[float] = []
@@ -193,10 +238,10 @@ class Walker:
     def _operation(self, node: Any, holder: Any) -> Task[Form]:
         if id(node) not in self._forms:
             if isinstance(node, Expr_ifExpression):
-                form = yield node.args[1 if _holds(node.args[0]) else 2]
+                form = yield node.args[1 if _holds(node.args[0], self.data) else 2]
             else:
                 operands = []
-                for arg in node.args:
+                for arg in in_time(node.args):
                     operands.append(self._settled((yield arg)))
                 if any(len(operand.symbols) for operand in operands):
                     form = self._apply(node, operands, holder)
@@ -218,7 +263,7 @@ class Walker:
 
         first, last, name = operands[0], operands[-1], node.getname()
         if isinstance(node, DivisionExpression):
-            last = power(last, -1.0) if len(last.symbols) else constant_form(_reciprocal(last.constant))
+            last = power(last, -1.0) if len(last.symbols) else constant_form(reciprocal(last.constant))
         if isinstance(node, ProductExpression | DivisionExpression):
             if len(first.symbols) and len(last.symbols):
                 return add(Op.PRODUCT, first, last)
@@ -257,34 +302,28 @@ class Walker:
             )
         if not all(getattr(self.variables[symbol], "fixed", False) for symbol in form.symbols):
             return form
-        values = [weight * number(self.variables[symbol]) for symbol, weight in form.entries()]
+        values = [weight * self.data.checked(self.variables[symbol]) for symbol, weight in form.entries()]
         return constant_form(net(form.constant, math.fsum(values)))
 
 
-def _scaled(node: Any) -> tuple[Any, float] | None:
+def _scaled(node: Any, data: Data) -> tuple[Any, float] | None:
     """(inner, factor) if the node only multiplies an expression by data."""
     if isinstance(node, ProductExpression):
         left, right = node.args
         if is_data(left):
-            return right, number(left)
-        return (left, number(right)) if is_data(right) else None
+            return right, data.checked(left)
+        return (left, data.checked(right)) if is_data(right) else None
     if isinstance(node, NegationExpression):
         return node.args[0], -1.0
     if isinstance(node, DivisionExpression) and is_data(node.args[1]):
-        return node.args[0], _reciprocal(number(node.args[1]))
+        return node.args[0], data.reciprocal(node.args[1])
     return None
 
 
-def _holds(condition: Any) -> bool:
+def _holds(condition: Any, data: Data) -> bool:
     if condition.__class__ in native_types or condition.is_fixed():
-        return bool(number(condition))
+        return bool(data.checked(condition))
     raise Unreadable("Expr_if tests a variable. Write the cost with piecewise_linear() or curve().")
-
-
-def _reciprocal(divisor: float) -> float:
-    if divisor == 0:
-        raise Unreadable("it divides by zero. Leave out the terms whose divisor is 0.")
-    return 1 / divisor
 
 
 def _body(named: Any) -> Any:

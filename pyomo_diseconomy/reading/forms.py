@@ -10,6 +10,8 @@ from pyomo_diseconomy.arrays import Bools, Floats, Ints
 
 # A sum this small beside its parts is what rounding left of an exact cancellation.
 CANCELLATION = 2e-14
+# Below this, sums of whole numbers are exact.
+EXACT_INTEGERS = 2.0**53
 
 
 class Form(NamedTuple):
@@ -73,16 +75,21 @@ def netted(totals: Floats, magnitudes: Floats) -> Floats:
     return np.where(np.abs(totals) < CANCELLATION * magnitudes, 0.0, totals)
 
 
+def run_totals(keys: Ints, values: Floats) -> tuple[Ints, Floats]:
+    """Where each run of equal keys starts, and the sum of its values."""
+    first = np.flatnonzero(np.concatenate(([True], keys[1:] != keys[:-1])))
+    if len(first) == len(keys):
+        return first, values
+    return first, netted(np.add.reduceat(values, first), np.add.reduceat(np.abs(values), first))
+
+
 def form_of(symbols: ArrayLike, weights: ArrayLike, constant: float = 0.0) -> Form:
     """The form with these entries, which may repeat, be zero and come in any order."""
     keys, values = np.asarray(symbols, np.int64), np.asarray(weights, float)
     if len(keys) > 1 and not (keys[1:] > keys[:-1]).all():
         order = np.argsort(keys, kind="stable")
-        keys, values = keys[order], values[order]
-        first = np.flatnonzero(np.concatenate(([True], keys[1:] != keys[:-1])))
-        if len(first) < len(keys):
-            keys = keys[first]
-            values = netted(np.add.reduceat(values, first), np.add.reduceat(np.abs(values), first))
+        first, values = run_totals(keys[order], values[order])
+        keys = keys[order[first]]
     form = Form(keys, values, constant)
     return form if values.all() else form.only(values != 0)
 

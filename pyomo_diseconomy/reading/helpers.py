@@ -12,6 +12,7 @@ from enum import IntEnum
 import numpy as np
 
 from pyomo_diseconomy.arrays import Bools
+from pyomo_diseconomy.reading.deadline import check_time, in_time
 from pyomo_diseconomy.reading.forms import Form, constant_form, is_whole, symbol_form
 from pyomo_diseconomy.reading.operations import Node, Op
 from pyomo_diseconomy.reading.rows import Rows
@@ -66,10 +67,10 @@ class Helpers:
             return
         self._nonlinear = self.symbols.nonlinear()
         self._in_source_rows = self.source.rows.present(self.symbols.size)
-        for symbol in self._operations:
+        for symbol in in_time(self._operations):
             self.in_loads[self.symbols.inputs(symbol)] = True
         if (self.open & self.symbols.integer).any():
-            for symbol in self.symbols.order(self.symbols.definitions):
+            for symbol in in_time(self.symbols.order(self.symbols.definitions)):
                 self._whole[symbol] = self._is_whole(self.symbols.definitions[symbol])
         self._solve_equalities()
         self._spend_nonlinear_rows()
@@ -81,7 +82,7 @@ class Helpers:
         symbols, sizes = self.symbols, np.ones(self.symbols.size)
         if not self._equality_of:
             return
-        for symbol in symbols.order(symbols.definitions):
+        for symbol in in_time(symbols.order(symbols.definitions)):
             inputs = symbols.inputs(symbol)
             if isinstance(symbols.definitions[symbol], Node) or symbol in self.pushed:
                 sizes[symbol] = math.inf
@@ -100,6 +101,7 @@ class Helpers:
             counts = self.rows.count(unknown & self.open)
             queue = deque(np.flatnonzero(self._equal & ~self.spent & (counts == 1)).tolist())
             while queue:
+                check_time()
                 row = queue.popleft()
                 members = self.rows.form(row).symbols
                 for symbol in members[(unknown[members] & self.open[members])].tolist():
@@ -114,6 +116,7 @@ class Helpers:
         costs[self.source.goal.symbols] = self.source.sense * self.source.goal.coefficients
         queue = deque(np.flatnonzero(self.rows.count(self._nonlinear) > 0).tolist())
         while queue:
+            check_time()
             row = queue.popleft()
             if self.spent[row] or not (self._equal[row] or self._one_sided[row]):
                 continue
@@ -134,6 +137,7 @@ class Helpers:
         defined = np.flatnonzero(self.in_loads & symbols.defined).tolist()
         undefined = deque(np.flatnonzero(self.in_loads & self.open).tolist())
         while defined or undefined:
+            check_time()
             if defined:
                 inputs = symbols.inputs(defined.pop())
                 fresh = np.unique(inputs[~self.in_loads[inputs]])
@@ -257,7 +261,7 @@ class Helpers:
         if not isinstance(definition, Node):
             numbers = np.append(definition.coefficients, definition.constant)
             return bool(self._whole[definition.symbols].all()) and is_whole(numbers)
-        keeps_whole = definition.op in (Op.PRODUCT, Op.ABS, Op.MAX) or (
+        keeps_whole = definition.op in (Op.PRODUCT, Op.PAIRS, Op.ABS, Op.MAX) or (
             definition.op is Op.POWER and definition.parameter > 0 and definition.parameter.is_integer()
         )
         return keeps_whole and all(map(self._is_whole, definition.operands))

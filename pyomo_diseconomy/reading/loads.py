@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_diseconomy.arrays import Bools
 from pyomo_diseconomy.reading.equalities import Equalities
-from pyomo_diseconomy.reading.forms import Form, is_whole, net, ratio_of
+from pyomo_diseconomy.reading.forms import Form, is_whole, net, ratio_of, symbol_form
 from pyomo_diseconomy.reading.intervals import Interval
 from pyomo_diseconomy.reading.rows import Rows
 from pyomo_diseconomy.reading.symbols import Symbols
@@ -24,6 +24,8 @@ class Load:
 
     Attributes
     ----------
+    number
+        Its place among the loads.
     range
         Holds every feasible value. It is narrowed by the rows only where a proof needs that.
     operation, holder
@@ -31,6 +33,7 @@ class Load:
     """
 
     form: Form
+    number: int
     range: Interval
     is_binary: bool
     operation: int = -1
@@ -51,13 +54,14 @@ class Affine(NamedTuple):
 
 class Loads:
     def __init__(self, symbols: Symbols, rows: Rows) -> None:
-        self.rows, self.binary, self._fixed = rows, symbols.binary, symbols.fixed
+        self.rows, self.binary, self.fixed = rows, symbols.binary, symbols.fixed
         # A declared binary counts as free also when it is fixed, as it does for the solver.
         self._lower = np.where(symbols.declared & self.binary, 0.0, symbols.lower)
         self._upper = np.where(symbols.declared & self.binary, 1.0, symbols.upper)
         self._times = symbols.declared & ~self.binary
         self.equalities = Equalities(rows, self.binary)
         self._known: dict[tuple[int, int, str], list[Load]] = {}
+        self._listed: list[Load] = []
         self._simplest: dict[Load, Affine] = {}
         self._narrowest: dict[Load, Interval] = {}
 
@@ -71,7 +75,7 @@ class Loads:
 
     def of(self, form: Form) -> Affine:
         """A form over undefined symbols in terms of its load. The first spelling gives the weights."""
-        if (fixed := self._fixed[form.symbols]).any():
+        if (fixed := self.fixed[form.symbols]).any():
             amount = form.only(fixed)._replace(constant=0.0).at(self._lower)
             form = form.only(~fixed).times(1.0, amount)
         symbols, weights = form.symbols, form.weights
@@ -87,9 +91,23 @@ class Loads:
         # A helper's row lists its load with the signs turned, which its scale turns back.
         turned = weights.max() < 0 or (form.scale < 0 and weights.min() < 0)
         own = Form(symbols, -weights if turned else weights, name=form.name)
-        load = Load(own, Interval(*own.extremes(self._lower, self._upper)), bool(self.binary[symbols].all()))
+        reach = Interval(*own.extremes(self._lower, self._upper))
+        load = Load(own, len(self._listed), reach, bool(self.binary[symbols].all()))
+        self._listed.append(load)
         rivals.append(load)
         return Affine(load, -form.scale if turned else form.scale, form.constant)
+
+    def factor(self, load: Load) -> tuple[int, float]:
+        """The load as a multiple of a *factor*: a binary by its symbol, or any other load by `~number`."""
+        if load.is_one_binary:
+            return int(load.form.symbols[0]), float(load.form.weights[0])
+        return ~load.number, 1.0
+
+    def numbered(self, factor: int) -> Load:
+        return self._listed[~factor]
+
+    def factor_form(self, factor: int) -> Form:
+        return symbol_form(factor) if factor >= 0 else self.numbered(factor).form
 
     def simplest(self, load: Load) -> Affine:
         """The load over binaries and with few weights, as far as the equality rows allow."""

@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_diseconomy.costs import Shape
 from pyomo_diseconomy.errors import UnsupportedModelError
 from pyomo_diseconomy.reading.convexity import is_convex, is_monotone, last_within, lowest_point
+from pyomo_diseconomy.reading.deadline import check_time
 from pyomo_diseconomy.reading.forms import Form, combination, is_whole, symbol_form
 from pyomo_diseconomy.reading.functions import Function
 from pyomo_diseconomy.reading.intervals import Interval
@@ -24,6 +25,7 @@ def linear_limits(source: Source, separator: Separator, rows: Rows) -> list[Limi
     """Linear rows that say the same. A nonlinear row that the user wrote as such is refused."""
     limits: list[Limit] = []
     for row, origin in enumerate(rows.origin.tolist()):
+        check_time()
         form, lower, upper = rows.form(row), float(rows.lower[row]), float(rows.upper[row])
         total = separator.separate(form).straightened()
         if total.is_linear:

@@ -18,6 +18,7 @@ class Op(Enum):
     EXP = "exp"
     LOG = "log"
     PRODUCT = "product"  # of two operands
+    PAIRS = "products"  # see `pairs`
     MAX = "max"  # of any number of operands
     BROKEN = "piecewise_linear"  # the parameter is a BrokenLine
     CALL = "curve"  # the parameter is a Python function

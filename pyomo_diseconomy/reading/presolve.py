@@ -6,6 +6,7 @@ import numpy as np
 
 from pyomo_diseconomy.arrays import Bools, Floats
 from pyomo_diseconomy.problem import ROW_TOLERANCE
+from pyomo_diseconomy.reading.deadline import check_time
 from pyomo_diseconomy.reading.rows import Rows
 from pyomo_diseconomy.reading.source import Source
 from pyomo_diseconomy.reading.symbols import Symbols
@@ -18,6 +19,7 @@ _ROUNDS = 12
 def presolved(source: Source, symbols: Symbols, rows: Rows) -> Rows:
     """The rows without fixed variables, less those that became bounds. Tightens the symbols' bounds."""
     for _ in range(_ROUNDS):
+        check_time()
         rows = rows.without(symbols.fixed, symbols.lower)
         before = np.count_nonzero(symbols.fixed)
         rows = _without_zeroing_rows(symbols, without_short_rows(source, symbols, rows))
@@ -82,6 +84,7 @@ def implied_bounds(symbols: Symbols, rows: Rows) -> tuple[Floats, Floats]:
     lower, upper = symbols.lower, symbols.upper
     indices, data = rows.matrix.indices, rows.matrix.data
     for _ in range(_ROUNDS):
+        check_time()
         least, most = rows.entry_extremes(lower, upper)
         ceiling = _room(rows, rows.upper, least) / data
         floor = -_room(rows, -rows.lower, -most) / data

@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 
 from pyomo_diseconomy.arrays import Floats
+from pyomo_diseconomy.reading.deadline import in_time
 from pyomo_diseconomy.reading.forms import Form, netted, symbol_form
 from pyomo_diseconomy.reading.helpers import Move
 from pyomo_diseconomy.reading.intervals import EVERYTHING, ONE, POSITIVE, ZERO, Interval, Jet, operation_jet
 from pyomo_diseconomy.reading.operations import Node, Op, evaluate
+from pyomo_diseconomy.reading.pairs import entry_ranges, product_ranges
 from pyomo_diseconomy.reading.rows import Limit, Rows
 from pyomo_diseconomy.reading.symbols import Symbols
 
@@ -32,9 +34,12 @@ class Ranges:
     def __init__(self, symbols: Symbols, order: list[int], pushed: dict[int, Move]) -> None:
         self.lower, self.upper = symbols.lower.copy(), symbols.upper.copy()
         self.limits: list[Limit] = []
-        for symbol in order:
+        for symbol in in_time(order):
             definition, lower, upper = symbols.definitions[symbol], self.lower[symbol], self.upper[symbol]
-            if isinstance(definition, Node):
+            if isinstance(definition, Node) and definition.op is Op.PAIRS:
+                low, high = product_ranges(*map(self.of_entries, definition.operands))
+                reach = ZERO + Interval(float(low.sum()), float(high.sum()))
+            elif isinstance(definition, Node):
                 jets = [Jet(self.of(form)) for form in definition.operands]
                 reach = operation_jet(definition.op, definition.parameter, jets).value
             else:
@@ -52,6 +57,9 @@ class Ranges:
     def of(self, form: Form) -> Interval:
         return Interval(*form.extremes(self.lower, self.upper))
 
+    def of_entries(self, form: Form) -> tuple[Floats, Floats]:
+        return entry_ranges(form, self.lower, self.upper)
+
 
 def harmful_pushes(
     symbols: Symbols, order: list[int], pushed: dict[int, Move], ranges: Ranges, cost: Form, rows: Rows
@@ -64,13 +72,20 @@ def harmful_pushes(
     most[rows.matrix.indices[np.where(rising, capped, floored)]] = math.inf
     least[rows.matrix.indices[np.where(rising, floored, capped)]] = -math.inf
     failed = []
-    for symbol in reversed(order):
+    for symbol in in_time(reversed(order)):
         pressure = Interval(float(least[symbol]), float(most[symbol]))
         if symbol in pushed and not pressure.times(pushed[symbol]).low >= 0:
             # What lies below is judged again once this one is settled.
             failed.append(symbol)
             continue
         definition = symbols.definitions[symbol]
+        if isinstance(definition, Node) and definition.op is Op.PAIRS:
+            for own, other in (definition.operands, definition.operands[::-1]):
+                rates = ranges.of_entries(other._replace(weights=own.weights * other.weights))
+                low, high = product_ranges(rates, (pressure.low, pressure.high))
+                np.add.at(least, own.symbols, low)
+                np.add.at(most, own.symbols, high)
+            continue
         slopes = _slopes(definition, ranges) if isinstance(definition, Node) else [ONE]
         for form, slope in zip(symbols.operands(symbol), slopes, strict=True):
             passed = pressure * slope

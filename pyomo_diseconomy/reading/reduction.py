@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_diseconomy.arrays import Floats
+from pyomo_diseconomy.reading.deadline import check_time, in_time
 from pyomo_diseconomy.reading.forms import Form, form_of, symbol_form
 from pyomo_diseconomy.reading.helpers import Failures, Helpers, Move
 from pyomo_diseconomy.reading.limits import MOST_INTEGER_VALUES
@@ -44,7 +45,7 @@ def reduction_of(source: Source, failures: Failures) -> Reduction:
     helpers, rows = _with_helpers(source, symbols, rows, failures)
     symbols = helpers.symbols
     in_loads = helpers.in_loads & symbols.columns & symbols.integer & ~symbols.binary & ~symbols.declared
-    for symbol in np.flatnonzero(in_loads).tolist():
+    for symbol in in_time(np.flatnonzero(in_loads).tolist()):
         _expand(symbols, symbol, implied[0][symbol], implied[1][symbol])
 
     curved = rows.count(symbols.nonlinear()) > 0
@@ -52,6 +53,7 @@ def reduction_of(source: Source, failures: Failures) -> Reduction:
     present = linear.present(symbols.size)
     for symbol in symbols.order(np.flatnonzero(present & symbols.defined).tolist()):
         if present[symbol]:
+            check_time()
             forms[symbol] = flattened(symbols, symbol)
     if forms:
         linear = linear.substituted(forms, symbols.size)
@@ -71,7 +73,7 @@ def _bounded(source: Source) -> tuple[Symbols, Rows, tuple[Floats, Floats]]:
     """The presolved model, in which integers that can only be 0 or 1 are binary, and its implied bounds."""
     symbols = source.symbols.copy()
     choices: list[Limit] = []
-    for symbol, domain in source.gapped.items():
+    for symbol, domain in in_time(source.gapped.items()):
         if symbols.used[symbol] and (digits := encode_domain(symbols, symbol, domain)) is not None:
             choices.append((digits, -np.inf, 1.0, ~symbol))
     rows = presolved(source, symbols, source.rows.plus(choices, symbols.size))

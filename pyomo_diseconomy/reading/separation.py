@@ -4,18 +4,21 @@ import math
 
 import numpy as np
 
+from pyomo_diseconomy.arrays import sums_by
 from pyomo_diseconomy.errors import UnsupportedModelError
 from pyomo_diseconomy.reading.algebra import applied
 from pyomo_diseconomy.reading.convexity import is_nonnegative
-from pyomo_diseconomy.reading.forms import Form, symbol_form
+from pyomo_diseconomy.reading.deadline import check_time, in_time
+from pyomo_diseconomy.reading.forms import Form, netted, symbol_form
 from pyomo_diseconomy.reading.functions import Function
 from pyomo_diseconomy.reading.helpers import Failures
 from pyomo_diseconomy.reading.limits import DEEPEST_NESTING, MOST_INTEGER_VALUES
 from pyomo_diseconomy.reading.loads import Load, Loads
 from pyomo_diseconomy.reading.operations import Node, Op, evaluate
+from pyomo_diseconomy.reading.products import Products, total_products
 from pyomo_diseconomy.reading.reduction import flattened
 from pyomo_diseconomy.reading.rows import Rows
-from pyomo_diseconomy.reading.sums import Norm, Product, Sum, sum_of
+from pyomo_diseconomy.reading.sums import Norm, Sum, sum_of
 from pyomo_diseconomy.reading.symbols import Symbols
 
 SEVERAL_LOADS = "combines different loads. Each nonlinear cost must be a function of one linear load."
@@ -32,18 +35,17 @@ class Separator:
             True
         )
         self._nonlinear_helpers = self._nonlinear & ~self.is_operation
+        self._waiting = self._nonlinear.copy()
         self._sums: dict[int, Sum] = {}
 
     def separate(self, form: Form) -> Sum:
-        roots = [
-            symbol
-            for symbol in form.symbols[self._nonlinear[form.symbols]].tolist()
-            if symbol not in self._sums
-        ]
-        for symbol in self.symbols.order(roots, self._nonlinear):
+        roots = form.symbols[self._waiting[form.symbols]].tolist()
+        for symbol in self.symbols.order(roots, self._waiting):
+            check_time()
             node = self.symbols.definitions[symbol]
-            if isinstance(node, Node) and symbol not in self._sums:
-                self._sums[symbol] = self._operate(symbol, node)
+            if isinstance(node, Node):
+                self._sums[symbol] = (self._pairs if node.op is Op.PAIRS else self._operate)(symbol, node)
+            self._waiting[symbol] = False
         return self._sum(form)
 
     def not_binary(self, load: Load, operation: int) -> UnsupportedModelError:
@@ -74,7 +76,7 @@ class Separator:
             return self._linear(self.symbols.substituted(form, self.symbols.defined)._replace(name=form.name))
         # Linear helpers stay whole, so that `a * load` joins the curve on the same load.
         apart = self.symbols.defined[form.symbols]
-        terms = [(weight, self._symbol_sum(symbol)) for symbol, weight in form.only(apart).entries()]
+        terms = [(weight, self._symbol_sum(symbol)) for symbol, weight in in_time(form.only(apart).entries())]
         return sum_of([*terms, (1.0, self._linear(form.only(~apart)))])
 
     def _symbol_sum(self, symbol: int) -> Sum:
@@ -88,17 +90,53 @@ class Separator:
 
     def gathered(self, total: Sum) -> Sum:
         """The sum over as few loads as can be: its linear parts as one, in its simplest spelling."""
-        if len(total.parts) > 1:
-            linear, curved = total.straightened().split()
+        if len(total.parts) > 1 or total.products is not None:
+            total = total.straightened()
+            linear, curved = total.split()
             total = sum_of(
                 [(1.0, Sum(0.0, curved, total.products, total.norms)), (1.0, self._linear(linear))]
             )
         terms = [(1.0, Sum(total.constant, {}, total.products, total.norms))]
-        for load, function in total.parts.items():
+        for load, function in in_time(total.parts.items()):
             if function.is_linear and (simplest := self.loads.simplest(load)).load is not load:
                 terms += [(function.slope, Sum.of(simplest)), (1.0, Sum(function.constant))]
             else:
                 terms.append((1.0, Sum(0.0, {load: function})))
+        return sum_of(terms)
+
+    def _pairs(self, symbol: int, node: Node) -> Sum:
+        """Each factor is `slope * factor + shift`, and a free binary is its own factor."""
+        left, right = node.operands
+        members, places = np.unique(np.append(left.symbols, right.symbols), return_inverse=True)
+        one, two = np.split(places, 2)
+        factors = members.copy()
+        slopes, shifts = np.ones(len(members)), np.zeros(len(members))
+        curved = np.zeros(len(members), bool)
+        for k in in_time(np.flatnonzero(~self.loads.binary[members] | self.loads.fixed[members]).tolist()):
+            total = self.gathered(self._sum(symbol_form(int(members[k]))))
+            curved[k] = not total.is_linear
+            line = total.function()
+            factors[k], weight = self.loads.factor(next(iter(total.parts))) if total.parts else (0, 0.0)
+            slopes[k] = weight * line.slope
+            shifts[k] = line.constant
+
+        terms = []
+        singly = curved[one] | curved[two] | ((factors[one] == factors[two]) & (factors[one] < 0))
+        for k in in_time(np.flatnonzero(singly).tolist()):
+            operands = symbol_form(int(left.symbols[k])), symbol_form(int(right.symbols[k]))
+            product = self._operate(symbol, Node(Op.PRODUCT, operands, None, node.component))
+            terms.append((float(left.weights[k]), product))
+        weights = np.where(singly, 0.0, left.weights)
+        coefficients = weights * slopes[one] * slopes[two]
+        products = Products(self.loads, factors[one], factors[two], coefficients, np.full(len(one), symbol))
+        terms.append((1.0, Sum(products=total_products([products]))))
+        if shifts.any():
+            amounts = np.append(weights * shifts[two], weights * shifts[one]) * slopes[places]
+            rates = netted(*(sums_by(places, each, len(members)) for each in (amounts, np.abs(amounts))))
+            for k in in_time(np.flatnonzero(rates).tolist()):
+                terms.append((float(rates[k]), self._linear(self.loads.factor_form(int(factors[k])))))
+            amounts = weights * shifts[one] * shifts[two]
+            terms.append((1.0, Sum(float(netted(amounts.sum(), np.abs(amounts).sum())))))
         return sum_of(terms)
 
     def _operate(self, symbol: int, node: Node) -> Sum:
@@ -143,7 +181,7 @@ class Separator:
     def _contenders(self, operands: list[Sum]) -> list[Sum]:
         """The operands of a maximum, less the constants that another operand never falls below."""
         varying = [operand for operand in operands if operand.parts or not operand.is_separable]
-        floor = max((operand.constant for operand in operands if operand not in varying), default=-math.inf)
+        floor = max((operand.constant for operand in set(operands).difference(varying)), default=-math.inf)
         if floor == -math.inf or any(self.stays_above(operand, floor) for operand in varying):
             return varying
         return [*varying, Sum(floor)]
@@ -197,7 +235,7 @@ class Separator:
                     return sum_of([(factor.constant, other)])
             if first.is_linear and last.is_linear:
                 ((left, one),), ((right, two),) = first.parts.items(), last.parts.items()
-                product = {(left, right): Product(one.slope * two.slope, symbol)}
+                product = self._product(left, right, one.slope * two.slope, symbol)
                 if not (first.constant or last.constant or one.constant or two.constant):
                     return Sum(products=product)
                 one, two = first.function(), last.function()
@@ -219,6 +257,13 @@ class Separator:
             if not (load.is_binary or self.loads.is_time(load)):
                 raise self.not_binary(load, symbol)
         raise self.symbols.refusal(symbol, SEVERAL_LOADS)
+
+    def _product(self, left: Load, right: Load, coefficient: float, operation: int) -> Products | None:
+        first, first_weight = self.loads.factor(left)
+        second, second_weight = self.loads.factor(right)
+        coefficient *= first_weight * second_weight
+        entry = first, second, coefficient, operation
+        return Products(self.loads, *(np.array([item]) for item in entry)) if coefficient else None
 
 
 def _are_two_binaries(first: Sum, second: Sum) -> bool:

@@ -12,7 +12,8 @@ from pyomo_diseconomy.arrays import Ints
 from pyomo_diseconomy.errors import InfeasibleError, UnsupportedModelError
 from pyomo_diseconomy.modelling.declaration import Declaration
 from pyomo_diseconomy.reading.components import Components
-from pyomo_diseconomy.reading.data import Unreadable, is_data, number
+from pyomo_diseconomy.reading.data import Data, Unreadable, is_data
+from pyomo_diseconomy.reading.deadline import in_time
 from pyomo_diseconomy.reading.expressions import Walker
 from pyomo_diseconomy.reading.forms import Form, form_of, netted
 from pyomo_diseconomy.reading.rows import Rows
@@ -106,8 +107,8 @@ def _read_rows(walker: Walker, active: list[Any]) -> tuple[Rows, list[Any]]:
     symbols: list[int] = []
     weights: list[float] = []
     start, numbers, constraints = [0], [], []
-    for walker.component in active:
-        for parts, lower, upper in _sides(walker.component):
+    for walker.component in in_time(active):
+        for parts, lower, upper in _sides(walker.component, walker.data):
             numbers.append((lower, upper, walker.gather(parts, symbols, weights)))
             start.append(len(symbols))
             constraints.append(walker.component)
@@ -125,25 +126,25 @@ def _read_rows(walker: Walker, active: list[Any]) -> tuple[Rows, list[Any]]:
     return rows.less(constants), constraints
 
 
-def _sides(constraint: Any) -> list[_Side]:
+def _sides(constraint: Any, data: Data) -> list[_Side]:
     relation = constraint.expr
     if isinstance(relation, EqualityExpression | InequalityExpression):
-        return [_compare(relation.arg(0), relation.arg(1), isinstance(relation, EqualityExpression))]
+        return [_compare(relation.arg(0), relation.arg(1), isinstance(relation, EqualityExpression), data)]
     if not isinstance(relation, RangedExpression):
         raise Unreadable("it is no equality or inequality. Give it one, or deactivate it.")
     lower, body, upper = relation.args
     lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
     if is_data(lower) and is_data(upper):
-        return [([(body, 1.0)], number(lower), number(upper))]
-    return [_compare(lower, body, False), _compare(body, upper, False)]
+        return [([(body, 1.0)], data.checked(lower), data.checked(upper))]
+    return [_compare(lower, body, False, data), _compare(body, upper, False, data)]
 
 
-def _compare(left: Any, right: Any, equal: bool) -> _Side:
+def _compare(left: Any, right: Any, equal: bool, data: Data) -> _Side:
     if is_data(right):
-        bound = number(right)
+        bound = data.checked(right)
         return [(left, 1.0)], bound if equal else -math.inf, bound
     if is_data(left):
-        bound = number(left)
+        bound = data.checked(left)
         return [(right, 1.0)], bound, bound if equal else math.inf
     return [(left, 1.0), (right, -1.0)], 0.0 if equal else -math.inf, 0.0
 
@@ -168,7 +169,7 @@ def _declare_times(symbols: Symbols, block: Any, members: Ints, gapped: dict[int
 def _mark_used(symbols: Symbols, goal: Form, rows: Rows) -> None:
     """Mark what has a nonzero weight somewhere, and forget the other operations."""
     symbols.used[goal.symbols] = symbols.used[rows.matrix.indices] = True
-    for symbol in reversed(list(symbols.definitions)):
+    for symbol in in_time(reversed(list(symbols.definitions))):
         if symbols.used[symbol]:
             symbols.used[symbols.inputs(symbol)] = True
         else:

@@ -1,20 +1,15 @@
 """Sums of functions of single loads: the shape into which every nonlinear expression is brought."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from pyomo_diseconomy.reading.deadline import in_time
 from pyomo_diseconomy.reading.forms import Form, combination, constant_form, net
 from pyomo_diseconomy.reading.functions import Function, total_of
 from pyomo_diseconomy.reading.intervals import Interval, point
 from pyomo_diseconomy.reading.loads import Affine, Load
-
-
-class Product(NamedTuple):
-    """The coefficient of a product of two different loads, and the operation that made it."""
-
-    coefficient: float
-    operation: int
+from pyomo_diseconomy.reading.products import Products, total_products
 
 
 class Norm(NamedTuple):
@@ -30,7 +25,7 @@ class Norm(NamedTuple):
 class Sum:
     constant: float = 0.0
     parts: dict[Load, Function] = field(default_factory=dict)
-    products: dict[tuple[Load, Load], Product] = field(default_factory=dict)
+    products: Products | None = None
     norms: tuple[Norm, ...] = ()
 
     @classmethod
@@ -53,7 +48,7 @@ class Sum:
     def split(self) -> tuple[Form, dict[Load, Function]]:
         """The linear parts with the constant as one form, and the other parts."""
         linear, curved = [(1.0, constant_form(self.constant))], {}
-        for load, function in self.parts.items():
+        for load, function in in_time(self.parts.items()):
             if function.is_linear:
                 linear.append((1.0, load.form.times(function.slope, function.constant)))
             else:
@@ -62,8 +57,11 @@ class Sum:
 
     def straightened(self) -> "Sum":
         """The sum with each function of a single binary written as the line that it is."""
+        if self.products is not None and self.products.on_diagonal.all():
+            diagonal = Sum.of(self.products.loads.of(self.products.diagonal()))
+            return sum_of([(1.0, replace(self, products=None).straightened()), (1.0, diagonal)])
         parts = dict(self.parts)
-        for load, function in self.parts.items():
+        for load, function in in_time(self.parts.items()):
             if load.is_one_binary and not function.is_linear:
                 weight = float(load.form.weights[0])
                 off, on = function([0.0, weight]).tolist()
@@ -73,10 +71,10 @@ class Sum:
     def reach(self) -> Interval:
         """An interval that holds every feasible value."""
         total = point(self.constant)
-        for load, function in self.parts.items():
+        for load, function in in_time(self.parts.items()):
             total += function.jet(load.range).value
-        for (first, second), product in self.products.items():
-            total += (first.range * second.range).times(product.coefficient)
+        if self.products is not None:
+            total += self.products.reach()
         for norm in self.norms:
             total += norm.inner.reach().power(norm.exponent).times(norm.coefficient)
         return total
@@ -85,16 +83,14 @@ class Sum:
 def sum_of(terms: Iterable[tuple[float, Sum]], constant: float = 0.0) -> Sum:
     """`constant` plus the sum of `factor * sum`."""
     functions: dict[Load, list[Function]] = {}
-    products: dict[tuple[Load, Load], Product] = {}
+    products: list[Products] = []
     norms: list[Norm] = []
     for factor, term in terms:
         constant = net(constant, factor * term.constant)
         for load, function in term.parts.items():
             functions.setdefault(load, []).append(function if factor == 1 else function.times(factor))
-        for pair, product in term.products.items():
-            key = pair[::-1] if pair[::-1] in products else pair
-            before = products[key].coefficient if key in products else 0.0
-            products[key] = Product(net(before, factor * product.coefficient), product.operation)
+        if term.products is not None and factor:
+            products.append(term.products.times(factor))
         norms += [norm._replace(coefficient=factor * norm.coefficient) for norm in term.norms]
     parts = {}
     for load, listed in functions.items():
@@ -103,5 +99,4 @@ def sum_of(terms: Iterable[tuple[float, Sum]], constant: float = 0.0) -> Sum:
             constant = net(constant, total.constant)
         else:
             parts[load] = total
-    products = {pair: product for pair, product in products.items() if product.coefficient}
-    return Sum(constant, parts, products, tuple(norms))
+    return Sum(constant, parts, products[0] if len(products) == 1 else total_products(products), tuple(norms))

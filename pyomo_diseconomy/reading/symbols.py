@@ -8,7 +8,8 @@ import numpy as np
 
 from pyomo_diseconomy.arrays import Bools, Floats, Ints
 from pyomo_diseconomy.errors import UnsupportedModelError
-from pyomo_diseconomy.reading.forms import Form, combination, net
+from pyomo_diseconomy.reading.deadline import in_time
+from pyomo_diseconomy.reading.forms import Form, combination, net, symbol_form
 from pyomo_diseconomy.reading.operations import Node, Op, evaluate
 
 _ARRAYS = ("lower", "upper", "integer", "declared", "used", "defined")
@@ -106,7 +107,7 @@ class Symbols:
         done: dict[int, None] = {}
         path: dict[int, None] = {}
         stack = list(roots)[::-1]
-        while stack:
+        for _ in in_time(iter(stack.__len__, 0)):
             symbol = stack.pop()
             if symbol < 0:
                 done[path.popitem()[0]] = None
@@ -122,7 +123,7 @@ class Symbols:
     def nonlinear(self) -> Bools:
         """Which symbols are operations or are defined through one."""
         found = np.zeros(self.size, bool)
-        for symbol in self.order(self.definitions):
+        for symbol in in_time(self.order(self.definitions)):
             found[symbol] = isinstance(self.definitions[symbol], Node) or found[self.inputs(symbol)].any()
         return found
 
@@ -133,7 +134,7 @@ class Symbols:
             return form
         factors = dict(form.only(inner).entries())
         parts = [(1.0, form.only(~inner))]
-        for symbol in reversed(self.order(factors, among)):
+        for symbol in in_time(reversed(self.order(factors, among))):
             (definition,), factor = self.operands(symbol), factors[symbol]
             inner = among[definition.symbols]
             for below, weight in definition.only(inner).entries():
@@ -145,7 +146,10 @@ class Symbols:
         """Fill in the values of these defined symbols."""
         for symbol in order:
             definition = self.definitions[symbol]
-            if isinstance(definition, Node):
+            if isinstance(definition, Node) and definition.op is Op.PAIRS:
+                first, second = definition.operands
+                values[symbol] = (first.weights * values[first.symbols] * values[second.symbols]).sum()
+            elif isinstance(definition, Node):
                 operands = [form.at(values) for form in definition.operands]
                 values[symbol] = evaluate(definition.op, definition.parameter, operands)
             else:
@@ -160,6 +164,9 @@ class Symbols:
             return f"part {symbol} of {self.labels[symbol].name}"
         if not depth:
             return "..."
+        if isinstance(definition, Node) and definition.op is Op.PAIRS:
+            first = [symbol_form(int(form.symbols[0])) for form in definition.operands]
+            return f"{self._product_text(first)} + ..."
         texts = [self.text(form, depth - 1) for form in self.operands(symbol)[:3]]
         factors = [f"({text})" if " " in text or "*" in text else text for text in texts]
         if not isinstance(definition, Node):
@@ -178,9 +185,16 @@ class Symbols:
         terms += ["..."] * (len(form.symbols) > 3) + [f"{form.constant:g}"] * bool(form.constant or not terms)
         return " + ".join(terms).replace("+ -", "- ")
 
-    def refusal(self, symbol: int, reason: str) -> UnsupportedModelError:
-        """The error for an operation that puts the model outside the class."""
+    def refusal(self, symbol: int, reason: str, factors: list[Form] | None = None) -> UnsupportedModelError:
+        """The error for an operation that puts the model outside the class.
+
+        `factors` say which product is at fault, should the operation hold many.
+        """
         node, label = self.definitions[symbol], self.labels.get(symbol)
         assert isinstance(node, Node)
         holder = "" if label is None else f" (in '{label.name}')"
-        return UnsupportedModelError(f"{title(node.component)}: {self.name(symbol)}{holder} {reason}")
+        part = self._product_text(factors) if factors and node.op is Op.PAIRS else self.name(symbol)
+        return UnsupportedModelError(f"{title(node.component)}: {part}{holder} {reason}")
+
+    def _product_text(self, factors: list[Form]) -> str:
+        return "*".join(f"({text})" if " " in text else text for text in map(self.text, factors))

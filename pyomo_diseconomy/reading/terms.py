@@ -9,6 +9,8 @@ from pyomo_diseconomy.arrays import Floats
 from pyomo_diseconomy.costs import Curve, Piece, Shape
 from pyomo_diseconomy.problem import Outer, Term
 from pyomo_diseconomy.reading.convexity import lowest_point
+from pyomo_diseconomy.reading.deadline import check_time, in_time
+from pyomo_diseconomy.reading.expanded import without_products
 from pyomo_diseconomy.reading.forms import Form, combination, constant_form, ratio_of
 from pyomo_diseconomy.reading.functions import Function
 from pyomo_diseconomy.reading.intervals import Interval, point
@@ -16,7 +18,7 @@ from pyomo_diseconomy.reading.limits import LARGEST_COST, LARGEST_EXPONENT
 from pyomo_diseconomy.reading.loads import Load
 from pyomo_diseconomy.reading.operations import Op
 from pyomo_diseconomy.reading.separation import Separator
-from pyomo_diseconomy.reading.squares import without_products, without_squared_mean
+from pyomo_diseconomy.reading.squares import without_squared_mean
 from pyomo_diseconomy.reading.sums import Norm, Sum, sum_of
 from pyomo_diseconomy.reading.tables import Unfit, curve_of
 
@@ -51,7 +53,7 @@ def _with_outer_root(total: Sum) -> Sum:
 
 def terms_of(separator: Separator, cost: Sum) -> tuple[dict[Load, Term], Floats, float]:
     """The terms, over symbols, with the linear cost of each symbol and the constant."""
-    for load, function in cost.parts.items():
+    for load, function in in_time(cost.parts.items()):
         ends = [0.0, load.form.weights[0]]
         is_curve = load.is_one_binary and not function.is_linear
         if is_curve and not np.abs(function(ends)).max() <= LARGEST_COST:
@@ -62,6 +64,7 @@ def terms_of(separator: Separator, cost: Sum) -> tuple[dict[Load, Term], Floats,
     linear[form.symbols] = form.coefficients
     terms = {}
     for load, function in curved.items():
+        check_time()
         term = _term(separator, load, function)
         # A sum flattens `load + load**2`, so the linear part of a curve may have to be found again.
         slope = ratio_of(linear[term.columns], term.weights)
@@ -121,6 +124,7 @@ def check_nonnegative(separator: Separator, norm: Norm, cost: Sum, terms: dict[L
     # Two linear forms below the cost: each curve's least value, or its tangent at a balanced point.
     floors, tangents, size = [(1.0, linear)], [(1.0, linear)], abs(linear.constant)
     for load, term in terms.items():
+        check_time()
         function = curved[load]
         # A tabulated function is known to be convex only on its knots.
         places = [lowest_point(function, Interval(term.lowest, term.highest)), *term.curve.knots]

@@ -9,7 +9,8 @@ from pyomo.core import Var
 
 from pyomo_diseconomy.arrays import Floats
 from pyomo_diseconomy.errors import InfeasibleError, UnsupportedModelError
-from pyomo_diseconomy.reading.data import Unreadable, number
+from pyomo_diseconomy.reading.data import Data, Unreadable
+from pyomo_diseconomy.reading.deadline import in_time
 from pyomo_diseconomy.reading.forms import Form, form_of
 from pyomo_diseconomy.reading.limits import MOST_SET_MEMBERS
 from pyomo_diseconomy.reading.symbols import Encoding, Symbols
@@ -110,11 +111,12 @@ def _numbers(items: list[Any], missing: float) -> Floats:
         return np.full(len(items), missing)
     if kinds <= {int, float}:
         return np.array(items, float)
-    return np.array([missing if item is None else _number_or_nan(item) for item in items], float)
+    data = Data()
+    return np.array([missing if item is None else _number_or_nan(data, item) for item in in_time(items)], float)
 
 
-def _number_or_nan(item: Any) -> float:
+def _number_or_nan(data: Data, item: Any) -> float:
     try:
-        return number(item)
+        return data.number(item)
     except Unreadable:
         return math.nan

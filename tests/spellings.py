@@ -256,6 +256,13 @@ def multiplied_out(pairs):
     return build
 
 
+def matrix_rows(seed):
+    shop = Shop(seed)
+    x, times = shop.m.x, shop.times
+    cost = sum(x[i, j] * sum(times[i][j] * times[i][k] * x[i, k] for k in JOBS) for i, j in x)
+    return shop.example(cost, squares)
+
+
 def entropy(load):
     return load * pyo.log(load + 1e-9)
 
@@ -299,6 +306,7 @@ ACCEPTED: dict[str, Callable[[int], Example]] = {
     "maximise -sqrt(sum(L**2))": whole_objective(lambda loads: -pyo.sqrt(squares(loads)), sense=pyo.maximize),
     "sum(d[i]*d[j]*x[i]*x[j])": multiplied_out(list(product(JOBS, JOBS))),
     "sum(d[i]*d[j]*x[i]*x[j] for i < j)": multiplied_out(list(combinations(JOBS, 2))),
+    "sum(x[i]*sum(Q[i,j]*x[j]))": matrix_rows,
     "Expression, Param, Reference, Block": named_parts,
     "(base + L)**q": per_load(lambda L: (2.5 + L) ** 1.5),
     "(L - target)**2": per_load(lambda L: (6 - L) ** 2 + (L - 4) * (L - 4)),
@@ -456,5 +464,9 @@ REFUSED: dict[str, tuple[Callable[[], Any], str]] = {
     "SOSConstraint": (added("sos", lambda m, L: pyo.SOSConstraint(var=m.x, sos=1)), "'sos'.*binaries"),
     "Disjunction": (added("pick", lambda m, L: Disjunction(expr=[[L[0] <= 1], [L[1] <= 1]])), "gdp.bigm"),
     "LogicalConstraint": (added("rule", logic), "'rule'.*logical_to_linear"),
+    "s <= 5 + 1e21*(1 - z), s unbounded": (
+        with_variable(after(lambda m, L: m.v <= 5 + 1e21 * (1 - m.x[0, 0]), lambda m, L: squares(L) - m.v)),
+        r"rows\[1\].*constant 5 is lost.*1e\+21",
+    ),
     "pyomo.kernel": (pmo.block, "kernel"),
 }

@@ -4,29 +4,38 @@ The caller has checked that each operand stays within the domain of its operatio
 """
 
 import math
+from collections import deque
 from collections.abc import Sequence
 from itertools import combinations, pairwise
 from typing import Any
 
 import numpy as np
 
-from pyomo_diseconomy.costs import Piece, Shape
+from pyomo_diseconomy.costs import TINY, Piece, Shape
+from pyomo_diseconomy.reading.deadline import in_time
 from pyomo_diseconomy.reading.forms import net
 from pyomo_diseconomy.reading.functions import Applied, Function, piece_function, total_of
 from pyomo_diseconomy.reading.intervals import Interval
+from pyomo_diseconomy.reading.limits import MOST_TABULATED_LOADS
 from pyomo_diseconomy.reading.operations import SHAPES, Op
 
 # Multiplying out further than this loses more digits than it is worth.
 _HIGHEST_EXPANSION = 8
 _MOST_PRODUCTS = 200
+_CLOSE_ROOTS = 1e-3
+_FAR_ROOT = 1e6
+# A load of no more items than this is sure to be tabulated exactly.
+_FEW_ITEMS = MOST_TABULATED_LOADS.bit_length() - 1
 _POWERS = (Shape.POWER, Shape.ABS, Shape.HINGE)
 
 
-def applied(op: Op, parameter: Any, operands: Sequence[Function], loads: Interval) -> Function:
-    """`op(operands)` for loads within an interval."""
+def applied(op: Op, parameter: Any, operands: Sequence[Function], loads: Interval, items: int) -> Function:
+    """`op(operands)` for a load of this many items, within an interval."""
     first, closed = operands[0], None
     if op is Op.PRODUCT:
         closed = _product(first, operands[1])
+        if closed is not None and items <= _FEW_ITEMS and _is_inaccurate(closed, operands, loads):
+            closed = None
     elif op is Op.MAX:
         closed = _envelope(operands, loads) if all(operand.is_linear for operand in operands) else None
     elif first.is_linear and op in SHAPES:
@@ -34,6 +43,23 @@ def applied(op: Op, parameter: Any, operands: Sequence[Function], loads: Interva
     elif op is Op.POWER:
         closed = _power(first, parameter)
     return closed or Function(others=(Applied(1.0, op, parameter, tuple(operands)),))
+
+
+def _is_inaccurate(product: Function, factors: Sequence[Function], loads: Interval) -> bool:
+    """Whether a table of the product's values would be much nearer to them than this closed form."""
+    size = max(abs(loads.low), abs(loads.high))
+    if all(factor.is_linear for factor in factors) or not all(f.slope or f.pieces for f in factors):
+        return False
+    # Like `1 - c/(c + load)`, a product is written around the roots of its pieces, and far ones cancel.
+    roots_are_far = len(product.pieces) + bool(product.constant) > 1 and any(
+        abs(piece.shift) > _FAR_ROOT * abs(piece.scale) * size for piece in product.pieces
+    )
+    # Logarithms are cut off at `TINY`.
+    is_cut_off = any(
+        piece.shape is Shape.XLOGX and abs(piece.shift) + abs(piece.scale) * size < math.sqrt(TINY)
+        for piece in product.pieces
+    )
+    return roots_are_far or is_cut_off
 
 
 def _power(base: Function, exponent: float) -> Function | None:
@@ -78,6 +104,10 @@ def _line_product(first: Function, second: Function) -> Function | None:
     a, b, c, d = first.slope, first.constant, second.slope, second.constant
     if a and c and not net(a * d, -b * c):
         return piece_function(Shape.POWER, a * c, 1.0, b / a, 2.0)
+    if a and c and abs(b / a - d / c) < _CLOSE_ROOTS * abs(b / a):
+        # Powers of the load itself would cancel near the roots, so the square is centred on one.
+        gap = a * d - b * c
+        return total_of([Function(gap * (b / a), gap), piece_function(Shape.POWER, a * c, 1.0, b / a, 2.0)])
     return total_of([Function(b * d, net(a * d, b * c)), piece_function(Shape.POWER, a * c, 1.0, 0.0, 2.0)])
 
 
@@ -127,15 +157,15 @@ def _total(parts: list[Function | None]) -> Function | None:
 
 def _envelope(lines: Sequence[Function], loads: Interval) -> Function:
     """The maximum of lines, as its flattest line plus hinges that open away from it."""
-    hull: list[Function] = []
-    for line in sorted(lines, key=lambda line: (line.slope, line.constant)):
+    hull: deque[Function] = deque()
+    for line in in_time(sorted(lines, key=lambda line: (line.slope, line.constant))):
         if hull and not net(line.slope, -hull[-1].slope):
             line = max(line, hull.pop(), key=lambda line: line.constant)
         while len(hull) > 1 and net(_crossing(hull[-1], line), -_crossing(hull[-2], hull[-1])) <= 0:
             hull.pop()
         hull.append(line)
     while len(hull) > 1 and _crossing(hull[0], hull[1]) <= loads.low:
-        hull.pop(0)
+        hull.popleft()
     while len(hull) > 1 and _crossing(hull[-2], hull[-1]) >= loads.high:
         hull.pop()
     if len(hull) == 2 and not net(hull[0].slope, hull[1].slope):
@@ -145,7 +175,7 @@ def _envelope(lines: Sequence[Function], loads: Interval) -> Function:
         if left.slope < 0 < right.slope:
             hull.insert(place, Function(net(left.constant, left.slope * _crossing(left, right))))
             break
-    base = min(range(len(hull)), key=lambda place: math.fabs(hull[place].slope))
+    base = int(np.argmin([abs(line.slope) for line in hull]))
     parts = [hull[base]]
     for place, (left, right) in enumerate(pairwise(hull)):
         outer, inner = (right, left) if place >= base else (left, right)

@@ -70,6 +70,10 @@ def _assemble(source: Source, reduction: Reduction, failures: Failures) -> Assem
     columns = np.flatnonzero(symbols.columns)
     rows = without_idle_bounds(symbols, rows.plus(limits, symbols.size))
     rows = without_short_rows(source, symbols, rows)
+    if (broken := (rows.sums(~np.isfinite(rows.matrix.data)) > 0) | ~np.isfinite(rows.moved)).any():
+        raise UnsupportedModelError(
+            f"{source.origin_title(rows.origin[broken.argmax()])} overflows. Rescale it."
+        )
     column_of = np.full(symbols.size, -1)
     column_of[columns] = np.arange(len(columns))
     matrix = rows.matrix

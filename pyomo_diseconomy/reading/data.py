@@ -5,7 +5,14 @@ from typing import Any
 
 from pyomo.common.numeric_types import native_numeric_types, native_types
 from pyomo.core.base.param import ParamData
-from pyomo.core.expr.numeric_expr import NPV_ProductExpression, SumExpression
+from pyomo.core.expr.numeric_expr import (
+    DivisionExpression,
+    NegationExpression,
+    NPV_DivisionExpression,
+    NPV_ProductExpression,
+    ProductExpression,
+    SumExpression,
+)
 
 from pyomo_diseconomy.reading.deadline import in_time
 
@@ -50,8 +57,18 @@ class Data:
             raise _unset(node)
         return value
 
-    def reciprocal(self, node: Any) -> float:
-        return reciprocal(self.checked(node))
+    def scaled(self, node: Any) -> tuple[Any, float] | None:
+        """(inner, factor) if the node only multiplies an expression by data."""
+        if isinstance(node, ProductExpression):
+            left, right = node.args
+            if is_data(left):
+                return right, self.checked(left)
+            return (left, self.checked(right)) if is_data(right) else None
+        if isinstance(node, NegationExpression):
+            return node.args[0], -1.0
+        if isinstance(node, DivisionExpression) and is_data(node.args[1]):
+            return node.args[0], reciprocal(self.checked(node.args[1]))
+        return None
 
     def _walked(self, root: Any) -> float:
         """The value, without recursion. Raises at the innermost part that has none."""
@@ -85,11 +102,13 @@ def _is_expression(node: Any) -> bool:
 
 
 def _quick_value(node: Any, depth: int) -> float:
-    """The value of a short product of parameters and numbers, and NaN for anything else."""
+    """The value of a short product or quotient of parameters and numbers, and NaN for anything else."""
     kind = node.__class__
-    if kind is NPV_ProductExpression:
+    if depth and (kind is NPV_ProductExpression or kind is NPV_DivisionExpression):
         left, right = node.args
-        return _quick_value(left, depth - 1) * _quick_value(right, depth - 1) if depth else math.nan
+        first = _quick_value(left, depth - 1)
+        second = _quick_value(right, depth - 1)
+        return first * second if kind is NPV_ProductExpression else first / (second or math.nan)
     value = node._value if kind is ParamData else node
     return float(value) if value.__class__ in native_numeric_types else math.nan
 

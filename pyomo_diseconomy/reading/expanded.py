@@ -1,6 +1,7 @@
 """Squares that were multiplied out, written again as the squares that they came from."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -29,13 +30,16 @@ _NO_SQUARE = (
     "Write the cost as a sum of squares of linear expressions, or linearise the product."
 )
 _LOST_IN_SQUARE = (
-    "belongs to a square so much larger than its products that rounding would lose them. "
+    "belongs to a square so large that rounding would lose the smaller costs beside it. "
     "Write the cost as a sum of squares of linear expressions, or linearise the product."
 )
 # What rounding leaves between a product and the one that we rebuild from three others, relative to it.
 _REBUILDING_ERROR = 4e-15
 # A square that we add, and take off again as a linear cost, may be this many times the largest product.
 _MOST_ADDED = 1e6
+# Its rounding must be negligible, or else below this share of each cost in its block.
+_NEGLIGIBLE_COST = 1e-6
+_MOST_LOST = 1e-3
 # A binary times a load is multiplied out into at most this many products per entry that was written.
 _MOST_GROWTH = 8
 _MOST_STEPS = 1e7
@@ -136,8 +140,7 @@ class _Squares:
         added = np.where(matches, 0.0, squares - written)
         if (added[factors < 0] > 0).any():
             raise _refusal(self._separator, block, _NO_SQUARE)
-        is_exact = added.max() < EXACT_INTEGERS and (weights == np.rint(weights)).all()
-        if not (is_exact or added.max() <= _MOST_ADDED * np.abs(block.coefficients).max()):
+        if self._loses_costs(block, factors, weights, added):
             raise _refusal(self._separator, block, _LOST_IN_SQUARE)
         for factor, amount, match in zip(factors.tolist(), squares.tolist(), matches.tolist(), strict=True):
             self._take_square(factor, amount, match)
@@ -150,6 +153,23 @@ class _Squares:
     def total(self) -> Sum:
         linear = form_of(list(self._linear), list(self._linear.values()))
         return sum_of([*self._terms, (1.0, Sum.of(self._separator.loads.of(linear)))])
+
+    def _loses_costs(self, block: Products, factors: Ints, weights: Floats, added: Floats) -> bool:
+        """Whether the squares that we add, and take off again as linear costs, round other costs away."""
+        largest = float(added.max())
+        if largest <= 0 or (largest < EXACT_INTEGERS and (weights == np.rint(weights)).all()):
+            return False
+        sizes = np.abs(block.coefficients)
+        if largest > _MOST_ADDED * sizes.max():
+            return True
+        if math.ulp(largest) < _NEGLIGIBLE_COST:
+            return False
+        costs = [abs(self._costs[factor]) for factor in factors.tolist() if factor in self._costs]
+        return math.ulp(largest) > _MOST_LOST * min([float(sizes.min()), *costs])
+
+    @cached_property
+    def _costs(self) -> dict[int, float]:
+        return dict(self._total.split()[0].entries())
 
     def _written(self, factor: int) -> float:
         """The coefficient of a factor's own square."""

@@ -5,14 +5,14 @@ the form back, so that no depth of tree reaches Python's recursion limit.
 """
 
 import math
-from collections import deque
-from collections.abc import Generator
-from typing import Any, TypeVar
+from collections import Counter, deque
+from collections.abc import Generator, Hashable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from pyomo.common.numeric_types import native_types
 from pyomo.core import Var
-from pyomo.core.base.var import VarData
+from pyomo.core.base.var import ScalarVar, VarData
 from pyomo.core.expr.numeric_expr import (
     DivisionExpression,
     Expr_ifExpression,
@@ -20,7 +20,6 @@ from pyomo.core.expr.numeric_expr import (
     MaxExpression,
     MinExpression,
     MonomialTermExpression,
-    NegationExpression,
     PowExpression,
     ProductExpression,
     SumExpression,
@@ -33,7 +32,7 @@ from pyomo_diseconomy.reading.deadline import check_time, in_time
 from pyomo_diseconomy.reading.forms import Form, constant_form, form_of, net, symbol_form
 from pyomo_diseconomy.reading.limits import LARGEST_EXPONENT
 from pyomo_diseconomy.reading.operations import Node, Op
-from pyomo_diseconomy.reading.pairs import Pairs, pair_in
+from pyomo_diseconomy.reading.pairs import Pairs, factor_key, pair_in
 
 Result = TypeVar("Result")
 Task = Generator[Any, Form, Result]
@@ -42,11 +41,22 @@ Task = Generator[Any, Form, Result]
 _LONG_SUM = 32
 # Arrays pay for themselves only on many products, so a model's first few each get a symbol.
 _FEW_PRODUCTS = 500
+# An expression that is a factor of more products than this is taken to be part of a multiplied-out square.
+_FEW_USES = 4
+_VARIABLES = frozenset((VarData, ScalarVar))
 _TERMS_PER_CHECK = 4096
 _STEPS_PER_CHECK = 64
 _FUNCTIONS = {"abs": Op.ABS, "exp": Op.EXP, "log": Op.LOG}
 # These change their curvature at most once, so samples can be trusted to show it.
 _CALLED = frozenset((CURVE, "sinh", "cosh", "tanh", "atan", "asinh"))
+
+
+class Entries(NamedTuple):
+    """The parts of sums as they were met. A constant is (the factor of its sum, its value in that sum)."""
+
+    symbols: list[int]
+    weights: list[float]
+    constants: list[tuple[float, float]]
 
 
 class Walker:
@@ -73,10 +83,13 @@ class Walker:
         # Both hold on to their expressions, so that no identity is used twice.
         self._forms: dict[int, tuple[Form, Any]] = {}
         self._seen: dict[int, Any] = {}
+        # The factors of products that are no variables: how often each came, and its symbol.
+        self._uses: Counter[Hashable] = Counter()
+        self._aliases: dict[Hashable, int | None] = {}
 
-    def gather(self, parts: list[tuple[Any, float]], symbols: list[int], weights: list[float]) -> float:
-        """Append the entries of the sum of `factor * expression` to the lists, and return its constant."""
-        tasks: list[Task[Any]] = [self._gather(deque(parts), symbols, weights)]
+    def gather(self, parts: list[tuple[Any, float]], entries: Entries) -> float:
+        """Append the sum of `factor * expression` to the entries, and return its constant."""
+        tasks: list[Task[Any]] = [self._gather(deque(parts), entries)]
         reply: Any = None
         while tasks:
             try:
@@ -100,9 +113,8 @@ class Walker:
             self.variables.append(variable)
         return self._index[id(variable)]
 
-    def _gather(
-        self, pending: deque[tuple[Any, float]], symbols: list[int], weights: list[float], root: Any = None
-    ) -> Task[float]:
+    def _gather(self, pending: deque[tuple[Any, float]], entries: Entries, root: Any = None) -> Task[float]:
+        symbols, weights, constants = entries
         constant, curved, holder = 0.0, False, None
         pairs = None
         # Sums wait until last: by then it is known which of them are also loads under a curve.
@@ -122,9 +134,10 @@ class Walker:
                     weights.append(factor)
                     continue
                 if is_data(node):
-                    constant = net(constant, factor * self.data.checked(node))
+                    constants.append((factor, self.data.checked(node)))
+                    constant = net(constant, factor * constants[-1][1])
                     continue
-                if (scaled := _scaled(node, self.data)) is not None:
+                if (scaled := self.data.scaled(node)) is not None:
                     pending.appendleft((scaled[0], factor * scaled[1]))
                     continue
                 if node.is_named_expression_type():
@@ -157,11 +170,13 @@ class Walker:
                         others = self._open(terms[start : start + _TERMS_PER_CHECK], factor, symbols, weights)
                         if others:
                             pairs = pairs or Pairs(holder=holder)
-                            pending += self._take_pairs(others, factor, pairs)
+                            pending += yield from self._take_pairs(others, factor, pairs)
                     continue
             symbols += form.symbols.tolist()
             weights += (factor * form.coefficients).tolist()
-            constant = net(constant, factor * form.constant)
+            if form.constant:
+                constants.append((factor, form.constant))
+                constant = net(constant, factor * form.constant)
         if pairs is not None and pairs.first:
             symbols += self._add(pairs.node(self.component), pairs.holder).symbols.tolist()
             weights.append(1.0)
@@ -189,34 +204,57 @@ class Walker:
                 symbols.append(self.symbol_of(term))
         return others
 
-    def _take_pairs(
-        self, terms: list[Any], factor: float, pairs: Pairs
-    ) -> list[tuple[Any, float]]:
-        """Take the products of two variables, and return the other terms with the factor."""
+    def _take_pairs(self, terms: list[Any], factor: float, pairs: Pairs) -> Task[list[tuple[Any, float]]]:
+        """Take the products of a multiplied-out square, and return the other terms with their factors."""
         index = self._index
         others = []
         for term in terms:
             pair = pair_in(term, self.data)
-            if pair is None or self._products_met < _FEW_PRODUCTS:
-                self._products_met += pair is not None
+            # The square of anything but a binary is a curve.
+            if pair is None or (pair[1] is pair[2] and not _is_binary(pair[1])):
                 others.append((term, factor))
                 continue
+            self._products_met += 1
             coefficient, left, right = pair
             coefficient *= factor
-            if left._fixed or right._fixed:
-                fixed, rest = (left, right) if left._fixed else (right, left)
+            if self._products_met <= _FEW_PRODUCTS or not coefficient:
+                others.append((term, factor))
+                continue
+            first, second = index.get(id(left)), index.get(id(right))
+            if (first is not None and left._fixed) or (second is not None and right._fixed):
+                fixed, rest = (left, right) if first is not None and left._fixed else (right, left)
                 others.append((rest, coefficient * self.data.checked(fixed)))
-            elif coefficient:
-                pairs.first.append(index.get(id(left)) or self.symbol_of(left))
-                pairs.second.append(index.get(id(right)) or self.symbol_of(right))
-                pairs.coefficients.append(coefficient)
+                continue
+            if first is None:
+                first = yield from self._factor(left)
+            if second is None:
+                second = yield from self._factor(right)
+            if first is None or second is None:
+                others.append((term, factor))
+                continue
+            pairs.first.append(first)
+            pairs.second.append(second)
+            pairs.coefficients.append(coefficient)
         return others
+
+    def _factor(self, node: Any) -> Task[int | None]:
+        """The symbol of a factor, or None if it is fixed or too rare to need one."""
+        if node.__class__ in _VARIABLES:
+            return None if node.fixed else self.symbol_of(node)
+        key = factor_key(node)
+        if key not in self._aliases:
+            self._uses[key] += 1
+            if self._uses[key] <= _FEW_USES:
+                return None
+            form = self._settled((yield node))
+            self._aliases[key] = int(self._add(form, None).symbols[0]) if len(form.symbols) else None
+        return self._aliases[key]
 
     def _operand(self, node: Any) -> Task[Form]:
         """The form of an expression, with its outer factors and offsets kept apart from its weights."""
         factor, offset, name = 1.0, 0.0, None
         while not is_data(node):
-            if (scaled := _scaled(node, self.data)) is not None:
+            if (scaled := self.data.scaled(node)) is not None:
                 node, factor = scaled[0], factor * scaled[1]
             elif node.is_named_expression_type():
                 node, name = _body(node), node
@@ -228,10 +266,9 @@ class Walker:
         else:
             return constant_form(net(offset, factor * self.data.checked(node)))
         if id(node) not in self._forms:
-            symbols: list[int] = []
-            weights: list[float] = []
-            constant = yield from self._gather(deque([(node, 1.0)]), symbols, weights, node)
-            self._forms[id(node)] = form_of(symbols, weights, constant), node
+            entries = Entries([], [], [])
+            constant = yield from self._gather(deque([(node, 1.0)]), entries, node)
+            self._forms[id(node)] = form_of(entries.symbols, entries.weights, constant), node
         form = self._forms[id(node)][0].times(factor, offset)
         return form if name is None else form._replace(name=name)
 
@@ -288,6 +325,10 @@ class Walker:
                 return add(Op.CALL if name in _CALLED else Op.BROKEN, first, parameter=node._fcn)
         raise Unreadable(f"{name}() of a variable is not supported. State a convex cost with curve().")
 
+    def square(self, form: Form) -> int:
+        """A new symbol for the square of a form."""
+        return int(self._add(Node(Op.POWER, (form,), 2.0, self.component), None).symbols[0])
+
     def _add(self, definition: Form | Node, holder: Any) -> Form:
         symbol = len(self.variables)
         self.variables.append(None)
@@ -306,18 +347,8 @@ class Walker:
         return constant_form(net(form.constant, math.fsum(values)))
 
 
-def _scaled(node: Any, data: Data) -> tuple[Any, float] | None:
-    """(inner, factor) if the node only multiplies an expression by data."""
-    if isinstance(node, ProductExpression):
-        left, right = node.args
-        if is_data(left):
-            return right, data.checked(left)
-        return (left, data.checked(right)) if is_data(right) else None
-    if isinstance(node, NegationExpression):
-        return node.args[0], -1.0
-    if isinstance(node, DivisionExpression) and is_data(node.args[1]):
-        return node.args[0], data.reciprocal(node.args[1])
-    return None
+def _is_binary(node: Any) -> bool:
+    return node.__class__ in _VARIABLES and node.is_binary()
 
 
 def _holds(condition: Any, data: Data) -> bool:

@@ -1,5 +1,6 @@
 """Linear forms over numbered symbols."""
 
+import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -12,6 +13,8 @@ from pyomo_diseconomy.arrays import Bools, Floats, Ints
 CANCELLATION = 2e-14
 # Below this, sums of whole numbers are exact.
 EXACT_INTEGERS = 2.0**53
+# No number further than this from a whole one passes for it, however large it is.
+_NEARLY_WHOLE = 1e-6
 
 
 class Form(NamedTuple):
@@ -50,7 +53,9 @@ class Form(NamedTuple):
         """The least and the greatest value over a box."""
         ends = self.coefficients * lower[self.symbols], self.coefficients * upper[self.symbols]
         least, greatest = float(np.minimum(*ends).sum()), float(np.maximum(*ends).sum())
-        return net(self.constant, least), net(self.constant, greatest)
+        least, greatest = net(self.constant, least), net(self.constant, greatest)
+        # Overflows of both signs say nothing.
+        return -math.inf if math.isnan(least) else least, math.inf if math.isnan(greatest) else greatest
 
 
 _NO_SYMBOLS, _NO_WEIGHTS, _ONE = np.empty(0, np.int64), np.empty(0), np.ones(1)
@@ -65,14 +70,18 @@ def symbol_form(symbol: int) -> Form:
 
 
 def net(first: float, second: float) -> float:
-    """The sum, and exactly 0 where the two cancel."""
+    """The sum, and exactly 0 where the two cancel. A difference of exact whole numbers always stays."""
     total = first + second
-    return 0.0 if abs(total) < CANCELLATION * abs(first) else total
+    if abs(total) < CANCELLATION * abs(first) and (abs(total) < 1 or abs(first) >= EXACT_INTEGERS):
+        return 0.0
+    return total
 
 
 def netted(totals: Floats, magnitudes: Floats) -> Floats:
     """`net` for arrays of sums, given the size of their parts."""
-    return np.where(np.abs(totals) < CANCELLATION * magnitudes, 0.0, totals)
+    sizes = np.abs(totals)
+    cancelled = (sizes < CANCELLATION * magnitudes) & ((sizes < 1) | (magnitudes >= 2 * EXACT_INTEGERS))
+    return np.where(cancelled, 0.0, totals)
 
 
 def run_totals(keys: Ints, values: Floats) -> tuple[Ints, Floats]:
@@ -109,13 +118,17 @@ def combination(parts: Iterable[tuple[float, Form]]) -> Form:
 
 def is_whole(values: ArrayLike) -> bool:
     numbers = np.asarray(values, float)
-    return bool((np.abs(numbers - np.rint(numbers)) <= CANCELLATION * np.abs(numbers)).all())
+    return bool(
+        (
+            np.abs(numbers - np.rint(numbers)) <= np.minimum(CANCELLATION * np.abs(numbers), _NEARLY_WHOLE)
+        ).all()
+    )
 
 
 def ratio_of(values: Floats, weights: Floats) -> float | None:
     """The number r with `values == r * weights`, if there is one."""
     ratio = float(values[0] / weights[0])
-    return ratio if (np.abs(values - ratio * weights) <= 1e-13 * np.abs(values)).all() else None
+    return None if netted(values - ratio * weights, np.abs(values)).any() else ratio
 
 
 def common_step(weights: Floats, most_steps: float) -> float | None:
@@ -123,9 +136,9 @@ def common_step(weights: Floats, most_steps: float) -> float | None:
     sizes = np.unique(np.abs(weights))
     finest = float(np.abs(weights).sum()) / most_steps
     step = float(sizes[0])
-    while step >= finest:
+    while step >= finest > 0:
         misses = np.abs(sizes - step * np.rint(sizes / step))
-        if (misses <= 1e-13 * sizes).all():
+        if not netted(misses, sizes).any():
             return step
         # Euclid's algorithm. Dividing the smallest weight afresh keeps its errors from piling up.
         larger, smaller = step, float(misses[np.argmax(misses / sizes)])

@@ -1,5 +1,6 @@
 """Functions of one load: sums of the pieces that kernels know, and of operations that have no such form."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -108,6 +109,8 @@ def piece_function(
     shape: Shape, coefficient: float, scale: float, shift: float, exponent: float = 1.0
 ) -> Function:
     """One piece in its plainest spelling."""
+    if not (math.isfinite(scale) and math.isfinite(shift) and math.isfinite(exponent)):
+        raise OverflowError("a piece of a curve is not finite")
     if abs(exponent - round(exponent)) < 1e-14:
         exponent = float(round(exponent))
     if shape is Shape.ABS and exponent % 2 == 0:

@@ -23,7 +23,7 @@ class Interval:
 
     def __mul__(self, other: "Interval") -> "Interval":
         ends = [a * b if a and b else 0.0 for a in (self.low, self.high) for b in (other.low, other.high)]
-        return Interval(min(ends), max(ends))
+        return _hull(ends)
 
     def __or__(self, other: "Interval") -> "Interval":
         return Interval(min(self.low, other.low), max(self.high, other.high))
@@ -99,7 +99,7 @@ def shape_jet(shape: Shape, exponent: float, u: Interval) -> Jet:
         return Jet(log, u.power(-1), u.power(-2).times(-1))
     turn = min(max(1 / math.e, u.low), u.high)
     values = [x * math.log(x) if x else 0.0 for x in (u.low, turn, u.high)]
-    return Jet(Interval(min(values), max(values)), log + ONE, u.power(-1))
+    return Jet(_hull(values), log + ONE, u.power(-1))
 
 
 def operation_jet(op: Op, parameter: Any, operands: Sequence[Jet]) -> Jet:
@@ -131,7 +131,12 @@ def _broken_jet(line: Any, u: Interval) -> Jet:
     ends = [min(max(end, -1e300), 1e300) for end in (u.low, u.high)]
     values = [line(load) for load in (*ends, *filter(u.has, inner))]
     bends = [0.0] + [bend * INF for knot, bend in zip(inner, line.bends, strict=True) if bend and u.has(knot)]
-    return Jet(*(Interval(min(numbers), max(numbers)) for numbers in (values, slopes, bends)))
+    return Jet(*map(_hull, (values, slopes, bends)))
+
+
+def _hull(numbers: list[float]) -> Interval:
+    """The interval of these numbers. NaN, which overflows leave, may be anything."""
+    return EVERYTHING if any(map(math.isnan, numbers)) else Interval(min(numbers), max(numbers))
 
 
 def _kinked(bend: Interval, exponent: float) -> Interval:

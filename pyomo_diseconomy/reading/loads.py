@@ -8,14 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Bools
+from pyomo_diseconomy.arrays import Bools, Floats, Ints
 from pyomo_diseconomy.reading.equalities import Equalities
-from pyomo_diseconomy.reading.forms import Form, is_whole, net, ratio_of, symbol_form
+from pyomo_diseconomy.reading.forms import CANCELLATION, Form, is_whole, net, ratio_of, symbol_form
 from pyomo_diseconomy.reading.intervals import Interval
 from pyomo_diseconomy.reading.rows import Rows
 from pyomo_diseconomy.reading.symbols import Symbols
 
 _MOST_ROWS_TRIED = 200
+_SHORT_ROW = 1000
+# Up to this ratio of the parts to their difference, every later step allows for the rounding in it.
+_HARMLESS_CANCELLATION = 1e3
 
 
 @dataclass(eq=False)
@@ -59,6 +62,7 @@ class Loads:
         self._lower = np.where(symbols.declared & self.binary, 0.0, symbols.lower)
         self._upper = np.where(symbols.declared & self.binary, 1.0, symbols.upper)
         self._times = symbols.declared & ~self.binary
+        self.has_times = bool(self._times.any())
         self.equalities = Equalities(rows, self.binary)
         self._known: dict[tuple[int, int, str], list[Load]] = {}
         self._listed: list[Load] = []
@@ -159,12 +163,42 @@ class Loads:
         for symbol in form.symbols[[-1, len(form.symbols) // 2]]:
             candidates = np.intersect1d(candidates, self.rows.holding(symbol)[0], assume_unique=True)
         for row in candidates[:_MOST_ROWS_TRIED].tolist():
-            body = self.rows.form(row)
-            inside = np.isin(body.symbols, form.symbols, assume_unique=True)
-            if inside.sum() == len(form.symbols) and (ratio := ratio_of(body.weights[inside], form.weights)):
-                least, most = body.only(~inside).extremes(self._lower, self._upper)
-                ends = net(self.rows.lower[row], -most) / ratio, net(self.rows.upper[row], -least) / ratio
+            start, end = self.rows.matrix.indptr[row : row + 2]
+            members = self.rows.matrix.indices[start:end]
+            places = np.searchsorted(members, form.symbols.astype(members.dtype)).clip(max=len(members) - 1)
+            if not np.array_equal(members[places], form.symbols):
+                continue
+            if ratio := ratio_of(self.rows.matrix.data[start + places], form.weights):
+                least, most = self._rest_of_row(row, start + places)
+                lower, upper = self.rows.lower[row], self.rows.upper[row]
+                ends = -self._room(row, -lower, *most) / ratio, self._room(row, upper, *least) / ratio
                 yield float(min(ends)), float(max(ends))
+
+    def _room(self, row: int, bound: float, rest: float, size: float) -> float:
+        """`bound - rest`, widened by what rounding can hide if numbers far larger than it went into it."""
+        room = net(bound, -rest)
+        size += self.rows.moved[row]
+        is_clear = not math.isfinite(room) or size <= _HARMLESS_CANCELLATION * abs(room)
+        return room if is_clear else bound - rest + CANCELLATION * size
+
+    def _rest_of_row(self, row: int, left_out: Ints) -> list[tuple[float, float]]:
+        """The least that a row's other entries add, and the same for their negation; each with its size."""
+        start, end = self.rows.matrix.indptr[row : row + 2]
+        sides = []
+        for amounts, totals, sizes in self._entry_ends:
+            size = sizes[row] - np.abs(amounts[left_out]).sum()
+            # Taking a few entries off the total spares a pass over a long row, unless they outweigh the rest.
+            if end - start > _SHORT_ROW and (math.isinf(size) or size >= sizes[row] / 2):
+                sides.append((float(totals[row] - amounts[left_out].sum()), float(sizes[row])))
+            else:
+                rest = np.delete(amounts[start:end], left_out - start)
+                sides.append((float(rest.sum()), float(np.abs(rest).sum())))
+        return sides
+
+    @cached_property
+    def _entry_ends(self) -> list[tuple[Floats, Floats, Floats]]:
+        least, most = self.rows.entry_extremes(self._lower, self._upper)
+        return [(ends, self.rows.sums(ends), self.rows.sums(np.abs(ends))) for ends in (least, -most)]
 
 
 def _noise(bound: float) -> float:

@@ -8,7 +8,7 @@ from pyomo_diseconomy.costs import Shape
 from pyomo_diseconomy.errors import UnsupportedModelError
 from pyomo_diseconomy.reading.convexity import is_convex, is_monotone, last_within, lowest_point
 from pyomo_diseconomy.reading.deadline import check_time
-from pyomo_diseconomy.reading.forms import Form, combination, is_whole, symbol_form
+from pyomo_diseconomy.reading.forms import CANCELLATION, Form, combination, is_whole, symbol_form
 from pyomo_diseconomy.reading.functions import Function
 from pyomo_diseconomy.reading.intervals import Interval
 from pyomo_diseconomy.reading.loads import Load
@@ -64,7 +64,8 @@ def _on_load(
     """`side <= bound` as a row on its only load, if the loads that satisfy it form an interval."""
     if len(side.parts) != 1 or not side.is_separable or not (load := next(iter(side.parts))).is_binary:
         return None
-    function, bound = side.function(), bound + 1e-12 * abs(bound)
+    function = side.function()
+    bound += 1e-12 * abs(bound) + CANCELLATION * abs(function.constant)
     for loads in (load.range, separator.loads.narrowest(load)):
         if (allowed := _allowed(function, load, loads, bound)) is not None:
             break
@@ -73,9 +74,9 @@ def _on_load(
     if allowed is _NOTHING:
         raise source.infeasible(origin)
     # The search may stop just short of a load that meets the bound exactly.
-    margin = 1e-13 * (abs(allowed.low) + abs(allowed.high) + float(np.abs(load.form.weights).min()))
-    low = allowed.low - margin if allowed.low > loads.low else -math.inf
-    high = allowed.high + margin if allowed.high < loads.high else math.inf
+    least = float(np.abs(load.form.weights).min())
+    low = allowed.low - 1e-13 * (abs(allowed.low) + least) if allowed.low > loads.low else -math.inf
+    high = allowed.high + 1e-13 * (abs(allowed.high) + least) if allowed.high < loads.high else math.inf
     if is_whole(load.form.weights):
         low, high = float(np.ceil(low)), float(np.floor(high))
     if low > high:
@@ -88,15 +89,19 @@ def _allowed(function: Function, load: Load, loads: Interval, bound: float) -> I
     if not function.calls_python and (is_convex(function, loads) or is_monotone(function, loads)):
         slope = function.jet(loads).slope
         best = loads.low if slope.low >= 0 else lowest_point(function, loads)
-        # Where a bound of 0 only just holds, no search hits the one load that it allows.
-        bound = bound or 1e-13 * abs(function.constant)
         if function(best) <= bound:
             return Interval(*(last_within(function, bound, best, end) for end in (loads.low, loads.high)))
         if (places := possible_loads(load.form.weights, loads)) is None:
-            return _NOTHING
+            # Where the bound only just holds, no search hits the one load that it allows.
+            near = Interval(*(best + side * 1e-13 * abs(best) for side in (-1, 1)))
+            return near if function.jet(near).value.low <= bound else _NOTHING
     elif (places := possible_loads(load.form.weights, loads)) is None:
         return None
-    within = np.flatnonzero(function(places) <= bound)
+    values = function(places)
+    if not is_whole(load.form.weights):
+        # The listed loads are rounded otherwise than the model's own sums.
+        values = values - np.nan_to_num(np.abs(function(places * (1 + CANCELLATION)) - values), posinf=0.0)
+    within = np.flatnonzero(values <= bound)
     if not len(within):
         return _NOTHING
     # The limits lie halfway to the next load, out of reach of rounding.

@@ -1,19 +1,20 @@
-"""The operation `Op.PAIRS`: all the products of two variables in one sum, held as arrays.
+"""The operation `Op.PAIRS`: all the products of two symbols in one sum, held as arrays.
 
 A multiplied-out square has too many products to give each a symbol. The operation's two operands list the
 first and the second factors, entry by entry, and the first holds the coefficients. Unlike other forms they
 are not sorted and may repeat a symbol.
 """
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from pyomo.core.base.var import ScalarVar, VarData
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.numeric_expr import (
-    DivisionExpression,
+    LinearExpression,
     MonomialTermExpression,
-    NegationExpression,
     PowExpression,
     ProductExpression,
 )
@@ -22,8 +23,6 @@ from pyomo_diseconomy.arrays import Floats
 from pyomo_diseconomy.reading.data import Data, Unreadable, is_data
 from pyomo_diseconomy.reading.forms import Form
 from pyomo_diseconomy.reading.operations import Node, Op
-
-_FACTORS = frozenset((VarData, ScalarVar, MonomialTermExpression))
 
 
 @dataclass
@@ -45,41 +44,48 @@ class Pairs:
 
 
 def pair_in(node: Any, data: Data) -> tuple[float, Any, Any] | None:
-    """The coefficient and the variables, if the node is a product of two variables or a binary's square."""
-    coefficient = 1.0
-    while True:
-        kind = node.__class__
-        if kind is ProductExpression:
-            left, right = node.args
-            if left.__class__ in _FACTORS and right.__class__ in _FACTORS:
-                break
-            if is_data(left):
-                left, right = right, left
-            elif not is_data(right):
-                return None
-            coefficient *= data.number(right)
-            node = left
-        elif kind is NegationExpression:
-            coefficient = -coefficient
-            (node,) = node.args
-        elif kind is DivisionExpression and is_data(node.args[1]):
-            coefficient *= data.reciprocal(node.args[1])
-            node = node.args[0]
-        elif kind is PowExpression and node.args[0].__class__ in _FACTORS and is_data(node.args[1]):
-            if data.number(node.args[1]) != 2:
-                return None
-            left = right = node.args[0]
+    """The coefficient and the two factors, if the node is a product or a square."""
+    if node.__class__ is ProductExpression:
+        left, right = node.args
+        # By far the commonest spelling: `c*x*y`.
+        if left.__class__ is MonomialTermExpression and right.__class__ is VarData:
+            weight, left = left.args
+            return data.number(weight), left, right
+    coefficient, node = _bare(node, data)
+    kind = node.__class__
+    if kind is ProductExpression:
+        left, right = node.args
+    elif kind is PowExpression and is_data(node.args[1]) and data.number(node.args[1]) == 2:
+        left = right = node.args[0]
+    else:
+        return None
+    first, left = _bare(left, data)
+    second, right = _bare(right, data)
+    return coefficient * first * second, left, right
+
+
+def _bare(node: Any, data: Data) -> tuple[float, Any]:
+    """The data that multiply an expression, and the rest of it."""
+    factor = 1.0
+    while (kind := node.__class__) is not VarData:
+        if kind is MonomialTermExpression:
+            weight, variable = node.args
+            return factor * data.number(weight), variable
+        if (scaled := data.scaled(node)) is None:
             break
-        else:
-            return None
-    if left.__class__ is MonomialTermExpression:
-        weight, left = left.args
-        coefficient *= data.number(weight)
-    if right.__class__ is MonomialTermExpression:
-        weight, right = right.args
-        coefficient *= data.number(weight)
-    # The square of any other variable is a curve.
-    return None if left is right and not left.is_binary() else (coefficient, left, right)
+        node = scaled[0]
+        factor *= scaled[1]
+    return factor, node
+
+
+def factor_key(node: Any) -> Hashable:
+    """What a factor is known by. One such as `1 - x` is a new object in each of its products."""
+    if node.__class__ is LinearExpression and node.nargs() == 2:
+        offset, term = node.args if is_data(node.args[0]) else node.args[::-1]
+        weight, variable = term.args if term.__class__ is MonomialTermExpression else (1, term)
+        if offset.__class__ in native_numeric_types and weight.__class__ in native_numeric_types:
+            return offset, weight, id(variable)
+    return id(node)
 
 
 def entry_ranges(form: Form, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:

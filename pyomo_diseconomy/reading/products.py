@@ -39,8 +39,9 @@ class Products:
         return self if factor == 1 else replace(self, coefficients=factor * self.coefficients)
 
     def only(self, keep: Bools | Ints) -> "Products":
-        arrays = self.first, self.second, self.coefficients, self.operations
-        return Products(self.loads, *(array[keep] for array in arrays))
+        return Products(
+            self.loads, self.first[keep], self.second[keep], self.coefficients[keep], self.operations[keep]
+        )
 
     def reach(self) -> Interval:
         low, high = product_ranges(self._ranges(self.first), self._ranges(self.second))

@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 
 from pyomo_diseconomy.arrays import Floats, Ints
+from pyomo_diseconomy.errors import UnsupportedModelError
 from pyomo_diseconomy.reading.assembly import assembly_of
 from pyomo_diseconomy.reading.components import Components, components_of
 from pyomo_diseconomy.reading.deadline import watching
 from pyomo_diseconomy.reading.fingerprint import fingerprint_of
 from pyomo_diseconomy.reading.recovery import Recovery
 from pyomo_diseconomy.reading.source import source_of
+from pyomo_diseconomy.reading.symbols import title
 
 
 def read(
@@ -47,7 +49,13 @@ def read(
     with _undisturbed(), watching(is_late):
         components = components_of(block, include, passed)
         with _as_if_active(components.declared_rows):
-            return Reading(components)
+            try:
+                return Reading(components)
+            except (OverflowError, ZeroDivisionError, np.linalg.LinAlgError) as error:
+                raise UnsupportedModelError(
+                    f"{title(components.objectives[0])}, with the rows that define its variables, combines "
+                    "numbers into one that is too large or too small for floating point. Rescale them."
+                ) from error
 
 
 @contextmanager

@@ -9,12 +9,15 @@ from pyomo_diseconomy.arrays import Floats, Ints
 from pyomo_diseconomy.errors import DiseconomyError
 from pyomo_diseconomy.problem import CONTINUOUS_TOLERANCE, ROW_TOLERANCE
 from pyomo_diseconomy.reading.assembly import Assembly
+from pyomo_diseconomy.reading.forms import CANCELLATION
 from pyomo_diseconomy.reading.source import Source
 from pyomo_diseconomy.reading.symbols import Encoding
 from pyomo_diseconomy.reading.variables import INTEGRALITY, members_of
 
 # The user's rows hold the constants that ours were rid of, so they may show a little more noise.
 _LENIENCE = 2
+# As in `Problem.violated_rows`, entries past this many times a row's least count as big-Ms.
+_ORDINARY_SPAN = 1e3
 
 
 class Recovery:
@@ -111,15 +114,28 @@ class Recovery:
         held = rows.present(written.size) & written.defined
         written.evaluate(written.order(np.flatnonzero(held).tolist()), values)
         amounts = rows.matrix.data * values[rows.matrix.indices]
-        activity, size = rows.sums(amounts), rows.sums(np.abs(amounts)) + rows.moved
-        noise = np.where(rows.count(~written.integer) > 0, CONTINUOUS_TOLERANCE * np.maximum(size, 1), 0.0)
+        activity = rows.sums(amounts)
         excess = np.maximum(rows.lower - activity, activity - rows.upper)
-        if (broken := ~(excess <= _LENIENCE * (noise + ROW_TOLERANCE * size))).any():
+        if (broken := ~(excess <= _LENIENCE * self._tolerances(amounts))).any():
             row = int(broken.argmax())
             raise DiseconomyError(
                 f"The solution breaks row '{source.origin_name(row)}' by {excess[row]:g}. "
                 "No value was written."
             )
+
+    def _tolerances(self, amounts: Floats) -> Floats:
+        """How far each row may be missed, given what its entries add. A big-M excuses only rounding."""
+        rows, integer = self._source.rows, self._source.symbols.integer
+        members = rows.matrix.indices
+        size = rows.sums(np.abs(amounts)) + rows.moved
+        continuous = rows.sums(np.where(integer[members], 0.0, np.abs(amounts)))
+        least = rows.without(~self._symbols.columns, np.zeros(self._symbols.size)).least_entries
+        ordinary = np.minimum(size, _ORDINARY_SPAN * least)
+        # A helper's value carries the noise of its definition, whose entries this row does not show.
+        substituted = rows.count(self._symbols.defined) > 0
+        continuous[substituted] = ordinary[substituted] = size[substituted]
+        solved = np.where(rows.count(~integer) > 0, CONTINUOUS_TOLERANCE * np.maximum(continuous, 1), 0.0)
+        return solved + ROW_TOLERANCE * ordinary + CANCELLATION * size
 
     def current_point(self) -> Floats | None:
         symbols = self._symbols

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_diseconomy.arrays import Floats
-from pyomo_diseconomy.reading.deadline import check_time, in_time
-from pyomo_diseconomy.reading.forms import Form, form_of, symbol_form
+from pyomo_diseconomy.reading.chains import flatten_deep_operands, row_forms
+from pyomo_diseconomy.reading.deadline import in_time
+from pyomo_diseconomy.reading.forms import form_of
 from pyomo_diseconomy.reading.helpers import Failures, Helpers, Move
+from pyomo_diseconomy.reading.implied import implied_bounds
 from pyomo_diseconomy.reading.limits import MOST_INTEGER_VALUES
-from pyomo_diseconomy.reading.presolve import implied_bounds, presolved, without_idle_bounds
+from pyomo_diseconomy.reading.presolve import presolved, without_idle_bounds
 from pyomo_diseconomy.reading.pressure import Ranges, harmful_pushes
 from pyomo_diseconomy.reading.rows import Limit, Rows
 from pyomo_diseconomy.reading.source import Source
@@ -49,24 +51,13 @@ def reduction_of(source: Source, failures: Failures) -> Reduction:
         _expand(symbols, symbol, implied[0][symbol], implied[1][symbol])
 
     curved = rows.count(symbols.nonlinear()) > 0
-    linear, forms = rows.only(~curved), {}
-    present = linear.present(symbols.size)
-    for symbol in symbols.order(np.flatnonzero(present & symbols.defined).tolist()):
-        if present[symbol]:
-            check_time()
-            forms[symbol] = flattened(symbols, symbol)
+    linear = rows.only(~curved)
+    forms, levels = row_forms(symbols, linear)
+    flatten_deep_operands(symbols)
     if forms:
-        linear = linear.substituted(forms, symbols.size)
+        linear = linear.substituted(forms, symbols.size).plus(levels, symbols.size)
         linear = presolved(source, symbols, without_idle_bounds(symbols, linear))
     return Reduction(symbols, linear, rows.only(curved), list(helpers.pushed))
-
-
-def flattened(symbols: Symbols, symbol: int) -> Form:
-    """A linear helper in undefined symbols. Its definition is replaced, so a chain is walked only once."""
-    form = symbols.substituted(symbol_form(symbol), symbols.defined)
-    name = symbols.variables[symbol]
-    symbols.definitions[symbol] = form = form if name is None else form._replace(name=name)
-    return form
 
 
 def _bounded(source: Source) -> tuple[Symbols, Rows, tuple[Floats, Floats]]:

@@ -8,7 +8,11 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from pyomo_diseconomy.arrays import Bools, Floats, Ints, joined, owners_of, starts_of, sums_by
-from pyomo_diseconomy.reading.forms import Form, netted
+from pyomo_diseconomy.problem import ROW_TOLERANCE
+from pyomo_diseconomy.reading.forms import EXACT_INTEGERS, Form, netted
+
+# What a few roundings leave, relative to the numbers that were added up.
+ROUNDING = 2e-15
 
 # `lower <= form <= upper`, and its origin.
 Limit = tuple[Form, float, float, int]
@@ -50,6 +54,33 @@ class Rows:
     def by_symbol(self) -> csc_array:
         return self.matrix.tocsc()
 
+    @cached_property
+    def least_entries(self) -> Floats:
+        """The size of each row's smallest entry; infinite if it has none."""
+        least = np.full(len(self), np.inf)
+        filled = np.diff(self.matrix.indptr) > 0
+        least[filled] = np.minimum.reduceat(np.abs(self.matrix.data), self.matrix.indptr[:-1][filled])
+        return least
+
+    @cached_property
+    def noise(self) -> Floats:
+        """How far rounding may have shifted the bounds as constants were moved. Whole numbers are exact."""
+        if not self.moved.any():
+            return self.moved
+        exact = self.sums(self.matrix.data != np.rint(self.matrix.data)) == 0
+        exact &= (self.lower == np.rint(self.lower)) & (self.upper == np.rint(self.upper))
+        return np.where(exact & (self.moved < EXACT_INTEGERS), 0.0, ROUNDING * self.moved)
+
+    def loosened(self, integer: Bools) -> "Rows":
+        """Rows of integers, widened by their noise where their entries are too small to excuse it."""
+        doubtful = self.noise > ROW_TOLERANCE * self.least_entries
+        if not doubtful.any():
+            return self
+        doubtful &= self.count(~integer) == 0
+        margin = np.where(doubtful, self.noise, 0.0)
+        moved = np.where(doubtful, 0.0, self.moved)
+        return replace(self, lower=self.lower - margin, upper=self.upper + margin, moved=moved)
+
     def form(self, row: int) -> Form:
         start, end = self.matrix.indptr[row : row + 2]
         return Form(self.matrix.indices[start:end].astype(np.int64), self.matrix.data[start:end])
@@ -85,8 +116,15 @@ class Rows:
     def less(self, constants: Floats, sizes: Floats | None = None) -> "Rows":
         """The rows with constants of their bodies moved into the bounds."""
         moved = self.moved + (np.abs(constants) if sizes is None else sizes)
-        lower, upper = (netted(bound - constants, moved) for bound in (self.lower, self.upper))
+        lower, upper = (self._cleaned(bound - constants, moved) for bound in (self.lower, self.upper))
         return replace(self, lower=lower, upper=upper, moved=moved)
+
+    def _cleaned(self, bounds: Floats, moved: Floats) -> Floats:
+        """Zero for what a cancellation left, unless an entry is small enough for that to matter."""
+        cleaned = netted(bounds, moved)
+        if np.array_equal(cleaned, bounds):
+            return cleaned
+        return np.where(np.abs(bounds) <= ROW_TOLERANCE * self.least_entries, cleaned, bounds)
 
     def without(self, symbols: Bools, values: Floats) -> "Rows":
         """The rows with these symbols replaced by their values."""

@@ -1,12 +1,14 @@
 """Forms over operations and helpers, rewritten as sums of functions of single loads."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import sums_by
+from pyomo_diseconomy.arrays import Bools, sums_by
 from pyomo_diseconomy.errors import UnsupportedModelError
 from pyomo_diseconomy.reading.algebra import applied
+from pyomo_diseconomy.reading.chains import deep_helpers, flattened
 from pyomo_diseconomy.reading.convexity import is_nonnegative
 from pyomo_diseconomy.reading.deadline import check_time, in_time
 from pyomo_diseconomy.reading.forms import Form, netted, symbol_form
@@ -16,12 +18,12 @@ from pyomo_diseconomy.reading.limits import DEEPEST_NESTING, MOST_INTEGER_VALUES
 from pyomo_diseconomy.reading.loads import Load, Loads
 from pyomo_diseconomy.reading.operations import Node, Op, evaluate
 from pyomo_diseconomy.reading.products import Products, total_products
-from pyomo_diseconomy.reading.reduction import flattened
 from pyomo_diseconomy.reading.rows import Rows
 from pyomo_diseconomy.reading.sums import Norm, Sum, sum_of
 from pyomo_diseconomy.reading.symbols import Symbols
 
 SEVERAL_LOADS = "combines different loads. Each nonlinear cost must be a function of one linear load."
+_MANY_HELPERS = 100
 
 
 class Separator:
@@ -76,8 +78,16 @@ class Separator:
             return self._linear(self.symbols.substituted(form, self.symbols.defined)._replace(name=form.name))
         # Linear helpers stay whole, so that `a * load` joins the curve on the same load.
         apart = self.symbols.defined[form.symbols]
+        if np.count_nonzero(apart & ~self.is_operation[form.symbols]) > _MANY_HELPERS:
+            # But the links of a long chain, each written out, would take its length squared.
+            apart &= ~self._deep[form.symbols]
         terms = [(weight, self._symbol_sum(symbol)) for symbol, weight in in_time(form.only(apart).entries())]
-        return sum_of([*terms, (1.0, self._linear(form.only(~apart)))])
+        rest = self.symbols.substituted(form.only(~apart), self.symbols.defined)
+        return sum_of([*terms, (1.0, self._linear(rest))])
+
+    @cached_property
+    def _deep(self) -> Bools:
+        return deep_helpers(self.symbols, self.symbols.defined & ~self.symbols.nonlinear())
 
     def _symbol_sum(self, symbol: int) -> Sum:
         if symbol not in self._sums:
@@ -164,7 +174,7 @@ class Separator:
         (load,) = loads
         if op is not Op.MAX and not (op is Op.PRODUCT and not all(operand.parts for operand in operands)):
             self._check_operand(symbol, node, load, functions[0])
-        result = applied(op, node.parameter, functions, load.range)
+        result = applied(op, node.parameter, functions, load.range, len(load.form.symbols))
         if result.depth > DEEPEST_NESTING:
             raise self.symbols.refusal(
                 symbol, f"nests over {DEEPEST_NESTING} functions. State it with curve()."

@@ -1,7 +1,7 @@
 """The model as it was written, copied into arrays before anything is substituted."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,12 @@ from scipy.sparse import csr_array
 from pyomo_diseconomy.arrays import Ints
 from pyomo_diseconomy.errors import InfeasibleError, UnsupportedModelError
 from pyomo_diseconomy.modelling.declaration import Declaration
+from pyomo_diseconomy.reading.big_m import Written, objective_form, with_small_ms
 from pyomo_diseconomy.reading.components import Components
 from pyomo_diseconomy.reading.data import Data, Unreadable, is_data
 from pyomo_diseconomy.reading.deadline import in_time
-from pyomo_diseconomy.reading.expressions import Walker
-from pyomo_diseconomy.reading.forms import Form, form_of, netted
+from pyomo_diseconomy.reading.expressions import Entries, Walker
+from pyomo_diseconomy.reading.forms import Form, netted
 from pyomo_diseconomy.reading.rows import Rows
 from pyomo_diseconomy.reading.symbols import Symbols, title
 from pyomo_diseconomy.reading.variables import check_bounds, symbols_of
@@ -75,7 +76,7 @@ def source_of(components: Components) -> Source:
             declarations.append((declaration, np.array(members, np.int64)))
         walker.closed_blocks = {id(block) for block, _ in components.declarations}
         goal = _read_objective(walker, objective)
-        rows, constraints = _read_rows(walker, components.rows)
+        rows, constraints, written = _read_rows(walker, components.rows)
     except (Unreadable, OverflowError) as error:
         raise UnsupportedModelError(f"{title(walker.component)}: {error}") from None
     symbols, gapped = symbols_of(walker.variables)
@@ -90,27 +91,26 @@ def source_of(components: Components) -> Source:
     source = Source(symbols, objective, float(objective.sense), goal, rows, constraints, gapped, declarations)
     _check_numbers(source)
     check_bounds(symbols)
-    return source
+    return replace(source, rows=with_small_ms(symbols, rows, written, constraints))
 
 
 def _read_objective(walker: Walker, objective: Any) -> Form:
     walker.component = objective
     if objective.expr is None:
         raise Unreadable("it has no expression. Give it one.")
-    symbols: list[int] = []
-    weights: list[float] = []
-    constant = walker.gather([(objective.expr, 1.0)], symbols, weights)
-    return form_of(symbols, weights, constant)
+    entries = Entries([], [], [])
+    constant = walker.gather([(objective.expr, 1.0)], entries)
+    return objective_form(walker, entries, constant, float(objective.sense))
 
 
-def _read_rows(walker: Walker, active: list[Any]) -> tuple[Rows, list[Any]]:
-    symbols: list[int] = []
-    weights: list[float] = []
-    start, numbers, constraints = [0], [], []
+def _read_rows(walker: Walker, active: list[Any]) -> tuple[Rows, list[Any], Written]:
+    symbols, weights, parts_of_constants = entries = Entries([], [], [])
+    start, first_part, numbers, constraints = [0], [0], [], []
     for walker.component in in_time(active):
         for parts, lower, upper in _sides(walker.component, walker.data):
-            numbers.append((lower, upper, walker.gather(parts, symbols, weights)))
+            numbers.append((lower, upper, walker.gather(parts, entries)))
             start.append(len(symbols))
+            first_part.append(len(parts_of_constants))
             constraints.append(walker.component)
     lowers, uppers, constants = np.array(numbers, float).reshape(-1, 3).T
     layout = np.array(symbols, np.int64), np.array(start, np.int64)
@@ -123,7 +123,7 @@ def _read_rows(walker: Walker, active: list[Any]) -> tuple[Rows, list[Any]]:
             matrix.data = netted(matrix.data, sizes.data)
     matrix.eliminate_zeros()
     rows = Rows(matrix, lowers, uppers, np.arange(len(constraints)), np.zeros(len(constraints)))
-    return rows.less(constants), constraints
+    return rows.less(constants), constraints, Written(lowers, uppers, first_part, parts_of_constants)
 
 
 def _sides(constraint: Any, data: Data) -> list[_Side]:
@@ -189,6 +189,6 @@ def _check_numbers(source: Source) -> None:
                 f"{title(component)}: {part} is not finite. Give all data finite values."
             )
     impossible = (rows.lower == math.inf) | (rows.upper == -math.inf)
-    impossible |= rows.lower > rows.upper + 1e-12 * np.abs(rows.upper)
+    impossible |= netted(rows.lower - rows.upper, 50 * np.abs(rows.upper)) > 0
     if impossible.any():
         raise source.infeasible(int(impossible.argmax()))

@@ -105,17 +105,24 @@ class Symbols:
         """The roots and the defined symbols below them, each after its inputs. Fills `cycles` if given."""
         among = self.defined if among is None else among
         done: dict[int, None] = {}
-        path: dict[int, None] = {}
+        # The path from a root, as each symbol's depth, and the least depth that a cycle through it reaches.
+        path: dict[int, int] = {}
+        reached: list[int] = []
         stack = list(roots)[::-1]
         for _ in in_time(iter(stack.__len__, 0)):
             symbol = stack.pop()
             if symbol < 0:
-                done[path.popitem()[0]] = None
+                symbol, depth = path.popitem()
+                done[symbol] = None
+                if (top := reached.pop()) <= depth and cycles is not None:
+                    cycles.add(symbol)
+                    if top < depth:
+                        reached[-1] = min(reached[-1], top)
             elif symbol in path and cycles is not None:
-                trail = list(path)
-                cycles.update(trail[trail.index(symbol) :])
+                reached[-1] = min(reached[-1], path[symbol])
             elif symbol not in done:
-                path[symbol] = None
+                path[symbol] = len(reached)
+                reached.append(len(reached) + 1)
                 inputs = self.inputs(symbol)
                 stack += [-1, *inputs[among[inputs]][::-1].tolist()]
         return list(done)

@@ -22,6 +22,10 @@ from pyomo_diseconomy.reading.squares import without_squared_mean
 from pyomo_diseconomy.reading.sums import Norm, Sum, sum_of
 from pyomo_diseconomy.reading.tables import Unfit, curve_of
 
+# A curve of one binary is no linear cost if it is this high at 0, and falls by this factor.
+_HUGE_COST = 1e9
+_STEEP_FALL = 1e6
+
 
 def cost_of(separator: Separator, goal: Form, sense: float) -> tuple[Sum, Outer, Norm | None]:
     """The separable cost to minimise, the way from it to the user's objective, and the outer power."""
@@ -59,6 +63,8 @@ def terms_of(separator: Separator, cost: Sum) -> tuple[dict[Load, Term], Floats,
         if is_curve and not np.abs(function(ends)).max() <= LARGEST_COST:
             reason = f"is undefined or past the limit of {LARGEST_COST:g} at 0 or at 1. Rescale or shift it."
             raise separator.symbols.refusal(load.operation, reason)
+    penalties = _penalties(separator, cost)
+    cost = replace(cost, parts={load: part for load, part in cost.parts.items() if load not in penalties})
     form, curved = cost.straightened().split()
     linear = np.zeros(separator.symbols.size)
     linear[form.symbols] = form.coefficients
@@ -72,7 +78,19 @@ def terms_of(separator: Separator, cost: Sum) -> tuple[dict[Load, Term], Floats,
             linear[term.columns] = 0.0
             term = replace(term, curve=replace(term.curve, slope=term.curve.slope + slope))
         terms[load] = term
-    return terms, linear, form.constant
+    return terms | penalties, linear, form.constant
+
+
+def _penalties(separator: Separator, cost: Sum) -> dict[Load, Term]:
+    """Huge costs on a binary's being 0. As a constant and a linear cost they would round all else away."""
+    terms = {}
+    for load, function in in_time(cost.parts.items()):
+        if load.is_one_binary and not function.is_linear and not separator.loads.has_times:
+            off, on = function([0.0, load.form.weights[0]]).tolist()
+            if off >= _HUGE_COST and off > _STEEP_FALL * abs(on):
+                curve = Curve((Piece(Shape.HINGE, off - on, -1.0, 1.0),), constant=on)
+                terms[load] = Term.over(load.form.symbols, np.ones(1), curve)
+    return terms
 
 
 def _time_term(separator: Separator, load: Load, function: Function) -> Term:
@@ -125,7 +143,8 @@ def check_nonnegative(separator: Separator, norm: Norm, cost: Sum, terms: dict[L
     floors, tangents, size = [(1.0, linear)], [(1.0, linear)], abs(linear.constant)
     for load, term in terms.items():
         check_time()
-        function = curved[load]
+        if (function := curved.get(load)) is None:
+            continue
         # A tabulated function is known to be convex only on its knots.
         places = [lowest_point(function, Interval(term.lowest, term.highest)), *term.curve.knots]
         least = float(function(places).min())

@@ -45,8 +45,12 @@ def symbols_of(variables: list[Any]) -> tuple[Symbols, dict[int, Any]]:
 
 def whole_bounds(lower: Floats, upper: Floats, integer: Any) -> tuple[Floats, Floats]:
     """The bounds, with those of integers rounded inwards."""
-    rounded = np.ceil(lower - 1e-9 - 1e-13 * np.abs(lower)), np.floor(upper + 1e-9 + 1e-13 * np.abs(upper))
+    rounded = np.ceil(lower - _slack(lower)), np.floor(upper + _slack(upper))
     return np.where(integer, rounded[0] + 0.0, lower), np.where(integer, rounded[1], upper)
+
+
+def _slack(bounds: Floats) -> Floats:
+    return np.minimum(1e-9 + 1e-13 * np.abs(bounds), 0.01)
 
 
 def check_bounds(symbols: Symbols) -> None:
@@ -80,7 +84,7 @@ def encode_domain(symbols: Symbols, symbol: int, domain: Any) -> Form | None:
         form = form_of(digits, members[1:] - members[0], float(members[0]))
     else:
         raise UnsupportedModelError(
-            f"Variable '{variable.name}' has the domain {str(domain)[:60]}. Use an interval of reals or "
+            f"Variable '{variable.name}' has the domain {domain.name[:60]}. Use an interval of reals or "
             f"integers, or a set of at most {MOST_SET_MEMBERS:,} numbers."
         )
     symbols.define(symbol, form)
@@ -112,7 +116,9 @@ def _numbers(items: list[Any], missing: float) -> Floats:
     if kinds <= {int, float}:
         return np.array(items, float)
     data = Data()
-    return np.array([missing if item is None else _number_or_nan(data, item) for item in in_time(items)], float)
+    return np.array(
+        [missing if item is None else _number_or_nan(data, item) for item in in_time(items)], float
+    )
 
 
 def _number_or_nan(data: Data, item: Any) -> float:

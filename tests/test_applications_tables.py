@@ -61,6 +61,7 @@ SHEETS = {
     "blank first row": ",,\n{0},{1},{2}\n{body}",
     "two headers": ",Machines,\n{0},{1},{2}\n{body}",
     "units": "{0},{1},{2}\n,min,min\n{body}",
+    "dashes": "{0},{1},{2}\n{body},-,-\n",
     "total": "{0},{1},{2}\n{body}Total,17,22\n",
     "total on top": "{0},{1},{2}\n GRAND TOTAL: ,17,22\n{body}",
     "total without a label": "{0},{1},{2}\n{body},17,22\n",
@@ -96,6 +97,7 @@ def with_totals(table, label):
         csv(csv(CLEAN.to_csv()).to_csv()),
         csv(CLEAN.rename_axis("Auftragsname").reset_index().to_csv()),
         CLEAN.reset_index(),
+        csv("job,old,new\n" + BODY + "cutdrillsandpaint,17,22\n"),
         CLEAN.assign(id=[11, 12, 13, 14], note=["", "urgent", None, "ask Bo"]),
         CLEAN.rename_axis(index="job", columns="machine").T,
         csv(",,,,\n,job,old,new,\n" + "".join(f",{line},\n" for line in BODY.split())),
@@ -150,9 +152,11 @@ COUNTED = np.column_stack([range(1, 13), MANY])
     ("table", "message"),
     [
         (with_totals(CLEAN, "Workload"), "row 'Workload'.*sum of the others"),
+        (CLEAN.assign(Workload=CLEAN.sum(axis=1)), "column 'Workload'.*sum of the others"),
         (np.column_stack([MANY, MANY.sum(1)]), r"column 2 .*drop\(columns=2\)"),
         (csv("job,old,new\n" + BODY + "Total,17,29\n", index_col=0), "'Total'.*do not all follow"),
         (COUNTED, r"column 0 .*set_index\(0\)"),
+        (csv("Kennung,M1,M2\n" + NUMBERED_BODY), r"set_index\('Kennung'\)"),
         (CLEAN.assign(Weight=[1, 2, 1, 3]), "'Weight' of the times is no machine"),
         (CLEAN.T.rename_axis("Machine"), r"times\.T"),
         (CLEAN.set_axis(["old (min)", "new (h)"], axis=1), "different units"),
@@ -178,10 +182,14 @@ def test_an_ambiguous_table_is_refused_and_can_be_taken_as_it_is(table, message)
         (csv("job,old,new\n" + BODY + ",3,3\n"), "position 4 has no usable label"),
         (csv("job,old,new\n" + BODY + "cut,3,3\n"), "'cut' in the column 'job' is a duplicate"),
         (CLEAN.T.rename_axis("worker").reset_index(), r"times\.T"),
+        (csv("old,job,new\n9,cut,6\n2,drill,7\n", index_col=0), "reset_index"),
+        (CLEAN.assign(spare="about 5"), "'spare' must be a number"),
+        (csv(",101,102\n" + NUMBERED_BODY, header=None), "looks like a header"),
+        (LONG.assign(cost=1).pivot(index="job", columns="machine"), "Pass one"),
         (CLEAN.unstack(), "other way round"),
         (LONG.set_axis(["a", "b", "c"], axis=1), "name the columns job, machine and time"),
         (pd.concat([LONG, LONG.head(1).assign(time=8)]), "'cut' on machine 'old' is given twice"),
-        (LONG.assign(machine=["Old", *LONG["machine"][1:]]), "differ only in case"),
+        (LONG.assign(machine=["Old", *LONG["machine"][1:]]), "spelt almost alike"),
         (LONG.assign(job=LONG["job"].mask(LONG["job"].duplicated())), "ffill"),
         (LONG.assign(unit=["h"] + 6 * ["min"]), "different units"),
         (LONG.rename(columns={"time": "run time"}).assign(setup_time=1), "several for the time"),
@@ -203,7 +211,7 @@ def test_an_unusable_table_is_explained(table, message):
         pd.DataFrame({"A": MANY[:, 0], "B": MANY[:, 1], "C": MANY.sum(1)}),
         pd.DataFrame(COUNTED, [f"j{k}" for k in range(12)], ["old", "new", "spare"]),
         pd.DataFrame({"fast": [1, 2], "average": [2, 4], "slow": [3, 6]}),
-        pd.DataFrame({"Ann": [1, 2, 5], "Bo": [2, 1, 3], "Max": [2, 2, 5]}),
+        pd.DataFrame({"Ann": [1, 2, 5], "Bo": [2, 1, 3], "Max": [2, 1, 4]}),
         pd.DataFrame({"NO": [3, 1, 2], "SE": [4, 4, 1]}),
         pd.DataFrame({"machine": [3, 1], "hand": [5, 9]}, ["cut", "drill"]),
         pd.DataFrame({"laptop": [3, 3, 1], "server": [1, 1, 2], "gpu": [1, 2, 2]}),
@@ -211,6 +219,11 @@ def test_an_unusable_table_is_explained(table, message):
         pd.DataFrame([[5, 3], [2, 4]], ["job", "NA"], ["old", "new"]),
         CLEAN.set_axis(pd.MultiIndex.from_product([["a", "b"], [1, 2]])),
         CLEAN.assign(broken=None),
+        CLEAN.set_axis(["server", "laptop"], axis=1).set_axis(
+            pd.MultiIndex.from_product([["a", "b"], ["x", "y"]])
+        ),
+        pd.DataFrame({"batch": [2, 2, 3], "node": [1, 5, 4], "gpu": [3, 3, 1]}),
+        pd.DataFrame({"batch": [70, 80], "stream": [1, 2]}, ["a", "b"]),
         np.outer([1, 2, 3], [1, 2, 3]),
         [[1, 2], [2, 3], [3, 5]],
         [[1, 1], [1, 1], [2, 2], [4, 4]],
@@ -226,6 +239,8 @@ def test_honest_numbers_are_left_alone(table):
         (pd.DataFrame({"old": [1, 2, 3, 4], "new": [6, 7, 4, 5]}), "looks like the jobs' ids"),
         (pd.DataFrame({"batch": [4, 9, 2], "stream": [6, 7, 4]}), "looks like the jobs' ids"),
         (pd.DataFrame({"a": [9, 2, 3], "b": [6, 7, 1]}, ["x", "y", "total"]), "named like a summary"),
+        (pd.DataFrame({"Kennung": [4711, 4790], "new": [6, 7]}), "looks like the jobs' ids"),
+        (pd.DataFrame({"Ann": [1, 2, 5], "Bo": [2, 1, 3], "Max": [2, 2, 5]}), "extremes"),
         (np.outer([3, 8, 5, 7, 23], [1, 1]), "sum of the others"),
         (csv("9,6\n2,7\n6,4\n"), "header=None"),
     ],
@@ -339,6 +354,7 @@ def demands_in(model):
         RECORDS.set_axis(["origin_node", "DestinationID", "Mbit/s"], axis=1),
         RECORDS.set_index(["target", "source"]),
         RECORDS.to_dict(),
+        pd.DataFrame([(1, 4, 2), (1, 2, 5), *DEMANDS[2:]], list("abcd")),
         csv(RECORDS.to_csv()),
         csv("Demands,,\n" + RECORDS.to_csv(index=False) + ",,\nTotal,,15\nSource: survey,,\n"),
         csv("Demands\n" + RECORDS.to_csv(index=False) + ",,15\n"),
@@ -375,6 +391,19 @@ def test_a_matrix_labels_its_demands_by_their_ends():
     model.route["a", "b", "a", "b"] = 1
     model.route["a", "b", "b", "a"] = 0
     assert apps.paths(model).loc[("a", "b"), ["amount", "path"]].tolist() == [2, ["a", "b"]]
+
+
+def test_a_total_whose_ends_are_nodes_by_chance():
+    table = csv("source,target,amount\n1,2,5\n2,1,7\n")
+    table.loc["Total"] = table.sum()
+    assert demands_in(apps.energy_routing(nx.cycle_graph(4), table)) == [(1, 2, 5), (2, 1, 7)]
+
+
+def test_demands_that_only_look_like_a_matrix():
+    with pytest.raises(DataError, match="header=None"):
+        apps.energy_routing(nx.cycle_graph(4), csv("1,2,3\n0,2,7\n1,3,4\n"))
+    with pytest.warns(UserWarning, match="outer keys"):
+        apps.energy_routing(RING, MATRIX.to_dict())
 
 
 def test_an_array_is_a_matrix_only_if_it_cannot_be_rows():

@@ -1,7 +1,6 @@
 """Demands in any layout, brought to a row per demand."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,8 @@ import pandas as pd
 from pyomo_diseconomy.applications.demand_matrices import is_matrix, matrix_entries
 from pyomo_diseconomy.applications.labels import Labels
 from pyomo_diseconomy.errors import DataError
-from pyomo_diseconomy.inputs.cells import is_blank, is_missing, magnitude, magnitudes, rows_of
-from pyomo_diseconomy.inputs.doubts import AsIs
+from pyomo_diseconomy.inputs.cells import has_number, is_blank, is_missing, magnitude, magnitudes, rows_of
+from pyomo_diseconomy.inputs.doubts import AsIs, warn
 from pyomo_diseconomy.inputs.names import SOURCE_WORDS, TARGET_WORDS, folded, is_named, vocabulary, words
 from pyomo_diseconomy.inputs.sheets import (
     as_frame,
@@ -23,7 +22,7 @@ from pyomo_diseconomy.inputs.sheets import (
     without,
     without_blank_rows,
 )
-from pyomo_diseconomy.inputs.summaries import is_sum, summary_words
+from pyomo_diseconomy.inputs.summaries import is_sum, is_total, summary_words
 
 AMOUNT_WORDS = vocabulary(
     "amount amounts demand demands volume flow traffic trips quantity qty size value menge"
@@ -42,7 +41,9 @@ def demand_rows(demands: Any, nodes: Labels) -> pd.DataFrame:
         first, second = pairs.columns[:2]
         is_reversed = _names(first, "target") or _names(second, "source")
         return _by_ends(rows_of(pairs.iloc[:, [1, 0, 2] if is_reversed else [0, 1, 2]]), nodes)
-    frame = table_in(as_frame(demands, "demands"), partial(_is_header, nodes))
+    frame = as_frame(demands, "demands")
+    starts_with_a_demand = _columns(frame) == [0, 1, 2] and all(map(nodes.includes, frame.iloc[0, :2]))
+    frame = table_in(frame, lambda row, lacks: not starts_with_a_demand and _is_header(nodes, row, lacks))
     require_cells(frame, "demands")
     is_array = not isinstance(demands, pd.DataFrame)
     has_names = all(any(folded(name) == role for name in frame.columns) for role in ROLES)
@@ -66,7 +67,16 @@ def _flattened(demands: Any) -> Any:
         return demands
     if all(any(_names(key, role) for key in demands) for role in ROLES):  # a table's to_dict()
         return demands
-    return {(source, target): amount for source, row in demands.items() for target, amount in row.items()}
+    pairs = {(source, target): amount for source, row in demands.items() for target, amount in row.items()}
+    is_full = all(row.keys() == demands.keys() for row in demands.values())
+    if is_full and any(
+        str(amount) != str(pairs[target, source]) for (source, target), amount in pairs.items()
+    ):
+        warn(
+            "The outer keys of the demands are taken for the sources, but a matrix's to_dict() has the "
+            "targets there. Pass the matrix itself, or a mapping by (source, target)."
+        )
+    return pairs
 
 
 def _names(name: Any, role: str) -> bool:
@@ -75,7 +85,7 @@ def _names(name: Any, role: str) -> bool:
 
 
 def _is_header(nodes: Labels, row: Sequence[Any], lacks_header: bool) -> bool:
-    if nodes.includes(row[0]):
+    if nodes.includes(row[0]) or has_number(row[0]):
         return False
     if all(any(_names(cell, role) for cell in row) for role in ROLES):
         return True
@@ -97,7 +107,7 @@ def _columns(frame: pd.DataFrame) -> list[int] | None:
     }
     if len(names) == 3:  # what stack() and melt() leave
         found["source"] = found["source"] or [0] * (names[0] in ("level_0", "index", "unnamed: 0"))
-        found["target"] = found["target"] or [1] * (names[1] in ("level_1", "variable"))
+        found["target"] = found["target"] or [1] * (names[1] in ("level_1", "variable", "unnamed: 1"))
         if found["source"] and found["target"] and not found["amount"]:
             found["amount"] = [k for k in range(3) if k not in found["source"] + found["target"]]
     return [columns[0] for columns in found.values()] if {*map(len, found.values())} == {1} else None
@@ -116,7 +126,7 @@ def _require_columns(frame: pd.DataFrame) -> list[int]:
 
 
 def _fillers(frame: pd.DataFrame, nodes: Labels) -> list[int]:
-    """The rows that sum up the demands or are blank. No demand is among them, since each needs two nodes."""
+    """The rows that sum up the demands or are blank."""
     fillers = []
     for position, (label, (source, target, amount)) in enumerate(
         zip(frame.index, rows_of(frame), strict=True)
@@ -124,7 +134,8 @@ def _fillers(frame: pd.DataFrame, nodes: Labels) -> list[int]:
         strangers = tuple(end for end in (source, target) if not nodes.includes(end))
         if strangers and summary_words((*strangers, label)):
             fillers.append(position)
-        elif len(strangers) == 2 and any(map(is_missing, strangers)):
+        # sum() also adds up nodes that are numbers, and the results may be nodes.
+        elif (is_total(label) and position > 1) or (len(strangers) == 2 and any(map(is_missing, strangers))):
             above = magnitudes(without(frame.iloc[:position, 2:], rows=fillers))
             is_empty = all(map(is_blank, (source, target, amount)))
             if is_empty or is_sum(np.array([magnitude(amount)]), above):

@@ -24,7 +24,7 @@ def is_matrix(frame: pd.DataFrame, nodes: Labels) -> bool:
         return len(frame) == frame.shape[1] == len(nodes.labels)
     targets = [name for name in frame.columns if not summary_words(name)]
     known = sum(map(nodes.includes, targets))
-    return frame.index.nlevels == 1 and known > 0 and 2 * known >= len(targets)
+    return known > 0 and 2 * known >= len(targets)
 
 
 def matrix_entries(frame: pd.DataFrame, nodes: Labels, is_array: bool) -> list[list[Any]]:
@@ -88,7 +88,9 @@ def _with_sources(frame: pd.DataFrame, nodes: Labels) -> pd.DataFrame:
     if not is_numbered(frame.index) or sources == list(map(nodes.find, frame.columns)):
         return frame
     if not _has_empty_diagonal(frame):
-        if None not in sources:
+        # Three columns may be demands, of which the first was taken for the header.
+        may_be_rows = frame.shape[1] == 3 and (isinstance(corner, str) or list(frame.columns) == [1, 2, 3])
+        if None not in sources and not may_be_rows:
             return frame
     elif None in sources:
         return frame.set_axis(frame.columns)

@@ -53,7 +53,11 @@ class GraphParts(Labels):
 def read_graph(graph: Any) -> nx.Graph:
     """The graph without the nodes that the blank rows and the total of an edge list leave in it."""
     require_graph(graph)
-    blanks = [node for node in graph if not isinstance(node, str) and is_missing(node)]
+    blanks = [node for node in graph if is_missing(node)]
+    if "" in graph and any(
+        not is_missing(node) and not is_total(node) for node in nx.all_neighbors(graph, "")
+    ):
+        blanks.remove("")  # a label like any other, as of the root among paths
     if blanks:
         beside = {end for node in blanks for end in nx.all_neighbors(graph, node)}.difference(blanks)
         graph = graph.copy()

@@ -1,5 +1,6 @@
 """The columns of a wide table of times that name or describe its jobs."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -23,12 +24,13 @@ from pyomo_diseconomy.inputs.sheets import label_index, without
 
 # These usually head ids, but a machine could be called so too.
 WORK_WORDS = vocabulary(
-    "order orders workorder wo item items part parts product products batch lot ticket case patient sku "
+    "j order orders workorder wo item items part parts product products batch lot ticket case patient sku "
     "operation op activity project process request article row line serial sn sno ref reference pos position"
 )
 NOTE_WORDS = vocabulary("note notes comment comments remark remarks description")
 # Ids that are this many times the longest time are not times.
 ID_TO_TIME = 10
+FEWEST_COUNTED = 3
 
 
 def names_jobs(name: Any) -> bool:
@@ -54,22 +56,34 @@ def is_row_number(name: Any) -> bool:
 
 
 def counts_up(numbers: np.ndarray) -> bool:
-    return len(numbers) > 1 and numbers[0] % 1 == 0 and bool((np.diff(numbers) == 1).all())
+    return len(numbers) > 1 and are_whole(numbers) and bool((np.diff(numbers) == 1).all())
 
 
 def are_whole(numbers: np.ndarray) -> bool:
     return bool(np.isfinite(numbers).all() and (numbers == np.round(numbers)).all())
 
 
+@np.errstate(all="ignore")
+def are_serial(numbers: np.ndarray, times: np.ndarray) -> bool:
+    """Whether the numbers are like serial numbers: distinct, close together and far above the times."""
+    times = times[np.isfinite(times)]
+    is_distinct = len(set(numbers)) == len(numbers) > 1
+    return is_distinct and times.any() and numbers.min() > ID_TO_TIME * max(times.max(), np.ptp(numbers))
+
+
 def id_columns(frame: pd.DataFrame) -> list[int]:
     names = frame.columns.tolist()
+    if len(names) == 1 and not _holds_text(frame.iloc[:, 0]):
+        return []
     ids: list[int] = []
     for position, name in enumerate(names):
         leads = len(ids) == position
         column = frame.iloc[:, position]
         is_series = (names_jobs(name) or may_name_jobs(name)) and is_one_of_a_series(position, names)
         if _holds_text(column):
-            is_id = leads or not is_numbered(frame.columns)
+            is_known = names_jobs(name) or may_name_jobs(name) or is_placeholder(name)
+            is_wordy = _holds_times_in_words(column, is_first=position == 0 and not has_labels(frame.index))
+            is_id = is_known or (not is_wordy and (leads or not is_numbered(frame.columns)))
         elif is_series and not counts_up(magnitudes(column.to_frame())[:, 0]):
             is_id = False
         elif may_name_jobs(name):
@@ -102,6 +116,11 @@ def labelled_by(frame: pd.DataFrame, ids: list[int]) -> pd.DataFrame:
         or (k == order and not _is_word(frame.columns[k], NOTE_WORDS))
     ]
     rest = without(frame, columns=ids)
+    if candidates and _is_machine_in_index(frame, min(candidates, key=rank)):
+        raise DataError(
+            f"The times have both a column of jobs and the index {frame.index.name!r} of numbers. If that is "
+            "a machine, pass times.reset_index(). Otherwise make the jobs the index in its place."
+        )
     if not candidates or has_labels(frame.index):
         return rest
     best = min(candidates, key=rank)
@@ -117,6 +136,14 @@ def labelled_by(frame: pd.DataFrame, ids: list[int]) -> pd.DataFrame:
     return rest.set_axis(index)
 
 
+def _is_machine_in_index(frame: pd.DataFrame, jobs: int) -> bool:
+    """Whether index_col=0 may have taken a machine, because the jobs were not the first column."""
+    name = frame.index.name
+    if name is None or names_jobs(name) or may_name_jobs(name) or is_row_number(name):
+        return False
+    return is_named(frame.columns[jobs], JOB_WORDS) and any(map(has_number, frame.index))
+
+
 def _is_word(name: Any, among: frozenset[str]) -> bool:
     return "".join(words(name)) in among
 
@@ -126,6 +153,12 @@ def _holds_text(column: pd.Series) -> bool:
         return False
     filled = [cell for cell in column if not is_blank(cell)]
     return any(map(is_text, filled)) and not any(map(has_number, filled))
+
+
+def _holds_times_in_words(column: pd.Series, is_first: bool) -> bool:
+    """Whether the text may be times, such as "5 Minuten" or "about 5". In front, "Job 5" is a label."""
+    number = r"^\s*[\d.,]+\s" if is_first else r"(^|\s)\d"
+    return all(re.search(number, str(cell)) for cell in column if not is_blank(cell))
 
 
 def _is_corner(frame: pd.DataFrame, position: int) -> bool:
@@ -146,8 +179,7 @@ def _holds_ids(frame: pd.DataFrame, position: int, leads: bool) -> bool:
     if not len(own) or not are_whole(own):
         return False
     stands_for_index = leads and not has_labels(frame.index)
-    if stands_for_index and _is_word(name, ID_WORDS):
-        return True
-    dwarfs_times = own.min() > ID_TO_TIME * times[np.isfinite(times)].max(initial=0)
-    is_distinct = len(set(own)) == len(own) > 1
-    return is_distinct and (dwarfs_times or (counts_up(own) and (stands_for_index or len(own) > 3)))
+    is_counting = len(own) >= FEWEST_COUNTED and counts_up(own)
+    if _is_word(name, ID_WORDS):
+        return stands_for_index or is_counting
+    return stands_for_index and (is_counting or are_serial(own, times))

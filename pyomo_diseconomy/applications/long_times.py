@@ -1,5 +1,6 @@
 """Long tables of times, which have a row for each job on each machine."""
 
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -57,10 +58,18 @@ def is_long(frame: pd.DataFrame) -> bool:
     machines = _machine_columns(cells)
     if not machines or cells.shape[1] < 3:
         return False
-    if is_named(cells.columns[machines[0]], MACHINE_WORDS) and any(map(names_time, cells.columns)):
+    is_sure = is_named(cells.columns[machines[0]], MACHINE_WORDS)
+    has_time = any(map(names_time, cells.columns))
+    if is_sure and has_time:
         return True
     jobs = _job_columns(cells, machines)
-    return bool(jobs) and bool(cells.iloc[:, jobs[0]].dropna().astype(str).duplicated().any())
+    if not jobs or not _repeats(cells.iloc[:, jobs[0]]):
+        return False
+    if has_time or cells.columns[machines[0]] == "level_1":
+        return True
+    if is_sure:
+        return names_jobs(cells.columns[jobs[0]]) or _holds_names(cells.iloc[:, machines[0]])
+    return cells.shape[1] == 3 and _holds_names(cells.iloc[:, machines[0]])
 
 
 def widened(frame: pd.DataFrame, by_pairs: bool) -> pd.DataFrame:
@@ -83,7 +92,7 @@ def widened(frame: pd.DataFrame, by_pairs: bool) -> pd.DataFrame:
     times: dict[tuple[int, int], Any] = {}
     for job, machine, (_, _, time) in zip(job_of, machine_of, rows, strict=True):
         earlier = times.setdefault((job, machine), time)
-        if magnitude(earlier) != magnitude(time) and str(earlier) != str(time):
+        if earlier is not time and magnitude(earlier) != magnitude(time) and str(earlier) != str(time):
             raise DataError(
                 f"The time of job {jobs[job]!r} on machine {machines[machine]!r} is given twice, as "
                 f"{earlier} and as {time}. Keep one, or combine them, as with "
@@ -102,7 +111,15 @@ def widened(frame: pd.DataFrame, by_pairs: bool) -> pd.DataFrame:
 def _is_unnamed_triples(frame: pd.DataFrame) -> bool:
     if frame.shape[1] != 3 or not is_numbered(frame.columns):
         return False
-    return all(is_text(cell) or is_missing(cell) for cell in frame[1]) and any(map(is_text, frame[1]))
+    return _holds_names(frame[1])
+
+
+def _holds_names(column: pd.Series) -> bool:
+    return all(is_text(cell) or is_missing(cell) for cell in column) and any(map(is_text, column))
+
+
+def _repeats(column: pd.Series) -> bool:
+    return bool(column.dropna().duplicated().any())
 
 
 def _names_machines(name: Any) -> bool:
@@ -131,7 +148,7 @@ def _has_job_and_time(cells: pd.DataFrame) -> bool:
 def _job_columns(cells: pd.DataFrame, taken: list[int]) -> list[int]:
     names = [(k, name) for k, name in enumerate(cells.columns) if k not in taken and not names_time(name)]
     # A column that numbers the rows is no label, if there is another.
-    repeating = [(k, name) for k, name in names if cells.iloc[:, k].astype(str).duplicated().any()]
+    repeating = [(k, name) for k, name in names if _repeats(cells.iloc[:, k])]
     for columns in (repeating, names):
         named = [k for k, name in columns if is_named(name, JOB_WORDS | WORK_WORDS)]
         named = named or [k for k, name in columns if names_jobs(name) or may_name_jobs(name)]
@@ -160,7 +177,7 @@ def _by_name(cells: pd.DataFrame) -> list[int]:
     )
     for role, columns in (("job", jobs), ("machine", machines), ("time", times)):
         # An id and a name of the same thing tell the same rows apart.
-        groupings = {tuple(pd.factorize(cells.iloc[:, k].astype(str))[0]) for k in columns}
+        groupings = {pd.factorize(cells.iloc[:, k])[0].tobytes() for k in columns}
         if len(groupings) != 1 or (role == "time" and len(columns) > 1):
             found = f"several for the {role}, {cells.columns[columns].tolist()}" if columns else f"no {role}"
             raise DataError(
@@ -196,15 +213,20 @@ def _numbered(cells: list[Any], kind: str) -> tuple[list[Any], list[int]]:
     labels: list[Any] = []
     position_of: dict[str, int] = {}
     positions = []
-    for cell in cells:
-        label = cell.strip() if isinstance(cell, str) else as_label(cell)
-        position = position_of.setdefault(folded(str(label)), len(labels))
+    codes, spellings = pd.factorize(label_index(cells))
+    for cell in spellings.tolist():
+        label = unicodedata.normalize("NFC", cell.strip()) if isinstance(cell, str) else as_label(cell)
+        position = position_of.setdefault(_likeness(label), len(labels))
         if position == len(labels):
             labels.append(label)
         elif str(labels[position]) != str(label):
             raise DataError(
-                f"The {kind}s {labels[position]!r} and {label!r} differ only in case. Spell them alike, or "
-                "if they are two, give a wide table, as from times.pivot(index='job', columns='machine')."
+                f"The {kind}s {labels[position]!r} and {label!r} are spelt almost alike. Use one spelling, "
+                "or if they are two, give a wide table, as from times.pivot(index='job', columns='machine')."
             )
         positions.append(position)
-    return labels, positions
+    return labels, np.take(positions, codes).tolist() if cells else []
+
+
+def _likeness(label: Any) -> str:
+    return unicodedata.normalize("NFKC", str(label)).casefold().rstrip(".,;")

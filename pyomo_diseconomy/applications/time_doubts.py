@@ -5,10 +5,18 @@ import math
 import numpy as np
 import pandas as pd
 
-from pyomo_diseconomy.applications.job_ids import WORK_WORDS, are_whole, counts_up, may_name_jobs, names_jobs
+from pyomo_diseconomy.applications.job_ids import (
+    FEWEST_COUNTED,
+    WORK_WORDS,
+    are_serial,
+    are_whole,
+    counts_up,
+    may_name_jobs,
+    names_jobs,
+)
 from pyomo_diseconomy.applications.long_times import NAME_THE_COLUMNS, RESOURCE_WORDS, names_time
 from pyomo_diseconomy.errors import DataError
-from pyomo_diseconomy.inputs.cells import has_number, magnitude, magnitudes
+from pyomo_diseconomy.inputs.cells import has_number, is_text, magnitude, magnitudes
 from pyomo_diseconomy.inputs.doubts import IF_IT_IS_RIGHT, warn
 from pyomo_diseconomy.inputs.names import (
     MACHINE_WORDS,
@@ -33,9 +41,10 @@ IMPLAUSIBLE_CHANCE = 1e-4
 # The same for the length of a column that counts up. People make up such times, so chance is no guide.
 ODD_COUNT = 4
 IMPLAUSIBLE_COUNT = 10
-# Two columns that run through their pairs in order are a long table, from this many rows and this share.
+# Two columns are like those of a long table if they hold this many distinct pairs, and this share of all.
 FEWEST_PAIRS = 6
 LEAST_SHARE_OF_PAIRS = 0.6
+IMPLAUSIBLE_PAIRS = 20
 
 
 def check_columns(frame: pd.DataFrame, ids: list[int]) -> None:
@@ -52,6 +61,10 @@ def check_columns(frame: pd.DataFrame, ids: list[int]) -> None:
     for name in machines:
         if "".join(words(name)) in JOB_DATA_WORDS:
             _refuse(f"The column {name!r} of the times is no machine. Pass times.drop(columns={name!r}).")
+    if machines.nlevels == 2 and is_named(machines.names[1], MACHINE_WORDS):
+        measures = machines.get_level_values(0).unique().tolist()
+        if len(measures) > 1 and any(map(names_time, measures)):
+            _refuse(f"The times have each of {measures} for every machine. Pass one, as times[name].")
     require_one_unit({name: time_unit(name) for name in machines})
 
 
@@ -61,8 +74,9 @@ def check_wide_times(frame: pd.DataFrame, has_ids: bool) -> None:
     _check_totals(numbers, frame.index.tolist(), "row", "index")
     _check_totals(numbers.T, frame.columns.tolist(), "column", "columns")
     _check_pairs(frame, numbers)
-    if frame.shape[1] > 1:
-        _check_ids(frame, numbers, is_labelled=has_ids or has_labels(frame.index))
+    if frame.shape[1] > 1 and not has_ids and not has_labels(frame.index):
+        _check_ids(frame.columns.tolist(), numbers)
+        _check_ids(frame.columns.tolist()[::-1], numbers[:, ::-1])
 
 
 def _refuse(message: str) -> None:
@@ -82,9 +96,14 @@ def _check_header(frame: pd.DataFrame, numbers: np.ndarray) -> None:
     for name in frame.columns:
         if isinstance(name, str) and is_placeholder(name):
             _refuse(f"The column {name!r} of the times has no header. Name it, or drop it. {below_title}")
-    if names_jobs(frame.index[0]) and frame.shape[1] > 1 and (np.diff(numbers[0]) > 0).all():
-        message = f"The first row of the times, {frame.index[0]!r}, looks like a header. {below_title}"
-        _doubt(message, refuse=counts_up(numbers[0]))
+    # Without a header, the corner above a column of ids is the first cell.
+    has_corner = np.isnan(numbers[0, 0]) and len(frame) > FEWEST_COUNTED and counts_up(numbers[1:, 0])
+    first_row = numbers[0, 1:] if has_corner else numbers[0]
+    if (has_corner or names_jobs(frame.index[0])) and len(first_row) > 1 and (np.diff(first_row) > 0).all():
+        message = (
+            f"The first row of the times, {frame.index.tolist()[0]!r}, looks like a header. {below_title}"
+        )
+        _doubt(message, refuse=counts_up(first_row))
     if all(isinstance(name, str) and has_number(name) for name in frame.columns):
         header = np.array([magnitude(name) for name in frame.columns])
         if not are_whole(header) or (np.diff(header) <= 0).any():
@@ -124,9 +143,9 @@ def _check_totals(numbers: np.ndarray, labels: list[object], line: str, axis: st
 def _check_pairs(frame: pd.DataFrame, numbers: np.ndarray) -> None:
     """Look for a long table whose names do not give it away."""
     if frame.shape[1] == 1 and frame.index.nlevels > 1:
-        name = frame.columns[0]
+        name = frame.columns.tolist()[0]
         _doubt(
-            f"The times have the one machine {name!r} and jobs such as {frame.index[0]!r}, like a long "
+            f"The times have the one machine {name!r} and jobs such as {frame.index.tolist()[0]!r}, like a long "
             f"table, or a file whose title was taken for its header. {NAME_THE_COLUMNS}",
             refuse=frame.index.names[-1] is None and (name == 0 or names_time(name)),
         )
@@ -139,28 +158,35 @@ def _check_pairs(frame: pd.DataFrame, numbers: np.ndarray) -> None:
     )
     in_order = pairs in (sorted(pairs), sorted(pairs, key=lambda pair: pair[::-1]))
     numbered = all(counts_up(np.unique(column)) for column in numbers[:, :2].T)
-    is_named_so = names_time(frame.columns[2])
-    is_unlikely = is_named_so or (in_order and numbered) or len(pairs) >= IMPLAUSIBLE_COUNT * 2
-    if fills_a_grid and is_unlikely and not is_one_of_a_series(0, frame.columns.tolist()):
-        _refuse(
+    if fills_a_grid and (numbered or in_order or names_time(frame.columns[2])):
+        is_unlikely = (in_order and numbered) or len(pairs) >= IMPLAUSIBLE_PAIRS
+        is_series = is_one_of_a_series(0, frame.columns.tolist())
+        _doubt(
             f"The columns {frame.columns[:2].tolist()} of the times hold each pair of their values once, "
-            f"like the jobs and machines of a long table. {NAME_THE_COLUMNS}"
+            f"like the jobs and machines of a long table. {NAME_THE_COLUMNS}",
+            refuse=not is_series and (is_unlikely or names_time(frame.columns[2])),
         )
 
 
-def _check_ids(frame: pd.DataFrame, numbers: np.ndarray, is_labelled: bool) -> None:
-    name = frame.columns[0]
+def _check_ids(names: list[object], numbers: np.ndarray) -> None:
+    """Look for ids in the first column, whose name does not give them away."""
     own = numbers[:, 0]
-    is_suggested = may_name_jobs(name) and are_whole(own) and len(set(own)) == len(own) > 1
-    is_counting = len(own) >= ODD_COUNT and counts_up(own)
-    if not (is_suggested or is_counting) or is_one_of_a_series(0, frame.columns.tolist()):
+    if not (are_whole(own) and len(set(own)) == len(own) > 1) or is_one_of_a_series(0, names):
         return
+    others = np.where(np.isfinite(numbers[:, 1:]), numbers[:, 1:], np.nan)
     # Where other columns rise or fall steadily too, the times were made up or sorted.
-    steps = np.diff(np.where(np.isfinite(numbers[:, 1:]), numbers[:, 1:], np.nan), axis=0)
-    is_alone = ((steps > 0).any(axis=0) & (steps < 0).any(axis=0)).all()
-    if is_suggested or (is_alone and not is_labelled):
+    steps = pd.DataFrame(others).ffill().diff()
+    is_alone = ((steps > 0).any() & (steps < 0).any()).any()
+    is_counting = is_alone and len(own) >= ODD_COUNT and counts_up(own)
+    is_serial = are_serial(own, others)
+    is_odd_one_out = (
+        is_text(names[0])
+        and len(names) > 2
+        and all(has_number(names[k]) or is_one_of_a_series(k, names) for k in range(1, len(names)))
+    )
+    if may_name_jobs(names[0]) or is_counting or is_serial:
         _doubt(
-            f"The column {name!r} of the times, with {own[0]:g}, {own[1]:g}, ..., looks like the jobs' ids. "
-            f"If it is, pass pd.DataFrame(times).set_index({name!r}).",
-            refuse=is_counting and len(own) >= IMPLAUSIBLE_COUNT,
+            f"The column {names[0]!r} of the times, with {own[0]:.0f}, {own[1]:.0f}, ..., looks like the "
+            f"jobs' ids. If it is, pass pd.DataFrame(times).set_index({names[0]!r}).",
+            refuse=is_counting and (is_odd_one_out or len(own) >= IMPLAUSIBLE_COUNT),
         )

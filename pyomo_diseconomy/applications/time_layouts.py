@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pyomo_diseconomy.applications.job_ids import id_columns, labelled_by, names_jobs
@@ -30,6 +31,7 @@ def jobs_by_machines(times: Any) -> pd.DataFrame:
     pairs = by_pairs(times)
     frame = table_in(_frame(times), _is_header) if pairs is None else pairs
     require_cells(frame, "times")
+    _require_single_values(frame)
     if pairs is not None or is_long(frame):
         return _without_summaries(widened(frame, by_pairs=pairs is not None), [])
     if is_named(frame.index.name, MACHINE_WORDS) and is_named(frame.columns.name, JOB_WORDS):
@@ -44,7 +46,8 @@ def jobs_by_machines(times: Any) -> pd.DataFrame:
     ids = [k for k, name in enumerate(frame.columns) if name in id_names]
     frame = labelled_by(frame, ids)
     require_cells(frame, "times")
-    check_wide_times(frame, has_ids=bool(ids))
+    with np.errstate(all="ignore"):  # times may be infinite, or nearly so
+        check_wide_times(frame, has_ids=bool(ids))
     return frame
 
 
@@ -57,6 +60,15 @@ def _frame(times: Any) -> pd.DataFrame:
     if isinstance(times, pd.Series) and times.index.nlevels > 2:
         times = times.to_frame("time")
     return as_frame(times, "times")
+
+
+def _require_single_values(frame: pd.DataFrame) -> None:
+    for name, column in frame.select_dtypes(exclude="number").items():
+        for cell in column:
+            if not pd.api.types.is_hashable(cell):
+                raise DataError(
+                    f"The column {name!r} of the times must hold single values, but has {cell!r}."
+                )
 
 
 def _is_header(row: Sequence[Any], lacks_header: bool) -> bool:
@@ -76,6 +88,8 @@ def _without_summaries(frame: pd.DataFrame, ids: list[int]) -> pd.DataFrame:
         cells = rows_of(frame.iloc[:, ids])
         beside = [[label] if isinstance(label, str) else [] for label in job_labels]
         job_labels = [(*label, *row) for label, row in zip(beside, cells, strict=True)]
+        if len(cells) > 2 and str(cells[-1][0]) == "".join(str(row[0]) for row in cells[:-1]):
+            job_labels[-1] = None  # sum() runs the labels together
     plain_jobs = [not may_be_summary(label) for label in job_labels]
     plain_machines = [not may_be_summary(label) for label in machine_labels]
     if all(plain_jobs) and all(plain_machines):

@@ -103,7 +103,9 @@ def is_text(cell: Any) -> bool:
 
 
 def as_label(cell: Any) -> Any:
-    """A blank elsewhere in its column turns a whole number into a float. This turns it back."""
+    """The cell as a label. A blank elsewhere in its column makes a whole number a float; this undoes it."""
+    if cell is pd.NA:
+        return math.nan
     return int(cell) if isinstance(cell, float) and cell.is_integer() else cell
 
 

@@ -14,7 +14,7 @@ def vocabulary(text: str) -> frozenset[str]:
 
 
 # What may follow a thing's name in the header of its ids.
-ID_WORDS = vocabulary("id ids no nr num number nummer code key name names label # idx index")
+ID_WORDS = vocabulary("id ids uid uuid pk no nr num number nummer code key name names label # idx index")
 JOB_WORDS = vocabulary("job jobs task tasks auftrag aufgabe tâche tarea trabajo")
 MACHINE_WORDS = vocabulary("machine machines maschine máquina maquina macchina")
 SOURCE_WORDS = vocabulary("source sources src origin origins orig from start o s u von quelle")

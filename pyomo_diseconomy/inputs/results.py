@@ -62,8 +62,8 @@ def job_table(schedule: Any) -> pd.DataFrame:
         return _numbers(table, ["start", "completion"]).assign(machine=table["machine"].to_numpy())
     jobs = _numbers(table, ["start", "time"] if "start" in table else ["time"])
     if "start" not in jobs:
-        ends = jobs["time"].groupby(pd.factorize(table["machine"])[0]).cumsum()
-        jobs["start"] = ends.to_numpy() - jobs["time"].to_numpy()
+        ends = jobs["time"].groupby(pd.factorize(table["machine"].map(repr))[0]).cumsum()
+        jobs["start"] = ends - jobs["time"]
     return jobs.assign(completion=jobs["start"] + jobs["time"], machine=table["machine"].to_numpy())
 
 
@@ -71,7 +71,7 @@ def _table(source: Any, name: str) -> pd.DataFrame:
     """A DataFrame, or the one that a report keeps under this name, with its labels as the index."""
     table = source if isinstance(source, pd.DataFrame) else getattr(source, name, None)
     if isinstance(table, pd.DataFrame):
-        renamed = [label if folded(label) in table else folded(label) for label in table.columns]
+        renamed = [label if folded(label) in table else folded(label) for label in label_index(table.columns)]
         table = without_blank_rows(table.set_axis(renamed, axis=1))
     choices = TABLE_COLUMNS[name]
     if not isinstance(table, pd.DataFrame) or not any(

@@ -42,6 +42,8 @@ def as_frame(table: Any, name: str) -> pd.DataFrame:
             table = pd.DataFrame(table, dtype=None if isinstance(table, np.ndarray) else object)
         except (TypeError, ValueError) as error:
             raise DataError(f"The {name} are not a table: {error}") from error
+    if any(label is pd.NA for label in table.columns):  # which cannot be compared
+        table = table.set_axis(label_index(table.columns, table.columns.name), axis=1)
     _require_split(table, name)
     require_cells(table, name)
     return table
@@ -97,8 +99,13 @@ def without(frame: pd.DataFrame, rows: Iterable[int] = (), columns: Iterable[int
 
 
 def without_blank_rows(frame: pd.DataFrame) -> pd.DataFrame:
-    rows = rows_of(with_index_as_columns(frame))
-    return without(frame, rows=[k for k, row in enumerate(rows) if all(map(is_missing, row))])
+    if frame.empty:
+        return frame
+    cells = with_index_as_columns(frame)
+    unlabelled = [k for k, cell in enumerate(cells.iloc[:, 0].tolist()) if is_missing(cell)]
+    rows = zip(unlabelled, rows_of(cells.iloc[unlabelled]), strict=True)
+    blank = [k for k, row in rows if all(map(is_blank, row))]
+    return without(frame, rows=blank)
 
 
 def label_index(cells: Iterable[Any], name: Any = None) -> pd.Index:
@@ -151,7 +158,8 @@ def _below_header(sheet: pd.DataFrame, is_header: IsHeader) -> pd.DataFrame:
         filled = 1 + sum(not is_missing(cell) for cell in row[1:])
         # The corner may be blank, and so may the header of a last column of totals or notes.
         names = row[:-1] if len(row) > 3 and is_missing(row[-1]) else row
-        if filled > fullest and not any(map(is_missing, names[1:])) and is_header(names, lacks_header):
+        are_names = all(map(pd.api.types.is_hashable, row)) and not any(map(is_missing, names[1:]))
+        if filled > fullest and are_names and is_header(names, lacks_header):
             found = position
             fullest = filled
         elif any(map(has_number, row)):
@@ -175,23 +183,25 @@ def _lacks_header(sheet: pd.DataFrame) -> bool:
 def _notes(frame: pd.DataFrame) -> list[int]:
     """The rows that hold words about the table, and none of its data."""
     cells = with_index_as_columns(frame)
+    if all(map(pd.api.types.is_numeric_dtype, cells.dtypes)):
+        return []
     header = [folded(str(name)) for name in cells.columns if not is_placeholder(name)]
     notes = []
-    below_total = False
+    last_label = None
     for position, row in enumerate(rows_of(cells)):
         filled = [cell for cell in row if not is_blank(cell)]
         if not filled or not isinstance(filled[0], str):
             continue
         texts = [folded(str(as_label(cell))) for cell in filled]
         if any(map(has_number, filled)):
-            below_total = is_total(filled[0]) and position > 0
+            last_label = filled[0] if position else None
             is_note = texts == header and not has_number(filled[0])
         elif position == 0 and _is_row_of_units(row, cells.columns):
             is_note = True
         else:
             # A pivot table's file names its index in a row of its own.
             names_index = position == 0 and texts in (["job"], ["task"], ["source"], ["origin"])
-            is_footer = len(filled) <= MOST_TITLE_CELLS and (below_total or _NOTE.match(texts[0]))
+            is_footer = len(filled) <= MOST_TITLE_CELLS and (is_total(last_label) or _NOTE.match(texts[0]))
             is_note = bool(is_footer or names_index or texts == header)
         if is_note:
             notes.append(position)

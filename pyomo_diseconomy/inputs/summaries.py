@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pyomo_diseconomy.inputs.doubts import warn
 from pyomo_diseconomy.inputs.names import is_placeholder, vocabulary, words
 
 TOTAL_WORDS = vocabulary(
@@ -22,7 +23,7 @@ QUALIFIERS = vocabulary(
 MEAN_WORDS = vocabulary("mean average avg mittel mittelwert durchschnitt moyenne media promedio")
 MARGIN_WORDS = vocabulary("all overall")
 # Max and Min are also people, and the slowest or fastest worker's times are the extremes of each job.
-EXTREME_WORDS = vocabulary("min max minimum maximum")
+EXTREME_WORDS = vocabulary("min max minimum maximum best worst fastest slowest")
 STATISTICS = {
     TOTAL_WORDS: ("sum", "mean"),
     MEAN_WORDS: ("mean",),
@@ -35,6 +36,7 @@ STATISTICS = {
 # A total of rounded numbers may be off by this share.
 ROUNDING = 0.005
 DIGITS = 12
+SAME_SHARE = 0.02
 # More addends make a chance sum rarer, but only so far, since real times have long tails.
 MOST_ADDENDS_COUNTED = 5
 
@@ -75,19 +77,24 @@ def named_summaries(numbers: np.ndarray, labels: Sequence[Any]) -> list[int]:
         is_empty_total = kind is TOTAL_WORDS and np.isnan(numbers[row]).all()  # formulas never worked out
         if is_empty_total or any(_agrees(numbers[row], numbers[group], statistics) for group in groups):
             found.append(row)
-    only_an_extreme = len(found) == 1 and summary_words(labels[found[0]]) is EXTREME_WORDS
-    return [] if only_an_extreme else found
+    if len(found) == 1 and summary_words(labels[found[0]]) is EXTREME_WORDS:
+        warn(
+            f"{labels[found[0]]!r} is read as data, but may only repeat the others' extremes. If so, drop it."
+        )
+        return []
+    return found
 
 
 def is_sum(row: np.ndarray, others: np.ndarray) -> bool:
     return _agrees(row, others, ("sum",))
 
 
+@np.errstate(all="ignore")
 def chances_of_sum(row: np.ndarray, others: np.ndarray) -> list[float]:
     """For each column that is evidence that the row sums the others, the chance of that in honest numbers.
 
-    Of k + 1 numbers drawn from 1 to n, the last is the sum of the rest about once in k! n. Columns in
-    proportion count once, since machines that differ only in speed repeat any coincidence.
+    Of k + 1 numbers drawn from 1 to n, the last is the sum of the rest about once in k! n. If all columns are
+    in proportion they count once, since machines that differ only in speed repeat any coincidence.
     """
     others = np.where(np.isfinite(others), others, 0)
     columns = np.isfinite(row) & (row > 0)
@@ -104,10 +111,13 @@ def chances_of_sum(row: np.ndarray, others: np.ndarray) -> list[float]:
         if np.count_nonzero(addends) > 1:
             distinct = min(len(set(addends[addends > 0])), MOST_ADDENDS_COUNTED)
             chance = (1 + 2 * slack) * step / total / math.factorial(distinct)
-            chances[tuple(np.round(addends / total, 2))] = min(chance, 1)
-    return list(chances.values())
+            chances[tuple(addends)] = min(chance, 1)
+    shares = [np.divide(addends, sum(addends)) for addends in chances]
+    in_proportion = all(np.allclose(share, shares[0], atol=SAME_SHARE) for share in shares)
+    return sorted(chances.values())[:1] if in_proportion else list(chances.values())
 
 
+@np.errstate(all="ignore")
 def _agrees(row: np.ndarray, others: np.ndarray, statistics: Sequence[str]) -> bool:
     shown = np.isfinite(row)
     if not shown.any() or not len(others):

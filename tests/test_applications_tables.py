@@ -4,6 +4,7 @@ import datetime
 import io
 import itertools
 import math
+import pickle
 import warnings
 
 import networkx as nx
@@ -186,6 +187,8 @@ def test_an_ambiguous_table_is_refused_and_can_be_taken_as_it_is(table, message)
         (CLEAN.assign(spare="about 5"), "'spare' must be a number"),
         (csv(",101,102\n" + NUMBERED_BODY, header=None), "looks like a header"),
         (LONG.assign(cost=1).pivot(index="job", columns="machine"), "Pass one"),
+        (csv(LONG.to_csv(index=False) + "Total,old,19\n"), "job 'Total'.*do not all follow"),
+        (csv(csv("Kennung,M1,M2\n" + NUMBERED_BODY).to_csv()), "'Kennung'.*ids"),
         (CLEAN.unstack(), "other way round"),
         (LONG.set_axis(["a", "b", "c"], axis=1), "name the columns job, machine and time"),
         (pd.concat([LONG, LONG.head(1).assign(time=8)]), "'cut' on machine 'old' is given twice"),
@@ -390,7 +393,8 @@ def test_a_matrix_labels_its_demands_by_their_ends():
     model = apps.energy_routing(nx.path_graph("ab"), pd.DataFrame([[9, 2], [0, 9]], list("ab"), list("ab")))
     model.route["a", "b", "a", "b"] = 1
     model.route["a", "b", "b", "a"] = 0
-    assert apps.paths(model).loc[("a", "b"), ["amount", "path"]].tolist() == [2, ["a", "b"]]
+    for copy in (model, pickle.loads(pickle.dumps(model))):
+        assert apps.paths(copy).loc[("a", "b"), ["amount", "path"]].tolist() == [2, ["a", "b"]]
 
 
 def test_a_total_whose_ends_are_nodes_by_chance():

@@ -68,15 +68,25 @@ def check_columns(frame: pd.DataFrame, ids: list[int]) -> None:
     require_one_unit({name: time_unit(name) for name in machines})
 
 
-def check_wide_times(frame: pd.DataFrame, has_ids: bool) -> None:
+def check_wide_times(frame: pd.DataFrame) -> None:
     numbers = magnitudes(frame)
     _check_header(frame, numbers)
     _check_totals(numbers, frame.index.tolist(), "row", "index")
     _check_totals(numbers.T, frame.columns.tolist(), "column", "columns")
     _check_pairs(frame, numbers)
-    if frame.shape[1] > 1 and not has_ids and not has_labels(frame.index):
+    if frame.shape[1] > 1 and not has_labels(frame.index):
         _check_ids(frame.columns.tolist(), numbers)
         _check_ids(frame.columns.tolist()[::-1], numbers[:, ::-1])
+
+
+def check_long_totals(frame: pd.DataFrame) -> None:
+    """Refuse a total that is left in a widened table, since it does not add up."""
+    for kind, labels in (("job", frame.index), ("machine", frame.columns)):
+        for label in filter(is_total, labels):
+            raise DataError(
+                f"The {kind} {label!r} of the times is named like a total, but its numbers do not all follow "
+                f"from the others. Drop its rows, or rename it if it is a {kind}."
+            )
 
 
 def _refuse(message: str) -> None:
@@ -145,17 +155,16 @@ def _check_pairs(frame: pd.DataFrame, numbers: np.ndarray) -> None:
     if frame.shape[1] == 1 and frame.index.nlevels > 1:
         name = frame.columns.tolist()[0]
         _doubt(
-            f"The times have the one machine {name!r} and jobs such as {frame.index.tolist()[0]!r}, like a long "
-            f"table, or a file whose title was taken for its header. {NAME_THE_COLUMNS}",
+            f"The times have the one machine {name!r} and jobs such as {frame.index.tolist()[0]!r}, "
+            f"like a long table, or a file whose title was taken for its header. {NAME_THE_COLUMNS}",
             refuse=frame.index.names[-1] is None and (name == 0 or names_time(name)),
         )
     if frame.shape[1] != 3 or len(frame) < FEWEST_PAIRS or not are_whole(numbers[:, :2]):
         return
     pairs = list(map(tuple, numbers[:, :2]))
     counts = [len(set(column)) for column in numbers[:, :2].T]
-    fills_a_grid = min(counts) > 1 and len(set(pairs)) == len(pairs) >= LEAST_SHARE_OF_PAIRS * math.prod(
-        counts
-    )
+    are_distinct = len(set(pairs)) == len(pairs)
+    fills_a_grid = are_distinct and min(counts) > 1 and len(pairs) >= LEAST_SHARE_OF_PAIRS * math.prod(counts)
     in_order = pairs in (sorted(pairs), sorted(pairs, key=lambda pair: pair[::-1]))
     numbered = all(counts_up(np.unique(column)) for column in numbers[:, :2].T)
     if fills_a_grid and (numbered or in_order or names_time(frame.columns[2])):
@@ -169,7 +178,7 @@ def _check_pairs(frame: pd.DataFrame, numbers: np.ndarray) -> None:
 
 
 def _check_ids(names: list[object], numbers: np.ndarray) -> None:
-    """Look for ids in the first column, whose name does not give them away."""
+    """Look for ids in the first of these columns, whose name does not give them away."""
     own = numbers[:, 0]
     if not (are_whole(own) and len(set(own)) == len(own) > 1) or is_one_of_a_series(0, names):
         return

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pyomo_diseconomy.applications.job_ids import id_columns, labelled_by, names_jobs
 from pyomo_diseconomy.applications.long_times import is_long, widened
-from pyomo_diseconomy.applications.time_doubts import check_columns, check_wide_times
+from pyomo_diseconomy.applications.time_doubts import check_columns, check_long_totals, check_wide_times
 from pyomo_diseconomy.errors import DataError
 from pyomo_diseconomy.inputs.cells import has_number, is_missing, is_text, magnitudes, rows_of
 from pyomo_diseconomy.inputs.doubts import AsIs
@@ -33,7 +33,9 @@ def jobs_by_machines(times: Any) -> pd.DataFrame:
     require_cells(frame, "times")
     _require_single_values(frame)
     if pairs is not None or is_long(frame):
-        return _without_summaries(widened(frame, by_pairs=pairs is not None), [])
+        frame = _without_summaries(widened(frame, by_pairs=pairs is not None), [])
+        check_long_totals(frame)
+        return frame
     if is_named(frame.index.name, MACHINE_WORDS) and is_named(frame.columns.name, JOB_WORDS):
         frame = frame.T
     ids = id_columns(frame)
@@ -47,7 +49,7 @@ def jobs_by_machines(times: Any) -> pd.DataFrame:
     frame = labelled_by(frame, ids)
     require_cells(frame, "times")
     with np.errstate(all="ignore"):  # times may be infinite, or nearly so
-        check_wide_times(frame, has_ids=bool(ids))
+        check_wide_times(frame)
     return frame
 
 

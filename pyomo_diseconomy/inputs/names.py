@@ -76,7 +76,7 @@ def is_one_of_a_series(position: int, labels: Sequence[Any]) -> bool:
 
 def is_numbered(labels: pd.Index) -> bool:
     """Whether the labels are those that pandas gives to rows and columns that have none."""
-    return labels.names == [None] and labels.tolist() == list(range(len(labels)))
+    return labels.names == [None] and labels.equals(pd.RangeIndex(len(labels)))
 
 
 def has_labels(index: pd.Index) -> bool:

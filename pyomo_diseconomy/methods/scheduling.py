@@ -18,10 +18,14 @@ from pyomo_diseconomy.registry import PRICINGS
 from pyomo_diseconomy.relaxation.restricted import Layout
 from pyomo_diseconomy.rounding.conditions import Guarantee
 from pyomo_diseconomy.scheduling import tactics
-from pyomo_diseconomy.scheduling.compact import Compact, Part
+from pyomo_diseconomy.scheduling.compact import MOST_PAIRS, Compact
+from pyomo_diseconomy.scheduling.fluid import fluid_bound
+from pyomo_diseconomy.scheduling.inequalities import Box
+from pyomo_diseconomy.scheduling.parts import Part, open_pairs, part_around
 from pyomo_diseconomy.scheduling.relaxation import Relaxation
 from pyomo_diseconomy.scheduling.restricted import Slots
 from pyomo_diseconomy.scheduling.rounding import draw_plan, marginals, proven_ratio
+from pyomo_diseconomy.scheduling.settling import settle
 from pyomo_diseconomy.scheduling.shop import Plan, Shop
 from pyomo_diseconomy.scheduling.start import greedy_start
 from pyomo_diseconomy.search.scheduler import Tactic
@@ -33,6 +37,8 @@ logger = logging.getLogger("pyomo_diseconomy")
 PATIENT_EFFORT, HASTY_EFFORT = 60.0, 10.0
 # The LP's rounds, and the tries at mending a rounding that no search follows.
 MOST_ROUNDS, MOST_REPAIRS = 10_000, 12
+# A pair that alone costs this many times a whole schedule is forbidden, so that its time blunts no grid.
+PROHIBITIVE = 1e3
 
 
 class SchedulingMethod(Method):
@@ -67,9 +73,13 @@ class SchedulingMethod(Method):
         shop = self._shop
         shop.require_machines()
         start = greedy_start(shop)
-        self.progress.grain = 1e-2 * start.scale / shop.job_count
-        if shop.regular:
+        is_plain = shop.regular and not len(shop.extras)
+        if is_plain and not self.user_rounding and shop.point(start.plan) is not None:
+            costs = shop.least_costs(shop.earliest.T).T + shop.fees
+            shop = self._shop = shop.without(costs > PROHIBITIVE * start.scale)
+        if shop.regular and shop.exact:
             self.progress.lattice = cost_lattice(self.problem, np.full(len(self.problem.terms), shop.step))
+        self.progress.prove(shop.floor + shop.least_cost_of(shop.extras) + fluid_bound(shop, start.ends))
         return tactics.Field(shop, start, self.progress, self.settings.seed)
 
     def warm_start(self, x: Floats) -> None:
@@ -81,14 +91,21 @@ class SchedulingMethod(Method):
             )
 
     def relax(self, until: float, patient: bool) -> None:
-        relaxation = self._relaxation = Relaxation(
-            self._shop, self._field.start, self.clock, self.note_lp_bound
-        )
+        field = self._field
+        relaxation = self._relaxation = Relaxation(field.shop, field.start, self.clock, self.note_lp_bound)
         rounds = min(
             MOST_ROUNDS, 200 + (PATIENT_EFFORT if patient else HASTY_EFFORT) / relaxation.round_effort
         )
+        # Where no ratio is at stake, the LP is of no use once the greedy schedule is proven good enough.
+        dispensable = (
+            not patient and field.plain and not (self.guarantee.ratio and relaxation.best.network.exact)
+        )
+        if dispensable:
+            field.offer(field.start.plan)
         self.lp_converged = relaxation.advance(
-            self.settings.lp_tolerance, rounds, lambda: self.clock.passed(until)
+            self.settings.lp_tolerance,
+            rounds,
+            lambda: self.clock.passed(until) or (dispensable and self.progress.finished),
         )
 
     def restricted(self) -> tuple[Program, Relaxed]:
@@ -100,8 +117,9 @@ class SchedulingMethod(Method):
 
     def resume(self, relaxed: Relaxed, values: Floats) -> None:
         reader, state = relaxed.details
-        self._slots, self.lp_converged = reader.slots(self._shop, values), relaxed.lp_converged
-        self._relaxation = Relaxation(self._shop, self._field.start, self.clock, self.note_lp_bound, state)
+        field = self._field
+        self._slots, self.lp_converged = reader.slots(field.shop, values), relaxed.lp_converged
+        self._relaxation = Relaxation(field.shop, field.start, self.clock, self.note_lp_bound, state)
         self.note_lp_bound(relaxed.lp_bound)
 
     def round(self) -> None:
@@ -115,11 +133,16 @@ class SchedulingMethod(Method):
         elif self._relaxation and not self.user_rounding:
             self.guarantee = proven_ratio(shop, self._relaxation.best.network.exact)
         rng = np.random.default_rng(settings.seed)
+        drawn = set()
         for _ in range(settings.samples):
             if self.user_rounding:
-                self.progress.offer(self._users_sample(self.user_rounding, marginals(shop, slots), rng))
+                field.take(self._users_sample(self.user_rounding, marginals(shop, slots), rng))
             else:
-                field.offer(draw_plan(shop, slots, rng))
+                plan = draw_plan(shop, slots, rng)
+                sequences = tuple(jobs.tobytes() for jobs in shop.sequences(plan))
+                if sequences not in drawn:
+                    drawn.add(sequences)
+                    field.offer(plan)
             if self.clock.expired():
                 break
         if settings.polish:
@@ -165,16 +188,24 @@ class SchedulingMethod(Method):
         plan = shop.plan_of(x)
         if field.plain and (solution := shop.point(self._sequenced(plan))) is not None:
             return solution
-        lower, upper, theirs = problem.lower.copy(), problem.upper.copy(), self.names.binaries[0]
+        lower, upper, theirs = field.box.lower.copy(), field.box.upper.copy(), self.names.binaries[0]
         lower[theirs] = upper[theirs] = x[theirs]
+        box = Box(lower, upper)
+        if np.sum(np.bincount(plan.machine) ** 2) > 2 * MOST_PAIRS:
+            part = part_around(
+                shop, plan._replace(key=field.start.plan.key), np.zeros(shop.job_count, bool), box
+            )
+            if (solution := settle(shop, part, self.clock)[0]) is None:
+                raise NoSolutionError
+            return solution
         found: list[Floats] = []
 
         def keep(solution: Floats) -> float:
             found.append(solution)
             return -np.inf
 
-        part = Part(lower, upper, np.zeros((shop.job_count, shop.job_count), bool))
-        compact = Compact(shop, field.start, part, self.clock.overtime())
+        pairs = open_pairs(shop.table(upper) > 0, np.ones(shop.job_count, bool))
+        compact = Compact(shop, Part(box, pairs[:, :0], pairs), self.clock.overtime())
         bound, _ = compact.solve(np.inf, keep, 2_000, MOST_REPAIRS)
         if found:
             return found[0]

@@ -51,6 +51,7 @@ class Annealer:
         own = np.arange(shop.machine_count) == plan.machine[:, None]
         pairs["time"], pairs["earliest"], pairs["latest"] = shop.times, shop.earliest, shop.latest
         pairs["fee"] = np.where(own | (shop.allowed & options.any(axis=1, keepdims=True)), shop.fees, np.inf)
+        pairs["fee"] -= shop.rising.offsets[:, None]
         pairs["option"] = np.argsort(~(options | own), axis=1, kind="stable")
         pairs["options"] = (options | own).sum(axis=1, keepdims=True)
         side = self._side._replace(rows=self._side.rows.copy())

@@ -11,7 +11,9 @@ import numpy as np
 from pyomo_diseconomy.arrays import Bools, Floats, Ints, joined
 from pyomo_diseconomy.clock import Clock
 from pyomo_diseconomy.highs import Program
+from pyomo_diseconomy.scheduling.inequalities import Box, Inequalities
 from pyomo_diseconomy.scheduling.master import Certificate
+from pyomo_diseconomy.scheduling.precision import EPSILON
 from pyomo_diseconomy.scheduling.shop import Plan, Shop
 
 # Times are counted in whole ticks, so that the same jobs in any order end at the same node.
@@ -20,22 +22,34 @@ ARC = np.dtype([(name, np.int64) for name in ("machine", "job", "tail", "head")]
 FIRST = -1
 # The forward pass may make this many times the arcs wanted, since the backward pass drops most.
 OVERSHOOT = 6
+# The most pairs of a job that ends at a node and one that starts there.
+MOST_NEIGHBOURS = 1_000_000
+# A swap must gain this share of the two jobs' costs, and this share of what their release dates cost.
+LEAST_GAIN = 1e-9
+BASE_NOISE = 16 * EPSILON
 
 
 def tick_of(shop: Shop) -> float:
     return shop.step or 2.0 ** (math.frexp(shop.longest)[1] - 61)
 
 
+def end_range(shop: Shop, ticks: Ints) -> tuple[Floats, Floats]:
+    """The soonest and the latest that a node can truly be, as each time was rounded to whole ticks."""
+    times = ticks * tick_of(shop)
+    slack = 0.0 if shop.exact or shop.step else shop.job_count * tick_of(shop)
+    return shop.early(times - slack), 2 * times - shop.early(times) + slack
+
+
 def open_arcs(
-    shop: Shop, certificate: Certificate, room: float, most: float, clock: Clock
+    shop: Shop, certificate: Certificate, room: float, dearest: float, most: float, clock: Clock
 ) -> np.ndarray | None:
     """Arcs that hold an optimal schedule, if that costs at most `room` over the bound.
 
-    None if there are more than `most`, or time runs out.
+    No job in it may cost more than `dearest`. None if there are more than `most` arcs, or time runs out.
     """
     arcs: list[tuple[int, int, int, int]] = []
     for machine in range(shop.machine_count):
-        timeline, count = _Timeline(shop, certificate, machine, room), 0
+        timeline, count = _Timeline(shop, certificate, machine, room, dearest), 0.0
         for added in timeline.spread():
             count += added + 1
             if count > OVERSHOOT * most / shop.machine_count**0.5 or clock.expired():
@@ -64,16 +78,20 @@ class _Timeline:
     No optimum runs a job twice, or has neighbours that would gain by swapping, so such paths do not count.
     """
 
-    def __init__(self, shop: Shop, certificate: Certificate, machine: int, room: float) -> None:
+    def __init__(
+        self, shop: Shop, certificate: Certificate, machine: int, room: float, dearest: float
+    ) -> None:
+        self._dearest = dearest
         self._shop, self._certificate, self._machine = shop, certificate, machine
-        self._limit = certificate.paths.onward[machine, 0] + room
+        self._limit = certificate.paths.onward[machine, 0] + room + certificate.margin
         self._movable = ~shop.released[:, machine] & (shop.latest[:, machine] == np.inf)
         self._nodes: list[_Node] = []
 
-    def spread(self) -> Iterator[int]:
+    def spread(self) -> Iterator[float]:
         """Go forward in time, with the certificate's paths as a bound on the rest. Yields arc counts.
 
-        A node knows its least priced cost by the job that came last, and the jobs on every way to it.
+        A node knows its least priced cost by the job that came last, the jobs on every way to it, and the
+        fewest jobs on any.
         """
         shop, certificate, machine, tick = self._shop, self._certificate, self._machine, tick_of(self._shop)
         jobs = np.flatnonzero(shop.allowed[:, machine] & ~shop.aside[:, machine])
@@ -81,18 +99,24 @@ class _Timeline:
             np.rint(table[jobs, machine] / tick).astype(np.int64) for table in (shop.times, shop.earliest)
         )
         lengths, latest = lengths.clip(1), shop.latest[jobs, machine].clip(max=shop.longest)
-        charges = shop.fees[jobs, machine] + certificate.prices[jobs * shop.machine_count + machine]
+        fees, prices = shop.fees[jobs, machine], certificate.prices[jobs * shop.machine_count + machine]
         queue, arrivals, passed = [0], {0: {FIRST: 0.0}}, {0: 0}
+        depths = {0: 0}
         while queue:
             tail = heapq.heappop(queue)
             spent, done = arrivals.pop(tail), passed.pop(tail)
+            depth = depths.pop(tail)
             heads = np.maximum(tail + lengths, earliest)
-            ends = heads * tick
-            costs = charges + shop.rising.at(ends, jobs)
+            ends = end_range(shop, heads)[0]
+            own = fees + _costs_at(shop, ends, jobs)
+            costs = own + prices
             spare = self._limit - certificate.paths.onward[machine, certificate.network.floor(ends)] - costs
-            near = np.flatnonzero((ends <= latest) & (min(spent.values()) <= spare))
-            near = near[[not done >> job & 1 for job in jobs[near].tolist()]]
-            follows = self._follows(np.array(list(spent)), jobs[near], tail * tick)
+            near = np.flatnonzero((ends <= latest) & (own <= self._dearest) & (min(spent.values()) <= spare))
+            near = near[[depth < len(jobs) and not done >> job & 1 for job in jobs[near].tolist()]]
+            if len(spent) * len(near) > MOST_NEIGHBOURS:
+                yield math.inf
+                return
+            follows = self._follows(np.array(list(spent)), jobs[near], tail)
             least = np.where(follows, np.array([*spent.values()])[:, None], np.inf).min(axis=0)
             fits = follows.any(axis=0) & (least <= spare[near])
             kept = near[fits]
@@ -114,6 +138,7 @@ class _Timeline:
                 known = arrivals.setdefault(head, {})
                 known[job] = min(known.get(job, math.inf), cost)
                 passed[head] = passed.get(head, -1) & (done | 1 << job)
+                depths[head] = min(depths.get(head, len(jobs)), depth + 1)
             yield len(kept)
 
     def survivors(self) -> list[tuple[int, int, int, int]]:
@@ -129,30 +154,43 @@ class _Timeline:
             arcs += [(self._machine, job, node.tail, head) for job, head in compress(steps, kept)]
         return arcs
 
-    def _follows(self, before: Ints, after: Ints, time: float) -> Bools:
-        """Which jobs may start at this time behind which others."""
-        costs, times, first = self._shop.rising, self._shop.times[:, self._machine], before[:, None]
-        end = time + times[after]
-        stays = costs.at(np.full(first.shape, time), first) + costs.at(end, after)
-        # The swap is timed a little late, so that rounding error cannot rule out both orders.
-        late = np.broadcast_to(end * (1 + 1e-12), stays.shape)
-        swapped = costs.at(late, first) + costs.at(late - times[first], after)
-        gains = (swapped < stays * (1 - 1e-9)) & self._movable[first] & self._movable[after]
+    def _follows(self, before: Ints, after: Ints, tail: int) -> Bools:
+        """Which jobs may start at this node behind which others."""
+        shop, first = self._shop, before[:, None]
+        times, base = shop.times[:, self._machine], shop.rising.base
+        # The order is timed early and its swap late, so that rounding error cannot rule out both.
+        soon, late = end_range(shop, np.full(first.shape, tail))
+        stays = _costs_at(shop, soon, first) + _costs_at(shop, shop.early(soon + times[after]), after)
+        end = (late + times[after]) * (1 if shop.exact else 1 + 4 * EPSILON)
+        swapped = _costs_at(shop, end, first) + _costs_at(shop, end - times[first], after)
+        gains = swapped < stays * (1 - LEAST_GAIN) - BASE_NOISE * (base[first] + base[after])
+        gains &= self._movable[first] & self._movable[after]
         return (first == FIRST) | ((first != after) & ~gains)
 
 
-class ArcFlow:
-    """Each machine sends at most one unit along its arcs. The pairs that are `aside` need none."""
+def _costs_at(shop: Shop, ends: Floats, jobs: Ints) -> Floats:
+    return shop.rising.at(np.maximum(ends, shop.soonest[jobs]), jobs)
 
-    def __init__(self, shop: Shop, arcs: np.ndarray) -> None:
+
+class ArcFlow:
+    """Each machine sends at most one unit along its arcs. The pairs that are `aside` need none.
+
+    Costs are cut off at `dearest`, which relaxes.
+    """
+
+    def __init__(self, shop: Shop, arcs: np.ndarray, dearest: float) -> None:
         self._shop, problem, aside = shop, shop.problem, np.flatnonzero(shop.allowed & shop.aside)
         self._pairs: Ints = joined([arcs["job"] * shop.machine_count + arcs["machine"], aside])
-        ends = joined([arcs["head"] * tick_of(shop), shop.earliest.flat[aside]], float)
-        self._keys = ends - shop.times.flat[self._pairs] / 2
-        self._keys[len(arcs) :][shop.times.flat[aside] > 0] = np.inf
+        ends = joined([end_range(shop, arcs["head"])[0], shop.earliest.flat[aside]], float)
+        # Ticks keep their order where times in floating point would tie.
+        waits = np.rint(shop.earliest.flat[aside] / tick_of(shop)).astype(np.int64)
+        self._keys = joined(
+            [arcs["head"], np.where(shop.times.flat[aside] > 0, np.iinfo(np.int64).max, waits)]
+        )
         jobs, extras, rows = self._pairs // shop.machine_count, shop.extras, shop.side_rows
-        program = self.program = Program(shop.constant)
-        flows = program.add_columns(shop.rising.at(ends, jobs) + shop.fees.flat[self._pairs], 0, 1, True)
+        program = self.program = Program(shop.floor)
+        costs = _costs_at(shop, ends, jobs) + shop.fees.flat[self._pairs]
+        flows = program.add_columns(np.minimum(costs, dearest), 0, 1, True)
         program.add_entries(program.add_rows(np.ones(shop.job_count), 1)[jobs], flows, 1)
         places = np.column_stack((np.tile(arcs["machine"], 2), np.append(arcs["tail"], arcs["head"])))
         nodes, node = np.unique(places, axis=0, return_inverse=True)
@@ -161,10 +199,13 @@ class ArcFlow:
         others = program.add_columns(
             *(part[extras] for part in (problem.linear, problem.lower, problem.upper, problem.integer))
         )
-        matrix = problem.rows[rows][:, joined([shop.columns.flat[self._pairs], extras])]
-        program.add_matrix(matrix, joined([flows, others]), problem.row_lower[rows], problem.row_upper[rows])
+        side = Inequalities.between(problem.rows[rows], problem.row_lower[rows], problem.row_upper[rows])
+        side = side.without_big_ms(Box(problem.lower, problem.upper), problem.integer)
+        matrix = side.matrix[:, joined([shop.columns.flat[self._pairs], extras])]
+        program.add_matrix(matrix, joined([flows, others]), side.sides, np.full(len(side.sides), np.inf))
 
     def plan(self, values: Floats) -> Plan:
         taken = np.flatnonzero(values[: len(self._pairs)] > 0.5)
         taken = taken[np.argsort(self._pairs[taken])]
-        return Plan(self._pairs[taken] % self._shop.machine_count, self._keys[taken])
+        order = np.lexsort((taken, self._keys[taken]))
+        return Plan(self._pairs[taken] % self._shop.machine_count, np.argsort(order).astype(float))

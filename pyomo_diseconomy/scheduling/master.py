@@ -4,6 +4,7 @@ The coordinates are the pairs on paths, the pairs gone loose, the extras, and a 
 the jobs, each of which runs once, and then the dualised side rows.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -15,17 +16,22 @@ from pyomo_diseconomy.kernels.mixtures import SINGLE, Offers
 from pyomo_diseconomy.kernels.timelines import Paths
 from pyomo_diseconomy.relaxation.augmented import AugmentedLagrangian, Shape
 from pyomo_diseconomy.scheduling.network import Network
+from pyomo_diseconomy.scheduling.precision import sum_noise
 from pyomo_diseconomy.scheduling.shop import Shop
 
 FIRST_PENALTY = 1.0
-# The share of the magnitudes summed that is taken off a bound, against rounding error.
-SAFETY = 1e-12
+# Roundings allowed for in the bound, beyond one for each number that a sum has.
+ROUNDINGS = 16
 
 
 class Certificate(NamedTuple):
-    """A proven bound, short of the shop's `floor`, and its proof. `prices` are the multipliers by pair."""
+    """A proven bound, short of the shop's `floor`, and its proof. `prices` are the multipliers by pair.
+
+    The `margin` for rounding error is already taken off the bound.
+    """
 
     bound: float
+    margin: float
     multipliers: Floats
     prices: Floats
     paths: Paths
@@ -65,6 +71,7 @@ class Master:
         linear = self._linear = joined(
             [np.zeros(pairs), network.loose_cost.ravel(), problem.linear[extras], np.zeros(count)], float
         )
+        self._terms = ROUNDINGS + 2 * shop.job_count + shop.machine_count + len(rows) + len(extras)
         # A row is as stiff as the jobs in it, per unit of its ordinary entry.
         entries = vstack([by_pair, by_extra]).tocoo()
         filled = np.maximum(sums_by(entries.col, np.ones(entries.nnz), count), 1)
@@ -85,11 +92,23 @@ class Master:
         prices = reduced[: self._shop.times.size]
         paths, costs = self.network.cheapest(prices), reduced[moving]
         levels = np.where(costs > 0, *self._ends)
+        terms = np.append(paths.onward[:, 0], costs * levels)
+        margin = self._margin(multipliers, costs, levels) + float(sum_noise(np.abs(terms).sum(), self._terms))
+        bound = math.fsum(terms) - margin if math.isfinite(margin) else -math.inf
+        return Certificate(bound, margin, multipliers, prices, paths, self.network)
+
+    def _margin(self, multipliers: Floats, costs: Floats, levels: Floats) -> float:
+        """The rounding error in the priced cost of any real schedule, which need not be a path found.
+
+        It has one pair of each job, and its costs are never negative, so only the prices can cancel.
+        """
+        shop, pairs = self._shop, self._shop.times.size
         sizes = self._magnitudes @ np.abs(multipliers)
-        magnitude = (sizes + np.abs(self._linear))[moving] @ np.abs(levels)
-        magnitude += np.abs(paths.cost).sum() - paths.onward[:, 0].sum()
-        bound = paths.onward[:, 0].sum() + costs @ levels - SAFETY * magnitude
-        return Certificate(float(bound), multipliers, prices, paths, self.network)
+        by_job = sizes[:pairs].reshape(shop.times.shape).max(axis=1, where=shop.allowed, initial=0)
+        noise = sum_noise((sizes + np.abs(self._linear))[self._singles["coordinate"]], self._terms)
+        # Where the sign of a reduced cost is in doubt, either end of its range may be the best.
+        reach = np.where(np.abs(costs) <= noise, np.abs(self._ends).max(axis=0), np.abs(levels))
+        return float(2 * sum_noise(by_job.sum(), self._terms) + noise @ reach)
 
     def descend(self, paths: Paths) -> None:
         """Take these schedules, lower the augmented Lagrangian, and update the multipliers."""

@@ -12,8 +12,32 @@ from pyomo_diseconomy.kernels.timelines import Arcs, Paths, cheapest_paths
 from pyomo_diseconomy.scheduling.shop import Shop
 
 MOMENT_RANGE = 64, 4_000
-# A sum of times this close below a moment has reached it.
-NOISE = 1e-14
+# In multiples of the scale: what a pair pays to go loose where its deadline rules that out, for which any
+# number is valid, and the most that a pair pays, since lowering a cost relaxes.
+FINE = 10.0
+DEAREST = 1e9
+
+
+class Calendar:
+    """Time without the stretches in which no machine can be busy, as before a late release date."""
+
+    def __init__(self, shop: Shop) -> None:
+        pairs = shop.allowed & ~shop.aside
+        releases, times = (shop.earliest - shop.times)[pairs], shop.times[pairs]
+        order = np.argsort(releases)
+        # One machine that ran all these pairs would be busy whenever any real one is.
+        work = np.cumsum(times[order]) - times[order]
+        skipped = np.maximum.accumulate(np.maximum(releases[order] - work, 0))
+        self._skipped, first = np.unique(skipped if pairs.any() else [0.0], return_index=True)
+        self._resumed = work[first] if pairs.any() else np.zeros(1)
+        self.length = min(float(times.sum()), shop.longest)
+
+    def busy_time(self, time: float) -> float:
+        stretch = max(int(np.searchsorted(self._resumed + self._skipped, time)) - 1, 0)
+        return float(min(time - self._skipped[stretch], np.append(self._resumed, np.inf)[stretch + 1]))
+
+    def clock_times(self, busy_times: Floats) -> Floats:
+        return busy_times + self._skipped[np.searchsorted(self._resumed, busy_times, side="right") - 1]
 
 
 class Network:
@@ -22,11 +46,11 @@ class Network:
     Parameters
     ----------
     horizon
-        The last moment.
+        The last moment, in the calendar's busy time.
     typical
-        An ordinary completion time. A coarse grid is about even up to there, and geometric beyond.
-    fine
-        What a pair pays to go loose where its deadline rules that out. Any finite number is valid.
+        An ordinary end in busy time. A coarse grid is about even up to there, and geometric beyond.
+    scale
+        An ordinary cost of a whole schedule.
     arcs
         About the most arcs wanted.
 
@@ -36,21 +60,27 @@ class Network:
         Whether no end is rounded.
     loose_cost, loose_end
         By pair, what going loose costs and the end that it is charged for.
+    least_cost
+        By pair, what it costs at its earliest end.
     """
 
-    def __init__(self, shop: Shop, horizon: float, typical: float, fine: float, arcs: float) -> None:
-        self.horizon, step = horizon, shop.step
+    def __init__(self, shop: Shop, horizon: float, typical: float, scale: float, arcs: float) -> None:
+        self.horizon = horizon
+        self._step = step = shop.step
+        self._dearest = DEAREST * scale
         on_paths = shop.allowed & ~shop.aside
         # A long job has arcs from only part of the grid.
-        width = (on_paths * np.maximum(1 - shop.times / horizon, 0)).sum()
+        width = (on_paths * (1 - np.minimum(shop.times, horizon) / horizon)).sum()
         most = int(np.clip(arcs / (width + shop.machine_count), *MOMENT_RANGE))
         self.exact = not on_paths.any() or (step > 0 and horizon <= most * step)
         if self.exact:
-            self.moments = step * np.arange(int(horizon / step) + 2 if on_paths.any() else 1)
+            busy_times = step * np.arange(int(horizon / step) + 2 if on_paths.any() else 1)
         else:
-            self.moments = typical * np.expm1(np.linspace(0, np.log1p(horizon / typical), most))
+            busy_times = typical * np.expm1(np.linspace(0, np.log1p(horizon / typical), most))
             if step:
-                self.moments = step * np.unique(np.floor(self.moments / step))
+                busy_times = step * np.floor(busy_times / step)
+        moments = Calendar(shop).clock_times(busy_times)
+        self.moments = np.unique(step * np.rint(moments / step) if step else moments)
         self.loose_end = np.where(shop.aside, shop.earliest, np.inf)
         parts = [self._arcs_of(shop, i, np.flatnonzero(on_paths[:, i])) for i in range(shop.machine_count)]
         counts, heads, pairs, costs = zip(*parts, strict=True)
@@ -58,13 +88,15 @@ class Network:
             starts_of(joined(counts)), joined(heads, np.int32), joined(pairs, np.int32), joined(costs, float)
         )
         possible = self.loose_end < np.inf
-        charged = shop.rising.at(np.where(possible, self.loose_end, shop.earliest).T).T
-        self.loose_cost = shop.fees + charged + fine * ~possible
+        ends = np.where(possible, self.loose_end, shop.earliest)
+        charged = shop.fees + shop.least_costs(ends.T).T
+        self.loose_cost = np.minimum(charged, self._dearest) + FINE * scale * ~possible
+        self.least_cost = np.minimum(shop.fees + shop.least_costs(shop.earliest.T).T, self._dearest)
         self.shape, self.size = (shop.machine_count, len(self.moments)), len(self._arcs.cost)
 
     def floor(self, times: Floats) -> Ints:
         """The last moment that each time has reached."""
-        return np.searchsorted(self.moments, times * (1 + NOISE), side="right") - 1
+        return (np.searchsorted(self.moments, times + self._step / 4, side="right") - 1).clip(0)
 
     def cheapest(self, prices: Floats) -> Paths:
         """Each machine's best path, when every pair on it costs its price on top."""
@@ -78,10 +110,10 @@ class Network:
     def _arcs_of(self, shop: Shop, machine: int, jobs: Ints) -> tuple[Ints, Ints, Ints, Floats]:
         """One machine's arcs, as their count by moment, heads, pairs and costs. Also fills `loose_end`."""
         ends = np.maximum(self.moments[:, None] + shop.times[jobs, machine], shop.earliest[jobs, machine])
-        heads, timely = self.floor(ends), ends <= shop.latest[jobs, machine]
-        loose = (heads == np.arange(len(ends))[:, None]) | (ends > self.moments[-1] * (1 + NOISE))
+        heads, timely = self.floor(ends), shop.early(ends) <= shop.latest[jobs, machine]
+        loose = (heads <= np.arange(len(ends))[:, None]) | (ends > self.moments[-1] + self._step / 4)
         self.loose_end[jobs, machine] = np.where(loose & timely, ends, np.inf).min(axis=0)
         kept = timely & ~loose
         job = jobs[np.nonzero(kept)[1]]
-        costs = shop.rising.at(ends[kept], job) + shop.fees[job, machine]
+        costs = np.minimum(shop.least_costs(ends[kept], job) + shop.fees[job, machine], self._dearest)
         return kept.sum(axis=1), heads[kept], job * shop.machine_count + machine, costs

@@ -7,10 +7,10 @@ import numpy as np
 
 from pyomo_diseconomy.arrays import Floats
 from pyomo_diseconomy.clock import Clock
-from pyomo_diseconomy.errors import InfeasibleError, NoSolutionError
+from pyomo_diseconomy.errors import InfeasibleError
 from pyomo_diseconomy.highs import Program, Solver, Verdict
 from pyomo_diseconomy.scheduling.master import Certificate, Master, dualised
-from pyomo_diseconomy.scheduling.network import Network
+from pyomo_diseconomy.scheduling.network import Calendar, Network
 from pyomo_diseconomy.scheduling.restricted import Reader, Slots, restricted_lp
 from pyomo_diseconomy.scheduling.shop import Shop
 from pyomo_diseconomy.scheduling.start import Start
@@ -42,26 +42,21 @@ class Relaxation:
         saved: tuple[float, float, Floats] | None = None,
     ) -> None:
         self._shop, self._start, self._clock, self._on_bound = shop, start, clock, on_bound
-        problem, (self._rows, extras) = shop.problem, dualised(shop)
+        self._rows, extras = dualised(shop)
         others = np.setdiff1d(shop.extras, extras)
-        others = others[problem.linear[others] != 0]
-        costs = problem.linear[others]
-        self.offset = shop.floor + float(
-            costs @ np.where(costs > 0, problem.lower[others], problem.upper[others])
-        )
+        self.offset = shop.floor + shop.least_cost_of(others)
         self.rounds, self.doubt, self._next_proof = 0, math.inf, 0
         self._fitted: tuple[float, Slots] | None = None
         self._latest: Certificate
-        last = start.ends[~shop.aside[shop.jobs, start.plan.machine]].max(initial=start.typical_end)
+        self._calendar = calendar = Calendar(shop)
+        ends = start.ends[~shop.aside[shop.jobs, start.plan.machine]]
+        last = max(calendar.busy_time(ends.max(initial=start.typical_end)), 0) or shop.work
+        self._typical = max(calendar.busy_time(start.typical_end), 0) or last
         affordable = float(np.clip(ARCS_PER_SECOND * clock.limit, *ARC_RANGE))
         self._arcs, horizon, multipliers = saved or (affordable, HEADROOM * last, -start.worth)
         self._begin(horizon, multipliers)
         self._wanted = shop.jobs * shop.machine_count + start.plan.machine
-        cheapest = (shop.rising.at(shop.earliest.T).T + shop.fees).min(
-            axis=1, where=shop.allowed, initial=np.inf
-        )
-        if not len(extras):
-            on_bound(self.offset + cheapest.sum() - 1e-12 * np.abs(cheapest).sum())
+        on_bound(shop.floor + shop.least_cost_of(shop.extras) + shop.least_job_costs)
         if len(self._rows):
             self._wanted = self._keeping_rows()
 
@@ -112,7 +107,7 @@ class Relaxation:
 
     def _begin(self, horizon: float, multipliers: Floats) -> None:
         start = self._start
-        network = Network(self._shop, horizon, start.typical_end, 10 * start.scale, self._arcs)
+        network = Network(self._shop, horizon, self._typical, start.scale, self._arcs)
         self._master = Master(self._shop, network, start.bends, multipliers)
         self.best: Certificate = self._master.evaluate()
         self._latest = self.best
@@ -128,7 +123,7 @@ class Relaxation:
         """Whether jobs go loose to get past the horizon, so that a longer one would raise the bound."""
         shop, network = self._shop, self._master.network
         late = ~shop.aside & (network.loose_end > network.moments[-1]) & (network.loose_end < np.inf)
-        return network.horizon < shop.longest and self._master.loose_levels()[late].sum() > 1e-3
+        return network.horizon < self._calendar.length and self._master.loose_levels()[late].sum() > 1e-3
 
     def _is_proven(self, tolerance: float) -> bool:
         if self.rounds < self._next_proof:
@@ -156,8 +151,8 @@ class Relaxation:
         shop = self._shop
         program, reader = restricted_lp(shop, self._master.network, (), np.flatnonzero(shop.allowed), 0.0)
         answer = Solver(program, 1e-4 * self.scale).solve(self._clock.overtime())
-        if answer.verdict in (Verdict.INFEASIBLE, Verdict.UNBOUNDED_OR_INFEASIBLE):
+        if answer.verdict is Verdict.INFEASIBLE:
             raise InfeasibleError("no assignment of the jobs keeps the rows, not even a fractional one")
         if answer.x is None:
-            raise NoSolutionError
+            return reader.pairs
         return reader.pairs[answer.x[: len(reader.pairs)] > 0]

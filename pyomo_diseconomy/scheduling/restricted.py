@@ -69,7 +69,7 @@ def restricted_lp(
     used, machine = np.unique(joined([[machine for machine, *_ in listed]]), return_inverse=True)
     program.add_entries(program.add_rows(np.full(len(used), -np.inf), 1)[machine], shares, 1)
     loose = program.add_columns(network.loose_cost.flat[pairs], 0, 1)
-    least = shop.rising.at(shop.earliest.flat[pairs], jobs) + shop.fees.flat[pairs]
+    least = network.least_cost.flat[pairs]
     struck = program.add_columns(-least, 0, np.inf)
     links = program.add_rows(np.zeros(len(pairs)), 0)
     for variables, sign in ((copies[: len(pairs)], -1), (loose, 1), (struck, -1)):

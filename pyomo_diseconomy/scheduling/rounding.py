@@ -34,7 +34,8 @@ def proven_ratio(shop: Shop, exact_grid: bool) -> Guarantee:
         return Guarantee(None, "The times are too long or too fine for an exact grid, which the proof needs.")
     if (
         costs.shift.any()
-        or min(shop.fees.min(), shop.constant, outer.offset, outer.factor, 1 - outer.power) < 0
+        or costs.falls.any()
+        or min(shop.constant, outer.offset, outer.factor, 1 - outer.power) < 0
     ):
         return Guarantee(None, "The proof needs costs w*C**q, with no negative part beside them.")
     q = float(costs.power.max(initial=1.0))

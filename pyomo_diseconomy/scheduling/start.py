@@ -1,11 +1,20 @@
 """A greedy schedule, and the scales and first prices that it suggests."""
 
+import heapq
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
-from pyomo_diseconomy.arrays import Floats
+from pyomo_diseconomy.arrays import Floats, Ints
+from pyomo_diseconomy.errors import UnsupportedModelError
 from pyomo_diseconomy.scheduling.shop import Plan, Shop
+from pyomo_diseconomy.scheduling.windows import Lags
+
+# Prices and penalties are multiples of the costs, and must stay finite.
+LARGEST_COST = 1e240
 
 
 class Start(NamedTuple):
@@ -19,27 +28,74 @@ class Start(NamedTuple):
     scale: float
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def greedy_start(shop: Shop) -> Start:
-    """Jobs go in Smith's order, each where it and the jobs still to come pay least. Side rows may break."""
+    """Released jobs go in Smith's order, each where it and those who wait pay least. Side rows may break."""
     times, costs = np.where(shop.allowed, shop.times, np.inf), shop.rising
     shortest = times.min(axis=1)
     unit = float(np.median(shortest[shortest > 0])) if shortest.any() else float(shop.longest or 1.0)
-    rates = costs.slopes(shortest + unit * shop.job_count / shop.machine_count / 2)
-    order = np.argsort(-rates / (shortest + 1e-9 * unit), kind="stable")
-    waiting = (rates.sum() - np.cumsum(rates[order])) / shop.machine_count
-    machine, ends, free = np.zeros(shop.job_count, np.int64), np.zeros(shop.job_count), np.zeros(len(times.T))
-    for job, behind in zip(order.tolist(), waiting.tolist(), strict=True):
+    rates = costs.slopes(shop.soonest + unit * shop.job_count / shop.machine_count / 2)
+    machine, ends = np.zeros(shop.job_count, np.int64), np.zeros(shop.job_count)
+    free, order = np.zeros(shop.machine_count), []
+    for job, waiting in _dispatched(shop, -rates / (shortest + 1e-9 * unit), rates, free):
         options = np.flatnonzero(shop.allowed[job])
         end = np.maximum(free + times[job], shop.earliest[job])[options]
-        best = (costs.at(end, job) + shop.fees[job, options] + behind * times[job, options]).argmin()
+        delay = waiting / shop.machine_count * times[job, options]
+        best = (costs.at(end, job) + shop.fees[job, options] + delay).argmin()
         machine[job] = options[best]
         ends[job] = free[options[best]] = end[best]
+        order.append(job)
     plan = Plan(machine, np.argsort(order).astype(float))
     lengths, fees, slopes = times[shop.jobs, machine], shop.fees[shop.jobs, machine], costs.slopes(ends)
     own, delays = costs.at(ends), np.zeros(shop.job_count)
     for jobs in shop.sequences(plan):
         delays[jobs] = lengths[jobs] * (slopes[jobs].sum() - np.cumsum(slopes[jobs]))
-    scale = float(own.sum() + np.abs(fees).sum()) or float(np.abs(shop.problem.linear).max()) or 1.0
-    bends = slopes * lengths + 0.1 * (delays + np.abs(fees))
+    # A released job's own length is not counted in its cost.
+    scale = float(own.sum() + fees.sum() + (slopes * lengths)[costs.origin > 0].sum())
+    scale = scale or float(np.abs(shop.linear).max()) or 1.0
+    if not (scale < LARGEST_COST and shop.costs.is_finite(ends)[~costs.flat].all()):
+        raise UnsupportedModelError(
+            "The costs of the completion times are too large for floating point. Count time in a larger "
+            "unit or from a later origin, or lower the exponent."
+        )
+    bends = slopes * lengths + 0.1 * (delays + fees)
     bends += 0.1 * float(np.median(bends[bends > 0])) if bends.any() else scale / shop.job_count
     return Start(plan, ends, own + fees + delays, bends, float(np.median(ends)) or unit, scale)
+
+
+def _dispatched(shop: Shop, ranks: Floats, rates: Floats, free: Floats) -> Iterator[tuple[int, float]]:
+    """Each job in turn, with the summed rates of those that wait. The caller moves `free` on.
+
+    The least rank goes first among the jobs that are released and whose predecessors have gone.
+    """
+    releases = (shop.earliest - shop.times).min(axis=1, where=shop.allowed, initial=np.inf)
+    releases[shop.rising.flat & (shop.aside | ~shop.allowed).all(axis=1) & ~shop.timed] = np.inf
+    first, second = _acyclic(shop, *Lags(shop).precedences())
+    successors: list[list[int]] = [[] for _ in shop.jobs]
+    for job, successor in zip(first.tolist(), second.tolist(), strict=True):
+        successors[job].append(successor)
+    blockers = np.bincount(second, minlength=shop.job_count)
+    pending = sorted((releases[job], job) for job in np.flatnonzero(blockers == 0).tolist())
+    ready: list[tuple[float, int]] = []
+    now = waiting = 0.0
+    while pending or ready:
+        now = max(now, free.min(), 0.0 if ready else pending[0][0])
+        while pending and pending[0][0] <= now:
+            job = heapq.heappop(pending)[1]
+            heapq.heappush(ready, (ranks[job], job))
+            waiting += rates[job]
+        job = heapq.heappop(ready)[1]
+        waiting = max(waiting - rates[job], 0.0) if ready else 0.0
+        yield job, waiting
+        for successor in successors[job]:
+            blockers[successor] -= 1
+            if not blockers[successor]:
+                heapq.heappush(pending, (releases[successor], successor))
+
+
+def _acyclic(shop: Shop, first: Ints, second: Ints) -> tuple[Ints, Ints]:
+    """Without the precedences among jobs that must all end at once."""
+    graph = coo_array((np.ones(len(first)), (first, second)), (shop.job_count, shop.job_count))
+    component = connected_components(graph, connection="strong")[1]
+    kept = component[first] != component[second]
+    return first[kept], second[kept]

@@ -2,26 +2,42 @@
 
 import math
 import threading
+from abc import abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from pyomo_diseconomy.arrays import Bools, Floats
 from pyomo_diseconomy.highs import Solver, Verdict
-from pyomo_diseconomy.progress import Progress
+from pyomo_diseconomy.problem import ROW_TOLERANCE
+from pyomo_diseconomy.progress import CLOSED, Progress
 from pyomo_diseconomy.scheduling.annealing import Annealer
 from pyomo_diseconomy.scheduling.arcflow import ArcFlow, open_arcs
-from pyomo_diseconomy.scheduling.compact import Compact, part_around
+from pyomo_diseconomy.scheduling.compact import MOST_PAIRS, Compact
+from pyomo_diseconomy.scheduling.inequalities import Box
+from pyomo_diseconomy.scheduling.parts import part_around
 from pyomo_diseconomy.scheduling.relaxation import Relaxation
 from pyomo_diseconomy.scheduling.restricted import Slots
 from pyomo_diseconomy.scheduling.rounding import draw_plan
+from pyomo_diseconomy.scheduling.settling import settle
 from pyomo_diseconomy.scheduling.shop import Plan, Shop
 from pyomo_diseconomy.scheduling.start import Start
+from pyomo_diseconomy.scheduling.windows import Lags
 from pyomo_diseconomy.search.scheduler import Tactic
 
 ARC_RANGE, BOUNDED_ARCS = (3_000, 2_000_000), 1_500
-# The share of the objective's unit that is taken off HiGHS's bound, against its tolerances.
+# The arc flow's unit of cost as a share of the objective, and the share of that unit that is taken off
+# HiGHS's bound, against its tolerances. Its costs are kept under so many units.
+COST_UNIT = 1e-6
 SAFETY = 1e-4
+MOST_UNITS = 1e9
+# The factor by which that unit may be off.
+UNIT_SLACK = 2.0
+# No proof comes closer to a solution than this many times the rounding error in its cost.
+NOISE_FACTOR = 8
+# The share of an ordinary job's cost that is small for the problem.
+GRAIN = 1e-2
 # Up to this many jobs, the whole compact MILP is worth a try in a short run.
 FEW_JOBS = 12
 
@@ -34,33 +50,83 @@ class Field:
         self.annealer = Annealer(shop, start)
         self.plain = shop.regular and not len(shop.extras)
         self._seeds, self._lock = np.random.SeedSequence(seed), threading.Lock()
+        self._blur = 0.0
+        self._coarsest_grain = GRAIN * start.scale / shop.job_count
 
     def rng(self) -> np.random.Generator:
         with self._lock:
             return np.random.default_rng(self._seeds.spawn(1)[0])
 
+    @cached_property
+    def box(self) -> Box:
+        """Bounds that some optimum keeps."""
+        shop, lower = self.shop, self.shop.problem.lower.copy()
+        lower[shop.completions] = shop.soonest
+        return Box(lower, Lags(shop).upper_bounds())
+
+    @property
+    def resolved(self) -> bool:
+        """Whether only rounding error is left of the gap, as where large constants cancel."""
+        return self.progress.x is not None and self.progress.ceiling - self.progress.bound <= self._blur
+
+    def take(self, x: Floats) -> float:
+        """Offer a solution, and return the ceiling.
+
+        Near 0 a gap counts as closed only if rounding error explains it: tiny costs can be meant.
+        """
+        progress = self.progress
+        with self._lock:
+            progress.offer(x)
+            if progress.x is x:
+                stake = self.stake(progress.cost)
+                margin = SAFETY / MOST_UNITS * stake if stake < math.inf else 0
+                self._blur = NOISE_FACTOR * (self.shop.cost_noise(x) + margin)
+                progress.grain = min(self._coarsest_grain, 2 * self._blur / CLOSED)
+            return progress.ceiling
+
+    def stake(self, cost: float) -> float:
+        """The most that the jobs' rising costs and fees come to in a solution of this cost."""
+        shop = self.shop
+        return (cost - shop.floor - shop.least_cost_of(shop.extras)) * (1 + ROW_TOLERANCE)
+
+    def fits(self, freed: int) -> bool:
+        """Whether the compact MILP with this many freed jobs has a size that HiGHS can work on."""
+        return freed * (self.shop.job_count - freed / 2) <= MOST_PAIRS
+
     def compact(self, plan: Plan, freed: Bools) -> Compact:
-        return Compact(self.shop, self.start, part_around(self.shop, plan, freed), self.clock)
+        return Compact(self.shop, part_around(self.shop, plan, freed, self.box), self.clock)
 
     def solution(self, plan: Plan) -> Floats | None:
         """The best solution with the plan's machines and sequences, if there is one."""
+        shop = self.shop
         if self.plain:
-            return self.shop.point(plan)
-        return self.compact(plan, np.zeros(self.shop.job_count, bool)).settle(self.shop.ends(plan))[0]
+            return shop.point(plan)
+        return settle(shop, part_around(shop, plan, np.zeros(shop.job_count, bool), self.box), self.clock)[0]
 
     def offer(self, plan: Plan) -> bool:
         if (x := self.solution(plan)) is not None:
-            self.progress.offer(x)
+            self.take(x)
         return x is not None
 
     def rearrange(self, plan: Plan, freed: Bools) -> float:
         """Look for better places for the freed jobs among the others. Returns the effort."""
         progress = self.progress
-        self.compact(plan, freed).solve(progress.ceiling, progress.offer, 50, 1, self.clock.share(0.3))
+        if self.fits(int(freed.sum())):
+            self.compact(plan, freed).solve(progress.ceiling, self.take, 50, 1, self.clock.share(0.3))
         return 0.1 + 0.002 * self.shop.job_count * int(freed.sum())
 
 
-class Annealing(Tactic):
+class ShopTactic(Tactic):
+    _field: Field
+
+    def ready(self) -> bool:
+        return self._has_work() and not self._field.resolved
+
+    @abstractmethod
+    def _has_work(self) -> bool: ...
+
+
+class Annealing(ShopTactic):
     """From new draws and from the best plan, in runs that grow longer."""
 
     alone = False
@@ -73,7 +139,7 @@ class Annealing(Tactic):
             self._support.flat[slots.pair] = True
         self._rank = np.argsort(np.argsort(np.where(shop.allowed, shop.times, np.inf), axis=1), axis=1)
 
-    def ready(self) -> bool:
+    def _has_work(self) -> bool:
         # It cannot move the timed jobs, and soon has seen all of a tiny shop.
         return self._runs < 2 + int(np.count_nonzero(~self._field.shop.timed)) ** 2 // 4
 
@@ -100,7 +166,7 @@ class Annealing(Tactic):
         return effort + 0.002
 
 
-class Tightening(Tactic):
+class Tightening(ShopTactic):
     """More rounds on the LP, while what it may still gain is a fair part of the gap."""
 
     share, raises_bound, finds_solutions = 2.0, True, False
@@ -113,7 +179,7 @@ class Tightening(Tactic):
         gap = self._field.progress.cost - relaxation.offset - relaxation.best.bound
         return min(max(0.03 * gap / relaxation.scale, 1e-7), 1e-3)
 
-    def ready(self) -> bool:
+    def _has_work(self) -> bool:
         return self._relaxation.doubt > 2 * self._tolerance() and self._stretch < 10_000
 
     def run(self) -> float:
@@ -129,7 +195,7 @@ class Tightening(Tactic):
         return (relaxation.rounds - before) * relaxation.round_effort
 
 
-class ArcFinish(Tactic):
+class ArcFinish(ShopTactic):
     """The arc-flow MILP over as much of the gap as a growing number of arcs can hold."""
 
     share, raises_bound = 3.0, True
@@ -139,7 +205,7 @@ class ArcFinish(Tactic):
         self._patience, self._attempts = 1.0, 0
         self.exhausted = not (field.shop.regular and math.isfinite(relaxation.offset))
 
-    def ready(self) -> bool:
+    def _has_work(self) -> bool:
         progress = self._field.progress
         if self.exhausted or progress.x is None:
             return not self.exhausted
@@ -167,14 +233,15 @@ class ArcFinish(Tactic):
         hasty = self._bounded and progress.x is not None
         most = BOUNDED_ARCS if hasty else most
         self._attempts, self._patience = self._attempts + 1, min(2 * self._patience, 1e5)
-        while (arcs := open_arcs(field.shop, certificate, room + 1e-10 * scale, most, clock)) is None:
+        stake = field.stake(progress.cost)
+        while (arcs := open_arcs(field.shop, certificate, room + 1e-10 * scale, stake, most, clock)) is None:
             room, effort = min(0.6 * room, 0.1 * scale), effort + 6e-5 * most
-            if hasty or clock.expired() or room < 1e-3 * min(ceiling - floor, 0.1 * scale):
+            if hasty or clock.expired() or room <= 1e-3 * min(ceiling - floor, 0.1 * scale):
                 self.exhausted = most == ARC_RANGE[1]
                 return effort
         whole = room == ceiling - floor
-        flow = ArcFlow(field.shop, arcs)
-        unit = 1e-6 * (max(abs(ceiling), progress.grain) if ceiling < math.inf else scale)
+        unit = self._unit()
+        flow = ArcFlow(field.shop, arcs, 2 * MOST_UNITS * unit)
         margin, nodes = SAFETY * unit, int(50 * self._patience**1.5)
         solver = Solver(flow.program, unit, mip_rel_gap=0, mip_abs_gap=0, mip_max_nodes=min(nodes, 2**30))
         solver.set_cutoff(ceiling + 2 * margin)
@@ -187,11 +254,26 @@ class ArcFinish(Tactic):
         if answer.x is not None:
             field.offer(flow.plan(answer.x))
         progress.prove(reach if answer.verdict is Verdict.INFEASIBLE else min(answer.bound - margin, reach))
-        self.exhausted = whole and answer.verdict is not Verdict.UNFINISHED
+        # A much better solution than the last calls for another try, in a unit that suits it.
+        is_suited = 1 / UNIT_SLACK < self._unit() / unit < UNIT_SLACK
+        self._attempts *= is_suited
+        is_final = whole and answer.verdict is not Verdict.UNFINISHED and is_suited
+        self.exhausted = is_final or answer.verdict is Verdict.FAILED
         return effort + 0.02 + 3e-4 * len(arcs)
 
+    def _unit(self) -> float:
+        """It follows the objective, but where constants cancel no lower than the jobs' own costs allow."""
+        field, progress = self._field, self._field.progress
+        if progress.cost == math.inf:
+            return COST_UNIT * self._relaxation.scale
+        stake = field.stake(progress.cost)
+        unit = COST_UNIT * max(abs(progress.cost), progress.grain)
+        if 0 < stake < math.inf:
+            return min(max(unit, stake / MOST_UNITS), COST_UNIT * stake)
+        return unit or COST_UNIT * self._relaxation.scale
 
-class CompactFinish(Tactic):
+
+class CompactFinish(ShopTactic):
     """The whole problem as the compact MILP, where the arc flow does not apply or has left a gap."""
 
     raises_bound = True
@@ -201,9 +283,9 @@ class CompactFinish(Tactic):
         self._compact: Compact | None = None
         self._nodes, self._done = 500, False
 
-    def ready(self) -> bool:
+    def _has_work(self) -> bool:
         progress, count = self._field.progress, self._field.shop.job_count
-        if self._done or not self._arcs.exhausted:
+        if self._done or not self._arcs.exhausted or not self._field.fits(count):
             return False
         if count <= FEW_JOBS:
             return True
@@ -216,14 +298,14 @@ class CompactFinish(Tactic):
     def run(self) -> float:
         field, progress = self._field, self._field.progress
         self._compact = self._compact or field.compact(field.start.plan, np.ones(field.shop.job_count, bool))
-        bound, self._done = self._compact.solve(progress.ceiling, progress.offer, self._nodes, 2)
+        bound, self._done = self._compact.solve(progress.ceiling, field.take, self._nodes, 2)
         progress.prove(bound)
         effort = 3e-6 * field.shop.job_count**2 * (1_000 + min(self._nodes, 10**4))
         self._nodes = min(2 * self._nodes, 2**30)
         return effort
 
 
-class Neighbourhoods(Tactic):
+class Neighbourhoods(ShopTactic):
     """For what annealing cannot see: the compact MILP with all but a few jobs held in their places."""
 
     alone = False
@@ -231,7 +313,7 @@ class Neighbourhoods(Tactic):
     def __init__(self, field: Field) -> None:
         self._field, self._runs = field, 0
 
-    def ready(self) -> bool:
+    def _has_work(self) -> bool:
         field = self._field
         return (
             not field.plain

@@ -111,15 +111,12 @@ def test_refusals(edit, message):
         solve(m)
 
 
-def test_only_real_schedules_within_the_horizon_are_written():
+def test_only_real_schedules_are_written():
     m = in_a_row()
     reading, x = read(m), solve(m).x.copy()
     x[reading.problem.schedule.completions] = 1, 2.5, 6
     with pytest.raises(dis.DiseconomyError, match="overlap"):
         reading.write(x)
-    m.completion[0].setlb(100)
-    with pytest.raises(dis.DiseconomyError, match="longer `horizon`"):
-        solve(m)
 
 
 def test_options_that_do_not_fit():

@@ -10,13 +10,16 @@ from pyomo_diseconomy.applications.parts import power_sum
 from pyomo_diseconomy.applications.quantities import EXPONENT, Quantity
 from pyomo_diseconomy.applications.solutions import solved_value
 from pyomo_diseconomy.applications.tables import read_times
+from pyomo_diseconomy.errors import DataError
 from pyomo_diseconomy.modelling.schedules import no_overlap
 
 WEIGHT = Quantity("weight")
 HORIZON = Quantity("horizon", strict=True)
 
 
-def completion_time_scheduling(times: Any, weights: Any, q: Any = 2, *, horizon: Any = None) -> ConcreteModel:
+def completion_time_scheduling(
+    times: Any, weights: Any, q: Any = 2, *, horizon: Any = None, pair_rows: bool | None = None
+) -> ConcreteModel:
     """Run each job on one machine without a break, minimising the sum of `weight * completion**q`.
 
     Parameters
@@ -28,8 +31,11 @@ def completion_time_scheduling(times: Any, weights: Any, q: Any = 2, *, horizon:
     q : float
         The exponent, at least 1.
     horizon : float, optional
-        The time by which every job must end. Without it, the model has room for all jobs one after another,
-        each on its slowest machine. Give a longer one if you add rows that delay jobs beyond that.
+        The time by which every job must end. Other solvers need one if your rows delay jobs beyond the time
+        that all take one after another, each on its slowest machine.
+    pair_rows : bool, optional
+        Whether to write the rows for each pair of jobs, which only other solvers need. Without them the
+        model grows linearly with the jobs, and other solvers refuse it. By default, up to 100 jobs have them.
 
     Returns
     -------
@@ -46,13 +52,15 @@ def completion_time_scheduling(times: Any, weights: Any, q: Any = 2, *, horizon:
     job_weights = table.jobs.numbers(weights, WEIGHT)
     exponents = [EXPONENT.read(q)] * len(job_weights)
     horizon = None if horizon is None else HORIZON.read(horizon)
+    if pair_rows not in (None, True, False):
+        raise DataError(f"pair_rows must be True, False or None, not {pair_rows!r}.")
     model = assignment_model("completion_time_scheduling", table)
     model.completion = Var(model.jobs, domain=NonNegativeReals, bounds=(0, horizon))
     options = [
         {i: (time, model.assign[job, table.machines.labels[i]]) for i, time in allowed.items()}
         for job, allowed in zip(table.jobs.labels, table.allowed, strict=True)
     ]
-    model.schedule = no_overlap(options, list(model.completion.values()), horizon)
+    model.schedule = no_overlap(options, list(model.completion.values()), horizon, pair_rows)
     model.cost = Objective(expr=power_sum(model.completion.values(), job_weights, exponents))
     Schedule(table).leave_on(model)
     return model

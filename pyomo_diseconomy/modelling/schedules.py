@@ -1,35 +1,40 @@
 """A constraint that no two jobs overlap on a machine."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core.base import Binary, Block, Set, Var
+from pyomo.core.base import Binary, Block, Constraint, Set, Var
 
 from pyomo_diseconomy.errors import DiseconomyError, UnsupportedModelError
 from pyomo_diseconomy.modelling.bases import WHOLE_TOLERANCE, Snapshot
 from pyomo_diseconomy.modelling.components import add_rows, linear
 from pyomo_diseconomy.modelling.declaration import ATTRIBUTE, Declaration
+from pyomo_diseconomy.modelling.overlaps import LargeShopNeedsTheDiseconomySolverOrPairRowsTrue, Timetable
 
 if TYPE_CHECKING:
     from pyomo_diseconomy.arrays import Ints
     from pyomo_diseconomy.problem import Problem
 
-# By how much two jobs may overlap, relative to the time at which they do.
-OVERLAP_TOLERANCE = 1e-7
+# Up to this many jobs, the rows for pairs are written unasked. That makes at most 20,000 rows.
+MOST_JOBS_WRITTEN_OUT = 100
 
 # A job's options: by machine number, its time there and the binary that puts it there.
 Options = Mapping[int, tuple[float, Any]]
 
 
-def no_overlap(options: Sequence[Options], completions: Sequence[Any], horizon: float | None = None) -> Block:
+def no_overlap(
+    options: Sequence[Options],
+    completions: Sequence[Any],
+    horizon: float | None = None,
+    pair_rows: bool | None = None,
+) -> Block:
     """A block which requires that jobs start at 0 or later, and that a machine runs one at a time.
 
-    It has four rows for each pair of jobs that can share a machine, however many machines there are. Jobs
-    and machines go by their numbers from 0. Putting each job on exactly one machine is up to the caller.
+    Jobs and machines go by their numbers from 0. Putting each job on exactly one machine is up to the caller.
 
     Parameters
     ----------
@@ -38,32 +43,36 @@ def no_overlap(options: Sequence[Options], completions: Sequence[Any], horizon: 
     completions : sequence of variables
         For each job, the time at which it ends.
     horizon : float, optional
-        The big M: the rows admit every schedule that ends by then. The default is the time that the jobs
-        take one after another, each on its slowest machine.
+        The big M of the pair rows, which admit every schedule that ends by then. The default is the time
+        that the jobs take one after another, each on its slowest machine. Only other solvers feel it.
+    pair_rows : bool, optional
+        Whether to write four rows for each pair of jobs that can share a machine, as other solvers need.
+        If not, the one row `overlaps` stands for them, which those refuse. By default small shops have them.
 
     Returns
     -------
     Block
-        Its variables are each job's `machine` and `duration`, and two binaries for each of its `pairs`
-        (j, k). `ahead` is 1 if j is on a lower machine than k, or earlier on the same one. `apart` can be 1
-        only if their machines differ, and unless it is 1 the job that is ahead ends before the other starts.
+        Its variables are each job's `machine` and `duration`. Pair rows add two binaries for each of its
+        `pairs` (j, k). `ahead` is 1 if j is on a lower machine than k, or earlier on the same one. `apart`
+        can be 1 only if their machines differ, and unless it is 1 the job that is ahead ends before the
+        other starts.
     """
     longest = [max(time for time, _ in choices.values()) for choices in options]
     horizon = sum(longest) if horizon is None else horizon
     machines = 1 + max(map(max, options))
+    if pair_rows is None:
+        pair_rows = len(options) <= MOST_JOBS_WRITTEN_OUT
     with PauseGC():
         block = Block(concrete=True)
         block.jobs = Set(initialize=range(len(options)))
-        pairs = [
-            (j, k) for j, k in combinations(block.jobs, 2) if not options[j].keys().isdisjoint(options[k])
-        ]
-        block.pairs = Set(initialize=pairs, dimen=2)
         block.machine = Var(block.jobs, bounds=(0, machines - 1))
         block.duration = Var(block.jobs, bounds={job: (0, time) for job, time in enumerate(longest)})
-        block.ahead = Var(block.pairs, domain=Binary)
-        block.apart = Var(block.pairs, domain=Binary)
         _add_job_rows(block, options, completions)
-        _add_pair_rows(block, completions, machines, horizon)
+        if pair_rows:
+            _add_pair_rows(block, options, completions, horizon)
+        else:
+            timetable = *block.machine.values(), *block.duration.values(), *completions
+            block.overlaps = Constraint(expr=LargeShopNeedsTheDiseconomySolverOrPairRowsTrue(timetable) == 0)
         setattr(block, ATTRIBUTE, NoOverlap(block, options, completions, horizon))
     return block
 
@@ -79,18 +88,40 @@ def _add_job_rows(block: Block, options: Sequence[Options], completions: Sequenc
     add_rows(block, "starts", starts)
 
 
-def _add_pair_rows(block: Block, end: Sequence[Any], machines: int, horizon: float) -> None:
-    machine, duration = list(block.machine.values()), list(block.duration.values())
-    machine_order, time_order = {}, {}
-    for pair, ahead, apart in zip(block.pairs, block.ahead.values(), block.apart.values(), strict=True):
-        # The rows for (j, k) bind when `ahead` is 1, and those for (k, j) when it is 0.
-        for (j, k), sign, slack in ((pair, 1, 1), (pair[::-1], -1, 0)):
-            lead = (1, machine[j]), (-1, machine[k]), (1, apart), (sign * machines, ahead)
-            machine_order[j, k] = linear(lead) <= slack * machines
-            overlap = (1, end[j]), (1, duration[k]), (-1, end[k]), (-horizon, apart), (sign * horizon, ahead)
-            time_order[j, k] = linear(overlap) <= slack * horizon
+def _add_pair_rows(block: Block, options: Sequence[Options], ends: Sequence[Any], horizon: float) -> None:
+    pairs = [(j, k) for j, k in combinations(block.jobs, 2) if not options[j].keys().isdisjoint(options[k])]
+    block.pairs = Set(initialize=pairs, dimen=2)
+    block.ahead = Var(block.pairs, domain=Binary)
+    block.apart = Var(block.pairs, domain=Binary)
+    machine = list(block.machine.values())
+    machines = 1 + max(map(max, options))
+    machine_order = {}
+    for j, k, ahead, apart in _ordered_pairs(block):
+        lead = (1, machine[j]), (-1, machine[k]), (1, apart)
+        machine_order[j, k] = _row_if(j < k, ahead, lead, machines)
     add_rows(block, "machine_order", machine_order)
-    add_rows(block, "time_order", time_order)
+    add_rows(block, "time_order", _time_order(block, ends, horizon))
+
+
+def _time_order(block: Block, ends: Sequence[Any], horizon: float) -> dict[tuple[int, int], Any]:
+    duration = list(block.duration.values())
+    rows = {}
+    for j, k, ahead, apart in _ordered_pairs(block):
+        overlap = (1, ends[j]), (1, duration[k]), (-1, ends[k]), (-horizon, apart)
+        rows[j, k] = _row_if(j < k, ahead, overlap, horizon)
+    return rows
+
+
+def _ordered_pairs(block: Block) -> Iterator[tuple[int, int, Any, Any]]:
+    """Each pair in both its orders, with its `ahead` and `apart`."""
+    for (j, k), ahead, apart in zip(block.pairs, block.ahead.values(), block.apart.values(), strict=True):
+        yield j, k, ahead, apart
+        yield k, j, ahead, apart
+
+
+def _row_if(value: bool, binary: Any, terms: Sequence[tuple[float, Any]], big: float) -> Any:
+    """The terms add up to at most 0 if the binary has this value, and otherwise to at most `big`."""
+    return linear((*terms, (big if value else -big, binary))) <= (big if value else 0)
 
 
 class NoOverlap(Declaration):
@@ -157,33 +188,35 @@ class NoOverlap(Declaration):
             )
 
     def complete(self, value_of: Callable[[Any], float]) -> list[tuple[Any, float]]:
-        block, ends = self._anchor.parent_block(), [value_of(variable) for variable in self._completions]
-        machines = [self._machine_of(job, value_of) for job in range(len(ends))]
+        """Also lengthens the big M of the pair rows, if they would not admit this schedule."""
+        block = self._anchor.parent_block()
+        machines = [self._machine_of(job, value_of) for job in range(len(self._options))]
         durations = [choices[i][0] for choices, i in zip(self._options, machines, strict=True)]
-        starts = [end - duration for end, duration in zip(ends, durations, strict=True)]
-        noise = [OVERLAP_TOLERANCE * abs(end) + 1e-9 * max(durations) for end in ends]
-        for job, start in enumerate(starts):
-            if not start >= -noise[job]:
-                raise DiseconomyError(f"In {block.name}, the job of {self._end_name(job)} starts before 0.")
+        timetable = Timetable(machines, durations, [value_of(end) for end in self._completions])
+        for job in timetable.early_starters():
+            raise DiseconomyError(f"In {block.name}, the job of {self._end_name(job)} starts before 0.")
+        for j, k in timetable.overlaps():
+            raise DiseconomyError(
+                f"In {block.name}, the jobs of {self._end_name(j)} and {self._end_name(k)} overlap."
+            )
         values: list[tuple[Any, float]] = [*zip(block.machine.values(), machines, strict=True)]
         values += zip(block.duration.values(), durations, strict=True)
-        for (j, k), ahead, apart in zip(block.pairs, block.ahead.values(), block.apart.values(), strict=True):
-            is_apart = machines[j] != machines[k]
-            is_ahead = (machines[j], starts[j] + ends[j]) <= (machines[k], starts[k] + ends[k])
-            first, second = (j, k) if is_ahead else (k, j)
-            overlap, span = ends[first] - starts[second], ends[second] - starts[first]
-            if not is_apart and overlap > noise[first]:
-                raise DiseconomyError(
-                    f"In {block.name}, the jobs of {self._end_name(j)} and {self._end_name(k)} overlap."
-                )
-            if max(overlap, span - is_apart * self._horizon) > self._horizon + max(noise[j], noise[k]):
-                raise DiseconomyError(
-                    f"The schedule found ends at {max(ends):g}, but the rows of {block.name} are for "
-                    f"a horizon of {self._horizon:g}. Build the model with a longer `horizon`; to keep jobs "
-                    "from ending late, bound their completion times."
-                )
-            values += (ahead, int(is_ahead)), (apart, int(is_apart))
+        if block.component("pairs") is not None:
+            self._make_room(block, timetable)
+            place = {job: place for place, job in enumerate(timetable.order)}
+            for j, k, ahead, apart in _ordered_pairs(block):
+                if j < k:
+                    values += (ahead, int(place[j] < place[k])), (apart, int(machines[j] != machines[k]))
         return values
+
+    def _make_room(self, block: Block, timetable: Timetable) -> None:
+        span = max(timetable.ends) - min(timetable.starts)
+        if span > self._horizon:
+            self._horizon = float(math.ceil(span + sum(timetable.durations)))
+            with PauseGC():
+                for pair, row in _time_order(block, self._completions, self._horizon).items():
+                    block.time_order[pair].set_value(row)
+                self._snapshot = Snapshot(block)
 
     def _machine_of(self, job: int, value_of: Callable[[Any], float]) -> int:
         chosen = [i for i, (_, binary) in self._options[job].items() if value_of(binary) > WHOLE_TOLERANCE]

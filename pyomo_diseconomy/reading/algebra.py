@@ -177,7 +177,7 @@ def _envelope(lines: Sequence[Function], loads: Interval) -> Function:
             break
     base = int(np.argmin([abs(line.slope) for line in hull]))
     parts = [hull[base]]
-    for place, (left, right) in enumerate(pairwise(hull)):
+    for place, (left, right) in in_time(enumerate(pairwise(hull))):
         outer, inner = (right, left) if place >= base else (left, right)
         parts.append(
             piece_function(Shape.HINGE, 1.0, outer.slope - inner.slope, outer.constant - inner.constant)

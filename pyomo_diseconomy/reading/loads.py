@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_diseconomy.arrays import Bools, Floats, Ints
+from pyomo_diseconomy.problem import ROW_TOLERANCE
 from pyomo_diseconomy.reading.equalities import Equalities
 from pyomo_diseconomy.reading.forms import CANCELLATION, Form, is_whole, net, ratio_of, symbol_form
 from pyomo_diseconomy.reading.intervals import Interval
@@ -179,6 +180,7 @@ class Loads:
         room = net(bound, -rest)
         size += self.rows.moved[row]
         is_clear = not math.isfinite(room) or size <= _HARMLESS_CANCELLATION * abs(room)
+        is_clear |= CANCELLATION * size <= ROW_TOLERANCE * self.rows.least_entries[row]
         return room if is_clear else bound - rest + CANCELLATION * size
 
     def _rest_of_row(self, row: int, left_out: Ints) -> list[tuple[float, float]]:

@@ -150,7 +150,7 @@ class Separator:
         return sum_of(terms)
 
     def _operate(self, symbol: int, node: Node) -> Sum:
-        op, written = node.op, [self._sum(form) for form in node.operands]
+        op, written = node.op, [self._sum(form) for form in in_time(node.operands)]
         if op is Op.PRODUCT and _are_two_binaries(*written):
             return self._across_loads(symbol, node, written)
         if op is Op.MAX:
@@ -164,7 +164,7 @@ class Separator:
             and not written[0].is_linear
         ):
             return Sum(norms=(Norm(1.0, node.parameter, written[0], symbol),))
-        operands = [self.gathered(operand) for operand in written]
+        operands = [self.gathered(operand) for operand in in_time(written)]
         loads = list(dict.fromkeys(load for operand in operands for load in operand.parts))
         if len(loads) > 1 or not all(operand.is_separable for operand in operands):
             return self._across_loads(symbol, node, operands)

@@ -115,6 +115,10 @@ class Wild:
             x.value = value
         return measure(expression).value
 
+    def _is_well_conditioned(self, cost):
+        size = abs(self._at_reference(cost))
+        return size > 10**9 * measure(cost).error and size > 10**12 * self.allowance
+
     def _weights(self, count):
         rng = self.rng
         unit = 10 ** rng.uniform(-50, 12)
@@ -192,7 +196,7 @@ class Wild:
                 self.allowance += 1e-14 * size**2
                 return (products,) * 2
             # Where the cost cancels, a row's tolerance on the load is none on the cost.
-            case 5 if abs(self._at_reference(cost(load))) >= 10**9 * measure(cost(load)).error:
+            case 5 if self._is_well_conditioned(cost(load)):
                 helper = self.m.helpers.add()
                 helper.setub(cap := float(self._at_reference(cost(load))))
                 self.m.rows.add(helper >= cost(load))

@@ -3,7 +3,6 @@
 The caller has checked that each operand stays within the domain of its operation.
 """
 
-import math
 from collections import deque
 from collections.abc import Sequence
 from itertools import combinations, pairwise
@@ -11,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_diseconomy.costs import TINY, Piece, Shape
+from pyomo_diseconomy.costs import Piece, Shape
 from pyomo_diseconomy.reading.deadline import in_time
 from pyomo_diseconomy.reading.forms import net
 from pyomo_diseconomy.reading.functions import Applied, Function, piece_function, total_of
@@ -51,15 +50,9 @@ def _is_inaccurate(product: Function, factors: Sequence[Function], loads: Interv
     if all(factor.is_linear for factor in factors) or not all(f.slope or f.pieces for f in factors):
         return False
     # Like `1 - c/(c + load)`, a product is written around the roots of its pieces, and far ones cancel.
-    roots_are_far = len(product.pieces) + bool(product.constant) > 1 and any(
+    return len(product.pieces) + bool(product.constant) > 1 and any(
         abs(piece.shift) > _FAR_ROOT * abs(piece.scale) * size for piece in product.pieces
     )
-    # Logarithms are cut off at `TINY`.
-    is_cut_off = any(
-        piece.shape is Shape.XLOGX and abs(piece.shift) + abs(piece.scale) * size < math.sqrt(TINY)
-        for piece in product.pieces
-    )
-    return roots_are_far or is_cut_off
 
 
 def _power(base: Function, exponent: float) -> Function | None:

@@ -8,6 +8,8 @@ from pyomo_diseconomy.arrays import Floats
 
 # Interpolation errs by the rounding of a cell's higher end, so its lower end must not be far smaller.
 _STEEP = 1e4
+# Nor may a relative error in the load grow by more than this in the cost.
+_SENSITIVE = 1e6
 _CUT = 2.0**-10
 _MOST_CUTS = 40
 # No two loads nearer than this, relative to their size, are told apart.
@@ -39,7 +41,8 @@ def refined(
         rising = sizes[1:] > sizes[:-1]
         lows, highs = np.minimum(sizes[1:], sizes[:-1]), np.maximum(sizes[1:], sizes[:-1])
         near = np.where(rising, knots[:-1], knots[1:])
-        steep = (highs > _STEEP * lows) & (widths * _CUT > RESOLUTION * np.abs(near))
+        steep = (highs > _STEEP * lows) | ((highs - lows) * np.abs(near) > _SENSITIVE * lows * widths)
+        steep &= widths * _CUT > RESOLUTION * np.abs(near)
         # No load is rounded off 0, and a cost of 0 is dwarfed by any other.
         steep &= ~((lows == 0) | (near == 0)) | (widths * _CUT > least_weight)
         steep[steep] = np.isin(near[steep], listed)

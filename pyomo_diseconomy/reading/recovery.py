@@ -54,9 +54,15 @@ class Recovery:
         values[self._columns] = x
         values = self._tidied(values, symbols.integer)
         symbols.evaluate(self._helper_order, values)
+        magnitudes = np.abs(values)
         values = self._tidied(values[: self._size], written.integer)
         near = values.clip(written.lower, written.upper)
-        close = np.abs(values - near) <= _LENIENCE * CONTINUOUS_TOLERANCE * np.maximum(np.abs(near), 1)
+        noise = CONTINUOUS_TOLERANCE * np.maximum(np.abs(near), 1)
+        for symbol in np.flatnonzero((values != near) & symbols.defined[: self._size]).tolist():
+            # A helper's bound was a row on its definition, and has that row's tolerance.
+            for form in symbols.operands(symbol):
+                noise[symbol] += ROW_TOLERANCE * (np.abs(form.coefficients) @ magnitudes[form.symbols])
+        close = np.abs(values - near) <= _LENIENCE * noise
         values = np.where(close & ~written.integer, near, values)
         for variable, _, members in symbols.encodings:
             if members is not None:

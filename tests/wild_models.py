@@ -36,7 +36,8 @@ def _measure(node):
     parts = [_measure(arg) for arg in node.args]
     if isinstance(node, SumExpression):
         sizes = [abs(part.value) for part in parts]
-        rounding = 0 if set(sizes) <= {0, 1} else ROUNDING * sum(sizes)
+        # `1 - z` is exact.
+        rounding = 0 if len(sizes) == 2 and set(sizes) <= {0, 1} else ROUNDING * sum(sizes)
         return Measured(sum(part.value for part in parts), sum(part.error for part in parts) + rounding)
     value = _apply(node, [part.value for part in parts])
     ends = ({part.value - part.error, part.value + part.error} for part in parts)

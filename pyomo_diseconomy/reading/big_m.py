@@ -104,6 +104,8 @@ class _Rewriter:
         sign = 1.0 if math.isfinite(self.rows.upper[row]) else -1.0
         binding = self._symbols.lower[form.symbols] if is_fixed else (sign * form.weights > 0).astype(float)
         switched = (form.weights[big] * binding[big]).tolist()
+        if not (any(switched) or is_fixed):
+            return
         constants = self._written.constants[self._written.start[row] : self._written.start[row + 1]]
         taken = [-factor * value for factor, value in constants] + [-amount for amount in switched]
         lower = math.fsum([self._written.lower[row], *taken])

@@ -61,9 +61,10 @@ def convex_line(knots: Floats, heights: Floats) -> tuple[Floats, Floats]:
     """The line without the knots that rounding has lifted. Between close ones it can make any slope."""
     slopes = np.diff(heights) / np.diff(knots)
     falls = np.maximum.accumulate(slopes) - slopes
-    return (
-        _lower_hull(knots, heights) if (falls > _HARMLESS_FALL * np.abs(slopes)).any() else (knots, heights)
-    )
+    if not (falls > _HARMLESS_FALL * np.abs(slopes)).any():
+        return knots, heights
+    # The knots along a straight stretch stay, as they keep interpolation accurate.
+    return _lower_hull(knots, heights, RESOLUTION)
 
 
 def line_below(knots: Floats, heights: Floats) -> tuple[Floats, Floats]:
@@ -78,12 +79,13 @@ def line_below(knots: Floats, heights: Floats) -> tuple[Floats, Floats]:
     return _lower_hull(knots, lowered - np.where(drops > np.abs(lowered), RESOLUTION * drops, 0.0))
 
 
-def _lower_hull(knots: Floats, heights: Floats) -> tuple[Floats, Floats]:
+def _lower_hull(knots: Floats, heights: Floats, lenience: float = 0.0) -> tuple[Floats, Floats]:
     hull: list[tuple[float, float]] = []
     for x, y in zip(knots.tolist(), heights.tolist(), strict=True):
         while len(hull) > 1:
             (x0, y0), (x1, y1) = hull[-2:]
-            if (y1 - y0) / (x1 - x0) < (y - y1) / (x - x1):
+            slope = (y - y1) / (x - x1)
+            if (y1 - y0) / (x1 - x0) < slope + lenience * abs(slope):
                 break
             hull.pop()
         hull.append((x, y))

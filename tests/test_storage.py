@@ -69,6 +69,12 @@ def test_a_model_is_stored_behind_one_name(name, highs):
     assert ours(names_in(pickle.dumps((m, token)))) == {THE_ONE_NAME}
 
 
+def test_a_large_shop_is_stored_behind_one_name():
+    m = dis.applications.completion_time_scheduling([[1, 2]] * 3, 1, pair_rows=False)
+    assert ours(names_in(pickle.dumps(m))) == {THE_ONE_NAME}
+    assert digest_as_written(unpickled(m)) == digest_as_written(m)
+
+
 def test_reports_need_no_other_library(model):
     solve(model)
     for answer in (dis.report(model), dis.explain(model)):
@@ -188,6 +194,19 @@ def test_another_reader_notices_an_edit_from_before_pickling(edit, highs, monkey
     as_another_release(monkeypatch)
     with pytest.raises(dis.StaleModelError):
         highs.solve(unpickled(m))
+
+
+def test_a_longer_big_m_of_our_own_is_no_edit(highs, monkeypatch):
+    m = dis.applications.completion_time_scheduling([[1], [2]], 1, q=1)
+    m.completion[1].setlb(500)
+    before = str(m.schedule.time_order[0, 1].expr)
+    transform(m)
+    highs.solve(m)
+    assert str(m.schedule.time_order[0, 1].expr) != before
+    read_differently(monkeypatch)
+    as_another_release(monkeypatch)
+    highs.solve(m := unpickled(m))
+    assert dis.report(m).objective == 501
 
 
 def test_a_python_function_that_changes_is_noticed(highs):

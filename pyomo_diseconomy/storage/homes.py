@@ -20,6 +20,7 @@ HOMES = {
     "matroid_node": "modelling.matroids:MatroidOracleNeedsTheDiseconomySolver",
     "matroid_oracle": "modelling.oracles:Oracle",
     "no_overlap": "modelling.schedules:NoOverlap",
+    "overlap_node": "modelling.overlaps:LargeShopNeedsTheDiseconomySolverOrPairRowsTrue",
     "record": "plugins.records:Record",
     "report": "reporting.report:Report",
     "routing": "applications.routing:Routing",

@@ -67,6 +67,7 @@ class SchedulingMethod(Method):
             logger.info("A schedule is searched in this process alone; the executor is not used.")
         self._relaxation: Relaxation | None = None
         self._slots: Slots | None = None
+        self._fluid_bound = -np.inf
 
     @cached_property
     def _field(self) -> tactics.Field:
@@ -79,7 +80,8 @@ class SchedulingMethod(Method):
             shop = self._shop = shop.without(costs > PROHIBITIVE * start.scale)
         if shop.regular and shop.exact:
             self.progress.lattice = cost_lattice(self.problem, np.full(len(self.problem.terms), shop.step))
-        self.progress.prove(shop.floor + shop.least_cost_of(shop.extras) + fluid_bound(shop, start.ends))
+        self._fluid_bound = shop.floor + shop.least_cost_of(shop.extras) + fluid_bound(shop, start.ends)
+        self.progress.prove(self._fluid_bound)
         return tactics.Field(shop, start, self.progress, self.settings.seed)
 
     def warm_start(self, x: Floats) -> None:
@@ -102,11 +104,12 @@ class SchedulingMethod(Method):
         )
         if dispensable:
             field.offer(field.start.plan)
-        self.lp_converged = relaxation.advance(
-            self.settings.lp_tolerance,
-            rounds,
-            lambda: self.clock.passed(until) or (dispensable and self.progress.finished),
-        )
+
+        def stop() -> bool:
+            is_idle = (dispensable and self.progress.finished) or relaxation.is_outdone(self._fluid_bound)
+            return is_idle or self.clock.passed(until)
+
+        self.lp_converged = relaxation.advance(self.settings.lp_tolerance, rounds, stop)
 
     def restricted(self) -> tuple[Program, Relaxed]:
         if self._relaxation is None:

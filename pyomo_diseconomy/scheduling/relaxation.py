@@ -70,6 +70,10 @@ class Relaxation:
         """About how many seconds a round takes."""
         return 2e-4 + 2e-9 * self.best.network.size + 5e-6 * self._shop.job_count
 
+    def is_outdone(self, bound: float) -> bool:
+        """Whether the grid is so coarse that, by the master's estimate, the LP will stay under this bound."""
+        return not self.best.network.exact and self.offset + self.best.bound + self.doubt * self.scale < bound
+
     def state(self) -> tuple[float, float, Floats]:
         return self._arcs, self.best.network.horizon, self.best.multipliers
 

@@ -37,9 +37,10 @@ def greedy_start(shop: Shop) -> Start:
     rates = costs.slopes(shop.soonest + unit * shop.job_count / shop.machine_count / 2)
     machine, ends = np.zeros(shop.job_count, np.int64), np.zeros(shop.job_count)
     free, order = np.zeros(shop.machine_count), []
-    for job, waiting in _dispatched(shop, -rates / (shortest + 1e-9 * unit), rates, free):
+    ranks = -rates / (shortest + 1e-9 * unit)
+    for job, held_until, waiting in _dispatched(shop, ranks, rates, free, ends):
         options = np.flatnonzero(shop.allowed[job])
-        end = np.maximum(free + times[job], shop.earliest[job])[options]
+        end = np.maximum(np.maximum(free, held_until) + times[job], shop.earliest[job])[options]
         delay = waiting / shop.machine_count * times[job, options]
         best = (costs.at(end, job) + shop.fees[job, options] + delay).argmin()
         machine[job] = options[best]
@@ -63,10 +64,12 @@ def greedy_start(shop: Shop) -> Start:
     return Start(plan, ends, own + fees + delays, bends, float(np.median(ends)) or unit, scale)
 
 
-def _dispatched(shop: Shop, ranks: Floats, rates: Floats, free: Floats) -> Iterator[tuple[int, float]]:
-    """Each job in turn, with the summed rates of those that wait. The caller moves `free` on.
+def _dispatched(
+    shop: Shop, ranks: Floats, rates: Floats, free: Floats, ends: Floats
+) -> Iterator[tuple[int, float, float]]:
+    """Each job in turn, with the end of its predecessors and the summed rates of those that wait.
 
-    The least rank goes first among the jobs that are released and whose predecessors have gone.
+    The least rank goes first among the jobs that can start. The caller moves `free` on and fills `ends`.
     """
     releases = (shop.earliest - shop.times).min(axis=1, where=shop.allowed, initial=np.inf)
     releases[shop.rising.flat & (shop.aside | ~shop.allowed).all(axis=1) & ~shop.timed] = np.inf
@@ -76,6 +79,7 @@ def _dispatched(shop: Shop, ranks: Floats, rates: Floats, free: Floats) -> Itera
         successors[job].append(successor)
     blockers = np.bincount(second, minlength=shop.job_count)
     pending = sorted((releases[job], job) for job in np.flatnonzero(blockers == 0).tolist())
+    held_until = np.zeros(shop.job_count)
     ready: list[tuple[float, int]] = []
     now = waiting = 0.0
     while pending or ready:
@@ -86,11 +90,12 @@ def _dispatched(shop: Shop, ranks: Floats, rates: Floats, free: Floats) -> Itera
             waiting += rates[job]
         job = heapq.heappop(ready)[1]
         waiting = max(waiting - rates[job], 0.0) if ready else 0.0
-        yield job, waiting
+        yield job, held_until[job], waiting
         for successor in successors[job]:
             blockers[successor] -= 1
+            held_until[successor] = max(held_until[successor], ends[job])
             if not blockers[successor]:
-                heapq.heappush(pending, (releases[successor], successor))
+                heapq.heappush(pending, (max(releases[successor], held_until[successor]), successor))
 
 
 def _acyclic(shop: Shop, first: Ints, second: Ints) -> tuple[Ints, Ints]:

@@ -40,6 +40,8 @@ NOISE_FACTOR = 8
 GRAIN = 1e-2
 # Up to this many jobs, the whole compact MILP is worth a try in a short run.
 FEW_JOBS = 12
+# The most open pairs in a MILP that only tries to improve a solution.
+MOST_REARRANGED = 1_000
 
 
 class Field:
@@ -89,9 +91,9 @@ class Field:
         shop = self.shop
         return (cost - shop.floor - shop.least_cost_of(shop.extras)) * (1 + ROW_TOLERANCE)
 
-    def fits(self, freed: int) -> bool:
+    def fits(self, freed: int, most_pairs: int = MOST_PAIRS) -> bool:
         """Whether the compact MILP with this many freed jobs has a size that HiGHS can work on."""
-        return freed * (self.shop.job_count - freed / 2) <= MOST_PAIRS
+        return freed * (self.shop.job_count - freed / 2) <= most_pairs
 
     def compact(self, plan: Plan, freed: Bools) -> Compact:
         return Compact(self.shop, part_around(self.shop, plan, freed, self.box), self.clock)
@@ -111,8 +113,9 @@ class Field:
     def rearrange(self, plan: Plan, freed: Bools) -> float:
         """Look for better places for the freed jobs among the others. Returns the effort."""
         progress = self.progress
-        if self.fits(int(freed.sum())):
-            self.compact(plan, freed).solve(progress.ceiling, self.take, 50, 1, self.clock.share(0.3))
+        if not self.fits(int(freed.sum()), MOST_PAIRS if progress.x is None else MOST_REARRANGED):
+            return 0.0
+        self.compact(plan, freed).solve(progress.ceiling, self.take, 50, 1, self.clock.share(0.3))
         return 0.1 + 0.002 * self.shop.job_count * int(freed.sum())
 
 
@@ -180,6 +183,8 @@ class Tightening(ShopTactic):
         return min(max(0.03 * gap / relaxation.scale, 1e-7), 1e-3)
 
     def _has_work(self) -> bool:
+        if self._relaxation.is_outdone(self._field.progress.bound):
+            return False
         return self._relaxation.doubt > 2 * self._tolerance() and self._stretch < 10_000
 
     def run(self) -> float:
@@ -318,7 +323,7 @@ class Neighbourhoods(ShopTactic):
         return (
             not field.plain
             and field.shop.job_count > FEW_JOBS
-            and (field.progress.x is not None or self._runs < 3)
+            and (self._runs < 3 if field.progress.x is None else field.fits(2, MOST_REARRANGED))
         )
 
     def run(self) -> float:

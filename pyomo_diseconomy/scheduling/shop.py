@@ -14,6 +14,7 @@ from pyomo_diseconomy.errors import InfeasibleError, UnsupportedModelError
 from pyomo_diseconomy.lattice import common_step
 from pyomo_diseconomy.problem import ROW_TOLERANCE, Names, Problem
 from pyomo_diseconomy.scheduling.costs import ALL, Hinges
+from pyomo_diseconomy.scheduling.inequalities import Box, Inequalities
 from pyomo_diseconomy.scheduling.precision import EPSILON, EXACT_LIMIT, add_up_exactly, are_whole, sum_noise
 
 # Roundings allowed for in one cost, and in a time beyond one for each job before it.
@@ -127,6 +128,13 @@ class Shop:
         return float(last_release + (self.times * self.allowed).max(axis=1).sum()) * (1 + ROW_TOLERANCE)
 
     @cached_property
+    def lower(self) -> Floats:
+        """The columns' lower bounds, with each job's own rows taken in."""
+        lower = self.problem.lower.copy()
+        lower[self.completions] = self.soonest
+        return lower
+
+    @cached_property
     def on_clock(self) -> Bools:
         """The columns that are a completion, or share a row with one and are continuous."""
         columns = np.zeros(self.problem.size, bool)
@@ -150,10 +158,12 @@ class Shop:
 
     @np.errstate(over="ignore")
     def least_cost_of(self, extras: Ints) -> float:
-        """At most what these extras cost within their bounds. It may be -inf."""
-        problem, columns = self.problem, extras[self.linear[extras] != 0]
+        """At most what these extras cost within the bounds that the rows imply. It may be -inf."""
+        columns = extras[self.linear[extras] != 0]
+        if not len(columns):
+            return 0.0
         costs = self.linear[columns]
-        amounts = costs * np.where(costs > 0, problem.lower[columns], problem.upper[columns])
+        amounts = costs * np.where(costs > 0, self._implied.lower[columns], self._implied.upper[columns])
         return float(amounts.sum() - sum_noise(np.abs(amounts).sum(), len(amounts)))
 
     def early(self, ends: Floats) -> Floats:
@@ -228,6 +238,13 @@ class Shop:
         machine = np.where(self._exists, x[self.columns], -np.inf).argmax(axis=1)
         # Midpoints also put a job of no length on the right side of its neighbours.
         return Plan(machine, x[self.completions] - self.times[self.jobs, machine] / 2)
+
+    @cached_property
+    def _implied(self) -> Box:
+        problem, rows = self.problem, self.timing_rows
+        box = Box(self.lower, problem.upper)
+        timing = Inequalities.between(problem.rows[rows], problem.row_lower[rows], problem.row_upper[rows])
+        return timing.narrowed(box, problem.integer) or box
 
     @property
     def _numbers(self) -> Floats:

@@ -62,9 +62,7 @@ class Field:
     @cached_property
     def box(self) -> Box:
         """Bounds that some optimum keeps."""
-        shop, lower = self.shop, self.shop.problem.lower.copy()
-        lower[shop.completions] = shop.soonest
-        return Box(lower, Lags(shop).upper_bounds())
+        return Box(self.shop.lower, Lags(self.shop).upper_bounds())
 
     @property
     def resolved(self) -> bool:

@@ -11,7 +11,6 @@ import numpy as np
 from pyomo_diseconomy.arrays import Bools, Floats, Ints, joined
 from pyomo_diseconomy.clock import Clock
 from pyomo_diseconomy.highs import Program
-from pyomo_diseconomy.scheduling.inequalities import Box, Inequalities
 from pyomo_diseconomy.scheduling.master import Certificate
 from pyomo_diseconomy.scheduling.precision import EPSILON
 from pyomo_diseconomy.scheduling.shop import Plan, Shop
@@ -199,10 +198,8 @@ class ArcFlow:
         others = program.add_columns(
             *(part[extras] for part in (problem.linear, problem.lower, problem.upper, problem.integer))
         )
-        side = Inequalities.between(problem.rows[rows], problem.row_lower[rows], problem.row_upper[rows])
-        side = side.without_big_ms(Box(problem.lower, problem.upper), problem.integer)
-        matrix = side.matrix[:, joined([shop.columns.flat[self._pairs], extras])]
-        program.add_matrix(matrix, joined([flows, others]), side.sides, np.full(len(side.sides), np.inf))
+        columns = joined([shop.columns.flat[self._pairs], extras])
+        shop.add_side_rows(program, rows, columns, joined([flows, others]))
 
     def plan(self, values: Floats) -> Plan:
         taken = np.flatnonzero(values[: len(self._pairs)] > 0.5)

@@ -62,15 +62,14 @@ def restricted_lp(
     copies = program.add_columns(costs, problem.lower[columns], problem.upper[columns])
     jobs = pairs // shop.machine_count
     program.add_entries(program.add_rows(np.ones(shop.job_count), 1)[jobs], copies[: len(pairs)], 1)
-    program.add_matrix(
-        problem.rows[rows][:, columns], copies, problem.row_lower[rows], problem.row_upper[rows]
-    )
+    shop.add_side_rows(program, rows, columns, copies)
     shares = program.add_columns([cost for *_, cost in listed], 0, np.inf)
     used, machine = np.unique(joined([[machine for machine, *_ in listed]]), return_inverse=True)
     program.add_entries(program.add_rows(np.full(len(used), -np.inf), 1)[machine], shares, 1)
     loose = program.add_columns(network.loose_cost.flat[pairs], 0, 1)
     least = network.least_cost.flat[pairs]
-    struck = program.add_columns(-least, 0, np.inf)
+    # Without a finite bound, HiGHS can return values that break the links where costs are far apart.
+    struck = program.add_columns(-least, 0, max((len(pairs) for _, pairs, _ in listed), default=0))
     links = program.add_rows(np.zeros(len(pairs)), 0)
     for variables, sign in ((copies[: len(pairs)], -1), (loose, 1), (struck, -1)):
         program.add_entries(links, variables, sign)

@@ -11,6 +11,7 @@ from scipy.sparse import coo_array, csr_array
 from pyomo_diseconomy.arrays import Bools, Floats, Ints, owners_of, sums_by
 from pyomo_diseconomy.costs import Curve
 from pyomo_diseconomy.errors import InfeasibleError, UnsupportedModelError
+from pyomo_diseconomy.highs import Program
 from pyomo_diseconomy.lattice import common_step
 from pyomo_diseconomy.problem import ROW_TOLERANCE, Names, Problem
 from pyomo_diseconomy.scheduling.costs import ALL, Hinges
@@ -81,6 +82,16 @@ class Shop:
 
     def table(self, by_column: Floats) -> Floats:
         return np.where(self._exists, by_column[self.columns], 0.0)
+
+    def add_side_rows(self, program: Program, rows: Ints, columns: Ints, copies: Ints) -> None:
+        """Write these rows on the program's `copies` of these columns, with any big M cut down."""
+        problem = self.problem
+        matrix, lower, upper = problem.rows[rows], problem.row_lower[rows], problem.row_upper[rows]
+        given = Inequalities.between(matrix, lower, upper)
+        tame = given.without_big_ms(Box(problem.lower, problem.upper), problem.integer)
+        if tame is not given:
+            matrix, lower, upper = tame.matrix, tame.sides, np.full(len(tame.sides), np.inf)
+        program.add_matrix(matrix[:, columns], copies, lower, upper)
 
     def by_pair(self, rows: Ints) -> csr_array:
         """The entries that these rows have on the allowed binaries, as pairs by rows."""

@@ -19,18 +19,22 @@ DEAREST = 1e9
 
 
 class Calendar:
-    """Time without the stretches in which no machine can be busy, as before a late release date."""
+    """Time without the stretches in which the machines have run out of work, as before a late release.
+
+    It only places the grid's moments. For the bound, it is enough that it starts at the first release.
+    """
 
     def __init__(self, shop: Shop) -> None:
         pairs = shop.allowed & ~shop.aside
-        releases, times = (shop.earliest - shop.times)[pairs], shop.times[pairs]
+        releases = (shop.earliest - shop.times)[pairs]
+        shares = (shop.times / np.maximum(pairs.sum(axis=1, keepdims=True), 1))[pairs]
         order = np.argsort(releases)
-        # One machine that ran all these pairs would be busy whenever any real one is.
-        work = np.cumsum(times[order]) - times[order]
+        # The work runs out no later than on one machine that takes each job's mean time, as a rule.
+        work = np.append(0.0, np.cumsum(shares[order]))[:-1]
         skipped = np.maximum.accumulate(np.maximum(releases[order] - work, 0))
         self._skipped, first = np.unique(skipped if pairs.any() else [0.0], return_index=True)
         self._resumed = work[first] if pairs.any() else np.zeros(1)
-        self.length = min(float(times.sum()), shop.longest)
+        self.length = min(float(shop.times[pairs].sum()), shop.longest)
 
     def busy_time(self, time: float) -> float:
         stretch = max(int(np.searchsorted(self._resumed + self._skipped, time)) - 1, 0)

@@ -16,9 +16,9 @@ from pyomo_diseconomy.outcome import Status
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
-@pytest.mark.parametrize("seed", [*range(18), 212, 278])
+@pytest.mark.parametrize("seed", [*range(18), 212, 278, 1085])
 def test_hostile_numbers_agree_with_enumeration(seed):
-    shop = WildShop(seed)
+    shop = WildShop(seed, jobs=5 if seed == 1085 else 4)
     check_withheld(shop)
     check_solved(shop)
 

@@ -21,6 +21,8 @@ from pyomo_diseconomy.scheduling.windows import Window
 FARTHEST = 1e13
 # A row is dropped if its entries span this many times more than the resolution.
 TOLERATED_SPREAD = 10
+# The least range of a start, as a share of the job's duration.
+NARROWEST_START = 1e-5
 
 
 class Formulation:
@@ -172,9 +174,11 @@ class Formulation:
         longest = shop.times.max(axis=1, where=usable, initial=0)
         shortest = shop.times.min(axis=1, where=usable, initial=np.inf)
         lower = np.maximum(program.lower[ends] - longest, -self._origin[ends])
-        upper = np.maximum(program.upper[ends] - shortest, lower)
+        # A range far under the duration would be lost in HiGHS's tolerance, so it is widened.
+        upper = np.maximum(program.upper[ends] - shortest, lower) + NARROWEST_START * longest
         starts = program.add_columns(np.zeros(shop.job_count), lower, upper)
-        self._units.append(np.maximum(self._units[0][ends], longest))
+        widths = np.where(upper < np.inf, upper - lower, 0)
+        self._units.append(np.where(widths > 0, widths, self._units[0][ends]))
         job, machine = np.nonzero(usable)
         durations = (shop.times * shop.table(self._origin)).sum(axis=1)
         spans = program.add_rows(durations, durations)

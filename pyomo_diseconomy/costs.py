@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-# Keeps slopes finite where a root or a logarithm meets zero.
-TINY = 1e-30
+# Keeps a logarithm finite at zero, and lies under any number that a model can mean.
+TINY = 1e-320
 
 
 class Shape(IntEnum):
@@ -93,4 +93,6 @@ class Curve:
         knots, heights = np.array(self.knots), np.array(self.heights)
         left = np.clip(np.searchsorted(knots, loads, side="right") - 1, 0, len(knots) - 2)
         rise = (heights[left + 1] - heights[left]) / (knots[left + 1] - knots[left])
-        return heights[left] + rise * (loads - knots[left])
+        # From the nearer knot, as a far one may be so large that its rounding error drowns the value.
+        nearer = left + (knots[left + 1] - loads < loads - knots[left])
+        return heights[nearer] + rise * (loads - knots[nearer])

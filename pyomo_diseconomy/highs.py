@@ -1,5 +1,7 @@
 """Linear and mixed-integer programs as arrays, and HiGHS to solve them."""
 
+import atexit
+import logging
 import math
 import threading
 from collections.abc import Callable
@@ -13,14 +15,25 @@ from scipy.sparse import coo_array, csr_array
 
 from pyomo_diseconomy.arrays import Bools, Floats, Ints, joined, owners_of
 from pyomo_diseconomy.clock import Clock
+from pyomo_diseconomy.linear_rows import LinearRows
+from pyomo_diseconomy.moderation import LARGEST_COST, moderate
+
+logger = logging.getLogger(__name__)
 
 # How long we wait for HiGHS past its time limit, which it overruns on large models.
 GRACE_SECONDS = 0.25
+# How long the end of the program waits for a run that was told to stop.
+EXIT_SECONDS = 2.0
+# Our own threads share out the cores. HiGHS's pool belongs to the calling thread, so this binds no one else.
+OPTIONS = {"output_flag": False, "threads": 1, "small_matrix_value": 1e-12}
 
 
 @dataclass
 class Program:
-    """Minimise `offset + cost @ x`. Columns and rows are added in batches, which return their indices."""
+    """Minimise `offset + cost @ x`. Columns and rows are added in batches, which return their indices.
+
+    `known` is a solution, if its maker has one.
+    """
 
     offset: float = 0.0
     cost: Floats = field(default_factory=lambda: np.empty(0))
@@ -29,6 +42,7 @@ class Program:
     integer: Bools = field(default_factory=lambda: np.empty(0, bool))
     row_count: int = 0
     offset_noise: float = 0.0
+    known: Floats | None = None
     _sides: list[tuple[Any, ...]] = field(default_factory=list)
     _entries: list[tuple[Any, ...]] = field(default_factory=list)
 
@@ -69,8 +83,13 @@ class Program:
         matrix.eliminate_zeros()
         return matrix
 
+    def rows(self) -> LinearRows:
+        return LinearRows(self.matrix(), *self.sides())
+
 
 class Verdict(Enum):
+    """FAILED says nothing about the program. Unbounded may mean that only a relaxation of it is."""
+
     OPTIMAL = auto()
     INFEASIBLE = auto()
     UNBOUNDED_OR_INFEASIBLE = auto()
@@ -89,50 +108,70 @@ class Answer:
     iterations: int = 0
 
 
-def row_scales(matrix: csr_array) -> Floats:
-    """Powers of two that centre each row's magnitudes on 1, so that a big-M entry drowns no ordinary one."""
-    filled = np.diff(matrix.indptr) > 0
-    scales, sizes, first = np.ones(len(filled)), np.log2(np.abs(matrix.data)), matrix.indptr[:-1][filled]
-    if filled.any():
-        scales[filled] = 2 ** -np.round(
-            (np.minimum.reduceat(sizes, first) + np.maximum.reduceat(sizes, first)) / 2
-        )
-    return scales
-
-
 class Solver:
-    """A program loaded into HiGHS. Costs are handed over in multiples of `unit`, the finest that matters."""
+    """A program loaded into HiGHS. Costs are handed over in multiples of `unit`, the finest that matters.
+
+    Extreme numbers are relaxed, as `moderation` says, so a solution may break a row that has some.
+    """
 
     def __init__(self, program: Program, unit: float, **options: Any) -> None:
         import highspy
 
-        matrix = program.matrix()
-        self._scales, self._unit, self._offset = row_scales(matrix), unit, program.offset
-        self._sides = program.sides()
+        self._program, self._unit, self._cost = program, unit, program.cost
+        self._rows = program.rows()
         self._mixed = bool(program.integer.any())
         self._size = len(program.cost)
+        self._cutoff = math.inf
         self._abandoned = False
+        self._refused = False
         self._highs = highspy.Highs()
-        self.set_options(output_flag=False, small_matrix_value=1e-12, **options)
-        self._highs.passModel(
+        self.set_options(**OPTIONS | options)
+        self._load(outwards=False)
+
+    def _load(self, outwards: bool) -> None:
+        import highspy
+
+        program, self._outwards = self._program, outwards
+        with np.errstate(all="ignore"):
+            self._given = given = moderate(
+                self._rows, program.lower, program.upper, program.integer, self._cost / self._unit, outwards
+            )
+        matrix = given.rows.matrix
+        if any(np.isnan(part).any() for part in (matrix.data, *given.rows[1:], given.lower, given.upper)):
+            self._refused = True
+            return
+        status = self._highs.passModel(
             self._size, program.row_count, matrix.nnz, int(highspy.MatrixFormat.kRowwise), 1, 0.0,
-            program.cost / unit, program.lower, program.upper,
-            self._sides[0] * self._scales, self._sides[1] * self._scales,
-            matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32),
-            matrix.data * self._scales[owners_of(matrix.indptr)], program.integer.astype(np.int32),
+            np.zeros(self._size), given.lower, given.upper, given.rows.lower, given.rows.upper,
+            matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data,
+            program.integer.astype(np.int32),
         )  # fmt: skip
+        self._refused |= not _succeeded(status, "the model")
+        self.set_costs(self._cost)
 
     def set_options(self, **options: Any) -> None:
         for name, value in options.items():
-            self._highs.setOptionValue(name, value)
+            # Releases differ in the heuristics that they have, and no proof rests on those.
+            if not _succeeded(self._highs.setOptionValue(name, value), name) and "heuristic" not in name:
+                self._refused = True
 
     def set_costs(self, cost: Floats) -> None:
-        if not self._abandoned:
-            self._highs.changeColsCost(self._size, np.arange(self._size, dtype=np.int32), cost / self._unit)
+        self._cost = cost
+        with np.errstate(all="ignore"):
+            costs, left_out = self._given.costs(cost / self._unit)
+            if not self._mixed and (excess := np.abs(costs).max(initial=0) / LARGEST_COST) > 1:
+                # A cost that heads for no bound cannot be cut off, but no proof rests on an LP's unit.
+                self._unit *= excess
+                costs, left_out = self._given.costs(cost / self._unit)
+        self._offset = self._program.offset + self._unit * left_out
+        self._has_costs = bool((np.abs(costs) < 1e20).all()) and math.isfinite(self._offset)
+        if self._has_costs and self._size and not (self._abandoned or self._refused):
+            status = self._highs.changeColsCost(self._size, np.arange(self._size, dtype=np.int32), costs)
+            self._has_costs = _succeeded(status, "the costs")
 
     def set_cutoff(self, cost: float) -> None:
         """Look only for solutions under this cost."""
-        self.set_options(objective_bound=(cost - self._offset) / self._unit)
+        self._cutoff = cost
 
     def solve(
         self,
@@ -143,13 +182,32 @@ class Solver:
     ) -> Answer:
         """Solve until the clock reads `until`, or a MILP's bound is `enough`."""
         if not self._size:
-            feasible = (self._sides[0] <= 0).all() and (self._sides[1] >= 0).all()
-            empty = Answer(Verdict.OPTIMAL, np.empty(0), self._offset, np.zeros(len(self._scales)))
+            feasible = (self._rows.lower <= 0).all() and (self._rows.upper >= 0).all()
+            empty = Answer(
+                Verdict.OPTIMAL, np.empty(0), self._program.offset, np.zeros(len(self._rows.lower))
+            )
             return empty if feasible else Answer(Verdict.INFEASIBLE)
+        answer = self._run(clock, until, on_solution, enough)
+        if answer.verdict is Verdict.UNBOUNDED_OR_INFEASIBLE and self._given.loosened and not self._outwards:
+            self._load(outwards=True)
+            answer = self._run(clock, until, on_solution, enough)
+        return answer
+
+    def _run(
+        self,
+        clock: Clock,
+        until: float,
+        on_solution: Callable[[Floats], object] | None,
+        enough: Callable[[float], bool] | None,
+    ) -> Answer:
         seconds = min(until - clock.elapsed(), clock.remaining())
         if seconds <= 0 or self._abandoned:
             return Answer(Verdict.UNFINISHED)
-        latest, found = Answer(Verdict.UNFINISHED), []
+        if self._refused or not self._has_costs:
+            return Answer(Verdict.FAILED)
+        latest = Answer(Verdict.UNFINISHED)
+        found: list[Floats] = []
+        statuses: list[bool] = []
 
         def check(event: Any) -> None:
             latest.bound = self._offset + self._unit * event.data_out.mip_dual_bound
@@ -161,11 +219,14 @@ class Solver:
         if self._mixed:
             self._highs.cbMipInterrupt.subscribe(check)
             self._highs.cbMipImprovingSolution.subscribe(
-                lambda e: found.append(np.array(e.data_out.mip_solution))
+                lambda event: found.append(self._values(event.data_out.mip_solution))
             )
-        self.set_options(time_limit=seconds + (0 if self._mixed else self._highs.getRunTime()))
+        self.set_options(
+            time_limit=seconds + (0 if self._mixed else self._highs.getRunTime()),
+            objective_bound=(self._cutoff - self._offset) / self._unit,
+        )
         # In a thread of its own, so that this one hears Ctrl-C and keeps the time.
-        worker = threading.Thread(target=self._highs.run, name="highs")
+        worker = threading.Thread(target=self._work, args=(statuses,), name="highs", daemon=True)
         give_up = clock.elapsed() + seconds + GRACE_SECONDS
         try:
             worker.start()
@@ -176,8 +237,23 @@ class Solver:
                     if on_solution:
                         on_solution(latest.x)
         finally:
-            self._abandoned = worker.is_alive()
-        return latest if self._abandoned else self._answer()
+            self._abandoned = not statuses
+            if self._abandoned:
+                # An LP reads its time limit at every step, and a callback there would slow every step.
+                self._highs.setOptionValue("time_limit", 0.0)
+        if self._abandoned:
+            return latest
+        return self._answer() if statuses[0] else Answer(Verdict.FAILED)
+
+    def _work(self, statuses: list[bool]) -> None:
+        try:
+            statuses.append(_succeeded(self._highs.run(), "to run"))
+        except (RuntimeError, MemoryError, ValueError) as error:
+            logger.debug("HiGHS failed: %r", error)
+            statuses.append(False)
+
+    def _values(self, scaled: ArrayLike) -> Floats:
+        return np.array(scaled) * self._given.column_scales
 
     def _answer(self) -> Answer:
         import highspy
@@ -195,10 +271,30 @@ class Solver:
         answer, info, solution = Answer(verdict), self._highs.getInfo(), self._highs.getSolution()
         answer.iterations = max(info.simplex_iteration_count, 0)
         if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
-            answer.x = np.array(solution.col_value)
+            answer.x = self._values(solution.col_value)
         if self._mixed and verdict in (Verdict.OPTIMAL, Verdict.UNFINISHED):
             answer.bound = self._offset + self._unit * info.mip_dual_bound
         elif verdict is Verdict.OPTIMAL:
             answer.bound = self._offset + self._unit * info.objective_function_value
-            answer.duals = np.array(solution.row_dual) * self._scales * self._unit
+            answer.duals = np.array(solution.row_dual) * self._given.row_scales * self._unit
+        is_broken = math.isnan(answer.bound) or (answer.x is not None and not np.isfinite(answer.x).all())
+        if is_broken or (verdict is Verdict.OPTIMAL and answer.x is None):
+            return Answer(Verdict.FAILED, iterations=answer.iterations)
         return answer
+
+
+def _succeeded(status: Any, what: str) -> bool:
+    import highspy
+
+    if status == highspy.HighsStatus.kError:
+        logger.debug("HiGHS refused %s.", what)
+    return status != highspy.HighsStatus.kError
+
+
+@atexit.register
+def _let_runs_end() -> None:
+    """A run that comes back while the interpreter shuts down could crash it."""
+    clock = Clock(EXIT_SECONDS)
+    for thread in threading.enumerate():
+        if thread.name == "highs":
+            thread.join(clock.remaining())

@@ -2,9 +2,10 @@
 
 import dataclasses
 import logging
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+import numpy as np
 
 from pyomo_diseconomy.arrays import Floats
 from pyomo_diseconomy.clock import Clock
@@ -15,7 +16,7 @@ from pyomo_diseconomy.methods.configuration import ConfigurationMethod
 from pyomo_diseconomy.methods.scheduling import SchedulingMethod
 from pyomo_diseconomy.outcome import Outcome, Status
 from pyomo_diseconomy.problem import Names, Problem
-from pyomo_diseconomy.progress import Progress
+from pyomo_diseconomy.progress import Progress, withdrawal_notice
 from pyomo_diseconomy.search.scheduler import Scheduler
 from pyomo_diseconomy.settings import Settings
 from pyomo_diseconomy.threads import thread_count
@@ -102,12 +103,16 @@ class _Run:
     def guarded(self) -> Iterator[None]:
         """Turn the ways in which a run ends early into its status."""
         try:
-            with self._clock.excusing_compilation():
+            # Overflow and the like give numbers that every bound allows for, so they are no news to users.
+            with self._clock.excusing_compilation(), np.errstate(all="ignore"):
                 yield
         except KeyboardInterrupt:
             self.interrupt()
         except InfeasibleError as error:
-            self._status, self._reason = Status.INFEASIBLE, str(error)
+            if self.progress.x is None:
+                self._status, self._reason = Status.INFEASIBLE, str(error)
+            else:
+                self.progress.withdraw()
         except NoSolutionError:
             pass
         except UnboundedError as error:
@@ -124,10 +129,11 @@ class _Run:
     def search(self, bounded: bool) -> None:
         settings, progress = self._settings, self.progress
         if settings.polish and not (progress.finished or self._clock.expired()):
-            threads = thread_count(settings.threads) + (settings.executor is not None)
-            Scheduler(self.method.tactics(bounded), progress, BOUNDED_EFFORT if bounded else math.inf).run(
-                threads
-            )
+            if bounded:
+                progress.most_effort = min(progress.most_effort, BOUNDED_EFFORT)
+            tactics = self.method.tactics(bounded)
+            threads = thread_count(settings.threads) + sum(tactic.waits for tactic in tactics)
+            Scheduler(tactics, progress).run(threads)
 
     def outcome(self) -> Outcome:
         progress, status, reason = self.progress, self._status, self._reason
@@ -138,6 +144,8 @@ class _Run:
             status = (
                 Status.TIME_LIMIT if self._clock.elapsed() >= 0.98 * self._clock.limit else Status.WORK_LIMIT
             )
+        if progress.withdrawn and status is not Status.OPTIMAL:
+            reason = withdrawal_notice(self._problem)
         progress.close()
         return Outcome(
             self._problem,

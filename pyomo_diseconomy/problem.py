@@ -1,5 +1,6 @@
 """A model as plain arrays: what reading produces and every later stage works on."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,6 +11,7 @@ from scipy.sparse import csr_array
 
 from pyomo_diseconomy.arrays import Bools, Floats, Ints, joined, owners_of, starts_of, sums_by
 from pyomo_diseconomy.costs import Curve
+from pyomo_diseconomy.linear_rows import LinearRows
 
 # Rounding noise that a row may show, relative to the sum of the magnitudes in it at the point.
 ROW_TOLERANCE = 1e-9
@@ -39,6 +41,26 @@ class Term:
         """A term whose curve is convex on every load that its weights can make."""
         return cls(columns, weights, curve, weights[weights < 0].sum(), weights[weights > 0].sum())
 
+    @cached_property
+    def never_falls(self) -> bool:
+        """Whether no load costs less than the lowest."""
+        return self._rises(self.curve)
+
+    @property
+    def minorant_never_falls(self) -> bool:
+        return self.never_falls if self.curve.truth is None else self._rises(self.curve.minorant)
+
+    def _rises(self, cost: Callable[[Floats], Floats]) -> bool:
+        """A convex curve that does not fall over its first step never falls.
+
+        That step may be too small to show, so steps of every size are tried.
+        """
+        width = min(self.highest - self.lowest, 1e300)
+        step = min(np.abs(self.weights).min(), width)
+        count = 1 + int((math.log(width) - math.log(step)) / math.log(4)) if step > 0 else 0
+        costs = cost(self.lowest + np.append(0, np.ldexp(step, 2 * np.arange(count))))
+        return bool((costs >= costs[0]).all())
+
 
 @dataclass(frozen=True, eq=False)
 class MatroidBase:
@@ -58,13 +80,12 @@ class Schedule:
     """Jobs start at 0 or later, and a machine runs one at a time.
 
     Job j ends at the column `completions[j]`. The binary `columns[j, i]` puts it on machine i for the time
-    `times[j, i]`; it is -1 where there is none. Schedules that end after `horizon` may not fit the model.
+    `times[j, i]`; it is -1 where there is none.
     """
 
     columns: Ints
     times: Floats
     completions: Ints
-    horizon: float
 
 
 class Outer(NamedTuple):
@@ -132,6 +153,10 @@ class Problem:
     def size(self) -> int:
         return len(self.lower)
 
+    @property
+    def linear_rows(self) -> LinearRows:
+        return LinearRows(self.rows, self.row_lower, self.row_upper)
+
     @cached_property
     def binary(self) -> Bools:
         return self.integer & (self.lower >= 0) & (self.upper <= 1)
@@ -161,14 +186,26 @@ class Problem:
     def cost(self, x: Floats) -> float:
         return float(self.constant + (self.linear * x).sum() + self.term_costs(x).sum())
 
+    def magnitude(self, x: Floats) -> float:
+        """The sum of the magnitudes in the cost of x, to which its rounding error is relative."""
+        constants = sum(abs(term.curve.constant) for term in self.terms)
+        parts = np.abs(self.linear * x).sum() + np.abs(self.term_costs(x)).sum()
+        return float(abs(self.constant) + constants + parts)
+
     def violated_rows(self, x: Floats) -> Ints:
         """The rows that x breaks by more than rounding noise. Matroids and overlaps are not looked at."""
-        activity = self.rows @ x
-        magnitude, continuous = self._magnitudes @ np.abs(x), self._magnitudes @ np.abs(x * ~self.integer)
-        noise = np.where(self._has_continuous, CONTINUOUS_TOLERANCE * np.maximum(continuous, 1), 0)
+        return np.flatnonzero(self.breaches(x))
+
+    def breaches(self, points: Floats) -> Bools:
+        """Whether each row is violated, at one point or at each of several."""
+        activity = (self.rows @ points.T).T
+        magnitude = (self._magnitudes @ np.abs(points).T).T
+        continuous = (self._magnitudes @ np.abs(points * ~self.integer).T).T
+        noise = CONTINUOUS_TOLERANCE * np.maximum(continuous, self._continuous_floors)
         # A big-M entry must not excuse a whole ordinary one.
         noise += ROW_TOLERANCE * np.minimum(magnitude, 1e3 * self._least_entries) + 1e-14 * magnitude
-        return np.flatnonzero(~((activity >= self.row_lower - noise) & (activity <= self.row_upper + noise)))
+        noise = np.where(self._is_whole & (magnitude < 2.0**53), np.minimum(noise, 0.5), noise)
+        return ~((activity >= self.row_lower - noise) & (activity <= self.row_upper + noise))
 
     @cached_property
     def _magnitudes(self) -> csr_array:
@@ -176,10 +213,18 @@ class Problem:
 
     @cached_property
     def _least_entries(self) -> Floats:
-        least, filled = np.zeros(len(self.row_lower)), np.diff(self.rows.indptr) > 0
-        least[filled] = np.minimum.reduceat(self._magnitudes.data, self.rows.indptr[:-1][filled])
-        return least
+        return self.linear_rows.extremes()[0]
 
     @cached_property
-    def _has_continuous(self) -> Bools:
-        return self._magnitudes @ ~self.integer > 0
+    def _is_whole(self) -> Bools:
+        """The rows whose sums are whole and exact, so that missing a side by a unit is no rounding error."""
+        rows = self.rows
+        fractional = (rows.data != rows.data.round()) | ~self.integer[rows.indices]
+        return sums_by(owners_of(rows.indptr), fractional, rows.shape[0]) == 0
+
+    @cached_property
+    def _continuous_floors(self) -> Floats:
+        """What the tolerance of a row with continuous columns is at least relative to: 1, or its own size."""
+        sides = np.abs(np.nan_to_num([self.row_lower, self.row_upper], posinf=0, neginf=0)).max(axis=0)
+        sizes = np.maximum(sides, self._magnitudes @ self.integer)
+        return np.where(sizes > 0, np.minimum(sizes, 1), 1) * (self._magnitudes @ ~self.integer > 0)

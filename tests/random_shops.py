@@ -204,9 +204,7 @@ def check_solved(shop, transformed=False):
         assert report.status == "infeasible"
         return
     assert report.bound <= best + 1e-9 * abs(best) + shop.noise
-    # A constant that cancels the cost leaves the gap relative to that constant.
-    slack = shop.noise * (5e3 if shop.kinds["cost"] == "cancelled" else 8)
-    assert report.objective == pytest.approx(best, rel=1e-4 if transformed else 3e-6, abs=slack)
+    assert report.objective == pytest.approx(best, rel=1e-4 if transformed else 3e-6, abs=8 * shop.noise)
     check_rows(m)
 
 

@@ -41,7 +41,7 @@ def test_the_lp_equals_the_one_written_out_over_all_subsets(kind):
         problem = random_problem(kind, seed, plain=True)
         relaxation = relaxed(problem, 20_000, 1e-6)
         point, columns = relaxation.fit()
-        program, _ = restricted_lp(relaxation.instance, point.x, point.bases, columns)
+        program = restricted_lp(relaxation.instance, point.x, point.bases, columns)[0]
         restricted, written_out = Solver(program, 1.0).solve(Clock()).bound, lp_optimum(problem)[0]
         assert relaxation.converged(1e-6), seed
         assert restricted == pytest.approx(relaxation.best.bound, rel=2e-6, abs=1e-6), seed

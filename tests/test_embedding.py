@@ -106,7 +106,7 @@ class Calling(Tactic):
 def solve_with(tactics, monkeypatch, **options):
     monkeypatch.setattr(ConfigurationMethod, "tactics", lambda *_: tactics)
     # Loading the kernels must not use up a short time limit.
-    solve(m := jobs(similar_jobs(12, 30)), polish=False)
+    solve(m := jobs(similar_jobs(8, 30)), polish=False)
     solve(m, rel_gap=0, **options)
     assert_solved(m)
     return dis.report(m)

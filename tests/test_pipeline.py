@@ -13,12 +13,19 @@ from pyomo_diseconomy.highs import Solver
 from pyomo_diseconomy.methods import configuration
 from pyomo_diseconomy.outcome import Status
 from pyomo_diseconomy.progress import Progress
+from pyomo_diseconomy.relaxation import easing
 from pyomo_diseconomy.search import formulation
 from pyomo_diseconomy.search.diving import Diving
 from pyomo_diseconomy.settings import Settings
 
 # The last two can need a big-M item.
 SEEDS = (*range(12), 26, 209)
+
+
+@pytest.fixture(autouse=True)
+def without_exhaustion(monkeypatch):
+    """Trying every solution would settle these small problems before any other proof had its turn."""
+    monkeypatch.setattr(configuration, "FEW_POINTS", 0)
 
 
 def solve(problem, clock=None, start=None, **options):
@@ -140,17 +147,17 @@ def test_diving_alone_improves_a_tightly_capacitated_assignment():
     assert best <= progress.cost <= 1.01 * best
 
 
-@pytest.mark.parametrize("limit", ["PINNED_FROM", "DENSE"])
+@pytest.mark.parametrize("limit", ["MOST_FREE_ROWS", "DENSE"])
 @pytest.mark.parametrize("kind", ["assignment", "routing", "tree", "mixed"])
 def test_a_large_restricted_lp_is_made_easy_and_stays_valid(monkeypatch, kind, limit):
-    monkeypatch.setattr(configuration, limit, 0)
+    monkeypatch.setattr(configuration if limit == "DENSE" else easing, limit, 0)
     for seed in range(4):
         problem, settings = random_problem(kind, seed, "whole", plain=kind != "mixed"), Settings(polish=False)
         if (best := optimum(problem)) < np.inf:
             program, relaxed = pipeline.relax(problem, None, settings, Clock(0 if limit == "DENSE" else None))
             answer = Solver(program, 1.0).solve(Clock())
             assert answer.bound >= relaxed.lp_bound - 1e-6, seed
-            if limit == "PINNED_FROM" and kind != "mixed":
+            if limit == "MOST_FREE_ROWS" and kind != "mixed":
                 assert answer.bound == pytest.approx(relaxed.lp_bound, rel=1e-4), seed
             check(
                 problem,

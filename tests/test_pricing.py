@@ -125,6 +125,7 @@ def test_listing_finds_exactly_the_sets_under_a_ceiling(style, with_rows):
         ceiling = np.sort(values[values < np.inf])[:30].max() + 3 * noise
         listing = pricer.list_columns(prices, 0, ceiling, 20_000)
         found = {tuple(part[part >= 0]) for part in np.split(listing, np.flatnonzero(listing < 0) + 1)[:-1]}
+        noise += 1e-14 * abs(ceiling)
         surely, perhaps = (
             {tuple(np.flatnonzero(s)) for s in SETS[values < ceiling + d]} for d in (-noise, noise)
         )

@@ -101,6 +101,8 @@ def test_loader_base():
 def test_variable_slots(lp):
     variable = lp.x[0]
     assert (variable._lb, variable._ub, variable._fixed) == (0, 3, False) and variable._domain is pyo.Reals
+    lp.price = pyo.Param([0], initialize=7, mutable=True)
+    assert lp.price[0]._value == 7
 
 
 def test_members(lp):

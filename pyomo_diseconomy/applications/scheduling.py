@@ -9,7 +9,7 @@ from pyomo_diseconomy.applications.assignment import Assignment, assignment_mode
 from pyomo_diseconomy.applications.parts import power_sum
 from pyomo_diseconomy.applications.quantities import EXPONENT, Quantity
 from pyomo_diseconomy.applications.solutions import solved_value
-from pyomo_diseconomy.applications.tables import read_times
+from pyomo_diseconomy.applications.tables import read_times_and_limit
 from pyomo_diseconomy.errors import DataError
 from pyomo_diseconomy.modelling.schedules import no_overlap
 
@@ -30,7 +30,7 @@ def completion_time_scheduling(
         Each job's weight, at least 0. A Series or mapping goes by label, and a list by position.
     q : float
         The exponent, at least 1.
-    horizon : float, optional
+    horizon : float or duration, optional
         The time by which every job must end. Other solvers need one if your rows delay jobs beyond the time
         that all take one after another, each on its slowest machine.
     pair_rows : bool, optional
@@ -48,10 +48,9 @@ def completion_time_scheduling(
     DataError
         Naming the datum that is unusable, or the job that the weights do not match.
     """
-    table = read_times(times)
+    table, horizon = read_times_and_limit(times, horizon, HORIZON)
     job_weights = table.jobs.numbers(weights, WEIGHT)
     exponents = [EXPONENT.read(q)] * len(job_weights)
-    horizon = None if horizon is None else HORIZON.read(horizon)
     if pair_rows not in (None, True, False):
         raise DataError(f"pair_rows must be True, False or None, not {pair_rows!r}.")
     model = assignment_model("completion_time_scheduling", table)

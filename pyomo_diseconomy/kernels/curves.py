@@ -30,6 +30,8 @@ HEAD = np.dtype(
         # If `exponent` is not 0, its derivative is slope ± steepness * |load - center|**(exponent - 1).
         ("exponent", float),
         ("steepness", float),
+        # Or else, if this is 1, it has one piece, whose derivative has a formula and an inverse.
+        ("smooth", np.int64),
     ]
 )
 PIECE = np.dtype(
@@ -38,6 +40,13 @@ PIECE = np.dtype(
 )
 # A piece of this shape has its knots at `numbers[knots:knots + knot_count]`, followed by their heights.
 BROKEN_LINE = -1
+# The relative error of one operation, and of a short formula. Bounds give up as much of each magnitude.
+EPSILON = 2.3e-16
+NOISE = 1e-15
+# A bisection that is misled by rounding error can miss a minimum by this many times that error.
+BISECTION_ERROR = 16
+BISECTIONS = 100
+LEAST_LOAD = 1e-307
 POWER, ABS, EXP, LOG, XLOGX = (int(s) for s in (Shape.POWER, Shape.ABS, Shape.EXP, Shape.LOG, Shape.XLOGX))
 
 
@@ -48,10 +57,13 @@ class Curves(NamedTuple):
 
 
 @outlined
-def cost_between_steps(curves: Curves, term: int, load: float) -> float:
+def cost_and_noise(curves: Curves, term: int, load: float) -> tuple[float, float]:
+    """The cost of any load, and the rounding error in it, which follows from the magnitudes summed."""
     head, numbers = curves.heads[term], curves.numbers
     load = head.lowest if load < head.lowest else head.highest if load > head.highest else load
-    total = head.constant + head.slope * load + head.square * (load - head.center) * (load - head.center)
+    square = head.square * (load - head.center) * (load - head.center)
+    total = head.constant + head.slope * load + square
+    magnitude = abs(head.constant) + abs(head.slope * load) + square
     for index in range(head.first_piece, head.end_piece):
         piece = curves.pieces[index]
         u = piece.scale * load + piece.shift
@@ -62,17 +74,40 @@ def cost_between_steps(curves: Curves, term: int, load: float) -> float:
                 middle = (left + right) >> 1
                 left, right = (middle, right) if numbers[middle] <= u else (left, middle)
             rise = (numbers[right + count] - numbers[left + count]) / (numbers[right] - numbers[left])
-            value = numbers[left + count] + rise * (u - numbers[left])
+            nearer = right if numbers[right] - u < u - numbers[left] else left
+            value = numbers[nearer + count] + rise * (u - numbers[nearer])
+            amplified = abs(numbers[nearer + count])
         elif piece.shape == EXP:
             value = math.exp(u)
+            amplified = value * abs(u)
         elif piece.shape == LOG or piece.shape == XLOGX:  # noqa: SIM109
-            value = math.log(u if u > TINY else TINY) * (u if piece.shape == XLOGX else 1.0)
+            factor = u if piece.shape == XLOGX else 1.0
+            value = math.log(u if u > TINY else TINY) * factor
+            amplified = abs(factor)
         else:
             if u < 0 and (piece.shape != POWER or piece.exponent != math.floor(piece.exponent)):
                 u = -u if piece.shape == ABS else 0.0
             value = u * u * u if piece.exponent == 3 else u**piece.exponent
+            amplified = abs(value * piece.exponent)
         total += piece.coefficient * value
-    return total
+        magnitude += abs(piece.coefficient) * (abs(value) + 0.25 * amplified)
+    return total, NOISE * magnitude
+
+
+@inner
+def cost_between_steps(curves: Curves, term: int, load: float) -> float:
+    return cost_and_noise(curves, term, load)[0]
+
+
+@outlined
+def cost_error(curves: Curves, term: int, load: float, load_error: float) -> float:
+    """How far the true cost can lie from that of a load which is itself off by up to `load_error`."""
+    middle, noise = cost_and_noise(curves, term, load)
+    if load_error == 0:
+        return noise
+    left = abs(cost_between_steps(curves, term, load - load_error) - middle)
+    right = abs(cost_between_steps(curves, term, load + load_error) - middle)
+    return noise + (left if left > right else right)
 
 
 @inner
@@ -87,50 +122,121 @@ def cost(curves: Curves, term: int, load: float) -> float:
     return cost_between_steps(curves, term, load)
 
 
+@inner
+def smooth_slope(curves: Curves, term: int, load: float) -> float:
+    """The derivative of a `smooth` curve."""
+    head = curves.heads[term]
+    piece = curves.pieces[head.first_piece]
+    u = piece.scale * load + piece.shift
+    u = u if u > TINY or piece.shape == EXP else TINY
+    if piece.shape == EXP:
+        rise = math.exp(u)
+    elif piece.shape == XLOGX:
+        rise = math.log(u) + 1
+    else:
+        rise = 1 / u if piece.shape == LOG else piece.exponent * u ** (piece.exponent - 1)
+    return head.slope + piece.coefficient * piece.scale * rise
+
+
+@inner
+def _smooth_load(curves: Curves, term: int, rate: float) -> float:
+    """The load at which a `smooth` curve has this slope; infinite if it only tends to it."""
+    head = curves.heads[term]
+    piece = curves.pieces[head.first_piece]
+    rise = (rate - head.slope) / (piece.coefficient * piece.scale)
+    if piece.shape == EXP:
+        u = math.log(rise) if rise > 0 else -np.inf
+    elif piece.shape == XLOGX:
+        u = math.exp(rise - 1)
+    elif piece.shape == LOG:
+        u = 1 / rise if rise > 0 else np.inf
+    elif rise * piece.exponent > 0:
+        u = (rise / piece.exponent) ** (1 / (piece.exponent - 1))
+    else:
+        u = 0.0 if piece.exponent > 1 else np.inf
+    return (u - piece.shift) / piece.scale
+
+
+@outlined
+def _bisect(curves: Curves, term: int, rate: float, side: float, near: float, far: float) -> float:
+    """About the load that minimises cost - rate * load, on one `side` of 0 and between these magnitudes.
+
+    It first finds the order of magnitude. There a rise must stand out from rounding error to count: going
+    outwards on a tie loses no more than that error, but going inwards could lose anything.
+    """
+    step = curves.heads[term].step
+    middle = near
+    for _ in range(BISECTIONS):
+        least = near if near > step else step if step > 0 else LEAST_LOAD
+        is_vast = far > 16 * least
+        middle = math.sqrt(least) * math.sqrt(far) if is_vast else 0.5 * (near + far)
+        if far <= 16 * LEAST_LOAD:
+            return side * near
+        if far - near <= 0.5 * step or far - near <= 1e-15 * far:
+            break
+        nudged = 1.5 * middle if is_vast else middle + (far - near) / 16
+        here, noise = cost_and_noise(curves, term, side * middle)
+        rise = cost_between_steps(curves, term, side * nudged) - here
+        if rise - 2 * noise * is_vast > rate * side * (nudged - middle):
+            far = nudged
+        else:
+            near = middle
+    return side * middle
+
+
 @outlined
 def best_load(curves: Curves, term: int, rate: float, low: float, high: float) -> tuple[float, float]:
-    """The load in [low, high] that minimises cost - rate * load, and that minimum.
+    """The load in [low, high] that minimises cost - rate * load, and a proven bound on that minimum.
 
-    Where the term has a step, only its multiples count, and `low` and `high` are such.
+    Where the term has a step, only its multiples count, and `low` and `high` are such. Otherwise they may
+    lie a little outside the curve's own range.
     """
     head = curves.heads[term]
+    left = low if low > head.lowest else head.lowest
+    right = high if high < head.highest else head.highest
     if head.exponent == 2:
         load = head.center + (rate - head.slope) / head.steepness
     elif head.exponent > 0:
         reach = (abs(rate - head.slope) / head.steepness) ** (1 / (head.exponent - 1))
         load = head.center + (reach if rate > head.slope else -reach)
+    elif head.smooth:
+        load = _smooth_load(curves, term, rate)
     else:
-        left, right = low, high
-        for _ in range(200):
-            width, load = right - left, 0.5 * (left + right)
-            if width <= 0.5 * head.step or width <= 1e-14 * abs(load):
-                break
-            nudge = width / 32
-            if (
-                cost_between_steps(curves, term, load + nudge) - cost_between_steps(curves, term, load)
-                >= rate * nudge
-            ):
-                right = load + nudge
-            else:
-                left = load
-    load = low if load < low else high if load > high else load
-    # The best multiple of the step is next to the true minimiser, so within one step of the nearest.
+        load = _bisect(curves, term, rate, 1.0, left if left > 0 else 0.0, right) if right > 0 else right
+        if left < 0:
+            below = _bisect(curves, term, rate, -1.0, -right if right < 0 else 0.0, -left)
+            rise = cost_between_steps(curves, term, load) - cost_between_steps(curves, term, below)
+            load = below if rise > rate * (load - below) else load
+    load = left if load < left else right if load > right else load
+    # The best multiple of the step is within one step of the nearest. Without steps, an end may be best.
     nearest = math.floor(load * head.per_step + 0.5) * head.step if head.step > 0 else load
-    least = np.inf
-    for side in range(-1, 2):
-        trial = nearest + side * head.step
-        if low - 0.5 * head.step <= trial <= high + 0.5 * head.step:
-            value = cost(curves, term, trial) - rate * trial
-            if value < least:
-                least, load = value, trial
-    return load, least
+    is_exact = head.step == 0 and (head.exponent > 0 or head.smooth) and left < load < right
+    least, paid = np.inf, 0.0
+    for side in range(0 if is_exact else -1, 1 if is_exact else 2):
+        trial = nearest + side * head.step if head.step > 0 or side == 0 else left if side < 0 else right
+        if head.step == 0 or low - 0.5 * head.step <= trial <= high + 0.5 * head.step:
+            there = cost(curves, term, trial)
+            # In differences, which a huge rate does not drown.
+            if least == np.inf or there - paid < rate * (trial - load):
+                least, load, paid = there - rate * trial, trial, there
+    if head.step == 0 and ((rate > 0 and load >= right) or (rate < 0 and load <= left)):
+        load = high if rate > 0 else low
+        least = paid - rate * load
+    noise = NOISE * abs(rate * load)
+    if head.exponent > 0:
+        straight = abs(head.constant) + abs(head.slope * load)
+        return load, least - noise - NOISE * (1 + 0.25 * head.exponent) * (abs(paid) + 2 * straight)
+    noise += cost_error(curves, term, load, 0.0)
+    return load, least - noise * (2 if head.smooth else BISECTION_ERROR)
 
 
 @kernel
-def costs_at(curves: Curves, terms: Ints, loads: Floats, costs: Floats) -> None:
-    """The cost of each load on its term's curve, between the steps too."""
+def costs_at(curves: Curves, terms: Ints, loads: Floats, costs: Floats, noise: Floats) -> None:
+    """The cost of each load on its term's curve, and its rounding error unless `noise` is empty."""
     for k in range(len(terms)):
-        costs[k] = cost_between_steps(curves, terms[k], loads[k])
+        costs[k], error = cost_and_noise(curves, terms[k], loads[k])
+        if len(noise):
+            noise[k] = error
 
 
 @kernel

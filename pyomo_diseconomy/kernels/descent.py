@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_diseconomy.arrays import Floats, Ints, Places
-from pyomo_diseconomy.kernels.curves import Curves, best_load, cost_between_steps
+from pyomo_diseconomy.kernels.curves import Curves, best_load, cost_between_steps, smooth_slope
 from pyomo_diseconomy.kernels.jit import inner, kernel, outlined, summing
 from pyomo_diseconomy.kernels.knapsack import FREE
 
@@ -26,6 +26,8 @@ COLUMN = np.dtype([("first", np.uint64), ("end", np.uint64), ("cost", float), ("
 FIRST_SWEEPS, MOST_SWEEPS = 300, 20
 # The share of its full step that a multiplier takes in a sweep. Full steps make the descent swing.
 DAMPING = 0.2
+# Beside its stiffness, a slope above this lies at a pole, and a measured one serves better.
+STEEPEST_SLOPE = 1e3
 # Rounding error per unit of magnitude, with room for what the running levels gather.
 NOISE = 1e-11
 
@@ -67,6 +69,10 @@ def _slope(problem: Continuous, curves: Curves, term: int) -> float:
         rise = head.steepness * abs(account.level - head.center) ** (head.exponent - 1)
         return head.slope + (rise if account.level > head.center else -rise)
     load = min(max(account.level, head.lowest), head.highest)
+    if head.smooth:
+        slope = smooth_slope(curves, term, load)
+        if abs(slope) < STEEPEST_SLOPE * account.stiffness * account.span:
+            return slope
     left, right = max(load - account.blur, head.lowest), min(load + account.blur, head.highest)
     rise = cost_between_steps(curves, term, right) - cost_between_steps(curves, term, left)
     return rise / (right - left) if right > left else 0.0

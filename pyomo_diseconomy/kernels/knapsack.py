@@ -1,6 +1,9 @@
 """Pricing: minimise cost(load of S) - price of S over the subsets S of a term's items.
 
 An item of negative weight starts inside S and counts as its own removal, so all weights are positive here.
+
+Bounds hold at any scale. Each price counts as raised by its rounding error, so a set pays for its own
+magnitudes alone. A load is known only within an `error`, and every test on it allows for that.
 """
 
 from typing import NamedTuple
@@ -8,12 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_diseconomy.arrays import Floats, Ints, Record
-from pyomo_diseconomy.kernels.curves import Curves, best_load, cost
+from pyomo_diseconomy.kernels.curves import EPSILON, NOISE, Curves, best_load, cost, cost_error
 from pyomo_diseconomy.kernels.heaps import pop, push
-from pyomo_diseconomy.kernels.jit import kernel, outlined
+from pyomo_diseconomy.kernels.jit import inner, kernel, outlined
 
 STATE = np.dtype([("load", float), ("price", float), ("trail", np.int64)])
 # A term's loads must lie in [low, high], give or take `slack`. With `rising`, less load is never worse.
+# A sum of its weights is off by at most `rounding` times their magnitudes. If it is `wide`, some of its
+# weights are so much larger than others that this can matter to a small load.
 TERM = np.dtype(
     [
         ("first", np.int64),
@@ -22,7 +27,9 @@ TERM = np.dtype(
         ("high", float),
         ("slack", float),
         ("usual_weight", float),
+        ("rounding", float),
         ("rising", bool),
+        ("wide", bool),
     ],
     align=True,
 )
@@ -37,8 +44,10 @@ REQUEST = np.dtype(
 NAP = np.dtype([("rate", float), ("margin", float)])
 FREE = -1
 SLEEPING_FROM = 50  # items
-# Rounding error per unit of magnitude. Bounds give up this much, which matters beside a big-M item.
-NOISE = 1e-15
+# Prices per weight are cut off here, so that no product with a load overflows.
+STEEPEST_RATE = 1e150
+# Values this close, relative to their magnitudes, count as tied. It exceeds the margins of bounds.
+TIE = 1e-13
 
 
 class Knapsacks(NamedTuple):
@@ -65,6 +74,100 @@ class Scratch(NamedTuple):
         return cls(*by_item, np.empty((2, 4 * states + 4), STATE), np.empty((100 * states + 8, 2), np.int64))
 
 
+@inner
+def raised(price: float) -> float:
+    return price + NOISE * abs(price)
+
+
+@inner
+def gain_of(sacks: Knapsacks, prices: Floats, item: int) -> float:
+    """What the price of a set gains when the item raises its load."""
+    return raised(prices[item]) if sacks.weight[item] > 0 else -raised(prices[item])
+
+
+@inner
+def rate_of(gain: float, weight: float) -> float:
+    rate = gain / abs(weight)
+    return STEEPEST_RATE if rate > STEEPEST_RATE else -STEEPEST_RATE if rate < -STEEPEST_RATE else rate
+
+
+@outlined
+def weigh(sacks: Knapsacks, prices: Floats, sack: Record, inside: Ints) -> tuple[float, float, float, float]:
+    """The load and the price of the items inside, summed afresh, and the rounding error in each."""
+    load, price, load_size, price_size, count = 0.0, 0.0, 0.0, 0.0, 0
+    for item in range(sack.first, sack.end):
+        if inside[item - sack.first]:
+            load += sacks.weight[item]
+            price += raised(prices[item])
+            load_size += abs(sacks.weight[item])
+            price_size += abs(prices[item])
+            count += 1
+    return load, price, sack.rounding * load_size, (NOISE + EPSILON * count) * price_size
+
+
+@outlined
+def _fill_greedily(
+    curves: Curves, sacks: Knapsacks, prices: Floats, request: Record, nap: Record, scratch: Scratch
+) -> tuple[np.int64, np.int64]:
+    """Take the items awake by price per weight while they pay, and mark the set in `scratch.inside`.
+
+    Returns how many still wait in the heap, and how many there were. Those taken lie between, worst first.
+    """
+    keys, order, inside, _, _ = scratch
+    term = request.term
+    sack = sacks.terms[term]
+    load, waiting = 0.0, np.int64(0)
+    for item in range(sack.first, sack.end):
+        weight = sacks.weight[item]
+        fixed = 1 if item == request.forced else sacks.fixed[item]
+        starts_in = fixed == 1 or (fixed == FREE and weight < 0)
+        inside[item - sack.first] = starts_in
+        if starts_in:
+            load += weight
+        gain = prices[item] if weight > 0 else -prices[item]
+        asleep = nap.rate * abs(weight) - gain > nap.margin
+        if not asleep and fixed == FREE and gain > sacks.floor[item]:
+            waiting = push(keys, order, waiting, -rate_of(gain_of(sacks, prices, item), weight), item)
+    total = waiting
+    while waiting > 0:
+        weight = abs(sacks.weight[order[0]])
+        if load >= sack.low - sack.slack and (
+            load + weight > sack.high + sack.slack
+            or cost(curves, term, load + weight) - cost(curves, term, load) > -keys[0] * weight
+        ):
+            break
+        load += weight
+        inside[order[0] - sack.first] ^= 1
+        waiting = pop(keys, order, waiting)
+    return waiting, total
+
+
+@outlined
+def slope_at(curves: Curves, sack: Record, term: int, load: float) -> float:
+    """About the curve's slope at the load. It is moderate even where the items' prices per weight are not."""
+    head = curves.heads[term]
+    reach = head.step if head.step > 0 else 1e-6 * abs(load) if load else 1e-6 * sack.usual_weight
+    left = load - reach if load - reach > head.lowest else head.lowest
+    right = load + reach if load + reach < head.highest else head.highest
+    return (cost(curves, term, right) - cost(curves, term, left)) / (right - left) if left < right else 0.0
+
+
+@outlined
+def _greedy_rate(
+    curves: Curves, sack: Record, term: int, load: float, to_add: float, to_remove: float
+) -> float:
+    """The price of a unit of load in the fractional optimum, given the rates of the two next items.
+
+    Any rate between those two gives a bound.
+    """
+    if to_add > -STEEPEST_RATE and load < best_load(curves, term, to_add, sack.low, sack.high)[0]:
+        return to_add
+    if to_remove < STEEPEST_RATE and load > best_load(curves, term, to_remove, sack.low, sack.high)[0]:
+        return to_remove
+    slope = slope_at(curves, sack, term, load)
+    return to_add if slope < to_add else to_remove if slope > to_remove else slope
+
+
 @outlined
 def _search(
     curves: Curves,
@@ -86,56 +189,32 @@ def _search(
     keys, order, inside, states, trails = scratch
     term = request.term
     sack = sacks.terms[term]
-    low, high = sack.low - sack.slack, sack.high + sack.slack
-    load, price, waiting = 0.0, 0.0, np.int64(0)
-    for item in range(sack.first, sack.end):
-        weight = sacks.weight[item]
-        fixed = 1 if item == request.forced else sacks.fixed[item]
-        starts_in = fixed == 1 or (fixed == FREE and weight < 0)
-        inside[item - sack.first] = starts_in
-        if starts_in:
-            load, price = load + weight, price + prices[item]
-        gain = prices[item] if weight > 0 else -prices[item]
-        asleep = nap.rate * abs(weight) - gain > nap.margin
-        if not asleep and fixed == FREE and gain > sacks.floor[item]:
-            waiting = push(keys, order, waiting, -prices[item] / weight, item)
-    total = waiting
-    while waiting > 0:
-        weight = abs(sacks.weight[order[0]])
-        gain = -keys[0] * weight
-        if load >= low and (
-            load + weight > high or cost(curves, term, load + weight) - cost(curves, term, load) > gain
-        ):
-            break
-        load, price = load + weight, price + gain
-        inside[order[0] - sack.first] ^= 1
-        waiting = pop(keys, order, waiting)
-    removable = waiting  # the greedy items lie at order[removable:total], worst first
-    greedy_load, greedy_price = load, price
-    best, best_trail, proven, root, trail_count = np.inf, -1, np.inf, -np.inf, 0
-    if low <= load <= high:
-        best = cost(curves, term, load) - price
+    waiting, total = _fill_greedily(curves, sacks, prices, request, nap, scratch)
+    removable = waiting
+    load, price, error, price_error = weigh(sacks, prices, sack, inside)
+    to_add = -keys[0] if waiting > 0 else -STEEPEST_RATE
+    to_remove = -keys[removable] if removable < total else STEEPEST_RATE
+    request.rate = _greedy_rate(curves, sack, term, load, to_add, to_remove)
+    root = best_load(curves, term, request.rate, sack.low, sack.high)[1] + request.rate * load - price
+    root -= abs(request.rate) * (error + NOISE * abs(load))
+    tolerance += (TIE + 4 * sack.rounding) * (abs(price) + abs(cost(curves, term, load))) * (not sack.wide)
+    best, best_trail, best_at, proven, trail_count = np.inf, -1, load, np.inf, 0
     first = states[0, 0]
     first.load, first.price, first.trail = load, price, -1
     side, count, item, shift, gain = 0, 1, -1, 0.0, 0.0
-    request.rate = 0.0
     same = 0.5 * curves.heads[term].step
     while True:
+        low, high = sack.low - sack.slack - error, sack.high + sack.slack + error
         # A state under `grow_to` can gain only by adding, and one over `shrink_to` only by removing.
         grow_to, shrink_to, grow_rate, shrink_rate, grown, shrunk = low, high, 0.0, 0.0, np.inf, np.inf
         if waiting > 0:
             grow_rate = -keys[0]
             grow_to, grown = best_load(curves, term, grow_rate, sack.low, sack.high)
+            grow_to, grown = grow_to + error, grown - abs(grow_rate) * error
         if removable < total:
             shrink_rate = -keys[removable]
             shrink_to, shrunk = best_load(curves, term, shrink_rate, sack.low, sack.high)
-        if item < 0:
-            grows = waiting > 0 and (load <= shrink_to or removable == total)
-            if grows or removable < total:
-                request.rate = grow_rate if grows else shrink_rate
-                root = grown if grows else shrunk
-                root += request.rate * load - price - NOISE * abs(root)
-        grown_noise, shrunk_noise = NOISE * abs(grow_rate * grow_to), NOISE * abs(shrink_rate * shrink_to)
+            shrink_to, shrunk = shrink_to - error, shrunk - abs(shrink_rate) * error
         kept, plain, moved, top_price, least = 0, 0, 0 if item >= 0 else count, -np.inf, np.inf
         last_load = -np.inf
         while plain < count or moved < count:
@@ -153,18 +232,20 @@ def _search(
             top_price, last_load = price, load
             bound = np.inf
             if load < grow_to:
-                bound = grown + grow_rate * load - price
+                bound = grown + grow_rate * load - price - NOISE * abs(grow_rate * load)
             elif load > shrink_to:
-                bound = shrunk + shrink_rate * load - price
-            if changes:
+                bound = shrunk + shrink_rate * load - price - NOISE * abs(shrink_rate * load)
+            if changes or item < 0:
                 value = cost(curves, term, load) - price if low <= load <= high else np.inf
-                if value < best or bound < best - tolerance:
+                if sack.wide and value < np.inf:
+                    surely = value - cost_error(curves, term, load, error)
+                    proven = surely if surely < proven else proven
+                if changes and (value < best or bound < best - tolerance):
                     trails[trail_count, 0], trails[trail_count, 1] = trail, item
                     trail, trail_count = trail_count, trail_count + 1
                 if value < best:
-                    best, best_trail = value, trail
+                    best, best_trail, best_at = value, trail, load
             if bound >= best - tolerance:
-                bound -= NOISE * abs(price) + (grown_noise if load < grow_to else shrunk_noise)
                 proven = bound if bound < proven else proven
                 continue
             least = bound if bound < least else least
@@ -181,20 +262,25 @@ def _search(
         while item < 0 and count > 0 and (waiting > 0 or removable < total):
             if waiting > 0 and (shift <= 0 or removable == total):
                 waiting = pop(keys, order, waiting)
-                item, rate = order[waiting], -keys[waiting]
-                shift = abs(sacks.weight[item])
+                item = order[waiting]
+                shift, gain = abs(sacks.weight[item]), gain_of(sacks, prices, item)
             else:
-                item, rate = order[removable], -keys[removable]
-                shift, removable = -abs(sacks.weight[item]), removable + 1
-            gain = rate * shift
-            bound = root + (request.rate - rate) * shift
+                item = order[removable]
+                shift, gain = -abs(sacks.weight[item]), -gain_of(sacks, prices, item)
+                removable += 1
+            loss = request.rate * shift - gain
+            bound = root + loss - NOISE * (abs(gain) + abs(loss) + abs(root))
             if bound >= best - tolerance:
                 item, proven = -1, bound if bound < proven else proven
         if item < 0:
             break
-    noise = NOISE * (abs(greedy_price) + abs(request.rate * greedy_load))
-    request.value, request.bound = best, (best if best < proven else proven) - noise
-    return best_trail, root
+        error += sack.rounding * abs(shift)
+    if best < np.inf and not sack.wide:
+        price_error += cost_error(curves, term, best_at, error)
+    proven = best if best < proven else proven
+    # The fractional optimum is a bound too, and the better one where rounding error hid the rest.
+    request.value, request.bound = best, (proven if proven > root else root) - price_error
+    return best_trail, root - price_error
 
 
 @outlined
@@ -209,6 +295,24 @@ def _least_loss(sacks: Knapsacks, prices: Floats, request: Record, nap: Record) 
         loss = request.rate * weight - gain - 10 * NOISE * abs(gain)
         least = loss if asleep & (loss < least) else least
     return least
+
+
+@outlined
+def report_set(
+    curves: Curves, sacks: Knapsacks, prices: Floats, request: Record, inside: Ints, column: Ints
+) -> None:
+    """Make the items inside the request's answer, with its cost and value summed afresh."""
+    sack = sacks.terms[request.term]
+    size, load, price = 0, 0.0, 0.0
+    for item in range(sack.first, sack.end):
+        if inside[item - sack.first]:
+            column[size] = item
+            size += 1
+            load += sacks.weight[item]
+            price += prices[item]
+    request.size = size
+    request.cost = cost(curves, request.term, load)
+    request.value = request.cost - price
 
 
 @kernel
@@ -231,7 +335,7 @@ def price_terms(
         for attempt in range(3):
             trail, root = _search(curves, sacks, prices, request, nap, tolerance, scratch)
             loss = _least_loss(sacks, prices, request, nap) if nap.margin < np.inf else np.inf
-            if loss == np.inf or (loss >= 0 and root + loss >= request.value):
+            if loss == np.inf or (loss >= 0 and root + loss >= request.bound):
                 break
             nap.margin, request.crowded = 4 * nap.margin if attempt == 0 else np.inf, 0
         if sack.end - sack.first >= SLEEPING_FROM and root > -np.inf:
@@ -241,10 +345,6 @@ def price_terms(
         while trail >= 0:
             scratch.inside[scratch.trails[trail, 1] - sack.first] ^= 1
             trail = scratch.trails[trail, 0]
-        size, load = 0, 0.0
-        for item in range(sack.first, sack.end):
-            if scratch.inside[item - sack.first]:
-                columns[sack.first + size] = item
-                size, load = size + 1, load + sacks.weight[item]
-        request.size = size if request.value < np.inf else -1
-        request.cost = cost(curves, request.term, load)
+        request.size = -1
+        if request.value < np.inf:
+            report_set(curves, sacks, prices, request, scratch.inside, columns[sack.first :])

@@ -8,10 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_diseconomy.arrays import Floats, Ints, Record
-from pyomo_diseconomy.kernels.curves import Curves, best_load, cost
+from pyomo_diseconomy.kernels.curves import EPSILON, NOISE, Curves, best_load, cost, cost_error
 from pyomo_diseconomy.kernels.heaps import pop, push
 from pyomo_diseconomy.kernels.jit import kernel, outlined
-from pyomo_diseconomy.kernels.knapsack import FREE, NOISE, Knapsacks, Scratch
+from pyomo_diseconomy.kernels.knapsack import (
+    FREE,
+    TIE,
+    Knapsacks,
+    Scratch,
+    gain_of,
+    rate_of,
+    report_set,
+    weigh,
+)
 
 # Open items, best price per weight first. Adding at its `rate` pays up to `turning`, where cost - rate * load
 # is `tangent`. `weights` and `prices` sum the undecided ones before it. `stage` is when it was decided.
@@ -19,6 +28,10 @@ OPEN = np.dtype(
     [("item", np.int64), ("stage", np.int64)]
     + [(name, float) for name in ("weight", "price", "rate", "turning", "tangent", "weights", "prices")]
 )
+
+
+# Each stage visits every open item, so a search of very many ends after this many visits.
+MOST_VISITS = 2e7
 
 
 class Fluid(NamedTuple):
@@ -31,41 +44,39 @@ class Fluid(NamedTuple):
 
 
 @outlined
-def _open_items(
-    curves: Curves, sacks: Knapsacks, prices: Floats, request: Record, fluid: Fluid
-) -> tuple[np.int64, float, float]:
-    """Settle the items that no better set changes, and list the rest. Returns their count, load and price."""
+def _open_items(curves: Curves, sacks: Knapsacks, prices: Floats, request: Record, fluid: Fluid) -> np.int64:
+    """Settle the items that no better set changes, and list the rest. Returns their count."""
     keys, order, inside, _, _ = fluid.scratch
-    sack, root = sacks.terms[request.term], 0.0
+    sack = sacks.terms[request.term]
+    root = best_load(curves, request.term, request.rate, sack.low, sack.high)[1]
+    magnitude = abs(root)
     for item in range(sack.first, sack.end):
-        profit, fixed = (
-            prices[item] - request.rate * sacks.weight[item],
-            1 if item == request.forced else sacks.fixed[item],
-        )
-        root -= profit if fixed == 1 or (fixed == FREE and profit > 0) else 0.0
-    tangent = best_load(curves, request.term, request.rate, sack.low, sack.high)[1]
-    room = request.value - root - tangent + 100 * NOISE * (abs(root) + abs(tangent))
-    load, price, size = 0.0, 0.0, np.int64(0)
+        charge = request.rate * sacks.weight[item]
+        noise = 4 * NOISE * (abs(prices[item]) + abs(charge))
+        fixed = 1 if item == request.forced else sacks.fixed[item]
+        if fixed == 1 or (fixed == FREE and prices[item] - charge + noise > 0):
+            root -= prices[item] - charge + noise
+            magnitude += abs(prices[item]) + abs(charge)
+    room = request.value - root + (TIE + EPSILON * (sack.end - sack.first)) * magnitude
+    size = np.int64(0)
     for item in range(sack.first, sack.end):
         weight, fixed = sacks.weight[item], 1 if item == request.forced else sacks.fixed[item]
         profit = prices[item] - request.rate * weight
-        if fixed == FREE and abs(profit) > room:
+        if fixed == FREE and abs(profit) > room + TIE * abs(prices[item]):
             fixed = 1 if profit > 0 else 0
         inside[item - sack.first] = fixed == 1 or (fixed == FREE and weight < 0)
-        if inside[item - sack.first]:
-            load, price = load + weight, price + prices[item]
         if fixed == FREE and (prices[item] if weight > 0 else -prices[item]) > sacks.floor[item]:
-            size = push(keys, order, size, -prices[item] / weight, item)
+            size = push(keys, order, size, -rate_of(gain_of(sacks, prices, item), weight), item)
     count = size
     for k in range(count):
         size, entry = pop(keys, order, size), fluid.opens[k]
         entry.item, entry.rate, entry.stage = order[size], -keys[size], count + 1
         entry.weight = abs(sacks.weight[entry.item])
-        entry.price = entry.rate * entry.weight
+        entry.price = gain_of(sacks, prices, entry.item)
         entry.turning, entry.tangent = best_load(curves, request.term, entry.rate, sack.low, sack.high)
     # A last entry, which nothing reaches, holds the sums over all.
     fluid.opens[count].weight, fluid.opens[count].turning, fluid.opens[count].stage = 0.0, -np.inf, count + 1
-    return count, load, price
+    return count
 
 
 @kernel
@@ -85,7 +96,11 @@ def price_largest_first(
     """
     keys, order, inside, states, trails = fluid.scratch
     term, opens, sack = request.term, fluid.opens, sacks.terms[request.term]
-    count, load, price = _open_items(curves, sacks, prices, request, fluid)
+    count = _open_items(curves, sacks, prices, request, fluid)
+    load, price, first_error, price_error = weigh(sacks, prices, sack, inside)
+    low, high = sack.low - sack.slack, sack.high + sack.slack
+    tie = 0.0 if sack.wide else (TIE + 4 * sack.rounding) * (abs(request.cost) + abs(price))
+    tolerance += tie if request.value < np.inf else 0.0
     waiting, same = np.int64(0), 0.5 * curves.heads[term].step
     for k in range(count):
         waiting = push(keys, order, waiting, -opens[k].weight, k)
@@ -115,20 +130,26 @@ def price_largest_first(
                 continue
             top_price, last_load = price, load
             # Loads rise along the list, so the first item that does not fit whole only moves forward in rank.
-            while edge > 0 and load + opens[edge].weights > opens[edge - 1].turning:
+            while True:
+                entry = opens[edge]
+                filled, paid = load + entry.weights, price + entry.prices
+                error = 2 * first_error + sack.rounding * abs(filled)
+                if edge == 0 or filled + error <= opens[edge - 1].turning:
+                    break
                 edge -= 1
-            entry = opens[edge]
-            filled, paid = load + entry.weights, price + entry.prices
-            fits = sack.low - sack.slack <= filled <= sack.high + sack.slack
-            value = cost(curves, term, filled) - paid if fits else np.inf
-            bound = entry.tangent + entry.rate * filled - paid if filled < entry.turning else value
-            bound -= NOISE * (abs(paid) + (abs(entry.tangent) if filled < entry.turning else 0.0))
+            value = cost(curves, term, filled) - paid if low - error <= filled <= high + error else np.inf
+            if filled - error < entry.turning:
+                bound = entry.tangent + entry.rate * filled - paid
+                bound -= abs(entry.rate) * (error + NOISE * abs(filled))
+            else:
+                bound = value - cost_error(curves, term, filled, error)
+            bound -= (NOISE + EPSILON * edge) * abs(paid)
             if adds and (value < request.value or bound < request.value - tolerance):
                 trails[trail_count, 0], trails[trail_count, 1] = trail, item
                 trail, trail_count = trail_count, trail_count + 1
             if value < request.value:
                 request.value, best_trail, best_stage, best_edge = value, trail, stage, edge
-            if bound >= request.value - tolerance:
+            if bound >= request.value - tolerance or filled - error >= entry.turning:
                 proven = bound if bound < proven else proven
                 continue
             least = bound if bound < least else least
@@ -140,6 +161,7 @@ def price_largest_first(
         if (
             listed == 0
             or stage == count
+            or stage * count > MOST_VISITS
             or 2 * listed > states.shape[1]
             or trail_count + listed > len(trails)
         ):
@@ -147,7 +169,7 @@ def price_largest_first(
             break
         if 4 * listed > states.shape[1] and request.value < np.inf:
             tolerance = 0.7 * tolerance + 0.3 * (request.value - least)
-    request.bound = max(request.bound, min(proven, request.value))
+    request.bound = max(request.bound, min(proven - price_error, request.value))
     if best_stage < 0:
         return
     while best_trail >= 0:
@@ -155,9 +177,4 @@ def price_largest_first(
         best_trail = trails[best_trail, 0]
     for k in range(best_edge):
         inside[opens[k].item - sack.first] ^= opens[k].stage > best_stage
-    request.size, load = 0, 0.0
-    for item in range(sack.first, sack.end):
-        if inside[item - sack.first]:
-            columns[sack.first + request.size] = item
-            request.size, load = request.size + 1, load + sacks.weight[item]
-    request.cost = cost(curves, term, load)
+    report_set(curves, sacks, prices, request, inside, columns[sack.first :])

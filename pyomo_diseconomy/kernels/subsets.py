@@ -6,10 +6,10 @@ As in the knapsack kernel, an item of negative weight starts inside and counts a
 import numpy as np
 
 from pyomo_diseconomy.arrays import Floats, Ints, Record
-from pyomo_diseconomy.kernels.curves import Curves, best_load, cost
+from pyomo_diseconomy.kernels.curves import EPSILON, NOISE, Curves, best_load, cost, cost_error
 from pyomo_diseconomy.kernels.heaps import pop, push
 from pyomo_diseconomy.kernels.jit import kernel, outlined
-from pyomo_diseconomy.kernels.knapsack import FREE, NOISE, Knapsacks
+from pyomo_diseconomy.kernels.knapsack import FREE, TIE, Knapsacks, gain_of, weigh
 from pyomo_diseconomy.kernels.tolls import (
     CELLS,
     OwnRows,
@@ -25,6 +25,7 @@ from pyomo_diseconomy.kernels.tolls import (
 
 # A search of more steps than this is given up, and it and so many after it are split by the sets' sizes.
 PLAIN_STEPS, SPLITS = 3_000, 30
+ROWS_PER_STEP, ITEMS_PER_STEP = 50, 500
 
 
 @outlined
@@ -35,21 +36,22 @@ def _gather(
     sack, rows = sacks.terms[request.term], own.rows
     for index in range(own.row_start[request.term], own.row_start[request.term + 1]):
         rows[index].activity, rows[index].relief = 0.0, 0.0
-    load, price, count = 0.0, 0.0, np.int64(0)
+    count = np.int64(0)
     for item in range(sack.first, sack.end):
         weight, fixed = sacks.weight[item], 1 if item == request.forced else sacks.fixed[item]
         sign = 1.0 if weight > 0 else -1.0
         stack.inside[item - sack.first] = fixed == 1 or (fixed == FREE and weight < 0)
         if stack.inside[item - sack.first]:
-            load, price = load + weight, price + prices[item]
             shift_rows(own, item, 1.0)
         if fixed == FREE and (listing or not own.optional[item] or sign * prices[item] > sacks.floor[item]):
             candidate = stack.candidates[count]
-            candidate.item, candidate.weight, candidate.price = item, sign * weight, sign * prices[item]
+            candidate.item, candidate.weight = item, sign * weight
+            candidate.price = gain_of(sacks, prices, item)
             count += 1
             for entry in range(own.entry_start[item], own.entry_start[item + 1]):
                 if sign * own.entry_value[entry] < 0:
                     rows[own.entry_row[entry]].relief += sign * own.entry_value[entry]
+    load, price, stack.errors[0], stack.errors[1] = weigh(sacks, prices, sack, stack.inside)
     return int(count), load, price
 
 
@@ -98,22 +100,30 @@ def _descend(
     sack, candidates, frames, rows = sacks.terms[term], stack.candidates, stack.frames, own.rows
     first_row, end_row = own.row_start[term], own.row_start[term + 1]
     turning, tangent = best_load(curves, term, request.rate, sack.low, sack.high)
+    # The tangent is a lower bound, which would overstate a rise above it.
+    tangent_noise = 2 * abs(cost(curves, term, turning) - request.rate * turning - tangent)
     root = side.root - frames[0].price
     magnitude = abs(root) + abs(tangent) + abs(frames[0].price) + abs(side.tilt) * count
     count, rest = _rank(stack, count, root - ceiling - 10 * NOISE * magnitude)
     capacity, per_unit = tabulate(own, term, stack, count, cells)
     if capacity >= 0:
         magnitude += 10 * rows[capacity].trial * (abs(rows[capacity].limit) + abs(rows[capacity].activity))
-    root -= NOISE * (magnitude + rest)
+    root -= NOISE * magnitude + (NOISE + EPSILON * count) * 2 * rest
     frames[0].next, frames[0].profit = count, -rest
     depth, arrived, margin = 0, True, 0.0 if listing else tolerance
     while depth >= 0:
         frame = frames[depth]
         here = cost(curves, term, frame.load)
-        wanted = arrived and here - frame.price < ceiling and depth >= side.fewest
-        wanted = wanted and sack.low - sack.slack <= frame.load <= sack.high + sack.slack
+        error = 2 * stack.errors[0] + sack.rounding * abs(frame.load)
+        noise = cost_error(curves, term, frame.load, error) if sack.wide else NOISE * abs(here)
+        value = here - noise - frame.price
+        wanted = arrived and value < ceiling and depth >= side.fewest
+        wanted = wanted and sack.low - sack.slack - error <= frame.load <= sack.high + sack.slack + error
         for index in range(first_row, end_row if wanted else first_row):
             wanted = wanted and rows[index].activity <= rows[index].limit
+        # In a very large term, the rows and the copy of a set cost far more than a step.
+        request.steps += arrived * (end_row - first_row) // ROWS_PER_STEP
+        request.steps += wanted * (sack.end - sack.first) // ITEMS_PER_STEP
         if request.steps > steps or (
             wanted and listing and request.size + sack.end - sack.first >= len(found)
         ):
@@ -128,8 +138,8 @@ def _descend(
                 found[request.size] = -1
                 request.size += 1
             else:
-                ceiling = here - frame.price
-                request.value, request.cost = ceiling, here
+                ceiling = value
+                request.value, request.cost = value, here
         arrived = False
         while frame.next > 0 and depth < side.most and not arrived:
             frame.next, request.steps = frame.next - 1, request.steps + 1
@@ -147,13 +157,22 @@ def _descend(
                 if root - frame.profit - candidate.profit - gain >= ceiling - margin:
                     continue
             load = frame.load + candidate.weight
-            if load > sack.high + sack.slack:
+            error = 2 * stack.errors[0] + sack.rounding * abs(load)
+            if load > sack.high + sack.slack + error:
                 continue
             there = cost(curves, term, load)
-            if load > turning and bound + there - request.rate * load - tangent >= ceiling - margin:
-                continue
+            blur = cost_error(curves, term, load, error) if sack.wide else NOISE * abs(there)
+            if load - error > turning:
+                rise = there - blur - request.rate * load - tangent
+                rise -= abs(request.rate) * (error + NOISE * abs(load)) + tangent_noise
+                if bound + rise >= ceiling - margin:
+                    continue
             # The set without this item is as good, though it may lie on the other side.
-            if not listing and own.optional[candidate.item] and there - here >= candidate.price:
+            if (
+                not listing
+                and own.optional[candidate.item]
+                and there - blur - here - noise >= candidate.price
+            ):
                 continue
             sign = 1.0 if sacks.weight[candidate.item] > 0 else -1.0
             arrived = True
@@ -198,6 +217,9 @@ def _search(
     term, habit, sides, listing = request.term, own.habits[request.term], stack.sides, tolerance < 0
     count, load, price = _gather(sacks, own, prices, request, listing, stack)
     stack.frames[0].load, stack.frames[0].price = load, price
+    # Values are known only this well, so a listing looks that much further, and a bound is that much less.
+    noise = stack.errors[1] + cost_error(curves, term, load, 0.0) * (not sacks.terms[term].wide)
+    ceiling += noise
     root, taken = tune(curves, sacks, own, request, stack, count, load)
     dearest, rate = own.row_start[term], request.rate
     for index in range(dearest, own.row_start[term + 1]):
@@ -234,7 +256,7 @@ def _search(
         )
         for number in range(1 + split):
             side = sides[number]
-            if side.root - price - 1e-13 * (abs(side.root) + abs(price)) >= min(near, request.value):
+            if side.root - price - TIE * (abs(side.root) + abs(price)) >= min(near, request.value):
                 continue
             if split:
                 own.rows[dearest].trial = side.toll
@@ -246,7 +268,9 @@ def _search(
         if not finished or request.value <= near or near == ceiling:
             break
     proven = min(near, request.value) - (0.0 if listing else tolerance)
-    request.bound = proven if finished else min(proven, lowest - price - 1e-13 * (abs(lowest) + abs(price)))
+    if not finished:
+        proven = min(proven, lowest - price - TIE * (abs(lowest) + abs(price)))
+    request.bound = proven - noise
     if finished and usual:
         habit.reach = max(request.value + price - lowest, 0.8 * guess) if request.value < np.inf else 0.0
     return finished
@@ -288,5 +312,5 @@ def search_subsets(
                 habit.splits = max(habit.splits - 1, 0) if finished or listing else SPLITS
                 if finished or split or listing:
                     break
-            request.bound = before if before > request.bound else request.bound
+            request.bound = request.bound if request.bound > before else before
     return finished

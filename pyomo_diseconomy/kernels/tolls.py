@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_diseconomy.arrays import Floats, Ints, Record
-from pyomo_diseconomy.kernels.curves import Curves, best_load
+from pyomo_diseconomy.kernels.curves import EPSILON, NOISE, Curves, best_load
 from pyomo_diseconomy.kernels.heaps import pop, push
 from pyomo_diseconomy.kernels.jit import outlined
-from pyomo_diseconomy.kernels.knapsack import NOISE, Knapsacks
+from pyomo_diseconomy.kernels.knapsack import Knapsacks, rate_of, slope_at
 
 # Entries are multiples of `step`, unless that is 0. `relief` is the most that undecided items can lower the
 # activity. The last four serve the multiplier search.
@@ -63,6 +63,8 @@ class OwnRows(NamedTuple):
 
 
 class Stack(NamedTuple):
+    """`errors` holds the rounding error in the load and in the price that a search starts from."""
+
     keys: Floats
     order: Ints
     inside: Ints
@@ -70,12 +72,14 @@ class Stack(NamedTuple):
     frames: np.ndarray
     sides: np.ndarray
     table: Floats
+    errors: Floats
 
     @classmethod
     def sized(cls, items: int) -> "Stack":
         kinds = float, np.int64, np.int64, CANDIDATE, FRAME
         by_item = [np.zeros(items + 2, kind) for kind in kinds]
-        return cls._make([*by_item, np.zeros(2, SIDE), np.zeros((min(items, TABULATED_ITEMS) + 1, CELLS))])
+        table = np.zeros((min(items, TABULATED_ITEMS) + 1, CELLS))
+        return cls._make([*by_item, np.zeros(2, SIDE), table, np.zeros(2)])
 
 
 @outlined
@@ -95,23 +99,29 @@ def relax(
     load: float,
     tilt: float,
 ) -> tuple[float, float]:
-    """The fractional optimum, short of the fixed prices, and how many candidates it takes.
+    """A bound on the fractional optimum, short of the fixed prices, and how many candidates it takes.
 
     The rows are priced at their `trial` multipliers, and each candidate is charged `tilt`. Sets the request's
-    rate, each row's excess, and the candidates' profits at that rate.
+    rate, each row's excess, and the candidates' profits at that rate, raised by their rounding error.
     """
     sack, size = sacks.terms[request.term], np.int64(0)
     for k in range(count):
         candidate = stack.candidates[k]
         candidate.profit, sign = candidate.price - tilt, 1.0 if sacks.weight[candidate.item] > 0 else -1.0
+        magnitude = abs(candidate.price) + abs(tilt)
         for entry in range(own.entry_start[candidate.item], own.entry_start[candidate.item + 1]):
-            candidate.profit -= sign * own.entry_value[entry] * own.rows[own.entry_row[entry]].trial
-        size = push(stack.keys, stack.order, size, -candidate.profit / candidate.weight, k)
-    value, rate, start, taken = 0.0, 0.0, load, 0.0
+            toll = own.entry_value[entry] * own.rows[own.entry_row[entry]].trial
+            candidate.profit -= sign * toll
+            magnitude += abs(toll)
+        candidate.profit += NOISE * magnitude
+        size = push(stack.keys, stack.order, size, -rate_of(candidate.profit, candidate.weight), k)
+    value, rate, start, taken, noise = 0.0, 0.0, load, 0.0, 0.0
     for index in range(own.row_start[request.term], own.row_start[request.term + 1]):
         row = own.rows[index]
         row.excess = row.activity - row.limit
         value += row.trial * row.excess
+        noise += NOISE * row.trial * (abs(row.activity) + abs(row.limit))
+    share = 0.0
     while size > 0:
         size = pop(stack.keys, stack.order, size)
         candidate, rate = stack.candidates[stack.order[size]], -stack.keys[size]
@@ -121,15 +131,23 @@ def relax(
             own.rows[own.entry_row[entry]].excess += own.entry_value[entry] * (
                 share if sacks.weight[candidate.item] > 0 else -share
             )
-        load, taken = load + candidate.weight, taken + share
+        taken += share
         if share < 1:
             break
-    request.rate = rate
+        load += candidate.weight
+        share = 0.0
+    if sack.wide and share == 0 and load >= sack.low:
+        # No item is split, and the rates of both neighbours may be extreme.
+        slope = slope_at(curves, sack, request.term, load)
+        rate = slope if taken == count or slope > rate else rate
+    request.rate, gains = rate, 0.0
     for k in range(count):
         candidate = stack.candidates[k]
-        candidate.profit -= rate * candidate.weight
-        value -= candidate.profit if candidate.profit > 0 else 0.0
-    return value + rate * start + best_load(curves, request.term, rate, sack.low, sack.high)[1], taken
+        candidate.profit -= rate * candidate.weight - NOISE * abs(rate * candidate.weight)
+        gains += candidate.profit if candidate.profit > 0 else 0.0
+    noise += (NOISE + EPSILON * count) * gains + abs(rate) * (stack.errors[0] + NOISE * abs(start))
+    height = best_load(curves, request.term, rate, sack.low, sack.high)[1]
+    return value - gains + rate * start + height - noise, taken
 
 
 @outlined

@@ -82,6 +82,7 @@ class Method(ABC):
         converged = self.lp_converged or (
             self.progress.x is not None and slack <= self.settings.lp_tolerance * abs(self.progress.cost)
         )
+        converged = converged and not self.progress.withdrawn
         if guarantee.ratio is not None and not converged:
             guarantee = Guarantee(
                 None, "The configuration LP was not solved to its tolerance before rounding."

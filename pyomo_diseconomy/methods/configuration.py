@@ -13,10 +13,12 @@ from pyomo_diseconomy.highs import Program
 from pyomo_diseconomy.lattice import cost_lattice
 from pyomo_diseconomy.methods.base import Method, Relaxed
 from pyomo_diseconomy.methods.user_rounding import infeasible_rounding, user_draw
+from pyomo_diseconomy.prepared.big_m import with_tight_big_ms
 from pyomo_diseconomy.prepared.instance import Instance
 from pyomo_diseconomy.problem import Names, Problem
 from pyomo_diseconomy.progress import Progress
 from pyomo_diseconomy.relaxation.bound import Certificate
+from pyomo_diseconomy.relaxation.easing import eased
 from pyomo_diseconomy.relaxation.oracles import BlockOracle
 from pyomo_diseconomy.relaxation.restricted import restricted_lp
 from pyomo_diseconomy.relaxation.solve import Relaxation
@@ -31,6 +33,7 @@ from pyomo_diseconomy.search.descent import Descent
 from pyomo_diseconomy.search.diving import Diving
 from pyomo_diseconomy.search.enumeration import Enumeration
 from pyomo_diseconomy.search.exact import ExactFinish, finish_tiny, is_tiny
+from pyomo_diseconomy.search.exhaustion import FEW_POINTS, Exhaustion, exhaust
 from pyomo_diseconomy.search.field import Field
 from pyomo_diseconomy.search.guide import guide_from
 from pyomo_diseconomy.search.improvers import Annealing, Neighbourhoods
@@ -49,17 +52,19 @@ from pyomo_diseconomy.threads import thread_count
 PATIENT_EFFORT, HASTY_EFFORT = 60.0, 20.0
 # The same, where a gap is sought that a tree may close sooner than the LP is solved.
 BRIEF_EFFORT = 0.06
-MOST_ROUNDS = 20_000
+# The LP of a few items is solved in few rounds, or else has numbers that no more rounds will master.
+MOST_ROUNDS, ROUNDS_PER_ITEM = 20_000, 40
 SMALL = 1_000  # columns
 LARGE = 20_000  # items
 DENSE = 300_000  # entries of the restricted LP
-PINNED_FROM = 5_000  # its rows
 
 
 class ConfigurationMethod(Method):
     def __init__(self, problem: Problem, names: Names, settings: Settings, progress: Progress) -> None:
+        with np.errstate(all="ignore"):
+            problem = with_tight_big_ms(problem)
+            self._structure = detect(problem)
         super().__init__(problem, names, settings, progress)
-        self._structure = detect(problem)
         self._scheme = schemes.choose(
             "auto" if self.user_rounding else self.rounding, problem, self._structure
         )
@@ -78,7 +83,7 @@ class ConfigurationMethod(Method):
     def _instance(self) -> Instance:
         instance = Instance(self.problem, self._structure)
         self.progress.lattice = cost_lattice(self.problem, instance.curves.heads["step"])
-        self.progress.prove(instance.least_cost())
+        self.progress.prove(instance.least_cost(), outright=True)
         return instance
 
     def warm_start(self, x: Floats) -> None:
@@ -89,11 +94,13 @@ class ConfigurationMethod(Method):
     def relax(self, until: float, patient: bool) -> None:
         instance, settings, tolerance = self._instance, self.settings, self.settings.lp_tolerance
         pricer = pricer_for(settings.pricing, instance, self.names, thread_count(settings.threads))
-        relaxation = self._relaxation = Relaxation(instance, pricer, self.clock, self.note_lp_bound)
-        self.progress.grain = 1e-2 * relaxation.grain
-        rounds = min(
-            MOST_ROUNDS, 200 + (PATIENT_EFFORT if patient else HASTY_EFFORT) / relaxation.round_effort
+        relaxation = self._relaxation = Relaxation(
+            instance, pricer, self.clock, self.note_lp_bound, solution=lambda: self.progress.x
         )
+        self.progress.grain = 1e-2 * relaxation.grain
+        effort = PATIENT_EFFORT if patient else HASTY_EFFORT
+        size = max(len(instance.items.term), self.problem.size)
+        rounds = min(MOST_ROUNDS, 200 + min(ROUNDS_PER_ITEM * size, effort / relaxation.round_effort))
         if self._hasty and not patient:
             relaxation.advance(settings.gaps[0] / 3, rounds, lambda: self.clock.passed(until), prove=False)
             return
@@ -116,14 +123,13 @@ class ConfigurationMethod(Method):
             # A solution is a point of the LP too: a small one, and within the side rows.
             fitted = relaxation.fit(anchor=self._some_solution())
             assert fitted is not None
-        program, layout = restricted_lp(self._instance, fitted[0].x, fitted[0].bases, fitted[1])
-        if program.row_count > PINNED_FROM:
-            # Held at the point found, the LP falls apart by term, and any solver is done in a moment.
-            copies = np.flatnonzero(self.problem.binary[layout.columns])
-            program.lower[copies] = program.upper[copies] = fitted[0].x[layout.columns[copies]]
+        point, terms = fitted
+        program, layout, values = restricted_lp(self._instance, point.x, point.bases, terms)
         converged = relaxation.converged(self.settings.lp_tolerance)
+        program = eased(program, values, 1e-4 * relaxation.scale, converged, self.clock)
         details = relaxation.best, relaxation.scale, self.progress.grain
-        return program, Relaxed(layout, self.lp_bound, converged, details)
+        lp_bound = min(self.lp_bound, self.progress.bound)
+        return program, Relaxed(layout, lp_bound, converged and not self.progress.withdrawn, details)
 
     def resume(self, relaxed: Relaxed, values: Floats) -> None:
         certificate, scale, self.progress.grain = relaxed.details
@@ -169,13 +175,14 @@ class ConfigurationMethod(Method):
         ):
             repaired(self._field, broken, insist=not settings.polish)
         if tiny and settings.polish:
+            exhaust(self._field, self.clock, FEW_POINTS)
             finish_tiny(self._field, exactly=not settings.has_gap)
 
     def tactics(self, bounded: bool) -> list[Tactic]:
         field, settings = self._field, self.settings
         tactics = [Annealing(field, self._draw), Beams(field), Enumeration(field), Descent(field)]
         tactics += [Reshuffling(field), Skeleton(field), ExactFinish(field, bounded), Branching(field)]
-        tactics += [Neighbourhoods(field), Diving(field)]
+        tactics += [Neighbourhoods(field), Diving(field), Exhaustion(field)]
         if self._relaxation is not None:
             # The guarantee speaks of a rounding of the solved LP, so one is drawn as soon as there is one.
             owed = (

@@ -81,7 +81,7 @@ class SchedulingMethod(Method):
         if shop.regular and shop.exact:
             self.progress.lattice = cost_lattice(self.problem, np.full(len(self.problem.terms), shop.step))
         self._fluid_bound = shop.floor + shop.least_cost_of(shop.extras) + fluid_bound(shop, start.ends)
-        self.progress.prove(self._fluid_bound)
+        self.progress.prove(self._fluid_bound, outright=True)
         return tactics.Field(shop, start, self.progress, self.settings.seed)
 
     def warm_start(self, x: Floats) -> None:

@@ -162,7 +162,7 @@ class NoOverlap(Declaration):
             curve = curves.get(column, Curve())
             curve, costs[column] = replace(curve, slope=curve.slope + float(costs[column])), 0.0
             terms.append(Term(np.array([column]), np.ones(1), curve, 0.0, math.inf))
-        schedule = Schedule(table, times, completions, self._horizon)
+        schedule = Schedule(table, times, completions)
         return replace(problem, linear=costs, terms=tuple(terms), schedule=schedule)
 
     def _check(self, problem: "Problem", columns: "Ints") -> None:

@@ -10,17 +10,23 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from pyomo_diseconomy.arrays import Floats, owners_of
+from pyomo_diseconomy.arrays import Floats
 from pyomo_diseconomy.clock import Clock
-from pyomo_diseconomy.highs import Program, Solver, row_scales
+from pyomo_diseconomy.highs import Program, Solver
+from pyomo_diseconomy.linear_rows import LinearRows
 from pyomo_diseconomy.problem import Outer
+from pyomo_diseconomy.relaxation.easing import held_at
 
 # Objectives between these sizes are handed over as they are.
-SMALL, LARGE = 1e-2, 1e8
+SMALL, LARGE = 1e-2, 1e6
 # Solvers take 1e20 for infinity, so a larger objective than this is counted in a unit that makes it ordinary.
 LARGEST, ORDINARY = 1e18, 1e6
 # Relative to the objective: a cost that is only noise, and one so high that its column is never used.
 NOISE, PROHIBITIVE = 1e-10, 1e9
+# A reduced cost need only keep its variable at its bound, and a larger one than this strains a solver.
+DETERRENT = 1e9
+# A value this close to a bound or a side, relatively, is at it.
+AT_END = 1e-9
 
 
 class Conditioned(NamedTuple):
@@ -36,35 +42,52 @@ class Conditioned(NamedTuple):
     row_upper: Floats
 
 
-def scaled_rows(program: Program) -> tuple[csr_array, Floats, Floats]:
+def scaled_rows(program: Program) -> LinearRows:
     """The rows that constrain something, each with its magnitudes centred on 1."""
-    matrix, (lower, upper) = program.matrix(), program.sides()
-    scales = row_scales(matrix)
-    matrix.data *= scales[owners_of(matrix.indptr)]
-    kept = (np.diff(matrix.indptr) > 0) & (np.isfinite(lower) | np.isfinite(upper))
-    return matrix[np.flatnonzero(kept)], (lower * scales)[kept], (upper * scales)[kept]
+    rows = program.rows()
+    rows = rows.scaled(rows.centring_scales())
+    constrains = (np.diff(rows.matrix.indptr) > 0) & (np.isfinite(rows.lower) | np.isfinite(rows.upper))
+    return rows.subset(np.flatnonzero(constrains))
 
 
 def conditioned(program: Program, bound: float, outer: Outer, clock: Clock) -> Conditioned:
     """The program in the units of `outer`, which is linear. `bound` is about the program's value."""
     factor = abs(outer.factor)
     cost, constant = factor * program.cost, factor * program.offset + outer.offset * factor / outer.factor
+    if (program.lower == program.upper).all():
+        return _held(program, cost, constant)
     size = float(np.median(np.abs(cost[cost != 0]))) if cost.any() else 0.0
     if math.isfinite(bound):
         size = max(size, factor * abs(bound - program.offset))
-    whole = max(size, abs(constant))
-    unit = 1.0 if whole <= LARGEST else 10.0 ** round(math.log10(whole / ORDINARY))
+    unit = _unit_for(max(size, abs(constant)))
     size /= unit
     cost = np.minimum(cost / unit, PROHIBITIVE * size)
     lp = Conditioned(cost, constant / unit, unit, program.lower, program.upper, *scaled_rows(program))
-    return lp if not size or SMALL <= size <= LARGE else _reduced(lp, size, clock)
+    if not size or SMALL <= size <= LARGE:
+        return lp
+    if (reduced := _reduced(lp, size, clock)) is not None:
+        # Only now is the value known, which a weak bound may have understated.
+        further = _unit_for(abs(reduced.constant))
+        return reduced._replace(constant=reduced.constant / further, unit=unit * further)
+    return lp if program.known is None else conditioned(held_at(program, program.known), bound, outer, clock)
 
 
-def _reduced(lp: Conditioned, size: float, clock: Clock) -> Conditioned:
+def _held(program: Program, cost: Floats, constant: float) -> Conditioned:
+    """Where no variable can move, the objective is one number, and no cost need trouble a solver."""
+    value = constant + float(cost @ program.lower)
+    unit = _unit_for(abs(value))
+    return Conditioned(0 * cost, value / unit, unit, program.lower, program.upper, *scaled_rows(program))
+
+
+def _unit_for(size: float) -> float:
+    return 1.0 if size <= LARGEST else 10.0 ** round(math.log10(size / ORDINARY))
+
+
+def _reduced(lp: Conditioned, size: float, clock: Clock) -> Conditioned | None:
     """The LP in reduced costs, so that its optimal value is the constant and no large numbers cancel.
 
     Complementary slackness holds the rows and the bounds that have a price where they are. A variable at 0
-    stays free to rise, unless the costs are too small to deter a solver.
+    stays free to rise, unless the costs are too small to deter a solver. None if time runs out.
     """
     program = Program()
     program.add_matrix(
@@ -72,16 +95,22 @@ def _reduced(lp: Conditioned, size: float, clock: Clock) -> Conditioned:
     )
     answer = Solver(program, size / ORDINARY, primal_feasibility_tolerance=1e-9).solve(clock)
     if answer.x is None or answer.duals is None:
-        return lp
+        return None
     binding = np.abs(answer.duals) > NOISE * size
     sides = np.where(answer.duals > 0, lp.row_lower, lp.row_upper)
     reduced = lp.cost - lp.matrix.T @ answer.duals
-    reduced[np.abs(reduced) <= NOISE * size] = 0
+    noise = NOISE * size + 1e-14 * (abs(lp.matrix).T @ np.abs(answer.duals))
+    reduced[np.abs(reduced) <= noise] = 0
     ends = np.where(reduced > 0, lp.lower, lp.upper)
     pinned = (reduced != 0) & np.isfinite(ends) & ((ends != 0) | (size < SMALL))
-    binding &= np.isfinite(sides)
+    # Noise in the duals must not hold anything where the solution found is not.
+    is_there = np.abs(answer.x - ends) <= AT_END * np.maximum(np.abs(answer.x), 1)
+    pinned &= is_there
+    binding &= np.abs(lp.matrix @ answer.x - sides) <= AT_END * np.maximum(
+        abs(lp.matrix) @ np.abs(answer.x), 1
+    )
     return lp._replace(
-        cost=np.where(pinned | ~np.isfinite(ends), 0, reduced.clip(-LARGEST, LARGEST)),
+        cost=np.where(pinned | ~is_there, 0, reduced.clip(-DETERRENT, DETERRENT)),
         constant=lp.constant + answer.bound,
         lower=np.where(pinned, ends, lp.lower),
         upper=np.where(pinned, ends, lp.upper),

@@ -32,7 +32,8 @@ def lp_block(
     Its objective has the user's sense and units, or under an outer power is the inner sum.
     """
     outer = reading.problem.outer if reading.problem.outer.power == 1 else Outer()
-    numbers = conditioned(program, relaxed.lp_bound, outer, clock.overtime())
+    with np.errstate(all="ignore"):
+        numbers = conditioned(program, relaxed.lp_bound, outer, clock.overtime())
     if numbers.unit != 1:
         logger.info("The LP's objective is too large for LP solvers; it counts in units of %g.", numbers.unit)
     with PauseGC():

@@ -61,9 +61,9 @@ def read_in_time(clock: Clock, block: Any) -> Reading:
     return _read_on(clock, block, is_late if clock.limited else None)
 
 
-def read_within(clock: Clock, block: Any) -> Reading:
-    """`read_in_time`, but a transformed block is read to the end: its LP's solution must not be lost."""
-    return _read_on(clock, block, None) if lps_in(block) else read_in_time(clock, block)
+def read_to_the_end(clock: Clock, block: Any) -> Reading:
+    """Read to the end, however late: a solution that is already at hand must not be lost to the clock."""
+    return _read_on(clock, block, None)
 
 
 def _read_on(clock: Clock, block: Any, is_late: Callable[[], bool] | None) -> Reading:

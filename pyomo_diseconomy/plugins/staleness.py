@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from pyomo_diseconomy.clock import Clock
 from pyomo_diseconomy.errors import InfeasibleError, StaleModelError, UnsupportedModelError
 from pyomo_diseconomy.plugins.as_written import digest_as_written
-from pyomo_diseconomy.plugins.originals import read_within
+from pyomo_diseconomy.plugins.originals import read_to_the_end
 from pyomo_diseconomy.plugins.seals import Seal
 from pyomo_diseconomy.plugins.transformed import REFRESH
 from pyomo_diseconomy.reading import Reading
@@ -36,7 +36,7 @@ def seal_of(target: Any, reading: Reading) -> Seal:
 def reread(target: Any, seal: Seal, clock: Clock | None = None) -> Rereading:
     """Read the target again, and raise `StaleModelError` if it was edited since it was sealed."""
     try:
-        reading = read_within(clock or Clock(), target)
+        reading = read_to_the_end(clock or Clock(), target)
     except (UnsupportedModelError, InfeasibleError) as error:
         raise _stale(target, f"Now: {error}") from error
     if reading.fingerprint() == seal.as_read:

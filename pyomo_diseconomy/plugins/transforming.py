@@ -16,7 +16,7 @@ from pyomo_diseconomy.plugins import records
 from pyomo_diseconomy.plugins.hook import hook_options, run_hook
 from pyomo_diseconomy.plugins.lp_block import lp_block
 from pyomo_diseconomy.plugins.options import Options, settings_of
-from pyomo_diseconomy.plugins.originals import read_within, rest, resting_in, wake
+from pyomo_diseconomy.plugins.originals import read_in_time, rest, resting_in, wake
 from pyomo_diseconomy.plugins.staleness import seal_of
 from pyomo_diseconomy.plugins.transformed import (
     ATTRIBUTE,
@@ -52,7 +52,7 @@ def transform(targets: list[Any], options: Options, clock: Clock) -> list[str]:
         for target in targets:
             _refuse_nesting(target)
         try:
-            readings = [read_within(clock, target) for target in targets]
+            readings = [read_in_time(clock, target) for target in targets]
             allowance = clock.remaining() / len(targets)
             fair = HOOK_SHARE * (options.time_limit or 0) / len(targets)
             prepared = [

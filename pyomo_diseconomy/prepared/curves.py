@@ -11,6 +11,8 @@ from pyomo_diseconomy.problem import ROW_TOLERANCE, Term
 # Values of curves kept in tables, in all and for one curve. Loads past a table's end are computed.
 TABLE_BUDGET = 2_000_000
 LONGEST_TABLE = 65_536
+# Past this many steps, rounding error could carry a load from one to the next.
+MOST_STEPS_IN_ALL = 1e13
 
 
 def onto_lattice(low: float, high: float, step: float) -> tuple[float, float]:
@@ -37,6 +39,8 @@ def tabulate(terms: tuple[Term, ...]) -> Curves:
     longest = min(LONGEST_TABLE, TABLE_BUDGET // max(len({term.curve for term in terms}), 1))
     for head, term in zip(heads, terms, strict=True):
         curve, step = term.curve, common_step(term.weights)
+        if max(np.abs(term.weights).sum(), -term.lowest, term.highest) > MOST_STEPS_IN_ALL * step:
+            step = 0.0
         low, high = onto_lattice(term.lowest, term.highest, step)
         head["constant"], head["slope"], head["lowest"], head["highest"] = (
             curve.constant,
@@ -51,6 +55,7 @@ def tabulate(terms: tuple[Term, ...]) -> Curves:
             if power.exponent == 2:
                 head["square"] = head["steepness"] / 2
                 continue
+        head["smooth"] = not power and _is_smooth(curve, low, high)
         head["first_piece"] = len(pieces)
         pieces += [(*piece, 0, 0) for piece in curve.pieces]
         if curve.knots:
@@ -68,6 +73,19 @@ def tabulate(terms: tuple[Term, ...]) -> Curves:
     return Curves(heads, np.array(pieces, PIECE), joined(numbers, float))
 
 
+def _is_smooth(curve: Curve, lowest: float, highest: float) -> bool:
+    """Whether the curve is one strictly convex piece, on loads that keep it on one side of its pole."""
+    if curve.knots or len(curve.pieces) != 1:
+        return False
+    shape, coefficient, scale, shift, exponent = curve.pieces[0]
+    if not 1e-150 < abs(coefficient * scale) < 1e150:
+        return False
+    if shape == Shape.EXP:
+        return coefficient > 0
+    bend = {Shape.POWER: exponent * (exponent - 1), Shape.LOG: -1, Shape.XLOGX: 1}.get(shape, 0)
+    return coefficient * bend > 0 and min(scale * lowest, scale * highest) + shift >= 0
+
+
 def _single_power(curve: Curve, lowest: float) -> Piece | None:
     """The curve's only piece, if its derivative can be inverted in closed form."""
     if curve.knots or len(curve.pieces) != 1:
@@ -77,4 +95,6 @@ def _single_power(curve: Curve, lowest: float) -> Piece | None:
         return None
     rises = piece.scale > 0 and piece.scale * lowest + piece.shift >= 0
     symmetric = piece.shape == Shape.ABS or piece.exponent % 2 == 0
-    return piece if rises or symmetric else None
+    # Its steepness, and a load's power before it is scaled, must stay far from overflow.
+    moderate = abs(np.log10(abs(piece.scale))) * piece.exponent < 100
+    return piece if (rises or symmetric) and moderate else None

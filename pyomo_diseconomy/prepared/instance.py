@@ -7,13 +7,16 @@ from scipy.sparse import csr_array
 
 from pyomo_diseconomy.arrays import Bools, Floats, Ints, sums_by
 from pyomo_diseconomy.errors import InfeasibleError
-from pyomo_diseconomy.kernels.curves import costs_at, tangents_at
+from pyomo_diseconomy.kernels.curves import EPSILON, costs_at, tangents_at
 from pyomo_diseconomy.kernels.knapsack import FREE, TERM, Knapsacks
 from pyomo_diseconomy.prepared.curves import onto_lattice, tabulate
 from pyomo_diseconomy.prepared.own_rows import enforce_in_pricing
 from pyomo_diseconomy.problem import ROW_TOLERANCE, Problem
 from pyomo_diseconomy.structures.detection import Structure
 from pyomo_diseconomy.structures.rows import binding_sides
+
+# A term is *wide* if its weights add up to this many times its lightest.
+WIDE = 1e7
 
 
 class Instance:
@@ -54,10 +57,18 @@ class Instance:
     def costs(self, terms: Ints, loads: Floats) -> Floats:
         """The cost of each load on its term's curve, which is flat beyond the ends of its range."""
         costs = np.empty(len(terms))
-        costs_at(
-            self.curves, np.ascontiguousarray(terms, np.int64), np.ascontiguousarray(loads, float), costs
-        )
+        self._evaluate(terms, loads, costs, costs[:0])
         return costs
+
+    def costs_and_noise(self, terms: Ints, loads: Floats) -> tuple[Floats, Floats]:
+        """`costs`, and the rounding error in each."""
+        costs, noise = np.empty((2, len(terms)))
+        self._evaluate(terms, loads, costs, noise)
+        return costs, noise
+
+    def _evaluate(self, terms: Ints, loads: Floats, costs: Floats, noise: Floats) -> None:
+        terms, loads = np.ascontiguousarray(terms, np.int64), np.ascontiguousarray(loads, float)
+        costs_at(self.curves, terms, loads, costs, noise)
 
     def slopes(self, loads: Floats) -> Floats:
         """Each term's marginal cost at its load."""
@@ -84,7 +95,8 @@ class Instance:
         costly = np.flatnonzero(problem.linear)
         ends = np.where(problem.linear > 0, problem.lower, problem.upper)[costly]
         parts = np.append(self.least_costs, problem.linear[costly] * ends)
-        return float(problem.constant + parts.sum() - 1e-13 * np.abs(parts).sum())
+        parts = np.append(parts, problem.constant)
+        return float(parts.sum() - 1e-13 * np.abs(parts).sum())
 
     def is_feasible(self, x: Floats) -> bool:
         problem = self.problem
@@ -111,25 +123,40 @@ class Instance:
         return sums_by(self.items.term, np.minimum(self.items.weight, 0), self.term_count)
 
     def _knapsacks(self) -> Knapsacks:
-        items, problem, enforced = self.items, self.problem, self.enforced
+        items, problem = self.items, self.problem
         terms = np.zeros(self.term_count, TERM)
         terms["first"], terms["end"] = items.start[:-1], items.start[1:]
-        for term, low, high, step in zip(
-            terms, enforced.low, enforced.high, self.curves.heads["step"], strict=True
-        ):
-            term["low"], term["high"] = onto_lattice(low, high, step)
-            term["slack"] = step / 2 or ROW_TOLERANCE * max(abs(low), abs(high))
-        if (terms["low"] > terms["high"] + terms["slack"]).any():
-            raise InfeasibleError("the rows leave one of the loads no value that its weights can make")
-        terms["usual_weight"] = sums_by(items.term, np.abs(items.weight), len(terms)) / np.diff(items.start)
-        emptiest, every = self.emptiest, np.arange(self.term_count)
-        unlimited_below = terms["low"] <= emptiest + 1e-12 * np.abs(emptiest)
-        least = self.costs(every, emptiest)
-        first_step = np.where(self.curves.heads["step"] > 0, self.curves.heads["step"], self.lightest)
-        terms["rising"] = unlimited_below & (self.costs(every, emptiest + first_step) >= least)
-        alone = emptiest[items.term] + np.abs(items.weight)
-        floor = np.where(
-            unlimited_below[items.term], self.costs(items.term, alone) - least[items.term], -np.inf
+        counts = np.diff(items.start)
+        magnitudes = sums_by(items.term, np.abs(items.weight), len(terms))
+        terms["usual_weight"] = magnitudes / counts
+        terms["wide"] = magnitudes > WIDE * self.lightest
+        is_whole = sums_by(items.term, items.weight != items.weight.round(), len(terms)) == 0
+        terms["rounding"] = np.where(is_whole & (magnitudes < 2.0**53), 0, EPSILON * (counts + 10))
+        self._set_ranges(terms, magnitudes)
+        emptiest = self.emptiest
+        unlimited_below = self.enforced.low <= emptiest + 1e-14 * np.abs(emptiest)
+        terms["rising"] = unlimited_below & np.array(
+            [term.minorant_never_falls for term in problem.terms], bool
         )
+        least, least_noise = self.costs_and_noise(np.arange(len(terms)), emptiest)
+        alone, alone_noise = self.costs_and_noise(items.term, emptiest[items.term] + np.abs(items.weight))
+        first_step = alone - alone_noise - (least + least_noise)[items.term]
+        floor = np.where(unlimited_below[items.term], first_step, -np.inf)
         fixed = np.where(problem.lower == problem.upper, problem.lower, FREE)[items.column].astype(np.int64)
         return Knapsacks(terms, items.weight, floor, fixed)
+
+    def _set_ranges(self, terms: np.ndarray, magnitudes: Floats) -> None:
+        """The ranges hold every load that the check of a solution could let pass."""
+        low, high = self.enforced.low, self.enforced.high
+        emptiest, fullest = self.emptiest, sums_by(self.items.term, self.items.weight.clip(0), len(terms))
+        # Where weights cancel, a row's tolerance is relative to them and not to its side.
+        cancelling = ROW_TOLERANCE * np.minimum(magnitudes, 1e3 * self.lightest) + 2e-14 * magnitudes
+        cancelling *= (emptiest < 0) & (fullest > 0)
+        terms["low"] = low - ROW_TOLERANCE * np.abs(low) - cancelling * (low > emptiest * (1 - 1e-12))
+        terms["high"] = high + ROW_TOLERANCE * np.abs(high) + cancelling * (high < fullest * (1 - 1e-12))
+        for term, step in enumerate(self.curves.heads["step"].tolist()):
+            if step:
+                terms["low"][term], terms["high"][term] = onto_lattice(low[term], high[term], step)
+                terms["slack"][term] = step / 2
+        if (terms["low"] > terms["high"] + terms["slack"]).any():
+            raise InfeasibleError("the rows leave one of the loads no value that its weights can make")

@@ -31,7 +31,7 @@ def enforce_in_pricing(problem: Problem, side_rows: Ints, lower: Floats, upper: 
     """`lower` and `upper` are the rows' sides, infinite where they cannot bind."""
     items, terms = problem.items, problem.terms
     low, high = (np.array([getattr(term, end) for term in terms], float) for end in ("lowest", "highest"))
-    sources, owners, limits, entry_items, entry_values = [], [], [], [], []
+    sources, owners, limits, entry_items, entry_values, steps = [], [], [], [], [], []
     item_of, current = np.zeros(problem.size, np.int64), -1
     pairs, enforced = _within_terms(problem, side_rows), []
     shared = np.bincount(pairs[:, 1]) > MOST_OWNERS
@@ -59,15 +59,16 @@ def enforce_in_pricing(problem: Problem, side_rows: Ints, lower: Floats, upper: 
                 noise = ROW_TOLERANCE * min(magnitude, 1e3 * np.abs(values).min()) + 2e-14 * magnitude
                 limits.append(sign * side + scale * noise)
                 entry_items.append(inside)
-                entry_values.append(sign * values)
+                entry_values.append(_summing_exactly(sign * values))
+                steps.append(common_step(sign * values))
     rows = np.zeros(len(limits), ROW)
-    rows["limit"], rows["step"] = limits, [common_step(values) for values in entry_values]
+    rows["limit"], rows["step"] = limits, steps
     item, value = joined(entry_items), joined(entry_values, float)
     entry_row = np.repeat(np.arange(len(rows)), [len(part) for part in entry_items])
     order, count = np.argsort(item, kind="stable"), len(items.term)
     natural_low = sums_by(items.term, np.minimum(items.weight, 0), len(terms))
-    optional = (low <= natural_low + 1e-12 * np.abs(natural_low))[items.term]
-    optional[item[value * items.weight[item] < 0]] = False
+    optional = (low <= natural_low + 1e-14 * np.abs(natural_low))[items.term]
+    optional[item[value * np.sign(items.weight[item]) < 0]] = False
     own = OwnRows(
         starts_of(np.bincount(joined([owners]), minlength=len(terms))),
         rows,
@@ -78,6 +79,12 @@ def enforce_in_pricing(problem: Problem, side_rows: Ints, lower: Floats, upper: 
         np.zeros(len(terms), HABIT),
     )
     return Enforced(np.unique(joined([enforced])), low, high, own, joined([sources]).reshape(-1, 2))
+
+
+def _summing_exactly(values: Floats) -> Floats:
+    """Rounded down so finely that sums of them have no error, which a search's running sums would gather."""
+    grid = np.spacing(2 * np.abs(values).sum())
+    return np.floor(values / grid) * grid
 
 
 def _within_terms(problem: Problem, side_rows: Ints) -> Ints:

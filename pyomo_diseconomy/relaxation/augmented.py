@@ -122,6 +122,14 @@ class AugmentedLagrangian:
         ].tolist():
             yield weight, cost, self._mixtures.members[at : at + size].astype(np.int64)
 
+    def cached(self, count: int) -> tuple[Ints, Ints, Ints]:
+        """Of all atoms in the first `count` blocks: the block and the size of each, and their coordinates."""
+        blocks, atoms = self._mixtures.blocks[:count], self._mixtures.atoms
+        live = spans(blocks["first"], blocks["count"])
+        sizes = atoms["size"][live]
+        members = self._mixtures.members[spans(atoms["at"][live], sizes)].astype(np.int64)
+        return np.repeat(np.arange(count), blocks["count"]), sizes, members
+
     def snapshot(self) -> Snapshot:
         atoms = self._live_atoms()
         used = atoms["weight"] > 0

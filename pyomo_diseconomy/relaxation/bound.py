@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_diseconomy.arrays import Floats, Ints, owners_of, sums_by
+from pyomo_diseconomy.kernels.audit import KnownSets
+from pyomo_diseconomy.kernels.curves import NOISE
 from pyomo_diseconomy.prepared.instance import Instance
 from pyomo_diseconomy.relaxation.oracles import BlockOracle, Vertices
 from pyomo_diseconomy.relaxation.pricing import Priced, Pricer
@@ -12,7 +14,9 @@ from pyomo_diseconomy.relaxation.pricing import Priced, Pricer
 # The share of the magnitudes summed that is taken off a bound, against rounding error.
 SAFETY = 1e-13
 # On a column without a bound, a reduced cost this small beside its parts counts as 0.
-CANCELLED = 1e-9
+CANCELLED = 1e-12
+# Prices are cut off here, so that no sum of them overflows.
+HIGHEST_PRICE = 1e200
 
 
 class Certificate(NamedTuple):
@@ -47,17 +51,31 @@ class Lagrangian:
             np.where(self.row_upper < np.inf, np.inf, 0),
         )
         self._sides = np.nan_to_num(self.row_lower, neginf=0), np.nan_to_num(self.row_upper, posinf=0)
-        self.lower, self.upper = _implied_bounds(instance)
+        self.lower, self.upper = problem.linear_rows.finite_bounds(problem.lower, problem.upper)
         self._free = np.flatnonzero(~instance.in_block)
         self.unbounded = np.flatnonzero(np.isinf(self.lower) | np.isinf(self.upper))
+        self._unbounded_entries = abs(self.transposed[self.unbounded]) if len(self.unbounded) else None
         self._ends = np.nan_to_num(self.lower, neginf=0), np.nan_to_num(self.upper, posinf=0)
+        self._row_reach = self._reach_of_rows()
         # Raising a price to its floor costs pricing nothing, and keeps arcs' costs from going negative.
         floor, positive = instance.sacks.floor.copy(), instance.items.weight > 0
         on_arc = np.zeros(problem.size, bool)
         on_arc[structure.flows.columns] = True
         floor[~instance.enforced.own.optional.astype(bool)] = -np.inf
         floor = np.where(on_arc[instance.items.column], np.maximum(floor, 0), floor)
-        self.price_range = np.where(positive, floor, -np.inf), np.where(positive, np.inf, -floor)
+        floor = np.maximum(floor, -HIGHEST_PRICE)
+        self.price_range = (
+            np.where(positive, floor, -HIGHEST_PRICE),
+            np.where(positive, HIGHEST_PRICE, -floor),
+        )
+
+    def _reach_of_rows(self) -> Floats:
+        """The magnitudes on binaries that can cancel in each row, and so hide from its side."""
+        matrix, count = self.matrix, len(self.rows)
+        row, on_binary = owners_of(matrix.indptr), self.instance.problem.binary[matrix.indices]
+        total = sums_by(row, np.abs(matrix.data) * on_binary, count)
+        net = sums_by(row, matrix.data * on_binary, count)
+        return np.where(sums_by(row, ~on_binary, count) > 0, total, total - np.abs(net))
 
     def restrict(self, lower: Floats, upper: Floats) -> None:
         """Keep to these bounds on the binaries from now on."""
@@ -82,6 +100,9 @@ class Lagrangian:
 
         `free` may name the only columns outside the blocks whose reduced cost is not 0.
         """
+        if not (np.abs(prices).max(initial=0) <= HIGHEST_PRICE and np.isfinite(reduced).all()):
+            # The prices have run away. None at all still give a bound.
+            return self.at(np.zeros(len(prices)), np.zeros(len(multipliers)), tolerance)
         priced, vertices = self._pricer(prices, tolerance), self.oracle(reduced)
         free = self._free if free is None else free
         costs = reduced[free]
@@ -93,9 +114,12 @@ class Lagrangian:
                 costs * np.where(costs > 0, self._ends[0][free], self._ends[1][free]),
             )
         )
-        bound = parts.sum() + self.instance.problem.constant
-        if bound < np.inf:
-            bound -= SAFETY * (np.abs(parts).sum() + np.abs(priced.answers["cost"]).sum())
+        constant = self.instance.problem.constant
+        bound = parts.sum() + constant
+        if np.isposinf(priced.answers["bound"]).any():
+            return Certificate(np.inf, prices, self.rows, multipliers, reduced, priced, vertices)
+        bound -= SAFETY * (np.abs(parts).sum() + np.abs(priced.answers["cost"]).sum())
+        bound -= NOISE * (abs(constant) + (np.abs(multipliers) * self._row_reach).sum())
         if np.isnan(bound) or (len(self.unbounded) and self._runs_off(multipliers, reduced)):
             bound = -np.inf
         return Certificate(float(bound), prices, self.rows, multipliers, reduced, priced, vertices)
@@ -106,31 +130,18 @@ class Lagrangian:
         reduced = self.reduced_costs(multipliers, self.instance.items.column, prices)
         return self.evaluate(prices, multipliers, reduced, tolerance)
 
+    def audited(self, certificate: Certificate, known: KnownSets) -> Certificate:
+        """The certificate, lowered by the bounds of terms that the known sets show to be false."""
+        answers = certificate.priced.answers
+        before = answers["bound"].copy()
+        if not self._pricer.audit(certificate.prices, answers, known):
+            return certificate
+        loss = (before - answers["bound"]).sum()
+        bound = certificate.bound - (1 + SAFETY) * loss
+        return certificate._replace(bound=float(bound) if bound < np.inf else -np.inf)
+
     def _runs_off(self, multipliers: Floats, reduced: Floats) -> bool:
         columns = self.unbounded
-        noise = CANCELLED * (abs(self.transposed[columns]) @ np.abs(multipliers))
+        noise = CANCELLED * (self._unbounded_entries @ np.abs(multipliers))
         falls = (reduced[columns] > noise) & np.isinf(self.lower[columns])
         return bool((falls | ((reduced[columns] < -noise) & np.isinf(self.upper[columns]))).any())
-
-
-def _implied_bounds(instance: Instance) -> tuple[Floats, Floats]:
-    """The columns' bounds, with infinite ones replaced by what the rows imply, where they do."""
-    problem = instance.problem
-    lower, upper, rows = problem.lower.copy(), problem.upper.copy(), problem.rows
-    for _ in range(4):
-        no_lower, no_upper = np.isinf(lower), np.isinf(upper)
-        if not (no_lower.any() or no_upper.any()):
-            break
-        row, column = owners_of(rows.indptr), rows.indices
-        for values, limit in ((rows.data, problem.row_upper), (-rows.data, -problem.row_lower)):
-            least = values * np.where(values > 0, lower[column], upper[column])
-            endless = np.isinf(least)
-            least[endless] = 0
-            others = sums_by(row, least, len(limit))[row] - least
-            slack = 1e-12 * sums_by(row, np.abs(least), len(limit))[row]
-            implied = (limit[row] - others + slack) / values
-            known = sums_by(row, endless, len(limit))[row] == endless
-            caps, floors = known & (values > 0) & no_upper[column], known & (values < 0) & no_lower[column]
-            np.minimum.at(upper, column[caps], implied[caps])
-            np.maximum.at(lower, column[floors], implied[floors])
-    return lower, upper

@@ -5,9 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Bools, Floats, Ints, spans
+from pyomo_diseconomy.arrays import Bools, Floats, Ints, spans, sums_by
 from pyomo_diseconomy.prepared.instance import Instance
 from pyomo_diseconomy.relaxation.bound import Certificate
+
+# The entries that mending may add to one term's columns.
+MOST_ENTRIES = 4_000_000
 
 
 class TermColumns(NamedTuple):
@@ -31,16 +34,17 @@ class TermColumns(NamedTuple):
 
 def fit_columns(
     instance: Instance, term: int, mixture: Iterable[tuple[float, Ints]], x: Floats, best: Certificate
-) -> TermColumns:
+) -> TermColumns | None:
     """Items that fall short join the columns where they cost least; those in excess leave where they
-    cost most. Each splits at most one column."""
+    cost most. Each splits at most one column. None if that would make too many."""
     first, end = instance.items.start[term : term + 2]
     levels = x[instance.items.column[first:end]]
     present = np.flatnonzero(levels > 0)
     items, levels = first + present, levels[present]
     atoms = list(mixture) or [(1.0, present[:0])]
     count = len(atoms)
-    holds, weights = np.zeros((count + len(items), len(items)), bool), np.zeros(count + len(items))
+    room = count + min(len(items), MOST_ENTRIES // max(len(items), 1))
+    holds, weights = np.zeros((room, len(items)), bool), np.zeros(room)
     for index, (weight, members) in enumerate(atoms):
         inside = np.zeros(end - first, bool)
         inside[members - first] = True
@@ -48,10 +52,11 @@ def fit_columns(
     sizes = instance.items.weight[items]
     loads = holds @ sizes
     shortfalls = levels - weights @ holds
-    for k in np.argsort(shortfalls).tolist():
+    order = np.argsort(shortfalls)
+    for k in order[np.abs(shortfalls[order]) >= 1e-13].tolist():
         joins, amount = shortfalls[k] > 0, abs(shortfalls[k])
-        if amount < 1e-13:
-            continue
+        if count == room:
+            return None
         change = sizes[k] if joins else -sizes[k]
         options = np.flatnonzero((holds[:count, k] != joins) & (weights[:count] > 0))
         for index in options[np.argsort(loads[options] * change)].tolist():
@@ -79,7 +84,10 @@ def breaks_rows(instance: Instance, term: int, items: Ints, holds: Bools, loads:
     first, end = own.row_start[term : term + 2]
     if first == end:
         return stray
-    sizes = np.diff(own.entry_start)[items]
-    entries, uses = spans(own.entry_start[items], sizes), np.zeros((len(items), end - first))
-    uses[np.repeat(np.arange(len(items)), sizes), own.entry_row[entries] - first] = own.entry_value[entries]
-    return stray | (holds @ uses > own.rows["limit"][first:end]).any(axis=1)
+    sizes = own.entry_start[items + 1] - own.entry_start[items]
+    entries = spans(own.entry_start[items], sizes)
+    item, row = np.repeat(np.arange(len(items)), sizes), own.entry_row[entries] - first
+    column, entry = np.nonzero(holds[:, item])
+    count = end - first
+    uses = sums_by(column * count + row[entry], own.entry_value[entries[entry]], len(holds) * count)
+    return stray | (uses.reshape(-1, count) > own.rows["limit"][first:end]).any(axis=1)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array
 
 from pyomo_diseconomy.arrays import Floats, Ints, joined, owners_of, starts_of, sums_by
+from pyomo_diseconomy.kernels.audit import KnownSets
 from pyomo_diseconomy.kernels.mixtures import SINGLE, Offers
 from pyomo_diseconomy.relaxation.augmented import AugmentedLagrangian, Shape, Snapshot
 from pyomo_diseconomy.relaxation.bound import Certificate, Lagrangian
@@ -106,6 +107,11 @@ class Master:
         """The (weight, items) of a term, or the (weight, columns) of a later block."""
         shift = 0 if block < self.instance.term_count else len(self.instance.items.column)
         return [(weight, members - shift) for weight, _, members in self.core.atoms(block)]
+
+    def columns(self) -> KnownSets:
+        """All that are cached."""
+        terms, sizes, members = self.core.cached(self.instance.term_count)
+        return KnownSets(terms, starts_of(sizes)[:-1], sizes, members)
 
     def snapshot(self) -> Snapshot:
         return self.core.snapshot()

@@ -1,18 +1,24 @@
 """The built-in pricing, for all terms at once."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Floats, Ints, owners_of, spans, sums_by
+from pyomo_diseconomy.arrays import Floats, Ints, owners_of, spans, starts_of, sums_by
+from pyomo_diseconomy.kernels.audit import KnownSets, find_undercut
+from pyomo_diseconomy.kernels.curves import NOISE
 from pyomo_diseconomy.kernels.knapsack import FREE, NAP, REQUEST, Scratch, price_terms
 from pyomo_diseconomy.kernels.largest_first import Fluid, price_largest_first
 from pyomo_diseconomy.kernels.subsets import search_subsets
 from pyomo_diseconomy.kernels.tolls import Stack
+from pyomo_diseconomy.linear_rows import SUMMING_NOISE
 from pyomo_diseconomy.prepared.instance import Instance
 from pyomo_diseconomy.threads import in_parts, parts_for
+
+logger = logging.getLogger(__name__)
 
 # The states that a knapsack may list before its items are taken largest first.
 FIRST_STATES = 300
@@ -20,6 +26,8 @@ FIRST_STATES = 300
 MOST_STATES = 1_000
 MOST_STEPS, LATE_STEPS = 100_000, 300
 SEARCHES_PER_CALL = 10
+# A listing cannot watch the clock, so it ends within a fraction of a second. A wide term's steps are slower.
+STEPS_PER_ENTRY, MOST_LISTING_STEPS, MOST_WIDE_LISTING_STEPS = 200, 30_000_000, 1_000_000
 # Below this many items, looking for terms to share an answer costs more than it saves.
 SHARING_FROM = 2_000
 
@@ -29,6 +37,10 @@ class Priced(NamedTuple):
 
     answers: np.ndarray
     columns: Ints
+
+    def sets(self, start: Ints, terms: Ints) -> KnownSets:
+        """The columns of these terms, the k-th to be held against the k-th of some answers."""
+        return KnownSets(np.arange(len(terms)), start[terms], self.answers["size"][terms], self.columns)
 
 
 class Pricer:
@@ -50,6 +62,7 @@ class Pricer:
         self.listing_steps, self._naps = 0, np.zeros(instance.term_count, NAP)
         self._naps["margin"] = np.inf
         self.late: Callable[[], bool] = lambda: False
+        self._inside = np.zeros(widest + 1, np.int64)
         self._fluids: list[Fluid | None] = [None] * parts
         self._alike = _alike_terms(instance) if len(instance.items.term) >= SHARING_FROM else []
 
@@ -69,6 +82,10 @@ class Pricer:
             self._answer(requests[first:end], prices, tolerance, columns, ceilings[first:end], part)
 
         in_parts(answer, len(requests), len(self._spaces))
+        own_sets = KnownSets(
+            terms[: len(requests)], start[requests["term"]], requests["size"].copy(), columns
+        )
+        self.audit(prices, requests, own_sets, neighbours=True)
         if len(requests) == len(terms):
             return Priced(requests, columns)
         answers = requests[np.searchsorted(requests["term"], leader)]
@@ -85,15 +102,32 @@ class Pricer:
         """For each item, its term's pricing with that item in. Past its ceiling, a bound may be crude."""
         requests = _requests(self.instance.items.term[items], items)
         self._answer(requests, prices, tolerance, np.empty(len(prices), np.int64), ceilings)
+        # The sets found are not kept for an audit, but each one's value caps its bound.
+        np.minimum(requests["bound"], requests["value"], out=requests["bound"])
         return requests
 
     def list_columns(self, prices: Floats, term: int, ceiling: float, room: int) -> Ints | None:
         """All of a term's columns with a value under the ceiling, each closed by -1; None if too many."""
         found, requests = np.empty(room + self._widths[term] + 2, np.int64), _requests(np.array([term]), -1)
         arrays = self.instance.curves, self.sacks, self.own, prices, requests, np.array([ceiling])
-        finished = search_subsets(*arrays, -1.0, 200 * room, self._spaces[0][1], found)
+        most = MOST_WIDE_LISTING_STEPS if self.sacks.terms["wide"][term] else MOST_LISTING_STEPS
+        finished = search_subsets(*arrays, -1.0, min(STEPS_PER_ENTRY * room, most), self._spaces[0][1], found)
         self.listing_steps += int(requests["steps"][0])
         return found[: requests["size"][0]] if finished else None
+
+    def audit(self, prices: Floats, answers: np.ndarray, known: KnownSets, neighbours: bool = False) -> bool:
+        """Withdraw each bound that a known set undercuts, for one that needs no search. Says if any was."""
+        undercut = np.zeros(len(answers), bool)
+        arrays = self.instance.curves, self.sacks, self.own, prices, answers, known
+        find_undercut(*arrays, neighbours, self._inside, np.empty(2), undercut)
+        if not undercut.any():
+            return False
+        terms = answers["term"][undercut]
+        logger.debug("Known sets undercut the pricing bounds of the terms %s, which are withdrawn.", terms)
+        rates = np.zeros(self.instance.term_count)
+        rates[terms] = np.nan_to_num(answers["rate"][undercut])
+        answers["bound"][undercut] = tangent_bounds(self.instance, prices, rates)[0][terms]
+        return True
 
     def tolls(self) -> tuple[Floats, Floats]:
         """What the multipliers of the terms' own rows charge each item, and credit each term."""
@@ -123,6 +157,25 @@ class Pricer:
             some, steps = slice(first, first + SEARCHES_PER_CALL), LATE_STEPS if self.late() else MOST_STEPS
             arrays = curves, self.sacks, self.own, prices, requests[some], ceilings[some]
             search_subsets(*arrays, tolerance, steps, stack, columns)
+
+
+def sets_of(instance: Instance, x: Floats) -> KnownSets:
+    """Each term's set at a whole point."""
+    items, terms = instance.items, np.arange(instance.term_count)
+    members = np.flatnonzero(x[items.column])
+    sizes = np.bincount(items.term[members], minlength=len(terms))
+    return KnownSets(terms, starts_of(sizes)[:-1], sizes, members)
+
+
+def tangent_bounds(instance: Instance, prices: Floats, rates: Floats) -> tuple[Floats, Floats]:
+    """A bound on each term's pricing from its tangent at a rate, and what each item's being in adds to it."""
+    items = instance.items
+    charges = rates[items.term] * items.weight
+    profits = prices - charges + 4 * NOISE * (np.abs(prices) + np.abs(charges))
+    gains = sums_by(items.term, np.maximum(profits, 0), instance.term_count)
+    bounds = instance.tangents(rates)[1] - gains
+    bounds -= SUMMING_NOISE * (gains + np.abs(bounds))
+    return np.where(np.isnan(bounds), -np.inf, bounds), np.maximum(-profits, 0) * (1 - SUMMING_NOISE)
 
 
 def _requests(terms: Ints, forced: Ints | int) -> np.ndarray:

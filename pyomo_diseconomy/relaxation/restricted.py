@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Floats, Ints
+from pyomo_diseconomy.arrays import Floats, Ints, joined, sums_by
 from pyomo_diseconomy.highs import Program
 from pyomo_diseconomy.prepared.instance import Instance
 from pyomo_diseconomy.relaxation.columns import TermColumns
@@ -34,15 +34,20 @@ class Layout:
 
 def restricted_lp(
     instance: Instance, x: Floats, bases: tuple[BaseMixture, ...], terms: list[TermColumns]
-) -> tuple[Program, Layout]:
-    """The binaries that are 0 in x are left out. The terms' columns must have been fitted to x."""
+) -> tuple[Program, Layout, Floats]:
+    """The LP, its layout, and its solution at x, to which the terms' columns must have been fitted.
+
+    The binaries that are 0 in x are left out.
+    """
     problem, program = instance.problem, Program(offset=instance.problem.constant)
     columns = np.flatnonzero((x > 0) | ~problem.binary)
     place = np.full(problem.size, -1)
     place[columns] = add_polytope(program, problem, columns, problem.linear[columns])
-    configurations = []
+    configurations, values = [], [x[columns]]
     for term, fitted in enumerate(terms):
-        distinct = np.unique(fitted.holds, axis=0, return_index=True)[1] if fitted.holds.size else slice(1)
+        keys = np.array([row.tobytes() for row in np.packbits(fitted.holds, axis=1)], object)
+        _, distinct, same_as = np.unique(keys, return_index=True, return_inverse=True)
+        values.append(sums_by(same_as, fitted.weights, len(distinct)))
         holds, own_columns = fitted.holds[distinct], instance.items.column[fitted.items]
         shares = program.add_columns(fitted.costs[distinct], 0, np.inf)
         program.add_entries(program.add_rows(1, 1), shares, 1)
@@ -51,4 +56,6 @@ def restricted_lp(
         share, item = np.nonzero(holds)
         program.add_entries(links[item], shares[share], 1)
         configurations += [(term, own_columns[inside]) for inside in holds]
-    return program, Layout(columns, configurations, bases, add_bases(program, instance, place, bases))
+    layout = Layout(columns, configurations, bases, add_bases(program, instance, place, bases))
+    values += [np.array([weight for weight, _ in mixture]) for mixture in bases]
+    return program, layout, joined(values, float)

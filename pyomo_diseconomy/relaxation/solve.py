@@ -14,7 +14,7 @@ from pyomo_diseconomy.relaxation.augmented import Snapshot
 from pyomo_diseconomy.relaxation.bound import Certificate, Lagrangian
 from pyomo_diseconomy.relaxation.columns import TermColumns, fit_columns
 from pyomo_diseconomy.relaxation.master import Master
-from pyomo_diseconomy.relaxation.pricing import Pricer
+from pyomo_diseconomy.relaxation.pricing import Pricer, sets_of
 from pyomo_diseconomy.relaxation.projection import nearest_feasible, rescale_groups
 from pyomo_diseconomy.relaxation.restricted import restricted_lp
 from pyomo_diseconomy.relaxation.start import Polytope, Start, column_costs, starting_point
@@ -22,7 +22,8 @@ from pyomo_diseconomy.relaxation.stiffness import typical_bend
 from pyomo_diseconomy.rounding.point import BaseMixture, Point
 
 ROUNDS_PER_CHECK = 8
-FRUITLESS_EFFORT = 1.0
+# A bound that gains nothing gets this effort, but no more rounds than so many per column.
+FRUITLESS_EFFORT, FRUITLESS_ROUNDS = 1.0, 10
 STALLED = 40  # rounds without a better bound
 
 
@@ -53,7 +54,10 @@ class Relaxation:
         clock: Clock,
         on_bound: Callable[[float], object],
         start: Start | None = None,
+        solution: Callable[[], Floats | None] = lambda: None,
     ) -> None:
+        """`solution` gives the best one known, against which pricing's bounds are held."""
+        self._solution = solution
         self.instance, self._clock, self._on_bound = instance, clock, on_bound
         self.lagrangian, pricer.late = Lagrangian(instance, pricer), clock.expired
         self._polytope = Polytope(instance, clock)
@@ -121,7 +125,11 @@ class Relaxation:
     def rough_point(self) -> Point:
         """The master's point, within the structures but perhaps not within the side rows."""
         instance, problem = self.instance, self.instance.problem
-        x = np.clip(self.master.point(), self.lagrangian.lower, self.lagrangian.upper)
+        x = np.clip(
+            np.nan_to_num(self.master.point(), posinf=0, neginf=0),
+            self.lagrangian.lower,
+            self.lagrangian.upper,
+        )
         x = rescale_groups(
             instance,
             x,
@@ -132,6 +140,7 @@ class Relaxation:
     def fit(self, anchor: Point | None = None) -> tuple[Point, list[TermColumns]] | None:
         """The best feasible solution of the LP after trying the master's present one, or the anchor's."""
         instance, point = self.instance, anchor or self.rough_point()
+        anchors = sets_of(instance, anchor.x) if anchor else None
         if not anchor and (len(instance.problem.violated_rows(point.x)) or not instance.problem.binary.all()):
             costs, unit, clock = (
                 column_costs(instance, self.best.prices),
@@ -141,10 +150,14 @@ class Relaxation:
             if (feasible := nearest_feasible(instance, point, costs, self.column_bends, unit, clock)) is None:
                 return self.fitted
             point = feasible
-        terms = [
-            fit_columns(instance, j, self.master.mixture(j), point.x, self.best)
-            for j in range(instance.term_count)
-        ]
+        terms = []
+        for term in range(instance.term_count):
+            # A whole point has one column in each term, which needs no mixture to start from.
+            mixture = [(1.0, anchors.members[anchors.at[term] :][: anchors.size[term]])] if anchors else None
+            columns = fit_columns(instance, term, mixture or self.master.mixture(term), point.x, self.best)
+            if columns is None:
+                return self.fitted
+            terms.append(columns)
         cost = instance.problem.constant + (instance.problem.linear * point.x).sum()
         cost += sum((fitted.costs * fitted.weights).sum() for fitted in terms)
         if any(fitted.weights[fitted.stray].sum() > 1e-12 for fitted in terms):
@@ -167,7 +180,8 @@ class Relaxation:
         if self.best.bound > self._milestone[1] + tolerance * self.scale:
             self._milestone = self.rounds, self.best.bound
         waited = self.rounds - self._milestone[0]
-        self.fruitless = waited > max(100, self._milestone[0], FRUITLESS_EFFORT / self.round_effort)
+        patience = min(FRUITLESS_EFFORT / self.round_effort, FRUITLESS_ROUNDS * self.instance.problem.size)
+        self.fruitless = waited > max(100, self._milestone[0], patience)
         return self.fruitless
 
     def _seems_solved(self, tolerance: float) -> bool:
@@ -193,6 +207,8 @@ class Relaxation:
         return self.doubt <= tolerance
 
     def _note(self, certificate: Certificate) -> None:
+        if certificate.bound >= self.best.bound:
+            certificate = self._audited(certificate)
         if certificate.bound == math.inf:
             raise InfeasibleError("no choice of one term's items keeps the rows that lie within that term")
         if certificate.bound >= self.best.bound:
@@ -200,6 +216,15 @@ class Relaxation:
             if certificate.bound > -math.inf:
                 self._estimate = abs(certificate.bound)
                 self._on_bound(certificate.bound)
+
+    def _audited(self, certificate: Certificate) -> Certificate:
+        """The certificate, without what a cached column or the best solution shows to be false."""
+        audited = self.lagrangian.audited(certificate, self.master.columns())
+        if (x := self._solution()) is not None:
+            audited = self.lagrangian.audited(audited, sets_of(self.instance, x))
+        if certificate is self.best:
+            self.best = audited
+        return audited
 
     def _accuracy(self, tolerance: float) -> float:
         """What each term's pricing may leave unproven: more while the master is still far off."""

@@ -17,6 +17,7 @@ from pyomo_diseconomy.highs import Answer, Program, Solver, Verdict
 from pyomo_diseconomy.prepared.instance import Instance
 from pyomo_diseconomy.relaxation.bound import Lagrangian
 from pyomo_diseconomy.relaxation.pouring import can_pour, poured
+from pyomo_diseconomy.relaxation.rays import falls_for_ever, has_no_point
 from pyomo_diseconomy.structures.groups import marginal_member_costs
 
 STEPS_ON_STRUCTURES = 100
@@ -82,13 +83,14 @@ class Polytope:
     def __init__(self, instance: Instance, clock: Clock) -> None:
         self._instance, self._clock = instance, clock
         self._solver: Solver | None = None
+        self._program = Program()
         self._unit = 1.0
 
     def minimise(self, costs: Floats, until: float = math.inf) -> Answer:
         problem = self._instance.problem
         if self._solver is None:
-            program = Program()
-            columns = program.add_columns(np.zeros(problem.size), problem.lower, problem.upper)
+            program = self._program
+            columns = program.add_columns(costs, problem.lower, problem.upper)
             program.add_matrix(problem.rows, columns, problem.row_lower, problem.row_upper)
             for matroid in self._instance.structure.matroids:
                 program.add_entries(program.add_rows(matroid.rank, matroid.rank), matroid.columns, 1)
@@ -110,9 +112,9 @@ class Polytope:
         if answer.verdict in (Verdict.INFEASIBLE, Verdict.UNBOUNDED_OR_INFEASIBLE):
             # Without costs nothing is unbounded, which tells the two apart.
             verdict = self.minimise(0 * costs).verdict
-            if verdict is Verdict.INFEASIBLE:
+            if verdict is Verdict.INFEASIBLE and has_no_point(self._program, self._clock):
                 raise InfeasibleError("the rows have no solution, even with the binaries relaxed")
-            if verdict is Verdict.OPTIMAL and answer.verdict is not Verdict.INFEASIBLE:
+            if verdict is Verdict.OPTIMAL and falls_for_ever(self._instance.problem, self._clock):
                 raise UnboundedError("a variable without a bound can improve the objective for ever")
         return answer.x if answer.verdict is Verdict.OPTIMAL else None
 

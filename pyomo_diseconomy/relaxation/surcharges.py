@@ -8,9 +8,10 @@ from pyomo_diseconomy.arrays import Floats, owners_of, spans, starts_of, sums_by
 from pyomo_diseconomy.clock import Clock
 from pyomo_diseconomy.kernels.graphs import Flows
 from pyomo_diseconomy.kernels.paths import Labels, shortest_paths
+from pyomo_diseconomy.linear_rows import SUMMING_NOISE
 from pyomo_diseconomy.prepared.instance import Instance
 from pyomo_diseconomy.relaxation.bound import Certificate
-from pyomo_diseconomy.relaxation.pricing import Pricer
+from pyomo_diseconomy.relaxation.pricing import Pricer, tangent_bounds
 
 # Items are priced again, each forced in, up to this many item visits in all.
 REPRICING_BUDGET = 1e7
@@ -29,7 +30,7 @@ def surcharges(instance: Instance, certificate: Certificate, limit: float, clock
     extra = np.where(problem.binary & ~instance.in_block & (problem.lower == 0), np.maximum(reduced, 0), 0)
     if structure.flows.number:
         extra[structure.flows.columns] = _detours(structure.flows, reduced)
-    by_item = np.maximum(_forced_in_roughly(pricer, certificate) - answers["bound"][items.term], 0)
+    by_item = _rise(_forced_in_roughly(pricer, certificate), answers["bound"][items.term])
     total = extra + sums_by(items.column, by_item, problem.size)
     for block, matroid in enumerate(structure.matroids, structure.flows.number):
         at, size = certificate.vertices.at[block], certificate.vertices.size[block]
@@ -49,15 +50,23 @@ def surcharges(instance: Instance, certificate: Certificate, limit: float, clock
         items.term
     ]
     budget, until = REPRICING_BUDGET, clock.share(0.05)
-    for first in range(0, len(doubtful), BATCH):
+    size = int(np.clip(0.3 * budget / visits.max(initial=1), 1, BATCH))
+    for first in range(0, len(doubtful), size):
         if budget < 0 or clock.passed(until):
             break
-        batch = doubtful[first : first + BATCH]
+        batch = doubtful[first : first + size]
         least = answers["bound"][items.term[batch]]
         forced = pricer.forced_in(certificate.prices, batch, accuracy, least + limit)
-        by_item[batch] = np.maximum(by_item[batch], forced["bound"] - least)
+        pricer.audit(certificate.prices, forced, certificate.priced.sets(items.start, items.term[batch]))
+        by_item[batch] = np.maximum(by_item[batch], _rise(forced["bound"], least))
         budget -= (visits[batch] * (1 + 15 * forced["crowded"])).sum()
-    return np.where(problem.upper == 0, np.inf, extra + sums_by(items.column, by_item, problem.size))
+    total = extra + sums_by(items.column, by_item, problem.size)
+    return np.where(problem.upper == 0, np.inf, np.where(np.isnan(total), 0, total * (1 - SUMMING_NOISE)))
+
+
+def _rise(forced: Floats, least: Floats) -> Floats:
+    """How far the bounds with an item forced in lie above those without, where these say anything."""
+    return np.where((forced > least) & (least > -np.inf), forced - least, 0)
 
 
 def _added_to_best(instance: Instance, certificate: Certificate) -> Floats:
@@ -78,13 +87,13 @@ def _forced_in_roughly(pricer: Pricer, certificate: Certificate) -> Floats:
     """A bound on pricing with each item in, from the tangent at its term's rate and the tolls of its rows."""
     instance, items, priced = pricer.instance, pricer.instance.items, certificate.priced
     for _ in range(3 if len(pricer.own.rows) else 0):
+        if pricer.late():
+            break
         priced = pricer(certificate.prices, 1e-4 * np.abs(priced.answers["cost"]).mean())
-    rate, (tolls, credits) = priced.answers["rate"], pricer.tolls()
-    profit = certificate.prices - tolls - rate[items.term] * items.weight
-    gains = sums_by(items.term, np.maximum(profit, 0), instance.term_count) + credits
-    tangent = instance.tangents(rate)[1] - gains - 1e-12 * np.abs(gains)
-    noise = 1e-12 * (np.abs(certificate.prices) + np.abs(tangent[items.term]))
-    return tangent[items.term] + np.maximum(-profit, 0) - noise
+    tolls, credits = pricer.tolls()
+    prices = certificate.prices - tolls + SUMMING_NOISE * np.abs(tolls)
+    bounds, losses = tangent_bounds(instance, prices, priced.answers["rate"])
+    return (bounds - credits - SUMMING_NOISE * np.abs(credits))[items.term] + losses
 
 
 def _detours(flows: Flows, costs: Floats) -> Floats:

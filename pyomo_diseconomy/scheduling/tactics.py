@@ -82,6 +82,7 @@ class Field:
                 margin = SAFETY / MOST_UNITS * stake if stake < math.inf else 0
                 self._blur = NOISE_FACTOR * (self.shop.cost_noise(x) + margin)
                 progress.grain = min(self._coarsest_grain, 2 * self._blur / CLOSED)
+                progress.noise = 0.5 * CLOSED * min(progress.grain, 1)
             return progress.ceiling
 
     def stake(self, cost: float) -> float:

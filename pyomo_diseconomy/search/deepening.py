@@ -83,7 +83,8 @@ class Deepening(Tactic):
                 field.consider(x)
             if search.effort > spent + self.stretch:
                 break
-        progress.prove(search.bound)
+        # The pass's bound leaves out the solutions that it returned.
+        progress.prove(min(search.bound, progress.cost))
         if search.exhausted:
             self._passes.append((self._room, search.effort))
             self._search, self._too_much = None, math.inf

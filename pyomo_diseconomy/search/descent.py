@@ -20,7 +20,7 @@ from pyomo_diseconomy.search.listing import is_partition
 
 # Of the columns that surcharges leave open.
 MOST_COLUMNS, MOST_ENTRIES = 500, 100_000
-# The nanoseconds in a sweep for a row or a square, for another power, for any other curve, and for all.
+# Nanoseconds in a sweep: for a row or a square, a slope with a formula, any other curve, and all.
 ROW_WORK, POWER_WORK, CURVE_WORK, MOST_OVERHEAD = 12, 120, 2_000, 300_000
 # An assignment with fewer jobs per term is far better searched by its columns.
 FEWEST_JOBS = 8
@@ -40,8 +40,9 @@ def can_descend(instance: Instance) -> bool:
 
 
 def _overhead(instance: Instance) -> float:
-    exponents = instance.curves.heads["exponent"]
-    by_term = np.select([exponents == 2, exponents > 0], [ROW_WORK, POWER_WORK], CURVE_WORK)
+    heads = instance.curves.heads
+    has_formula = (heads["exponent"] > 0) | (heads["smooth"] > 0)
+    by_term = np.select([heads["exponent"] == 2, has_formula], [ROW_WORK, POWER_WORK], CURVE_WORK)
     return float(by_term.sum() + ROW_WORK * instance.problem.rows.shape[0])
 
 

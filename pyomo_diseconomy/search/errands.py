@@ -8,6 +8,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from pyomo_diseconomy.arrays import Floats
 from pyomo_diseconomy.clock import Clock
 from pyomo_diseconomy.errors import DiseconomyError
@@ -38,7 +40,7 @@ class Errand(NamedTuple):
 def run_errand(errand: Errand, seed: int) -> Floats | None:
     """What a worker does. It returns the best solution that it knows."""
     clock = Clock(errand.seconds)
-    with clock.excusing_compilation():
+    with clock.excusing_compilation(), np.errstate(all="ignore"):
         instance = Instance(errand.problem, detect(errand.problem))
         progress = Progress(errand.problem, Settings(rel_gap=0), clock)
         field = Field(instance, errand.guide, progress, errand.x, seed)
@@ -46,7 +48,8 @@ def run_errand(errand: Errand, seed: int) -> Floats | None:
             field.offer(errand.x)
         annealing = Annealing(field, effort=errand.effort / 4)
         tactics = [annealing, Reshuffling(field), Neighbourhoods(field), Diving(field)]
-        Scheduler(tactics, progress, errand.effort).run(1)
+        progress.most_effort = errand.effort
+        Scheduler(tactics, progress).run(1)
     return progress.x
 
 

@@ -16,6 +16,9 @@ from pyomo_diseconomy.search.symmetry import twin_tables
 # A problem with at most this many items is first handed to HiGHS whole.
 TINY = 150
 TINY_NODES, TINY_SECONDS = 300, 0.5
+MOST_PATIENCE = 1e6
+# After so many attempts in a row that HiGHS could not follow through, it gets no more on that ceiling.
+MOST_FAILURES = 2
 
 
 def is_tiny(instance: Instance) -> bool:
@@ -50,6 +53,8 @@ class ExactFinish(Tactic):
     def __init__(self, field: Field, bounded: bool) -> None:
         self._field, self._bounded, self._attempts = field, bounded, 0
         self._last_room, self._patience = math.inf, 1.0
+        self._failures = 0
+        self._failed_under = math.inf
         # Where nothing can be annealed, HiGHS is the search.
         self._only_hope = not can_anneal(field.instance)
 
@@ -59,6 +64,8 @@ class ExactFinish(Tactic):
 
     def ready(self) -> bool:
         field = self._field
+        if self._failures >= MOST_FAILURES and field.progress.ceiling >= self._failed_under:
+            return False
         if field.progress.x is None:
             return True
         count = int(field.guide.open_columns(field.instance.problem, field.progress.ceiling).sum())
@@ -73,7 +80,7 @@ class ExactFinish(Tactic):
         field, clock, progress = self._field, self._field.clock, self._field.progress
         guide, ceiling, began, floor = field.guide, progress.ceiling, clock.elapsed(), progress.bound
         room, free = ceiling - guide.certificate.bound, guide.open_columns(field.instance.problem, ceiling)
-        self._patience *= 3 if room > 0.7 * self._last_room else 1
+        self._patience = min(self._patience * (3 if room > 0.7 * self._last_room else 1), MOST_PATIENCE)
         self._last_room, self._attempts = room, self._attempts + 1
         seconds = self._patience * (4.0 if self._only_hope else 1.5)
 
@@ -103,4 +110,8 @@ class ExactFinish(Tactic):
                 proving=progress.x is not None and not self._only_hope,
             )[0]
         )
+        self._failures = self._failures + 1 if milp.failed else 0
+        if self._failures >= MOST_FAILURES:
+            self._failed_under = progress.ceiling
+            progress.wind_down()
         return 0.01 + milp.effort

@@ -2,12 +2,14 @@
 
 import math
 import threading
+from functools import cached_property
 
 import numpy as np
 
 from pyomo_diseconomy.arrays import Floats
 from pyomo_diseconomy.prepared.instance import Instance
 from pyomo_diseconomy.progress import Progress
+from pyomo_diseconomy.relaxation.pricing import Pricer, sets_of
 from pyomo_diseconomy.search.annealing import Plan, anneal
 from pyomo_diseconomy.search.completion import completed
 from pyomo_diseconomy.search.guide import Guide
@@ -56,7 +58,23 @@ class Field:
         with self._lock:
             if all(cost != known for known, _ in self.elite):
                 self.elite = sorted([*self.elite, (cost, x)], key=lambda pair: pair[0])[:ELITE]
-        return self.progress.offer(x) if cost < self.progress.cost else self.progress.ceiling
+        if cost < self.progress.cost:
+            self.progress.offer(x)
+            self._audit(x)
+        return self.progress.ceiling
+
+    def _audit(self, x: Floats) -> None:
+        """Bounds and fixings have been built on the guide's pricing, so a fault in that takes them all."""
+        certificate = self.guide.certificate
+        answers = certificate.priced.answers.copy()
+        with self._lock:
+            is_false = self._auditor.audit(certificate.prices, answers, sets_of(self.instance, x))
+        if is_false:
+            self.progress.withdraw()
+
+    @cached_property
+    def _auditor(self) -> Pricer:
+        return Pricer(self.instance)
 
     def consider(self, x: Floats) -> None:
         """Offer these values of the binaries if they can be made a solution."""

@@ -22,6 +22,8 @@ from pyomo_diseconomy.search.term_rows import TermPart, add_cuts, add_floor, add
 
 # A term whose listed columns would have more entries than this gets cuts instead.
 LISTED_ENTRIES = 4_000
+# A cost near 0 is measured against this share of the magnitudes that cancel in it.
+CANCELLING_SHARE = 1e-2
 
 
 @dataclass
@@ -35,6 +37,8 @@ class Formulation:
     ----------
     place
         Where each of the problem's columns stands in the program, or -1.
+    scale
+        The size of the cost.
     excluded
         The points that it has been told to rule out.
     """
@@ -51,6 +55,9 @@ class Formulation:
         problem = self.instance.problem
         self._known = [[load] for load in problem.loads(self.guide.fractional).tolist()]
         self.excluded: list[Floats] = []
+        cancelling = abs(problem.constant) + np.abs(self.instance.curves.heads["constant"]).sum()
+        cancelling += np.abs(problem.linear * self.guide.fractional).sum()
+        self.scale = max(self.guide.scale, CANCELLING_SHARE * cancelling)
         self._matroid_cuts: dict[int, list[tuple[Ints, int]]] = defaultdict(list)
         self._pricer = Pricer(self.instance)
         self._pricer.restrict(
@@ -79,12 +86,12 @@ class Formulation:
     def _coarse_unit(self) -> float:
         """What the costs of terms are counted in: a small part of the room under the ceiling."""
         room = self.ceiling - self.guide.certificate.bound
-        return max(1e-3 * room if room < math.inf else 1e-4 * self.guide.scale, 1e-8 * self.guide.scale)
+        return max(1e-3 * room if room < math.inf else 1e-4 * self.scale, 1e-8 * self.scale)
 
     @property
     def unit(self) -> float:
         """What the objective is counted in: so fine that HiGHS's tolerances are less than a closed gap."""
-        return min(self._coarse_unit, max(5e-7 * self.guide.scale, 1e-4 * self._coarse_unit))
+        return min(self._coarse_unit, max(5e-7 * self.scale, 1e-4 * self._coarse_unit))
 
     def program(self, clock: Clock) -> Program | None:
         """None if pricing shows that there is no solution."""
@@ -94,8 +101,9 @@ class Formulation:
         room, unit = self.ceiling - certificate.bound, self._coarse_unit
         before = certificate.priced.answers["bound"]
         least = np.maximum(self._pricer(prices, 0.1 * unit / max(len(before), 1)).answers["bound"], before)
-        slack = room - (least - before).sum() + 1e-11 * self.guide.scale if (least < np.inf).all() else -1.0
-        if slack < 0:
+        risen = (least - before).sum() if room < math.inf else 0.0
+        slack = room * (1 + 1e-12) - risen + 1e-11 * self.scale
+        if slack < 0 or (least == np.inf).any():
             return None
         outside = self.rest.copy()
         outside[columns] = 0

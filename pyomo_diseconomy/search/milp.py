@@ -22,7 +22,9 @@ PROVING = {"mip_heuristic_effort": 0.0, "mip_pscost_minreliable": 1} | {
 
 def margin_of(program: Program, unit: float) -> float:
     """What must come off a bound that HiGHS gives for the program."""
-    return SAFETY * unit + program.offset_noise
+    # Only what can be negative lets large costs cancel in a small sum.
+    gains = -program.cost[program.integer & (program.lower < program.upper)].clip(max=0).sum()
+    return SAFETY * unit + program.offset_noise + 1e-14 * gains
 
 
 def effort_of(program: Program, answer: Answer) -> float:
@@ -31,9 +33,10 @@ def effort_of(program: Program, answer: Answer) -> float:
 
 
 class Milp(Formulation):
-    """`effort` counts the about-seconds that solving has taken."""
+    """`effort` counts the about-seconds that solving has taken. It `failed` if HiGHS gave up on it."""
 
     effort = 0.0
+    failed = False
 
     def solve(
         self,
@@ -82,7 +85,7 @@ class Milp(Formulation):
                 return self.ceiling, True
             if answer.x is not None:
                 take(answer.x)
-            if self.ceiling < cutoff - RESCALE * max(abs(self.ceiling), self.guide.scale):
+            if self.ceiling < cutoff - RESCALE * max(abs(self.ceiling), self.scale):
                 # The program was scaled for far dearer solutions than this, so its bound is too coarse.
                 if answer.verdict is Verdict.OPTIMAL or answer.bound >= self.ceiling:
                     continue
@@ -93,6 +96,7 @@ class Milp(Formulation):
                 if nodes is not None and len(self.excluded) > nodes / 5:
                     break
             elif answer.verdict is Verdict.UNFINISHED or "presolve" in options:
+                self.failed = answer.verdict is not Verdict.UNFINISHED
                 break
             else:
                 options["presolve"] = "off"  # HiGHS lost its way: once more, as plainly as possible

@@ -9,6 +9,7 @@ from pyomo_diseconomy.clock import Clock
 from pyomo_diseconomy.search.annealing import Plan, can_anneal
 from pyomo_diseconomy.search.completion import completed
 from pyomo_diseconomy.search.exact import is_tiny
+from pyomo_diseconomy.search.exhaustion import FEW_POINTS, exhaust
 from pyomo_diseconomy.search.field import Field
 from pyomo_diseconomy.search.milp import Milp
 
@@ -37,6 +38,8 @@ def by_mip(field: Field, clock: Clock, share: float = 1.0, insist: bool = True) 
         if progress.x is not None:
             return progress.x
     if insist:
+        exhaust(field, clock, FEW_POINTS)
+    if insist and progress.x is None and not progress.finished:
         whole, nodes = (
             Milp(instance, field.guide, np.ones(len(x), bool), nearest, math.inf, lists=False),
             INSISTENT_NODES,

@@ -5,6 +5,8 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
+import numpy as np
+
 from pyomo_diseconomy.progress import Progress
 from pyomo_diseconomy.waiting import dispensable
 
@@ -53,11 +55,10 @@ class Tactic(ABC):
 class Scheduler:
     """Without a time limit one thread works and effort is counted, not timed, so that runs repeat."""
 
-    def __init__(self, tactics: Sequence[Tactic], progress: Progress, budget: float) -> None:
+    def __init__(self, tactics: Sequence[Tactic], progress: Progress) -> None:
         self._tactics = tactics
         self._progress = progress
         self._clock = progress.clock
-        self._budget = budget
         self._charged = [-tactic.head_start for tactic in tactics]
         self._yields = [0.0] * len(tactics)
         self._running = [0] * len(tactics)
@@ -66,7 +67,7 @@ class Scheduler:
         self._failure: list[BaseException] = []
 
     def run(self, threads: int) -> None:
-        """Until the gap is met, the time or the budget is spent, or no tactic has anything left to try."""
+        """Until the gap is met, the time or the effort is spent, or no tactic has anything left to try."""
         self._most_working = max(threads - sum(tactic.waits for tactic in self._tactics), 1)
         helpers = [
             threading.Thread(target=self._help) for _ in range(threads - 1 if self._clock.limited else 0)
@@ -95,7 +96,7 @@ class Scheduler:
             self._clock.stopped = True
 
     def _work(self) -> None:
-        with dispensable(self._clock):
+        with dispensable(self._clock), np.errstate(all="ignore"):
             self._take_turns()
 
     def _take_turns(self) -> None:
@@ -125,7 +126,9 @@ class Scheduler:
     def _next(self) -> int | None:
         with self._changed:
             while not (
-                self._progress.finished or self._clock.expired() or self._progress.effort >= self._budget
+                self._progress.finished
+                or self._clock.expired()
+                or self._progress.effort >= self._progress.most_effort
             ):
                 if ready := [k for k in self._startable() if self._tactics[k].ready()]:
                     index = min(ready, key=lambda k: self._charged[k] + 0.2 * self._running[k])

@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_diseconomy.arrays import Floats, Ints, sums_by
 from pyomo_diseconomy.highs import Program
-from pyomo_diseconomy.kernels.knapsack import NOISE
+from pyomo_diseconomy.kernels.curves import NOISE
 from pyomo_diseconomy.prepared.curves import onto_lattice
 from pyomo_diseconomy.prepared.instance import Instance
 
@@ -78,7 +78,8 @@ def add_cuts(
         base = instance.costs(np.array([part.term]), np.array([centre]))[0]
     program.add_constant(base)
     # Both are counted from the centre: the load in typical weights, and the cost in units.
-    play = 1e-6 * np.abs(weights).max()  # so that no tolerance of HiGHS's can shut out a load at either end
+    # So that no tolerance, of HiGHS's or of the rows', can shut out a load at either end.
+    play = 1e-6 * np.abs(weights).max() + 1e-14 * abs(part.load)
     load = program.add_columns(0, (low - play - centre) / size, (high + play - centre) / size)
     paid = program.add_columns(unit, (floor - base) / unit, np.inf)
     row = program.add_rows((centre - part.load) / size, (centre - part.load) / size)
@@ -122,7 +123,8 @@ def _add_pricing_cut(
     largest = np.abs(prices).max()
     slight = np.abs(prices) < 1e-8 * max(unit, largest)
     if largest < STEEPEST * unit and np.isfinite(part.least):
-        row = program.add_rows((part.least + part.price - np.abs(prices[slight]).sum() - base) / unit, np.inf)
+        noise = 10 * NOISE * (abs(part.least) + abs(part.price) + abs(base)) + np.abs(prices[slight]).sum()
+        row = program.add_rows((part.least + part.price - base - noise) / unit, np.inf)
         program.add_entries(row, paid, 1)
         program.add_entries(row, part.places[~slight], -prices[~slight] / unit)
 
@@ -133,11 +135,15 @@ def _load_range(instance: Instance, part: TermPart, weights: Floats, prices: Flo
     negative = weights < 0
     loads = part.load + weights[negative].sum() + np.append(0, np.cumsum(np.abs(weights[order])))
     gains = part.price + prices[negative].sum() + np.append(0, np.cumsum((prices * np.sign(weights))[order]))
-    low, high = max(loads[0], sack["low"]), min(loads[-1], sack["high"])
+    head = instance.curves.heads[part.term]
+    # Beyond its own range a curve is flat, and a chord across that part would be no cut.
+    low = min(max(loads[0], sack["low"], head["lowest"]), head["highest"])
+    high = min(loads[-1], sack["high"], head["highest"])
     for _ in range(4 if np.isfinite(part.slack) and low < high else 0):
         grid = np.linspace(low, high, 33)
-        value = instance.costs(np.full(len(grid), part.term), grid) - np.interp(grid, loads, gains)
-        noise = 1e-12 * np.abs(np.interp(grid, loads, gains)) + 10 * NOISE * np.abs(gains).max()
+        costs, noise = instance.costs_and_noise(np.full(len(grid), part.term), grid)
+        value = costs - np.interp(grid, loads, gains)
+        noise += 1e-12 * np.abs(np.interp(grid, loads, gains)) + 10 * NOISE * np.abs(gains).max()
         within = np.flatnonzero(value <= max(part.least + part.slack, value.min()) + noise)
         low, high = grid[max(within[0] - 1, 0)], grid[min(within[-1] + 1, len(grid) - 1)]
     low, high = onto_lattice(low, high, instance.curves.heads["step"][part.term])
@@ -147,9 +153,11 @@ def _load_range(instance: Instance, part: TermPart, weights: Floats, prices: Flo
 def _cut_points(
     low: float, high: float, step: float, centre: float, size: float, known: list[float]
 ) -> Floats:
+    if high <= low:
+        return np.array([low])
     if step and high - low <= EVERY_STEP * step:
         return np.arange(low, high + step / 2, step)
-    reach = np.geomspace(max(step, min(size, high - low) / 50), max(high - low, step, 1e-300), NEAR_CUTS)
+    reach = np.geomspace(max(step, min(size, high - low) / 50), max(high - low, step), NEAR_CUTS)
     points = np.concatenate((np.linspace(low, high, SPREAD_CUTS), centre + reach, centre - reach, known))
     return np.unique(np.clip((points / step).round() * step if step else points, low, high))
 
@@ -166,9 +174,12 @@ def _cuts(
     width = 1e-5 * np.maximum(np.abs(points), instance.lightest[term])
     width = np.minimum(np.ceil(width / step) * step if step else width, high - low)
     left = np.minimum(points, high - width)
-    here, there = instance.costs(terms, left), instance.costs(terms, left + width)
+    here, here_noise = instance.costs_and_noise(terms, left)
+    there, there_noise = instance.costs_and_noise(terms, left + width)
     slopes = (there - here) / width
+    noise = here_noise + there_noise + NOISE * np.abs(slopes * left)
     # A convex curve dips under a chord by at most twice what it does at the chord's middle.
     dips = 2 * np.maximum((here + there) / 2 - instance.costs(terms, left + width / 2), 0)
-    here = here - dips * (width > 1.5 * step) - NOISE * (np.abs(here) + np.abs(there)) * (high - low) / width
-    return slopes, here + slopes * (centre - left)
+    here = here - dips * (width > 1.5 * step) - noise * (high - low) / width
+    usable = np.isfinite(here + slopes)
+    return slopes[usable], (here + slopes * (centre - left))[usable]

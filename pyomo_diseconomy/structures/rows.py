@@ -36,11 +36,8 @@ def costly_columns(problem: Problem) -> Bools:
     """The binaries that never raise the cost by going from 1 to 0."""
     costly = problem.binary & (problem.linear >= 0) & (problem.lower == 0)
     for term in problem.terms:
-        # A convex curve that does not fall over its first step never falls.
-        step = min(np.abs(term.weights).min(), term.highest - term.lowest)
-        first, second = term.curve([term.lowest, term.lowest + step])
-        from_zero = term.lowest == 0 or term.curve(0.0) <= first
-        if not (term.weights.min() > 0 and first <= second and from_zero):
+        from_zero = term.lowest == 0 or term.curve(0.0) <= term.curve(term.lowest)
+        if not (term.weights.min() > 0 and term.never_falls and from_zero):
             costly[term.columns] = False
     for matroid in problem.matroids:
         costly[matroid.columns] = False

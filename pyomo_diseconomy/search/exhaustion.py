@@ -1,0 +1,110 @@
+"""Proof by trying every solution, for models with few. It needs no prices and no tolerances."""
+
+import math
+
+import numpy as np
+
+from pyomo_diseconomy.arrays import Bools, Ints, joined
+from pyomo_diseconomy.clock import Clock
+from pyomo_diseconomy.prepared.instance import Instance
+from pyomo_diseconomy.problem import ROW_TOLERANCE
+from pyomo_diseconomy.search.field import Field
+from pyomo_diseconomy.search.scheduler import Tactic
+
+# The partial solutions that may be listed at once: ahead of any other search, and when that has stalled.
+FEW_POINTS, MANY_POINTS = 2**13, 2**19
+MOST_BINARIES = 80
+# Per point allowed: the products that listing may take, and the share of them that may be checked singly.
+WORK_PER_POINT = 2_000
+CHECKED_SHARE = 0.05
+STALLED_EFFORT = 1.0
+BATCH = 4_096
+
+
+def exhaust(field: Field, clock: Clock, most: int) -> None:
+    """If the rows leave at most so many points, offer the cheapest and prove that it is."""
+    instance, progress, problem = field.instance, field.progress, field.instance.problem
+    free = _free_columns(instance)
+    if not problem.binary.all() or len(free) > MOST_BINARIES or problem.size > 10 * MOST_BINARIES:
+        return
+    if (choices := _choices(instance, free, most, clock)) is None:
+        return
+    costs = np.empty(len(choices))
+    for first in range(0, len(choices), BATCH):
+        if clock.expired():
+            return
+        costs[first : first + BATCH] = _costs(instance, free, choices[first : first + BATCH])
+    order = np.argsort(costs, kind="stable")
+    for count, index in enumerate(order.tolist()):
+        # These costs leave out what a curve's `truth` adds, so the cheapest may not be the best.
+        if costs[index] >= progress.cost or count > CHECKED_SHARE * most or clock.expired():
+            progress.prove(min(costs[index], progress.cost), outright=True)
+            return
+        x = problem.lower.copy()
+        x[free] = choices[index]
+        if instance.is_feasible(x):
+            field.offer(x)
+            progress.offer(x)
+    progress.prove(progress.cost, outright=True)
+
+
+class Exhaustion(Tactic):
+    """One larger try, for when extreme numbers keep the other proofs from ending."""
+
+    raises_bound = True
+
+    def __init__(self, field: Field) -> None:
+        self._field, self._tried = field, False
+
+    def ready(self) -> bool:
+        return not self._tried and self._field.progress.effort > STALLED_EFFORT
+
+    def run(self) -> float:
+        self._tried = True
+        exhaust(self._field, self._field.clock, MANY_POINTS)
+        return 0.1
+
+
+def _free_columns(instance: Instance) -> Ints:
+    """Group by group and flow by flow, so that rows are settled early."""
+    problem, structure = instance.problem, instance.structure
+    rest = np.setdiff1d(np.arange(problem.size), joined([structure.groups.columns, structure.flows.columns]))
+    order = joined([structure.groups.columns, structure.flows.columns, rest])
+    return order[problem.lower[order] < problem.upper[order]]
+
+
+def _choices(instance: Instance, free: Ints, most: int, clock: Clock) -> Bools | None:
+    """Values of the free columns, among which are those of all solutions; None if they are too many."""
+    problem = instance.problem
+    by_column = problem.rows.tocsc()[:, free]
+    noise = 2 * ROW_TOLERANCE * abs(problem.rows).sum(axis=1)
+    settled = problem.rows @ problem.lower
+    choices, work = np.zeros((1, len(free)), bool), 0
+    for k in range(len(free)):
+        rows = by_column.indices[by_column.indptr[k] : by_column.indptr[k + 1]]
+        work += 2 * len(choices) * len(rows) * (k + 1)
+        if len(choices) > most or work > WORK_PER_POINT * most or clock.expired():
+            return None
+        choices = np.vstack((choices, choices))
+        choices[len(choices) // 2 :, k] = True
+        if len(rows):
+            entries = problem.rows[rows].toarray()[:, free]
+            used, later = np.flatnonzero(entries[:, : k + 1].any(axis=0)), entries[:, k + 1 :]
+            activity = settled[rows] + choices[:, used] @ entries[:, used].T
+            reaches = activity + later.clip(min=0).sum(axis=1) >= (problem.row_lower - noise)[rows]
+            stays = activity + later.clip(max=0).sum(axis=1) <= (problem.row_upper + noise)[rows]
+            choices = choices[(reaches & stays).all(axis=1)]
+    return choices
+
+
+def _costs(instance: Instance, free: Ints, choices: Bools) -> np.ndarray:
+    """Infinite for a point that breaks a row, or has the wrong size for a matroid."""
+    problem, count = instance.problem, instance.term_count
+    points = np.tile(problem.lower, (len(choices), 1))
+    points[:, free] = choices
+    kept = ~problem.breaches(points).any(axis=1)
+    for matroid in instance.structure.matroids:
+        kept &= points[:, matroid.columns].sum(axis=1) == matroid.rank
+    loads = problem.term_matrix() @ points.T
+    terms = instance.costs(np.repeat(np.arange(count), len(points)), loads.ravel()).reshape(loads.shape)
+    return np.where(kept, problem.constant + points @ problem.linear + terms.sum(axis=0), math.inf)

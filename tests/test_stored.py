@@ -1,7 +1,7 @@
 """What users pickled with a release opens whole, and goes on working."""
 
 import pickle
-from itertools import product
+from itertools import combinations, product
 
 import pyomo.environ as pyo
 import pytest
@@ -16,6 +16,7 @@ from stored_cases import (
     facts,
     fields,
     jobs,
+    market_share,
     targets,
 )
 from stored_data import every_archive
@@ -143,6 +144,16 @@ def test_a_reversed_model_keeps_its_report(archive, caplog):
     if archive.version > 1 or "may not show" not in caplog.text:
         with pytest.raises(dis.StaleModelError):
             dis.report(m)
+
+
+def test_the_hook_does_not_repeat_a_false_bound(archive, highs):
+    reference = market_share()
+    optimum = enumerated(reference, combinations(reference.x.values(), 3))
+    assert archive.name != "790c60b" or archive.facts["market_share"] < optimum - 0.1
+    highs.solve(m := archive.load("market_share"))
+    report = dis.report(m)
+    assert report.objective == pytest.approx(pyo.value(m.cost)) and sum(m.x[:].value) == 3
+    assert min(report.bound, report.lp_bound, *report.progress["bound"]) >= optimum - 1e-9
 
 
 @every_case

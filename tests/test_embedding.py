@@ -15,6 +15,7 @@ import pyomo.environ as pyo
 import pytest
 from numba.core.compiler_lock import global_compiler_lock
 from plugin_tools import assert_solved, crowded, enumerated, jobs, run_python, similar_jobs, solve
+from pyomo.common.gc_manager import PauseGC
 
 import pyomo_diseconomy as dis
 from pyomo_diseconomy.clock import WORK_TIME, Clock
@@ -139,6 +140,20 @@ def test_the_thread_for_an_executor_does_not_search_when_it_is_idle(monkeypatch)
     with ThreadPoolExecutor(1) as pool:
         solve_with([broken, Calling(work)], monkeypatch, time_limit=1, threads=1, executor=pool)
     assert max(most) == 1
+
+
+def test_a_solve_may_outlast_a_pause_of_the_collector_that_pyomo_began_elsewhere():
+    theirs = PauseGC().__enter__()
+
+    def square(load):
+        theirs.close()
+        return load**2
+
+    m = crowded()
+    m.cost.expr = sum(dis.curve(square, work) for work in m.work.values())
+    assert not gc.isenabled()
+    solve(m)
+    assert gc.isenabled() and dis.report(m).objective == enumerated(m)
 
 
 def test_solves_side_by_side_agree_with_enumeration():

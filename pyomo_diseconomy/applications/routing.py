@@ -7,7 +7,6 @@ from typing import Any
 
 import networkx as nx
 import pandas as pd
-from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base import ConcreteModel, Objective
 
 from pyomo_diseconomy.applications.graphs import edges_of, nodes_of, read_graph, with_edges
@@ -16,6 +15,7 @@ from pyomo_diseconomy.applications.quantities import EXPONENT, Quantity
 from pyomo_diseconomy.applications.solutions import Application, application_of, is_chosen
 from pyomo_diseconomy.applications.tables import Demand, read_demands
 from pyomo_diseconomy.errors import DataError, DiseconomyError
+from pyomo_diseconomy.garbage import collection_paused
 from pyomo_diseconomy.modelling.components import add_rows, label_set, linear
 from pyomo_diseconomy.modelling.trees import reverse
 
@@ -64,7 +64,7 @@ def energy_routing(graph: nx.Graph, demands: Any, q: Any = 2, *, coefficient: An
         *read_demands(demands, nodes_of(graph)),
     )
     _require_reachable(network)
-    with PauseGC():
+    with collection_paused():
         model = _routing_model(network)
     network.leave_on(model)
     return model

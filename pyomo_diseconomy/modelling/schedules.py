@@ -6,10 +6,10 @@ from dataclasses import replace
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
-from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base import Binary, Block, Constraint, Set, Var
 
 from pyomo_diseconomy.errors import DiseconomyError, UnsupportedModelError
+from pyomo_diseconomy.garbage import collection_paused
 from pyomo_diseconomy.modelling.bases import WHOLE_TOLERANCE, Snapshot
 from pyomo_diseconomy.modelling.components import add_rows, linear
 from pyomo_diseconomy.modelling.declaration import ATTRIBUTE, Declaration
@@ -62,7 +62,7 @@ def no_overlap(
     machines = 1 + max(map(max, options))
     if pair_rows is None:
         pair_rows = len(options) <= MOST_JOBS_WRITTEN_OUT
-    with PauseGC():
+    with collection_paused():
         block = Block(concrete=True)
         block.jobs = Set(initialize=range(len(options)))
         block.machine = Var(block.jobs, bounds=(0, machines - 1))
@@ -213,7 +213,7 @@ class NoOverlap(Declaration):
         span = max(timetable.ends) - min(timetable.starts)
         if span > self._horizon:
             self._horizon = float(math.ceil(span + sum(timetable.durations)))
-            with PauseGC():
+            with collection_paused():
                 for pair, row in _time_order(block, self._completions, self._horizon).items():
                     block.time_order[pair].set_value(row)
                 self._snapshot = Snapshot(block)

@@ -10,8 +10,9 @@ from pyomo.core.base.PyomoModel import ModelSolutions
 from pyomo.core.base.var import IndexedVar, VarData
 from pyomo.core.staleflag import StaleFlagManager
 
+from pyomo_diseconomy.plugins.blocks import ancestry
 from pyomo_diseconomy.plugins.records import forgetting_on_failure
-from pyomo_diseconomy.plugins.transformed import ancestry, refuse_edited_lps, state_of
+from pyomo_diseconomy.plugins.transformed import refuse_edited_lps, state_of
 from pyomo_diseconomy.storage import ByKind, Fields, Stored
 from pyomo_diseconomy.storage.homes import home_of
 

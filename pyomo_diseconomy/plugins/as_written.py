@@ -12,16 +12,16 @@ from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Block, Constraint, Objective
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import numeric_expr
 from pyomo.core.expr.relational_expr import EqualityExpression
 
 from pyomo_diseconomy.arrays import Ints
+from pyomo_diseconomy.garbage import collection_paused
 from pyomo_diseconomy.modelling.curves import CURVE, BrokenLine
 from pyomo_diseconomy.modelling.declaration import declaration_of
-from pyomo_diseconomy.plugins.transformed import ATTRIBUTE
+from pyomo_diseconomy.plugins.blocks import ATTRIBUTE
 
 _NUMBERS = (float, int, np.number)
 
@@ -36,7 +36,7 @@ class Digest(NamedTuple):
 def digest_as_written(target: Any) -> Digest:
     """Covers the rows and objectives in force, the Params in them, and their variables' bounds and fixing."""
     transcript = _Transcript()
-    with PauseGC():
+    with collection_paused():
         for block, declared in _blocks(target):
             if (declaration := declaration_of(block)) is not None:
                 transcript.add(*declaration.variables(), *declaration.times())

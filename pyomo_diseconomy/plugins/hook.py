@@ -20,12 +20,13 @@ from pyomo_diseconomy.errors import (
 from pyomo_diseconomy.highs import Program
 from pyomo_diseconomy.outcome import Outcome, Status
 from pyomo_diseconomy.plugins import arrivals, inherited, records
+from pyomo_diseconomy.plugins.blocks import lps_in, the_one
 from pyomo_diseconomy.plugins.borrowed import Borrowed
 from pyomo_diseconomy.plugins.conditioning import scaled_rows
 from pyomo_diseconomy.plugins.lp_block import resting_values
 from pyomo_diseconomy.plugins.options import SHARED, Options, settings_of
 from pyomo_diseconomy.plugins.staleness import Rereading, refuse_woken_rows, reread, seal_of
-from pyomo_diseconomy.plugins.transformed import Transformed, lps_in, refuse_edited_lps, state_of, the_one
+from pyomo_diseconomy.plugins.transformed import Transformed, refuse_edited_lps, state_of
 from pyomo_diseconomy.registry import ROUNDINGS
 from pyomo_diseconomy.reporting.building import outcome_report
 from pyomo_diseconomy.reporting.report import Report

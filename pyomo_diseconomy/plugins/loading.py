@@ -7,7 +7,7 @@ from importlib import _bootstrap
 from importlib.machinery import PathFinder
 from typing import Any
 
-from pyomo.common.gc_manager import PauseGC
+from pyomo_diseconomy.garbage import collection_paused
 
 # The interpreter's own locks, which other threads' imports and `forks.py` respect.
 _importing: Any = _bootstrap
@@ -21,7 +21,7 @@ def quick_imports() -> Iterator[None]:
     It still does so later, if it ever uses scipy itself.
     """
     # One thread at a time: two that enter a library by different modules can each see it half loaded.
-    with _importing._ModuleLockManager(__name__), PauseGC():
+    with _importing._ModuleLockManager(__name__), collection_paused():
         with _importing._ModuleLockManager("scipy"):
             if "scipy" not in sys.modules and (spec := PathFinder.find_spec("scipy")) is not None:
                 _importing._load(spec)

@@ -7,11 +7,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Block, Objective, Param
 
 from pyomo_diseconomy.arrays import Floats, owners_of, sums_by
 from pyomo_diseconomy.clock import Clock
+from pyomo_diseconomy.garbage import collection_paused
 from pyomo_diseconomy.highs import Program
 from pyomo_diseconomy.methods.base import Relaxed
 from pyomo_diseconomy.modelling.components import add_rows, label_set, linear
@@ -36,7 +36,7 @@ def lp_block(
         numbers = conditioned(program, relaxed.lp_bound, outer, clock.overtime())
     if numbers.unit != 1:
         logger.info("The LP's objective is too large for LP solvers; it counts in units of %g.", numbers.unit)
-    with PauseGC():
+    with collection_paused():
         lp = Block(concrete=True)
         variables = _add_variables(lp, numbers, relaxed.layout, reading)
         _add_rows(lp, numbers, variables, len(relaxed.layout.columns))

@@ -7,7 +7,7 @@ from typing import Any
 from pyomo.core import Constraint, Objective
 
 from pyomo_diseconomy.clock import Clock
-from pyomo_diseconomy.plugins.transformed import blocks_in, lps_in
+from pyomo_diseconomy.plugins.blocks import blocks_in, lps_in
 from pyomo_diseconomy.reading import Reading, read
 
 # As false to Pyomo as False is. A user's `deactivate()` overwrites it with False, so we can tell the rows

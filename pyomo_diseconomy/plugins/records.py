@@ -9,8 +9,8 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
 from pyomo.opt import SolutionStatus
 
+from pyomo_diseconomy.plugins.blocks import ancestry
 from pyomo_diseconomy.plugins.seals import Seal
-from pyomo_diseconomy.plugins.transformed import ancestry
 from pyomo_diseconomy.reporting.report import Report
 from pyomo_diseconomy.storage import pickle_by_kind
 

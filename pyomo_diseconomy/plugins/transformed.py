@@ -1,18 +1,16 @@
-"""What the transformation leaves on its block for the hook, and how that block is found again."""
+"""What the transformation leaves on its block for the hook."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from pyomo.core.base.block import Block, BlockData
-
-from pyomo_diseconomy.errors import DiseconomyError, StaleModelError
+from pyomo_diseconomy.errors import StaleModelError
 from pyomo_diseconomy.modelling.bases import Snapshot
+from pyomo_diseconomy.plugins.blocks import ATTRIBUTE, lps_in
 from pyomo_diseconomy.plugins.seals import Seal
+from pyomo_diseconomy.plugins.version1 import SealWhenOpened
 from pyomo_diseconomy.plugins.workings import Workings
 from pyomo_diseconomy.storage import Fields, Stored
 
-ATTRIBUTE = "diseconomy_state"
 REFRESH = (
     "To refresh it, apply TransformationFactory('diseconomy.configuration_lp') again and then solve, "
     "or solve with SolverFactory('diseconomy')."
@@ -57,45 +55,11 @@ class Transformed(Stored):
     def __setstate__(self, state: Fields) -> None:
         super().__setstate__(state)
         if "version" not in state:
-            # That module needs this one.
-            from pyomo_diseconomy.plugins.version1 import SealWhenOpened
-
             state["when opened"] = SealWhenOpened(self)
 
 
 def state_of(lp: Any) -> Transformed:
     return getattr(lp, ATTRIBUTE)
-
-
-def blocks_in(block: Any) -> list[Any]:
-    """The block and all below it, active or not. What is no constructed block is the reader's to refuse."""
-    usable = isinstance(block, BlockData) and block.parent_component().is_constructed()
-    return list(block.block_data_objects()) if usable else []
-
-
-def lps_in(block: Any) -> list[Any]:
-    return [inner for inner in blocks_in(block) if ATTRIBUTE in vars(inner)]
-
-
-def lp_of(target: Any) -> Any:
-    """The LP that stands in for this very block, or None."""
-    children = target.component_objects(Block, descend_into=False)
-    return next((child for child in children if ATTRIBUTE in vars(child)), None)
-
-
-def ancestry(block: Any) -> Iterator[Any]:
-    """The block, its parent, and so on up to the model."""
-    while block is not None:
-        yield block
-        block = block.parent_block()
-
-
-def the_one(blocks: list[Any], what: str) -> Any:
-    """The only one of these blocks, where the user named a block above it."""
-    if len(blocks) > 1:
-        names = ", ".join(f"'{block.name}'" for block in blocks[:4])
-        raise DiseconomyError(f"{len(blocks)} blocks have {what} ({names}). Pass one of them.")
-    return blocks[0]
 
 
 def refuse_edited_lps(block: Any) -> None:

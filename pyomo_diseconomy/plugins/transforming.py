@@ -13,20 +13,13 @@ from pyomo_diseconomy.clock import Clock
 from pyomo_diseconomy.errors import DiseconomyError, InfeasibleError, OptionError
 from pyomo_diseconomy.modelling.bases import Snapshot
 from pyomo_diseconomy.plugins import records
+from pyomo_diseconomy.plugins.blocks import ATTRIBUTE, ancestry, blocks_in, lp_of, lps_in
 from pyomo_diseconomy.plugins.hook import hook_options, run_hook
 from pyomo_diseconomy.plugins.lp_block import lp_block
 from pyomo_diseconomy.plugins.options import Options, settings_of
 from pyomo_diseconomy.plugins.originals import read_in_time, rest, resting_in, wake
 from pyomo_diseconomy.plugins.staleness import seal_of
-from pyomo_diseconomy.plugins.transformed import (
-    ATTRIBUTE,
-    Transformed,
-    ancestry,
-    blocks_in,
-    lp_of,
-    lps_in,
-    state_of,
-)
+from pyomo_diseconomy.plugins.transformed import Transformed, state_of
 from pyomo_diseconomy.plugins.workings import Workings
 from pyomo_diseconomy.reading import Reading
 from pyomo_diseconomy.reporting.building import relaxation_report

@@ -1,6 +1,5 @@
 """`read`, and what it returns."""
 
-import gc
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -11,6 +10,7 @@ import numpy as np
 
 from pyomo_diseconomy.arrays import Floats, Ints
 from pyomo_diseconomy.errors import UnsupportedModelError
+from pyomo_diseconomy.garbage import collection_paused
 from pyomo_diseconomy.reading.assembly import assembly_of
 from pyomo_diseconomy.reading.components import Components, components_of
 from pyomo_diseconomy.reading.deadline import watching
@@ -75,14 +75,8 @@ def _as_if_active(rows: list[Any]) -> Iterator[None]:
 @contextmanager
 def _undisturbed() -> Iterator[None]:
     """No garbage collection, which would scan the whole model again and again, and no warnings on inf."""
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    finally:
-        if collecting:
-            gc.enable()
+    with collection_paused(), np.errstate(all="ignore"):
+        yield
 
 
 class Reading:

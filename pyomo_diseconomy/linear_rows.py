@@ -44,20 +44,39 @@ class LinearRows(NamedTuple):
 
     def implied_bounds(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """The columns' bounds, tightened by what each row implies by itself."""
-        row, column, count = owners_of(self.matrix.indptr), self.matrix.indices, len(self.lower)
+        column = self.matrix.indices
         new_lower, new_upper = lower.copy(), upper.copy()
-        for values, limit in ((self.matrix.data, self.upper), (-self.matrix.data, -self.lower)):
-            least = values * np.where(values > 0, lower[column], upper[column])
-            endless = np.isinf(least)
-            least[endless] = 0
-            others = sums_by(row, least, count)[row] - least
-            noise = SUMMING_NOISE * (sums_by(row, np.abs(least), count) + np.abs(limit))
-            implied = ((limit + noise)[row] - others) / values
-            known = (sums_by(row, endless, count)[row] == endless) & np.isfinite(implied)
-            caps, floors = known & (values > 0), known & (values < 0)
+        for entries, limit in ((self.matrix.data, self.upper), (-self.matrix.data, -self.lower)):
+            implied = self._reaching(entries, limit, lower, upper)
+            caps, floors = np.isfinite(implied) & (entries > 0), np.isfinite(implied) & (entries < 0)
             np.minimum.at(new_upper, column[caps], implied[caps])
             np.maximum.at(new_lower, column[floors], implied[floors])
         return new_lower, new_upper
+
+    def sufficient_values(self, lower: Floats, upper: Floats) -> Floats:
+        """For each column, a value from which on no row can ask for more of it, whatever the others are."""
+        row, column = owners_of(self.matrix.indptr), self.matrix.indices
+        sufficient = lower.copy()
+        for entries, need in ((self.matrix.data, self.lower), (-self.matrix.data, -self.upper)):
+            enough = np.nan_to_num(self._reaching(entries, need, lower, upper), nan=np.inf, posinf=np.inf)
+            asks = (entries > 0) & np.isfinite(need)[row]
+            np.maximum.at(sufficient, column[asks], enough[asks])
+        return sufficient
+
+    def _reaching(self, entries: Floats, sides: Floats, lower: Floats, upper: Floats) -> Floats:
+        """For each entry, the value of its column at which the row's least sum just passes the side.
+
+        NaN where the other columns leave that sum no floor.
+        """
+        row, column, count = owners_of(self.matrix.indptr), self.matrix.indices, len(sides)
+        least = entries * np.where(entries > 0, lower[column], upper[column])
+        endless = np.isinf(least)
+        least[endless] = 0
+        others = sums_by(row, least, count)[row] - least
+        finite_sides = np.where(np.isfinite(sides), sides, np.nan)
+        noise = SUMMING_NOISE * (sums_by(row, np.abs(least), count) + np.abs(finite_sides))
+        values = ((finite_sides + noise)[row] - others) / entries
+        return np.where(sums_by(row, endless, count)[row] == endless, values, np.nan)
 
     def finite_bounds(self, lower: Floats, upper: Floats, passes: int = 4) -> tuple[Floats, Floats]:
         """The columns' bounds, with infinite ones replaced by what the rows imply, where they do."""

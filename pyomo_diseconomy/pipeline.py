@@ -144,7 +144,7 @@ class _Run:
             status = (
                 Status.TIME_LIMIT if self._clock.elapsed() >= 0.98 * self._clock.limit else Status.WORK_LIMIT
             )
-        if progress.withdrawn and status is not Status.OPTIMAL:
+        if progress.withdrawn:
             reason = withdrawal_notice(self._problem)
         progress.close()
         return Outcome(

@@ -192,6 +192,16 @@ class Problem:
         parts = np.abs(self.linear * x).sum() + np.abs(self.term_costs(x)).sum()
         return float(abs(self.constant) + constants + parts)
 
+    def load_noise(self, x: Floats) -> float:
+        """What the rounding error in the loads of x can do to its cost."""
+        errors = 1e-14 * (abs(self.term_matrix()) @ np.abs(x))
+        noise = 0.0
+        for term, load, error in zip(self.terms, self.loads(x), errors, strict=True):
+            noise += np.ptp(
+                term.curve(np.clip([load - error, load, load + error], term.lowest, term.highest))
+            )
+        return float(noise)
+
     def violated_rows(self, x: Floats) -> Ints:
         """The rows that x breaks by more than rounding noise. Matroids and overlaps are not looked at."""
         return np.flatnonzero(self.breaches(x))

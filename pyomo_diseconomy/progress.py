@@ -168,7 +168,8 @@ class Progress:
 
     def _undercuts(self, bound: float) -> bool:
         share = UNDERCUT if self.problem.integer.all() else CONTINUOUS_UNDERCUT
-        return bound > self.cost + share * max(self._magnitude, self.grain)
+        excess = bound - self.cost - share * max(self._magnitude, self.grain)
+        return excess > 0 and (self.x is None or excess > self.problem.load_noise(self.x))
 
     def _record(self) -> None:
         if self._undercuts(self.bound):

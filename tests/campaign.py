@@ -67,6 +67,7 @@ class Case:
             assert report.status == "infeasible" or report.objective is not None, f"solver: {report.message}"
 
     def by_transformation(self):
+        """Says whether it came to an answer, which it need not with no time at all."""
         m = self.wild.model()
         options = {"polish": self.seed % 4 == 0, "time_limit": 0 if self.seed % 5 == 0 else None}
         try:
@@ -75,9 +76,13 @@ class Case:
             results = pyo.SolverFactory("highs").solve(m)
         except InfeasibleError:
             assert self.best == math.inf, "transformation: a feasible model is called infeasible"
-            return
+            return True
+        except dis.NoSolutionError:
+            assert options["time_limit"] == 0, "transformation: no solution, though it had all the time"
+            return False
         assert pyo.check_optimal_termination(results), "transformation: the LP was not solved"
         assert self.check_report(m, "hook").objective is not None
+        return True
 
     def without_incumbent(self):
         """Each tactic that proves takes a few turns by itself, from the LP's bound."""
@@ -144,11 +149,11 @@ def check(seed):
             case.without_incumbent()
         except dis.UnsupportedModelError:
             return "refused"
-        case.by_transformation()
+        answered = case.by_transformation()
         # Trying every solution would settle these small models before any other proof had its turn.
         with mock.patch.object(configuration, "FEW_POINTS", configuration.FEW_POINTS * (seed % 2)):
             case.by_solver()
-    return "feasible" if case.best < math.inf else "infeasible"
+    return ("feasible" if case.best < math.inf else "infeasible") + ", out of time" * (not answered)
 
 
 def main(first, end):

@@ -94,6 +94,52 @@ def test_the_lp_is_feasible_under_a_big_m(model, lp_solver, big):
     assert dis.report(model).objective == 152 and holds(model.limit)
 
 
+@pytest.mark.parametrize("big", [1e9, 1e14, 1e20])
+@pytest.mark.parametrize("domain", [pyo.NonNegativeReals, pyo.NonNegativeIntegers])
+def test_a_big_m_on_a_supply_that_only_its_cost_limits(big, domain):
+    weights, charges, rates = [5, 18, 23, 18, 10, 26, 17, 7], [693, 1559, 2558], [48, 59, 33]
+    m = pyo.ConcreteModel()
+    m.x, m.open = pyo.Var(range(8), domain=pyo.Binary), pyo.Var(range(3), domain=pyo.Binary)
+    m.bought = pyo.Var(range(3), domain=domain)
+    made = pyo.sum_product(weights, m.x, index=range(8))
+    m.gates = pyo.Constraint(range(3), rule=lambda m, j: m.bought[j] <= big * m.open[j])
+    m.demand = pyo.Constraint(expr=made + sum(m.bought.values()) >= 133)
+    m.cost = pyo.Objective(
+        expr=made**2 + sum(charges[j] * m.open[j] + rates[j] * m.bought[j] for j in range(3))
+    )
+    loads = subsets(8) @ weights
+    best = min(
+        (loads**2 + charge + rate * (133 - loads)).min() for charge, rate in zip(charges, rates, strict=True)
+    )
+    solve(m, rel_gap=0)
+    assert (dis.report(m).status, dis.report(m).objective) == ("optimal", pytest.approx(best))
+
+
+def test_an_exact_fit_on_decimal_weights_has_no_bound_above_zero(caplog):
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        weights = rng.integers(-999, 999, (4, 8)) * 1.37 * 10.0 ** rng.integers(-7, 4, (4, 1))
+        targets = (weights @ rng.integers(0, 2, 8)).tolist()
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var(range(8), domain=pyo.Binary)
+        loads = [pyo.sum_product(row, m.x, index=range(8)) for row in weights.tolist()]
+        m.misfit = pyo.Objective(expr=sum(abs(load - b) for load, b in zip(loads, targets, strict=True)))
+        solve(m, polish=False, time_limit=0)
+        assert dis.report(m).progress.bound.iloc[0] <= 0, seed
+        solve(m)
+        assert dis.report(m).objective < 1e-7 and "withdrawn" not in caplog.text, seed
+
+
+def test_an_interrupt_before_the_first_prices_leaves_the_model_as_it_was(monkeypatch, model):
+    def press_ctrl_c(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(configuration, "Relaxation", press_ctrl_c)
+    with pytest.raises(dis.NoSolutionError, match="interrupted"):
+        transform(model)
+    assert model.cost.active and model.component("configuration_lp") is None
+
+
 def test_cutting_a_big_m_down_keeps_the_solutions():
     points, changed = subsets(7), 0
     for seed in range(100):

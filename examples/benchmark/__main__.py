@@ -7,6 +7,7 @@ from contestants import OURS, PEERS
 from instances import CASES
 from printing import hardware
 from scaling import print_scaling
+from shapes import print_shapes
 from startup import print_startup
 
 
@@ -21,12 +22,15 @@ def main() -> None:
     parser.add_argument("--plot", metavar="FILE", default="gap-over-time.png", help="(default: %(default)s)")
     mode = parser.add_mutually_exclusive_group()
     mode.add_argument("--scaling", action="store_true", help="time and memory up to a million binaries")
+    mode.add_argument("--shapes", action="store_true", help="products, one huge term, and large shops")
     mode.add_argument("--startup", action="store_true", help="first and later runs of a tiny model")
     args = parser.parse_args()
 
     print(hardware(), end="\n\n", flush=True)
     if args.startup:
         print_startup()
+    elif args.shapes:
+        print_shapes(args.seconds or 10)
     elif args.scaling:
         print_scaling(args.seconds or 120)
     else:

@@ -18,8 +18,12 @@ SIZES = ((313, 80, 0.005), (1000, 250, 0.005), (2000, 500, 0.01))
 def measure(jobs: int, count: int, rel_gap: float, seconds: float) -> tuple[Run, float]:
     """The run, and the process's peak memory in MiB, which includes the Pyomo model."""
     run = run_ours(partial(machines, "correlated", jobs, count, 2), seconds, rel_gap)
+    return run, peak_mebibytes()
+
+
+def peak_mebibytes() -> float:
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return run, peak / (2**20 if sys.platform == "darwin" else 2**10)
+    return peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def print_scaling(seconds: float, sizes: Sequence[tuple[int, int, float]] = SIZES) -> None:

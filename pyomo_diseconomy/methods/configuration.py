@@ -112,11 +112,13 @@ class ConfigurationMethod(Method):
                 tolerance, min(rounds, 600), lambda: self.clock.passed(until), prove=False
             )
             rounds = min(100, 0.05 / relaxation.round_effort) if near else 0
-        self.lp_converged = relaxation.advance(tolerance, rounds, lambda: self.clock.passed(until))
+        relaxation.advance(tolerance, rounds, lambda: self.clock.passed(until))
+        self.lp_converged = relaxation.is_proven(tolerance)
 
     def restricted(self) -> tuple[Program, Relaxed]:
         relaxation = self._relaxation
-        assert relaxation is not None
+        if relaxation is None:
+            raise NoSolutionError
         fitted = relaxation.fit()
         dense = fitted is not None and sum(int(term.holds.sum()) for term in fitted[1]) > DENSE
         if fitted is None or (dense and not relaxation.converged(self.settings.lp_tolerance)):
@@ -125,7 +127,7 @@ class ConfigurationMethod(Method):
             assert fitted is not None
         point, terms = fitted
         program, layout, values = restricted_lp(self._instance, point.x, point.bases, terms)
-        converged = relaxation.converged(self.settings.lp_tolerance)
+        converged = relaxation.is_proven(self.settings.lp_tolerance)
         program = eased(program, values, 1e-4 * relaxation.scale, converged, self.clock)
         details = relaxation.best, relaxation.scale, self.progress.grain
         lp_bound = min(self.lp_bound, self.progress.bound)
@@ -255,7 +257,7 @@ class ConfigurationMethod(Method):
     def _round_again(self) -> None:
         assert self._relaxation is not None and self._relaxation.fitted is not None
         self._offer_best_sample(self._relaxation.fitted[0])
-        self.lp_converged = True
+        self.lp_converged = self._relaxation.is_proven(self.settings.lp_tolerance)
 
     def _users_sample(
         self, callback: Callable[..., object], point: Point, rng: np.random.Generator

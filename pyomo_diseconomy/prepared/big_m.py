@@ -1,15 +1,33 @@
-"""Big-M entries, cut down to what their rows need. The solutions stay the same."""
+"""Big-M entries, cut down to what their rows need. Each setting of the binaries keeps its best solution."""
 
 import dataclasses
 import math
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import owners_of, sums_by
+from pyomo_diseconomy.arrays import Floats, owners_of, sums_by
 from pyomo_diseconomy.problem import Problem
 
 # An entry is cut down if it is this many times too large. Ordinary rows stay as they were written.
 EXCESSIVE = 1e3
+PASSES = 4
+WHOLE = 1e-6
+
+
+def _useful_bounds(problem: Problem) -> tuple[Floats, Floats]:
+    """Bounds that the rows imply, and past which a column only costs more, as no row asks for it."""
+    rows, lower, upper = problem.linear_rows, problem.lower, problem.upper
+    costly = ~problem.binary & (problem.linear >= 0)
+    for _ in range(PASSES if not problem.binary.all() else 0):
+        implied_lower, implied_upper = rows.implied_bounds(lower, upper)
+        lower = np.where(problem.binary, lower, implied_lower)
+        upper = np.where(problem.binary, upper, implied_upper)
+        lower = np.where(problem.integer, np.ceil(lower - WHOLE), lower)
+        upper = np.where(problem.integer, np.floor(upper + WHOLE), upper)
+        sufficient = rows.sufficient_values(lower, upper)
+        sufficient = np.where(problem.integer, np.ceil(sufficient), sufficient)
+        upper = np.where(costly & np.isfinite(sufficient), np.minimum(upper, sufficient), upper)
+    return lower, upper
 
 
 def with_tight_big_ms(problem: Problem) -> Problem:
@@ -19,7 +37,9 @@ def with_tight_big_ms(problem: Problem) -> Problem:
     suspects = np.flatnonzero(one_sided & (greatest > EXCESSIVE * least))
     if not len(suspects):
         return problem
-    far_lower, far_upper = problem.linear_rows.finite_bounds(problem.lower, problem.upper)
+    far_lower, far_upper = _useful_bounds(problem)
+    if (far_lower > far_upper).any():
+        return problem
     part = problem.linear_rows.subset(suspects)
     row, column = owners_of(part.matrix.indptr), part.matrix.indices
     # Each row is read as `entries @ x <= side`.
@@ -51,10 +71,6 @@ def with_tight_big_ms(problem: Problem) -> Problem:
         (row_upper if sign > 0 else row_lower)[source] = sign * (side + len(lifts) * surplus)
         # The row that implied a bound may be cut down too.
         lower[column[span]], upper[column[span]] = far_lower[column[span]], far_upper[column[span]]
-    lower, upper = (
-        np.where(problem.integer, np.floor(lower), lower),
-        np.where(problem.integer, np.ceil(upper), upper),
-    )
     return dataclasses.replace(
         problem, rows=rows, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper
     )

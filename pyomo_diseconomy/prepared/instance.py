@@ -110,7 +110,13 @@ class Instance:
     @cached_property
     def least_costs(self) -> Floats:
         """The least that each term can cost."""
-        return self.tangents(np.zeros(self.term_count))[1]
+        loads, least = self.tangents(np.zeros(self.term_count))
+        # A sum of weights may miss the multiple of their step that it stands for.
+        terms, sacks = np.arange(self.term_count), self.sacks.terms
+        sizes = np.abs(loads) - 2 * self.emptiest
+        error = sacks["rounding"] * sizes * (self.curves.heads["step"] > 0)
+        left, middle, right = (self.costs(terms, loads + side * error) for side in (-1, 0, 1))
+        return least - np.maximum(np.abs(left - middle), np.abs(right - middle))
 
     @cached_property
     def lightest(self) -> Floats:

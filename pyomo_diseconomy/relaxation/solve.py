@@ -24,6 +24,7 @@ from pyomo_diseconomy.rounding.point import BaseMixture, Point
 ROUNDS_PER_CHECK = 8
 # A bound that gains nothing gets this effort, but no more rounds than so many per column.
 FRUITLESS_EFFORT, FRUITLESS_ROUNDS = 1.0, 10
+ZERO = 1e-10  # relative to the grain
 STALLED = 40  # rounds without a better bound
 
 
@@ -93,6 +94,12 @@ class Relaxation:
 
     def converged(self, tolerance: float) -> bool:
         return self.upper - self.best.bound <= tolerance * self.scale
+
+    def is_proven(self, tolerance: float) -> bool:
+        """`converged`, but relative to the LP's own value unless that is 0. One item can dwarf that value."""
+        size = max(abs(self.upper), abs(self.best.bound))
+        is_close = self.upper - self.best.bound <= tolerance * size or size <= ZERO * self.grain
+        return self.converged(tolerance) and is_close
 
     def advance(self, tolerance: float, rounds: float, stop: Callable[[], bool], prove: bool = True) -> bool:
         """Do some rounds, and say whether the LP is solved: provably, or else by the master's estimate."""

@@ -37,8 +37,6 @@ class Formulation:
     ----------
     place
         Where each of the problem's columns stands in the program, or -1.
-    scale
-        The size of the cost.
     excluded
         The points that it has been told to rule out.
     """
@@ -57,7 +55,8 @@ class Formulation:
         self.excluded: list[Floats] = []
         cancelling = abs(problem.constant) + np.abs(self.instance.curves.heads["constant"]).sum()
         cancelling += np.abs(problem.linear * self.guide.fractional).sum()
-        self.scale = max(self.guide.scale, CANCELLING_SHARE * cancelling)
+        self._least_scale = CANCELLING_SHARE * cancelling
+        self._floor = max(self.guide.certificate.bound, self.instance.least_cost())
         self._matroid_cuts: dict[int, list[tuple[Ints, int]]] = defaultdict(list)
         self._pricer = Pricer(self.instance)
         self._pricer.restrict(
@@ -83,9 +82,17 @@ class Formulation:
         self.excluded.append(x)
 
     @property
+    def scale(self) -> float:
+        """The size of the cost. A certificate that is worse than no prices at all says nothing about it."""
+        scale = self.guide.scale
+        if self.guide.certificate.bound < self._floor:
+            scale = min(scale, max(abs(self.ceiling), abs(self._floor)) or scale)
+        return max(scale, self._least_scale)
+
+    @property
     def _coarse_unit(self) -> float:
         """What the costs of terms are counted in: a small part of the room under the ceiling."""
-        room = self.ceiling - self.guide.certificate.bound
+        room = self.ceiling - self._floor
         return max(1e-3 * room if room < math.inf else 1e-4 * self.scale, 1e-8 * self.scale)
 
     @property
@@ -102,7 +109,7 @@ class Formulation:
         before = certificate.priced.answers["bound"]
         least = np.maximum(self._pricer(prices, 0.1 * unit / max(len(before), 1)).answers["bound"], before)
         risen = (least - before).sum() if room < math.inf else 0.0
-        slack = room * (1 + 1e-12) - risen + 1e-11 * self.scale
+        slack = room * (1 + 1e-12) - risen + 1e-11 * max(self.scale, self.guide.scale)
         if slack < 0 or (least == np.inf).any():
             return None
         outside = self.rest.copy()

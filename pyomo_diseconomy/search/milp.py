@@ -12,6 +12,7 @@ from pyomo_diseconomy.search.formulation import Formulation
 # The share of the objective's unit that is taken off HiGHS's bound, against its tolerances.
 SAFETY = 1e-4
 RESCALE = 10
+NODES_PER_ROUND, FREE_ROUNDS, NODE_EFFORT = 5, 10, 1e-3
 # HiGHS's presolve can lose an optimum, so a proof of fewer columns and iterations is redone without.
 CONFIRMED = 1_000
 # With a good solution in hand, HiGHS's own heuristics and most of its strong branching only cost time.
@@ -37,6 +38,13 @@ class Milp(Formulation):
 
     effort = 0.0
     failed = False
+
+    def _has_spent(self, nodes: int) -> bool:
+        """Whether ruling out points one by one has used up the work that so many nodes stand for."""
+        rounds = len(self.excluded)
+        return rounds > nodes / NODES_PER_ROUND or (
+            rounds > FREE_ROUNDS and self.effort > nodes * NODE_EFFORT
+        )
 
     def solve(
         self,
@@ -93,7 +101,7 @@ class Milp(Formulation):
             bound = max(bound, min(answer.bound - margin, cutoff))
             if answer.verdict is Verdict.OPTIMAL and answer.x is not None:
                 self.learn(self.point(answer.x))
-                if nodes is not None and len(self.excluded) > nodes / 5:
+                if nodes is not None and self._has_spent(nodes):
                     break
             elif answer.verdict is Verdict.UNFINISHED or "presolve" in options:
                 self.failed = answer.verdict is not Verdict.UNFINISHED

@@ -7,11 +7,20 @@ import numpy as np
 import pandas as pd
 
 from pyomo_diseconomy.errors import DataError
-from pyomo_diseconomy.inputs.cells import has_number, is_blank, is_text, magnitudes
+from pyomo_diseconomy.inputs.cells import (
+    FEWEST_COUNTED,
+    are_whole,
+    counts_up,
+    has_number,
+    is_blank,
+    is_text,
+    magnitudes,
+)
 from pyomo_diseconomy.inputs.names import (
     ID_WORDS,
     JOB_WORDS,
     MACHINE_WORDS,
+    NOTE_WORDS,
     has_labels,
     is_named,
     is_numbered,
@@ -27,10 +36,8 @@ WORK_WORDS = vocabulary(
     "j order orders workorder wo item items part parts product products batch lot ticket case patient sku "
     "operation op activity project process request article row line serial sn sno ref reference pos position"
 )
-NOTE_WORDS = vocabulary("note notes comment comments remark remarks description")
 # Ids that are this many times the longest time are not times.
 ID_TO_TIME = 10
-FEWEST_COUNTED = 3
 
 
 def names_jobs(name: Any) -> bool:
@@ -53,14 +60,6 @@ def may_name_jobs(name: Any) -> bool:
 def is_row_number(name: Any) -> bool:
     """Whether pandas gave this name to an index that was saved or reset."""
     return name in ("index", "level_0") or (is_placeholder(name) and str(name).startswith("Unnamed: 0"))
-
-
-def counts_up(numbers: np.ndarray) -> bool:
-    return len(numbers) > 1 and are_whole(numbers) and bool((np.diff(numbers) == 1).all())
-
-
-def are_whole(numbers: np.ndarray) -> bool:
-    return bool(np.isfinite(numbers).all() and (numbers == np.round(numbers)).all())
 
 
 @np.errstate(all="ignore")

@@ -17,6 +17,7 @@ from pyomo_diseconomy.errors import DataError
 from pyomo_diseconomy.inputs.cells import as_number, is_blank, is_missing
 from pyomo_diseconomy.inputs.doubts import warn
 from pyomo_diseconomy.inputs.durations import in_seconds
+from pyomo_diseconomy.inputs.misreads import explaining_misreads
 from pyomo_diseconomy.inputs.names import is_numbered
 from pyomo_diseconomy.inputs.summaries import summary_words
 
@@ -70,6 +71,10 @@ class Labels:
 
     def numbers(self, given: Any, quantity: Quantity) -> list[float]:
         """One number per label, from a single number, a mapping or Series by label, or a list in order."""
+        with explaining_misreads(given, f"{quantity.name}s"):
+            return self._numbers(given, quantity)
+
+    def _numbers(self, given: Any, quantity: Quantity) -> list[float]:
         if isinstance(given, pd.DataFrame):
             given = values_by_label(given, self.kind, quantity.name, self.includes)
         if isinstance(given, Mapping | pd.Series):

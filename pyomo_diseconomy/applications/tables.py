@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from pyomo_diseconomy.applications.demand_layouts import demand_rows
+from pyomo_diseconomy.applications.job_ids import is_row_number, names_jobs
 from pyomo_diseconomy.applications.labels import Labels, distinct_labels
 from pyomo_diseconomy.applications.quantities import Quantity
 from pyomo_diseconomy.applications.time_layouts import jobs_by_machines
 from pyomo_diseconomy.errors import DataError
 from pyomo_diseconomy.inputs.cells import advice_on, as_number, as_seconds, is_blank, rows_of
 from pyomo_diseconomy.inputs.durations import in_seconds
+from pyomo_diseconomy.inputs.misreads import explaining_misreads
 
 TIME = Quantity("time", can_forbid=True)
 AMOUNT = Quantity("amount")
@@ -46,7 +48,20 @@ def read_times(times: Any) -> Times:
 
 def read_times_and_limit(times: Any, limit: Any, quantity: Quantity) -> tuple[Times, float | None]:
     """The times, and a time by which the jobs end, if there is one, in the same unit."""
-    frame = jobs_by_machines(times)
+    with explaining_misreads(times, "times", lambda name: names_jobs(name) or is_row_number(name)):
+        table, are_durations = _times_in(jobs_by_machines(times))
+    return table, None if limit is None else _limit(limit, quantity, are_durations)
+
+
+def read_demands(demands: Any, nodes: Labels) -> tuple[list[Demand], pd.Index]:
+    """The demands, with their ends as the graph spells them, and the index that labels them."""
+    with explaining_misreads(demands, "demands"):
+        frame = demand_rows(demands, nodes)
+        return _demands_in(frame, nodes), frame.index
+
+
+def _times_in(frame: pd.DataFrame) -> tuple[Times, bool]:
+    """The times, and whether they are durations."""
     jobs = Labels("job", distinct_labels(frame.index, "job"))
     machines = Labels("machine", distinct_labels(frame.columns, "machine"))
     width = len(machines.labels)
@@ -66,13 +81,10 @@ def read_times_and_limit(times: Any, limit: Any, quantity: Quantity) -> tuple[Ti
                 f"No machine can run {jobs.name(job)}: all its times are missing or infinite. If it is a "
                 "blank row, a heading or a note, drop it, as with times.dropna(how='all')."
             )
-    table = Times(jobs, machines, allowed, frame.index, frame.columns)
-    return table, None if limit is None else _limit(limit, quantity, among_durations=seconds is not None)
+    return Times(jobs, machines, allowed, frame.index, frame.columns), seconds is not None
 
 
-def read_demands(demands: Any, nodes: Labels) -> tuple[list[Demand], pd.Index]:
-    """The demands, with their ends as the graph spells them, and the index that labels them."""
-    frame = demand_rows(demands, nodes)
+def _demands_in(frame: pd.DataFrame, nodes: Labels) -> list[Demand]:
     rows = zip(distinct_labels(frame.index, "demand"), rows_of(frame), strict=True)
 
     def node(spelling: Any, role: str, demand: Any) -> Any:
@@ -84,7 +96,7 @@ def read_demands(demands: Any, nodes: Labels) -> tuple[list[Demand], pd.Index]:
     return [
         Demand(name, node(s, "source", name), node(t, "target", name), AMOUNT.read(size, f"demand {name!r}"))
         for name, (s, t, size) in rows
-    ], frame.index
+    ]
 
 
 def _time(cell: Any, pair: str) -> float:

@@ -5,36 +5,40 @@ import math
 import numpy as np
 import pandas as pd
 
+from pyomo_diseconomy.applications.job_data import holds_dates, is_job_data, may_be_job_data
 from pyomo_diseconomy.applications.job_ids import (
-    FEWEST_COUNTED,
     WORK_WORDS,
     are_serial,
-    are_whole,
-    counts_up,
+    is_row_number,
     may_name_jobs,
     names_jobs,
 )
 from pyomo_diseconomy.applications.long_times import NAME_THE_COLUMNS, RESOURCE_WORDS, names_time
 from pyomo_diseconomy.errors import DataError
-from pyomo_diseconomy.inputs.cells import has_number, is_text, magnitude, magnitudes
+from pyomo_diseconomy.inputs.cells import (
+    FEWEST_COUNTED,
+    are_whole,
+    counts_up,
+    has_number,
+    is_blank,
+    is_text,
+    magnitude,
+    magnitudes,
+)
 from pyomo_diseconomy.inputs.doubts import IF_IT_IS_RIGHT, warn
+from pyomo_diseconomy.inputs.misreads import IF_NO_HEADER
 from pyomo_diseconomy.inputs.names import (
     MACHINE_WORDS,
     has_labels,
     is_named,
+    is_numbered,
     is_one_of_a_series,
     is_placeholder,
     time_unit,
-    vocabulary,
-    words,
 )
 from pyomo_diseconomy.inputs.sheets import require_one_unit
 from pyomo_diseconomy.inputs.summaries import EXTREME_WORDS, chances_of_sum, is_total, summary_words
 
-# What else people keep beside a job's times.
-JOB_DATA_WORDS = vocabulary(
-    "weight weights priority prio due duedate duetime deadline release releasedate releasetime quantity qty"
-)
 # The chance of a pattern in honest numbers, below which the table gets a warning, or is refused.
 ODD_CHANCE = 2e-3
 IMPLAUSIBLE_CHANCE = 1e-4
@@ -59,7 +63,7 @@ def check_columns(frame: pd.DataFrame, ids: list[int]) -> None:
                 refuse=is_sure or not has_labels(frame.index),
             )
     for name in machines:
-        if "".join(words(name)) in JOB_DATA_WORDS:
+        if is_job_data(name):
             _refuse(f"The column {name!r} of the times is no machine. Pass times.drop(columns={name!r}).")
     if machines.nlevels == 2 and is_named(machines.names[1], MACHINE_WORDS):
         measures = machines.get_level_values(0).unique().tolist()
@@ -68,9 +72,11 @@ def check_columns(frame: pd.DataFrame, ids: list[int]) -> None:
     require_one_unit({name: time_unit(name) for name in machines})
 
 
-def check_wide_times(frame: pd.DataFrame) -> None:
+def check_wide_times(frame: pd.DataFrame, has_ids: bool) -> None:
     numbers = magnitudes(frame)
     _check_header(frame, numbers)
+    _check_lost_job(frame, numbers, has_ids)
+    _check_job_data(frame.columns, numbers)
     _check_totals(numbers, frame.index.tolist(), "row", "index")
     _check_totals(numbers.T, frame.columns.tolist(), "column", "columns")
     _check_pairs(frame, numbers)
@@ -105,7 +111,10 @@ def _check_header(frame: pd.DataFrame, numbers: np.ndarray) -> None:
     )
     for name in frame.columns:
         if isinstance(name, str) and is_placeholder(name):
-            _refuse(f"The column {name!r} of the times has no header. Name it, or drop it. {below_title}")
+            _refuse(
+                f"The column {name!r} of the times has no header. Name it, or drop it. {below_title} "
+                f"{IF_NO_HEADER}"
+            )
     # Without a header, the corner above a column of ids is the first cell.
     has_corner = np.isnan(numbers[0, 0]) and len(frame) > FEWEST_COUNTED and counts_up(numbers[1:, 0])
     first_row = numbers[0, 1:] if has_corner else numbers[0]
@@ -114,12 +123,50 @@ def _check_header(frame: pd.DataFrame, numbers: np.ndarray) -> None:
             f"The first row of the times, {frame.index.tolist()[0]!r}, looks like a header. {below_title}"
         )
         _doubt(message, refuse=counts_up(first_row))
-    if all(isinstance(name, str) and has_number(name) for name in frame.columns):
-        header = np.array([magnitude(name) for name in frame.columns])
-        if not are_whole(header) or (np.diff(header) <= 0).any():
+
+
+def _check_lost_job(frame: pd.DataFrame, numbers: np.ndarray, has_ids: bool) -> None:
+    """Look for a first job that was taken for the header."""
+    corner = frame.index.names[0]
+    is_heading = names_jobs(corner) or may_name_jobs(corner) or is_row_number(corner)
+    may_be_job = corner is not None and not is_heading
+    # Only a spreadsheet's header arrives as numbers.
+    from_sheet = has_ids and may_be_job and corner != 0
+    if not (from_sheet or all(isinstance(name, str) for name in frame.columns)):
+        return
+    cells = [_before_renaming(name, frame.columns) for name in frame.columns if not is_blank(name)]
+    if not cells or not all(map(has_number, cells)):
+        return
+    header = np.array([magnitude(cell) for cell in cells])
+    if are_whole(header) and (np.diff(header) > 0).all():  # like the numbers of machines
+        is_labelled = has_ids or not is_numbered(frame.index)
+        has_blank_corner = corner is None and is_labelled
+        are_labels = has_labels(frame.index) or frame.index.is_monotonic_increasing
+        is_apart = header[0] == 0 or header[0] > np.nanmax(numbers, initial=0)
+        if is_heading or (has_blank_corner and are_labels):
+            return
+        if (counts_up(header) and is_apart) or are_serial(header, numbers):
+            return
+    _doubt(
+        f"The machines {frame.columns[:3].tolist()} look like the times of a job. {IF_NO_HEADER}",
+        refuse=may_be_job and is_one_of_a_series(0, [corner, *frame.index]),
+    )
+
+
+def _before_renaming(name: object, names: pd.Index) -> object:
+    """The header as the file has it. pandas turns a second "4.5" into "4.5.1"."""
+    stem = str(name).rpartition(".")[0]
+    return stem if stem in names.tolist() else name
+
+
+def _check_job_data(machines: pd.Index, numbers: np.ndarray) -> None:
+    for position, name in enumerate(machines):
+        are_dates = holds_dates(numbers, position)
+        if are_dates or may_be_job_data(name, machines):
+            kind = "dates" if are_dates else "data on the jobs"
             _doubt(
-                f"The machines {frame.columns[:3].tolist()} look like the times of a job. If the file has no "
-                "header, read it with header=None."
+                f"The column {name!r} of the times looks like {kind}. "
+                f"If it is no machine, pass times.drop(columns={name!r})."
             )
 
 

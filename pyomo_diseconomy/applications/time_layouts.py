@@ -49,7 +49,7 @@ def jobs_by_machines(times: Any) -> pd.DataFrame:
     frame = labelled_by(frame, ids)
     require_cells(frame, "times")
     with np.errstate(all="ignore"):  # times may be infinite, or nearly so
-        check_wide_times(frame)
+        check_wide_times(frame, has_ids=bool(ids))
     return frame
 
 

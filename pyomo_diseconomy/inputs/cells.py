@@ -18,6 +18,8 @@ SECONDS_IN = {
     **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
     **dict.fromkeys(("d", "day", "days"), 86400.0),
 }
+# Fewer numbers than this count up by chance.
+FEWEST_COUNTED = 3
 
 _DECIMAL = r"\d+(?:\.\d+)?"
 _CLOCK = re.compile(rf"(?:(\d+) ?days?,? *)?(\d+):(\d+):({_DECIMAL})")
@@ -85,6 +87,14 @@ def magnitudes(frame: pd.DataFrame) -> np.ndarray:
     if all(isinstance(dtype, np.dtype) and dtype.kind in "iuf" for dtype in frame.dtypes):
         return frame.to_numpy(float)
     return np.array([list(map(magnitude, row)) for row in rows_of(frame)], float).reshape(frame.shape)
+
+
+def counts_up(numbers: np.ndarray) -> bool:
+    return len(numbers) > 1 and are_whole(numbers) and bool((np.diff(numbers) == 1).all())
+
+
+def are_whole(numbers: np.ndarray) -> bool:
+    return bool(np.isfinite(numbers).all() and (numbers == np.round(numbers)).all())
 
 
 def rows_of(frame: pd.DataFrame) -> list[list[Any]]:

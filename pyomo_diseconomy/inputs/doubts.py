@@ -9,7 +9,8 @@ import warnings
 from dataclasses import dataclass
 from typing import Any
 
-PACKAGE = __name__.partition(".")[0]
+# A warning from one of our context managers also passes through contextlib.
+OWN_FRAMES = (__name__.partition(".")[0], "contextlib")
 IF_IT_IS_RIGHT = "If the table is right as it stands, pass dis.applications.as_is(table)."
 
 
@@ -38,7 +39,7 @@ def warn(message: str) -> None:
     """Warn at the user's own line, since Python shows a warning only once for each line."""
     level = 1
     frame = inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == PACKAGE:
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in OWN_FRAMES:
         level += 1
         frame = frame.f_back
     warnings.warn(message, stacklevel=level)

@@ -19,6 +19,7 @@ JOB_WORDS = vocabulary("job jobs task tasks auftrag aufgabe tâche tarea trabajo
 MACHINE_WORDS = vocabulary("machine machines maschine máquina maquina macchina")
 SOURCE_WORDS = vocabulary("source sources src origin origins orig from start o s u von quelle")
 TARGET_WORDS = vocabulary("target targets tgt dst dest destination destinations to sink end d t v nach ziel")
+NOTE_WORDS = vocabulary("note notes comment comments remark remarks description")
 
 _PLACEHOLDER = re.compile(r"Unnamed: \d+(\.\d+|_level_\d+)?")
 _UNIT = re.compile(r"[(\[]\s*(?:in )?([^()\[\]]*?)\s*[)\]]\s*$")

@@ -59,6 +59,9 @@ def moderate(
     least, greatest = rows.extremes()
     if len(wide := np.flatnonzero(greatest > span * least)):
         lower, upper = _with_large_entries_held(rows.subset(wide), lower, upper, integer)
+    if ((np.abs(cost) > LARGEST_COST) & np.isinf(np.where(cost > 0, lower, upper))).any():
+        # A cost can be cut off only at a bound.
+        lower, upper = rows.finite_bounds(lower, upper)
     column_scales = _column_scales(rows, lower, upper, integer, cost, outwards)
     if (column_scales != 1).any():
         matrix = rows.matrix.copy()

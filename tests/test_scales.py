@@ -23,8 +23,8 @@ from pyomo_diseconomy.relaxation import columns, pricing
 from pyomo_diseconomy.search.exact import ExactFinish
 from pyomo_diseconomy.settings import Settings
 
-# The later ones mislead HiGHS, or have tiny rows beside a continuous variable.
-SEEDS = (*range(60), 240, 286, 797, 1023, 5572)
+# The later ones mislead HiGHS or a bisection, underflow, or have tiny rows beside a continuous variable.
+SEEDS = (*range(60), 240, 286, 797, 1023, 5572, 10495, 10835, 10873, 11629, 11868)
 
 
 @pytest.fixture

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.expr.numeric_expr import MaxExpression
 from test_scheduling import Case, solve
 
 import pyomo_diseconomy as dis
@@ -191,3 +192,12 @@ def test_the_transformation_leaves_a_feasible_lp(rule, time_limit):
         assert pyo.value(m.cost) == pytest.approx(report.objective if time_limit else best)
     else:
         assert pyo.check_optimal_termination(pyo.SolverFactory("highs").solve(m, load_solutions=False))
+
+
+@pytest.mark.parametrize("spelling", [lambda flow: flow, lambda flow: MaxExpression((flow, 0))])
+def test_an_odd_power_of_a_flow_time_that_rows_keep_positive(spelling):
+    m, released = dis.applications.completion_time_scheduling([[3], [2]], 1), [4, 5]
+    m.release = pyo.Constraint(range(2), rule=lambda m, j: m.completion[j] >= released[j] + (3, 2)[j])
+    m.cost.expr = sum(spelling(m.completion[j] - released[j]) ** 3 for j in range(2))
+    pyo.SolverFactory("diseconomy").solve(m, rel_gap=0)
+    assert dis.report(m).objective == pytest.approx(min(3**3 + 4**3, 2**3 + 6**3))

@@ -184,6 +184,24 @@ def _bisect(curves: Curves, term: int, rate: float, side: float, near: float, fa
     return side * middle
 
 
+@inner
+def _bisect_both_sides(
+    curves: Curves, term: int, rate: float, left: float, right: float
+) -> tuple[float, float]:
+    """The best load, and by how much another must beat it to count.
+
+    On a tie the load of greater magnitude wins, so that the margin of the bound covers both.
+    """
+    above = _bisect(curves, term, rate, 1.0, left if left > 0 else 0.0, right) if right > 0 else right
+    below = _bisect(curves, term, rate, -1.0, -right if right < 0 else 0.0, -left) if left < 0 else above
+    far, near = (above, below) if abs(above) >= abs(below) else (below, above)
+    far_cost, far_noise = cost_and_noise(curves, term, far)
+    near_cost, near_noise = cost_and_noise(curves, term, near)
+    if near_cost - far_cost + 2 * far_noise < rate * (near - far) - NOISE * abs(rate * far):
+        return near, 2 * near_noise
+    return far, 2 * far_noise
+
+
 @outlined
 def best_load(curves: Curves, term: int, rate: float, low: float, high: float) -> tuple[float, float]:
     """The load in [low, high] that minimises cost - rate * load, and a proven bound on that minimum.
@@ -194,6 +212,7 @@ def best_load(curves: Curves, term: int, rate: float, low: float, high: float) -
     head = curves.heads[term]
     left = low if low > head.lowest else head.lowest
     right = high if high < head.highest else head.highest
+    tie = 0.0
     if head.exponent == 2:
         load = head.center + (rate - head.slope) / head.steepness
     elif head.exponent > 0:
@@ -202,22 +221,19 @@ def best_load(curves: Curves, term: int, rate: float, low: float, high: float) -
     elif head.smooth:
         load = _smooth_load(curves, term, rate)
     else:
-        load = _bisect(curves, term, rate, 1.0, left if left > 0 else 0.0, right) if right > 0 else right
-        if left < 0:
-            below = _bisect(curves, term, rate, -1.0, -right if right < 0 else 0.0, -left)
-            rise = cost_between_steps(curves, term, load) - cost_between_steps(curves, term, below)
-            load = below if rise > rate * (load - below) else load
+        load, tie = _bisect_both_sides(curves, term, rate, left, right)
     load = left if load < left else right if load > right else load
     # The best multiple of the step is within one step of the nearest. Without steps, an end may be best.
     nearest = math.floor(load * head.per_step + 0.5) * head.step if head.step > 0 else load
     is_exact = head.step == 0 and (head.exponent > 0 or head.smooth) and left < load < right
     least, paid = np.inf, 0.0
-    for side in range(0 if is_exact else -1, 1 if is_exact else 2):
+    for turn in range(1 if is_exact else 3):
+        side = -1 if turn == 2 else turn
         trial = nearest + side * head.step if head.step > 0 or side == 0 else left if side < 0 else right
         if head.step == 0 or low - 0.5 * head.step <= trial <= high + 0.5 * head.step:
             there = cost(curves, term, trial)
             # In differences, which a huge rate does not drown.
-            if least == np.inf or there - paid < rate * (trial - load):
+            if least == np.inf or there - paid + tie < rate * (trial - load):
                 least, load, paid = there - rate * trial, trial, there
     if head.step == 0 and ((rate > 0 and load >= right) or (rate < 0 and load <= left)):
         load = high if rate > 0 else low

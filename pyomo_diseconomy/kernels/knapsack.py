@@ -46,6 +46,8 @@ FREE = -1
 SLEEPING_FROM = 50  # items
 # Prices per weight are cut off here, so that no product with a load overflows.
 STEEPEST_RATE = 1e150
+# The error in numbers so small that they have lost digits.
+UNDERFLOW = 1e-305
 # Values this close, relative to their magnitudes, count as tied. It exceeds the margins of bounds.
 TIE = 1e-13
 
@@ -102,7 +104,7 @@ def weigh(sacks: Knapsacks, prices: Floats, sack: Record, inside: Ints) -> tuple
             load_size += abs(sacks.weight[item])
             price_size += abs(prices[item])
             count += 1
-    return load, price, sack.rounding * load_size, (NOISE + EPSILON * count) * price_size
+    return load, price, sack.rounding * load_size, (NOISE + EPSILON * count) * price_size + UNDERFLOW
 
 
 @outlined

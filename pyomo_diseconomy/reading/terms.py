@@ -97,6 +97,9 @@ def _time_term(separator: Separator, load: Load, function: Function) -> Term:
     """The curve of a declared time, which is never negative and need have no upper bound."""
     (weight,) = load.form.weights.tolist()
     pieces = tuple(piece._replace(scale=piece.scale * weight) for piece in function.pieces)
+    if not all(map(_is_convex_power, pieces)):
+        earliest = separator.loads.narrowest(load).low / weight
+        pieces = tuple(_as_hinge(piece, earliest) for piece in pieces)
     if function.others or not all(map(_is_convex_power, pieces)):
         raise separator.symbols.refusal(
             load.operation,
@@ -105,6 +108,12 @@ def _time_term(separator: Separator, load: Load, function: Function) -> Term:
         )
     curve = Curve(pieces, function.slope * weight, function.constant)
     return Term(load.form.symbols, np.ones(1), curve, 0.0, math.inf)
+
+
+def _as_hinge(piece: Piece, earliest: float) -> Piece:
+    """A power whose base cannot be negative is its own hinge, which is convex at earlier times too."""
+    is_hinge = piece.shape is Shape.POWER and piece.scale > 0 and piece.scale * earliest + piece.shift >= 0
+    return piece._replace(shape=Shape.HINGE) if is_hinge and piece.shift < 0 else piece
 
 
 def _is_convex_power(piece: Piece) -> bool:

@@ -130,11 +130,11 @@ class Lagrangian:
         reduced = self.reduced_costs(multipliers, self.instance.items.column, prices)
         return self.evaluate(prices, multipliers, reduced, tolerance)
 
-    def audited(self, certificate: Certificate, known: KnownSets) -> Certificate:
+    def audited(self, certificate: Certificate, known: KnownSets, neighbours: bool = False) -> Certificate:
         """The certificate, lowered by the bounds of terms that the known sets show to be false."""
         answers = certificate.priced.answers
         before = answers["bound"].copy()
-        if not self._pricer.audit(certificate.prices, answers, known):
+        if not self._pricer.audit(certificate.prices, answers, known, neighbours):
             return certificate
         loss = (before - answers["bound"]).sum()
         bound = certificate.bound - (1 + SAFETY) * loss

@@ -38,9 +38,10 @@ class Priced(NamedTuple):
     answers: np.ndarray
     columns: Ints
 
-    def sets(self, start: Ints, terms: Ints) -> KnownSets:
-        """The columns of these terms, the k-th to be held against the k-th of some answers."""
-        return KnownSets(np.arange(len(terms)), start[terms], self.answers["size"][terms], self.columns)
+    def sets(self, start: Ints, chosen: Ints | slice = slice(None)) -> KnownSets:
+        """The columns of the chosen answers, the k-th to be held against the k-th of some answers."""
+        terms, sizes = self.answers["term"][chosen], self.answers["size"][chosen].copy()
+        return KnownSets(np.arange(len(terms)), start[terms], sizes, self.columns)
 
 
 class Pricer:
@@ -48,6 +49,8 @@ class Pricer:
 
     Attributes
     ----------
+    audits
+        Whether it audits each answer at once. If not, its caller must, before a bound is used.
     late
         Once this says so, hard searches are cut short. Their bounds still hold.
     """
@@ -62,6 +65,7 @@ class Pricer:
         self.listing_steps, self._naps = 0, np.zeros(instance.term_count, NAP)
         self._naps["margin"] = np.inf
         self.late: Callable[[], bool] = lambda: False
+        self.audits = True
         self._inside = np.zeros(widest + 1, np.int64)
         self._fluids: list[Fluid | None] = [None] * parts
         self._alike = _alike_terms(instance) if len(instance.items.term) >= SHARING_FROM else []
@@ -82,10 +86,9 @@ class Pricer:
             self._answer(requests[first:end], prices, tolerance, columns, ceilings[first:end], part)
 
         in_parts(answer, len(requests), len(self._spaces))
-        own_sets = KnownSets(
-            terms[: len(requests)], start[requests["term"]], requests["size"].copy(), columns
-        )
-        self.audit(prices, requests, own_sets, neighbours=True)
+        if self.audits:
+            own_sets = Priced(requests, columns).sets(start)
+            self.audit(prices, requests, own_sets, neighbours=True)
         if len(requests) == len(terms):
             return Priced(requests, columns)
         answers = requests[np.searchsorted(requests["term"], leader)]

@@ -59,6 +59,9 @@ class Relaxation:
     ) -> None:
         """`solution` gives the best one known, against which pricing's bounds are held."""
         self._solution = solution
+        # Most certificates are outdone within a few rounds, so only those that are published are audited.
+        pricer.audits = False
+        self._published: Certificate | None = None
         self.instance, self._clock, self._on_bound = instance, clock, on_bound
         self.lagrangian, pricer.late = Lagrangian(instance, pricer), clock.expired
         self._polytope = Polytope(instance, clock)
@@ -79,6 +82,7 @@ class Relaxation:
         self._begin_count()
         self.fitted: tuple[Point, list[TermColumns]] | None = None
         self._note(self.best)
+        self._publish()
 
     @property
     def scale(self) -> float:
@@ -103,6 +107,12 @@ class Relaxation:
 
     def advance(self, tolerance: float, rounds: float, stop: Callable[[], bool], prove: bool = True) -> bool:
         """Do some rounds, and say whether the LP is solved: provably, or else by the master's estimate."""
+        try:
+            return self._advance(tolerance, rounds, stop, prove)
+        finally:
+            self._publish()
+
+    def _advance(self, tolerance: float, rounds: float, stop: Callable[[], bool], prove: bool) -> bool:
         master, last = self.master, self.rounds + rounds
         while not self.converged(tolerance):
             if self.rounds >= last or (self.rounds and stop()) or self._is_fruitless(tolerance):
@@ -112,6 +122,8 @@ class Relaxation:
             self.rounds += 1
             self._latest = master.evaluate(self._accuracy(tolerance))
             self._note(self._latest)
+            if self.rounds % ROUNDS_PER_CHECK == 0:
+                self._publish()
             if self.rounds % ROUNDS_PER_CHECK == 0 and self._seems_solved(tolerance):
                 if not prove:
                     return True
@@ -121,7 +133,7 @@ class Relaxation:
         return True
 
     def restart(self, snapshot: Snapshot, lower: Floats, upper: Floats, tolerance: float) -> None:
-        """Turn, from a snapshot, to the LP within these bounds on the binaries. Bounds then refer to it."""
+        """Turn, from a snapshot, to the LP within these bounds on the binaries. Then `advance`."""
         self.lagrangian.restrict(lower, upper)
         self.master.restore(snapshot)
         self._latest = self.best = self.master.evaluate(self._accuracy(tolerance))
@@ -214,23 +226,27 @@ class Relaxation:
         return self.doubt <= tolerance
 
     def _note(self, certificate: Certificate) -> None:
-        if certificate.bound >= self.best.bound:
+        if certificate.bound == math.inf:
             certificate = self._audited(certificate)
         if certificate.bound == math.inf:
             raise InfeasibleError("no choice of one term's items keeps the rows that lie within that term")
-        if certificate.bound >= self.best.bound:
+        if certificate.bound >= self.best.bound or self.best.bound == math.inf:
             self.best, self._gained_at = certificate, self.rounds
             if certificate.bound > -math.inf:
                 self._estimate = abs(certificate.bound)
-                self._on_bound(certificate.bound)
+
+    def _publish(self) -> None:
+        if self.best is not self._published and math.isfinite(self.best.bound):
+            self.best = self._published = self._audited(self.best)
+            self._on_bound(self.best.bound)
 
     def _audited(self, certificate: Certificate) -> Certificate:
-        """The certificate, without what a cached column or the best solution shows to be false."""
-        audited = self.lagrangian.audited(certificate, self.master.columns())
+        """Without what its own sets, their neighbours, a cached column or the best solution shows false."""
+        own_sets = certificate.priced.sets(self.instance.items.start)
+        audited = self.lagrangian.audited(certificate, own_sets, neighbours=True)
+        audited = self.lagrangian.audited(audited, self.master.columns())
         if (x := self._solution()) is not None:
             audited = self.lagrangian.audited(audited, sets_of(self.instance, x))
-        if certificate is self.best:
-            self.best = audited
         return audited
 
     def _accuracy(self, tolerance: float) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_diseconomy.arrays import Bools, Ints, joined
 from pyomo_diseconomy.clock import Clock
 from pyomo_diseconomy.prepared.instance import Instance
-from pyomo_diseconomy.problem import ROW_TOLERANCE
+from pyomo_diseconomy.problem import ROW_TOLERANCE, Problem
 from pyomo_diseconomy.search.field import Field
 from pyomo_diseconomy.search.scheduler import Tactic
 
@@ -24,9 +24,9 @@ BATCH = 4_096
 def exhaust(field: Field, clock: Clock, most: int) -> None:
     """If the rows leave at most so many points, offer the cheapest and prove that it is."""
     instance, progress, problem = field.instance, field.progress, field.instance.problem
-    free = _free_columns(instance)
-    if not problem.binary.all() or len(free) > MOST_BINARIES or problem.size > 10 * MOST_BINARIES:
+    if not _suits(problem):
         return
+    free = _free_columns(instance)
     if (choices := _choices(instance, free, most, clock)) is None:
         return
     costs = np.empty(len(choices))
@@ -54,15 +54,21 @@ class Exhaustion(Tactic):
     raises_bound = True
 
     def __init__(self, field: Field) -> None:
-        self._field, self._tried = field, False
+        self._field = field
+        self._pending = _suits(field.instance.problem)
 
     def ready(self) -> bool:
-        return not self._tried and self._field.progress.effort > STALLED_EFFORT
+        return self._pending and self._field.progress.effort > STALLED_EFFORT
 
     def run(self) -> float:
-        self._tried = True
+        self._pending = False
         exhaust(self._field, self._field.clock, MANY_POINTS)
         return 0.1
+
+
+def _suits(problem: Problem) -> bool:
+    is_small = problem.size <= 10 * MOST_BINARIES and (problem.lower < problem.upper).sum() <= MOST_BINARIES
+    return bool(is_small and problem.binary.all())
 
 
 def _free_columns(instance: Instance) -> Ints:

@@ -120,7 +120,9 @@ class Lagrangian:
             return Certificate(np.inf, prices, self.rows, multipliers, reduced, priced, vertices)
         bound -= SAFETY * (np.abs(parts).sum() + np.abs(priced.answers["cost"]).sum())
         bound -= NOISE * (abs(constant) + (np.abs(multipliers) * self._row_reach).sum())
-        if np.isnan(bound) or (len(self.unbounded) and self._runs_off(multipliers, reduced)):
+        if len(self.unbounded):
+            bound -= self._run_off_loss(multipliers, reduced)
+        if np.isnan(bound):
             bound = -np.inf
         return Certificate(float(bound), prices, self.rows, multipliers, reduced, priced, vertices)
 
@@ -140,8 +142,18 @@ class Lagrangian:
         bound = certificate.bound - (1 + SAFETY) * loss
         return certificate._replace(bound=float(bound) if bound < np.inf else -np.inf)
 
-    def _runs_off(self, multipliers: Floats, reduced: Floats) -> bool:
+    def _run_off_loss(self, multipliers: Floats, reduced: Floats) -> float:
+        """What columns without a bound can gain: anything, unless their reduced costs all but cancel.
+
+        What is left of those is charged on the magnitudes in the rows, which is how far these can push.
+        """
         columns = self.unbounded
-        noise = CANCELLED * (self._unbounded_entries @ np.abs(multipliers))
-        falls = (reduced[columns] > noise) & np.isinf(self.lower[columns])
-        return bool((falls | ((reduced[columns] < -noise) & np.isinf(self.upper[columns]))).any())
+        costs = reduced[columns]
+        runs = np.isinf(np.where(costs > 0, self.lower[columns], self.upper[columns])) & (costs != 0)
+        if not runs.any():
+            return 0.0
+        parts = (self._unbounded_entries @ np.abs(multipliers))[runs]
+        if (np.abs(costs[runs]) > CANCELLED * parts).any():
+            return np.inf
+        magnitudes = self._row_reach + np.abs(self._sides).max(axis=0)
+        return float((np.abs(costs[runs]) / parts).max() * (np.abs(multipliers) @ magnitudes))

@@ -25,6 +25,7 @@ from pyomo_diseconomy.errors import InfeasibleError
 from pyomo_diseconomy.methods import configuration
 from pyomo_diseconomy.progress import Progress
 from pyomo_diseconomy.reading import read
+from pyomo_diseconomy.search.exhaustion import Exhaustion
 from pyomo_diseconomy.settings import Settings
 
 STALL_SECONDS = 30
@@ -108,6 +109,7 @@ class Case:
         progress.cost, progress.x, progress.bound = unknown
         for tactic in method.tactics(bounded=True):
             progress.cost, progress.x, progress.bound = unknown
+            progress.effort = math.inf if isinstance(tactic, Exhaustion) else 0.0
             for _ in range(3 if type(tactic).__name__ in ("Descent", "Enumeration") else 1):
                 if tactic.raises_bound and not progress.finished and tactic.ready():
                     tactic.run()

@@ -24,7 +24,7 @@ from pyomo_diseconomy.search.exact import ExactFinish
 from pyomo_diseconomy.settings import Settings
 
 # The later ones mislead HiGHS or a bisection, underflow, or have tiny rows beside a continuous variable.
-SEEDS = (*range(60), 240, 286, 797, 1023, 5572, 9652, 10495, 10835, 10873, 11629, 11868)
+SEEDS = (*range(60), 240, 286, 797, 1023, 5572, 9325, 9652, 10495, 10835, 10873, 11629, 11868, 17850)
 
 
 @pytest.fixture

@@ -177,7 +177,8 @@ class ConfigurationMethod(Method):
         ):
             repaired(self._field, broken, insist=not settings.polish)
         if tiny and settings.polish:
-            exhaust(self._field, self.clock, FEW_POINTS)
+            if self.problem.binary.all():
+                exhaust(self._field, self.clock, FEW_POINTS)
             finish_tiny(self._field, exactly=not settings.has_gap)
 
     def tactics(self, bounded: bool) -> list[Tactic]:

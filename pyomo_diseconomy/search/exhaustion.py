@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Bools, Ints, joined
+from pyomo_diseconomy.arrays import Bools, Floats, Ints, joined
 from pyomo_diseconomy.clock import Clock
 from pyomo_diseconomy.prepared.instance import Instance
-from pyomo_diseconomy.problem import ROW_TOLERANCE, Problem
+from pyomo_diseconomy.problem import CONTINUOUS_TOLERANCE, ROW_TOLERANCE, Problem
+from pyomo_diseconomy.search.completion import completed
 from pyomo_diseconomy.search.field import Field
 from pyomo_diseconomy.search.scheduler import Tactic
 
@@ -19,10 +20,12 @@ WORK_PER_POINT = 2_000
 CHECKED_SHARE = 0.05
 STALLED_EFFORT = 1.0
 BATCH = 4_096
+# With variables that are not binary: their entries in the rows, and the settings that HiGHS completes.
+MOST_OTHER_ENTRIES, MOST_COMPLETED = 200, 20
 
 
 def exhaust(field: Field, clock: Clock, most: int) -> None:
-    """If the rows leave at most so many points, offer the cheapest and prove that it is."""
+    """If the rows leave the binaries at most so many settings, offer the cheapest and prove what it can."""
     instance, progress, problem = field.instance, field.progress, field.instance.problem
     if not _suits(problem):
         return
@@ -35,17 +38,22 @@ def exhaust(field: Field, clock: Clock, most: int) -> None:
             return
         costs[first : first + BATCH] = _costs(instance, free, choices[first : first + BATCH])
     order = np.argsort(costs, kind="stable")
+    is_mixed = not problem.binary.all()
+    most_checked = MOST_COMPLETED if is_mixed else CHECKED_SHARE * most
+    unchecked = math.inf
     for count, index in enumerate(order.tolist()):
         # These costs leave out what a curve's `truth` adds, so the cheapest may not be the best.
-        if costs[index] >= progress.cost or count > CHECKED_SHARE * most or clock.expired():
-            progress.prove(min(costs[index], progress.cost), outright=True)
-            return
-        x = problem.lower.copy()
+        if costs[index] >= progress.cost or count > most_checked or clock.expired():
+            unchecked = costs[index]
+            break
+        x = np.where(problem.binary, problem.lower, 0)
         x[free] = choices[index]
-        if instance.is_feasible(x):
-            field.offer(x)
-            progress.offer(x)
-    progress.prove(progress.cost, outright=True)
+        if (solution := completed(instance, x, clock)) is not None:
+            field.offer(solution)
+            progress.offer(solution)
+    # HiGHS's best values for the other variables prove nothing outright.
+    bound = costs.min(initial=math.inf) if is_mixed else unchecked
+    progress.prove(min(bound, progress.cost), outright=True)
 
 
 class Exhaustion(Tactic):
@@ -68,15 +76,19 @@ class Exhaustion(Tactic):
 
 def _suits(problem: Problem) -> bool:
     is_small = problem.size <= 10 * MOST_BINARIES and (problem.lower < problem.upper).sum() <= MOST_BINARIES
-    return bool(is_small and problem.binary.all())
+    return bool(is_small and (~problem.binary)[problem.rows.indices].sum() <= MOST_OTHER_ENTRIES)
 
 
 def _free_columns(instance: Instance) -> Ints:
-    """Group by group and flow by flow, so that rows are settled early."""
+    """The binaries, group by group and flow by flow, so that rows are settled early."""
     problem, structure = instance.problem, instance.structure
     rest = np.setdiff1d(np.arange(problem.size), joined([structure.groups.columns, structure.flows.columns]))
     order = joined([structure.groups.columns, structure.flows.columns, rest])
-    return order[problem.lower[order] < problem.upper[order]]
+    return order[(problem.binary & (problem.lower < problem.upper))[order]]
+
+
+def _is_binary_row(problem: Problem) -> Bools:
+    return abs(problem.rows) @ ~problem.binary == 0
 
 
 def _choices(instance: Instance, free: Ints, most: int, clock: Clock) -> Bools | None:
@@ -84,7 +96,8 @@ def _choices(instance: Instance, free: Ints, most: int, clock: Clock) -> Bools |
     problem = instance.problem
     by_column = problem.rows.tocsc()[:, free]
     noise = 2 * ROW_TOLERANCE * abs(problem.rows).sum(axis=1)
-    settled = problem.rows @ problem.lower
+    noise[~_is_binary_row(problem)] = math.inf
+    settled = problem.rows @ np.where(problem.binary, problem.lower, 0)
     choices, work = np.zeros((1, len(free)), bool), 0
     for k in range(len(free)):
         rows = by_column.indices[by_column.indptr[k] : by_column.indptr[k + 1]]
@@ -103,14 +116,39 @@ def _choices(instance: Instance, free: Ints, most: int, clock: Clock) -> Bools |
     return choices
 
 
-def _costs(instance: Instance, free: Ints, choices: Bools) -> np.ndarray:
-    """Infinite for a point that breaks a row, or has the wrong size for a matroid."""
+def _costs(instance: Instance, free: Ints, choices: Bools) -> Floats:
+    """A bound for each setting; infinite if it breaks a row, or has the wrong size for a matroid."""
     problem, count = instance.problem, instance.term_count
-    points = np.tile(problem.lower, (len(choices), 1))
+    points = np.tile(np.where(problem.binary, problem.lower, 0), (len(choices), 1))
     points[:, free] = choices
-    kept = ~problem.breaches(points).any(axis=1)
+    kept = ~problem.breaches(points)[:, _is_binary_row(problem)].any(axis=1)
     for matroid in instance.structure.matroids:
         kept &= points[:, matroid.columns].sum(axis=1) == matroid.rank
     loads = problem.term_matrix() @ points.T
     terms = instance.costs(np.repeat(np.arange(count), len(points)), loads.ravel()).reshape(loads.shape)
-    return np.where(kept, problem.constant + points @ problem.linear + terms.sum(axis=0), math.inf)
+    costs = problem.constant + points @ problem.linear + terms.sum(axis=0)
+    for column in np.flatnonzero(~problem.binary).tolist():
+        lower, upper = _range_left(problem, column, points, 0.0)
+        if price := problem.linear[column]:
+            costs += price * (lower if price > 0 else upper)
+        lower, upper = _range_left(problem, column, points, 2 * CONTINUOUS_TOLERANCE)
+        kept &= lower <= upper
+    return np.where(kept, np.where(np.isnan(costs), -math.inf, costs), math.inf)
+
+
+def _range_left(problem: Problem, column: int, points: Floats, tolerance: float) -> tuple[Floats, Floats]:
+    """The range that each setting of the binaries leaves a variable, by the rows that have no other."""
+    lower = np.full(len(points), problem.lower[column])
+    upper = np.full(len(points), problem.upper[column])
+    entries = problem.rows[:, [column]].toarray()[:, 0]
+    others = (problem.rows != 0) @ (~problem.binary).astype(float)
+    for row in np.flatnonzero((entries != 0) & (others == 1)).tolist():
+        parts = points * problem.rows[[row]].toarray()
+        sides = np.array([[problem.row_lower[row]], [problem.row_upper[row]]])
+        magnitude = np.abs(parts).sum(axis=1) + np.abs(sides)
+        rounding = np.finfo(float).eps * (np.count_nonzero(parts, axis=1) + 1) * magnitude
+        margin = rounding + np.where(np.isfinite(sides), tolerance * np.maximum(magnitude, 1), 0)
+        ends = (sides + np.array([[-1], [1]]) * margin - parts.sum(axis=1)) / entries[row]
+        lower = np.fmax(lower, ends.min(axis=0))
+        upper = np.fmin(upper, ends.max(axis=0))
+    return lower, upper

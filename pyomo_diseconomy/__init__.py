@@ -20,7 +20,12 @@ from pyomo_diseconomy.errors import (
     UnboundedError,
     UnsupportedModelError,
 )
-from pyomo_diseconomy.guarantees import concave_guarantee, convex_guarantee, fractional_bell, norm_guarantee
+from pyomo_diseconomy.guarantees.ratios import (
+    concave_guarantee,
+    convex_guarantee,
+    fractional_bell,
+    norm_guarantee,
+)
 from pyomo_diseconomy.modelling import matroid_base, spanning_tree
 from pyomo_diseconomy.modelling.curves import curve, piecewise_linear
 from pyomo_diseconomy.plugins import registration as _registration
@@ -37,13 +42,13 @@ _LAZY_HOMES = {
     "Report": "reporting.report",
     "explain": "plugins.queries",
     "report": "plugins.queries",
-    "round_solution": "plugins.hook",
+    "round_solution": "plugins.transformation.hook",
 }
 
 if TYPE_CHECKING:
     from pyomo_diseconomy import applications, plots
-    from pyomo_diseconomy.plugins.hook import round_solution
     from pyomo_diseconomy.plugins.queries import explain, report
+    from pyomo_diseconomy.plugins.transformation.hook import round_solution
     from pyomo_diseconomy.reporting.explanation import Explanation
     from pyomo_diseconomy.reporting.report import Report
 else:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pyomo_diseconomy.arrays import Floats
+    from pyomo_diseconomy.support.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,14 +19,13 @@ import pyomo.environ as pyo
 from extreme_models import extreme_case
 
 import pyomo_diseconomy as dis
-from pyomo_diseconomy import pipeline
-from pyomo_diseconomy.clock import Clock
+from pyomo_diseconomy.core.progress import Progress
+from pyomo_diseconomy.core.settings import Settings
 from pyomo_diseconomy.errors import InfeasibleError
-from pyomo_diseconomy.methods import configuration
-from pyomo_diseconomy.progress import Progress
+from pyomo_diseconomy.methods import configuration, pipeline
 from pyomo_diseconomy.reading import read
-from pyomo_diseconomy.search.exhaustion import Exhaustion
-from pyomo_diseconomy.settings import Settings
+from pyomo_diseconomy.search.proving.exhaustion import Exhaustion
+from pyomo_diseconomy.support.clock import Clock
 
 STALL_SECONDS = 30
 

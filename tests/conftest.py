@@ -5,7 +5,7 @@ import pytest
 from plugin_tools import LP_SOLVERS, crowded, lp_solver_named
 
 import pyomo_diseconomy as dis
-from pyomo_diseconomy import pipeline
+from pyomo_diseconomy.methods import pipeline
 
 
 @pytest.fixture(params=LP_SOLVERS)

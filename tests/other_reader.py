@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from pyomo_diseconomy.reading import reading
+from pyomo_diseconomy.reading import entry as reading
 
 
 def read_differently(monkeypatch):

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from pyomo_diseconomy.clock import Clock
-from pyomo_diseconomy.prepared.instance import Instance
-from pyomo_diseconomy.progress import Progress
-from pyomo_diseconomy.relaxation.pricing import Pricer
-from pyomo_diseconomy.relaxation.solve import Relaxation
-from pyomo_diseconomy.search.field import Field
+from pyomo_diseconomy.core.progress import Progress
+from pyomo_diseconomy.core.settings import Settings
+from pyomo_diseconomy.pricing.dispatch import Pricer
+from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.relaxation.column_generation import Relaxation
 from pyomo_diseconomy.search.guide import guide_from
-from pyomo_diseconomy.settings import Settings
+from pyomo_diseconomy.search.state import Field
 from pyomo_diseconomy.structures.detection import detect
+from pyomo_diseconomy.support.clock import Clock
 
 
 def relaxed(problem, rounds, tolerance=1e-4):

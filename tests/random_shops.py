@@ -16,11 +16,11 @@ import pytest
 from pyomo.core.expr.visitor import identify_variables
 
 import pyomo_diseconomy as dis
-from pyomo_diseconomy.clock import Clock
-from pyomo_diseconomy.methods.scheduling import SchedulingMethod
-from pyomo_diseconomy.progress import Progress
+from pyomo_diseconomy.core.progress import Progress
+from pyomo_diseconomy.core.settings import Settings
+from pyomo_diseconomy.methods.completion_times import SchedulingMethod
 from pyomo_diseconomy.reading import read
-from pyomo_diseconomy.settings import Settings
+from pyomo_diseconomy.support.clock import Clock
 
 UNIX_TIME = 1_700_000_000
 SPELLINGS = ("bound", "row", "param", "start", "by_machine", "big_m")

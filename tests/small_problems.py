@@ -6,10 +6,10 @@ import numpy as np
 from scipy.optimize import linprog
 from scipy.sparse import block_diag, csr_array, hstack, vstack
 
-from pyomo_diseconomy.costs import Curve
-from pyomo_diseconomy.problem import MatroidBase, Problem, Term
-from pyomo_diseconomy.rounding.point import Point
+from pyomo_diseconomy.core.curves.curve import Curve
+from pyomo_diseconomy.core.problem import MatroidBase, Problem, Term
 from pyomo_diseconomy.structures.detection import detect
+from pyomo_diseconomy.structures.point import Point
 
 SQUARE = Curve.power(1, 2)
 

@@ -15,9 +15,9 @@ from pyomo_diseconomy.applications.quantities import EXPONENT, Quantity
 from pyomo_diseconomy.applications.solutions import Application, application_of, is_chosen
 from pyomo_diseconomy.applications.tables import Demand, read_demands
 from pyomo_diseconomy.errors import DataError, DiseconomyError
-from pyomo_diseconomy.garbage import collection_paused
 from pyomo_diseconomy.modelling.components import add_rows, label_set, linear
 from pyomo_diseconomy.modelling.trees import reverse
+from pyomo_diseconomy.support.garbage import collection_paused
 
 LINK_COEFFICIENT = Quantity("coefficient", can_forbid=True)
 

@@ -6,47 +6,47 @@ from itertools import takewhile
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Floats
-from pyomo_diseconomy.clock import Clock
+from pyomo_diseconomy.core.big_m import with_tight_big_ms
+from pyomo_diseconomy.core.lattice import cost_lattice
+from pyomo_diseconomy.core.problem import Names, Problem
+from pyomo_diseconomy.core.progress import Progress
+from pyomo_diseconomy.core.settings import Settings
 from pyomo_diseconomy.errors import InfeasibleError, NoSolutionError
-from pyomo_diseconomy.highs import Program
-from pyomo_diseconomy.lattice import cost_lattice
-from pyomo_diseconomy.methods.base import Method, Relaxed
+from pyomo_diseconomy.guarantees.conditions import Guarantee
+from pyomo_diseconomy.methods.interface import Method, Relaxed
 from pyomo_diseconomy.methods.user_rounding import infeasible_rounding, user_draw
-from pyomo_diseconomy.prepared.big_m import with_tight_big_ms
-from pyomo_diseconomy.prepared.instance import Instance
-from pyomo_diseconomy.problem import Names, Problem
-from pyomo_diseconomy.progress import Progress
+from pyomo_diseconomy.pricing.callback import pricer_for
+from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.relaxation.bound import Certificate
-from pyomo_diseconomy.relaxation.easing import eased
+from pyomo_diseconomy.relaxation.column_generation import Relaxation
 from pyomo_diseconomy.relaxation.oracles import BlockOracle
-from pyomo_diseconomy.relaxation.restricted import restricted_lp
-from pyomo_diseconomy.relaxation.solve import Relaxation
-from pyomo_diseconomy.relaxation.user_pricing import pricer_for
+from pyomo_diseconomy.relaxation.restricted.easing import eased
+from pyomo_diseconomy.relaxation.restricted.program import restricted_lp
 from pyomo_diseconomy.rounding import schemes
-from pyomo_diseconomy.rounding.conditions import Guarantee
-from pyomo_diseconomy.rounding.point import Point
-from pyomo_diseconomy.search.annealing import Plan, can_anneal
-from pyomo_diseconomy.search.beam import Beams
+from pyomo_diseconomy.search.annealing.cooling import Plan, can_anneal
 from pyomo_diseconomy.search.completion import completed
-from pyomo_diseconomy.search.descent import Descent
-from pyomo_diseconomy.search.diving import Diving
-from pyomo_diseconomy.search.enumeration import Enumeration
-from pyomo_diseconomy.search.exact import ExactFinish, finish_tiny, is_tiny
-from pyomo_diseconomy.search.exhaustion import FEW_POINTS, Exhaustion, exhaust
-from pyomo_diseconomy.search.field import Field
 from pyomo_diseconomy.search.guide import guide_from
-from pyomo_diseconomy.search.improvers import Annealing, Neighbourhoods
-from pyomo_diseconomy.search.listing import is_partition
-from pyomo_diseconomy.search.provers import Branching, Tightening
+from pyomo_diseconomy.search.improving.diving import Diving
+from pyomo_diseconomy.search.improving.improvers import Annealing, Neighbourhoods
+from pyomo_diseconomy.search.improving.repair import by_mip, repaired
+from pyomo_diseconomy.search.partitioning.beam import Beams
+from pyomo_diseconomy.search.partitioning.enumeration import Enumeration
+from pyomo_diseconomy.search.partitioning.listing import is_partition
+from pyomo_diseconomy.search.partitioning.reshuffling import Reshuffling
+from pyomo_diseconomy.search.proving.descent import Descent
+from pyomo_diseconomy.search.proving.exact import ExactFinish, finish_tiny, is_tiny
+from pyomo_diseconomy.search.proving.exhaustion import FEW_POINTS, Exhaustion, exhaust
+from pyomo_diseconomy.search.proving.provers import Branching, Tightening
+from pyomo_diseconomy.search.proving.skeleton import Skeleton
 from pyomo_diseconomy.search.remote import Remote
-from pyomo_diseconomy.search.repair import by_mip, repaired
-from pyomo_diseconomy.search.reshuffling import Reshuffling
-from pyomo_diseconomy.search.scheduler import Tactic
-from pyomo_diseconomy.search.skeleton import Skeleton
-from pyomo_diseconomy.settings import Settings
+from pyomo_diseconomy.search.sharing.turns import Tactic
+from pyomo_diseconomy.search.state import Field
 from pyomo_diseconomy.structures.detection import detect
-from pyomo_diseconomy.threads import thread_count
+from pyomo_diseconomy.structures.point import Point
+from pyomo_diseconomy.support.arrays import Floats
+from pyomo_diseconomy.support.clock import Clock
+from pyomo_diseconomy.support.highs import Program
+from pyomo_diseconomy.support.threads import thread_count
 
 # The most effort, in about-seconds, that the LP gets without a time limit: by itself, and ahead of a search.
 PATIENT_EFFORT, HASTY_EFFORT = 60.0, 20.0

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Floats
 from pyomo_diseconomy.callbacks import FractionalSolution
+from pyomo_diseconomy.core.problem import Names, Problem
 from pyomo_diseconomy.errors import CallbackError
-from pyomo_diseconomy.problem import Names, Problem
+from pyomo_diseconomy.support.arrays import Floats
 
 
 def user_draw(

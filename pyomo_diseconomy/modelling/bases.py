@@ -13,8 +13,8 @@ from pyomo_diseconomy.modelling.declaration import Declaration
 from pyomo_diseconomy.storage import Stored
 
 if TYPE_CHECKING:
-    from pyomo_diseconomy.arrays import Ints
-    from pyomo_diseconomy.problem import MatroidBase, Problem
+    from pyomo_diseconomy.core.problem import MatroidBase, Problem
+    from pyomo_diseconomy.support.arrays import Ints
 
 WHOLE_TOLERANCE = 1e-5
 # Components that constrain nothing, so that users may keep them on our blocks.

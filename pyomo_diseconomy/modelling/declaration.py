@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 from pyomo_diseconomy.storage import Stored
 
 if TYPE_CHECKING:
-    from pyomo_diseconomy.arrays import Ints
-    from pyomo_diseconomy.problem import Problem
+    from pyomo_diseconomy.core.problem import Problem
+    from pyomo_diseconomy.support.arrays import Ints
 
 ATTRIBUTE = "diseconomy_declaration"
 

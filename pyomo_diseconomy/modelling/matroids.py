@@ -14,8 +14,8 @@ from pyomo_diseconomy.modelling.oracles import Oracle, all_circuits, spot_check
 from pyomo_diseconomy.storage import ByKind
 
 if TYPE_CHECKING:
-    from pyomo_diseconomy.arrays import Ints
-    from pyomo_diseconomy.problem import MatroidBase
+    from pyomo_diseconomy.core.problem import MatroidBase
+    from pyomo_diseconomy.support.arrays import Ints
 
 # Listing the circuits asks the oracle about every subset.
 MOST_ELEMENTS_WRITTEN_OUT = 12
@@ -120,7 +120,7 @@ class OracleDeclaration(BaseDeclaration):
         self._rank = rank
 
     def _matroid(self, columns: "Ints") -> "MatroidBase":
-        from pyomo_diseconomy.problem import MatroidBase
+        from pyomo_diseconomy.core.problem import MatroidBase
 
         return MatroidBase(columns, independent=self._oracle)
 

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 from pyomo.core.base import Binary, Block, Constraint, Set, Var
 
 from pyomo_diseconomy.errors import DiseconomyError, UnsupportedModelError
-from pyomo_diseconomy.garbage import collection_paused
 from pyomo_diseconomy.modelling.bases import WHOLE_TOLERANCE, Snapshot
 from pyomo_diseconomy.modelling.components import add_rows, linear
 from pyomo_diseconomy.modelling.declaration import ATTRIBUTE, Declaration
 from pyomo_diseconomy.modelling.overlaps import LargeShopNeedsTheDiseconomySolverOrPairRowsTrue, Timetable
+from pyomo_diseconomy.support.garbage import collection_paused
 
 if TYPE_CHECKING:
-    from pyomo_diseconomy.arrays import Ints
-    from pyomo_diseconomy.problem import Problem
+    from pyomo_diseconomy.core.problem import Problem
+    from pyomo_diseconomy.support.arrays import Ints
 
 # Up to this many jobs, the rows for pairs are written unasked. That makes at most 20,000 rows.
 MOST_JOBS_WRITTEN_OUT = 100
@@ -145,8 +145,8 @@ class NoOverlap(Declaration):
     def attach(self, problem: "Problem", columns: "Ints") -> "Problem":
         import numpy as np
 
-        from pyomo_diseconomy.costs import Curve
-        from pyomo_diseconomy.problem import Schedule, Term
+        from pyomo_diseconomy.core.curves.curve import Curve
+        from pyomo_diseconomy.core.problem import Schedule, Term
 
         self._check(problem, columns)
         binaries, completions = np.split(columns, [-len(self._completions)])

@@ -12,8 +12,8 @@ from pyomo_diseconomy.modelling.components import add_rows, linear
 from pyomo_diseconomy.modelling.declaration import ATTRIBUTE
 
 if TYPE_CHECKING:
-    from pyomo_diseconomy.arrays import Ints
-    from pyomo_diseconomy.problem import MatroidBase
+    from pyomo_diseconomy.core.problem import MatroidBase
+    from pyomo_diseconomy.support.arrays import Ints
 
 Ends = Sequence[tuple[int, int]]
 
@@ -139,7 +139,7 @@ class TreeDeclaration(BaseDeclaration):
     def _matroid(self, columns: "Ints") -> "MatroidBase":
         import numpy as np
 
-        from pyomo_diseconomy.problem import MatroidBase
+        from pyomo_diseconomy.core.problem import MatroidBase
 
         return MatroidBase(columns, ends=np.array(self._ends, np.int64))
 

@@ -7,7 +7,7 @@ from importlib import _bootstrap
 from importlib.machinery import PathFinder
 from typing import Any
 
-from pyomo_diseconomy.garbage import collection_paused
+from pyomo_diseconomy.support.garbage import collection_paused
 
 # The interpreter's own locks, which other threads' imports and `forks.py` respect.
 _importing: Any = _bootstrap

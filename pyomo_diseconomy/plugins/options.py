@@ -10,10 +10,10 @@ from typing import Any
 
 from pyomo.common.config import ConfigDict, ConfigValue
 
+from pyomo_diseconomy.core.settings import Settings
 from pyomo_diseconomy.errors import OptionError
 from pyomo_diseconomy.plugins import domains
 from pyomo_diseconomy.registry import PRICINGS, ROUNDINGS
-from pyomo_diseconomy.settings import Settings
 
 # Each option's default, domain and description.
 Declarations = dict[str, tuple[Any, domains.Domain | None, str]]

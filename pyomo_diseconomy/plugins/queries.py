@@ -4,11 +4,11 @@ import logging
 from typing import Any
 
 from pyomo_diseconomy.errors import DiseconomyError
-from pyomo_diseconomy.plugins.blocks import blocks_in, the_one
+from pyomo_diseconomy.plugins.attached.blocks import blocks_in, the_one
+from pyomo_diseconomy.plugins.attached.originals import read_original
+from pyomo_diseconomy.plugins.attached.records import record_of
+from pyomo_diseconomy.plugins.attached.staleness import reread
 from pyomo_diseconomy.plugins.options import SHARED, Options, settings_of
-from pyomo_diseconomy.plugins.originals import read_original
-from pyomo_diseconomy.plugins.records import record_of
-from pyomo_diseconomy.plugins.staleness import reread
 from pyomo_diseconomy.reporting.explanation import Explanation, explanation_of
 from pyomo_diseconomy.reporting.report import Report
 

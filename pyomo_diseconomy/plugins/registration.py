@@ -3,10 +3,10 @@
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.core.base.transformation import TransformationFactory
 
-from pyomo_diseconomy.forks import watch_forks
-from pyomo_diseconomy.plugins.legacy import LegacyDiseconomySolver
-from pyomo_diseconomy.plugins.solver import DiseconomySolver
-from pyomo_diseconomy.plugins.transformation import ConfigurationLP
+from pyomo_diseconomy.plugins.solver.legacy import LegacyDiseconomySolver
+from pyomo_diseconomy.plugins.solver.plugin import DiseconomySolver
+from pyomo_diseconomy.plugins.transformation.plugin import ConfigurationLP
+from pyomo_diseconomy.support.forks import watch_forks
 
 
 def register() -> None:

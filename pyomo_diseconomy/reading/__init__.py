@@ -5,7 +5,7 @@
 functions of single loads, and `assembly` proves them convex and builds the problem.
 """
 
-from pyomo_diseconomy.reading.deadline import ReadingTimeError
-from pyomo_diseconomy.reading.reading import Reading, read
+from pyomo_diseconomy.reading.entry import Reading, read
+from pyomo_diseconomy.reading.symbolic.deadline import ReadingTimeError
 
 __all__ = ["Reading", "ReadingTimeError", "read"]

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Floats, Ints
+from pyomo_diseconomy.core.problem import CONTINUOUS_TOLERANCE, ROW_TOLERANCE
 from pyomo_diseconomy.errors import DiseconomyError
-from pyomo_diseconomy.problem import CONTINUOUS_TOLERANCE, ROW_TOLERANCE
-from pyomo_diseconomy.reading.assembly import Assembly
-from pyomo_diseconomy.reading.forms import CANCELLATION
-from pyomo_diseconomy.reading.source import Source
-from pyomo_diseconomy.reading.symbols import Encoding
-from pyomo_diseconomy.reading.variables import INTEGRALITY, members_of
+from pyomo_diseconomy.reading.source.transcript import Source
+from pyomo_diseconomy.reading.source.variables import INTEGRALITY, members_of
+from pyomo_diseconomy.reading.stages import Assembly
+from pyomo_diseconomy.reading.symbolic.forms import CANCELLATION
+from pyomo_diseconomy.reading.symbolic.symbols import Encoding
+from pyomo_diseconomy.support.arrays import Floats, Ints
 
 # The user's rows hold the constants that ours were rid of, so they may show a little more noise.
 _LENIENCE = 2

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Floats, Ints, owners_of, sums_by
-from pyomo_diseconomy.kernels.audit import KnownSets
-from pyomo_diseconomy.kernels.curves import NOISE
-from pyomo_diseconomy.prepared.instance import Instance
+from pyomo_diseconomy.core.curves.evaluation import NOISE
+from pyomo_diseconomy.pricing.audit import KnownSets
+from pyomo_diseconomy.pricing.dispatch import Priced, Pricer
+from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.relaxation.oracles import BlockOracle, Vertices
-from pyomo_diseconomy.relaxation.pricing import Priced, Pricer
+from pyomo_diseconomy.support.arrays import Floats, Ints, owners_of, sums_by
 
 # The share of the magnitudes summed that is taken off a bound, against rounding error.
 SAFETY = 1e-13

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Floats, Ints, joined, spans, starts_of
+from pyomo_diseconomy.core.problem import Problem
 from pyomo_diseconomy.errors import InfeasibleError
-from pyomo_diseconomy.highs import Program
-from pyomo_diseconomy.kernels.paths import Labels, shortest_paths
-from pyomo_diseconomy.prepared.instance import Instance
-from pyomo_diseconomy.problem import Problem
-from pyomo_diseconomy.structures.groups import cheapest_members
-from pyomo_diseconomy.threads import in_parts, parts_for
+from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.structures.flows.shortest_paths import Labels, shortest_paths
+from pyomo_diseconomy.structures.groups.counting import cheapest_members
+from pyomo_diseconomy.support.arrays import Floats, Ints, joined, spans, starts_of
+from pyomo_diseconomy.support.highs import Program
+from pyomo_diseconomy.support.threads import in_parts, parts_for
 
 
 class Vertices(NamedTuple):

@@ -3,16 +3,16 @@
 import dataclasses
 import math
 
-from pyomo_diseconomy.arrays import Floats
-from pyomo_diseconomy.methods.base import Relaxed
-from pyomo_diseconomy.outcome import Outcome, Status
-from pyomo_diseconomy.problem import Names, Problem
-from pyomo_diseconomy.progress import relative_gap
+from pyomo_diseconomy.core.problem import Names, Problem
+from pyomo_diseconomy.core.progress import relative_gap
+from pyomo_diseconomy.core.settings import Settings
+from pyomo_diseconomy.methods.interface import Relaxed
+from pyomo_diseconomy.methods.outcome import Outcome, Status
 from pyomo_diseconomy.reporting.curves import slope
 from pyomo_diseconomy.reporting.explanation import cost_factor, planned
 from pyomo_diseconomy.reporting.labels import Labels
 from pyomo_diseconomy.reporting.report import Report
-from pyomo_diseconomy.settings import Settings
+from pyomo_diseconomy.support.arrays import Floats
 
 
 def outcome_report(outcome: Outcome, names: Names) -> Report:

@@ -4,8 +4,8 @@ from bisect import bisect_right
 
 import numpy as np
 
-from pyomo_diseconomy.costs import Curve, Piece, Shape
-from pyomo_diseconomy.problem import Term
+from pyomo_diseconomy.core.curves.curve import Curve, Piece, Shape
+from pyomo_diseconomy.core.problem import Term
 
 # The step of a difference quotient, relative to the range of the load.
 STEP = 1e-7

@@ -7,18 +7,18 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from pyomo_diseconomy.clock import Clock
+from pyomo_diseconomy.core.problem import Names, Problem
+from pyomo_diseconomy.core.progress import Progress
+from pyomo_diseconomy.core.settings import Settings
 from pyomo_diseconomy.errors import OptionError
-from pyomo_diseconomy.methods.base import Method
-from pyomo_diseconomy.pipeline import method_for
-from pyomo_diseconomy.problem import Names, Problem
-from pyomo_diseconomy.progress import Progress
+from pyomo_diseconomy.methods.interface import Method
+from pyomo_diseconomy.methods.pipeline import method_for
 from pyomo_diseconomy.registry import ROUNDINGS
 from pyomo_diseconomy.reporting import display
 from pyomo_diseconomy.reporting.curves import formula
 from pyomo_diseconomy.reporting.labels import Labels
-from pyomo_diseconomy.settings import Settings
 from pyomo_diseconomy.storage import Fields, Stored
+from pyomo_diseconomy.support.clock import Clock
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pyomo_diseconomy.problem import Names, Problem
+from pyomo_diseconomy.core.problem import Names, Problem
 from pyomo_diseconomy.reporting.display import counted
 from pyomo_diseconomy.structures.detection import detect
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from pyomo_diseconomy.progress import Moment
+from pyomo_diseconomy.core.progress import Moment
 from pyomo_diseconomy.reporting import display
 from pyomo_diseconomy.reporting.labels import Labels
 from pyomo_diseconomy.storage import Fields, Stored

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Floats
 from pyomo_diseconomy.rounding.expectation import ExpectedCost
-from pyomo_diseconomy.rounding.independent import pool_lottery
-from pyomo_diseconomy.rounding.marginals import split
-from pyomo_diseconomy.rounding.paths import path_lottery
-from pyomo_diseconomy.rounding.point import Point
+from pyomo_diseconomy.structures.flows.decomposition import path_lottery
+from pyomo_diseconomy.structures.groups.independent import pool_lottery
+from pyomo_diseconomy.structures.groups.pools import split
+from pyomo_diseconomy.structures.point import Point
+from pyomo_diseconomy.support.arrays import Floats
 
 
 def derandomized(point: Point) -> Floats:

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import comb
 
-from pyomo_diseconomy.arrays import Floats, Ints, owners_of, spans, starts_of, sums_by
-from pyomo_diseconomy.problem import Problem
-from pyomo_diseconomy.rounding.lottery import Lottery
-from pyomo_diseconomy.rounding.transforms import Transform, transforms
+from pyomo_diseconomy.core.curves.transforms import Transform, transforms
+from pyomo_diseconomy.core.problem import Problem
+from pyomo_diseconomy.structures.lottery import Lottery
+from pyomo_diseconomy.support.arrays import Floats, Ints, owners_of, spans, starts_of, sums_by
 
 # Per rate, the matrix that takes the moments E[u**r * exp(-rate * u)] to those after a summand joins u.
 Operator = NDArray[Any]

@@ -8,13 +8,13 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Floats, Ints
-from pyomo_diseconomy.problem import Problem
+from pyomo_diseconomy.core.problem import Problem
 from pyomo_diseconomy.rounding.expectation import ExpectedCost
-from pyomo_diseconomy.rounding.lottery import Lottery
-from pyomo_diseconomy.rounding.marginals import Pools, split
-from pyomo_diseconomy.rounding.merging import mixtures
-from pyomo_diseconomy.rounding.point import Point
+from pyomo_diseconomy.structures.groups.pools import Pools, split
+from pyomo_diseconomy.structures.lottery import Lottery
+from pyomo_diseconomy.structures.matroids.merging import mixtures
+from pyomo_diseconomy.structures.point import Point
+from pyomo_diseconomy.support.arrays import Floats, Ints
 
 # New values for some columns.
 Move = dict[int, float]

@@ -7,20 +7,20 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Bools, Floats
+from pyomo_diseconomy.core.problem import Problem
 from pyomo_diseconomy.errors import OptionError
-from pyomo_diseconomy.problem import Problem
-from pyomo_diseconomy.rounding.conditions import Guarantee, proven_guarantee
-from pyomo_diseconomy.rounding.dependent import Tournament
+from pyomo_diseconomy.guarantees.conditions import Guarantee, proven_guarantee
 from pyomo_diseconomy.rounding.derandomized import derandomized
-from pyomo_diseconomy.rounding.independent import pool_lottery
-from pyomo_diseconomy.rounding.marginals import denoised, split
-from pyomo_diseconomy.rounding.merging import mixtures
-from pyomo_diseconomy.rounding.paths import path_lottery
 from pyomo_diseconomy.rounding.pipage import pipage
-from pyomo_diseconomy.rounding.point import Point
-from pyomo_diseconomy.rounding.swap import draw_base
 from pyomo_diseconomy.structures.detection import Structure
+from pyomo_diseconomy.structures.flows.decomposition import path_lottery
+from pyomo_diseconomy.structures.groups.dependent import Tournament
+from pyomo_diseconomy.structures.groups.independent import pool_lottery
+from pyomo_diseconomy.structures.groups.pools import denoised, split
+from pyomo_diseconomy.structures.matroids.merging import mixtures
+from pyomo_diseconomy.structures.matroids.swap import draw_base
+from pyomo_diseconomy.structures.point import Point
+from pyomo_diseconomy.support.arrays import Bools, Floats
 
 Draw = Callable[[np.random.Generator], Floats]
 

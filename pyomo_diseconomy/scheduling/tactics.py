@@ -8,23 +8,23 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Bools, Floats
-from pyomo_diseconomy.highs import Solver, Verdict
-from pyomo_diseconomy.problem import ROW_TOLERANCE
-from pyomo_diseconomy.progress import CLOSED, Progress
-from pyomo_diseconomy.scheduling.annealing import Annealer
-from pyomo_diseconomy.scheduling.arcflow import ArcFlow, open_arcs
-from pyomo_diseconomy.scheduling.compact import MOST_PAIRS, Compact
-from pyomo_diseconomy.scheduling.inequalities import Box
-from pyomo_diseconomy.scheduling.parts import part_around
-from pyomo_diseconomy.scheduling.relaxation import Relaxation
-from pyomo_diseconomy.scheduling.restricted import Slots
-from pyomo_diseconomy.scheduling.rounding import draw_plan
-from pyomo_diseconomy.scheduling.settling import settle
-from pyomo_diseconomy.scheduling.shop import Plan, Shop
-from pyomo_diseconomy.scheduling.start import Start
-from pyomo_diseconomy.scheduling.windows import Lags
-from pyomo_diseconomy.search.scheduler import Tactic
+from pyomo_diseconomy.core.problem import ROW_TOLERANCE
+from pyomo_diseconomy.core.progress import CLOSED, Progress
+from pyomo_diseconomy.scheduling.annealing.cooling import Annealer
+from pyomo_diseconomy.scheduling.ordering.compact import MOST_PAIRS, Compact
+from pyomo_diseconomy.scheduling.ordering.parts import part_around
+from pyomo_diseconomy.scheduling.ordering.settling import settle
+from pyomo_diseconomy.scheduling.shop.greedy import Start
+from pyomo_diseconomy.scheduling.shop.inequalities import Box
+from pyomo_diseconomy.scheduling.shop.jobs import Plan, Shop
+from pyomo_diseconomy.scheduling.shop.windows import Lags
+from pyomo_diseconomy.scheduling.time_indexed.arcflow import ArcFlow, open_arcs
+from pyomo_diseconomy.scheduling.time_indexed.column_generation import Relaxation
+from pyomo_diseconomy.scheduling.time_indexed.restricted import Slots
+from pyomo_diseconomy.scheduling.time_indexed.rounding import draw_plan
+from pyomo_diseconomy.search.sharing.turns import Tactic
+from pyomo_diseconomy.support.arrays import Bools, Floats
+from pyomo_diseconomy.support.highs import Solver, Verdict
 
 ARC_RANGE, BOUNDED_ARCS = (3_000, 2_000_000), 1_500
 # The arc flow's unit of cost as a share of the objective, and the share of that unit that is taken off

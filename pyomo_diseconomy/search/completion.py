@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Bools, Floats
-from pyomo_diseconomy.clock import Clock
-from pyomo_diseconomy.highs import Program, Solver
-from pyomo_diseconomy.prepared.instance import Instance
+from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.relaxation.oracles import add_polytope
+from pyomo_diseconomy.support.arrays import Bools, Floats
+from pyomo_diseconomy.support.clock import Clock
+from pyomo_diseconomy.support.highs import Program, Solver
 
 
 def completed(instance: Instance, x: Floats, clock: Clock, given: Bools | None = None) -> Floats | None:

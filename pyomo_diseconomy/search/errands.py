@@ -10,20 +10,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Floats
-from pyomo_diseconomy.clock import Clock
+from pyomo_diseconomy.core.problem import Problem
+from pyomo_diseconomy.core.progress import Progress
+from pyomo_diseconomy.core.settings import Settings
 from pyomo_diseconomy.errors import DiseconomyError
-from pyomo_diseconomy.prepared.instance import Instance
-from pyomo_diseconomy.problem import Problem
-from pyomo_diseconomy.progress import Progress
-from pyomo_diseconomy.search.diving import Diving
-from pyomo_diseconomy.search.field import Field
+from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.search.guide import Guide
-from pyomo_diseconomy.search.improvers import Annealing, Neighbourhoods
-from pyomo_diseconomy.search.reshuffling import Reshuffling
-from pyomo_diseconomy.search.scheduler import Scheduler
-from pyomo_diseconomy.settings import Settings
+from pyomo_diseconomy.search.improving.diving import Diving
+from pyomo_diseconomy.search.improving.improvers import Annealing, Neighbourhoods
+from pyomo_diseconomy.search.partitioning.reshuffling import Reshuffling
+from pyomo_diseconomy.search.sharing.turns import Scheduler
+from pyomo_diseconomy.search.state import Field
 from pyomo_diseconomy.structures.detection import detect
+from pyomo_diseconomy.support.arrays import Floats
+from pyomo_diseconomy.support.clock import Clock
 from pyomo_diseconomy.version import __version__
 
 

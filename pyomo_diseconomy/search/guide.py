@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Bools, Floats, Ints, owners_of, sums_by
-from pyomo_diseconomy.clock import Clock
-from pyomo_diseconomy.prepared.instance import Instance
-from pyomo_diseconomy.problem import Problem
+from pyomo_diseconomy.core.problem import Problem
+from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.relaxation.bound import Certificate
-from pyomo_diseconomy.relaxation.stiffness import typical_bend
-from pyomo_diseconomy.relaxation.surcharges import surcharges
-from pyomo_diseconomy.structures.groups import Groups
+from pyomo_diseconomy.relaxation.master.stiffness import typical_bend
+from pyomo_diseconomy.relaxation.reduced_costs import surcharges
+from pyomo_diseconomy.structures.groups.counting import Groups
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, owners_of, sums_by
+from pyomo_diseconomy.support.clock import Clock
 
 
 class Guide(NamedTuple):

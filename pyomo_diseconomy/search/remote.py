@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_diseconomy.errors import DiseconomyError
-from pyomo_diseconomy.search.courier import Courier, RefusedError
 from pyomo_diseconomy.search.errands import Errand, parcel
-from pyomo_diseconomy.search.field import Field
-from pyomo_diseconomy.search.scheduler import Tactic
+from pyomo_diseconomy.search.sharing.courier import Courier, RefusedError
+from pyomo_diseconomy.search.sharing.turns import Tactic
+from pyomo_diseconomy.search.state import Field
 
 logger = logging.getLogger(__name__)
 

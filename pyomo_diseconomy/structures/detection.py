@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Bools, Ints, owners_of
-from pyomo_diseconomy.kernels.graphs import Flows
-from pyomo_diseconomy.problem import Problem
-from pyomo_diseconomy.structures.flows import conservation_rows, find_flows, kept_by_simple_paths
-from pyomo_diseconomy.structures.groups import Groups, find_groups
-from pyomo_diseconomy.structures.matroids import Matroid, matroid_of
+from pyomo_diseconomy.core.problem import Problem
+from pyomo_diseconomy.structures.flows.conservation import conservation_rows, find_flows, kept_by_simple_paths
+from pyomo_diseconomy.structures.flows.graphs import Flows
+from pyomo_diseconomy.structures.groups.counting import Groups, find_groups
+from pyomo_diseconomy.structures.matroids.independence import Matroid, matroid_of
 from pyomo_diseconomy.structures.rows import binding_sides, costly_columns, held_up_by
+from pyomo_diseconomy.support.arrays import Bools, Ints, owners_of
 
 
 @dataclass(frozen=True, eq=False)

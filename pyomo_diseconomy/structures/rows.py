@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pyomo_diseconomy.arrays import Bools, Floats, Ints, owners_of, sums_by
-from pyomo_diseconomy.problem import Problem
+from pyomo_diseconomy.core.problem import Problem
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, owners_of, sums_by
 
 
 def row_extremes(problem: Problem, values: Floats) -> tuple[Floats, Floats]:

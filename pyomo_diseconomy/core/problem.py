@@ -1,0 +1,240 @@
+"""A model as plain arrays: what reading produces and every later stage works on."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyomo_diseconomy.core.curves.curve import Curve
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined, owners_of, starts_of, sums_by
+from pyomo_diseconomy.support.linear_rows import LinearRows
+
+# Rounding noise that a row may show, relative to the sum of the magnitudes in it at the point.
+ROW_TOLERANCE = 1e-9
+# What HiGHS may leave in a row that has a continuous column.
+CONTINUOUS_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """The cost `curve(weights @ x[columns])`. An *item* is one of its (column, weight) pairs.
+
+    The columns are distinct binaries, at least one, and the weights are nonzero, of either sign. Every
+    feasible point has its load in `[lowest, highest]`, and on that range the curve is finite and convex.
+    A range narrower than the weights alone give must follow from the problem's rows.
+
+    In a problem with a `Schedule`, term j is instead job j's cost: its one column is the job's completion.
+    """
+
+    columns: Ints
+    weights: Floats
+    curve: Curve
+    lowest: float
+    highest: float
+
+    @classmethod
+    def over(cls, columns: Ints, weights: Floats, curve: Curve) -> "Term":
+        """A term whose curve is convex on every load that its weights can make."""
+        return cls(columns, weights, curve, weights[weights < 0].sum(), weights[weights > 0].sum())
+
+    @cached_property
+    def never_falls(self) -> bool:
+        """Whether no load costs less than the lowest."""
+        return self._rises(self.curve)
+
+    @property
+    def minorant_never_falls(self) -> bool:
+        return self.never_falls if self.curve.truth is None else self._rises(self.curve.minorant)
+
+    def _rises(self, cost: Callable[[Floats], Floats]) -> bool:
+        """A convex curve that does not fall over its first step never falls.
+
+        That step may be too small to show, so steps of every size are tried.
+        """
+        width = min(self.highest - self.lowest, 1e300)
+        step = min(np.abs(self.weights).min(), width)
+        count = 1 + int((math.log(width) - math.log(step)) / math.log(4)) if step > 0 else 0
+        costs = cost(self.lowest + np.append(0, np.ldexp(step, 2 * np.arange(count))))
+        return bool((costs >= costs[0]).all())
+
+
+@dataclass(frozen=True, eq=False)
+class MatroidBase:
+    """The binaries at `columns` that are 1 form a base of a matroid; elements are positions in `columns`.
+
+    Exactly one of the other fields is set. `ends[e]` holds the two nodes, numbered from 0, of edge e in a
+    connected multigraph. `independent` takes a list of positions.
+    """
+
+    columns: Ints
+    ends: Ints | None = None
+    independent: Callable[[list[int]], bool] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Jobs start at 0 or later, and a machine runs one at a time.
+
+    Job j ends at the column `completions[j]`. The binary `columns[j, i]` puts it on machine i for the time
+    `times[j, i]`; it is -1 where there is none.
+    """
+
+    columns: Ints
+    times: Floats
+    completions: Ints
+
+
+class Outer(NamedTuple):
+    """The user's objective as `offset + factor * cost**power`, where we minimise `cost`.
+
+    A negative factor means that the user maximises. The power is positive, and unless it is 1 the cost
+    is never negative.
+    """
+
+    factor: float = 1.0
+    power: float = 1.0
+    offset: float = 0.0
+
+    def __call__(self, cost: float) -> float:
+        inner = cost if self.power == 1 else max(cost, 0.0) ** self.power
+        return float(self.offset + self.factor * inner)
+
+
+class Items(NamedTuple):
+    """The items of all terms in one list, term after term."""
+
+    start: Ints
+    term: Ints
+    column: Ints
+    weight: Floats
+
+
+class Names(Protocol):
+    """What the user calls the parts of a problem. Names are slow to build, so they come on demand."""
+
+    @property
+    def binaries(self) -> tuple[Ints, Sequence[Any]]:
+        """The binary columns that are the model's own variables, and those variables."""
+
+    def row_name(self, row: int) -> str: ...
+
+    def column_name(self, column: int) -> str: ...
+
+    def term_name(self, term: int) -> str: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise `constant + linear @ x + the terms` over `row_lower <= rows @ x <= row_upper` and the bounds.
+
+    Missing bounds are infinite. Integer columns have whole bounds, and one whose bounds lie in [0, 1] is
+    a binary, also when they are equal. `rows` has sorted indices and no stored zeros. No column is in two
+    matroids. There may be no terms, rows or columns at all.
+    """
+
+    lower: Floats
+    upper: Floats
+    integer: Bools
+    linear: Floats
+    rows: csr_array
+    row_lower: Floats
+    row_upper: Floats
+    terms: tuple[Term, ...]
+    constant: float = 0.0
+    matroids: tuple[MatroidBase, ...] = ()
+    outer: Outer = field(default_factory=Outer)
+    schedule: Schedule | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.lower)
+
+    @property
+    def linear_rows(self) -> LinearRows:
+        return LinearRows(self.rows, self.row_lower, self.row_upper)
+
+    @cached_property
+    def binary(self) -> Bools:
+        return self.integer & (self.lower >= 0) & (self.upper <= 1)
+
+    @cached_property
+    def items(self) -> Items:
+        start = starts_of([len(term.columns) for term in self.terms])
+        columns = joined([term.columns for term in self.terms])
+        return Items(start, owners_of(start), columns, joined([term.weights for term in self.terms], float))
+
+    def term_matrix(self, weighted: bool = True) -> csr_array:
+        """Terms by columns, with each item's weight, or else with 1."""
+        items = self.items
+        values = items.weight if weighted else np.ones(len(items.weight))
+        return csr_array((values, items.column, items.start), (len(self.terms), self.size))
+
+    def loads(self, x: Floats) -> Floats:
+        items = self.items
+        return sums_by(items.term, items.weight * x[items.column], len(self.terms))
+
+    def term_costs(self, x: Floats) -> Floats:
+        pairs = zip(self.terms, self.loads(x).tolist(), strict=True)
+        return np.array(
+            [term.curve(min(max(load, term.lowest), term.highest)) for term, load in pairs], float
+        )
+
+    def cost(self, x: Floats) -> float:
+        return float(self.constant + (self.linear * x).sum() + self.term_costs(x).sum())
+
+    def magnitude(self, x: Floats) -> float:
+        """The sum of the magnitudes in the cost of x, to which its rounding error is relative."""
+        constants = sum(abs(term.curve.constant) for term in self.terms)
+        parts = np.abs(self.linear * x).sum() + np.abs(self.term_costs(x)).sum()
+        return float(abs(self.constant) + constants + parts)
+
+    def load_noise(self, x: Floats) -> float:
+        """What the rounding error in the loads of x can do to its cost."""
+        errors = 1e-14 * (abs(self.term_matrix()) @ np.abs(x))
+        noise = 0.0
+        for term, load, error in zip(self.terms, self.loads(x), errors, strict=True):
+            noise += np.ptp(
+                term.curve(np.clip([load - error, load, load + error], term.lowest, term.highest))
+            )
+        return float(noise)
+
+    def violated_rows(self, x: Floats) -> Ints:
+        """The rows that x breaks by more than rounding noise. Matroids and overlaps are not looked at."""
+        return np.flatnonzero(self.breaches(x))
+
+    def breaches(self, points: Floats) -> Bools:
+        """Whether each row is violated, at one point or at each of several."""
+        activity = (self.rows @ points.T).T
+        magnitude = (self._magnitudes @ np.abs(points).T).T
+        continuous = (self._magnitudes @ np.abs(points * ~self.integer).T).T
+        noise = CONTINUOUS_TOLERANCE * np.maximum(continuous, self._continuous_floors)
+        # A big-M entry must not excuse a whole ordinary one.
+        noise += ROW_TOLERANCE * np.minimum(magnitude, 1e3 * self._least_entries) + 1e-14 * magnitude
+        noise = np.where(self._is_whole & (magnitude < 2.0**53), np.minimum(noise, 0.5), noise)
+        return ~((activity >= self.row_lower - noise) & (activity <= self.row_upper + noise))
+
+    @cached_property
+    def _magnitudes(self) -> csr_array:
+        return abs(self.rows)
+
+    @cached_property
+    def _least_entries(self) -> Floats:
+        return self.linear_rows.extremes()[0]
+
+    @cached_property
+    def _is_whole(self) -> Bools:
+        """The rows whose sums are whole and exact, so that missing a side by a unit is no rounding error."""
+        rows = self.rows
+        fractional = (rows.data != rows.data.round()) | ~self.integer[rows.indices]
+        return sums_by(owners_of(rows.indptr), fractional, rows.shape[0]) == 0
+
+    @cached_property
+    def _continuous_floors(self) -> Floats:
+        """What the tolerance of a row with continuous columns is at least relative to: 1, or its own size."""
+        sides = np.abs(np.nan_to_num([self.row_lower, self.row_upper], posinf=0, neginf=0)).max(axis=0)
+        sizes = np.maximum(sides, self._magnitudes @ self.integer)
+        return np.where(sizes > 0, np.minimum(sizes, 1), 1) * (self._magnitudes @ ~self.integer > 0)

@@ -1,0 +1,90 @@
+"""What the pipeline asks of a method."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo_diseconomy.core.problem import Names, Problem
+from pyomo_diseconomy.core.progress import Moment, Progress
+from pyomo_diseconomy.core.settings import Settings
+from pyomo_diseconomy.guarantees.conditions import Guarantee
+from pyomo_diseconomy.registry import PRICINGS, ROUNDINGS
+from pyomo_diseconomy.relaxation.restricted.program import Layout
+from pyomo_diseconomy.search.sharing.turns import Tactic
+from pyomo_diseconomy.support.arrays import Floats
+from pyomo_diseconomy.support.highs import Program
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    """What is kept from the transformation to the hook: plain data, so that a model clones and pickles."""
+
+    layout: Layout
+    lp_bound: float
+    lp_converged: bool
+    details: Any
+    history: tuple[Moment, ...] = ()
+
+
+class Method(ABC):
+    """One run on one problem. Bounds and solutions go to `progress` as they are found.
+
+    Making one is quick, and refuses options that do not fit the problem.
+    """
+
+    guarantee: Guarantee
+
+    def __init__(self, problem: Problem, names: Names, settings: Settings, progress: Progress) -> None:
+        self.problem, self.names, self.settings, self.progress, self.clock = (
+            problem,
+            names,
+            settings,
+            progress,
+            progress.clock,
+        )
+        PRICINGS.resolve(settings.pricing)
+        self.rounding, self.user_rounding = ROUNDINGS.resolve(settings.rounding)
+        self.lp_bound, self.lp_converged = -math.inf, False
+
+    @abstractmethod
+    def warm_start(self, x: Floats) -> None:
+        """Offer x if it is a solution, or can be completed to one."""
+
+    @abstractmethod
+    def relax(self, until: float, patient: bool) -> None:
+        """Work on the LP until the clock reads `until`. Unless `patient`, stop when a search can do more."""
+
+    @abstractmethod
+    def restricted(self) -> tuple[Program, Relaxed]:
+        """After `relax`: the LP over the generated columns."""
+
+    @abstractmethod
+    def resume(self, relaxed: Relaxed, values: Floats) -> None:
+        """In place of `relax`: go on from these values of the restricted LP."""
+
+    @abstractmethod
+    def round(self) -> None:
+        """Round the LP's point as chosen, and offer the best sample. It must try even if time is up."""
+
+    @abstractmethod
+    def tactics(self, bounded: bool) -> list[Tactic]:
+        """After `round`: the ways to narrow the gap. If `bounded`, no stretch of theirs may be long."""
+
+    def note_lp_bound(self, bound: float) -> None:
+        self.lp_bound = max(self.lp_bound, bound)
+        self.progress.prove(bound)
+
+    def summary(self) -> tuple[float, bool, str, Guarantee]:
+        """The LP's bound, whether it converged, the rounding's name, and its guarantee."""
+        guarantee, slack = self.guarantee, self.progress.cost - self.lp_bound
+        # A solution is a point of the LP too.
+        converged = self.lp_converged or (
+            self.progress.x is not None and slack <= self.settings.lp_tolerance * abs(self.progress.cost)
+        )
+        converged = converged and not self.progress.withdrawn
+        if guarantee.ratio is not None and not converged:
+            guarantee = Guarantee(
+                None, "The configuration LP was not solved to its tolerance before rounding."
+            )
+        return min(self.lp_bound, self.progress.bound), converged, self.rounding, guarantee

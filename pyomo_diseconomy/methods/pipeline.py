@@ -1,0 +1,159 @@
+"""Problem -> relaxation -> rounding -> search -> outcome. Both plugins are shells over this file."""
+
+import dataclasses
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from pyomo_diseconomy.core.problem import Names, Problem
+from pyomo_diseconomy.core.progress import Progress, withdrawal_notice
+from pyomo_diseconomy.core.settings import Settings
+from pyomo_diseconomy.errors import InfeasibleError, NoSolutionError, UnboundedError
+from pyomo_diseconomy.methods.completion_times import SchedulingMethod
+from pyomo_diseconomy.methods.configuration import ConfigurationMethod
+from pyomo_diseconomy.methods.interface import Method, Relaxed
+from pyomo_diseconomy.methods.outcome import Outcome, Status
+from pyomo_diseconomy.search.sharing.turns import Scheduler
+from pyomo_diseconomy.support.arrays import Floats
+from pyomo_diseconomy.support.clock import Clock
+from pyomo_diseconomy.support.highs import Program
+from pyomo_diseconomy.support.threads import thread_count
+
+logger = logging.getLogger(__name__)
+
+# The search that a run without a gap or a time limit does, in about-seconds.
+BOUNDED_EFFORT = 2.5
+# The shares of a time limit that the relaxation may take before the first rounding.
+SHARE_BEFORE_SEARCH, SHARE_BEFORE_HOOK = 0.3, 0.6
+
+
+def method_for(problem: Problem, names: Names, settings: Settings, progress: Progress) -> Method:
+    method = ConfigurationMethod if problem.schedule is None else SchedulingMethod
+    return method(problem, names, settings, progress)
+
+
+def solve(
+    problem: Problem, names: Names, settings: Settings, clock: Clock, start: Floats | None = None
+) -> Outcome:
+    """Everything in one go. `start` is a warm start, which is passed over if it is no solution."""
+    run = _Run(problem, names, settings, clock)
+    with run.guarded():
+        if start is not None and settings.polish:
+            run.method.warm_start(start)
+        try:
+            run.method.relax(
+                clock.share(SHARE_BEFORE_SEARCH if settings.polish else 0.9), patient=not settings.polish
+            )
+        except KeyboardInterrupt:
+            run.interrupt()
+        run.method.round()
+        run.search(bounded=not (settings.has_gap or clock.limited))
+    return run.outcome()
+
+
+def relax(problem: Problem, names: Names, settings: Settings, clock: Clock) -> tuple[Program, Relaxed]:
+    """The configuration LP over the generated columns, and what `round_relaxed` needs later.
+
+    Raises
+    ------
+    InfeasibleError, UnboundedError, NoSolutionError
+        If there is no such LP to leave on the model.
+    """
+    run = _Run(problem, names, settings, clock)
+    with run.guarded():
+        try:
+            run.method.relax(clock.share(SHARE_BEFORE_HOOK), patient=True)
+        except KeyboardInterrupt:
+            run.interrupt()
+            logger.warning("Interrupted: the configuration LP keeps the columns and the bound found so far.")
+        program, relaxed = run.method.restricted()
+        run.progress.close()
+        return program, dataclasses.replace(relaxed, history=tuple(run.progress.history))
+    error = {Status.INFEASIBLE: InfeasibleError, Status.UNBOUNDED: UnboundedError}.get(
+        run.outcome().status, NoSolutionError
+    )
+    raise error(run.outcome().message)
+
+
+def round_relaxed(
+    problem: Problem, names: Names, settings: Settings, clock: Clock, relaxed: Relaxed, values: Floats
+) -> Outcome:
+    """Round these values of the program that `relax` gave, and polish with a bounded amount of work."""
+    run = _Run(problem, names, settings, clock, relaxed)
+    with run.guarded():
+        run.method.resume(relaxed, values)
+        run.method.round()
+        run.search(bounded=True)
+    return run.outcome()
+
+
+class _Run:
+    def __init__(
+        self, problem: Problem, names: Names, settings: Settings, clock: Clock, relaxed: Relaxed | None = None
+    ) -> None:
+        self._problem, self._names, self._settings, self._clock = problem, names, settings, clock
+        self.progress = Progress(problem, settings, clock, relaxed.history if relaxed else ())
+        self.method = method_for(problem, names, settings, self.progress)
+        self._status: Status | None = None
+        self._reason = ""
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """Turn the ways in which a run ends early into its status."""
+        try:
+            # Overflow and the like give numbers that every bound allows for, so they are no news to users.
+            with self._clock.excusing_compilation(), np.errstate(all="ignore"):
+                yield
+        except KeyboardInterrupt:
+            self.interrupt()
+        except InfeasibleError as error:
+            if self.progress.x is None:
+                self._status, self._reason = Status.INFEASIBLE, str(error)
+            else:
+                self.progress.withdraw()
+        except NoSolutionError:
+            pass
+        except UnboundedError as error:
+            # The LP is unbounded, so the model is too, if it has any solution.
+            aimless = dataclasses.replace(self._problem, linear=0 * self._problem.linear, terms=())
+            found = solve(aimless, self._names, Settings(rel_gap=1), self._clock)
+            self._status, self._reason = (
+                (found.status, found.reason) if found.x is None else (Status.UNBOUNDED, str(error))
+            )
+
+    def interrupt(self) -> None:
+        self._status, self._clock.stopped = Status.INTERRUPTED, True
+
+    def search(self, bounded: bool) -> None:
+        settings, progress = self._settings, self.progress
+        if settings.polish and not (progress.finished or self._clock.expired()):
+            if bounded:
+                progress.most_effort = min(progress.most_effort, BOUNDED_EFFORT)
+            tactics = self.method.tactics(bounded)
+            threads = thread_count(settings.threads) + sum(tactic.waits for tactic in tactics)
+            Scheduler(tactics, progress).run(threads)
+
+    def outcome(self) -> Outcome:
+        progress, status, reason = self.progress, self._status, self._reason
+        if status in (None, Status.INTERRUPTED) and progress.finished:
+            status = Status.INFEASIBLE if progress.x is None else Status.OPTIMAL
+            reason = "the rows have fractional solutions, but no whole one" if progress.x is None else ""
+        elif status is None:
+            status = (
+                Status.TIME_LIMIT if self._clock.elapsed() >= 0.98 * self._clock.limit else Status.WORK_LIMIT
+            )
+        if progress.withdrawn:
+            reason = withdrawal_notice(self._problem)
+        progress.close()
+        return Outcome(
+            self._problem,
+            status,
+            reason,
+            progress.x,
+            progress.cost,
+            progress.bound,
+            tuple(progress.history),
+            *self.method.summary(),
+        )

@@ -1,0 +1,79 @@
+"""What the transformation leaves on its block for the hook."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo_diseconomy.errors import StaleModelError
+from pyomo_diseconomy.modelling.bases import Snapshot
+from pyomo_diseconomy.plugins.attached.blocks import ATTRIBUTE, lps_in
+from pyomo_diseconomy.plugins.attached.seals import Seal
+from pyomo_diseconomy.plugins.attached.version1 import SealWhenOpened
+from pyomo_diseconomy.plugins.attached.workings import Workings
+from pyomo_diseconomy.storage import Fields, Stored
+
+REFRESH = (
+    "To refresh it, apply TransformationFactory('diseconomy.configuration_lp') again and then solve, "
+    "or solve with SolverFactory('diseconomy')."
+)
+
+
+@dataclass(eq=False)
+class Transformed(Stored):
+    """Kept on the LP's block under `ATTRIBUTE`. It survives `clone` and pickle.
+
+    Attributes
+    ----------
+    seal
+        Of the model from which the LP was made.
+    options
+        Those of the hook. Callbacks and streams are `Borrowed`.
+    lineage
+        Shared by a transformation and those that refresh it, so that each one's token undoes them all.
+    variables
+        The LP's, in the order of its program's columns.
+    goal
+        The LP's objective, with the expression and the sense that we gave it.
+    loaded
+        Whether a solver has given the variables any values.
+    """
+
+    workings: Workings
+    seal: Seal
+    options: dict[str, Any]
+    lineage: str
+    variables: list[Any]
+    snapshot: Snapshot
+    goal: tuple[Any, Any, Any]
+    loaded: bool = False
+
+    def _from_version_1(self, fields: Fields) -> Fields:
+        # Its arrays are of no use to other code, and its bound may be false.
+        del fields["program"], fields["relaxed"]
+        seal = Seal(fields.pop("fingerprint"))
+        return {**fields, "workings": Workings(), "seal": seal}
+
+    def __setstate__(self, state: Fields) -> None:
+        super().__setstate__(state)
+        if "version" not in state:
+            state["when opened"] = SealWhenOpened(self)
+
+
+def state_of(lp: Any) -> Transformed:
+    return getattr(lp, ATTRIBUTE)
+
+
+def refuse_edited_lps(block: Any) -> None:
+    """No rounding honours an edit of the LP. Its objective may be deactivated, for a sum of several."""
+    for lp in lps_in(block):
+        state = state_of(lp)
+        objective, expression, sense = state.goal
+        # A snapshot knows rows and variables only, and takes our objective for an addition.
+        edits = [edit for edit in state.snapshot.edits(lp) if edit != f"{objective.name} was added"]
+        if objective.parent_block() is not lp or objective.expr is not expression or objective.sense != sense:
+            edits.append("its objective was changed")
+        if edits:
+            raise StaleModelError(
+                f"The configuration LP '{lp.name}' was edited: {edits[0]}. Make such changes to your own "
+                "rows and variables. Then apply TransformationFactory('diseconomy.configuration_lp') again, "
+                "which refreshes the LP and drops the edits."
+            )

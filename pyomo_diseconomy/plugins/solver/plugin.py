@@ -1,0 +1,138 @@
+"""`SolverFactory("diseconomy")` on Pyomo's new interface."""
+
+import datetime
+import re
+import time
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from pyomo.common.collections import ComponentMap
+from pyomo.common.config import ConfigDict, document_class_CONFIG
+from pyomo.common.timing import HierarchicalTimer
+from pyomo.contrib.solver.common import solution_loader
+from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.results import Results, SolutionStatus
+from pyomo.contrib.solver.common.util import NoOptimalSolutionError
+
+from pyomo_diseconomy.errors import DiseconomyError, NoSolutionError
+from pyomo_diseconomy.plugins.loading import quick_imports
+from pyomo_diseconomy.plugins.options import SHARED, SOLVER, Options, as_mapping
+from pyomo_diseconomy.plugins.solver.statuses import CONDITIONS
+from pyomo_diseconomy.support.clock import Clock
+from pyomo_diseconomy.version import __version__
+
+if TYPE_CHECKING:
+    from pyomo_diseconomy.plugins.solver.run import Solved
+
+# Pyomo 6.11 renamed it.
+_LoaderBase: Any = getattr(solution_loader, "SolutionLoader", None) or solution_loader.SolutionLoaderBase
+
+
+class NotOptimalError(DiseconomyError, NoOptimalSolutionError):
+    """The gap was not met, and the caller set `raise_exception_on_nonoptimal_result`."""
+
+
+@document_class_CONFIG(methods=["solve"])
+class DiseconomySolver(SolverBase):
+    """Relax, round and search in one call, leaving the model's components as they were.
+
+    Given neither a gap nor a time limit, it does a bounded amount of work. Given either, it goes on until
+    one is met, and the gap defaults to 1e-4.
+    """
+
+    CONFIG = Options.declaring(SHARED | SOLVER)
+    CONFIG.declare("solver_options", ConfigDict(implicit=True, description="Any of the options above."))
+
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(name=keywords.pop("name", "diseconomy"))
+        self.config.update_from(keywords)
+
+    def available(self) -> Any:
+        return Availability.FullLicense
+
+    def version(self) -> tuple[int, ...]:
+        return tuple(map(int, re.findall(r"\d+", __version__)[:3]))
+
+    def is_persistent(self) -> bool:
+        return False
+
+    def solve(self, model: Any, **keywords: Any) -> Any:
+        """Solve a model, or a block of it, that has one active objective.
+
+        Returns
+        -------
+        Results
+            Also when the model is infeasible or unbounded, or no solution was found in time.
+
+        Raises
+        ------
+        OptionError, UnsupportedModelError
+            Before anything is changed.
+        """
+        results, began = Results(), time.perf_counter()
+        results.timing_info.start_timestamp = datetime.datetime.now(datetime.timezone.utc)
+        options, solved = self._run(model, keywords)
+        report = solved.report
+        results.termination_condition = CONDITIONS[report.status].new
+        if report.objective is not None:
+            optimal = report.status == "optimal"
+            results.solution_status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
+        results.incumbent_objective, results.objective_bound = report.objective, report.bound
+        results.solution_loader = Loader(solved)
+        results.solver_name, results.solver_version = self.name, self.version()
+        results.solver_config = options
+        results.extra_info.message = report.message
+        results.timing_info.timer = options.timer
+        results.timing_info.wall_time = time.perf_counter() - began
+        return results
+
+    def _run(self, model: Any, keywords: dict[str, Any]) -> tuple[Options, "Solved"]:
+        """The options of this call alone, and its result."""
+        passed_on = as_mapping(keywords.pop("options", None)) | as_mapping(
+            keywords.pop("solver_options", None)
+        )
+        options = self.CONFIG().update_from(
+            self.config.given(), as_mapping(self.config.solver_options), passed_on, keywords
+        )
+        clock = Clock(options.time_limit)
+        with quick_imports():
+            from pyomo_diseconomy.plugins.solver.run import solve
+
+        options.timer = options.timer or HierarchicalTimer()
+        options.timer.start("diseconomy")
+        try:
+            solved = solve(model, options, clock)
+            if options.raise_exception_on_nonoptimal_result and solved.report.status != "optimal":
+                raise NotOptimalError(solved.report.message)
+            if options.load_solutions and solved.report.objective is not None:
+                solved.load()
+        finally:
+            options.timer.stop("diseconomy")
+        return options, solved
+
+
+class Loader(_LoaderBase):
+    """`results.solution_loader`. A solution of an integer model has no duals or reduced costs."""
+
+    def __init__(self, solved: "Solved") -> None:
+        self._solved = solved
+
+    def get_number_of_solutions(self) -> int:
+        return int(self._solved.report.objective is not None)
+
+    def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
+        if not self.get_number_of_solutions():
+            raise NoSolutionError(self._solved.report.message)
+        values = ComponentMap(self._solved.values)
+        if vars_to_load is None:
+            return values
+        return ComponentMap((variable, values.get(variable, variable.value)) for variable in vars_to_load)
+
+    # Its name in Pyomo 6.10.
+    get_primals = get_vars
+
+    def load_solution(self) -> None:
+        self.load_vars()
+
+    def load_import_suffixes(self) -> None:
+        """There is nothing to load."""

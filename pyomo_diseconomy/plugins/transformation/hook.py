@@ -1,0 +1,210 @@
+"""After an LP solver has loaded its solution: round it into the model's own variables."""
+
+import dataclasses
+import logging
+from typing import Any
+
+import numpy as np
+from pyomo.core.staleflag import StaleFlagManager
+
+from pyomo_diseconomy.core.settings import Settings
+from pyomo_diseconomy.errors import (
+    DiseconomyError,
+    InfeasibleError,
+    NoSolutionError,
+    OptionError,
+    UnboundedError,
+)
+from pyomo_diseconomy.guarantees.conditions import Guarantee
+from pyomo_diseconomy.methods import pipeline
+from pyomo_diseconomy.methods.outcome import Outcome, Status
+from pyomo_diseconomy.plugins.attached import records
+from pyomo_diseconomy.plugins.attached.blocks import lps_in, the_one
+from pyomo_diseconomy.plugins.attached.borrowed import Borrowed
+from pyomo_diseconomy.plugins.attached.staleness import Rereading, refuse_woken_rows, reread, seal_of
+from pyomo_diseconomy.plugins.attached.state import Transformed, refuse_edited_lps, state_of
+from pyomo_diseconomy.plugins.options import SHARED, Options, settings_of
+from pyomo_diseconomy.plugins.transformation import arrivals, inherited
+from pyomo_diseconomy.plugins.transformation.conditioning import scaled_rows
+from pyomo_diseconomy.plugins.transformation.lp_block import resting_values
+from pyomo_diseconomy.registry import ROUNDINGS
+from pyomo_diseconomy.reporting.building import outcome_report
+from pyomo_diseconomy.reporting.report import Report
+from pyomo_diseconomy.support.arrays import Floats
+from pyomo_diseconomy.support.clock import Clock
+from pyomo_diseconomy.support.highs import Program
+
+logger = logging.getLogger(__name__)
+
+# How far a solver's values may miss a row or a bound, relative to the magnitudes in it.
+FEASIBILITY = 1e-4
+_FAILURES = {Status.INFEASIBLE: InfeasibleError, Status.UNBOUNDED: UnboundedError}
+
+
+def round_solution(block: Any, **options: Any) -> Report:
+    """Round the LP solution that is on a transformed model, and write the result into its variables.
+
+    The hook does this after every solve. Call it to round again in another way.
+
+    Parameters
+    ----------
+    block
+        A transformed model or target. A model stands for its only target.
+    **options
+        Those of the transformation but `targets` and `reverse`, in place of the ones that it was given.
+        They hold for this call only.
+
+    Raises
+    ------
+    StaleModelError
+        If the model was edited after it was transformed.
+    InfeasibleError, UnboundedError, NoSolutionError
+        If rounding ends without a solution.
+    DiseconomyError
+        If the block is not transformed, or its LP holds no solution.
+    """
+    Options.declaring(SHARED).update_from(options)
+    lps = lps_in(block)
+    if not lps:
+        raise DiseconomyError(
+            f"'{getattr(block, 'name', type(block).__name__)}' is not transformed. Apply "
+            "TransformationFactory('diseconomy.configuration_lp') and solve it with an LP solver first."
+        )
+    lp = the_one(lps, "a configuration LP")
+    state = state_of(lp)
+    if not state.loaded:
+        raise DiseconomyError(
+            f"The LP '{lp.name}' has no solution to round yet. Solve the model with an LP solver first."
+        )
+    values = np.array([variable.value for variable in state.variables], float)
+    report = _round(lp, _program_of(lp), values, options)
+    StaleFlagManager.mark_all_as_stale(delayed=True)
+    return report
+
+
+def run_hook(lp: Any, arrived: dict[int, float], sure: bool) -> bool:
+    """What `Arrivals` calls. Values that are not `sure` are passed over unless they are a solution."""
+    program = _program_of(lp)
+    pairs = zip(state_of(lp).variables, resting_values(program).tolist(), strict=True)
+    values = np.array([arrived.get(id(variable), resting) for variable, resting in pairs], float)
+    if not sure and not _is_solution(program, values):
+        return False
+    _round(lp, program, values, {})
+    return True
+
+
+def hook_options(options: Options, time_limit: float | None) -> dict[str, Any]:
+    """What the hook keeps of the transformation's options. Its pricing is done by then."""
+    kept = {name: options[name] for name in SHARED if name != "pricing"} | {"time_limit": time_limit}
+    if callable(options.rounding):
+        kept["rounding"] = Borrowed(options.rounding, ROUNDINGS.resolve(options.rounding)[0])
+    if not isinstance(options.tee, bool):
+        kept["tee"] = Borrowed(options.tee)
+    return kept
+
+
+def _options(state: Transformed, overrides: dict[str, Any]) -> Options:
+    kept = {name: value for name, value in state.options.items() if name not in overrides}
+    if isinstance(tee := kept.get("tee"), Borrowed):
+        outlets = tee.value if isinstance(tee.value, list) else [tee.value or False]
+        kept["tee"] = [outlet for outlet in outlets if not getattr(outlet, "closed", False)]
+    if "rounding" in kept:
+        kept["rounding"] = _recalled(kept["rounding"])
+    return Options.declaring(SHARED).update_from(kept, overrides)
+
+
+def _recalled(rounding: Borrowed | str) -> Any:
+    if isinstance(rounding, str):
+        name, known = rounding, rounding in ROUNDINGS.names
+    elif rounding.value is not None:
+        return rounding.value
+    else:
+        name = rounding.name
+        known = name in ROUNDINGS.names and name not in ROUNDINGS.built_in
+    if not known:
+        raise OptionError(
+            f"The model was transformed with the rounding {name!r}, which this process does not have. "
+            "Register it under that name, or call round_solution(model, rounding=...) with it or another."
+        )
+    return name
+
+
+def _program_of(lp: Any) -> Program:
+    state = state_of(lp)
+    if state.workings.arrays is not None:
+        return state.workings.arrays[0]
+    with records.forgetting_on_failure(lp.parent_block()):
+        refuse_edited_lps(lp)
+    return inherited.program_on(lp, state.variables)
+
+
+def _round(lp: Any, program: Program, values: Floats, overrides: dict[str, Any]) -> Report:
+    state, target = state_of(lp), lp.parent_block()
+    with records.forgetting_on_failure(target):
+        options = _options(state, overrides)
+        clock = Clock(options.time_limit)
+        refuse_edited_lps(lp)
+        rereading = reread(target, state.seal, clock)
+        reading = rereading.reading
+        refuse_woken_rows(target, reading)
+        if not _is_solution(program, values):
+            raise DiseconomyError(
+                f"The values in '{lp.name}' are not a solution of that LP, so they were not rounded. "
+                "Solve it to feasibility, and load the whole solution."
+            )
+        arrivals.store([lp.one[0], *state.variables], [1.0, *values.tolist()])
+        values = values.clip(program.lower, program.upper)
+        outcome = _outcome(lp, rereading, values, settings_of(options), clock)
+        if outcome.x is not None:
+            reading.write(outcome.x)
+        report = outcome_report(outcome, reading)
+    # Whatever became of the model before, this report is of the model as it is now.
+    records.keep(target, report, state.seal if rereading.is_alike else seal_of(target, reading))
+    if outcome.x is None:
+        raise _FAILURES.get(outcome.status, NoSolutionError)(outcome.message)
+    records.list_solution(target, report, replace=False)
+    return report
+
+
+def _outcome(lp: Any, rereading: Rereading, values: Floats, settings: Settings, clock: Clock) -> Outcome:
+    """A stored bound is reused only by the code that proved it, and only on the same problem."""
+    state, reading = state_of(lp), rereading.reading
+    problem = reading.problem
+    if rereading.is_alike and state.workings.arrays is not None:
+        program, relaxed = state.workings.arrays
+        cost = float(program.offset + program.cost @ values)
+        size = abs(program.offset) + np.abs(program.cost) @ np.abs(values)
+    elif rereading.is_alike and (copied := inherited.copied_columns(lp, reading)) is not None:
+        logger.info("'%s' is from another release, so its bound is proven again.", lp.name)
+        columns, values = copied
+        _, relaxed = pipeline.relax(problem, reading, settings, clock)
+        relaxed = dataclasses.replace(relaxed, layout=dataclasses.replace(relaxed.layout, columns=columns))
+        cost = inherited.cost_of(lp, problem.outer)
+        size = abs(problem.constant) + abs(cost - problem.constant)
+    else:
+        logger.info("'%s' is from another release, so the model is solved afresh.", lp.name)
+        return pipeline.solve(problem, reading, settings, clock)
+    outcome = pipeline.round_relaxed(problem, reading, settings, clock, relaxed, values)
+    allowance = (2 * state.options["lp_tolerance"] + FEASIBILITY) * size
+    return outcome if cost - relaxed.lp_bound <= allowance else _without_ratio(outcome)
+
+
+def _is_solution(program: Program, values: Floats) -> bool:
+    def within(amounts: Floats, sizes: Floats, lower: Floats, upper: Floats) -> bool:
+        noise = FEASIBILITY * np.maximum(sizes, 1)
+        return bool(((amounts >= lower - noise) & (amounts <= upper + noise)).all())
+
+    matrix, lower, upper = scaled_rows(program)
+    return (
+        bool(np.isfinite(values).all())
+        and within(values, np.abs(values), program.lower, program.upper)
+        and within(matrix @ values, abs(matrix) @ np.abs(values), lower, upper)
+    )
+
+
+def _without_ratio(outcome: Outcome) -> Outcome:
+    """A ratio is to the cost of the LP solution that was rounded, and says little unless that is least."""
+    if outcome.guarantee.ratio is None:
+        return outcome
+    reason = "The LP solution that was rounded is not optimal within the LP's tolerance."
+    return dataclasses.replace(outcome, guarantee=Guarantee(None, reason))

@@ -1,1 +1,0 @@
-"""What is worked out once for the kernels: curve tables, knapsacks and the terms' own rows."""

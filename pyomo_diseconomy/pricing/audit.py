@@ -1,0 +1,107 @@
+"""A second line of defence: hold pricing's bounds against sets that are known to exist.
+
+It owes nothing to pricing's reasoning. A set is summed afresh, and counts only if it surely is feasible.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_diseconomy.core.curves.evaluation import Curves, cost, cost_error
+from pyomo_diseconomy.pricing.knapsack.states import FREE, Knapsacks, slope_at
+from pyomo_diseconomy.pricing.own_rows.multipliers import OwnRows, shift_rows
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, Record
+from pyomo_diseconomy.support.jit.decorators import inner, kernel, outlined
+
+# A set must undercut a bound by this share of its magnitudes, which is far more than rounding error.
+CLEARLY = 1e-11
+
+
+class KnownSets(NamedTuple):
+    """Set k has the items `members[at[k]:at[k] + size[k]]`, and is held against the answer `request[k]`.
+
+    A negative size stands for no set.
+    """
+
+    request: Ints
+    at: Ints
+    size: Ints
+    members: Ints
+
+
+@outlined
+def _undercuts(
+    curves: Curves, sack: Record, own: OwnRows, request: Record, load: float, price: float, sizes: Floats
+) -> bool:
+    """The rows hold the set's activity, and `sizes` the magnitudes in its load and in its price."""
+    paid = cost(curves, request.term, load)
+    if not paid - price < request.bound:
+        return False
+    for index in range(own.row_start[request.term], own.row_start[request.term + 1]):
+        if own.rows[index].activity > own.rows[index].limit:
+            return False
+    error = sack.rounding * sizes[0]
+    noise = CLEARLY * (abs(paid) + sizes[1]) + 100 * cost_error(curves, request.term, load, error)
+    fits = sack.low - sack.slack + error <= load <= sack.high + sack.slack - error
+    return fits and paid - price + noise < request.bound
+
+
+@inner
+def _flip(sacks: Knapsacks, own: OwnRows, prices: Floats, item: int, sign: float, sizes: Floats) -> None:
+    shift_rows(own, item, sign)
+    sizes[0] += abs(sacks.weight[item])
+    sizes[1] += abs(prices[item])
+
+
+@kernel
+def find_undercut(
+    curves: Curves,
+    sacks: Knapsacks,
+    own: OwnRows,
+    prices: Floats,
+    requests: np.ndarray,
+    known: KnownSets,
+    neighbours: bool,
+    inside: Ints,
+    sizes: Floats,
+    undercut: Bools,
+) -> None:
+    """Mark the requests whose bound lies above a known set, or with `neighbours` above one a flip away.
+
+    The sets must agree with the fixed items. `inside` is scratch that is kept at 0.
+    """
+    for k in range(len(known.request)):
+        if known.size[k] < 0:
+            continue
+        request = requests[known.request[k]]
+        term = request.term
+        sack = sacks.terms[term]
+        for index in range(own.row_start[term], own.row_start[term + 1]):
+            own.rows[index].activity = 0.0
+        load, price, sizes[0], sizes[1] = 0.0, 0.0, 0.0, 0.0
+        members = known.members[known.at[k] : known.at[k] + known.size[k]]
+        for place in range(len(members) + (request.forced >= 0)):
+            item = members[place] if place < len(members) else request.forced
+            if not inside[item - sack.first]:
+                inside[item - sack.first] = 1
+                load += sacks.weight[item]
+                price += prices[item]
+                _flip(sacks, own, prices, item, 1.0, sizes)
+        found = _undercuts(curves, sack, own, request, load, price, sizes)
+        slope = slope_at(curves, sack, term, load) if neighbours else 0.0
+        load_size, price_size = sizes[0], sizes[1]
+        for item in range(sack.first, sack.end if neighbours else sack.first):
+            sign = -1.0 if inside[item - sack.first] else 1.0
+            # A convex curve lies above its tangent, so most flips plainly gain nothing.
+            pays = sign * (prices[item] - slope * sacks.weight[item]) > 0
+            if pays and sacks.fixed[item] == FREE and item != request.forced:
+                _flip(sacks, own, prices, item, sign, sizes)
+                there, paid = load + sign * sacks.weight[item], price + sign * prices[item]
+                found = found or _undercuts(curves, sack, own, request, there, paid, sizes)
+                shift_rows(own, item, -sign)
+                sizes[0], sizes[1] = load_size, price_size
+        for item in members:
+            inside[item - sack.first] = 0
+        if request.forced >= 0:
+            inside[request.forced - sack.first] = 0
+        undercut[known.request[k]] |= found

@@ -1,0 +1,94 @@
+"""Pricing by name: the built-in one, alone or behind a user's callback."""
+
+import math
+from collections.abc import Callable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from pyomo_diseconomy.callbacks import PricingProblem, PricingResult
+from pyomo_diseconomy.core.problem import Names
+from pyomo_diseconomy.errors import CallbackError
+from pyomo_diseconomy.pricing.dispatch import Priced, Pricer
+from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.registry import PRICINGS
+from pyomo_diseconomy.relaxation.restricted.configurations import breaks_rows
+from pyomo_diseconomy.support.arrays import Floats, Ints, Record
+
+
+def pricer_for(choice: str | Callable[..., Any], instance: Instance, names: Names, threads: int) -> Pricer:
+    name, callback = PRICINGS.resolve(choice)
+    return Pricer(instance, threads) if callback is None else CallbackPricer(instance, name, callback, names)
+
+
+class CallbackPricer(Pricer):
+    """The built-in pricing runs too: it backs up a heuristic, and it catches a bound that is not one.
+
+    The master gets the better of the two columns, and the better of the two bounds counts.
+    """
+
+    def __init__(self, instance: Instance, name: str, callback: Callable[..., Any], names: Names) -> None:
+        super().__init__(instance)
+        self._name, self._callback, self._names = name, callback, names
+
+    def __call__(self, prices: Floats, tolerance: float) -> Priced:
+        priced, start = super().__call__(prices, tolerance), self.instance.items.start
+        for number, (term, answer) in enumerate(
+            zip(self.instance.problem.terms, priced.answers, strict=True)
+        ):
+            weights, own_prices = term.weights.view(), prices[start[number] : start[number + 1]].view()
+            weights.flags.writeable = own_prices.flags.writeable = False
+            result = self._callback(PricingProblem(weights, own_prices, term.curve, number))
+            if not isinstance(result, PricingResult):
+                raise self._error(number, f"returned {result!r:.60}, which is no PricingResult")
+            for column in self._columns(number, result):
+                self._consider(answer, start[number] + column, prices, priced.columns)
+            if result.bound is not None:
+                answer["bound"] = max(answer["bound"], self._checked(result.bound, answer))
+        return priced
+
+    def _columns(self, term: int, result: PricingResult) -> list[Ints]:
+        size = len(self.instance.problem.terms[term].weights)
+        try:
+            columns = [np.array(list(column)) for column in result.columns]
+        except (TypeError, ValueError):
+            raise self._error(
+                term, f"returned the columns {result.columns!r:.60}; give a list of lists"
+            ) from None
+        for column in filter(len, columns):
+            whole = column.ndim == 1 and column.dtype.kind in "iu"
+            if not whole or column.min() < 0 or column.max() >= size or len(np.unique(column)) < len(column):
+                raise self._error(
+                    term,
+                    f"returned the column {column.tolist()!r:.60}; "
+                    f"give distinct positions from 0 to {size - 1}",
+                )
+        return [column.astype(np.int64) for column in columns]
+
+    def _consider(self, answer: Record, items: Ints, prices: Floats, columns: Ints) -> None:
+        instance, term = self.instance, answer["term"]
+        span, loads = (
+            slice(*instance.items.start[term : term + 2]),
+            instance.items.weight[items].sum(keepdims=True),
+        )
+        fixed = self.sacks.fixed
+        agrees = (fixed[items] != 0).all() and (fixed[items] == 1).sum() == (fixed[span] == 1).sum()
+        if agrees and not breaks_rows(instance, term, items, np.ones((1, len(items)), bool), loads)[0]:
+            cost = instance.costs(np.array([term]), loads)[0]
+            if cost - prices[items].sum() <= answer["value"]:
+                answer["value"], answer["cost"], answer["size"] = cost - prices[items].sum(), cost, len(items)
+                columns[span][: len(items)] = items
+
+    def _checked(self, bound: Any, answer: Record) -> float:
+        if not isinstance(bound, Real) or math.isnan(bound):
+            raise self._error(answer["term"], f"returned the bound {bound!r}; give a number or None")
+        if bound > answer["value"] + 1e-7 * (abs(answer["cost"]) + abs(answer["value"])) + 1e-9:
+            problem = f"claims the bound {bound:.9g}, but a set of value {answer['value']:.9g} exists"
+            raise self._error(answer["term"], f"{problem}; return bound=None unless it is proven")
+        return min(float(bound), answer["value"])
+
+    def _error(self, term: int, fault: str) -> CallbackError:
+        return CallbackError(
+            f"For the term {self._names.term_name(int(term))}, the pricing {self._name!r} {fault}."
+        )

@@ -1,0 +1,168 @@
+"""What the relaxation and the search both need of a problem."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyomo_diseconomy.core.curves.evaluation import EPSILON, costs_at, tangents_at
+from pyomo_diseconomy.core.curves.tables import onto_lattice, tabulate
+from pyomo_diseconomy.core.problem import ROW_TOLERANCE, Problem
+from pyomo_diseconomy.errors import InfeasibleError
+from pyomo_diseconomy.pricing.knapsack.states import FREE, TERM, Knapsacks
+from pyomo_diseconomy.pricing.own_rows.detection import enforce_in_pricing
+from pyomo_diseconomy.structures.detection import Structure
+from pyomo_diseconomy.structures.rows import binding_sides
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, sums_by
+
+# A term is *wide* if its weights add up to this many times its lightest.
+WIDE = 1e7
+
+
+class Instance:
+    """A problem and its structure, with the arrays that kernels read. Nothing here changes after it is built.
+
+    Attributes
+    ----------
+    row_lower, row_upper
+        The rows' sides, infinite where they cannot bind.
+    in_block
+        The columns of flows and matroids, whose cheapest choice an oracle finds.
+    """
+
+    def __init__(self, problem: Problem, structure: Structure) -> None:
+        self.problem, self.structure, self.items = problem, structure, problem.items
+        self.curves = tabulate(problem.terms)
+        lower_binds, upper_binds = binding_sides(problem)
+        self.row_lower = np.where(lower_binds, problem.row_lower, -np.inf)
+        self.row_upper = np.where(upper_binds, problem.row_upper, np.inf)
+        self.enforced = enforce_in_pricing(problem, structure.side_rows, self.row_lower, self.row_upper)
+        self.in_block: Bools = ~structure.loose
+        self.in_block[structure.groups.columns] = False
+        self.sacks = self._knapsacks()
+
+    @property
+    def term_count(self) -> int:
+        return len(self.problem.terms)
+
+    @cached_property
+    def homes(self) -> Ints:
+        """The number of terms that each column is in."""
+        return np.bincount(self.items.column, minlength=self.problem.size)
+
+    @cached_property
+    def side_matrix(self) -> csr_array:
+        return self.problem.rows[self.structure.side_rows]
+
+    def costs(self, terms: Ints, loads: Floats) -> Floats:
+        """The cost of each load on its term's curve, which is flat beyond the ends of its range."""
+        costs = np.empty(len(terms))
+        self._evaluate(terms, loads, costs, costs[:0])
+        return costs
+
+    def costs_and_noise(self, terms: Ints, loads: Floats) -> tuple[Floats, Floats]:
+        """`costs`, and the rounding error in each."""
+        costs, noise = np.empty((2, len(terms)))
+        self._evaluate(terms, loads, costs, noise)
+        return costs, noise
+
+    def _evaluate(self, terms: Ints, loads: Floats, costs: Floats, noise: Floats) -> None:
+        terms, loads = np.ascontiguousarray(terms, np.int64), np.ascontiguousarray(loads, float)
+        costs_at(self.curves, terms, loads, costs, noise)
+
+    def slopes(self, loads: Floats) -> Floats:
+        """Each term's marginal cost at its load."""
+        heads, terms = self.curves.heads, np.arange(self.term_count)
+        reach = 1e-4 * np.maximum(np.abs(loads), self.lightest)
+        left = np.clip(loads - reach, heads["lowest"], np.maximum(heads["highest"] - reach, heads["lowest"]))
+        right = np.clip(loads + reach, left + 1e-3 * reach, np.maximum(heads["highest"], left + 1e-3 * reach))
+        return (self.costs(terms, right) - self.costs(terms, left)) / (right - left)
+
+    def tangents(self, rates: Floats) -> tuple[Floats, Floats]:
+        """For each term, the load that minimises cost - rate * load, and that minimum."""
+        loads, heights, terms = np.empty(self.term_count), np.empty(self.term_count), self.sacks.terms
+        tangents_at(self.curves, rates.copy(), terms["low"].copy(), terms["high"].copy(), loads, heights)
+        return loads, heights
+
+    def cost(self, x: Floats) -> float:
+        """`problem.cost`, but quick, and short of what a curve's `truth` adds."""
+        terms = self.costs(np.arange(self.term_count), self.problem.loads(x))
+        return float(self.problem.constant + (self.problem.linear * x).sum() + terms.sum())
+
+    def least_cost(self) -> float:
+        """The bound that needs no prices: every term and every column at its own best."""
+        problem = self.problem
+        costly = np.flatnonzero(problem.linear)
+        ends = np.where(problem.linear > 0, problem.lower, problem.upper)[costly]
+        parts = np.append(self.least_costs, problem.linear[costly] * ends)
+        parts = np.append(parts, problem.constant)
+        return float(parts.sum() - 1e-13 * np.abs(parts).sum())
+
+    def is_feasible(self, x: Floats) -> bool:
+        problem = self.problem
+        within = ((x >= problem.lower) & (x <= problem.upper) & ((x == x.round()) | ~problem.integer)).all()
+        return (
+            bool(within)
+            and not len(problem.violated_rows(x))
+            and all(m.is_base(x) for m in self.structure.matroids)
+        )
+
+    @cached_property
+    def least_costs(self) -> Floats:
+        """The least that each term can cost."""
+        loads, least = self.tangents(np.zeros(self.term_count))
+        # A sum of weights may miss the multiple of their step that it stands for.
+        terms, sacks = np.arange(self.term_count), self.sacks.terms
+        sizes = np.abs(loads) - 2 * self.emptiest
+        error = sacks["rounding"] * sizes * (self.curves.heads["step"] > 0)
+        left, middle, right = (self.costs(terms, loads + side * error) for side in (-1, 0, 1))
+        return least - np.maximum(np.abs(left - middle), np.abs(right - middle))
+
+    @cached_property
+    def lightest(self) -> Floats:
+        """Each term's least weight in magnitude."""
+        return np.minimum.reduceat(np.abs(self.items.weight), self.items.start[:-1])
+
+    @cached_property
+    def emptiest(self) -> Floats:
+        """Each term's load with its negative items alone."""
+        return sums_by(self.items.term, np.minimum(self.items.weight, 0), self.term_count)
+
+    def _knapsacks(self) -> Knapsacks:
+        items, problem = self.items, self.problem
+        terms = np.zeros(self.term_count, TERM)
+        terms["first"], terms["end"] = items.start[:-1], items.start[1:]
+        counts = np.diff(items.start)
+        magnitudes = sums_by(items.term, np.abs(items.weight), len(terms))
+        terms["usual_weight"] = magnitudes / counts
+        terms["wide"] = magnitudes > WIDE * self.lightest
+        is_whole = sums_by(items.term, items.weight != items.weight.round(), len(terms)) == 0
+        terms["rounding"] = np.where(is_whole & (magnitudes < 2.0**53), 0, EPSILON * (counts + 10))
+        self._set_ranges(terms, magnitudes)
+        emptiest = self.emptiest
+        unlimited_below = self.enforced.low <= emptiest + 1e-14 * np.abs(emptiest)
+        terms["rising"] = unlimited_below & np.array(
+            [term.minorant_never_falls for term in problem.terms], bool
+        )
+        least, least_noise = self.costs_and_noise(np.arange(len(terms)), emptiest)
+        alone, alone_noise = self.costs_and_noise(items.term, emptiest[items.term] + np.abs(items.weight))
+        first_step = alone - alone_noise - (least + least_noise)[items.term]
+        floor = np.where(unlimited_below[items.term], first_step, -np.inf)
+        fixed = np.where(problem.lower == problem.upper, problem.lower, FREE)[items.column].astype(np.int64)
+        return Knapsacks(terms, items.weight, floor, fixed)
+
+    def _set_ranges(self, terms: np.ndarray, magnitudes: Floats) -> None:
+        """The ranges hold every load that the check of a solution could let pass."""
+        low, high = self.enforced.low, self.enforced.high
+        emptiest, fullest = self.emptiest, sums_by(self.items.term, self.items.weight.clip(0), len(terms))
+        # Where weights cancel, a row's tolerance is relative to them and not to its side.
+        cancelling = ROW_TOLERANCE * np.minimum(magnitudes, 1e3 * self.lightest) + 2e-14 * magnitudes
+        cancelling *= (emptiest < 0) & (fullest > 0)
+        terms["low"] = low - ROW_TOLERANCE * np.abs(low) - cancelling * (low > emptiest * (1 - 1e-12))
+        terms["high"] = high + ROW_TOLERANCE * np.abs(high) + cancelling * (high < fullest * (1 - 1e-12))
+        for term, step in enumerate(self.curves.heads["step"].tolist()):
+            if step:
+                terms["low"][term], terms["high"][term] = onto_lattice(low[term], high[term], step)
+                terms["slack"][term] = step / 2
+        if (terms["low"] > terms["high"] + terms["slack"]).any():
+            raise InfeasibleError("the rows leave one of the loads no value that its weights can make")

@@ -1,0 +1,352 @@
+"""Pricing: minimise cost(load of S) - price of S over the subsets S of a term's items.
+
+An item of negative weight starts inside S and counts as its own removal, so all weights are positive here.
+
+Bounds hold at any scale. Each price counts as raised by its rounding error, so a set pays for its own
+magnitudes alone. A load is known only within an `error`, and every test on it allows for that.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_diseconomy.core.curves.evaluation import EPSILON, NOISE, Curves, best_load, cost, cost_error
+from pyomo_diseconomy.support.arrays import Floats, Ints, Record
+from pyomo_diseconomy.support.heaps import pop, push
+from pyomo_diseconomy.support.jit.decorators import inner, kernel, outlined
+
+STATE = np.dtype([("load", float), ("price", float), ("trail", np.int64)])
+# A term's loads must lie in [low, high], give or take `slack`. With `rising`, less load is never worse.
+# A sum of its weights is off by at most `rounding` times their magnitudes. If it is `wide`, some of its
+# weights are so much larger than others that this can matter to a small load.
+TERM = np.dtype(
+    [
+        ("first", np.int64),
+        ("end", np.int64),
+        ("low", float),
+        ("high", float),
+        ("slack", float),
+        ("usual_weight", float),
+        ("rounding", float),
+        ("rising", bool),
+        ("wide", bool),
+    ],
+    align=True,
+)
+# One search, perhaps with one item forced in. `bound` is proven; `value` and `cost` are those of the best
+# set found, of `size` items, or -1 for none; `rate` is the price of a unit of load in the fractional optimum.
+# A search that was `crowded` ran out of room for its states. `steps` counts those of a depth-first search.
+REQUEST = np.dtype(
+    [("term", np.int64), ("forced", np.int64), ("size", np.int64), ("crowded", np.int64), ("steps", np.int64)]
+    + [("bound", float), ("value", float), ("cost", float), ("rate", float)]
+)
+# An item *sleeps* through a search if, at its term's last `rate`, it would lose more than `margin`.
+NAP = np.dtype([("rate", float), ("margin", float)])
+FREE = -1
+SLEEPING_FROM = 50  # items
+# Prices per weight are cut off here, so that no product with a load overflows.
+STEEPEST_RATE = 1e150
+# The error in numbers so small that they have lost digits.
+UNDERFLOW = 1e-305
+# Values this close, relative to their magnitudes, count as tied. It exceeds the margins of bounds.
+TIE = 1e-13
+
+
+class Knapsacks(NamedTuple):
+    """`fixed` holds 0, 1 or FREE for each item. An item priced at or below its `floor` never pays."""
+
+    terms: np.ndarray
+    weight: Floats
+    floor: Floats
+    fixed: Ints
+
+
+class Scratch(NamedTuple):
+    """`keys`, `order` and `inside` span the largest term. A trail is a chain of (earlier trail, item)."""
+
+    keys: Floats
+    order: Ints
+    inside: Ints
+    states: np.ndarray
+    trails: Ints
+
+    @classmethod
+    def sized(cls, items: int, states: int) -> "Scratch":
+        by_item = np.empty(items + 1), np.empty(items + 1, np.int64), np.empty(items + 1, np.int64)
+        return cls(*by_item, np.empty((2, 4 * states + 4), STATE), np.empty((100 * states + 8, 2), np.int64))
+
+
+@inner
+def raised(price: float) -> float:
+    return price + NOISE * abs(price)
+
+
+@inner
+def gain_of(sacks: Knapsacks, prices: Floats, item: int) -> float:
+    """What the price of a set gains when the item raises its load."""
+    return raised(prices[item]) if sacks.weight[item] > 0 else -raised(prices[item])
+
+
+@inner
+def rate_of(gain: float, weight: float) -> float:
+    rate = gain / abs(weight)
+    return STEEPEST_RATE if rate > STEEPEST_RATE else -STEEPEST_RATE if rate < -STEEPEST_RATE else rate
+
+
+@outlined
+def weigh(sacks: Knapsacks, prices: Floats, sack: Record, inside: Ints) -> tuple[float, float, float, float]:
+    """The load and the price of the items inside, summed afresh, and the rounding error in each."""
+    load, price, load_size, price_size, count = 0.0, 0.0, 0.0, 0.0, 0
+    for item in range(sack.first, sack.end):
+        if inside[item - sack.first]:
+            load += sacks.weight[item]
+            price += raised(prices[item])
+            load_size += abs(sacks.weight[item])
+            price_size += abs(prices[item])
+            count += 1
+    return load, price, sack.rounding * load_size, (NOISE + EPSILON * count) * price_size + UNDERFLOW
+
+
+@outlined
+def _fill_greedily(
+    curves: Curves, sacks: Knapsacks, prices: Floats, request: Record, nap: Record, scratch: Scratch
+) -> tuple[np.int64, np.int64]:
+    """Take the items awake by price per weight while they pay, and mark the set in `scratch.inside`.
+
+    Returns how many still wait in the heap, and how many there were. Those taken lie between, worst first.
+    """
+    keys, order, inside, _, _ = scratch
+    term = request.term
+    sack = sacks.terms[term]
+    load, waiting = 0.0, np.int64(0)
+    for item in range(sack.first, sack.end):
+        weight = sacks.weight[item]
+        fixed = 1 if item == request.forced else sacks.fixed[item]
+        starts_in = fixed == 1 or (fixed == FREE and weight < 0)
+        inside[item - sack.first] = starts_in
+        if starts_in:
+            load += weight
+        gain = prices[item] if weight > 0 else -prices[item]
+        asleep = nap.rate * abs(weight) - gain > nap.margin
+        if not asleep and fixed == FREE and gain > sacks.floor[item]:
+            waiting = push(keys, order, waiting, -rate_of(gain_of(sacks, prices, item), weight), item)
+    total = waiting
+    while waiting > 0:
+        weight = abs(sacks.weight[order[0]])
+        if load >= sack.low - sack.slack and (
+            load + weight > sack.high + sack.slack
+            or cost(curves, term, load + weight) - cost(curves, term, load) > -keys[0] * weight
+        ):
+            break
+        load += weight
+        inside[order[0] - sack.first] ^= 1
+        waiting = pop(keys, order, waiting)
+    return waiting, total
+
+
+@outlined
+def slope_at(curves: Curves, sack: Record, term: int, load: float) -> float:
+    """About the curve's slope at the load. It is moderate even where the items' prices per weight are not."""
+    head = curves.heads[term]
+    reach = head.step if head.step > 0 else 1e-6 * abs(load) if load else 1e-6 * sack.usual_weight
+    left = load - reach if load - reach > head.lowest else head.lowest
+    right = load + reach if load + reach < head.highest else head.highest
+    return (cost(curves, term, right) - cost(curves, term, left)) / (right - left) if left < right else 0.0
+
+
+@outlined
+def _greedy_rate(
+    curves: Curves, sack: Record, term: int, load: float, to_add: float, to_remove: float
+) -> float:
+    """The price of a unit of load in the fractional optimum, given the rates of the two next items.
+
+    Any rate between those two gives a bound.
+    """
+    if to_add > -STEEPEST_RATE and load < best_load(curves, term, to_add, sack.low, sack.high)[0]:
+        return to_add
+    if to_remove < STEEPEST_RATE and load > best_load(curves, term, to_remove, sack.low, sack.high)[0]:
+        return to_remove
+    slope = slope_at(curves, sack, term, load)
+    return to_add if slope < to_add else to_remove if slope > to_remove else slope
+
+
+@outlined
+def _search(
+    curves: Curves,
+    sacks: Knapsacks,
+    prices: Floats,
+    request: Record,
+    nap: Record,
+    tolerance: float,
+    scratch: Scratch,
+) -> tuple[int, float]:
+    """Fill in the request for the items awake.
+
+    Returns the trail of changes from `scratch.inside` to the best set, and the fractional optimum.
+
+    Items are sorted, lazily, by price per weight. From the greedy set, the search takes in turn the next
+    item to add and the next to remove, and keeps a list of states sorted by load. Invariant: the optimum
+    is at least `proven`, or is `best`, or completes a listed state by undecided items.
+    """
+    keys, order, inside, states, trails = scratch
+    term = request.term
+    sack = sacks.terms[term]
+    waiting, total = _fill_greedily(curves, sacks, prices, request, nap, scratch)
+    removable = waiting
+    load, price, error, price_error = weigh(sacks, prices, sack, inside)
+    to_add = -keys[0] if waiting > 0 else -STEEPEST_RATE
+    to_remove = -keys[removable] if removable < total else STEEPEST_RATE
+    request.rate = _greedy_rate(curves, sack, term, load, to_add, to_remove)
+    root = best_load(curves, term, request.rate, sack.low, sack.high)[1] + request.rate * load - price
+    root -= abs(request.rate) * (error + NOISE * abs(load))
+    tolerance += (TIE + 4 * sack.rounding) * (abs(price) + abs(cost(curves, term, load))) * (not sack.wide)
+    best, best_trail, best_at, proven, trail_count = np.inf, -1, load, np.inf, 0
+    first = states[0, 0]
+    first.load, first.price, first.trail = load, price, -1
+    side, count, item, shift, gain = 0, 1, -1, 0.0, 0.0
+    same = 0.5 * curves.heads[term].step
+    while True:
+        low, high = sack.low - sack.slack - error, sack.high + sack.slack + error
+        # A state under `grow_to` can gain only by adding, and one over `shrink_to` only by removing.
+        grow_to, shrink_to, grow_rate, shrink_rate, grown, shrunk = low, high, 0.0, 0.0, np.inf, np.inf
+        if waiting > 0:
+            grow_rate = -keys[0]
+            grow_to, grown = best_load(curves, term, grow_rate, sack.low, sack.high)
+            grow_to, grown = grow_to + error, grown - abs(grow_rate) * error
+        if removable < total:
+            shrink_rate = -keys[removable]
+            shrink_to, shrunk = best_load(curves, term, shrink_rate, sack.low, sack.high)
+            shrink_to, shrunk = shrink_to - error, shrunk - abs(shrink_rate) * error
+        kept, plain, moved, top_price, least = 0, 0, 0 if item >= 0 else count, -np.inf, np.inf
+        last_load = -np.inf
+        while plain < count or moved < count:
+            changes = plain == count or (
+                moved < count and states[side, moved].load + shift < states[side, plain].load
+            )
+            state = states[side, moved if changes else plain]
+            load, price, trail = state.load, state.price, state.trail
+            if changes:
+                load, price, moved = load + shift, price + gain, moved + 1
+            else:
+                plain += 1
+            if price <= top_price and (sack.rising or load - last_load <= same):
+                continue
+            top_price, last_load = price, load
+            bound = np.inf
+            if load < grow_to:
+                bound = grown + grow_rate * load - price - NOISE * abs(grow_rate * load)
+            elif load > shrink_to:
+                bound = shrunk + shrink_rate * load - price - NOISE * abs(shrink_rate * load)
+            if changes or item < 0:
+                value = cost(curves, term, load) - price if low <= load <= high else np.inf
+                if sack.wide and value < np.inf:
+                    surely = value - cost_error(curves, term, load, error)
+                    proven = surely if surely < proven else proven
+                if changes and (value < best or bound < best - tolerance):
+                    trails[trail_count, 0], trails[trail_count, 1] = trail, item
+                    trail, trail_count = trail_count, trail_count + 1
+                if value < best:
+                    best, best_trail, best_at = value, trail, load
+            if bound >= best - tolerance:
+                proven = bound if bound < proven else proven
+                continue
+            least = bound if bound < least else least
+            if kept > 0 and load - states[1 - side, kept - 1].load <= same:
+                kept -= 1
+            state = states[1 - side, kept]
+            state.load, state.price, state.trail = load, price, trail
+            kept += 1
+        side, count = 1 - side, kept
+        if 2 * count > states.shape[1] or trail_count + count > len(trails):
+            proven, request.crowded = least if least < proven else proven, 1
+            break
+        item = -1
+        while item < 0 and count > 0 and (waiting > 0 or removable < total):
+            if waiting > 0 and (shift <= 0 or removable == total):
+                waiting = pop(keys, order, waiting)
+                item = order[waiting]
+                shift, gain = abs(sacks.weight[item]), gain_of(sacks, prices, item)
+            else:
+                item = order[removable]
+                shift, gain = -abs(sacks.weight[item]), -gain_of(sacks, prices, item)
+                removable += 1
+            loss = request.rate * shift - gain
+            bound = root + loss - NOISE * (abs(gain) + abs(loss) + abs(root))
+            if bound >= best - tolerance:
+                item, proven = -1, bound if bound < proven else proven
+        if item < 0:
+            break
+        error += sack.rounding * abs(shift)
+    if best < np.inf and not sack.wide:
+        price_error += cost_error(curves, term, best_at, error)
+    proven = best if best < proven else proven
+    # The fractional optimum is a bound too, and the better one where rounding error hid the rest.
+    request.value, request.bound = best, (proven if proven > root else root) - price_error
+    return best_trail, root - price_error
+
+
+@outlined
+def _least_loss(sacks: Knapsacks, prices: Floats, request: Record, nap: Record) -> float:
+    """The least that a sleeping item loses at the request's rate, and so adds to the fractional optimum."""
+    sack, least = sacks.terms[request.term], np.inf
+    for item in range(np.uint64(sack.first), np.uint64(sack.end)):
+        weight, gain = abs(sacks.weight[item]), prices[item] if sacks.weight[item] > 0 else -prices[item]
+        asleep = (
+            (nap.rate * weight - gain > nap.margin) & (sacks.fixed[item] == FREE) & (gain > sacks.floor[item])
+        )
+        loss = request.rate * weight - gain - 10 * NOISE * abs(gain)
+        least = loss if asleep & (loss < least) else least
+    return least
+
+
+@outlined
+def report_set(
+    curves: Curves, sacks: Knapsacks, prices: Floats, request: Record, inside: Ints, column: Ints
+) -> None:
+    """Make the items inside the request's answer, with its cost and value summed afresh."""
+    sack = sacks.terms[request.term]
+    size, load, price = 0, 0.0, 0.0
+    for item in range(sack.first, sack.end):
+        if inside[item - sack.first]:
+            column[size] = item
+            size += 1
+            load += sacks.weight[item]
+            price += prices[item]
+    request.size = size
+    request.cost = cost(curves, request.term, load)
+    request.value = request.cost - price
+
+
+@kernel
+def price_terms(
+    curves: Curves,
+    sacks: Knapsacks,
+    prices: Floats,
+    requests: np.ndarray,
+    naps: np.ndarray,
+    tolerance: float,
+    scratch: Scratch,
+    columns: Ints,
+) -> None:
+    """Answer the requests to within `tolerance`. A term's best set goes to its own span of `columns`.
+
+    A search is repeated with more items awake until no sleeping one could be in a better set.
+    """
+    for request in requests:
+        sack, nap = sacks.terms[request.term], naps[request.term]
+        for attempt in range(3):
+            trail, root = _search(curves, sacks, prices, request, nap, tolerance, scratch)
+            loss = _least_loss(sacks, prices, request, nap) if nap.margin < np.inf else np.inf
+            if loss == np.inf or (loss >= 0 and root + loss >= request.bound):
+                break
+            nap.margin, request.crowded = 4 * nap.margin if attempt == 0 else np.inf, 0
+        if sack.end - sack.first >= SLEEPING_FROM and root > -np.inf:
+            needed = request.value - root + abs(request.rate - nap.rate) * sack.usual_weight
+            nap.margin = max(2 * needed, 0.8 * nap.margin if nap.margin < np.inf else 0.0)
+            nap.rate = request.rate
+        while trail >= 0:
+            scratch.inside[scratch.trails[trail, 1] - sack.first] ^= 1
+            trail = scratch.trails[trail, 0]
+        request.size = -1
+        if request.value < np.inf:
+            report_set(curves, sacks, prices, request, scratch.inside, columns[sack.first :])

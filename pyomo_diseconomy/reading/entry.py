@@ -1,0 +1,168 @@
+"""`read`, and what it returns."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pyomo_diseconomy.errors import UnsupportedModelError
+from pyomo_diseconomy.reading.recovery import Recovery
+from pyomo_diseconomy.reading.source.components import Components, components_of
+from pyomo_diseconomy.reading.source.fingerprint import fingerprint_of
+from pyomo_diseconomy.reading.source.transcript import source_of
+from pyomo_diseconomy.reading.stages import assembly_of
+from pyomo_diseconomy.reading.symbolic.deadline import watching
+from pyomo_diseconomy.reading.symbolic.symbols import title
+from pyomo_diseconomy.support.arrays import Floats, Ints
+from pyomo_diseconomy.support.garbage import collection_paused
+
+
+def read(
+    block: Any, *, include: Iterable[Any] = (), exclude: Any = None, is_late: Callable[[], bool] | None = None
+) -> "Reading":
+    """Read a Pyomo model into plain arrays, without changing it.
+
+    Parameters
+    ----------
+    block
+        A ConcreteModel or any block with exactly one active objective. Its variables may live outside it.
+    include
+        Deactivated objectives, rows and blocks to read as if they were active.
+    exclude
+        A block, or several, to pass over.
+    is_late
+        Asked again and again whether to give up.
+
+    Raises
+    ------
+    UnsupportedModelError
+        If the model lies outside the class. The message names the component and the offending part.
+    InfeasibleError
+        If a row or a pair of bounds plainly cannot hold.
+    ReadingTimeError
+        If it gave up.
+    """
+    passed = () if exclude is None else (exclude,) if hasattr(exclude, "ctype") else exclude
+    with _undisturbed(), watching(is_late):
+        components = components_of(block, include, passed)
+        with _as_if_active(components.declared_rows):
+            try:
+                return Reading(components)
+            except (OverflowError, ZeroDivisionError, np.linalg.LinAlgError) as error:
+                raise UnsupportedModelError(
+                    f"{title(components.objectives[0])}, with the rows that define its variables, combines "
+                    "numbers into one that is too large or too small for floating point. Rescale them."
+                ) from error
+
+
+@contextmanager
+def _as_if_active(rows: list[Any]) -> Iterator[None]:
+    """A declaration inspects its own rows, and must not take included ones for switched off by the user."""
+    resting = [row for row in rows if not row.active]
+    try:
+        # `activate()` would also switch on the row's container.
+        for row in resting:
+            row._active = True
+        yield
+    finally:
+        for row in resting:
+            row._active = False
+
+
+@contextmanager
+def _undisturbed() -> Iterator[None]:
+    """No garbage collection, which would scan the whole model again and again, and no warnings on inf."""
+    with collection_paused(), np.errstate(all="ignore"):
+        yield
+
+
+class Reading:
+    """A model's `Problem`, and the way back from its columns to the model's variables.
+
+    It holds the model's components, so do not store it on a model that may be cloned or pickled.
+
+    Attributes
+    ----------
+    problem
+        Has the same optimum as the model. Each of its feasible points x gives a feasible point of the model,
+        with the objective `problem.outer(problem.cost(x))`.
+    objective
+        The ObjectiveData that was read.
+    constraints
+        Every ConstraintData that the problem stands for, those of declared blocks too.
+    """
+
+    def __init__(self, components: Components) -> None:
+        self._source = source_of(components)
+        self._assembly = assembly_of(self._source)
+        self._recovery = Recovery(self._source, self._assembly)
+        self.problem = self._assembly.problem
+        self.objective = self._source.objective
+        self.constraints = components.rows + components.declared_rows
+
+    def row_name(self, row: int) -> str:
+        origins = self._assembly.origins
+        return self._source.origin_name(int(origins[row])) if row < len(origins) else f"declared row {row}"
+
+    def column_name(self, column: int) -> str:
+        columns = self._assembly.columns
+        return self._assembly.symbols.name(columns[column]) if column < len(columns) else f"column {column}"
+
+    def term_name(self, term: int) -> str:
+        """The named Expression or helper variable of a term's load or cost, or else the load in short."""
+        if self.problem.schedule is not None:
+            return self.column_name(self.problem.schedule.completions[term])
+        if term >= len(self._assembly.loads):
+            return f"declared term {term}"
+        load = self._assembly.loads[term]
+        for holder in (load.form.name, load.holder):
+            if holder is not None and self._terms_held[id(holder)] == 1:
+                return str(holder.name)
+        return self._assembly.symbols.text(load.form)
+
+    @cached_property
+    def _terms_held(self) -> Counter[int]:
+        return Counter(key for load in self._assembly.loads for key in {id(load.form.name), id(load.holder)})
+
+    @cached_property
+    def binaries(self) -> tuple[Ints, list[Any]]:
+        """The binary columns that are the model's own variables, and those variables."""
+        symbols, variables = self._assembly.columns, self._assembly.symbols.variables
+        columns = np.flatnonzero(self.problem.binary[: len(symbols)] & (symbols < self._source.symbols.size))
+        return columns, [variables[symbol] for symbol in symbols[columns].tolist()]
+
+    def current_point(self) -> Floats | None:
+        """The model's present values as columns: NaN for an unset real, and None if an integer is unset."""
+        with _undisturbed():
+            return self._recovery.current_point()
+
+    def values(self, x: Floats) -> list[tuple[Any, float]]:
+        """Each unfixed variable with its value at the point x.
+
+        A variable that decides nothing keeps its value if that is valid, and otherwise gets the valid
+        value nearest to zero.
+        """
+        with _undisturbed():
+            return list(zip(*self._recovery.assignments(self._recovery.point(x)), strict=True))
+
+    def write(self, x: Floats) -> None:
+        """Give the model's variables the `values` of x.
+
+        Raises
+        ------
+        DiseconomyError
+            If they break one of the user's rows or bounds, which it names. The old values then stay.
+        """
+        with _undisturbed():
+            point = self._recovery.point(x)
+            self._recovery.check(point)
+            for variable, value in zip(*self._recovery.assignments(point), strict=True):
+                variable.set_value(value, skip_validation=True)
+
+    def fingerprint(self) -> str:
+        """A digest of everything that decides the answer, the same for a clone or an unpickled copy."""
+        with _undisturbed():
+            return fingerprint_of(self._source, self.problem)

@@ -1,0 +1,267 @@
+"""Helper variables: those whose value follows from the others at some optimum.
+
+An equality defines a helper outright. Inequalities define one that is *pushed* against them, as `t` is by
+`t >= load**2` when less is better. The choices made here are guesses; `pressure` proves each push harmless,
+and a variable that fails is tried with another move, until none is left.
+"""
+
+import math
+from collections import deque
+from enum import IntEnum
+
+import numpy as np
+
+from pyomo_diseconomy.reading.source.transcript import Source
+from pyomo_diseconomy.reading.symbolic.deadline import check_time, in_time
+from pyomo_diseconomy.reading.symbolic.forms import Form, constant_form, is_whole, symbol_form
+from pyomo_diseconomy.reading.symbolic.operations import Node, Op
+from pyomo_diseconomy.reading.symbolic.rows import Rows
+from pyomo_diseconomy.reading.symbolic.symbols import Symbols
+from pyomo_diseconomy.support.arrays import Bools
+
+
+class Move(IntEnum):
+    """A way to define a helper. The two pushes are the sign of a cost that would drive them."""
+
+    DOWN = 1
+    UP = -1
+    EQUATE = 2
+    SPLIT = 3
+
+
+# The moves that were tried in vain, by symbol.
+Failures = dict[int, set[Move]]
+
+
+class Helpers:
+    """One attempt at defining the helpers. It adds their definitions to `symbols`.
+
+    Attributes
+    ----------
+    spent
+        The rows that went into definitions.
+    moves
+        How each helper was defined.
+    pushed
+        The direction of each helper that inequalities define.
+    in_loads
+        The symbols under a nonlinear operation of the user's, directly or through definitions.
+    """
+
+    def __init__(self, source: Source, symbols: Symbols, rows: Rows, failures: Failures) -> None:
+        self.source, self.symbols, self.rows, self.failures = source, symbols, rows, failures
+        symbols.reserve(int(np.count_nonzero(symbols.columns & ~symbols.binary)))
+        self.open = symbols.columns & ~symbols.binary & ~symbols.declared
+        self.spent = np.zeros(len(rows), bool)
+        self.moves: dict[int, Move] = {}
+        self.pushed: dict[int, Move] = {}
+        self.in_loads = np.zeros(symbols.size, bool)
+        self._equal = rows.lower == rows.upper
+        self._one_sided = np.isinf(rows.lower) | np.isinf(rows.upper)
+        self._equality_of: dict[int, int] = {}
+        self._operations = [key for key, value in symbols.definitions.items() if isinstance(value, Node)]
+        self._whole = symbols.integer.copy()
+
+    def define_all(self) -> None:
+        if not (self.open.any() or self.symbols.encodings):
+            return
+        self._nonlinear = self.symbols.nonlinear()
+        self._in_source_rows = self.source.rows.present(self.symbols.size)
+        for symbol in in_time(self._operations):
+            self.in_loads[self.symbols.inputs(symbol)] = True
+        if (self.open & self.symbols.integer).any():
+            for symbol in in_time(self.symbols.order(self.symbols.definitions)):
+                self._whole[symbol] = self._is_whole(self.symbols.definitions[symbol])
+        self._solve_equalities()
+        self._spend_nonlinear_rows()
+        self._define_load_variables()
+        self._solve_equalities()
+
+    def restore_dense(self) -> None:
+        """Take back the definitions that no curve needs and that would fill the rows with entries."""
+        symbols, sizes = self.symbols, np.ones(self.symbols.size)
+        if not self._equality_of:
+            return
+        for symbol in in_time(symbols.order(symbols.definitions)):
+            inputs = symbols.inputs(symbol)
+            if isinstance(symbols.definitions[symbol], Node) or symbol in self.pushed:
+                sizes[symbol] = math.inf
+                continue
+            sizes[symbol] = sizes[inputs].sum()
+            if symbol in self._equality_of and not self.in_loads[symbol] and math.isfinite(sizes[symbol]):
+                entries = sizes[symbol] * len(self.rows.holding(symbol)[0])
+                if entries > 20 * len(inputs) + 1000:
+                    del symbols.definitions[symbol]
+                    symbols.defined[symbol], self.spent[self._equality_of[symbol]] = False, False
+                    sizes[symbol] = 1
+
+    def _solve_equalities(self) -> None:
+        """Define each variable that is the last open one of an equality; then so with integers as given."""
+        for unknown in (self.open.copy(), self.open & ~self.symbols.integer):
+            counts = self.rows.count(unknown & self.open)
+            queue = deque(np.flatnonzero(self._equal & ~self.spent & (counts == 1)).tolist())
+            while queue:
+                check_time()
+                row = queue.popleft()
+                members = self.rows.form(row).symbols
+                for symbol in members[(unknown[members] & self.open[members])].tolist():
+                    if self._equate(symbol, row):
+                        holders = self.rows.holding(symbol)[0]
+                        counts[holders] -= 1
+                        queue += holders[(counts[holders] == 1) & self._equal[holders]].tolist()
+
+    def _spend_nonlinear_rows(self) -> None:
+        """Give each nonlinear row to the variable that it most likely defines."""
+        costs = np.zeros(self.symbols.size)
+        costs[self.source.goal.symbols] = self.source.sense * self.source.goal.coefficients
+        queue = deque(np.flatnonzero(self.rows.count(self._nonlinear) > 0).tolist())
+        while queue:
+            check_time()
+            row = queue.popleft()
+            if self.spent[row] or not (self._equal[row] or self._one_sided[row]):
+                continue
+            form, ranked = self.rows.form(row), []
+            for symbol, weight in form.only(self.open[form.symbols]).entries():
+                direction = Move.DOWN if (weight > 0) == math.isfinite(self.rows.lower[row]) else Move.UP
+                pressure = abs(costs[symbol]) if self._equal[row] else direction * costs[symbol]
+                rank = self.in_loads[symbol], pressure <= 0, len(self.rows.holding(symbol)[0])
+                ranked.append((rank, symbol, direction))
+            for _, symbol, direction in sorted(ranked):
+                if self._equate(symbol, row) if self._equal[row] else self._push(symbol, direction):
+                    queue += self.rows.holding(symbol)[0].tolist()
+                    break
+
+    def _define_load_variables(self) -> None:
+        """Work down from the operations, defining the variables under them that are not binary."""
+        symbols = self.symbols
+        defined = np.flatnonzero(self.in_loads & symbols.defined).tolist()
+        undefined = deque(np.flatnonzero(self.in_loads & self.open).tolist())
+        while defined or undefined:
+            check_time()
+            if defined:
+                inputs = symbols.inputs(defined.pop())
+                fresh = np.unique(inputs[~self.in_loads[inputs]])
+                self.in_loads[fresh] = True
+                defined += fresh[symbols.defined[fresh]].tolist()
+                undefined += fresh[self.open[fresh]].tolist()
+                continue
+            symbol = undefined.popleft()
+            if self.open[symbol]:
+                self._define_load_variable(symbol)
+            if symbols.defined[symbol]:
+                defined.append(symbol)
+
+    def _define_load_variable(self, symbol: int) -> None:
+        blocked = [move for move in (Move.DOWN, Move.UP) if self._blocking(symbol, move)]
+        likely = blocked[0] if len(blocked) == 1 else Move(int(self.source.sense))
+        if blocked and self._push(symbol, likely):
+            return
+        holders, weights = self.rows.holding(symbol)
+        equalities = self._equal[holders] & ~self.spent[holders]
+        for row, weight in zip(holders[equalities].tolist(), weights[equalities].tolist(), strict=True):
+            form = self.rows.form(row)
+            others = form.only(self.open[form.symbols] & (form.symbols != symbol))
+            opposed = bool((others.weights * weight < 0).all())
+            if opposed and len(others.symbols) == 1 and self._split(row, symbol, int(others.symbols[0])):
+                return
+            alone = not self.in_loads[others.symbols].any()
+            if alone and (opposed or not self.symbols.integer[symbol]) and self._equate(symbol, row):
+                return
+        # With no row at all it is a decision of its own, and not a helper.
+        if blocked or (not equalities.any() and self._in_source_rows[symbol]):
+            any(self._push(symbol, direction) for direction in (likely, Move(-likely)))
+
+    def _blocking(self, symbol: int, direction: Move) -> list[int]:
+        """The one-sided rows that stop a variable from moving in this direction."""
+        holders, weights = self.rows.holding(symbol)
+        stops = (direction * weights > 0) == np.isfinite(self.rows.lower[holders])
+        return list(holders[stops & self._one_sided[holders] & ~self.spent[holders]].tolist())
+
+    def _equate(self, symbol: int, row: int) -> bool:
+        form = self._solved(row, symbol)
+        if self.spent[row] or self._has_failed(symbol, Move.EQUATE) or not self._fits(symbol, form):
+            return False
+        self._define(symbol, form, [row])
+        self._equality_of[symbol], self.moves[symbol] = row, Move.EQUATE
+        return True
+
+    def _push(self, symbol: int, direction: Move) -> bool:
+        if self._has_failed(symbol, direction):
+            return False
+        rows = self._blocking(symbol, direction)
+        stops = [self._solved(row, symbol) for row in rows]
+        if self.symbols.integer[symbol] and any(self._holds_integer_load(form) for form in stops):
+            return False
+        bound = float((self.symbols.lower if direction is Move.DOWN else self.symbols.upper)[symbol])
+        stops += [constant_form(bound)] * math.isfinite(bound)
+        if not stops or not all(self._fits(symbol, form) for form in stops):
+            return False
+        self._rest_against(symbol, direction, stops, rows)
+        return True
+
+    def _split(self, row: int, first: int, second: int) -> bool:
+        """Read `over - under == form` as two excesses, of which at most one is above its lower bound."""
+        form, stops = self.rows.form(row), {}
+        for symbol, partner in ((first, second), (second, first)):
+            floor, partner_floor = self.symbols.lower[[symbol, partner]].tolist()
+            if self._has_failed(symbol, Move.SPLIT) or math.isinf(floor + partner_floor):
+                return False
+            solved = self._solved(row, symbol)
+            shift = solved.scale * float(form.weights[form.symbols == partner][0]) * partner_floor
+            excess = solved.only(solved.symbols != partner).times(1.0, shift)
+            if not (self._fits(symbol, excess) and self._fits(symbol, solved)):
+                return False
+            stops[symbol] = [excess, constant_form(floor)]
+        for symbol, forms in stops.items():
+            self._rest_against(symbol, Move.DOWN, forms, [row])
+            self.moves[symbol] = Move.SPLIT
+        return True
+
+    def _rest_against(self, symbol: int, direction: Move, stops: list[Form], rows: list[int]) -> None:
+        form = stops[0]
+        if len(stops) > 1:
+            origin = self.rows.origin[rows[0]]
+            node = self.symbols.add(None)
+            operands = tuple(stop.times(direction) for stop in stops)
+            self.symbols.define(node, Node(Op.MAX, operands, None, self.source.constraints[origin]))
+            self._nonlinear[node], self._whole[node] = True, all(map(self._is_whole, stops))
+            form = symbol_form(node).times(direction)
+        self._define(symbol, form, rows)
+        self.pushed[symbol] = self.moves[symbol] = direction
+
+    def _define(self, symbol: int, form: Form, rows: list[int]) -> None:
+        variable = self.symbols.variables[symbol]
+        self.symbols.define(symbol, form._replace(name=variable))
+        self.open[symbol], self.spent[rows] = False, True
+        self._whole[symbol] = self._is_whole(form)
+        below = form.symbols[self._nonlinear[form.symbols]].tolist()
+        self._nonlinear[symbol] = bool(below)
+        for node in below:
+            if self.symbols.labels.get(node) is None:
+                self.symbols.labels[node] = variable
+
+    def _solved(self, row: int, symbol: int) -> Form:
+        """The value of a variable at which the row is tight."""
+        form, lower = self.rows.form(row), self.rows.lower[row]
+        own: Bools = form.symbols == symbol
+        weight, bound = float(form.weights[own][0]), lower if math.isfinite(lower) else self.rows.upper[row]
+        return Form(form.symbols[~own], form.weights[~own], float(bound) / weight, -1 / weight)
+
+    def _has_failed(self, symbol: int, move: Move) -> bool:
+        return move in self.failures.get(symbol, ())
+
+    def _holds_integer_load(self, form: Form) -> bool:
+        members = form.symbols
+        return bool((self.open[members] & self.in_loads[members]).any())
+
+    def _fits(self, symbol: int, form: Form) -> bool:
+        return not self.symbols.integer[symbol] or self._is_whole(form)
+
+    def _is_whole(self, definition: Form | Node) -> bool:
+        if not isinstance(definition, Node):
+            numbers = np.append(definition.coefficients, definition.constant)
+            return bool(self._whole[definition.symbols].all()) and is_whole(numbers)
+        keeps_whole = definition.op in (Op.PRODUCT, Op.PAIRS, Op.ABS, Op.MAX) or (
+            definition.op is Op.POWER and definition.parameter > 0 and definition.parameter.is_integer()
+        )
+        return keeps_whole and all(map(self._is_whole, definition.operands))

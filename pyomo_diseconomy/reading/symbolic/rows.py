@@ -1,0 +1,174 @@
+"""Linear rows over symbols, each remembering where it came from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csc_array, csr_array
+
+from pyomo_diseconomy.core.problem import ROW_TOLERANCE
+from pyomo_diseconomy.reading.symbolic.forms import EXACT_INTEGERS, Form, netted
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined, owners_of, starts_of, sums_by
+
+# What a few roundings leave, relative to the numbers that were added up.
+ROUNDING = 2e-15
+
+# `lower <= form <= upper`, and its origin.
+Limit = tuple[Form, float, float, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """`lower <= matrix @ values <= upper`. The matrix may be narrower than the symbols are many.
+
+    Attributes
+    ----------
+    origin
+        The number of the user's row, or `~symbol` for a row made from a variable's bounds or domain.
+    moved
+        The size of the constants that were moved into the bounds, which tells how exact those are.
+    """
+
+    matrix: csr_array
+    lower: Floats
+    upper: Floats
+    origin: Ints
+    moved: Floats
+
+    @classmethod
+    def of(cls, limits: Sequence[Limit], width: int) -> "Rows":
+        forms = [limit[0] for limit in limits]
+        lower, upper, origin = np.reshape([limit[1:] for limit in limits], (-1, 3)).T
+        rows = cls(matrix_of(forms, width), lower, upper, origin.astype(np.int64), np.zeros(len(forms)))
+        return rows.less(np.array([form.constant for form in forms], float))
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    @cached_property
+    def owners(self) -> Ints:
+        return owners_of(self.matrix.indptr)
+
+    @cached_property
+    def by_symbol(self) -> csc_array:
+        return self.matrix.tocsc()
+
+    @cached_property
+    def least_entries(self) -> Floats:
+        """The size of each row's smallest entry; infinite if it has none."""
+        least = np.full(len(self), np.inf)
+        filled = np.diff(self.matrix.indptr) > 0
+        least[filled] = np.minimum.reduceat(np.abs(self.matrix.data), self.matrix.indptr[:-1][filled])
+        return least
+
+    @cached_property
+    def noise(self) -> Floats:
+        """How far rounding may have shifted the bounds as constants were moved. Whole numbers are exact."""
+        if not self.moved.any():
+            return self.moved
+        exact = self.sums(self.matrix.data != np.rint(self.matrix.data)) == 0
+        exact &= (self.lower == np.rint(self.lower)) & (self.upper == np.rint(self.upper))
+        return np.where(exact & (self.moved < EXACT_INTEGERS), 0.0, ROUNDING * self.moved)
+
+    def loosened(self, integer: Bools) -> "Rows":
+        """Rows of integers, widened by their noise where their entries are too small to excuse it."""
+        doubtful = self.noise > ROW_TOLERANCE * self.least_entries
+        if not doubtful.any():
+            return self
+        doubtful &= self.count(~integer) == 0
+        margin = np.where(doubtful, self.noise, 0.0)
+        moved = np.where(doubtful, 0.0, self.moved)
+        return replace(self, lower=self.lower - margin, upper=self.upper + margin, moved=moved)
+
+    def form(self, row: int) -> Form:
+        start, end = self.matrix.indptr[row : row + 2]
+        return Form(self.matrix.indices[start:end].astype(np.int64), self.matrix.data[start:end])
+
+    def holding(self, symbol: int) -> tuple[Ints, Floats]:
+        """The rows that hold a symbol, and its coefficients there."""
+        start, end = self.by_symbol.indptr[symbol : symbol + 2] if symbol < self.matrix.shape[1] else (0, 0)
+        return self.by_symbol.indices[start:end], self.by_symbol.data[start:end]
+
+    def sums(self, per_entry: Floats | Bools) -> Floats:
+        return sums_by(self.owners, per_entry, len(self))
+
+    def count(self, symbols: Bools) -> Floats:
+        """How many of these symbols each row holds."""
+        return self.sums(symbols[self.matrix.indices])
+
+    def present(self, size: int) -> Bools:
+        """Which of `size` symbols are in some row."""
+        return np.bincount(self.matrix.indices, minlength=size) > 0
+
+    def entry_extremes(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """The least and the greatest that each entry adds to its row."""
+        ends = self.matrix.data * lower[self.matrix.indices], self.matrix.data * upper[self.matrix.indices]
+        return np.minimum(*ends), np.maximum(*ends)
+
+    def only(self, keep: Bools) -> "Rows":
+        if keep.all():
+            return self
+        return Rows(
+            self.matrix[keep], self.lower[keep], self.upper[keep], self.origin[keep], self.moved[keep]
+        )
+
+    def less(self, constants: Floats, sizes: Floats | None = None) -> "Rows":
+        """The rows with constants of their bodies moved into the bounds."""
+        moved = self.moved + (np.abs(constants) if sizes is None else sizes)
+        lower, upper = (self._cleaned(bound - constants, moved) for bound in (self.lower, self.upper))
+        return replace(self, lower=lower, upper=upper, moved=moved)
+
+    def _cleaned(self, bounds: Floats, moved: Floats) -> Floats:
+        """Zero for what a cancellation left, unless an entry is small enough for that to matter."""
+        cleaned = netted(bounds, moved)
+        if np.array_equal(cleaned, bounds):
+            return cleaned
+        return np.where(np.abs(bounds) <= ROW_TOLERANCE * self.least_entries, cleaned, bounds)
+
+    def without(self, symbols: Bools, values: Floats) -> "Rows":
+        """The rows with these symbols replaced by their values."""
+        matrix, gone = self.matrix, symbols[self.matrix.indices]
+        if not gone.any():
+            return self
+        amounts = np.where(gone, matrix.data * values[matrix.indices], 0.0)
+        start = starts_of(self.sums(~gone).astype(np.int64))
+        rest = csr_array((matrix.data[~gone], matrix.indices[~gone], start), matrix.shape)
+        return replace(self, matrix=rest).less(self.sums(amounts), self.sums(np.abs(amounts)))
+
+    def substituted(self, forms: dict[int, Form], width: int) -> "Rows":
+        """The rows with these symbols replaced by forms."""
+        if not forms:
+            return self
+        replaced, constants = np.zeros(width, bool), np.zeros(width)
+        replaced[list(forms)], constants[list(forms)] = True, [form.constant for form in forms.values()]
+        rest = self.without(replaced, constants)
+        kept, factors = widened(rest.matrix, width), widened(self.matrix, width)[:, list(forms)]
+        bodies = matrix_of(list(forms.values()), width)
+        matrix, sizes = kept + factors @ bodies, abs(kept) + abs(factors) @ abs(bodies)
+        matrix.sort_indices()
+        sizes = sizes.multiply(matrix != 0).tocsr()
+        sizes.sort_indices()
+        matrix.data = netted(matrix.data, sizes.data)
+        matrix.eliminate_zeros()
+        return replace(rest, matrix=matrix)
+
+    def plus(self, limits: Sequence[Limit], width: int) -> "Rows":
+        if not limits:
+            return self
+        more = Rows.of(limits, width)
+        first, second = self.matrix, more.matrix
+        start = np.concatenate((first.indptr, second.indptr[1:] + first.nnz))
+        entries = np.concatenate((first.data, second.data)), np.concatenate((first.indices, second.indices))
+        names = ("lower", "upper", "origin", "moved")
+        sides = (np.concatenate((getattr(self, name), getattr(more, name))) for name in names)
+        return Rows(csr_array((*entries, start), (len(start) - 1, width)), *sides)
+
+
+def matrix_of(forms: Sequence[Form], width: int) -> csr_array:
+    data, indices = joined([form.coefficients for form in forms], float), joined([f.symbols for f in forms])
+    return csr_array((data, indices, starts_of([len(form.symbols) for form in forms])), (len(forms), width))
+
+
+def widened(matrix: csr_array, width: int) -> csr_array:
+    return csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], width))

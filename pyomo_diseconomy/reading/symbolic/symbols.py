@@ -1,0 +1,207 @@
+"""Everything that has a value: the model's variables, its nonlinear operations and our own unknowns."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_diseconomy.errors import UnsupportedModelError
+from pyomo_diseconomy.reading.symbolic.deadline import in_time
+from pyomo_diseconomy.reading.symbolic.forms import Form, combination, net, symbol_form
+from pyomo_diseconomy.reading.symbolic.operations import Node, Op, evaluate
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints
+
+_ARRAYS = ("lower", "upper", "integer", "declared", "used", "defined")
+
+
+class Encoding(NamedTuple):
+    """A variable written as a form over new integer *digits*. `members` lists a domain that has gaps."""
+
+    variable: int
+    form: Form
+    members: Floats | None = None
+
+
+def title(component: Any) -> str:
+    return f"{component.ctype.__name__} '{component.name}'"
+
+
+@dataclass
+class Symbols:
+    """The symbols, by number. Those without a definition that are used and not fixed become columns.
+
+    The arrays may be longer than `variables`, so that adding a symbol is cheap.
+
+    Attributes
+    ----------
+    variables
+        The VarData of each symbol, or None.
+    declared
+        Which ones belong to a declared structure. They stay columns also when fixed.
+    labels
+        For an operation, the named Expression or helper variable that holds it. For an unknown of ours,
+        the component that it serves.
+    """
+
+    variables: list[Any]
+    lower: Floats
+    upper: Floats
+    integer: Bools
+    declared: Bools
+    used: Bools
+    defined: Bools
+    definitions: dict[int, Form | Node] = field(default_factory=dict)
+    labels: dict[int, Any] = field(default_factory=dict)
+    encodings: list[Encoding] = field(default_factory=list)
+
+    def copy(self) -> "Symbols":
+        names = (*_ARRAYS, "variables", "definitions", "labels", "encodings")
+        return replace(self, **{name: getattr(self, name).copy() for name in names})
+
+    @property
+    def size(self) -> int:
+        return len(self.lower)
+
+    @property
+    def fixed(self) -> Bools:
+        return (self.lower == self.upper) & ~self.declared & ~self.defined
+
+    @property
+    def binary(self) -> Bools:
+        return self.integer & (self.lower >= 0) & (self.upper <= 1) & ~self.defined
+
+    @property
+    def columns(self) -> Bools:
+        return self.used & ~self.defined & ~self.fixed
+
+    def reserve(self, count: int) -> None:
+        if len(self.variables) + count > self.size:
+            for name in _ARRAYS:
+                setattr(self, name, np.pad(getattr(self, name), (0, count + len(self.variables) // 4)))
+
+    def add(self, label: Any, lower: float = -np.inf, upper: float = np.inf, integer: bool = False) -> int:
+        self.reserve(1)
+        symbol = len(self.variables)
+        self.variables.append(None)
+        self.lower[symbol], self.upper[symbol], self.integer[symbol] = lower, upper, integer
+        self.used[symbol], self.labels[symbol] = True, label
+        return symbol
+
+    def define(self, symbol: int, definition: Form | Node) -> None:
+        self.definitions[symbol], self.defined[symbol] = definition, True
+
+    def operands(self, symbol: int) -> tuple[Form, ...]:
+        definition = self.definitions[symbol]
+        return definition.operands if isinstance(definition, Node) else (definition,)
+
+    def inputs(self, symbol: int) -> Ints:
+        forms = self.operands(symbol)
+        return forms[0].symbols if len(forms) == 1 else np.concatenate([form.symbols for form in forms])
+
+    def order(
+        self, roots: Iterable[int], among: Bools | None = None, cycles: set[int] | None = None
+    ) -> list[int]:
+        """The roots and the defined symbols below them, each after its inputs. Fills `cycles` if given."""
+        among = self.defined if among is None else among
+        done: dict[int, None] = {}
+        # The path from a root, as each symbol's depth, and the least depth that a cycle through it reaches.
+        path: dict[int, int] = {}
+        reached: list[int] = []
+        stack = list(roots)[::-1]
+        for _ in in_time(iter(stack.__len__, 0)):
+            symbol = stack.pop()
+            if symbol < 0:
+                symbol, depth = path.popitem()
+                done[symbol] = None
+                if (top := reached.pop()) <= depth and cycles is not None:
+                    cycles.add(symbol)
+                    if top < depth:
+                        reached[-1] = min(reached[-1], top)
+            elif symbol in path and cycles is not None:
+                reached[-1] = min(reached[-1], path[symbol])
+            elif symbol not in done:
+                path[symbol] = len(reached)
+                reached.append(len(reached) + 1)
+                inputs = self.inputs(symbol)
+                stack += [-1, *inputs[among[inputs]][::-1].tolist()]
+        return list(done)
+
+    def nonlinear(self) -> Bools:
+        """Which symbols are operations or are defined through one."""
+        found = np.zeros(self.size, bool)
+        for symbol in in_time(self.order(self.definitions)):
+            found[symbol] = isinstance(self.definitions[symbol], Node) or found[self.inputs(symbol)].any()
+        return found
+
+    def substituted(self, form: Form, among: Bools) -> Form:
+        """The form without the symbols `among`, which forms define, in time linear in their definitions."""
+        inner = among[form.symbols]
+        if not inner.any():
+            return form
+        factors = dict(form.only(inner).entries())
+        parts = [(1.0, form.only(~inner))]
+        for symbol in in_time(reversed(self.order(factors, among))):
+            (definition,), factor = self.operands(symbol), factors[symbol]
+            inner = among[definition.symbols]
+            for below, weight in definition.only(inner).entries():
+                factors[below] = net(factors.get(below, 0.0), factor * weight)
+            parts.append((factor, definition.only(~inner)))
+        return combination(parts)
+
+    def evaluate(self, order: Iterable[int], values: Floats) -> None:
+        """Fill in the values of these defined symbols."""
+        for symbol in order:
+            definition = self.definitions[symbol]
+            if isinstance(definition, Node) and definition.op is Op.PAIRS:
+                first, second = definition.operands
+                values[symbol] = (first.weights * values[first.symbols] * values[second.symbols]).sum()
+            elif isinstance(definition, Node):
+                operands = [form.at(values) for form in definition.operands]
+                values[symbol] = evaluate(definition.op, definition.parameter, operands)
+            else:
+                values[symbol] = definition.at(values)
+
+    def name(self, symbol: int, depth: int = 3) -> str:
+        """A variable's name, or a short formula."""
+        if self.variables[symbol] is not None:
+            return str(self.variables[symbol].name)
+        definition = self.definitions.get(symbol)
+        if definition is None:
+            return f"part {symbol} of {self.labels[symbol].name}"
+        if not depth:
+            return "..."
+        if isinstance(definition, Node) and definition.op is Op.PAIRS:
+            first = [symbol_form(int(form.symbols[0])) for form in definition.operands]
+            return f"{self._product_text(first)} + ..."
+        texts = [self.text(form, depth - 1) for form in self.operands(symbol)[:3]]
+        factors = [f"({text})" if " " in text or "*" in text else text for text in texts]
+        if not isinstance(definition, Node):
+            return factors[0]
+        if definition.op is Op.POWER:
+            return f"{factors[0]}**{definition.parameter:g}"
+        return (
+            "*".join(factors) if definition.op is Op.PRODUCT else f"{definition.op.value}({', '.join(texts)})"
+        )
+
+    def text(self, form: Form, depth: int = 3) -> str:
+        """The form, abbreviated."""
+        shown = form._replace(symbols=form.symbols[:3], weights=form.weights[:3]).entries()
+        names = [(weight, self.name(symbol, depth)) for symbol, weight in shown]
+        terms = [{1.0: "", -1.0: "-"}.get(weight, f"{weight:g}*") + name for weight, name in names]
+        terms += ["..."] * (len(form.symbols) > 3) + [f"{form.constant:g}"] * bool(form.constant or not terms)
+        return " + ".join(terms).replace("+ -", "- ")
+
+    def refusal(self, symbol: int, reason: str, factors: list[Form] | None = None) -> UnsupportedModelError:
+        """The error for an operation that puts the model outside the class.
+
+        `factors` say which product is at fault, should the operation hold many.
+        """
+        node, label = self.definitions[symbol], self.labels.get(symbol)
+        assert isinstance(node, Node)
+        holder = "" if label is None else f" (in '{label.name}')"
+        part = self._product_text(factors) if factors and node.op is Op.PAIRS else self.name(symbol)
+        return UnsupportedModelError(f"{title(node.component)}: {part}{holder} {reason}")
+
+    def _product_text(self, factors: list[Form]) -> str:
+        return "*".join(f"({text})" if " " in text else text for text in map(self.text, factors))

@@ -1,0 +1,167 @@
+"""What the equality rows say about a linear form: a shorter spelling, or one over binaries only."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import bmat, csr_array
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import lsqr
+
+from pyomo_diseconomy.reading.symbolic.deadline import check_time, in_time
+from pyomo_diseconomy.reading.symbolic.forms import CANCELLATION, Form, form_of, net, netted
+from pyomo_diseconomy.reading.symbolic.rows import Rows, widened
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, spans, starts_of
+
+_LARGEST_DENSE_SYSTEM = 250_000
+# Weights that were worked out in different ways may differ by this many times the noise of one sum.
+_LENIENCE = 2
+# Taking a far larger weight off a small one would round the small one away.
+_MOST_TAKEN = 1e3
+_MOST_MISSED = 1e-13
+
+
+class Equalities:
+    """Each method returns a result that is right wherever the rows hold."""
+
+    def __init__(self, rows: Rows, binary: Bools) -> None:
+        self._all, self._binary = rows, binary
+
+    @cached_property
+    def _rows(self) -> Rows:
+        return self._all.only(self._all.lower == self._all.upper)
+
+    @cached_property
+    def _groups(self) -> tuple[Ints, Ints, Floats]:
+        """Disjoint rows that say how many of their binaries are 1: each symbol's row, sizes, counts.
+
+        The row -1 stands for none, and has the size and the count 0.
+        """
+        rows, group = self._rows, np.full(len(self._binary), -1)
+        matrix, sizes = rows.matrix, np.diff(rows.matrix.indptr)
+        first = np.append(matrix.data, 1.0)[matrix.indptr[:-1]]
+        counting = rows.sums((matrix.data != first[rows.owners]) | ~self._binary[matrix.indices]) == 0
+        counts = rows.lower / first
+        # A row holds within a tolerance, and its count is then the nearest whole number.
+        counts = np.where(np.abs(counts - np.rint(counts)) < 1e-6, np.rint(counts), counts)
+        # Rows that choose one come first, as they say the most.
+        for row in in_time(sorted(np.flatnonzero(counting).tolist(), key=lambda row: counts[row] != 1)):
+            members = matrix.indices[matrix.indptr[row] : matrix.indptr[row + 1]]
+            if group[members].max(initial=-1) < 0:
+                group[members] = row
+        return group, np.append(sizes, 0), np.append(counts, 0.0)
+
+    def _by_group(self, form: Form) -> tuple[Ints, Ints, Bools, Floats, Floats]:
+        """Each entry's place among the groups met; their numbers, which are all in, and their extremes."""
+        group, sizes, _ = self._groups
+        met, place, found = np.unique(group[form.symbols], return_inverse=True, return_counts=True)
+        least, most = np.full(len(met), np.inf), np.full(len(met), -np.inf)
+        np.minimum.at(least, place, form.weights)
+        np.maximum.at(most, place, form.weights)
+        return place, met, found == sizes[met], least, most
+
+    def shortened(self, form: Form) -> Form:
+        """The form without a part that is constant, as the mean load of identical machines is."""
+        group, sizes, counts = self._groups
+        signed, own = form.weights.min() < 0 < form.weights.max(), group[form.symbols]
+        if not signed and (own[0] < 0 or np.count_nonzero(own == own[0]) < sizes[own[0]]):
+            return form
+        # A form and its negation must get the same answer.
+        sign = float(np.sign(form.weights[0]))
+        weights = sign * form.weights
+        place, met, covered, least, most = self._by_group(form._replace(weights=weights))
+        at_least, at_most = (
+            netted(weights - end[place], _LENIENCE * np.abs(weights)) == 0 for end in (least, most)
+        )
+        prefers_most = np.bincount(place, at_most) > np.bincount(place, at_least)
+        common = np.where(covered, np.where(prefers_most, most, least), 0.0)
+        rest = netted(weights - common[place], _LENIENCE * np.abs(weights))
+        if (np.abs(common[place]) > _MOST_TAKEN * np.abs(weights)).any():
+            return form
+        if np.count_nonzero(rest) > (len(rest) / 2 if signed else 0):
+            return form
+        rest = np.where(netted(rest - np.rint(rest), _LENIENCE * np.abs(rest)) == 0, np.rint(rest), rest)
+        constant = net(form.constant, sign * form.scale * float(common[covered] @ counts[met[covered]]))
+        return Form(form.symbols, rest, constant, sign * form.scale).only(rest != 0)
+
+    def extremes(self, form: Form) -> tuple[float, float]:
+        """The least and the greatest of `weights @ x` over binaries, given how many each group picks."""
+        place, met, covered, least, most = self._by_group(form)
+        counts = self._groups[2][met]
+        ends = []
+        for sign, extreme in ((-1, least), (1, most)):
+            free = np.bincount(place, np.maximum(sign * form.weights, 0))
+            picked = counts * np.where(covered, sign * extreme, np.maximum(sign * extreme, 0))
+            ends.append(sign * float(np.where(met >= 0, np.minimum(free, picked), free).sum()))
+        return ends[0], ends[1]
+
+    def centre(self, form: Form) -> float:
+        """`weights @ x` where each group spreads its count evenly, and other binaries are a half."""
+        group, sizes, counts = self._groups
+        own = group[form.symbols]
+        return float(form.weights @ np.where(own >= 0, counts[own] / np.maximum(sizes[own], 1), 0.5))
+
+    @cached_property
+    def _links(self) -> tuple[csr_array, Ints, Ints, Ints]:
+        """The rows on the symbols that are not binary, each symbol's connected part, and each part's rows."""
+        matrix = widened(self._rows.matrix, len(self._binary)).multiply(~self._binary).tocsr()
+        matrix.eliminate_zeros()
+        count, parts = connected_components(bmat([[None, matrix], [matrix.T, None]]), directed=False)
+        row_parts, symbol_parts = np.split(parts, [matrix.shape[0]])
+        start = starts_of(np.bincount(row_parts, minlength=count))
+        return matrix, symbol_parts, start, np.argsort(row_parts, kind="stable")
+
+    def without(self, form: Form, unwanted: Bools) -> Form | None:
+        """The form less the combination of rows that cancels its `unwanted` entries, if there is one."""
+        if not len(self._rows):
+            return None
+        check_time()
+        matrix, symbol_parts, start, rows_by_part = self._links
+        target = form.only(unwanted)
+        parts = np.unique(symbol_parts[target.symbols])
+        near = np.sort(rows_by_part[spans(start[parts], start[parts + 1] - start[parts])])
+        linked = matrix[near]
+        symbols, places = np.unique(linked.indices, return_inverse=True)
+        if not np.isin(target.symbols, symbols).all():
+            return None
+        system = csr_array((linked.data, places, linked.indptr), (len(near), len(symbols))).T
+        wanted = np.zeros(len(symbols))
+        wanted[np.searchsorted(symbols, target.symbols)] = target.weights
+        # Each part is solved at a scale of its own, so that a large one does not drown a small one.
+        part_of = np.searchsorted(parts, symbol_parts[symbols])
+        largest = np.zeros(len(parts))
+        np.maximum.at(largest, part_of, np.abs(wanted))
+        scales = np.ldexp(1.0, np.frexp(largest)[1])[part_of]
+        multiples = _solve(system, wanted / scales) * scales[places[linked.indptr[:-1]]]
+        multiples = np.where(
+            np.abs(multiples - np.rint(multiples)) < CANCELLATION * np.abs(multiples),
+            np.rint(multiples),
+            multiples,
+        )
+        if not (
+            np.abs(system @ multiples - wanted) <= _MOST_MISSED * (abs(system) @ np.abs(multiples))
+        ).all():
+            return None
+        taken = self._rows.matrix[near].multiply(-multiples[:, None]).tocoo()
+        binary, kept = self._binary[taken.col], form.only(~unwanted)
+        rest = form_of(
+            np.append(kept.symbols, taken.col[binary]), np.append(kept.weights, taken.data[binary])
+        )
+        amounts = multiples * self._rows.lower[near]
+        offset = float(netted(amounts.sum(), np.abs(amounts).sum()))
+        return rest._replace(constant=offset).times(form.scale, form.constant)
+
+
+def _solve(system: csr_array, wanted: Floats) -> Floats:
+    """Least squares, refined once, with the noise taken off multiples that are plainly zero."""
+    norms = np.sqrt(system.multiply(system).sum(axis=0))
+    scaled = system.multiply(1 / norms).tocsr()
+    dense = scaled.toarray() if np.prod(system.shape) <= _LARGEST_DENSE_SYSTEM else None
+    solution = np.zeros(system.shape[1])
+    for _ in range(2):
+        miss = wanted - scaled @ solution
+        solution += (
+            lsqr(scaled, miss, atol=1e-14, btol=1e-14)[0]
+            if dense is None
+            else np.linalg.lstsq(dense, miss, None)[0]
+        )
+    return np.where(np.abs(solution) > 1e-13 * np.abs(solution).max(), solution / norms, 0.0)

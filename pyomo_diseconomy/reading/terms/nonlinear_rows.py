@@ -1,0 +1,133 @@
+"""Rows that are still nonlinear once the helpers are defined, such as an upper bound on `t >= load**2`."""
+
+import math
+
+import numpy as np
+
+from pyomo_diseconomy.core.curves.curve import Shape
+from pyomo_diseconomy.errors import UnsupportedModelError
+from pyomo_diseconomy.reading.curves.convexity import is_convex, is_monotone, last_within, lowest_point
+from pyomo_diseconomy.reading.curves.functions import Function
+from pyomo_diseconomy.reading.curves.intervals import Interval
+from pyomo_diseconomy.reading.curves.tables import possible_loads
+from pyomo_diseconomy.reading.source.transcript import Source
+from pyomo_diseconomy.reading.symbolic.deadline import check_time
+from pyomo_diseconomy.reading.symbolic.forms import CANCELLATION, Form, combination, is_whole, symbol_form
+from pyomo_diseconomy.reading.symbolic.rows import Limit, Rows
+from pyomo_diseconomy.reading.terms.loads import Load
+from pyomo_diseconomy.reading.terms.separation import Separator
+from pyomo_diseconomy.reading.terms.sums import Sum, sum_of
+
+_NOTHING = Interval(math.inf, -math.inf)
+
+
+def linear_limits(source: Source, separator: Separator, rows: Rows) -> list[Limit]:
+    """Linear rows that say the same. A nonlinear row that the user wrote as such is refused."""
+    limits: list[Limit] = []
+    for row, origin in enumerate(rows.origin.tolist()):
+        check_time()
+        form, lower, upper = rows.form(row), float(rows.lower[row]), float(rows.upper[row])
+        total = separator.separate(form).straightened()
+        if total.is_linear:
+            linear = total.split()[0]
+            if not math.isfinite(linear.constant + linear.coefficients.sum()):
+                raise _refusal(source, separator, form, origin)
+            limits.append((linear, lower, upper, origin))
+            continue
+        if origin >= 0 and separator.is_operation[form.symbols].any():
+            raise _refusal(source, separator, form, origin)
+        for sign, bound in ((1.0, upper), (-1.0, -lower)):
+            if math.isinf(bound) or separator.stays_above(sum_of([(-sign, total)]), -bound):
+                continue
+            side = separator.gathered(sum_of([(sign, total)]))
+            found = _on_load(source, separator, side, bound, origin)
+            found = _with_excesses(source, separator, side, bound, origin) if found is None else found
+            if found is None:
+                raise _refusal(source, separator, form, origin)
+            limits += found
+    return limits
+
+
+def _refusal(source: Source, separator: Separator, form: Form, origin: int) -> UnsupportedModelError:
+    symbols = separator.symbols
+    culprits = separator.is_operation if separator.is_operation[form.symbols].any() else symbols.nonlinear()
+    part = symbols.name(int(form.symbols[culprits[form.symbols]][0]))
+    return UnsupportedModelError(
+        f"{source.origin_title(origin)} is nonlinear through {part}. A nonlinear row may only define a cost, "
+        "as `t >= load**2` does for a variable t that is minimised. Write limits as linear rows on the load."
+    )
+
+
+def _on_load(
+    source: Source, separator: Separator, side: Sum, bound: float, origin: int
+) -> list[Limit] | None:
+    """`side <= bound` as a row on its only load, if the loads that satisfy it form an interval."""
+    if len(side.parts) != 1 or not side.is_separable or not (load := next(iter(side.parts))).is_binary:
+        return None
+    function = side.function()
+    bound += 1e-12 * abs(bound) + CANCELLATION * abs(function.constant)
+    for loads in (load.range, separator.loads.narrowest(load)):
+        if (allowed := _allowed(function, load, loads, bound)) is not None:
+            break
+    else:
+        return None
+    if allowed is _NOTHING:
+        raise source.infeasible(origin)
+    # The search may stop just short of a load that meets the bound exactly.
+    least = float(np.abs(load.form.weights).min())
+    low = allowed.low - 1e-13 * (abs(allowed.low) + least) if allowed.low > loads.low else -math.inf
+    high = allowed.high + 1e-13 * (abs(allowed.high) + least) if allowed.high < loads.high else math.inf
+    if is_whole(load.form.weights):
+        low, high = float(np.ceil(low)), float(np.floor(high))
+    if low > high:
+        raise source.infeasible(origin)
+    separator.loads.restrict(load, low, high)
+    return [(load.form, low, high, origin)]
+
+
+def _allowed(function: Function, load: Load, loads: Interval, bound: float) -> Interval | None:
+    if not function.calls_python and (is_convex(function, loads) or is_monotone(function, loads)):
+        slope = function.jet(loads).slope
+        best = loads.low if slope.low >= 0 else lowest_point(function, loads)
+        if function(best) <= bound:
+            return Interval(*(last_within(function, bound, best, end) for end in (loads.low, loads.high)))
+        if (places := possible_loads(load.form.weights, loads)) is None:
+            # Where the bound only just holds, no search hits the one load that it allows.
+            near = Interval(*(best + side * 1e-13 * abs(best) for side in (-1, 1)))
+            return near if function.jet(near).value.low <= bound else _NOTHING
+    elif (places := possible_loads(load.form.weights, loads)) is None:
+        return None
+    values = function(places)
+    if not is_whole(load.form.weights):
+        # The listed loads are rounded otherwise than the model's own sums.
+        values = values - np.nan_to_num(np.abs(function(places * (1 + CANCELLATION)) - values), posinf=0.0)
+    within = np.flatnonzero(values <= bound)
+    if not len(within):
+        return _NOTHING
+    # The limits lie halfway to the next load, out of reach of rounding.
+    edges = np.concatenate(([loads.low], (places[1:] + places[:-1]) / 2, [loads.high]))
+    unbroken = within[-1] - within[0] + 1 == len(within)
+    return Interval(float(edges[within[0]]), float(edges[within[-1] + 1])) if unbroken else None
+
+
+def _with_excesses(
+    source: Source, separator: Separator, side: Sum, bound: float, origin: int
+) -> list[Limit] | None:
+    """`side <= bound` with a continuous column above each of its kinks, if it is piecewise linear."""
+    linear, curved = side.split()
+    pieces = [(load, piece) for load, function in curved.items() for piece in function.pieces]
+    kinks = all(
+        p.shape in (Shape.ABS, Shape.HINGE) and p.exponent == 1 and p.coefficient > 0 for _, p in pieces
+    )
+    if not kinks or not side.is_separable or any(function.others for function in curved.values()):
+        return None
+    label = source.constraints[origin] if origin >= 0 else source.symbols.variables[~origin]
+    limits: list[Limit] = []
+    body = [(1.0, linear)] + [(1.0, load.form.times(f.slope, f.constant)) for load, f in curved.items()]
+    for load, piece in pieces:
+        excess = symbol_form(separator.symbols.add(label, 0.0))
+        body.append((piece.coefficient, excess))
+        for sign in (1.0, -1.0) if piece.shape is Shape.ABS else (1.0,):
+            gap = combination([(sign, load.form.times(piece.scale, piece.shift)), (-1.0, excess)])
+            limits.append((gap, -math.inf, 0.0, origin))
+    return [*limits, (combination(body), -math.inf, bound, origin)]

@@ -1,0 +1,283 @@
+"""Forms over operations and helpers, rewritten as sums of functions of single loads."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_diseconomy.errors import UnsupportedModelError
+from pyomo_diseconomy.reading.curves.algebra import applied
+from pyomo_diseconomy.reading.curves.convexity import is_nonnegative
+from pyomo_diseconomy.reading.curves.functions import Function
+from pyomo_diseconomy.reading.rewriting.chains import deep_helpers, flattened
+from pyomo_diseconomy.reading.rewriting.helpers import Failures
+from pyomo_diseconomy.reading.symbolic.deadline import check_time, in_time
+from pyomo_diseconomy.reading.symbolic.forms import Form, netted, symbol_form
+from pyomo_diseconomy.reading.symbolic.limits import DEEPEST_NESTING, MOST_INTEGER_VALUES
+from pyomo_diseconomy.reading.symbolic.operations import Node, Op, evaluate
+from pyomo_diseconomy.reading.symbolic.rows import Rows
+from pyomo_diseconomy.reading.symbolic.symbols import Symbols
+from pyomo_diseconomy.reading.terms.loads import Load, Loads
+from pyomo_diseconomy.reading.terms.products import Products, total_products
+from pyomo_diseconomy.reading.terms.sums import Norm, Sum, sum_of
+from pyomo_diseconomy.support.arrays import Bools, sums_by
+
+SEVERAL_LOADS = "combines different loads. Each nonlinear cost must be a function of one linear load."
+_MANY_HELPERS = 100
+
+
+class Separator:
+    """Raises `UnsupportedModelError` at the first operation that is no function of one load."""
+
+    def __init__(self, symbols: Symbols, rows: Rows, failures: Failures) -> None:
+        self.symbols, self.loads, self._failures = symbols, Loads(symbols, rows), failures
+        self._nonlinear = symbols.nonlinear()
+        self.is_operation = np.zeros(symbols.size, bool)
+        self.is_operation[[key for key, value in symbols.definitions.items() if isinstance(value, Node)]] = (
+            True
+        )
+        self._nonlinear_helpers = self._nonlinear & ~self.is_operation
+        self._waiting = self._nonlinear.copy()
+        self._sums: dict[int, Sum] = {}
+
+    def separate(self, form: Form) -> Sum:
+        roots = form.symbols[self._waiting[form.symbols]].tolist()
+        for symbol in self.symbols.order(roots, self._waiting):
+            check_time()
+            node = self.symbols.definitions[symbol]
+            if isinstance(node, Node):
+                self._sums[symbol] = (self._pairs if node.op is Op.PAIRS else self._operate)(symbol, node)
+            self._waiting[symbol] = False
+        return self._sum(form)
+
+    def not_binary(self, load: Load, operation: int) -> UnsupportedModelError:
+        """The refusal of a load that holds a variable which could not be written in binaries."""
+        symbol = int(load.form.symbols[~self.loads.binary[load.form.symbols]][0])
+        name = self.symbols.name(symbol)
+        if self.symbols.integer[symbol]:
+            reason = f"the integer variable '{name}'. Bound it to at most {MOST_INTEGER_VALUES:,} values."
+        elif symbol in self._failures:
+            reason = (
+                f"the continuous variable '{name}', which no row pins down: moving it against its "
+                "inequalities may raise the cost or break another row. "
+                "Define it by an equality over binaries."
+            )
+        else:
+            reason = (
+                f"the continuous variable '{name}'. A load must be a linear expression of binaries or small "
+                "integers, or a variable that rows tie to one."
+            )
+        return self.symbols.refusal(operation, f"is a nonlinear function of {reason}")
+
+    def _sum(self, form: Form) -> Sum:
+        """The sum for a form all of whose operations are done."""
+        if len(form.symbols) == 1 and not self._nonlinear_helpers[symbol := int(form.symbols[0])]:
+            return sum_of([(form.scale * float(form.weights[0]), self._symbol_sum(symbol))], form.constant)
+        form = self.symbols.substituted(form, self._nonlinear_helpers)
+        if not self.is_operation[form.symbols].any():
+            return self._linear(self.symbols.substituted(form, self.symbols.defined)._replace(name=form.name))
+        # Linear helpers stay whole, so that `a * load` joins the curve on the same load.
+        apart = self.symbols.defined[form.symbols]
+        if np.count_nonzero(apart & ~self.is_operation[form.symbols]) > _MANY_HELPERS:
+            # But the links of a long chain, each written out, would take its length squared.
+            apart &= ~self._deep[form.symbols]
+        terms = [(weight, self._symbol_sum(symbol)) for symbol, weight in in_time(form.only(apart).entries())]
+        rest = self.symbols.substituted(form.only(~apart), self.symbols.defined)
+        return sum_of([*terms, (1.0, self._linear(rest))])
+
+    @cached_property
+    def _deep(self) -> Bools:
+        return deep_helpers(self.symbols, self.symbols.defined & ~self.symbols.nonlinear())
+
+    def _symbol_sum(self, symbol: int) -> Sum:
+        if symbol not in self._sums:
+            form = flattened(self.symbols, symbol) if self.symbols.defined[symbol] else symbol_form(symbol)
+            self._sums[symbol] = self._linear(form)
+        return self._sums[symbol]
+
+    def _linear(self, form: Form) -> Sum:
+        return Sum.of(self.loads.of(form))
+
+    def gathered(self, total: Sum) -> Sum:
+        """The sum over as few loads as can be: its linear parts as one, in its simplest spelling."""
+        if len(total.parts) > 1 or total.products is not None:
+            total = total.straightened()
+            linear, curved = total.split()
+            total = sum_of(
+                [(1.0, Sum(0.0, curved, total.products, total.norms)), (1.0, self._linear(linear))]
+            )
+        terms = [(1.0, Sum(total.constant, {}, total.products, total.norms))]
+        for load, function in in_time(total.parts.items()):
+            if function.is_linear and (simplest := self.loads.simplest(load)).load is not load:
+                terms += [(function.slope, Sum.of(simplest)), (1.0, Sum(function.constant))]
+            else:
+                terms.append((1.0, Sum(0.0, {load: function})))
+        return sum_of(terms)
+
+    def _pairs(self, symbol: int, node: Node) -> Sum:
+        """Each factor is `slope * factor + shift`, and a free binary is its own factor."""
+        left, right = node.operands
+        members, places = np.unique(np.append(left.symbols, right.symbols), return_inverse=True)
+        one, two = np.split(places, 2)
+        factors = members.copy()
+        slopes, shifts = np.ones(len(members)), np.zeros(len(members))
+        curved = np.zeros(len(members), bool)
+        for k in in_time(np.flatnonzero(~self.loads.binary[members] | self.loads.fixed[members]).tolist()):
+            total = self.gathered(self._sum(symbol_form(int(members[k]))))
+            curved[k] = not total.is_linear
+            line = total.function()
+            factors[k], weight = self.loads.factor(next(iter(total.parts))) if total.parts else (0, 0.0)
+            slopes[k] = weight * line.slope
+            shifts[k] = line.constant
+
+        terms = []
+        singly = curved[one] | curved[two] | ((factors[one] == factors[two]) & (factors[one] < 0))
+        for k in in_time(np.flatnonzero(singly).tolist()):
+            operands = symbol_form(int(left.symbols[k])), symbol_form(int(right.symbols[k]))
+            product = self._operate(symbol, Node(Op.PRODUCT, operands, None, node.component))
+            terms.append((float(left.weights[k]), product))
+        weights = np.where(singly, 0.0, left.weights)
+        coefficients = weights * slopes[one] * slopes[two]
+        products = Products(self.loads, factors[one], factors[two], coefficients, np.full(len(one), symbol))
+        terms.append((1.0, Sum(products=total_products([products]))))
+        if shifts.any():
+            amounts = np.append(weights * shifts[two], weights * shifts[one]) * slopes[places]
+            rates = netted(*(sums_by(places, each, len(members)) for each in (amounts, np.abs(amounts))))
+            for k in in_time(np.flatnonzero(rates).tolist()):
+                terms.append((float(rates[k]), self._linear(self.loads.factor_form(int(factors[k])))))
+            amounts = weights * shifts[one] * shifts[two]
+            terms.append((1.0, Sum(float(netted(amounts.sum(), np.abs(amounts).sum())))))
+        return sum_of(terms)
+
+    def _operate(self, symbol: int, node: Node) -> Sum:
+        op, written = node.op, [self._sum(form) for form in in_time(node.operands)]
+        if op is Op.PRODUCT and _are_two_binaries(*written):
+            return self._across_loads(symbol, node, written)
+        if op is Op.MAX:
+            written = self._contenders(written)
+        if (op is Op.MAX and len(written) == 1) or (op is Op.ABS and written[0].reach().low >= 0):
+            return self._noted(symbol, written[0])
+        if (
+            op is Op.POWER
+            and 0 < node.parameter < 1
+            and len(written[0].parts) > 1
+            and not written[0].is_linear
+        ):
+            return Sum(norms=(Norm(1.0, node.parameter, written[0], symbol),))
+        operands = [self.gathered(operand) for operand in in_time(written)]
+        loads = list(dict.fromkeys(load for operand in operands for load in operand.parts))
+        if len(loads) > 1 or not all(operand.is_separable for operand in operands):
+            return self._across_loads(symbol, node, operands)
+        functions = [operand.function() for operand in operands]
+        if not loads:
+            return Sum(self._constant(symbol, node, [function.constant for function in functions]))
+        (load,) = loads
+        if op is not Op.MAX and not (op is Op.PRODUCT and not all(operand.parts for operand in operands)):
+            self._check_operand(symbol, node, load, functions[0])
+        result = applied(op, node.parameter, functions, load.range, len(load.form.symbols))
+        if result.depth > DEEPEST_NESTING:
+            raise self.symbols.refusal(
+                symbol, f"nests over {DEEPEST_NESTING} functions. State it with curve()."
+            )
+        return self._noted(symbol, sum_of([(1.0, Sum(0.0, {load: result}))]))
+
+    def _noted(self, symbol: int, total: Sum) -> Sum:
+        if len(total.parts) == 1:
+            (load,) = total.parts
+            load.operation = symbol
+            load.holder = self.symbols.labels.get(symbol) if load.holder is None else load.holder
+        return total
+
+    def _contenders(self, operands: list[Sum]) -> list[Sum]:
+        """The operands of a maximum, less the constants that another operand never falls below."""
+        varying = [operand for operand in operands if operand.parts or not operand.is_separable]
+        floor = max((operand.constant for operand in set(operands).difference(varying)), default=-math.inf)
+        if floor == -math.inf or any(self.stays_above(operand, floor) for operand in varying):
+            return varying
+        return [*varying, Sum(floor)]
+
+    def stays_above(self, total: Sum, floor: float) -> bool:
+        def claim() -> bool:
+            if total.reach().low >= floor:
+                return True
+            if len(total.parts) != 1 or not total.is_separable or total.is_linear:
+                return False
+            (load,) = total.parts
+            return is_nonnegative(total.function().times(1.0, -floor), load.range, lambda jet: jet.value)
+
+        return self.loads.proves(total.parts, claim)
+
+    def _constant(self, symbol: int, node: Node, operands: list[float]) -> float:
+        value = float(evaluate(node.op, node.parameter, operands))
+        is_root = node.op is Op.POWER and not node.parameter.is_integer()
+        # The logarithm of 0 may yet be multiplied by 0.
+        if not (math.isfinite(value) or (node.op is Op.LOG and operands[0] == 0)) or (
+            is_root and operands[0] < 0
+        ):
+            raise self.symbols.refusal(symbol, f"has no value at {operands[0]:g}, where the rows fix it.")
+        return value
+
+    def _check_operand(self, symbol: int, node: Node, load: Load, operand: Function) -> None:
+        """Refuse a load that is not over binaries, and one that can leave the domain of the operation."""
+        members = load.form.symbols
+        is_foreign = not (load.is_binary or self.loads.is_time(load))
+        if is_foreign and (self.loads.in_rows[members] & ~self.loads.binary[members]).any():
+            raise self.not_binary(load, symbol)
+        exponent = node.parameter if node.op is Op.POWER else 1.0
+        needs_sign = node.op is Op.LOG or not exponent.is_integer()
+        fault = "negative" if needs_sign and not self.stays_above(Sum(0.0, {load: operand}), 0.0) else None
+        if exponent < 0 and not self.loads.proves([load], lambda: not operand.jet(load.range).value.has(0)):
+            fault = "zero"
+        if fault and is_foreign:
+            raise self.not_binary(load, symbol)
+        if fault:
+            raise self.symbols.refusal(
+                symbol,
+                f"is undefined where its operand is {fault}, which the rows do not rule out. "
+                "Add a row that bounds the load, or use abs() under a fractional power.",
+            )
+
+    def _across_loads(self, symbol: int, node: Node, operands: list[Sum]) -> Sum:
+        first, last = operands[0], operands[-1]
+        if node.op is Op.PRODUCT:
+            for factor, other in ((first, last), (last, first)):
+                if factor.is_linear and not factor.parts:
+                    return sum_of([(factor.constant, other)])
+            if first.is_linear and last.is_linear:
+                ((left, one),), ((right, two),) = first.parts.items(), last.parts.items()
+                product = self._product(left, right, one.slope * two.slope, symbol)
+                if not (first.constant or last.constant or one.constant or two.constant):
+                    return Sum(products=product)
+                one, two = first.function(), last.function()
+                parts = {
+                    left: Function(slope=one.slope * two.constant),
+                    right: Function(slope=two.slope * one.constant),
+                }
+                return sum_of([(1.0, Sum(one.constant * two.constant, parts, product))])
+        if node.op is Op.POWER and node.parameter > 0:
+            if not first.norms:
+                return Sum(norms=(Norm(1.0, node.parameter, first, symbol),))
+            norm, *others = first.norms
+            if not (others or first.constant or first.parts or first.products) and norm.coefficient > 0:
+                coefficient, exponent = norm.coefficient**node.parameter, norm.exponent * node.parameter
+                if exponent == 1 and self.stays_above(norm.inner, 0.0):
+                    return sum_of([(coefficient, norm.inner)])
+                return Sum(norms=(Norm(coefficient, exponent, norm.inner, symbol),))
+        for load in (load for operand in operands for load in operand.parts):
+            if not (load.is_binary or self.loads.is_time(load)):
+                raise self.not_binary(load, symbol)
+        raise self.symbols.refusal(symbol, SEVERAL_LOADS)
+
+    def _product(self, left: Load, right: Load, coefficient: float, operation: int) -> Products | None:
+        first, first_weight = self.loads.factor(left)
+        second, second_weight = self.loads.factor(right)
+        coefficient *= first_weight * second_weight
+        entry = first, second, coefficient, operation
+        return Products(self.loads, *(np.array([item]) for item in entry)) if coefficient else None
+
+
+def _are_two_binaries(first: Sum, second: Sum) -> bool:
+    """A multiplied-out square has very many such products, and they need no simplifying."""
+    loads = first.parts.keys() | second.parts.keys()
+    simple = all(len(total.parts) == 1 and total.is_linear for total in (first, second))
+    return simple and len(loads) == 2 and all(load.is_one_binary for load in loads)

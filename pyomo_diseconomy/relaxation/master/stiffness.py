@@ -1,0 +1,70 @@
+"""How far a price should move per unit of residual: about as far as the curves bend over one item."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.support.arrays import Floats, owners_of, sums_by
+
+# What a column at level 0 counts for in an average, beside one at level 1.
+ABSENT = 1e-3
+
+
+def item_bends(instance: Instance, x: Floats) -> Floats:
+    """For each item, how far its term's curve leaves its tangent over one weight, near x's load. Never 0."""
+    items, heads = instance.items, instance.curves.heads
+    term, size = items.term, np.abs(items.weight)
+    if not len(term):
+        return size
+    low, high = heads["lowest"][term], heads["highest"][term]
+    reach = np.minimum(size, (high - low) / 2)
+    middle = np.clip(instance.problem.loads(x)[term] + reach / 2, low + reach, high - reach)
+    left, centre, right = (instance.costs(term, middle + side * reach) for side in (-1, 0, 1))
+    bend = (left + right - 2 * centre) / 2 * (size / np.maximum(reach, 1e-9 * size)) ** 2
+    # Where a curve is straight at this load, its slope must give the scale, or failing that the other items.
+    bend = np.maximum(bend, 1e-3 * np.abs(right - left))
+    telling = bend > 1e-12 * np.abs(centre)
+    if telling.all():
+        return bend
+    if telling.any():
+        return np.where(telling, bend, np.median((bend / size)[telling]) * size)
+    return np.full(len(size), np.abs(instance.problem.linear).max() or 1.0)
+
+
+def typical_bend(instance: Instance, x: Floats) -> float:
+    """The median bend of the items in use; without terms, the median linear cost."""
+    bends, used = item_bends(instance, x), x[instance.items.column] > 0.01
+    sizes = bends[used] if used.any() else np.append(bends, np.abs(instance.problem.linear))
+    return float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
+
+
+def row_stiffness(rows: csr_array, column_bends: Floats, x: Floats) -> Floats:
+    """The harmonic mean of bend / coefficient**2 over each row's columns, weighted towards those in use.
+
+    Columns in no term take their bend from their rows, and pass it on to rows that have no item.
+    """
+    row, column, squares = owners_of(rows.indptr), rows.indices, rows.data**2
+    count, size = rows.shape
+    presence, stiffness = np.clip(x[column], 0, 1) + ABSENT, np.zeros(count)
+    for _ in range(3):
+        counted = presence * (column_bends[column] > 0)
+        give = sums_by(row, _ratio(counted * squares, column_bends[column]), count)
+        stiffness = np.where(stiffness > 0, stiffness, _ratio(sums_by(row, counted, count), give))
+        if stiffness.all():
+            return stiffness
+        passed = _ratio(
+            sums_by(column, squares * stiffness[row], size), sums_by(column, stiffness[row] > 0, size)
+        )
+        column_bends = np.where(column_bends > 0, column_bends, passed)
+    typical = np.median(column_bends[column_bends > 0]) if column_bends.any() else 1.0
+    return np.where(stiffness > 0, stiffness, typical / np.maximum(typical_entries(rows) ** 2, 1e-30))
+
+
+def typical_entries(rows: csr_array) -> Floats:
+    """The geometric mean of each row's magnitudes."""
+    logs = sums_by(owners_of(rows.indptr), np.log(np.abs(rows.data)), rows.shape[0])
+    return np.exp(_ratio(logs, np.diff(rows.indptr).astype(float)))
+
+
+def _ratio(top: Floats, bottom: Floats) -> Floats:
+    return np.divide(top, bottom, out=np.zeros(len(top)), where=bottom > 0)

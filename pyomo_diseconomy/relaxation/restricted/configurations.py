@@ -1,0 +1,93 @@
+"""Mend a term's mixture of columns so that every item has exactly its column's level."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.relaxation.bound import Certificate
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, spans, sums_by
+
+# The entries that mending may add to one term's columns.
+MOST_ENTRIES = 4_000_000
+
+
+class TermColumns(NamedTuple):
+    """Column k has the items `items[holds[k]]`. It is `stray` if it breaks a row that pricing enforces.
+
+    A stray column is charged at least what the best prices allow, so it cannot undercut their bound.
+    """
+
+    items: Ints
+    holds: Bools
+    weights: Floats
+    costs: Floats
+    stray: Bools
+
+    def without_strays(self) -> "TermColumns":
+        kept = ~self.stray
+        return TermColumns(
+            self.items, self.holds[kept], self.weights[kept], self.costs[kept], self.stray[kept]
+        )
+
+
+def fit_columns(
+    instance: Instance, term: int, mixture: Iterable[tuple[float, Ints]], x: Floats, best: Certificate
+) -> TermColumns | None:
+    """Items that fall short join the columns where they cost least; those in excess leave where they
+    cost most. Each splits at most one column. None if that would make too many."""
+    first, end = instance.items.start[term : term + 2]
+    levels = x[instance.items.column[first:end]]
+    present = np.flatnonzero(levels > 0)
+    items, levels = first + present, levels[present]
+    atoms = list(mixture) or [(1.0, present[:0])]
+    count = len(atoms)
+    room = count + min(len(items), MOST_ENTRIES // max(len(items), 1))
+    holds, weights = np.zeros((room, len(items)), bool), np.zeros(room)
+    for index, (weight, members) in enumerate(atoms):
+        inside = np.zeros(end - first, bool)
+        inside[members - first] = True
+        holds[index], weights[index] = inside[present], weight
+    sizes = instance.items.weight[items]
+    loads = holds @ sizes
+    shortfalls = levels - weights @ holds
+    order = np.argsort(shortfalls)
+    for k in order[np.abs(shortfalls[order]) >= 1e-13].tolist():
+        joins, amount = shortfalls[k] > 0, abs(shortfalls[k])
+        if count == room:
+            return None
+        change = sizes[k] if joins else -sizes[k]
+        options = np.flatnonzero((holds[:count, k] != joins) & (weights[:count] > 0))
+        for index in options[np.argsort(loads[options] * change)].tolist():
+            if weights[index] > amount + 1e-14:
+                holds[count], loads[count], weights[count] = holds[index], loads[index], amount
+                weights[index] -= amount
+                index, count = count, count + 1
+            holds[index, k], amount = joins, amount - weights[index]
+            loads[index] += change
+            if amount < 1e-14:
+                break
+    holds, loads = holds[:count], holds[:count] @ sizes
+    costs = instance.costs(np.full(count, term), loads)
+    stray = breaks_rows(instance, term, items, holds, loads)
+    if stray.any():
+        allowed = best.priced.answers["bound"][term] + holds @ best.prices[items]
+        costs = np.where(stray, np.maximum(costs, allowed), costs)
+    return TermColumns(items, holds, weights[:count], costs, stray)
+
+
+def breaks_rows(instance: Instance, term: int, items: Ints, holds: Bools, loads: Floats) -> Bools:
+    """Which of the columns break a row that pricing enforces."""
+    sack, own = instance.sacks.terms[term], instance.enforced.own
+    stray = (loads < sack["low"] - sack["slack"]) | (loads > sack["high"] + sack["slack"])
+    first, end = own.row_start[term : term + 2]
+    if first == end:
+        return stray
+    sizes = own.entry_start[items + 1] - own.entry_start[items]
+    entries = spans(own.entry_start[items], sizes)
+    item, row = np.repeat(np.arange(len(items)), sizes), own.entry_row[entries] - first
+    column, entry = np.nonzero(holds[:, item])
+    count = end - first
+    uses = sums_by(column * count + row[entry], own.entry_value[entries[entry]], len(holds) * count)
+    return stray | (uses.reshape(-1, count) > own.rows["limit"][first:end]).any(axis=1)

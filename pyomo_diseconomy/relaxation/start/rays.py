@@ -1,0 +1,63 @@
+"""Proofs by rays, checked in our own arithmetic: that a cost has no floor, and that rows have no solution."""
+
+import numpy as np
+
+from pyomo_diseconomy.core.problem import ROW_TOLERANCE, Problem
+from pyomo_diseconomy.support.clock import Clock
+from pyomo_diseconomy.support.highs import Program, Solver
+from pyomo_diseconomy.support.linear_rows import SUMMING_NOISE
+
+
+def has_no_point(program: Program, clock: Clock) -> bool:
+    """Whether some sum of the rows cannot hold within the bounds, even with their tolerances.
+
+    A solver's word is not enough, as rows that only just hold can mislead it.
+    """
+    rows = program.rows()
+    rows = rows.scaled(rows.centring_scales())
+    lower, upper = rows.finite_bounds(program.lower, program.upper)
+    if (lower > upper + ROW_TOLERANCE * (np.abs(lower) + np.abs(upper))).any():
+        return True
+    elastic = Program()
+    columns = elastic.add_columns(np.zeros(len(lower)), program.lower, program.upper)
+    places = elastic.add_matrix(rows.matrix, columns, rows.lower, rows.upper)
+    for sign in (1, -1):
+        elastic.add_entries(places, elastic.add_columns(np.ones(len(places)), 0, np.inf), sign)
+    duals = Solver(elastic, 1e-3).solve(clock.overtime()).duals
+    if duals is None:
+        return False
+    sides = np.where(duals > 0, rows.lower, rows.upper)
+    duals = np.where(np.isfinite(sides), duals, 0)
+    entries, sizes = rows.matrix.T @ duals, abs(rows.matrix).T @ np.abs(duals)
+    ends = np.where(entries > 0, upper, lower)
+    ends[np.isinf(ends) & (np.abs(entries) <= SUMMING_NOISE * sizes)] = 0
+    used = duals != 0
+    needed, possible = duals[used] * sides[used], entries * ends
+    noise = ROW_TOLERANCE * (np.abs(needed).sum() + sizes @ np.abs(ends))
+    return bool(needed.sum() - possible.sum() > noise)
+
+
+def falls_for_ever(problem: Problem, clock: Clock) -> bool:
+    """Whether some direction keeps every row and bound, however far it is followed, and lowers the cost.
+
+    A solver's word is not enough, as it takes a large side or bound for none.
+    """
+    columns = np.flatnonzero(np.isinf(problem.lower) | np.isinf(problem.upper))
+    matrix, costs = problem.rows[:, columns], problem.linear[columns]
+    if not costs.any():
+        return False
+    lower, upper = (
+        np.where(np.isinf(end[columns]), end[columns], 0) for end in (problem.lower, problem.upper)
+    )
+    row_lower, row_upper = (np.where(np.isinf(side), side, 0) for side in problem.linear_rows[1:])
+    program = Program()
+    added = program.add_columns(np.zeros(len(columns)), lower, upper)
+    program.add_matrix(matrix, added, row_lower, row_upper)
+    program.add_entries(program.add_rows(-np.inf, -np.abs(costs).max()), added, costs)
+    found = Solver(program, 1.0, primal_feasibility_tolerance=1e-10).solve(clock.overtime()).x
+    if found is None:
+        return False
+    ray = np.clip(found, lower, upper)
+    drift, noise = matrix @ ray, ROW_TOLERANCE * (abs(matrix) @ np.abs(ray))
+    keeps_rows = ((drift >= row_lower - noise) & (drift <= row_upper + noise)).all()
+    return bool(keeps_rows and costs @ ray < -ROW_TOLERANCE * (np.abs(costs) @ np.abs(ray)))

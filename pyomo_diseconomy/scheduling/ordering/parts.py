@@ -1,0 +1,53 @@
+"""A part of a shop's solutions, for the general route: bounds, and some orders of jobs."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array, vstack
+
+from pyomo_diseconomy.scheduling.shop.inequalities import Box, Inequalities
+from pyomo_diseconomy.scheduling.shop.jobs import Plan, Shop
+from pyomo_diseconomy.support.arrays import Bools, Ints, joined
+
+
+class Part(NamedTuple):
+    """The solutions in the box in which job `fixed[0, k]` ends before job `fixed[1, k]` starts.
+
+    The columns of `open` are the pairs of jobs that may share a machine in either order.
+    """
+
+    box: Box
+    fixed: Ints
+    open: Ints
+
+
+def part_around(shop: Shop, plan: Plan, freed: Bools, box: Box) -> Part:
+    """The jobs that are not `freed` keep their machines and their order."""
+    lower, upper = box.lower.copy(), box.upper.copy()
+    elsewhere = (np.arange(shop.machine_count) != plan.machine[:, None]) & ~freed[:, None]
+    upper[shop.columns[(elsewhere | ~shop.allowed) & (shop.columns >= 0)]] = 0
+    chains = [jobs[~freed[jobs]] for jobs in shop.sequences(plan)]
+    for machine, jobs in enumerate(chains):
+        ends = shop.completions[jobs]
+        lower[ends] = np.maximum(lower[ends], shop.early(shop.run(jobs * shop.machine_count + machine)))
+    fixed = np.array([joined([jobs[:-1] for jobs in chains]), joined([jobs[1:] for jobs in chains])])
+    return Part(Box(lower, upper), fixed, open_pairs(shop.table(upper) > 0, freed))
+
+
+def open_pairs(usable: Bools, freed: Bools) -> Ints:
+    """Each pair with a freed job that can share a machine, once."""
+    jobs = np.flatnonzero(freed)
+    place, second = np.nonzero(usable[jobs].astype(float) @ usable.T)
+    pairs = np.array([jobs[place], second])
+    return pairs[:, ~freed[second] | (pairs[0] < second)]
+
+
+def rows_of(shop: Shop, part: Part) -> Inequalities:
+    """The problem's rows, the starts at 0 or later, and the fixed orders."""
+    problem, shape = shop.problem, (shop.job_count, shop.problem.size)
+    job, machine = np.nonzero(shop.table(part.box.upper) > 0)
+    ends = coo_array((np.ones(shop.job_count), (shop.jobs, shop.completions)), shape).tocsr()
+    starts = ends - coo_array((shop.times[job, machine], (job, shop.columns[job, machine])), shape).tocsr()
+    matrix = vstack([problem.rows, -problem.rows, starts, starts[part.fixed[1]] - ends[part.fixed[0]]])
+    zeros = np.zeros(shop.job_count + part.fixed.shape[1])
+    return Inequalities(csr_array(matrix), joined([problem.row_lower, -problem.row_upper, zeros], float))

@@ -1,0 +1,159 @@
+"""The best times and extras for given machines and orders."""
+
+import math
+
+import numpy as np
+
+from pyomo_diseconomy.core.progress import CLOSED
+from pyomo_diseconomy.errors import UnboundedError
+from pyomo_diseconomy.scheduling.ordering.formulation import Formulation, units_for
+from pyomo_diseconomy.scheduling.ordering.parts import Part, rows_of
+from pyomo_diseconomy.scheduling.shop.jobs import Shop
+from pyomo_diseconomy.scheduling.shop.windows import Window, window_under
+from pyomo_diseconomy.support.arrays import Floats
+from pyomo_diseconomy.support.clock import Clock
+from pyomo_diseconomy.support.highs import Answer, Program, Solver, Verdict
+
+MOST_REFINEMENTS = 60
+STRICT = {"primal_feasibility_tolerance": 1e-10, "mip_feasibility_tolerance": 1e-9}
+RESOLUTION = 1e-10
+# As shares of the cost's scale: HiGHS's unit, and what is taken off its bound against its tolerances.
+COST_UNIT = 1e-5
+SAFETY = 1e-11
+# While the LP's points break a row, its units shrink by this factor, at most so many times.
+ZOOM = 2.0**-16
+MOST_ZOOMS = 4
+# While the LP is unbounded, its tangents reach farther by this factor.
+STRIDE = 100.0
+# The share of the costs that change along a ray by which their sum must fall.
+LEAST_FALL = 1e-9
+
+
+def solved(program: Program, unit: float, cutoff: float, clock: Clock, until: float, options: dict) -> Answer:
+    """HiGHS's answer. One that is `UNBOUNDED_OR_INFEASIBLE` is not infeasible, and has a point."""
+    solver = Solver(program, unit, mip_rel_gap=0, mip_abs_gap=0, **options)
+    solver.set_cutoff(cutoff)
+    answer = solver.solve(clock, until)
+    if answer.verdict is Verdict.UNBOUNDED_OR_INFEASIBLE:
+        program.cost[:] = 0
+        aimless = Solver(program, unit, **options).solve(clock, until)
+        if aimless.x is not None:
+            return Answer(answer.verdict, aimless.x)
+        answer = Answer(Verdict.FAILED if aimless.verdict is answer.verdict else aimless.verdict)
+    return Answer(answer.verdict, bound=math.inf) if answer.verdict is Verdict.INFEASIBLE else answer
+
+
+def settle(shop: Shop, part: Part, clock: Clock, near: Floats | None = None) -> tuple[Floats | None, float]:
+    """The best solution of a part with no open order, and a bound on the part. `near` guesses the ends.
+
+    Raises
+    ------
+    UnboundedError
+        If the part has solutions of any low cost.
+    """
+    return _Settling(shop, part, clock).run([] if near is None else [near])
+
+
+class _Settling:
+    """Mostly the rows only push jobs back from their cheapest ends. Otherwise LPs with tangents decide."""
+
+    def __init__(self, shop: Shop, part: Part, clock: Clock) -> None:
+        self._shop = shop
+        self._part = part
+        self._clock = clock
+        self._rows = rows_of(shop, part)
+        self._best: Floats | None = None
+        self._cost = math.inf
+        self._stride = shop.work
+        self._zooms = 0
+
+    def run(self, tangents: list[Floats]) -> tuple[Floats | None, float]:
+        shop, ends = self._shop, self._shop.completions
+        window = window_under(shop, self._rows, self._part.box, math.inf)
+        if window is None:
+            return None, math.inf
+        bound = window.floor
+        x = window.cheapest
+        improved = self._try(x, window)
+        if improved and bound > -math.inf and np.array_equal(x, window.box.lower):
+            # No cost falls, and every solution lies above this one.
+            return self._best, max(bound, self._cost - self._noise())
+        for _ in range(MOST_REFINEMENTS):
+            if self._gap_is_under(bound, CLOSED / 10) or self._zooms > MOST_ZOOMS:
+                break
+            if improved:
+                window = window_under(shop, self._rows, window.box, self._cost + self._noise()) or window
+            tangents.append(x[ends])
+            form = self._formulation(window, x, tangents)
+            answer = self._solved(form, form.program(RESOLUTION))
+            if answer.verdict is Verdict.INFEASIBLE and self._best is None:
+                return None, math.inf
+            if self._best is not None:
+                bound = max(bound, window.floor, min(answer.bound - SAFETY * form.scale, self._cost))
+            if answer.x is None:
+                break
+            x = form.point(answer.x)
+            improved = self._try(x, window)
+            if answer.verdict is Verdict.UNBOUNDED_OR_INFEASIBLE:
+                self._refuse_rays(window, x)
+                self._stride *= STRIDE
+                tangents.append(x[ends] + self._stride)
+            elif self._best is None:
+                self._zooms += 1
+            elif self._clock.expired() or not (improved or self._is_new(x, tangents)):
+                break
+        return self._best, self._cost if self._gap_is_under(bound, CLOSED) else bound
+
+    def _gap_is_under(self, bound: float, share: float) -> bool:
+        return self._best is not None and self._cost - bound <= share * abs(self._cost)
+
+    def _noise(self) -> float:
+        assert self._best is not None
+        return self._shop.cost_noise(self._best)
+
+    def _is_new(self, x: Floats, tangents: list[Floats]) -> bool:
+        """At the tangents' own points the LP's value is the true cost."""
+        ends = x[self._shop.completions]
+        known = np.abs(np.array(tangents) - ends).min(axis=0) <= self._shop.tolerance(ends)
+        return not known[self._shop.costs.curved].all()
+
+    def _try(self, x: Floats, window: Window) -> bool:
+        """Keep x, with its times pushed back as the rows ask, if that is the best solution so far."""
+        shop, problem, box = self._shop, self._shop.problem, self._part.box
+        upper = np.where(problem.integer & (shop.job_of >= 0), window.box.upper, box.upper)
+        x = self._rows.lifted(x, upper, problem.integer) + 0.0
+        sizes = np.where(shop.on_clock | problem.integer, 0, np.maximum(np.abs(x), 1))
+        sizes[shop.completions] = (shop.times * shop.table(x)).sum(axis=1)
+        if not (self._rows.hold(x, sizes) and shop.cost(x) < self._cost) or len(problem.violated_rows(x)):
+            return False
+        self._best = x
+        self._cost = shop.cost(x)
+        return True
+
+    def _formulation(self, window: Window, x: Floats, tangents: list[Floats]) -> Formulation:
+        shop, widths = self._shop, window.box.upper - window.box.lower
+        reach = np.where(shop.on_clock, shop.work, 1.0) * (ZOOM**self._zooms if self._best is None else 1)
+        room = self._cost + self._noise() - window.floor if self._best is not None else math.inf
+        # HiGHS's bound is only as good as its tolerances over the whole range of each column with a cost.
+        reach[shop.costed & (widths < np.inf) & (room < math.inf)] = np.inf
+        origin = (x if self._best is None else self._best).clip(*window.box)
+        units = units_for(shop, np.minimum(widths, reach))
+        form = Formulation(shop, self._part, self._rows, window, origin, units, room)
+        form.add_tangents(tangents)
+        return form
+
+    def _solved(self, form: Formulation, program: Program) -> Answer:
+        return solved(program, COST_UNIT * form.scale, math.inf, self._clock.overtime(), math.inf, STRICT)
+
+    def _refuse_rays(self, window: Window, x: Floats) -> None:
+        """The true cost falls along a ray too, if no job on it has a cost that grows ever steeper."""
+        shop, ends = self._shop, self._shop.completions
+        upper = window.box.upper.copy()
+        steepening = ends[shop.costs.steepens]
+        upper[steepening] = np.minimum(upper[steepening], x[steepening] + shop.work)
+        held = window._replace(box=window.box._replace(upper=upper))
+        form = self._formulation(held, x, [x[ends], 2 * shop.costs.last_kinks + shop.work])
+        rays = form.rays()
+        ray = self._solved(form, rays).x
+        if ray is not None and rays.cost @ ray < -LEAST_FALL * np.abs(rays.cost) @ np.abs(ray):
+            raise UnboundedError("the cost falls without end along a ray of the rows")

@@ -1,0 +1,44 @@
+"""Pricing of machine schedules: a shortest path over time."""
+
+from typing import NamedTuple
+
+from pyomo_diseconomy.support.arrays import Floats, Ints
+from pyomo_diseconomy.support.jit.decorators import kernel
+
+
+class Arcs(NamedTuple):
+    """Node `machine * moments + k` has the arcs `start[node]:start[node + 1]`, each to a later `head`."""
+
+    start: Ints
+    head: Ints
+    pair: Ints
+    cost: Floats
+
+
+class Paths(NamedTuple):
+    """By machine: the least priced cost from each moment on, the arc that attains it, and the path from 0."""
+
+    onward: Floats
+    choice: Ints
+    pairs: Ints
+    size: Ints
+    cost: Floats
+
+
+@kernel
+def cheapest_paths(arcs: Arcs, prices: Floats, paths: Paths) -> None:
+    """A path may stop anywhere, so `onward` is never positive. `cost` leaves the prices out."""
+    machines, moments = paths.onward.shape
+    for machine in range(machines):
+        for moment in range(moments - 1, -1, -1):
+            node, least, best = machine * moments + moment, 0.0, -1
+            for arc in range(arcs.start[node], arcs.start[node + 1]):
+                total = arcs.cost[arc] + prices[arcs.pair[arc]] + paths.onward[machine, arcs.head[arc]]
+                if total < least:
+                    least, best = total, arc
+            paths.onward[machine, moment], paths.choice[machine, moment] = least, best
+        size, cost, arc = 0, 0.0, paths.choice[machine, 0]
+        while arc >= 0:
+            paths.pairs[machine, size] = arcs.pair[arc]
+            size, cost, arc = size + 1, cost + arcs.cost[arc], paths.choice[machine, arcs.head[arc]]
+        paths.size[machine], paths.cost[machine] = size, cost

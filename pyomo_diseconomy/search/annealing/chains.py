@@ -1,0 +1,129 @@
+"""The walk for assignments: every job on one machine, with up to two rows of its own on each machine."""
+
+import numpy as np
+
+from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.relaxation.bound import Certificate
+from pyomo_diseconomy.relaxation.master.stiffness import typical_entries
+from pyomo_diseconomy.search.annealing.ejection import (
+    JOB,
+    LONGEST_CHAIN,
+    MACHINE,
+    OPTION,
+    Assignment,
+    anneal_assignment,
+)
+from pyomo_diseconomy.search.annealing.walks import Walk, widened
+from pyomo_diseconomy.search.guide import units_of
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, owners_of, starts_of, sums_by
+
+AMOUNTS = "use", "other"
+LARGEST_LOOKUP = 2e7
+
+
+def is_assignment(instance: Instance) -> bool:
+    groups, problem, enforced = instance.structure.groups, instance.problem, instance.enforced
+    one_each = (
+        (groups.least == 1).all() and (groups.most == 1).all() and len(groups.columns) == problem.size > 0
+    )
+    if not (one_each and (instance.homes == 1).all()):
+        return False
+    few_rows = np.bincount(enforced.own_sources[:, 0]).max(initial=0) <= len(AMOUNTS)
+    return bool(
+        few_rows and len(enforced.rows) == len(instance.structure.side_rows) and not problem.lower.any()
+    )
+
+
+class ChainWalk(Walk):
+    def __init__(
+        self, instance: Instance, x: Floats, movable: Bools, fine: float, certificate: Certificate
+    ) -> None:
+        problem, items, groups = instance.problem, instance.items, instance.structure.groups
+        self._curves, self._count = instance.curves, problem.size
+        self._columns = columns = groups.columns[movable[groups.columns]]
+        item = np.empty(problem.size, np.int64)
+        item[items.column] = np.arange(problem.size)
+        options, item = np.zeros(len(columns), OPTION), item[columns]
+        job, machine = units_of(instance)[columns], items.term[item]
+        options["job"], options["machine"], options["load"] = job, machine, items.weight[item]
+        options["cost"] = problem.linear[columns]
+        options["price"] = certificate.prices[item] + options["cost"]
+        jobs, start = np.zeros(groups.number, JOB), starts_of(np.bincount(job))
+        jobs["first"], jobs["end"] = start[:-1], start[1:]
+        used = np.flatnonzero(x[columns])
+        jobs["option"] = jobs["best"] = used = used[np.unique(job[used], return_index=True)[1]]
+        machines = self.limits = self._machines(instance, options, used, fine)
+        fixed = sums_by(machine[used], options["cost"][used] - options["price"][used], len(machines))
+        machines["surplus"] = machines["value"] + fixed - certificate.priced.answers["bound"]
+        in_order = used[np.argsort(machine[used], kind="stable")]
+        slots = (
+            machines["first"][machine[in_order]]
+            + np.arange(len(used))
+            - starts_of(machines["count"])[machine[in_order]]
+        )
+        placed = np.zeros(len(options), np.int64)
+        placed[slots], jobs["slot"][job[in_order]] = in_order, slots
+        option_at = np.full(
+            (groups.number if groups.number * len(machines) < LARGEST_LOOKUP else 1, len(machines)),
+            -1,
+            np.int32,
+        )
+        if len(option_at) > 1:
+            option_at[job, machine] = np.arange(len(options))
+        self._state = Assignment(
+            options, machines, jobs, placed, option_at, np.empty(2 * LONGEST_CHAIN + 4, np.int64)
+        )
+        self._total = machines["value"].sum() + options["cost"][used].sum()
+        self._best = np.inf if machines["excess"].any() else self._total
+        self.size = groups.number
+        self.step_cost = 0.3 + (0.06 if machines["limited"][0] else 0.025) * (
+            len(options) / groups.number + len(options) / len(machines)
+        )
+
+    def run(self, steps: int, temperature: float, chance: Ints) -> None:
+        self._total, self._best = anneal_assignment(
+            self._curves, self._state, steps, temperature, self._total, self._best, chance
+        )
+
+    def add_to_total(self, change: float) -> None:
+        self._total += change
+
+    def scale_fines(self, factors: Floats) -> None:
+        self.limits["surplus"] += self.limits["fine"] * (factors - 1) * self.limits["excess"]
+        super().scale_fines(factors)
+
+    def solution(self) -> Floats:
+        x = np.zeros(self._count)
+        x[self._columns[self._state.jobs["best" if self._best < np.inf else "option"]]] = 1
+        return x
+
+    def _machines(self, instance: Instance, options: np.ndarray, used: Ints, fine: float) -> np.ndarray:
+        """Also gives the options their amounts, scaled like the weights so that one fine serves all."""
+        count, machine, sacks = instance.term_count, options["machine"], instance.sacks.terms
+        machines = np.zeros(count, MACHINE)
+        machines["first"] = starts_of(np.bincount(machine, minlength=count))[:-1]
+        machines["count"] = np.bincount(machine[used], minlength=count)
+        weight = sums_by(machine[used], np.abs(options["load"][used]), count) + instance.lightest
+        weight /= machines["count"] + 1
+        machines["load_low"], machines["load_high"] = widened(sacks["low"], sacks["high"])
+        terms, rows = instance.enforced.own_sources.T
+        for place, amount in enumerate(AMOUNTS):
+            machines[f"{amount}_low"], machines[f"{amount}_high"] = -np.inf, np.inf
+            here = np.arange(len(terms)) - np.searchsorted(terms, terms) == place
+            part, term = instance.problem.rows[rows[here]], terms[here]
+            scale = weight[term] / typical_entries(part)
+            options[amount] = sums_by(part.indices, part.data * scale[owners_of(part.indptr)], self._count)[
+                self._columns
+            ]
+            sides = widened(instance.row_lower[rows[here]] * scale, instance.row_upper[rows[here]] * scale)
+            machines[f"{amount}_low"][term], machines[f"{amount}_high"][term] = sides
+        for amount in ("load", *AMOUNTS):
+            level = machines[amount] = sums_by(machine[used], options[amount][used], count)
+            machines["excess"] += np.maximum(
+                level - machines[f"{amount}_high"], np.maximum(machines[f"{amount}_low"] - level, 0)
+            )
+        machines["limited"], machines["fine"] = len(instance.enforced.rows) > 0, fine / weight
+        machines["value"] = (
+            instance.costs(np.arange(count), machines["load"]) + machines["fine"] * machines["excess"]
+        )
+        return machines

@@ -1,0 +1,90 @@
+"""Simulated annealing: pick the walks that suit a problem, and cool them."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.search.annealing.chains import ChainWalk, is_assignment
+from pyomo_diseconomy.search.annealing.walks import FlipWalk, OracleWalk, RouteWalk, TreeWalk, Walk
+from pyomo_diseconomy.search.guide import Guide
+from pyomo_diseconomy.structures.matroids.independence import GraphicMatroid
+from pyomo_diseconomy.support.arrays import Bools, Floats
+from pyomo_diseconomy.support.clock import Clock
+
+# Between stages the temperature falls, the fines adapt, and the clock is read.
+STAGE_MICROSECONDS = 1_000
+FEWEST_STAGES = 20
+COOLING = 0.1
+
+
+class Plan(NamedTuple):
+    """One run: its first temperature, its breadth for `Guide.promising`, and its effort in about-seconds."""
+
+    heat: float
+    breadth: float
+    effort: float
+    seed: int
+
+
+def anneal(instance: Instance, guide: Guide, x: Floats, ceiling: float, plan: Plan, clock: Clock) -> Floats:
+    """Anneal from x, which keeps the structures. Only columns that could get under the ceiling are tried.
+
+    The answer keeps the structures too, and the side rows if any point on the way did.
+    """
+    problem = instance.problem
+    movable = (
+        guide.promising(instance.structure.groups, x, ceiling, plan.breadth, np.random.default_rng(plan.seed))
+        & problem.binary
+        & (problem.lower < problem.upper)
+    )
+    chance, builders = np.array([plan.seed], np.int64), _walks(instance, guide)
+    for build in builders:
+        walk = build(instance, x, movable, 3 * max(guide.bend, plan.heat))
+        if walk.size:
+            _cool(
+                walk,
+                plan.heat,
+                COOLING * min(plan.heat, guide.bend),
+                plan.effort / len(builders),
+                chance,
+                clock,
+            )
+            x = walk.solution()
+    return x
+
+
+def can_anneal(instance: Instance) -> bool:
+    """Walks hold the non-binary columns still, which leaves them little room in rows that have any."""
+    return bool(instance.problem.binary.any() and instance.problem.binary[instance.side_matrix.indices].all())
+
+
+def _walks(instance: Instance, guide: Guide) -> list[Callable[[Instance, Floats, Bools, float], Walk]]:
+    if is_assignment(instance):
+        return [partial(ChainWalk, certificate=guide.certificate)]
+    structure = instance.structure
+    walks: list[Callable[[Instance, Floats, Bools, float], Walk]] = []
+    if structure.flows.number:
+        walks.append(RouteWalk)
+    walks += [partial(TreeWalk, matroid=m) for m in structure.matroids if isinstance(m, GraphicMatroid)]
+    walks += [partial(OracleWalk, matroid=m) for m in structure.matroids if not isinstance(m, GraphicMatroid)]
+    if (instance.problem.binary & ~instance.in_block).any():
+        walks.append(FlipWalk)
+    return walks
+
+
+def _cool(walk: Walk, heat: float, cold: float, effort: float, chance: np.ndarray, clock: Clock) -> None:
+    stages = max(FEWEST_STAGES, int(1e6 * effort / STAGE_MICROSECONDS))
+    steps = int(1e6 * effort / stages / walk.step_cost) + 1
+    for stage in range(stages):
+        # The last tenth only descends.
+        walk.run(
+            steps, heat * (cold / heat) ** (stage / stages) * (1 if stage < 0.9 * stages else 0.1), chance
+        )
+        if clock.expired():
+            break
+        broken = walk.limits["excess"] > 0
+        pace = min(0.5, 20 / stages + 0.03)
+        walk.scale_fines(np.where(broken, 1 + pace, 1 - pace * (0.02 if broken.any() else 0.5)))

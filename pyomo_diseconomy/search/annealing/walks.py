@@ -1,0 +1,206 @@
+"""Walks: each sets up one annealing kernel on the promising columns of a solution."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from pyomo_diseconomy.core.problem import ROW_TOLERANCE
+from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.relaxation.master.stiffness import typical_entries
+from pyomo_diseconomy.search.guide import units_of
+from pyomo_diseconomy.structures.flows.graphs import Flows
+from pyomo_diseconomy.structures.matroids.independence import GraphicMatroid, Matroid
+from pyomo_diseconomy.structures.moves import ledger as books
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, owners_of, starts_of
+
+
+class Walk(ABC):
+    """Attributes
+    ----------
+    size
+        The number of things that can move.
+    step_cost
+        About how many microseconds a step takes, so that effort can be counted without a clock.
+    limits
+        Records with an `excess` over a limit, the `fine` for each unit of it, and a `value` that includes it.
+    """
+
+    size: int
+    step_cost: float
+    limits: np.ndarray
+
+    @abstractmethod
+    def run(self, steps: int, temperature: float, chance: Ints) -> None: ...
+
+    @abstractmethod
+    def add_to_total(self, change: float) -> None: ...
+
+    @abstractmethod
+    def solution(self) -> Floats:
+        """The cheapest point met within the limits, or the present one if none was."""
+
+    def scale_fines(self, factors: Floats) -> None:
+        limits = self.limits
+        change = limits["fine"] * (factors - 1) * limits["excess"]
+        limits["fine"] *= factors
+        limits["value"] += change
+        self.add_to_total(change.sum())
+
+
+def widened(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """Limits with room for the rounding error that a walk's running sums gather."""
+    room = 0.01 * ROW_TOLERANCE
+    return lower - room * (np.abs(lower) + 1e-3), upper + room * (np.abs(upper) + 1e-3)
+
+
+class LedgerWalk(Walk):
+    """A walk whose kernel moves the given columns, and keeps its accounts in a ledger."""
+
+    def __init__(self, instance: Instance, x: Floats, columns: Ints, units: Ints, fine: float) -> None:
+        problem, rows = instance.problem, instance.structure.side_rows
+        self._curves, self._x, self._columns, terms = instance.curves, x, columns, instance.term_count
+        per_entry = 1 / typical_entries(instance.side_matrix)
+        in_terms = problem.term_matrix()
+        matrix = csr_array(vstack((in_terms, instance.side_matrix.multiply(per_entry[:, None])), "csr"))
+        by_account = matrix[:, columns]
+        by_column = by_account.T.tocsr()
+        accounts = np.zeros(matrix.shape[0], books.ACCOUNT)
+        accounts["level"], accounts["first"], accounts["end"] = (
+            matrix @ x,
+            by_account.indptr[:-1],
+            by_account.indptr[1:],
+        )
+        accounts["value"][:terms] = instance.costs(np.arange(terms), accounts["level"][:terms])
+        limits = self.limits = accounts[terms:]
+        limits["low"], limits["high"] = widened(
+            instance.row_lower[rows] * per_entry, instance.row_upper[rows] * per_entry
+        )
+        limits["excess"] = np.maximum(
+            limits["level"] - limits["high"], np.maximum(limits["low"] - limits["level"], 0)
+        )
+        limits["fine"], limits["value"] = fine, fine * limits["excess"]
+        moving = np.zeros(len(columns), books.COLUMN)
+        moving["first"], moving["end"], moving["unit"] = by_column.indptr[:-1], by_column.indptr[1:], units
+        moving["on"] = moving["best"] = x[columns]
+        moving["cost"] = problem.linear[columns]
+        entries = np.zeros(by_column.nnz, books.ENTRY)
+        entries["account"], entries["amount"] = by_column.indices, by_column.data
+        holders = np.where(by_account.data > 0, by_account.indices, ~by_account.indices).astype(np.int64)
+        total, broken = accounts["value"].sum(), np.count_nonzero(limits["excess"])
+        tally = np.array([(total, np.inf if broken else total, broken, 0)], books.TALLY)
+        self._ledger = books.Ledger(
+            moving, entries, accounts, holders, np.empty(16 * len(columns) + 16, np.int64), tally
+        )
+
+    def add_to_total(self, change: float) -> None:
+        self._ledger.tally["total"] += change
+
+    def solution(self) -> Floats:
+        x = self._x.copy()
+        x[self._columns] = self._ledger.columns["best" if self._ledger.tally["best"][0] < np.inf else "on"]
+        return x
+
+
+class FlipWalk(LedgerWalk):
+    def __init__(self, instance: Instance, x: Floats, movable: Bools, fine: float) -> None:
+        from pyomo_diseconomy.structures.groups.flips import GROUP
+
+        groups, unit = instance.structure.groups, units_of(instance)
+        columns = np.flatnonzero(movable & ~instance.in_block)
+        columns = columns[np.argsort(unit[columns], kind="stable")]
+        present, number, sizes = np.unique(unit[columns], return_inverse=True, return_counts=True)
+        super().__init__(instance, x, columns, number, fine)
+        self._groups = np.zeros(len(present), GROUP)
+        self._groups["end"], self._groups["most"] = np.cumsum(sizes), 1
+        self._groups["first"] = self._groups["end"] - sizes
+        real = present[present < groups.number]
+        held = np.bincount(unit[groups.columns], x[groups.columns] * ~movable[groups.columns])[real]
+        self._groups["least"][: len(real)], self._groups["most"][: len(real)] = (
+            groups.least[real] - held,
+            groups.most[real] - held,
+        )
+        self.size, self.step_cost = (
+            len(columns),
+            0.2 + 0.03 * len(self._ledger.entries) / max(len(present), 1),
+        )
+
+    def run(self, steps: int, temperature: float, chance: Ints) -> None:
+        from pyomo_diseconomy.structures.groups.flips import anneal_flips
+
+        anneal_flips(self._curves, self._ledger, self._groups, steps, temperature, chance)
+
+
+class RouteWalk(LedgerWalk):
+    def __init__(self, instance: Instance, x: Floats, movable: Bools, fine: float) -> None:
+        from pyomo_diseconomy.structures.flows.shortest_paths import Labels
+
+        self._flows = flows = _with_choices(instance.structure.flows, movable, x)
+        super().__init__(instance, x, flows.columns, owners_of(flows.first_arc), fine)
+        self._labels = Labels.sized(flows)
+        self.size = int(x[flows.columns].sum())
+        self.step_cost = 1.5 + 0.17 * len(flows.columns) / max(flows.number, 1)
+
+    def run(self, steps: int, temperature: float, chance: Ints) -> None:
+        from pyomo_diseconomy.structures.flows.rerouting import anneal_routes
+
+        anneal_routes(self._curves, self._ledger, self._flows, self._labels, steps, temperature, chance)
+
+
+def _with_choices(flows: Flows, movable: Bools, x: Floats) -> Flows:
+    """The flows cut down to their movable arcs, without those that have none to spare."""
+    flow, usable = owners_of(flows.first_arc), movable[flows.columns]
+    live = np.bincount(flow[usable & (x[flows.columns] == 0)], minlength=flows.number) > 0
+    arcs = np.flatnonzero(usable & live[flow])
+    touched = np.zeros(flows.node_start[-1], bool)
+    touched[np.concatenate((flows.tail[arcs], flows.head[arcs], flows.source[live], flows.sink[live]))] = True
+    number = starts_of(touched)
+    tail, node_start = number[flows.tail[arcs]], np.append(number[flows.node_start[:-1][live]], number[-1])
+    arc_start, ends = (
+        starts_of(np.bincount(tail, minlength=number[-1])),
+        (number[flows.source[live]], number[flows.sink[live]]),
+    )
+    return Flows(node_start, arc_start, tail, number[flows.head[arcs]], flows.columns[arcs], *ends)
+
+
+class TreeWalk(LedgerWalk):
+    def __init__(
+        self, instance: Instance, x: Floats, movable: Bools, fine: float, matroid: GraphicMatroid
+    ) -> None:
+        from pyomo_diseconomy.structures.matroids.forests import RootedTree, hang
+
+        edges = np.flatnonzero(movable[matroid.columns] | (x[matroid.columns] > 0))
+        columns = matroid.columns[edges]
+        super().__init__(instance, x, columns, np.where(movable[columns], 0, 1), fine)
+        self._ends, self._tree = matroid.ends[edges], RootedTree.empty(matroid.nodes)
+        self._path = np.empty(matroid.nodes, np.int64)
+        hang(self._ends, np.flatnonzero(x[columns]), self._tree)
+        self.size, self.step_cost = len(edges), 0.2 + 0.08 * matroid.nodes**0.5
+
+    def run(self, steps: int, temperature: float, chance: Ints) -> None:
+        from pyomo_diseconomy.structures.matroids.exchanges import anneal_tree
+
+        anneal_tree(
+            self._curves, self._ledger, self._ends, self._tree, self._path, steps, temperature, chance
+        )
+
+
+class OracleWalk(LedgerWalk):
+    """Exchanges in a matroid that only Python can query."""
+
+    def __init__(self, instance: Instance, x: Floats, movable: Bools, fine: float, matroid: Matroid) -> None:
+        super().__init__(instance, x, matroid.columns, np.where(movable[matroid.columns], 0, 1), fine)
+        self._matroid, self._movable = matroid, movable[matroid.columns]
+        self.size, self.step_cost = (
+            int((self._movable & (x[matroid.columns] == 0)).sum()),
+            40 + matroid.rank**2,
+        )
+
+    def run(self, steps: int, temperature: float, chance: Ints) -> None:
+        from pyomo_diseconomy.structures.matroids.exchanges import try_exchange
+
+        rng, on = np.random.default_rng(abs(int(chance[0]))), self._ledger.columns["on"]
+        for _ in range(steps):
+            entering = int(rng.choice(np.flatnonzero(self._movable & (on == 0))))
+            circuit = self._matroid.circuit(np.flatnonzero(on), entering)
+            try_exchange(self._curves, self._ledger, entering, circuit, temperature, chance)

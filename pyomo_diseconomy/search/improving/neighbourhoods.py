@@ -1,0 +1,73 @@
+"""Parts of the problem around a solution that are small enough for HiGHS to solve outright."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.search.guide import Guide, units_of
+from pyomo_diseconomy.support.arrays import Bools, Floats
+
+IN_USE = 0.02
+
+
+def around_terms(
+    instance: Instance, open_columns: Bools, x: Floats, guide: Guide, size: int, rng: np.random.Generator
+) -> Bools:
+    """About `size` of the open columns: the choices of the jobs, demands or edges on a few related terms.
+
+    The first term is likely to be one that costs much more than the LP's prices say that it need.
+    """
+    items, unit, count = instance.items, units_of(instance), instance.term_count
+    live = np.flatnonzero(open_columns[items.column])
+    if not len(live):
+        return open_columns | ~instance.problem.binary
+    term, column = items.term[live], items.column[live]
+    shape = count, unit.max() + 1
+    holds = csr_array(
+        (
+            x[column] + instance.in_block[column] * (unit[column] >= _first_single(instance)),
+            (term, unit[column]),
+        ),
+        shape,
+    )
+    wants = csr_array((guide.fractional[column] + IN_USE, (term, unit[column])), shape)
+    waste = guide.waste(instance, x)
+    waste = (waste + 0.3 * waste.mean()) / (waste.max() or 1) + 1e-9
+    chosen, pull, termless = (
+        np.zeros(count, bool),
+        np.ones(count),
+        instance.homes == 0,
+    )
+    # A job may only move between the chosen terms; a demand may take any route.
+    is_job = unit < instance.structure.groups.number
+    while True:
+        chosen[np.argmax(np.where(chosen, -1, pull * waste * rng.exponential(size=count)))] = True
+        units = holds.T @ chosen > 0
+        within = termless.copy()
+        within[column[chosen[term]]] = True
+        free = open_columns & (
+            (units[unit] & (within | ~is_job | (x > 0))) | (~is_job & within & ~instance.in_block)
+        )
+        if free.sum() >= size or chosen.all():
+            return free | (open_columns & termless & ~instance.in_block) | ~instance.problem.binary
+        pull = wants @ units + holds @ (wants.T @ chosen) + 1e-3
+
+
+def _first_single(instance: Instance) -> int:
+    return instance.structure.groups.number + instance.structure.flows.number
+
+
+def recombined(
+    instance: Instance, open_columns: Bools, solutions: Sequence[Floats], guide: Guide, size: int
+) -> Bools:
+    """The columns of the first solution, of as many others as fit in `size`, and then of the LP's point."""
+    free = solutions[0] != 0
+    most = free.sum() + size
+    for other in solutions[1:]:
+        if (more := free | ((other != 0) & open_columns)).sum() <= most:
+            free = more
+    spare = np.flatnonzero(open_columns & ~free & (guide.fractional > IN_USE))
+    free[spare[np.argsort(-guide.fractional[spare], kind="stable")[: most - free.sum()]]] = True
+    return free | ~instance.problem.binary

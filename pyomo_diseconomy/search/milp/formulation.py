@@ -1,0 +1,171 @@
+"""A part of the problem, written out as a MILP that never overstates a solution's cost."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_diseconomy.pricing.dispatch import Pricer
+from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.pricing.knapsack.states import FREE
+from pyomo_diseconomy.relaxation.oracles import add_polytope
+from pyomo_diseconomy.search.guide import Guide
+from pyomo_diseconomy.search.milp.switches import find_gates
+from pyomo_diseconomy.search.milp.symmetry import add_order
+from pyomo_diseconomy.search.milp.term_rows import TermPart, add_cuts, add_floor, add_listed, is_lopsided
+from pyomo_diseconomy.structures.matroids.cuts import add_matroid, broken_cuts
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, sums_by
+from pyomo_diseconomy.support.clock import Clock
+from pyomo_diseconomy.support.highs import Program
+
+# A term whose listed columns would have more entries than this gets cuts instead.
+LISTED_ENTRIES = 4_000
+# A cost near 0 is measured against this share of the magnitudes that cancel in it.
+CANCELLING_SHARE = 1e-2
+
+
+@dataclass
+class Formulation:
+    """The solutions that cost less than `ceiling` and agree with `rest` outside the `free` columns.
+
+    Every non-binary column must be free. `twins` are for a part that holds all solutions under the ceiling.
+    With `lists`, a term with few enough columns under the ceiling becomes a choice among them.
+
+    Attributes
+    ----------
+    place
+        Where each of the problem's columns stands in the program, or -1.
+    excluded
+        The points that it has been told to rule out.
+    """
+
+    instance: Instance
+    guide: Guide
+    free: Bools
+    rest: Floats
+    ceiling: float
+    twins: Sequence[Ints] = ()
+    lists: bool = True
+
+    def __post_init__(self) -> None:
+        problem = self.instance.problem
+        self._known = [[load] for load in problem.loads(self.guide.fractional).tolist()]
+        self.excluded: list[Floats] = []
+        cancelling = abs(problem.constant) + np.abs(self.instance.curves.heads["constant"]).sum()
+        cancelling += np.abs(problem.linear * self.guide.fractional).sum()
+        self._least_scale = CANCELLING_SHARE * cancelling
+        self._floor = max(self.guide.certificate.bound, self.instance.least_cost())
+        self._matroid_cuts: dict[int, list[tuple[Ints, int]]] = defaultdict(list)
+        self._pricer = Pricer(self.instance)
+        self._pricer.restrict(
+            np.where(self.free, problem.lower, self.rest), np.where(self.free, problem.upper, self.rest)
+        )
+        kept = self.free.copy()
+        for matroid in self.instance.structure.matroids:
+            kept[matroid.columns] |= self.rest[matroid.columns] > 0
+        self._columns = np.flatnonzero(kept)
+        self.place = np.where(kept, np.cumsum(kept) - 1, -1)
+
+    def point(self, values: Floats) -> Floats:
+        x = self.rest.copy()
+        x[self._columns] = values[: len(self._columns)]
+        return np.where(self.instance.problem.integer, x.round() + 0.0, x)
+
+    def learn(self, x: Floats) -> None:
+        """The MILP's best solution was too cheap to be true, or no solution at all: rule that out."""
+        for known, load in zip(self._known, self.instance.problem.loads(x).tolist(), strict=True):
+            known.append(load)
+        for number, matroid in enumerate(self.instance.structure.matroids):
+            self._matroid_cuts[number] += broken_cuts(matroid, x[matroid.columns] > 0.5)
+        self.excluded.append(x)
+
+    @property
+    def scale(self) -> float:
+        """The size of the cost. A certificate that is worse than no prices at all says nothing about it."""
+        scale = self.guide.scale
+        if self.guide.certificate.bound < self._floor:
+            scale = min(scale, max(abs(self.ceiling), abs(self._floor)) or scale)
+        return max(scale, self._least_scale)
+
+    @property
+    def _coarse_unit(self) -> float:
+        """What the costs of terms are counted in: a small part of the room under the ceiling."""
+        room = self.ceiling - self._floor
+        return max(1e-3 * room if room < math.inf else 1e-4 * self.scale, 1e-8 * self.scale)
+
+    @property
+    def unit(self) -> float:
+        """What the objective is counted in: so fine that HiGHS's tolerances are less than a closed gap."""
+        return min(self._coarse_unit, max(5e-7 * self.scale, 1e-4 * self._coarse_unit))
+
+    def program(self, clock: Clock) -> Program | None:
+        """None if pricing shows that there is no solution."""
+        instance, certificate, columns = self.instance, self.guide.certificate, self._columns
+        problem, items, prices = instance.problem, instance.items, certificate.prices
+        self._pricer.late = clock.expired
+        room, unit = self.ceiling - certificate.bound, self._coarse_unit
+        before = certificate.priced.answers["bound"]
+        least = np.maximum(self._pricer(prices, 0.1 * unit / max(len(before), 1)).answers["bound"], before)
+        risen = (least - before).sum() if room < math.inf else 0.0
+        slack = room * (1 + 1e-12) - risen + 1e-11 * max(self.scale, self.guide.scale)
+        if slack < 0 or (least == np.inf).any():
+            return None
+        outside = self.rest.copy()
+        outside[columns] = 0
+        program, place = Program(problem.constant + (problem.linear * outside).sum()), self.place
+        add_polytope(program, problem, columns, problem.linear[columns], self.rest)
+        program.integer[:] = problem.integer[columns]
+        program.lower[~self.free[columns]] = 1
+        fixed = self._pricer.sacks.fixed
+        loads, gains = (
+            sums_by(items.term, values * (fixed == 1), len(least)) for values in (items.weight, prices)
+        )
+        gates = np.append(place, -1)[find_gates(instance)]
+        fixed_costs = instance.costs(np.arange(len(least)), loads)
+        for term in range(len(least)):
+            free = items.start[term] + np.flatnonzero(
+                fixed[items.start[term] : items.start[term + 1]] == FREE
+            )
+            if not len(free):
+                program.add_constant(fixed_costs[term])
+                continue
+            part = TermPart(
+                term,
+                free,
+                place[items.column[free]],
+                loads[term],
+                gains[term],
+                least[term],
+                slack,
+                gates[term],
+            )
+            held = int((fixed[items.start[term] : items.start[term + 1]] == 1).sum())
+            listing = (
+                self._pricer.list_columns(prices, term, least[term] + slack, LISTED_ENTRIES * (4 + held) // 4)
+                if (self.lists or is_lopsided(instance, part)) and not clock.expired()
+                else None
+            )
+            if listing is not None:
+                add_listed(program, instance, part, listing, unit)
+            elif is_lopsided(instance, part):
+                add_floor(program, instance, part, prices, unit)
+            else:
+                add_cuts(program, instance, part, prices, self._known[term], unit)
+        for number, matroid in enumerate(instance.structure.matroids):
+            add_matroid(
+                program,
+                matroid,
+                place[matroid.columns],
+                certificate.reduced[matroid.columns],
+                self._matroid_cuts[number],
+            )
+        for table in self.twins:
+            add_order(program, table, place)
+        binaries = columns[problem.binary[columns]]
+        for x in self.excluded:
+            program.add_entries(
+                program.add_rows(1 - x[binaries].sum(), np.inf), place[binaries], 1 - 2 * x[binaries]
+            )
+        return program

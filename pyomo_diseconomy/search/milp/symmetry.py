@@ -1,0 +1,172 @@
+"""Identical machines: terms that can trade places, with all that hangs on them, to no effect."""
+
+from collections import defaultdict
+
+import numpy as np
+from scipy.sparse import vstack
+
+from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.support.arrays import Floats, Ints, joined, owners_of
+from pyomo_diseconomy.support.highs import Program
+
+REFINEMENTS = 4
+MOST_WORK = 1e7
+ORDERED_JOBS = 40
+
+
+def twin_tables(instance: Instance) -> list[Ints]:
+    """For each class of interchangeable terms, the column of each job (heaviest first) on each of them."""
+    return [table for table, _ in _twins(instance)]
+
+
+def private_choices(instance: Instance) -> Ints | None:
+    """For one class of twins, binaries in no term that go with each, and of which each sets one at most.
+
+    Such are the zones that a nurse may work in, or a machine's being on. The table is by option and twin.
+    """
+    groups, outside = instance.structure.groups, instance.problem.binary & (instance.homes == 0)
+    for _, swaps in _twins(instance):
+        moved = outside & np.all([swap != np.arange(len(swap)) for swap in swaps], axis=0)
+        choices = [groups.members(group) for group in np.flatnonzero(groups.most == 1).tolist()]
+        for first in [*choices, *np.flatnonzero(moved)[:, None]]:
+            if moved[first].all():
+                table = np.column_stack([first, *(swap[first] for swap in swaps)])
+                if all(_trades_only(swap, table, twin) for twin, swap in enumerate(swaps, 1)):
+                    return table
+    return None
+
+
+def _trades_only(swap: Ints, table: Ints, twin: int) -> bool:
+    traded = table.copy()
+    traded[:, [0, twin]] = table[:, [twin, 0]]
+    return bool((swap[table] == traded).all())
+
+
+def _twins(instance: Instance) -> list[tuple[Ints, list[Ints]]]:
+    """Each class's table, and where all columns go when its first term trades places with each later one.
+
+    A swap is guessed by colour refinement, with every job held in place, and is then checked. It may take
+    other terms along, as where a machine has several loads. No class's swaps move another's table, so that
+    ordering one class leaves the others' order alone.
+    """
+    problem, structure, groups = instance.problem, instance.structure, instance.structure.groups
+    jobs = np.flatnonzero((groups.least == 1) & (groups.most == 1))
+    if structure.flows.number or structure.matroids or not len(jobs):
+        return []
+    alike = defaultdict(list)
+    for number, term in enumerate(problem.terms):
+        alike[term.curve, term.lowest, term.highest, np.sort(term.weights).tobytes()].append(number)
+    classes = [terms for terms in alike.values() if len(terms) > 1]
+    if not classes or sum(map(len, classes)) * (problem.rows.nnz + len(instance.items.term)) > MOST_WORK:
+        return []
+    job_of, found = np.full(problem.size, -1), []
+    job_of[groups.columns] = np.where(np.isin(owners_of(groups.start), jobs), owners_of(groups.start), -1)
+    candidates = [(terms, table) for terms in classes if len(table := _table(instance, terms, job_of))]
+    held_rows = groups.rows[job_of[joined([table[:, 0] for _, table in candidates])]]
+    kinds, moved, ordered = np.zeros(len(problem.terms)), *np.zeros((2, problem.size), bool)
+    for kind, terms in enumerate(alike.values()):
+        kinds[terms] = kind
+    for terms, table in candidates:
+        if moved[table].any():
+            continue
+        marks = kinds.copy()
+        marks[terms] = -1 - np.arange(len(terms))
+        graph, swaps = _Graph(instance, marks, held_rows), {}
+        for twin in range(1, len(terms)):
+            swap = graph.swap(terms[0], terms[twin])
+            if (
+                swap is not None
+                and _trades_only(swap, table, twin)
+                and (swap[ordered] == ordered.nonzero()).all()
+            ):
+                swaps[twin] = swap
+                moved |= swap != np.arange(len(swap))
+        if swaps:
+            found.append((table[:, [0, *swaps]], list(swaps.values())))
+            ordered[found[-1][0]] = True
+    return found
+
+
+def add_order(program: Program, table: Ints, place: Ints) -> None:
+    """Order the twins by their first jobs: a job may take one only if an earlier job has the one before."""
+    places = place[table[:ORDERED_JOBS]]
+    for job, twin in np.argwhere(places[:, 1:] >= 0).tolist():
+        row, earlier = program.add_rows(-np.inf, 0), places[:job, twin]
+        program.add_entries(row, places[job, twin + 1], 1)
+        program.add_entries(row, earlier[earlier >= 0], -1)
+
+
+def add_choice_order(program: Program, table: Ints, place: Ints) -> None:
+    """Order the twins by their private choices. This cannot stand beside the order by jobs."""
+    for option, twin in np.ndindex(len(table), table.shape[1] - 1):
+        row = program.add_rows(0, np.inf)
+        for places, sign in zip(place[table[: option + 1, twin : twin + 2]].T, (1, -1), strict=True):
+            program.add_entries(row, places[places >= 0], sign)
+
+
+def _table(instance: Instance, terms: list[int], job_of: Ints) -> Ints:
+    """The jobs that have exactly one column in each of the terms, and another in each."""
+    table, counts = (np.zeros((instance.structure.groups.number + 1, len(terms)), np.int64) for _ in range(2))
+    weight = np.zeros(len(table))
+    for k, number in enumerate(terms):
+        term = instance.problem.terms[number]
+        table[job_of[term.columns], k], weight[job_of[term.columns]] = term.columns, np.abs(term.weights)
+        np.add.at(counts[:, k], job_of[term.columns], 1)
+    fits = (counts == 1).all(axis=1) & (np.diff(np.sort(table), axis=1) > 0).all(axis=1)
+    fits[-1] = False  # the columns of no job
+    return table[fits][np.argsort(-weight[fits], kind="stable")]
+
+
+def _mix(*parts: np.ndarray) -> np.ndarray:
+    mixed = np.zeros(len(parts[0]), np.uint64)
+    for part in parts:
+        mixed = (mixed + (part if part.dtype == np.uint64 else (part + 0.0).view(np.uint64))) * np.uint64(
+            0x9E3779B97F4A7C15
+        )
+        mixed ^= mixed >> np.uint64(31)
+        mixed *= np.uint64(0xBF58476D1CE4E5B9)
+        mixed ^= mixed >> np.uint64(29)
+    return mixed
+
+
+class _Graph:
+    """Columns against *lines*: the terms, then the rows. Terms are coloured by their `marks`."""
+
+    def __init__(self, instance: Instance, marks: Floats, held_rows: Ints) -> None:
+        problem, count = instance.problem, instance.term_count
+        entries = vstack((problem.term_matrix(), problem.rows), "coo")
+        self._line, self._column, self._entry = entries.row, entries.col, _mix(entries.data)
+        self._columns = _mix(problem.lower, problem.upper, problem.integer, problem.linear)
+        held = np.zeros(len(problem.row_lower))
+        held[held_rows] = 1 + held_rows
+        sides = (np.append(np.zeros(count), side) for side in (problem.row_lower, problem.row_upper))
+        self._lines = _mix(np.append(marks + 0.5, held), *sides)
+        self._order = self._refined_order(self._lines)
+
+    def swap(self, one: int, other: int) -> Ints | None:
+        """Where each column goes if these terms can trade places."""
+        swapped = self._lines.copy()
+        swapped[[one, other]] = swapped[[other, one]]
+        order = self._refined_order(swapped)
+        if (self._columns[self._order] != self._columns[order]).any():
+            return None
+        # With the columns named by their places in the two orders, the lines must read the same.
+        lines, others = (
+            self._read_lines(a, _mix(np.argsort(b)))
+            for a, b in ((self._lines, self._order), (swapped, order))
+        )
+        return order[np.argsort(self._order)] if (np.sort(lines) == np.sort(others)).all() else None
+
+    def _read_lines(self, lines: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        seen = np.zeros(len(lines), np.uint64)
+        np.add.at(seen, self._line, _mix(self._entry, columns[self._column]))
+        return _mix(lines, seen)
+
+    def _refined_order(self, lines: np.ndarray) -> Ints:
+        columns = self._columns
+        for _ in range(REFINEMENTS):
+            seen = np.zeros(len(columns), np.uint64)
+            np.add.at(seen, self._column, _mix(self._entry, lines[self._line]))
+            columns = _mix(columns, seen)
+            lines = self._read_lines(lines, columns)
+        return np.argsort(columns, kind="stable")

@@ -1,0 +1,191 @@
+"""An assignment as set partitioning: each term takes one of its listed columns, and each job is in one."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_diseconomy.pricing.dispatch import Pricer
+from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.relaxation.bound import SAFETY, Certificate
+from pyomo_diseconomy.search.partitioning.dual_simplex import Sets
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined, owners_of, spans, sums_by
+
+# About-seconds for each entry of a listing, and for each step of the search for them.
+ENTRY_EFFORT, STEP_EFFORT = 1.5e-7, 1.5e-8
+# The sets are stored padded to the longest. One very long set must not multiply their memory by more.
+MOST_PADDING = 8
+
+
+def is_partition(instance: Instance, most_rows: float = np.inf) -> bool:
+    """Whether the terms are bound together only by jobs that take one option at most.
+
+    The terms and the jobs may number `most_rows` together.
+    """
+    problem, groups, homes = instance.problem, instance.structure.groups, instance.homes
+    return bool(
+        groups.number
+        and 0 < instance.term_count <= most_rows - groups.number
+        and problem.binary.all()
+        and not (instance.in_block.any() or problem.lower.any())
+        and (groups.most == 1).all()
+        and homes.max() == 1
+        and homes[instance.structure.loose].all()
+        and len(instance.enforced.rows) == len(instance.structure.side_rows)
+    )
+
+
+class Part(NamedTuple):
+    """The solutions that differ from `x` only in how these `terms` share the `jobs` marked.
+
+    No other term may hold any of those jobs in `x`.
+    """
+
+    terms: Ints
+    jobs: Bools
+    x: Floats
+
+
+class Lister:
+    """Lists columns by their *waste*: what they cost beyond their term's best, at a certificate's prices.
+
+    The wastes of a solution's columns add up to no more than its cost less the certificate's bound.
+
+    Attributes
+    ----------
+    job
+        Each item's job, or -1.
+    spare, spare_cost
+        Each job's cheapest way to stay out of all terms: a column, or -1 for taking no option. Where there
+        is no such way, its cost is infinite.
+    effort
+        The about-seconds that the last listing took.
+    """
+
+    def __init__(self, instance: Instance) -> None:
+        self.instance, self._pricer, self.effort = instance, Pricer(instance), 0.0
+        problem, groups = instance.problem, instance.structure.groups
+        job = np.full(problem.size, -1)
+        job[groups.columns] = owners_of(groups.start)
+        self.job = job[instance.items.column]
+        self.spare, self.spare_cost = np.full(groups.number, -1), np.where(groups.least == 0, 0, np.inf)
+        outside = problem.upper > 0
+        outside[instance.items.column] = False
+        for column in np.flatnonzero(outside).tolist():
+            if problem.linear[column] < self.spare_cost[job[column]]:
+                self.spare[job[column]], self.spare_cost[job[column]] = column, problem.linear[column]
+
+    def __call__(
+        self,
+        certificate: Certificate,
+        depth: float,
+        most: int,
+        late: Callable[[], bool],
+        part: Part | None = None,
+    ) -> "Listing | None":
+        """All columns that waste less than `depth`; None if they have more than `most` entries.
+
+        In a `part`, waste counts from the best column that the part allows.
+        """
+        instance, answers, steps = self.instance, certificate.priced.answers, self._pricer.listing_steps
+        problem, least = instance.problem, answers["bound"]
+        lower, upper = self._bounds(part) if part else (problem.lower, problem.upper)
+        self._pricer.restrict(lower, upper)
+        self._pricer.late = late
+        if part:
+            least = np.maximum(least, self._pricer(certificate.prices, 1e-3 * depth).answers["bound"])
+        else:
+            part = Part(np.arange(len(least)), np.ones(len(self.spare), bool), lower)
+        lists, left, ceilings = [], most, least + depth + 10 * SAFETY * np.abs(answers["cost"]).sum()
+        for done, term in enumerate(part.terms.tolist(), 1):
+            # The later terms need room too, so an early one that takes far more than its share ends the try.
+            room = min(left, 5 * most * done // len(part.terms) - (most - left))
+            found = (
+                None
+                if late()
+                else self._pricer.list_columns(certificate.prices, term, ceilings[term], max(room, 0))
+            )
+            if found is None:
+                break
+            lists.append(found.copy())
+            left -= len(found)
+        self.effort = 1e-3 + ENTRY_EFFORT * (most - left) + STEP_EFFORT * (self._pricer.listing_steps - steps)
+        sizes = np.diff(np.flatnonzero(joined([[-1], *lists]) < 0))
+        if len(lists) < len(part.terms) or len(sizes) * sizes.max(initial=0) > MOST_PADDING * most:
+            return None
+        offers = np.where(upper[instance.items.column] > 0, certificate.prices, np.inf)
+        return Listing(self, part._replace(x=lower), offers, lists, depth)
+
+    def _bounds(self, part: Part) -> tuple[Floats, Floats]:
+        problem, items = self.instance.problem, self.instance.items
+        movable = np.isin(items.term, part.terms) & np.append(part.jobs, True)[self.job]
+        groups, free, lower = self.instance.structure.groups, items.column[movable], part.x.copy()
+        lower[free] = lower[groups.columns[np.repeat(part.jobs, np.diff(groups.start))]] = 0
+        upper = lower.copy()
+        upper[free] = problem.upper[free]
+        return lower, upper
+
+
+class Listing:
+    """A part's columns as sets of rows, which are its terms and then its jobs. The jobs' spares come last.
+
+    Attributes
+    ----------
+    origin
+        A partition costs at least this plus the costs of its sets, none of which is negative.
+    """
+
+    def __init__(self, lister: Lister, part: Part, prices: Floats, lists: list[Ints], depth: float) -> None:
+        """`part.x` holds only what stays, and the prices of items that are ruled out are infinite."""
+        self._lister, self._part, self.terms, self.depth = lister, part, len(lists), depth
+        listing = joined(lists)
+        self.row_count, self.entries = self.terms + int(part.jobs.sum()), len(listing)
+        listing = listing[(listing < 0) | (part.x[lister.instance.items.column[listing]] == 0)]
+        ends = np.flatnonzero(listing < 0)
+        self._items, self._start = listing[listing >= 0], np.append(0, ends - np.arange(len(ends)))
+        self._spares = np.flatnonzero(part.jobs & np.isfinite(lister.spare_cost))
+        term = np.repeat(np.arange(self.terms), [np.count_nonzero(each < 0) for each in lists])
+        rows, (costs, self.origin) = self._rows(term), self._costs(term, prices)
+        takes_no_job_twice = ((rows[:, 1:] > rows[:, :-1]) | (rows[:, 1:] == self.row_count)).all(axis=1)
+        self._kept = np.flatnonzero(takes_no_job_twice)
+        self.sets = Sets(rows[self._kept], costs[self._kept])
+
+    def solution(self, chosen: Ints) -> Floats:
+        """The point with these sets, in which the jobs that no term has take their spares."""
+        lister, listed, x = self._lister, self._kept[chosen], self._part.x.copy()
+        listed = listed[listed < len(self._start) - 1]
+        items = self._items[spans(self._start[listed], self._start[listed + 1] - self._start[listed])]
+        spares = lister.spare[np.setdiff1d(self._spares, lister.job[items])]
+        x[lister.instance.items.column[items]] = x[spares[spares >= 0]] = 1
+        return x
+
+    def _rows(self, term: Ints) -> np.ndarray:
+        column = owners_of(self._start)
+        row_of_job = np.append(self.terms - 1 + np.cumsum(self._part.jobs), self.row_count)
+        shape = len(term) + len(self._spares), 1 + np.diff(self._start).max(initial=0)
+        rows = np.full(shape, self.row_count, np.uint16)
+        rows[:, 0] = joined([term, row_of_job[self._spares]])
+        places = 1 + np.arange(len(column)) - self._start[column]
+        rows[column, places] = row_of_job[self._lister.job[self._items]]
+        rows.sort(axis=1)
+        return rows
+
+    def _costs(self, term: Ints, prices: Floats) -> tuple[Floats, float]:
+        """Each set's cost less the prices of its rows, and the sum of those prices and of all that stays."""
+        lister, part, instance, listed = self._lister, self._part, self._lister.instance, self._items
+        problem, items, column = instance.problem, instance.items, owners_of(self._start)
+        linear, by_job = problem.linear[items.column], np.append(lister.spare_cost, 0)
+        np.minimum.at(by_job, lister.job, prices + linear)
+        by_job[~np.append(part.jobs, False)] = 0
+        linear, earned, loads = linear[listed], by_job[lister.job[listed]], problem.loads(part.x)
+        added = sums_by(column, items.weight[listed], len(term))
+        curved = instance.costs(part.terms[term], loads[part.terms[term]] + added)
+        costs = curved + sums_by(column, linear - earned, len(term))
+        costs -= SAFETY * (np.abs(curved) + sums_by(column, np.abs(linear) + np.abs(earned), len(term)))
+        by_term = instance.costs(np.arange(len(loads)), loads)
+        by_term[part.terms] = np.inf
+        np.minimum.at(by_term, part.terms[term], costs)
+        spares = lister.spare_cost[self._spares] - by_job[self._spares]
+        paid = joined([[problem.constant], problem.linear[part.x > 0], by_job, by_term], float)
+        origin = float(paid.sum() - SAFETY * np.abs(paid[paid < np.inf]).sum())
+        return joined([costs - by_term[part.terms[term]], spares], float), origin

@@ -1,0 +1,89 @@
+"""The tactic that shares out a few jobs of each of some related terms afresh, by a beam search."""
+
+import numpy as np
+
+from pyomo_diseconomy.search.partitioning.beam import beam_search
+from pyomo_diseconomy.search.partitioning.listing import Lister, Part, is_partition
+from pyomo_diseconomy.search.sharing.turns import Tactic
+from pyomo_diseconomy.search.state import Field
+from pyomo_diseconomy.support.arrays import Floats, Ints, sums_by
+
+EFFORT, ENTRIES = 0.02, 100_000
+TERMS = 16
+FEWEST_JOBS, FIRST_JOBS, MOST_JOBS = 2.0, 4.5, 7.0  # per term
+# The range of a listing's depth, in temperatures.
+COOLNESS = 10, 20
+FULL_SHARE, LEAST_SHARE = 12.0, 0.5
+
+
+class Reshuffling(Tactic):
+    """It frees more jobs while it keeps finding the solution that it began with, and fewer if it loses it."""
+
+    def __init__(self, field: Field) -> None:
+        self._field, self._depth, self._jobs = field, 0.0, FIRST_JOBS
+        self._lister = Lister(field.instance) if is_partition(field.instance) else None
+        # Without capacities, ejection chains usually do as well for less.
+        self.share = FULL_SHARE if len(field.instance.enforced.rows) else LEAST_SHARE
+
+    def ready(self) -> bool:
+        return self._lister is not None and self._field.has_gap
+
+    def run(self) -> float:
+        field, rng, lister = self._field, self._field.rng(), self._lister
+        assert lister is not None
+        start, certificate = field.best(), field.guide.certificate
+        cost = field.instance.cost(start)
+        gap = cost - certificate.bound
+        depth = min(self._depth or gap / field.instance.term_count, gap)
+        listing = lister(
+            certificate, depth, ENTRIES, field.clock.expired, self._part(lister, start, gap, rng)
+        )
+        if listing is None:
+            self._depth, self.share = 0.7 * depth, max(0.9 * self.share, LEAST_SHARE)
+            return lister.effort
+        self._depth = depth * min((0.5 * ENTRIES / (listing.entries + 1)) ** 0.12, 2)
+        temperature, tie = depth / rng.uniform(*COOLNESS), 1e-6 * gap
+        x, used = beam_search(listing, temperature, cost + tie, EFFORT, field.clock.expired)
+        if x is not None:
+            field.consider(x)
+        if x is not None and field.instance.cost(x) < cost - tie:
+            self.share = min(2 * self.share, FULL_SHARE)
+        else:
+            self.share = max(0.95 * self.share, LEAST_SHARE)
+            self._jobs = float(np.clip(self._jobs * (0.96 if x is None else 1.03), FEWEST_JOBS, MOST_JOBS))
+        return lister.effort + used + 2e-3 + 1e-7 * len(lister.job)
+
+    def _part(self, lister: Lister, x: Floats, gap: float, rng: np.random.Generator) -> Part:
+        """Some terms, and of their jobs and the unplaced ones mostly those that the LP has elsewhere."""
+        instance, guide, items = self._field.instance, self._field.guide, self._field.instance.items
+        held = np.flatnonzero((x[items.column] > 0) & (lister.job >= 0))
+        holder = np.full(len(lister.spare) + 1, instance.term_count)
+        holder[lister.job[held]] = items.term[held]
+        nearness = guide.surcharge[items.column] / gap * instance.term_count
+        wished = np.flatnonzero((nearness < 10) & (x[items.column] == 0) & (lister.job >= 0))
+        wish = guide.fractional[items.column[wished]] + 0.1 * np.exp(-nearness[wished])
+        wanting, job = items.term[wished], lister.job[wished]
+        terms = _related_terms(guide.waste(instance, x), wanting, holder[job], wish, rng)
+        restless = 0.05 + sums_by(job, wish * np.isin(wanting, terms), len(lister.spare))
+        candidates = np.flatnonzero(np.isin(holder[:-1], np.append(terms, instance.term_count)))
+        order = np.argsort(
+            rng.exponential(size=len(candidates)) / restless[candidates] ** rng.uniform(1.5, 4)
+        )
+        jobs = np.zeros(len(lister.spare), bool)
+        jobs[candidates[order[: int(self._jobs * len(terms))]]] = True
+        return Part(terms, jobs, x)
+
+
+def _related_terms(
+    waste: Floats, wanting: Ints, holding: Ints, wish: Floats, rng: np.random.Generator
+) -> Ints:
+    """Wasteful terms that want each other's jobs: `wanting[k]` has `wish[k]` for one of `holding[k]`."""
+    count, waste = len(waste), (waste + waste.mean()) / (waste.max() or 1) + 1e-9
+    chosen, pull = np.zeros(count, bool), np.full(count, 0.05)
+    for _ in range(min(TERMS, count)):
+        term = np.argmax(np.where(chosen, -1, pull * waste * rng.exponential(size=count)))
+        wants, holds, chosen[term] = wanting == term, holding == term, True
+        pull += sums_by(holding[wants], wish[wants], count + 1)[:-1] + sums_by(
+            wanting[holds], wish[holds], count
+        )
+    return np.flatnonzero(chosen)

@@ -1,0 +1,162 @@
+"""The tactic that proves bounds on small models by a tree of very cheap nodes.
+
+Its nodes solve the continuous relaxation, so it pays where the configuration LP is little better than that:
+where terms sum many small items, or weights have both signs.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csc_array, vstack
+
+from pyomo_diseconomy.core.problem import ROW_TOLERANCE
+from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.pricing.knapsack.states import FREE
+from pyomo_diseconomy.search.partitioning.listing import is_partition
+from pyomo_diseconomy.search.proving.deepening import Deepening
+from pyomo_diseconomy.search.proving.nodes import ACCOUNT, COLUMN, Continuous, Nodes, search_by_descent
+from pyomo_diseconomy.search.state import Field
+from pyomo_diseconomy.support.arrays import Floats, Ints, owners_of, sums_by
+
+# Of the columns that surcharges leave open.
+MOST_COLUMNS, MOST_ENTRIES = 500, 100_000
+# Nanoseconds in a sweep: for a row or a square, a slope with a formula, any other curve, and all.
+ROW_WORK, POWER_WORK, CURVE_WORK, MOST_OVERHEAD = 12, 120, 2_000, 300_000
+# An assignment with fewer jobs per term is far better searched by its columns.
+FEWEST_JOBS = 8
+# A row is this many times as stiff as the costs of its columns.
+ROW_STIFFNESS = 25.0
+# Slopes are measured over this share of a usual weight, and curvature at so many such steps to either side.
+BLUR, REACH = 0.5, 3
+FULL_SHARE, FAIR_SHARE, LEAST_SHARE = 12.0, 3.0, 0.05
+
+
+def can_descend(instance: Instance) -> bool:
+    """Whether the tree suits the model, once surcharges have fixed enough of its columns."""
+    problem, terms = instance.problem, instance.term_count
+    suits = terms and problem.binary.all() and not problem.matroids
+    listable = is_partition(instance) and instance.structure.groups.number < FEWEST_JOBS * terms
+    return bool(suits) and _overhead(instance) < MOST_OVERHEAD and not listable
+
+
+def _overhead(instance: Instance) -> float:
+    heads = instance.curves.heads
+    has_formula = (heads["exponent"] > 0) | (heads["smooth"] > 0)
+    by_term = np.select([heads["exponent"] == 2, has_formula], [ROW_WORK, POWER_WORK], CURVE_WORK)
+    return float(by_term.sum() + ROW_WORK * instance.problem.rows.shape[0])
+
+
+class DescentTree:
+    """A `Pass` over the solutions that use only the given columns, which starts from the fractional x."""
+
+    def __init__(self, instance: Instance, columns: Ints, x: Floats, ceiling: float) -> None:
+        self._instance, self._columns, self._ceiling, self.effort = instance, columns, ceiling, 2e-3
+        self._continuous = _continuous(instance, columns, x)
+        lower, upper = instance.problem.lower[columns], instance.problem.upper[columns]
+        start, fixed = np.clip(x[columns], lower, upper), np.where(lower == upper, lower, FREE)
+        at_root = start, fixed.astype(np.int8), self._continuous.accounts["shift"]
+        depths = len(columns) + 2
+        self._nodes = Nodes(
+            np.zeros(1, np.int64), np.full(depths, -np.inf), *(np.tile(each, (depths, 1)) for each in at_root)
+        )
+
+    @property
+    def exhausted(self) -> bool:
+        return bool(self._nodes.depth[0] < 0)
+
+    @property
+    def bound(self) -> float:
+        return float(self._nodes.bound[: self._nodes.depth[0] + 1].min(initial=self._ceiling))
+
+    def advance(self, effort: float, ceiling: float) -> Floats | None:
+        self._ceiling, work, nodes = min(self._ceiling, ceiling), np.array([1e9 * effort]), self._nodes
+        at_leaf = search_by_descent(self._continuous, self._instance.curves, nodes, self._ceiling, work)
+        self.effort += effort - 1e-9 * float(work[0]) + 1e-4
+        if not at_leaf:
+            return None
+        x = np.zeros(self._instance.problem.size)
+        x[self._columns] = nodes.x[nodes.depth[0] + 1]
+        return x
+
+
+class Descent(Deepening):
+    """A pass that takes far longer than the last loses share, and nearly all if its root is weak too."""
+
+    stretch, least_power = 0.03, 1.5
+
+    def __init__(self, field: Field) -> None:
+        super().__init__(field)
+        self.share, self._suits = FULL_SHARE, can_descend(field.instance)
+
+    @cached_property
+    def _entries(self) -> Ints:
+        instance = self._field.instance
+        return instance.homes + np.bincount(instance.problem.rows.indices, minlength=instance.problem.size)
+
+    def run(self) -> float:
+        effort = super().run()
+        self.share, search, field = FULL_SHARE, self._search, self._field
+        if search is not None:
+            overrun = search.effort / (self.stretch + (10 * self._passes[-1][1] if self._passes else 0))
+            competes = (
+                field.progress.bound - search.bound < field.progress.cost - field.guide.certificate.bound
+            )
+            self.share = max(FULL_SHARE / max(overrun, 1) ** 3, FAIR_SHARE if competes else LEAST_SHARE)
+        return effort
+
+    def _usable(self) -> bool:
+        if not self._suits:
+            return False
+        entries = self._entries[self._open(self._field.progress.ceiling)]
+        return len(entries) <= MOST_COLUMNS and entries.sum() <= MOST_ENTRIES
+
+    def _begin(self, ceiling: float) -> tuple[DescentTree, float]:
+        tree = DescentTree(self._field.instance, self._open(ceiling), self._field.guide.fractional, ceiling)
+        return tree, tree.effort
+
+    def _open(self, ceiling: float) -> Ints:
+        return np.flatnonzero(self._field.guide.open_columns(self._field.instance.problem, ceiling))
+
+
+def _continuous(instance: Instance, columns: Ints, x: Floats) -> Continuous:
+    problem, terms, count = instance.problem, instance.term_count, len(columns)
+    matrix = csc_array(vstack((problem.term_matrix(), problem.rows), "csc")[:, columns])
+    account, amount, column = matrix.indices, matrix.data, owners_of(matrix.indptr)
+    accounts = np.zeros(matrix.shape[0], ACCOUNT)
+    accounts["span"] = sums_by(account, np.abs(amount), len(accounts))
+    _fit_terms(accounts[:terms], instance, problem.loads(x))
+    bends = sums_by(column, accounts["stiffness"][account] * amount**2, count)
+    # A column in no term has no curvature of its own.
+    bends += 1e-3 * (np.abs(problem.linear[columns]) + (np.median(bends[bends > 0]) if bends.any() else 1))
+    rows, give = accounts[terms:], sums_by(account, amount**2 / bends[column], len(accounts))[terms:]
+    rows["stiffness"], room = ROW_STIFFNESS / np.where(give > 0, give, 1), 2 * ROW_TOLERANCE * rows["span"]
+    rows["low"], rows["high"] = instance.row_lower - room, instance.row_upper + room
+    records = np.zeros(count, COLUMN)
+    records["first"], records["end"] = matrix.indptr[:-1], matrix.indptr[1:]
+    records["cost"] = problem.linear[columns]
+    records["curvature"] = sums_by(column, accounts["stiffness"][account] * amount**2, count).clip(bends)
+    scratch = np.zeros(len(accounts)), np.zeros(count)
+    return Continuous(
+        records,
+        account.astype(np.uint32),
+        amount,
+        accounts,
+        float(problem.constant),
+        _overhead(instance),
+        *scratch,
+    )
+
+
+def _fit_terms(accounts: np.ndarray, instance: Instance, loads: Floats) -> None:
+    """Give each term the greatest curvature that it has near its load."""
+    heads, sacks, count = instance.curves.heads, instance.sacks.terms, instance.term_count
+    blur = accounts["blur"] = BLUR * sacks["usual_weight"]
+    reach = np.arange(-REACH, REACH + 1)
+    grid = np.clip(loads, heads["lowest"], heads["highest"])[:, None] + blur[:, None] * reach
+    inside = (grid[:, :-2] >= heads["lowest"][:, None]) & (grid[:, 2:] <= heads["highest"][:, None])
+    costs = instance.costs(np.repeat(np.arange(count), len(reach)), grid.ravel()).reshape(grid.shape)
+    bends = (np.diff(costs, 2) * inside).max(axis=1) + 1e-3 * np.ptp(costs, axis=1) / len(reach) ** 2
+    accounts["stiffness"] = np.where(heads["exponent"] == 2, heads["steepness"], bends / blur**2).clip(1e-100)
+    accounts["shift"] = heads["slope"] / accounts["stiffness"]
+    accounts["low"] = accounts["high"] = heads["center"]
+    accounts["lowest"], accounts["highest"] = sacks["low"], sacks["high"]

@@ -1,0 +1,108 @@
+"""The tactics that raise the bound by more column generation."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pyomo_diseconomy.errors import InfeasibleError
+from pyomo_diseconomy.relaxation.column_generation import Relaxation
+from pyomo_diseconomy.search.guide import guide_from
+from pyomo_diseconomy.search.proving.branching import Tree
+from pyomo_diseconomy.search.proving.subspace import Subspace
+from pyomo_diseconomy.search.sharing.turns import Tactic
+from pyomo_diseconomy.search.state import Field
+
+
+class Tightening(Tactic):
+    """More rounds on the configuration LP, while what it may still gain is a fair part of the gap.
+
+    Given `on_solved`, it also goes on until the LP is proven solved to `lp_tolerance`, and then calls that.
+    """
+
+    share, raises_bound, finds_solutions = 2.0, True, False
+
+    def __init__(
+        self, field: Field, relaxation: Relaxation, lp_tolerance: float, on_solved: Callable[[], None] | None
+    ) -> None:
+        self._field, self._relaxation, self._stretch = field, relaxation, 64
+        self._lp_tolerance, self._on_solved = lp_tolerance, on_solved
+
+    def _tolerance(self) -> float:
+        gap = self._field.progress.cost - self._relaxation.best.bound
+        return float(np.clip(0.05 * gap / self._relaxation.scale, 1e-7, 1e-2))
+
+    def ready(self) -> bool:
+        wanted = self._on_solved is not None or self._relaxation.doubt > 2 * self._tolerance()
+        return wanted and self._stretch < 10_000 and not self._relaxation.fruitless
+
+    def run(self) -> float:
+        field, relaxation, progress = self._field, self._relaxation, self._field.progress
+        rounds, until = relaxation.rounds, field.clock.share(0.3)
+        on_solved, tolerance = self._on_solved, self._lp_tolerance if self._on_solved else self._tolerance()
+        solved = relaxation.advance(
+            tolerance,
+            self._stretch,
+            lambda: progress.finished or field.clock.passed(until),
+            prove=bool(on_solved),
+        )
+        self._stretch *= 2
+        if solved and on_solved:
+            self._on_solved = None
+            on_solved()
+        gain = relaxation.best.bound - field.guide.certificate.bound
+        worthwhile = gain > 0.02 * (progress.cost - relaxation.best.bound) or progress.x is None
+        if worthwhile and not progress.finished and field.clock.remaining() > 30 * relaxation.round_effort:
+            x = relaxation.rough_point().x
+            field.guide = guide_from(
+                field.instance, relaxation.best, x, relaxation.scale, progress.cost, field.clock
+            )
+        return (relaxation.rounds - rounds + 20) * relaxation.round_effort
+
+
+class Branching(Tactic):
+    """Branch and price, which starts over when the gap has shrunk so far that many more columns can go."""
+
+    share, raises_bound, finds_solutions = 1.5, True, False
+    STRETCH = 0.1
+
+    def __init__(self, field: Field) -> None:
+        self._field, self._room = field, math.inf
+        self._tree: Tree | None = None
+
+    def _outgrown(self) -> bool:
+        return self._field.progress.ceiling - self._field.guide.certificate.bound < 0.4 * self._room
+
+    def ready(self) -> bool:
+        field = self._field
+        usable = (
+            field.progress.x is not None
+            and field.instance.term_count > 0
+            and math.isfinite(field.guide.certificate.bound)
+        )
+        if self._outgrown():
+            return usable and field.affords_subspace(field.progress.ceiling)
+        return self._tree is not None and not self._tree.exhausted
+
+    def run(self) -> float:
+        field, progress = self._field, self._field.progress
+        ceiling, spent = progress.ceiling, self._tree.space.effort if self._tree else 0.0
+        if self._tree is None or self._outgrown():
+            self._room, self._tree, spent = ceiling - field.guide.certificate.bound, None, 0.0
+            try:
+                self._tree = Tree(
+                    Subspace(field.instance, field.guide, ceiling, field.clock), ceiling, field.consider
+                )
+            except InfeasibleError:
+                progress.prove(ceiling)
+                return 0.01
+        tree = self._tree
+        while not (
+            tree.exhausted
+            or tree.space.effort > spent + self.STRETCH
+            or progress.finished
+            or field.clock.expired()
+        ):
+            tree.grow(progress.ceiling)
+        progress.prove(tree.bound)
+        return tree.space.effort - spent + 0.01

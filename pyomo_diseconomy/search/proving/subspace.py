@@ -1,0 +1,87 @@
+"""The configuration LP on the columns that reduced costs leave, to be solved again under further fixings."""
+
+import dataclasses
+
+import numpy as np
+
+from pyomo_diseconomy.errors import InfeasibleError
+from pyomo_diseconomy.pricing.dispatch import Pricer
+from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.relaxation.column_generation import Relaxation
+from pyomo_diseconomy.relaxation.master.augmented import Snapshot
+from pyomo_diseconomy.relaxation.start.frank_wolfe import Start
+from pyomo_diseconomy.search.guide import Guide
+from pyomo_diseconomy.support.arrays import Bools, Floats, sums_by
+from pyomo_diseconomy.support.clock import Clock
+
+ROOT_ROUNDS = 200
+# An LP is solved to this share of what lies between its bound and the ceiling.
+ACCURACY = 0.03
+
+
+class Subspace:
+    """It holds every solution under the ceiling that it was made with. Columns keep their numbers.
+
+    Attributes
+    ----------
+    root
+        The state of its LP without further fixings, whose bound is `root_bound`.
+    effort
+        The about-seconds that it has used.
+    """
+
+    def __init__(self, instance: Instance, guide: Guide, ceiling: float, clock: Clock) -> None:
+        certificate, self._clock = guide.certificate, clock
+        self.room, self.effort = ceiling - certificate.bound, 0.0
+        self.instance, items = _without(instance, ~guide.open_columns(instance.problem, ceiling))
+        multipliers = np.zeros(len(instance.row_lower))
+        multipliers[certificate.rows] = certificate.multipliers
+        start = Start(guide.fractional, certificate.prices[items], multipliers)
+        self.relaxation = Relaxation(self.instance, Pricer(self.instance), clock, lambda _: None, start)
+        self.root_bound = self._advance(certificate.bound, ceiling, ROOT_ROUNDS)
+        self.root = self.relaxation.master.snapshot()
+
+    def solve(
+        self, snapshot: Snapshot, lower: Floats, upper: Floats, known: float, ceiling: float, rounds: int
+    ) -> float:
+        """A bound, from a `known` one up to the ceiling, on the solutions within these bounds."""
+        try:
+            self.relaxation.restart(snapshot, lower, upper, self._tolerance(known, ceiling))
+            return self._advance(known, ceiling, rounds)
+        except InfeasibleError:
+            return ceiling
+
+    def _tolerance(self, known: float, ceiling: float) -> float:
+        return ACCURACY * max(ceiling - known, 0.1 * self.room) / self.relaxation.scale
+
+    def _advance(self, known: float, ceiling: float, rounds: int) -> float:
+        relaxation = self.relaxation
+        try:
+            relaxation.advance(
+                self._tolerance(known, ceiling),
+                rounds,
+                lambda: relaxation.best.bound >= ceiling or self._clock.expired(),
+                prove=False,
+            )
+        finally:
+            self.effort += (relaxation.rounds + 8) * relaxation.round_effort
+        return min(max(relaxation.best.bound, known), ceiling)
+
+
+def _without(instance: Instance, dropped: Bools) -> tuple[Instance, Bools]:
+    """The instance with these binaries at 0 and out of its rows and terms, and the items that stay."""
+    problem, items = instance.problem, instance.items
+    dropped = dropped & problem.binary & (problem.lower == 0)
+    stays = ~dropped[items.column]
+    stays[items.start[:-1][sums_by(items.term, stays, instance.term_count) == 0]] = True
+    terms = tuple(
+        dataclasses.replace(term, columns=term.columns[kept], weights=term.weights[kept])
+        for term, kept in zip(problem.terms, np.split(stays, items.start[1:-1]), strict=False)
+    )
+    rows = problem.rows.copy()
+    rows.data[dropped[rows.indices]] = 0
+    rows.eliminate_zeros()
+    smaller = dataclasses.replace(
+        problem, upper=np.where(dropped, 0.0, problem.upper), rows=rows, terms=terms
+    )
+    return Instance(smaller, instance.structure), stays

@@ -1,0 +1,88 @@
+"""What the tactics of the search share."""
+
+import math
+import threading
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_diseconomy.core.progress import Progress
+from pyomo_diseconomy.pricing.dispatch import Pricer, sets_of
+from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.search.annealing.cooling import Plan, anneal
+from pyomo_diseconomy.search.completion import completed
+from pyomo_diseconomy.search.guide import Guide
+from pyomo_diseconomy.support.arrays import Floats
+
+ELITE = 8
+SUBSPACE_EFFORT = 3e-5  # about-seconds per item
+
+
+class Field:
+    """What the tactics share. `start` keeps the structures, and stands in until there is a solution."""
+
+    def __init__(
+        self, instance: Instance, guide: Guide, progress: Progress, start: Floats, seed: int
+    ) -> None:
+        self.instance, self.guide, self.progress, self.clock = instance, guide, progress, progress.clock
+        self.start, self.elite = start, list[tuple[float, Floats]]()
+        self._seeds, self._lock = np.random.SeedSequence(seed), threading.Lock()
+
+    def rng(self) -> np.random.Generator:
+        with self._lock:
+            return np.random.default_rng(self._seeds.spawn(1)[0])
+
+    @property
+    def has_gap(self) -> bool:
+        """Whether there is a solution, and a certificate whose bound lies under its cost."""
+        return -math.inf < self.guide.certificate.bound < self.progress.cost < math.inf
+
+    def best(self) -> Floats:
+        return self.start if self.progress.x is None else self.progress.x
+
+    def affords_subspace(self, ceiling: float) -> bool:
+        """Whether solving the LP again on the columns under the ceiling is a small part of the work."""
+        items = int(
+            np.count_nonzero(
+                self.guide.open_columns(self.instance.problem, ceiling)[self.instance.items.column]
+            )
+        )
+        effort = SUBSPACE_EFFORT * (items + 0.05 * self.instance.problem.size)
+        return effort < 0.5 + (
+            0.25 * self.clock.remaining() if self.clock.limited else 0.5 * self.progress.effort
+        )
+
+    def offer(self, x: Floats) -> float:
+        """Take a feasible point, and return the ceiling."""
+        cost = self.instance.cost(x)
+        with self._lock:
+            if all(cost != known for known, _ in self.elite):
+                self.elite = sorted([*self.elite, (cost, x)], key=lambda pair: pair[0])[:ELITE]
+        if cost < self.progress.cost:
+            self.progress.offer(x)
+            self._audit(x)
+        return self.progress.ceiling
+
+    def _audit(self, x: Floats) -> None:
+        """Bounds and fixings have been built on the guide's pricing, so a fault in that takes them all."""
+        certificate = self.guide.certificate
+        answers = certificate.priced.answers.copy()
+        with self._lock:
+            is_false = self._auditor.audit(certificate.prices, answers, sets_of(self.instance, x))
+        if is_false:
+            self.progress.withdraw()
+
+    @cached_property
+    def _auditor(self) -> Pricer:
+        return Pricer(self.instance)
+
+    def consider(self, x: Floats) -> None:
+        """Offer these values of the binaries if they can be made a solution."""
+        if (solution := completed(self.instance, x, self.clock)) is not None:
+            self.offer(solution)
+
+    def anneal(self, x: Floats, plan: Plan) -> Floats:
+        """Anneal from x, and offer the result if it can be made a solution."""
+        x = anneal(self.instance, self.guide, x, self.progress.cost, plan, self.clock)
+        self.consider(x)
+        return x

@@ -1,0 +1,91 @@
+"""Path rounding: decompose each unit flow into simple paths, drop its cycles, and draw one path."""
+
+from collections import defaultdict
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order
+
+from pyomo_diseconomy.errors import InfeasibleError
+from pyomo_diseconomy.structures.flows.graphs import Flows
+from pyomo_diseconomy.structures.groups.pools import denoised
+from pyomo_diseconomy.structures.lottery import Lottery
+from pyomo_diseconomy.structures.point import Point
+from pyomo_diseconomy.support.arrays import Bools, joined, starts_of
+
+# What subtracting paths may leave on an arc that is really empty.
+RESIDUE = 1e-9
+
+
+def path_lottery(point: Point) -> Lottery:
+    """One block per flow. No arc is drawn more often than its value says, up to the solver's noise."""
+    flows = point.structure.flows
+    values = denoised(point)[flows.columns] if flows.number else np.empty(0)
+    support = _Support(flows, values)
+    counts, chances, paths = [], [], []
+    for flow, (source, sink) in enumerate(zip(flows.source.tolist(), flows.sink.tolist(), strict=True)):
+        found = support.take_paths(source, sink)
+        found = found or [(1.0, _any_path(flows, flow, point.problem.upper[flows.columns] > 0))]
+        total = sum(amount for amount, _ in found)
+        counts.append(len(found))
+        chances += [amount / total for amount, _ in found]
+        paths += [path for _, path in found]
+    sizes = np.array([len(path) for path in paths], np.int64)
+    return Lottery(starts_of(counts), np.array(chances, float), sizes, flows.columns[joined(paths)])
+
+
+class _Support:
+    """The arcs that still carry flow. Each node lists its own with the fullest last."""
+
+    def __init__(self, flows: Flows, values: np.ndarray) -> None:
+        arcs = np.flatnonzero(values)
+        arcs = arcs[np.argsort(values[arcs], kind="stable")]
+        self.left = dict(zip(arcs.tolist(), values[arcs].tolist(), strict=True))
+        self.head = dict(zip(arcs.tolist(), flows.head[arcs].tolist(), strict=True))
+        self.leaving: dict[int, list[int]] = defaultdict(list)
+        for arc, tail in zip(arcs.tolist(), flows.tail[arcs].tolist(), strict=True):
+            self.leaving[tail].append(arc)
+
+    def take_paths(self, source: int, sink: int) -> list[tuple[float, list[int]]]:
+        """(amount, arcs) pairs. Every walk empties an arc: of a path, of a cycle, or into a dead end."""
+        if source == sink:
+            return [(1.0, [])]
+        paths = []
+        while self._next_arc(source) is not None:
+            node, walk, reached = source, list[int](), dict[int, int]()
+            while node != sink and node not in reached and (arc := self._next_arc(node)) is not None:
+                reached[node] = len(walk)
+                walk.append(arc)
+                node = self.head[arc]
+            if node == sink:
+                paths.append((self._drain(walk), walk))
+            else:
+                self._drain(walk[reached.get(node, -1) :])
+        return paths
+
+    def _next_arc(self, node: int) -> int | None:
+        arcs = self.leaving[node]
+        while arcs and self.left[arcs[-1]] <= RESIDUE:
+            arcs.pop()
+        return arcs[-1] if arcs else None
+
+    def _drain(self, arcs: list[int]) -> float:
+        amount = min(self.left[arc] for arc in arcs)
+        for arc in arcs:
+            self.left[arc] -= amount
+        return amount
+
+
+def _any_path(flows: Flows, flow: int, allowed: Bools) -> list[int]:
+    """A path of fewest arcs, for values that carry nothing from the source to the sink."""
+    arcs = np.arange(*flows.first_arc[flow : flow + 2])
+    arcs, nodes = arcs[allowed[arcs]], flows.node_start[-1]
+    graph = csr_array((np.ones(len(arcs)), (flows.tail[arcs], flows.head[arcs])), (nodes, nodes))
+    previous = breadth_first_order(graph, flows.source[flow])[1]
+    path, node = [], flows.sink[flow]
+    while node != flows.source[flow]:
+        if previous[node] < 0:
+            raise InfeasibleError("A unit flow has no path from its source to its sink.")
+        path.append(int(arcs[(flows.tail[arcs] == previous[node]) & (flows.head[arcs] == node)][0]))
+        node = previous[node]
+    return path

@@ -1,0 +1,89 @@
+"""Rows that pick between `least` and `most` of their binaries: choose-one rows and partition matroids."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_diseconomy.core.problem import Problem
+from pyomo_diseconomy.structures.rows import binary_rows, row_extremes
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined, owners_of, starts_of
+
+WHOLE_TOLERANCE = 1e-9
+
+
+class Groups(NamedTuple):
+    """Disjoint groups: group g holds `columns[start[g]:start[g + 1]]` and comes from the row `rows[g]`."""
+
+    start: Ints
+    columns: Ints
+    least: Ints
+    most: Ints
+    rows: Ints
+
+    @property
+    def number(self) -> int:
+        return len(self.rows)
+
+    def members(self, group: int) -> Ints:
+        return self.columns[self.start[group] : self.start[group + 1]]
+
+
+def find_groups(problem: Problem, open_rows: Bools, open_columns: Bools) -> Groups:
+    """Disjoint counting rows among the open ones. Where they overlap, the stricter kind wins."""
+    rows = problem.rows
+    sizes = np.diff(rows.indptr)
+    scale, greatest = row_extremes(problem, rows.data)
+    with np.errstate(invalid="ignore"):
+        ends = np.sort([problem.row_lower / scale, problem.row_upper / scale], axis=0)
+        least, most = np.maximum(ends[0], 0), np.minimum(ends[1], sizes)
+        # A fractional limit is left as a side row, whose LP is not the hull of its 0/1 points.
+        whole = (np.abs(least - least.round()) < WHOLE_TOLERANCE) & (
+            np.abs(most - most.round()) < WHOLE_TOLERANCE
+        )
+    least, most = least.round(), most.round()
+    counting = open_rows & binary_rows(problem) & (scale == greatest) & whole & (least <= most)
+    candidates = np.flatnonzero(counting)
+    rank = np.select([(least == 1) & (most == 1), least == most, least == 1, most == 1], [0, 1, 2, 3], 4)
+    # A row over the items of one term limits that term, so rows across terms go first.
+    home = np.full(problem.size, -1.0)
+    home[problem.items.column] = problem.items.term
+    within_term = np.equal(*row_extremes(problem, home[rows.indices]))
+    taken, chosen, members = ~open_columns, [], []
+    for row in candidates[np.lexsort((rank[candidates], within_term[candidates]))].tolist():
+        columns = rows.indices[rows.indptr[row] : rows.indptr[row + 1]]
+        if not taken[columns].any():
+            taken[columns] = True
+            chosen.append(row)
+            members.append(columns)
+    picked = np.array(chosen, np.int64)
+    counts = least[picked].astype(np.int64), most[picked].astype(np.int64)
+    return Groups(starts_of(sizes[picked]), joined(members), *counts, picked)
+
+
+def cheapest_members(groups: Groups, costs: Floats) -> Ints:
+    """The columns of a cheapest choice in every group."""
+    if not groups.number:
+        return groups.columns
+    cost, first = costs[groups.columns], groups.start[:-1]
+    if groups.most.max() == 1 == groups.most.min():
+        lowest = np.minimum.reduceat(cost, first)
+        ties = np.flatnonzero(cost == np.repeat(lowest, np.diff(groups.start)))
+        best = ties[np.searchsorted(ties, first)]
+        return groups.columns[best[(groups.least == 1) | (lowest < 0)]]
+    group = owners_of(groups.start)
+    order = np.lexsort((cost, group))
+    rank = np.arange(len(cost)) - first[group]
+    wanted = (rank < groups.least[group]) | ((rank < groups.most[group]) & (cost[order] < 0))
+    return groups.columns[order[wanted]]
+
+
+def marginal_member_costs(groups: Groups, costs: Floats) -> Floats:
+    """For each group, the cost of the member that a limit makes it take or leave, or 0 if none binds."""
+    marginal = np.zeros(groups.number)
+    for group in range(groups.number):
+        ranked, least, most = np.sort(costs[groups.members(group)]), groups.least[group], groups.most[group]
+        if least > 0 and ranked[least - 1] > 0:
+            marginal[group] = ranked[least - 1]
+        elif most < len(ranked) and ranked[most] < 0:
+            marginal[group] = ranked[most]
+    return marginal

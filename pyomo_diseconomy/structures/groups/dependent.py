@@ -1,0 +1,42 @@
+"""Dependent rounding by pivotal sampling, which keeps the marginals and is negatively associated."""
+
+import numpy as np
+
+from pyomo_diseconomy.structures.groups.pools import Pools
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined, owners_of
+
+
+class Tournament:
+    """Each pool's members duel in pairs: one leaves with 0 or 1, and the other carries on the fraction left.
+
+    That fraction does not depend on who won, so all duels are laid out once and a draw only names winners.
+    A pool picks the sum of its chances, rounded down or up.
+    """
+
+    def __init__(self, pools: Pools) -> None:
+        self._columns = pools.columns
+        self._rounds: list[tuple[Ints, Floats, Bools]] = []
+        pool, carried = owners_of(pools.start), pools.chances.copy()
+        picked = np.zeros_like(pools.least)
+        while len(pool) > len(picked):
+            seat = np.arange(len(pool)) - np.searchsorted(pool, pool)
+            second = np.flatnonzero(seat % 2)
+            mine, total = carried[second], carried[second - 1] + carried[second]
+            fills = total >= 1
+            stake, pot = np.where(fills, 1 - mine, mine), np.where(fills, 2 - total, total)
+            self._rounds.append((second, stake / np.maximum(pot, np.finfo(float).tiny), fills))
+            picked += np.bincount(pool[second[fills]], minlength=len(picked))
+            carried[second - 1] = total - fills
+            pool, carried = np.delete(pool, second), np.delete(carried, second)
+        # Floating point must not decide whether a pool meets its limits.
+        self._last_chances = np.select([picked < pools.least, picked >= pools.most], [1.0, 0.0], carried)
+
+    def draw(self, rng: np.random.Generator) -> Ints:
+        """The columns picked."""
+        standing, picked = self._columns.copy(), []
+        for second, chance, fills in self._rounds:
+            wins = rng.random(len(second)) < chance
+            picked.append(standing[second - wins][fills])
+            standing[second - 1] = standing[second - 1 + wins]
+            standing = np.delete(standing, second)
+        return joined([*picked, standing[rng.random(len(standing)) < self._last_chances]])

@@ -1,0 +1,65 @@
+"""Turn a solver's noisy values into probabilities that the groups can meet exactly."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_diseconomy.structures.point import Point
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined, owners_of, starts_of, sums_by
+
+# A value this close to 0 or 1 is taken to be whole.
+NOISE = 2e-6
+# Floating point in a group's sum must not turn its whole values into fractions.
+SUM_ERROR = 1e-8
+
+
+class Pools(NamedTuple):
+    """What is left to decide in the groups, and a pool of one for each fractional loose binary.
+
+    Pool p must pick between `least[p]` and `most[p]` of `columns[start[p]:start[p + 1]]`. It is not empty,
+    its chances lie strictly between 0 and 1, and their sum is within its limits up to floating point.
+    """
+
+    start: Ints
+    columns: Ints
+    chances: Floats
+    least: Ints
+    most: Ints
+
+
+def denoised(point: Point) -> Floats:
+    """A copy of x whose binaries are within their bounds, and whole where they nearly are."""
+    problem, x = point.problem, np.array(point.x, float)
+    values = np.clip(x, problem.lower, problem.upper)
+    values = np.where(np.abs(values - values.round()) <= NOISE, np.abs(values.round()), values)
+    return np.where(problem.binary, values, x)
+
+
+def split(point: Point) -> tuple[Floats, Pools]:
+    """The decided part of the point, with 0 in the pools, flows and matroids; and the pools."""
+    problem, structure, groups = point.problem, point.structure, point.structure.groups
+    x, group = denoised(point), owners_of(groups.start)
+    fixed = (problem.lower == problem.upper)[groups.columns]
+    values = _capped(x[groups.columns], group, groups.most, fixed)
+    values = 1 - _capped(1 - values, group, np.diff(groups.start) - groups.least, fixed)
+    x[groups.columns] = values
+    undecided = (values > 0) & (values < 1)
+    sizes = np.bincount(group[undecided], minlength=groups.number)
+    ones, live = np.bincount(group[values == 1], minlength=groups.number), sizes > 0
+    loose = np.flatnonzero(structure.loose & problem.binary & (x > 0) & (x < 1))
+    columns, once = joined([groups.columns[undecided], loose]), np.ones_like(loose)
+    least, most = joined([(groups.least - ones)[live], 0 * once]), joined([(groups.most - ones)[live], once])
+    pools = Pools(starts_of(joined([sizes[live], once])), columns, x[columns], least, most)
+    x[joined([columns, structure.flows.columns, *(matroid.columns for matroid in structure.matroids)])] = 0
+    return x, pools
+
+
+def _capped(values: Floats, group: Ints, most: Ints, fixed: Bools) -> Floats:
+    """Scale each group down to its limit: its fractions first, and its ones only if that is not enough."""
+    values = values.copy()
+    for yielding in (~fixed & (values < 1), ~fixed & (values == 1)):
+        share = sums_by(group, values * yielding, len(most))
+        room = np.maximum(most - sums_by(group, values * ~yielding, len(most)), 0)
+        scale = np.divide(room, share, out=np.ones(len(most)), where=share > room + SUM_ERROR)
+        values[yielding] *= scale[group[yielding]]
+    return values

@@ -1,0 +1,85 @@
+"""A matroid in a MILP. A tree is written out in full; other matroids get cuts as solutions break them."""
+
+import numpy as np
+
+from pyomo_diseconomy.structures.matroids.independence import GraphicMatroid, Matroid
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints
+from pyomo_diseconomy.support.highs import Program
+
+# Cuts that only speed the proof are not worth more calls to a user's oracle than this.
+MOST_QUERIES = 5_000
+
+
+def add_matroid(
+    program: Program, matroid: Matroid, place: Ints, costs: Floats, cuts: list[tuple[Ints, int]]
+) -> None:
+    """Element e stands at `place[e]`, or is left out if that is -1. A cut limits the count of some elements.
+
+    The rows include those that prove the cheapest base at `costs` cheapest, so the LP bound is not lost.
+    """
+    present = np.flatnonzero(place >= 0)
+    program.add_entries(program.add_rows(matroid.rank, matroid.rank), place[present], 1)
+    if isinstance(matroid, GraphicMatroid):
+        _add_arborescence(program, matroid, present, place[present])
+        cuts = _kruskal_cuts(matroid, present, costs)
+    elif len(present) * matroid.rank <= MOST_QUERIES and len(present):
+        base = matroid.greedy(present[np.argsort(costs[present])])
+        cuts = cuts + _greedy_cuts(matroid, base, np.setdiff1d(present, base))
+    for elements, most in cuts:
+        program.add_entries(program.add_rows(-np.inf, most), place[elements][place[elements] >= 0], 1)
+
+
+def broken_cuts(matroid: Matroid, chosen: Bools) -> list[tuple[Ints, int]]:
+    """Cuts that a dependent set breaks: for each of its circuits, all that the circuit spans."""
+    elements = np.flatnonzero(chosen)
+    kept, cuts = matroid.greedy(elements), []
+    extra = np.setdiff1d(elements, kept).tolist()
+    for element in extra:
+        rest = matroid.circuit(kept, element).tolist()
+        tried = range(len(chosen)) if len(chosen) * len(extra) <= MOST_QUERIES else [*rest, element]
+        spanned = [e for e in tried if e in rest or not matroid.independent([*rest, e])]
+        cuts.append((np.array(spanned), len(rest)))
+    return cuts
+
+
+def _greedy_cuts(matroid: Matroid, base: Ints, others: Ints) -> list[tuple[Ints, int]]:
+    """The span of the first k elements of the base holds at most k."""
+    position = np.zeros(len(matroid.columns), np.int64)
+    position[base] = np.arange(1, len(base) + 1)
+    needs = np.array([position[matroid.circuit(base, element)].max(initial=0) for element in others.tolist()])
+    return [(np.concatenate((base[:k], others[needs <= k])), k) for k in np.unique(needs).tolist()]
+
+
+def _kruskal_cuts(matroid: GraphicMatroid, edges: Ints, costs: Floats) -> list[tuple[Ints, int]]:
+    """Each set of nodes that Kruskal's algorithm joins has fewer edges than nodes."""
+    part, (one, other), cuts = np.arange(matroid.nodes), matroid.ends[edges].T, []
+    for u, v in matroid.ends[matroid.greedy(edges[np.argsort(costs[edges])])].tolist():
+        part[part == part[v]] = part[u]
+        inside = part == part[u]
+        within, most = edges[inside[one] & inside[other]], int(inside.sum()) - 1
+        if len(within) > most:
+            cuts.append((within, most))
+    return cuts
+
+
+def _add_arborescence(program: Program, matroid: GraphicMatroid, edges: Ints, places: Ints) -> None:
+    """Edges are directed away from node 0, which sends one unit along them to every other node."""
+    others, ends = matroid.nodes - 1, matroid.ends[edges]
+    tail, head = np.concatenate((ends, ends[:, ::-1])).T
+    usable = (head != 0) & (head != tail)
+    arcs, flows = (
+        program.add_columns(np.zeros(len(tail)), 0, usable),
+        program.add_columns(np.zeros(len(tail)), 0, others),
+    )
+    split = program.add_rows(np.zeros(len(edges)), 0)
+    program.add_entries(split, places, -1)
+    program.add_entries(np.tile(split, 2), arcs, 1)
+    wanted = np.append(0, np.ones(others))
+    program.add_entries(program.add_rows(wanted, wanted)[head], arcs, 1)
+    wanted[0] = -others
+    balance = program.add_rows(wanted, wanted)
+    program.add_entries(balance[head], flows, 1)
+    program.add_entries(balance[tail], flows, -1)
+    limit = program.add_rows(-np.inf, np.zeros(len(tail)))
+    program.add_entries(limit, flows, 1)
+    program.add_entries(limit, arcs, -others)

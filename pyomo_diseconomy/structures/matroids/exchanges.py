@@ -1,0 +1,84 @@
+"""Annealing of a spanning tree, or of another matroid's base, by exchanges."""
+
+import numpy as np
+
+from pyomo_diseconomy.core.curves.evaluation import Curves
+from pyomo_diseconomy.structures.matroids.forests import RootedTree, climb, rehang
+from pyomo_diseconomy.structures.moves.ledger import Ledger, flip, marginal, neighbour, settle
+from pyomo_diseconomy.support.arrays import Ints
+from pyomo_diseconomy.support.jit.decorators import kernel, outlined
+from pyomo_diseconomy.support.random_numbers import allowance, between, uniform
+
+LONGEST_CHAIN = 3
+
+
+@outlined
+def _exchange(tree: RootedTree, ends: Ints, path: Ints, entering: int, leaving: int) -> None:
+    """The leaving edge must lie on the cycle that the entering one closes."""
+    first_side, count = climb(tree, ends[entering, 0], ends[entering, 1], path)
+    for k in range(count):
+        if tree.edge[path[k]] == leaving:
+            side = 0 if k < first_side else 1
+            rehang(tree, ends[entering, side], ends[entering, 1 - side], entering, path[k])
+            break
+
+
+@kernel
+def anneal_tree(
+    curves: Curves,
+    ledger: Ledger,
+    ends: Ints,
+    tree: RootedTree,
+    path: Ints,
+    steps: int,
+    temperature: float,
+    chance: Ints,
+) -> None:
+    """Edge e is the ledger's column e; one whose `unit` is not 0 must stay in the tree."""
+    columns, tally, log = ledger.columns, ledger.tally[0], ledger.log
+    for _ in range(steps):
+        before, allowed = tally.total, allowance(chance, temperature)
+        entering, keep = between(chance, np.int64(0), len(columns)), False
+        for _link in range(LONGEST_CHAIN):
+            if entering < 0 or columns[entering].on:
+                break
+            flip(curves, ledger, entering)
+            leaving, least = -1, np.inf
+            for k in range(climb(tree, ends[entering, 0], ends[entering, 1], path)[1]):
+                edge = tree.edge[path[k]]
+                if columns[edge].unit == 0 and (tally.logged == 1 or edge != log[tally.logged - 3]):
+                    change = marginal(curves, ledger, edge) + 2 * temperature * uniform(chance)
+                    if change < least:
+                        leaving, least = edge, change
+            if leaving < 0:
+                break
+            flip(curves, ledger, leaving)
+            _exchange(tree, ends, path, entering, leaving)
+            keep = tally.total - before < allowed
+            if keep:
+                break
+            entering = neighbour(ledger, leaving, chance)
+        for k in range(0 if keep else tally.logged // 2, 0, -1):
+            _exchange(tree, ends, path, log[2 * k - 1], log[2 * k - 2])
+        settle(curves, ledger, before, keep)
+
+
+@kernel
+def try_exchange(
+    curves: Curves, ledger: Ledger, entering: int, circuit: Ints, temperature: float, chance: Ints
+) -> None:
+    """One step in any matroid: an element enters in place of the best of its circuit, or not at all."""
+    before, leaving, least = ledger.tally[0].total, np.int64(-1), np.inf
+    flip(curves, ledger, entering)
+    for element in circuit:
+        change = marginal(curves, ledger, element) + 2 * temperature * uniform(chance)
+        if ledger.columns[element].unit == 0 and change < least:
+            leaving, least = element, change
+    if leaving >= 0:
+        flip(curves, ledger, leaving)
+    settle(
+        curves,
+        ledger,
+        before,
+        leaving >= 0 and ledger.tally[0].total - before < allowance(chance, temperature),
+    )

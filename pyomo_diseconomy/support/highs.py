@@ -1,0 +1,300 @@
+"""Linear and mixed-integer programs as arrays, and HiGHS to solve them."""
+
+import atexit
+import logging
+import math
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import coo_array, csr_array
+
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined, owners_of
+from pyomo_diseconomy.support.clock import Clock
+from pyomo_diseconomy.support.linear_rows import LinearRows
+from pyomo_diseconomy.support.moderation import LARGEST_COST, moderate
+
+logger = logging.getLogger(__name__)
+
+# How long we wait for HiGHS past its time limit, which it overruns on large models.
+GRACE_SECONDS = 0.25
+# How long the end of the program waits for a run that was told to stop.
+EXIT_SECONDS = 2.0
+# Our own threads share out the cores. HiGHS's pool belongs to the calling thread, so this binds no one else.
+OPTIONS = {"output_flag": False, "threads": 1, "small_matrix_value": 1e-12}
+
+
+@dataclass
+class Program:
+    """Minimise `offset + cost @ x`. Columns and rows are added in batches, which return their indices.
+
+    `known` is a solution, if its maker has one.
+    """
+
+    offset: float = 0.0
+    cost: Floats = field(default_factory=lambda: np.empty(0))
+    lower: Floats = field(default_factory=lambda: np.empty(0))
+    upper: Floats = field(default_factory=lambda: np.empty(0))
+    integer: Bools = field(default_factory=lambda: np.empty(0, bool))
+    row_count: int = 0
+    offset_noise: float = 0.0
+    known: Floats | None = None
+    _sides: list[tuple[Any, ...]] = field(default_factory=list)
+    _entries: list[tuple[Any, ...]] = field(default_factory=list)
+
+    def add_constant(self, cost: float) -> None:
+        self.offset += cost
+        self.offset_noise += 1e-15 * (abs(cost) + abs(self.offset))
+
+    def add_columns(
+        self, cost: ArrayLike, lower: ArrayLike, upper: ArrayLike, integer: ArrayLike = False
+    ) -> Ints:
+        first = len(self.cost)
+        cost, lower, upper, integer = np.broadcast_arrays(np.atleast_1d(cost), lower, upper, integer)
+        self.cost, self.integer = np.append(self.cost, cost), np.append(self.integer, integer)
+        self.lower, self.upper = np.append(self.lower, lower), np.append(self.upper, upper)
+        return np.arange(first, len(self.cost))
+
+    def add_rows(self, lower: ArrayLike, upper: ArrayLike) -> Ints:
+        self._sides.append(tuple(side.copy() for side in np.broadcast_arrays(np.atleast_1d(lower), upper)))
+        first, self.row_count = self.row_count, self.row_count + len(self._sides[-1][0])
+        return np.arange(first, self.row_count)
+
+    def add_entries(self, rows: ArrayLike, columns: ArrayLike, values: ArrayLike) -> None:
+        self._entries.append(tuple(part.flatten() for part in np.broadcast_arrays(rows, columns, values)))
+
+    def add_matrix(self, matrix: csr_array, columns: Ints, lower: Floats, upper: Floats) -> Ints:
+        """Add rows whose k-th column is our `columns[k]`."""
+        rows = self.add_rows(lower, upper)
+        self.add_entries(rows[owners_of(matrix.indptr)], columns[matrix.indices], matrix.data)
+        return rows
+
+    def sides(self) -> tuple[Floats, Floats]:
+        return joined([s[0] for s in self._sides], float), joined([s[1] for s in self._sides], float)
+
+    def matrix(self) -> csr_array:
+        places = tuple(joined([entries[k] for entries in self._entries]) for k in (0, 1))
+        values = joined([entries[2] for entries in self._entries], float)
+        matrix = coo_array((values, places), (self.row_count, len(self.cost))).tocsr()
+        matrix.eliminate_zeros()
+        return matrix
+
+    def rows(self) -> LinearRows:
+        return LinearRows(self.matrix(), *self.sides())
+
+
+class Verdict(Enum):
+    """FAILED says nothing about the program. Unbounded may mean that only a relaxation of it is."""
+
+    OPTIMAL = auto()
+    INFEASIBLE = auto()
+    UNBOUNDED_OR_INFEASIBLE = auto()
+    UNFINISHED = auto()
+    FAILED = auto()
+
+
+@dataclass
+class Answer:
+    """`bound` is HiGHS's dual bound on a MILP, and `duals` are the row multipliers of an LP."""
+
+    verdict: Verdict
+    x: Floats | None = None
+    bound: float = -math.inf
+    duals: Floats | None = None
+    iterations: int = 0
+
+
+class Solver:
+    """A program loaded into HiGHS. Costs are handed over in multiples of `unit`, the finest that matters.
+
+    Extreme numbers are relaxed, as `moderation` says, so a solution may break a row that has some.
+    """
+
+    def __init__(self, program: Program, unit: float, **options: Any) -> None:
+        import highspy
+
+        self._program, self._unit, self._cost = program, unit, program.cost
+        self._rows = program.rows()
+        self._mixed = bool(program.integer.any())
+        self._size = len(program.cost)
+        self._cutoff = math.inf
+        self._abandoned = False
+        self._refused = False
+        self._highs = highspy.Highs()
+        self.set_options(**OPTIONS | options)
+        self._load(outwards=False)
+
+    def _load(self, outwards: bool) -> None:
+        import highspy
+
+        program, self._outwards = self._program, outwards
+        with np.errstate(all="ignore"):
+            self._given = given = moderate(
+                self._rows, program.lower, program.upper, program.integer, self._cost / self._unit, outwards
+            )
+        matrix = given.rows.matrix
+        if any(np.isnan(part).any() for part in (matrix.data, *given.rows[1:], given.lower, given.upper)):
+            self._refused = True
+            return
+        status = self._highs.passModel(
+            self._size, program.row_count, matrix.nnz, int(highspy.MatrixFormat.kRowwise), 1, 0.0,
+            np.zeros(self._size), given.lower, given.upper, given.rows.lower, given.rows.upper,
+            matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data,
+            program.integer.astype(np.int32),
+        )  # fmt: skip
+        self._refused |= not _succeeded(status, "the model")
+        self.set_costs(self._cost)
+
+    def set_options(self, **options: Any) -> None:
+        for name, value in options.items():
+            # Releases differ in the heuristics that they have, and no proof rests on those.
+            if not _succeeded(self._highs.setOptionValue(name, value), name) and "heuristic" not in name:
+                self._refused = True
+
+    def set_costs(self, cost: Floats) -> None:
+        self._cost = cost
+        with np.errstate(all="ignore"):
+            costs, left_out = self._given.costs(cost / self._unit)
+            if not self._mixed and (excess := np.abs(costs).max(initial=0) / LARGEST_COST) > 1:
+                # A cost that heads for no bound cannot be cut off, but no proof rests on an LP's unit.
+                self._unit *= excess
+                costs, left_out = self._given.costs(cost / self._unit)
+        self._offset = self._program.offset + self._unit * left_out
+        self._has_costs = bool((np.abs(costs) < 1e20).all()) and math.isfinite(self._offset)
+        if self._has_costs and self._size and not (self._abandoned or self._refused):
+            status = self._highs.changeColsCost(self._size, np.arange(self._size, dtype=np.int32), costs)
+            self._has_costs = _succeeded(status, "the costs")
+
+    def set_cutoff(self, cost: float) -> None:
+        """Look only for solutions under this cost."""
+        self._cutoff = cost
+
+    def solve(
+        self,
+        clock: Clock,
+        until: float = math.inf,
+        on_solution: Callable[[Floats], object] | None = None,
+        enough: Callable[[float], bool] | None = None,
+    ) -> Answer:
+        """Solve until the clock reads `until`, or a MILP's bound is `enough`."""
+        if not self._size:
+            feasible = (self._rows.lower <= 0).all() and (self._rows.upper >= 0).all()
+            empty = Answer(
+                Verdict.OPTIMAL, np.empty(0), self._program.offset, np.zeros(len(self._rows.lower))
+            )
+            return empty if feasible else Answer(Verdict.INFEASIBLE)
+        answer = self._run(clock, until, on_solution, enough)
+        if answer.verdict is Verdict.UNBOUNDED_OR_INFEASIBLE and self._given.loosened and not self._outwards:
+            self._load(outwards=True)
+            answer = self._run(clock, until, on_solution, enough)
+        return answer
+
+    def _run(
+        self,
+        clock: Clock,
+        until: float,
+        on_solution: Callable[[Floats], object] | None,
+        enough: Callable[[float], bool] | None,
+    ) -> Answer:
+        seconds = min(until - clock.elapsed(), clock.remaining())
+        if seconds <= 0 or self._abandoned:
+            return Answer(Verdict.UNFINISHED)
+        if self._refused or not self._has_costs:
+            return Answer(Verdict.FAILED)
+        latest = Answer(Verdict.UNFINISHED)
+        found: list[Floats] = []
+        statuses: list[bool] = []
+
+        def check(event: Any) -> None:
+            latest.bound = self._offset + self._unit * event.data_out.mip_dual_bound
+            event.data_in.user_interrupt = (
+                self._abandoned or clock.stopped or bool(enough and enough(latest.bound))
+            )
+
+        self._highs.clearCallbacks()
+        if self._mixed:
+            self._highs.cbMipInterrupt.subscribe(check)
+            self._highs.cbMipImprovingSolution.subscribe(
+                lambda event: found.append(self._values(event.data_out.mip_solution))
+            )
+        self.set_options(
+            time_limit=seconds + (0 if self._mixed else self._highs.getRunTime()),
+            objective_bound=(self._cutoff - self._offset) / self._unit,
+        )
+        # In a thread of its own, so that this one hears Ctrl-C and keeps the time.
+        worker = threading.Thread(target=self._work, args=(statuses,), name="highs", daemon=True)
+        give_up = clock.elapsed() + seconds + GRACE_SECONDS
+        try:
+            worker.start()
+            while found or (worker.is_alive() and not clock.stopped and clock.elapsed() < give_up):
+                worker.join(0 if found else 0.02)
+                if found:
+                    latest.x = found.pop(0)
+                    if on_solution:
+                        on_solution(latest.x)
+        finally:
+            self._abandoned = not statuses
+            if self._abandoned:
+                # An LP reads its time limit at every step, and a callback there would slow every step.
+                self._highs.setOptionValue("time_limit", 0.0)
+        if self._abandoned:
+            return latest
+        return self._answer() if statuses[0] else Answer(Verdict.FAILED)
+
+    def _work(self, statuses: list[bool]) -> None:
+        try:
+            statuses.append(_succeeded(self._highs.run(), "to run"))
+        except (RuntimeError, MemoryError, ValueError) as error:
+            logger.debug("HiGHS failed: %r", error)
+            statuses.append(False)
+
+    def _values(self, scaled: ArrayLike) -> Floats:
+        return np.array(scaled) * self._given.column_scales
+
+    def _answer(self) -> Answer:
+        import highspy
+
+        status, kinds = self._highs.getModelStatus(), highspy.HighsModelStatus
+        verdict = {
+            kinds.kOptimal: Verdict.OPTIMAL,
+            kinds.kInfeasible: Verdict.INFEASIBLE,
+            kinds.kUnbounded: Verdict.UNBOUNDED_OR_INFEASIBLE,
+            kinds.kUnboundedOrInfeasible: Verdict.UNBOUNDED_OR_INFEASIBLE,
+            kinds.kTimeLimit: Verdict.UNFINISHED,
+            kinds.kInterrupt: Verdict.UNFINISHED,
+            kinds.kSolutionLimit: Verdict.UNFINISHED,
+        }.get(status, Verdict.FAILED)
+        answer, info, solution = Answer(verdict), self._highs.getInfo(), self._highs.getSolution()
+        answer.iterations = max(info.simplex_iteration_count, 0)
+        if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
+            answer.x = self._values(solution.col_value)
+        if self._mixed and verdict in (Verdict.OPTIMAL, Verdict.UNFINISHED):
+            answer.bound = self._offset + self._unit * info.mip_dual_bound
+        elif verdict is Verdict.OPTIMAL:
+            answer.bound = self._offset + self._unit * info.objective_function_value
+            answer.duals = np.array(solution.row_dual) * self._given.row_scales * self._unit
+        is_broken = math.isnan(answer.bound) or (answer.x is not None and not np.isfinite(answer.x).all())
+        if is_broken or (verdict is Verdict.OPTIMAL and answer.x is None):
+            return Answer(Verdict.FAILED, iterations=answer.iterations)
+        return answer
+
+
+def _succeeded(status: Any, what: str) -> bool:
+    import highspy
+
+    if status == highspy.HighsStatus.kError:
+        logger.debug("HiGHS refused %s.", what)
+    return status != highspy.HighsStatus.kError
+
+
+@atexit.register
+def _let_runs_end() -> None:
+    """A run that comes back while the interpreter shuts down could crash it."""
+    clock = Clock(EXIT_SECONDS)
+    for thread in threading.enumerate():
+        if thread.name == "highs":
+            thread.join(clock.remaining())

@@ -1,0 +1,104 @@
+"""Compiled kernels on disk, in numba's places and files. Whatever goes wrong here only costs compiling."""
+
+import hashlib
+import logging
+import pickle
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import caching, compiler, serialize
+
+from pyomo_diseconomy.support.jit.digest import digest_of, layout_of
+
+logger = logging.getLogger(__name__)
+
+# The classes' names differ between versions of numba.
+CHOSEN, IN_PACKAGE, AT_HOME = caching.CacheImpl._locator_classes[:3]
+
+
+class KernelCache(caching.NullCache):
+    """Takes the place of a dispatcher's own cache. It does nothing until the kernel is first called."""
+
+    _warned = False
+
+    def __init__(self, kernel: Any) -> None:
+        self._kernel = kernel
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        context.refresh()
+        try:
+            for shelf in self._shelves():
+                if (reduced := shelf.fetch(_key(signature, context.codegen()))) is not None:
+                    return compiler.CompileResult._rebuild(context, *reduced)
+        except Exception:
+            logger.debug("The cached %s is unusable.", self._kernel.__name__, exc_info=True)
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if compiled.library.has_dynamic_globals:
+            # It holds addresses of this process.
+            return
+        try:
+            *_, shelf = self._shelves()
+            shelf.store(_key(signature, compiled.codegen), compiled._reduce())
+        except Exception as error:
+            if not KernelCache._warned:
+                KernelCache._warned = True
+                logger.warning(
+                    "pyomo_diseconomy cannot cache its kernels (%s), so the next process compiles them "
+                    "again. Set NUMBA_CACHE_DIR to a writable folder with room.",
+                    error,
+                )
+
+    def _shelves(self) -> Iterator["_Shelf"]:
+        """numba's places in its order, up to the first writable one. Those before it can still be read."""
+        function = self._kernel.py_func
+        name = f"{function.__module__}.{function.__name__}.{sys.implementation.cache_tag}"
+        stamp = (digest_of(self._kernel), np.__version__, numba.config.BOUNDSCHECK, int(numba.config.OPT))
+        for place in (CHOSEN, IN_PACKAGE, AT_HOME) if numba.config.CACHE_DIR else (IN_PACKAGE, AT_HOME):
+            locator = place(function, function.__code__.co_filename)
+            yield _Shelf(locator.get_cache_path(), name, stamp)
+            try:
+                locator.ensure_cache_path()
+            except OSError:
+                continue
+            return
+
+
+class _Shelf(caching.IndexDataCacheFile):
+    """One kernel's files in one place, each sealed with a checksum of its contents and of what they are for.
+
+    Damaged machine code would crash the process. And the index is written before the code, so after a failed
+    write, or two at once, it can point at the code of another version or signature.
+    """
+
+    def fetch(self, key: str) -> Any:
+        try:
+            seal, payload = self.load(key)
+            return pickle.loads(payload) if seal == self._seal(key, payload) else None
+        except Exception:
+            return None
+
+    def store(self, key: str, reduced: Any) -> None:
+        payload = serialize.dumps(reduced)
+        self.save(key, (self._seal(key, payload), payload))
+
+    def _load_index(self) -> dict[str, str]:
+        """A damaged index counts as empty, so that the next `store` replaces it."""
+        try:
+            index = super()._load_index()
+            names = {self._data_name(number + 1) for number in range(len(index))}
+            return index if set(index.values()) == names else {}
+        except Exception:
+            return {}
+
+    def _seal(self, key: str, payload: bytes) -> bytes:
+        return hashlib.sha256(repr((self._version, self._source_stamp, key)).encode() + payload).digest()
+
+
+def _key(signature: Any, codegen: Any) -> str:
+    """The arguments' types and the processor."""
+    return repr(([layout_of(argument) for argument in signature], codegen.magic_tuple()))

@@ -1,0 +1,89 @@
+"""Linear rows as arrays, and the bounds on columns that follow from them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyomo_diseconomy.support.arrays import Floats, Ints, owners_of, sums_by
+
+# Rounding error in a row's sum, relative to the magnitudes in it.
+SUMMING_NOISE = 1e-12
+
+
+class LinearRows(NamedTuple):
+    """`lower <= matrix @ x <= upper`. The matrix stores no zeros."""
+
+    matrix: csr_array
+    lower: Floats
+    upper: Floats
+
+    def subset(self, rows: Ints) -> "LinearRows":
+        return LinearRows(self.matrix[rows], self.lower[rows], self.upper[rows])
+
+    def extremes(self) -> tuple[Floats, Floats]:
+        """The least and the greatest magnitude in each row; 1 for an empty row."""
+        start = self.matrix.indptr
+        filled = np.diff(start) > 0
+        least, greatest = np.ones((2, len(filled)))
+        if filled.any():
+            sizes = np.abs(self.matrix.data)
+            least[filled] = np.minimum.reduceat(sizes, start[:-1][filled])
+            greatest[filled] = np.maximum.reduceat(sizes, start[:-1][filled])
+        return least, greatest
+
+    def centring_scales(self) -> Floats:
+        """Powers of two that centre each row's magnitudes on 1, so that a big-M drowns no ordinary entry."""
+        least, greatest = self.extremes()
+        return 2 ** -np.round((np.log2(least) + np.log2(greatest)) / 2)
+
+    def scaled(self, scales: Floats) -> "LinearRows":
+        matrix = self.matrix.copy()
+        matrix.data *= scales[owners_of(matrix.indptr)]
+        return LinearRows(matrix, self.lower * scales, self.upper * scales)
+
+    def implied_bounds(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """The columns' bounds, tightened by what each row implies by itself."""
+        column = self.matrix.indices
+        new_lower, new_upper = lower.copy(), upper.copy()
+        for entries, limit in ((self.matrix.data, self.upper), (-self.matrix.data, -self.lower)):
+            implied = self._reaching(entries, limit, lower, upper)
+            caps, floors = np.isfinite(implied) & (entries > 0), np.isfinite(implied) & (entries < 0)
+            np.minimum.at(new_upper, column[caps], implied[caps])
+            np.maximum.at(new_lower, column[floors], implied[floors])
+        return new_lower, new_upper
+
+    def sufficient_values(self, lower: Floats, upper: Floats) -> Floats:
+        """For each column, a value from which on no row can ask for more of it, whatever the others are."""
+        row, column = owners_of(self.matrix.indptr), self.matrix.indices
+        sufficient = lower.copy()
+        for entries, need in ((self.matrix.data, self.lower), (-self.matrix.data, -self.upper)):
+            enough = np.nan_to_num(self._reaching(entries, need, lower, upper), nan=np.inf, posinf=np.inf)
+            asks = (entries > 0) & np.isfinite(need)[row]
+            np.maximum.at(sufficient, column[asks], enough[asks])
+        return sufficient
+
+    def _reaching(self, entries: Floats, sides: Floats, lower: Floats, upper: Floats) -> Floats:
+        """For each entry, the value of its column at which the row's least sum just passes the side.
+
+        NaN where the other columns leave that sum no floor.
+        """
+        row, column, count = owners_of(self.matrix.indptr), self.matrix.indices, len(sides)
+        least = entries * np.where(entries > 0, lower[column], upper[column])
+        endless = np.isinf(least)
+        least[endless] = 0
+        others = sums_by(row, least, count)[row] - least
+        finite_sides = np.where(np.isfinite(sides), sides, np.nan)
+        noise = SUMMING_NOISE * (sums_by(row, np.abs(least), count) + np.abs(finite_sides))
+        values = ((finite_sides + noise)[row] - others) / entries
+        return np.where(sums_by(row, endless, count)[row] == endless, values, np.nan)
+
+    def finite_bounds(self, lower: Floats, upper: Floats, passes: int = 4) -> tuple[Floats, Floats]:
+        """The columns' bounds, with infinite ones replaced by what the rows imply, where they do."""
+        for _ in range(passes):
+            no_lower, no_upper = np.isinf(lower), np.isinf(upper)
+            if not (no_lower.any() or no_upper.any()):
+                break
+            implied_lower, implied_upper = self.implied_bounds(lower, upper)
+            lower, upper = np.where(no_lower, implied_lower, lower), np.where(no_upper, implied_upper, upper)
+        return lower.copy(), upper.copy()

@@ -1,0 +1,139 @@
+"""Each way of proving a bound, alone and against enumeration. A good incumbent would hide faults."""
+
+import contextlib
+
+import numpy as np
+import pytest
+from partial_runs import field_of, relaxed
+from random_problems import KINDS, optimum, random_problem, solutions
+from small_problems import assignment, counting, lp_optimum, model, term
+
+from pyomo_diseconomy.core.lattice import cost_lattice
+from pyomo_diseconomy.errors import InfeasibleError
+from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.relaxation.restricted.program import restricted_lp
+from pyomo_diseconomy.search.milp import outer_approximation as milp
+from pyomo_diseconomy.search.milp.symmetry import twin_tables
+from pyomo_diseconomy.search.proving.branching import Tree
+from pyomo_diseconomy.search.proving.subspace import Subspace
+from pyomo_diseconomy.structures.detection import detect
+from pyomo_diseconomy.support.clock import Clock
+from pyomo_diseconomy.support.highs import Solver
+
+# The last three have big-M weights, or tied optima, that strain the MILP's arithmetic.
+SEEDS = (*range(12), 33, 201, 209)
+
+
+def feasible_cases(kind):
+    """Instances with a guide from a partly solved LP, their solutions and costs, and the noise in those."""
+    for seed in SEEDS:
+        problem = random_problem(kind, seed)
+        points, costs = solutions(problem)
+        if len(costs):
+            field = field_of(problem, points[0], seed)
+            noise = 1e-9 * max(abs(costs.min()), 100 * field.progress.grain)
+            yield seed, field.instance, field.guide, points, costs, noise
+
+
+@pytest.mark.parametrize("kind", ["assignment", "counts", "routing", "general", "tree", "oracle"])
+def test_the_lp_equals_the_one_written_out_over_all_subsets(kind):
+    for seed in SEEDS:
+        problem = random_problem(kind, seed, plain=True)
+        relaxation = relaxed(problem, 20_000, 1e-6)
+        point, columns = relaxation.fit()
+        program = restricted_lp(relaxation.instance, point.x, point.bases, columns)[0]
+        restricted, written_out = Solver(program, 1.0).solve(Clock()).bound, lp_optimum(problem)[0]
+        assert relaxation.converged(1e-6), seed
+        assert restricted == pytest.approx(relaxation.best.bound, rel=2e-6, abs=1e-6), seed
+        if len(relaxation.instance.enforced.rows):
+            assert written_out * (1 - 2e-6) - 1e-6 <= relaxation.best.bound <= optimum(problem), seed
+        else:
+            assert relaxation.best.bound == pytest.approx(written_out, rel=2e-6, abs=1e-6), seed
+
+
+def test_a_capacity_enforced_in_pricing_tightens_the_bound():
+    # The cheap machine has room for one and a half jobs, which no mixture of its real loads can use.
+    problem = assignment([[1, 4], [1, 4]], extra=[({0: 2.0, 2: 2.0}, -np.inf, 3)])
+    assert lp_optimum(problem)[0] == pytest.approx(10.5)
+    assert relaxed(problem, 1000).best.bound == pytest.approx(17, rel=1e-4)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_no_solution_costs_less_than_the_bound_and_its_surcharges(kind):
+    for seed, instance, guide, points, costs, noise in feasible_cases(kind):
+        assert guide.certificate.bound <= costs.min() + noise, seed
+        assert instance.least_cost() <= costs.min() + noise, seed
+        # Surcharges speak only of solutions without cycles: those that hold no other solution.
+        simple = [not instance.structure.flows.number or (points <= x).all(axis=1).sum() == 1 for x in points]
+        claimed = guide.certificate.bound + np.where(
+            points[:, instance.problem.binary] > 0, guide.surcharge[instance.problem.binary], 0
+        ).max(axis=1)
+        assert (claimed <= costs + noise + 1e-9 * abs(costs))[simple].all(), seed
+
+
+@pytest.mark.parametrize("lists", [False, True])
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_milp_alone_finds_and_proves_the_optimum(kind, lists):
+    for seed, instance, guide, _, costs, noise in feasible_cases(kind):
+        ceiling, found = np.inf if seed % 2 else costs.min() + 0.1 * abs(costs.min()) + 1e4 * noise, []
+
+        def offer(x, instance=instance, found=found, noise=noise):
+            found.append(instance.problem.cost(x))
+            return min(found) - noise
+
+        free = guide.open_columns(instance.problem, ceiling)
+        part = milp.Milp(instance, guide, free, np.zeros(len(free)), ceiling, twin_tables(instance), lists)
+        bound, finished = part.solve(Clock(), offer)
+        assert finished, seed
+        assert bound == pytest.approx(costs.min(), abs=30 * noise), seed
+        assert min(found) == pytest.approx(costs.min(), abs=30 * noise), seed
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_branching_raises_the_bound_but_never_past_the_optimum(kind):
+    for seed, instance, guide, _, costs, noise in feasible_cases(kind):
+        ceiling = costs.min() + 0.2 * abs(costs.min()) + 1e4 * noise
+        if guide.certificate.bound > -np.inf:
+            tree = Tree(Subspace(instance, guide, ceiling, Clock()), ceiling, lambda x: None)
+            for _ in range(10):
+                if not tree.exhausted:
+                    tree.grow(ceiling)
+            assert guide.certificate.bound <= tree.bound <= costs.min() + noise, seed
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_all_costs_lie_on_the_lattice(kind):
+    claimed = 0
+    for seed in range(40):
+        problem = random_problem(kind, seed, "whole", plain=seed % 2)
+        with contextlib.suppress(InfeasibleError):
+            origin, step = cost_lattice(problem, Instance(problem, detect(problem)).curves.heads["step"])
+            if step > 1e-6:
+                steps = (solutions(problem)[1] - origin) / step
+                assert steps == pytest.approx(steps.round(), abs=1e-6), seed
+                claimed += 1
+    assert claimed
+
+
+def test_only_truly_identical_machines_are_twins():
+    times = np.tile([[5.0], [9.0], [7.0]], 4)
+    capped = assignment(times, extra=[({3: 1.0, 7: 2.0, 11: 1.0}, -np.inf, 2)])
+    (table,) = twin_tables(Instance(capped, detect(capped)))
+    assert table.tolist() == [[4, 5, 6], [8, 9, 10], [0, 1, 2]]
+    priced = assignment(times, linear=np.arange(12))
+    assert twin_tables(Instance(priced, detect(priced))) == []
+
+
+@pytest.mark.parametrize("alike", [True, False])
+def test_machines_with_two_loads_are_ordered_once_and_only_if_alike_in_both(alike):
+    for seed in range(6):
+        rng, cells = np.random.default_rng(seed), np.arange(12).reshape(4, 3)
+        work, memory = rng.uniform(1, 9, (2, 4))
+        terms = [term(columns, work) for columns in cells.T]
+        terms += [term(columns, memory * (1 if alike else 1 + k)) for k, columns in enumerate(cells.T)]
+        problem = model(12, [counting(row, 1, 1) for row in cells], terms)
+        field = field_of(problem, np.zeros(12), seed)
+        twins = twin_tables(field.instance)
+        assert [table.shape for table in twins] == [(4, 3)] * alike, seed
+        whole = milp.Milp(field.instance, field.guide, np.ones(12, bool), np.zeros(12), np.inf, twins)
+        assert whole.solve(Clock(), field.offer)[0] == pytest.approx(optimum(problem), rel=1e-7), seed

@@ -8,7 +8,7 @@ from pyomo_diseconomy.pricing.dispatch import Pricer
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.relaxation.column_generation import Relaxation
 from pyomo_diseconomy.search.guide import guide_from
-from pyomo_diseconomy.search.state import Field
+from pyomo_diseconomy.search.state import SearchState
 from pyomo_diseconomy.structures.detection import detect
 from pyomo_diseconomy.support.clock import Clock
 
@@ -24,8 +24,8 @@ def field_of(problem, start, seed):
     """A field that seeks a gap of 0, with no solution yet, and an LP solved as far as the seed says."""
     relaxation = relaxed(problem, (1, 10, 100)[seed % 3])
     progress = Progress(problem, Settings(rel_gap=0), Clock())
-    progress.grain = 1e-2 * relaxation.grain
+    progress.small_cost = 1e-2 * relaxation.small_cost
     progress.prove(relaxation.best.bound)
     instance, x = relaxation.instance, relaxation.rough_point().x
     guide = guide_from(instance, relaxation.best, x, relaxation.scale, np.inf, Clock())
-    return Field(instance, guide, progress, start, seed)
+    return SearchState(instance, guide, progress, start, seed)

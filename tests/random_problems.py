@@ -58,12 +58,12 @@ def random_curve(rng, style):
     return curves[rng.integers(len(curves))]
 
 
-def side_row(rng, columns):
-    columns = rng.choice(columns, rng.integers(2, len(columns) + 1), replace=False)
-    values = rng.integers(1, 9, len(columns)) * rng.choice([1, 1, 1, -1], len(columns)).astype(float)
-    level = float(values @ (rng.random(len(columns)) < 0.4))
+def side_row(rng, variables):
+    variables = rng.choice(variables, rng.integers(2, len(variables) + 1), replace=False)
+    values = rng.integers(1, 9, len(variables)) * rng.choice([1, 1, 1, -1], len(variables)).astype(float)
+    level = float(values @ (rng.random(len(variables)) < 0.4))
     sides = [(-np.inf, level + 2), (-np.inf, level + 2), (level - 2, np.inf), (level - 3, level + 3)]
-    return dict(zip(columns.tolist(), values, strict=True)), *sides[rng.integers(4)]
+    return dict(zip(variables.tolist(), values, strict=True)), *sides[rng.integers(4)]
 
 
 def random_problem(kind, seed, style=None, plain=False):
@@ -83,23 +83,25 @@ def random_problem(kind, seed, style=None, plain=False):
         return model(size, rows, terms, **fields)
     if kind == "twins":
         limit = rng.integers(2, 5)
-        return model(size, rows + [counting(each.columns, 0, limit) for each in terms], terms)
+        return model(size, rows + [counting(each.variables, 0, limit) for each in terms], terms)
     if kind == "gated":
-        for gate, each in enumerate(terms, 9):
-            singly = [({column: 1.0, gate: -1.0}, -np.inf, 0) for column in each.columns]
-            together = [(dict.fromkeys(each.columns.tolist(), -2.0) | {gate: 5.0}, 0, np.inf)]
+        for switch, each in enumerate(terms, 9):
+            singly = [({variable: 1.0, switch: -1.0}, -np.inf, 0) for variable in each.variables]
+            together = [(dict.fromkeys(each.variables.tolist(), -2.0) | {switch: 5.0}, 0, np.inf)]
             rows += [singly, singly[1:], together][rng.integers(3)]
         charge = abs(curve(2 * abs(terms[0].weights).min()))
         return model(size, rows, terms, linear=np.append(np.zeros(9), charge * rng.random(3)))
     for _ in range(rng.integers(3)):
         rows.append(
-            side_row(rng, terms[rng.integers(len(terms))].columns if rng.random() < 0.6 else np.arange(size))
+            side_row(
+                rng, terms[rng.integers(len(terms))].variables if rng.random() < 0.6 else np.arange(size)
+            )
         )
     if rng.random() < 0.3:
         each = terms[0]
         rows.append(
             (
-                dict(zip(each.columns.tolist(), each.weights, strict=True)),
+                dict(zip(each.variables.tolist(), each.weights, strict=True)),
                 -np.inf,
                 2 * np.median(abs(each.weights)),
             )
@@ -171,7 +173,7 @@ def solutions(problem):
         )
     points = _keeping(problem, points, range(len(problem.row_lower)))
     costs = problem.constant + points @ problem.linear
-    return points, costs + sum(each.curve(points[:, each.columns] @ each.weights) for each in problem.terms)
+    return points, costs + sum(each.curve(points[:, each.variables] @ each.weights) for each in problem.terms)
 
 
 def optimum(problem):

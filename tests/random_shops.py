@@ -217,7 +217,7 @@ def check_withheld(shop):
     outer, progress = reading.problem.outer, Progress(reading.problem, settings, Clock())
     bounds = []
     progress.prove = lambda bound, **_: bounds.append(bound)
-    progress.offer = lambda x: progress.ceiling
+    progress.offer = lambda x: progress.cutoff
     method = SchedulingMethod(reading.problem, reading, settings, progress)
     method.relax(math.inf, patient=False)
     for excess in (math.inf, 0.02 * abs(best) + 1e3 * shop.noise + 1e-300):

@@ -14,13 +14,13 @@ from pyomo_diseconomy.structures.point import Point
 SQUARE = Curve.power(1, 2)
 
 
-def term(columns, weights, curve=SQUARE):
-    columns = np.array(list(columns))
-    return Term.over(columns, np.broadcast_to(np.asarray(weights, float), columns.shape), curve)
+def term(variables, weights, curve=SQUARE):
+    variables = np.array(list(variables))
+    return Term.over(variables, np.broadcast_to(np.asarray(weights, float), variables.shape), curve)
 
 
-def counting(columns, least, most):
-    return dict.fromkeys(columns, 1.0), least, most
+def counting(variables, least, most):
+    return dict.fromkeys(variables, 1.0), least, most
 
 
 def model(size, rows=(), terms=(), **fields):
@@ -76,11 +76,11 @@ def is_forest(edges):
 
 def trees(nodes, weights, curve=SQUARE, oracle=False, **fields):
     ends = np.array(list(itertools.combinations(range(nodes), 2)))
-    columns = np.arange(len(ends))
+    variables = np.arange(len(ends))
     if oracle:
-        base = MatroidBase(columns, independent=lambda edges: is_forest(ends[edges]))
+        base = MatroidBase(variables, independent=lambda edges: is_forest(ends[edges]))
     else:
-        base = MatroidBase(columns, ends)
+        base = MatroidBase(variables, ends)
     stars = [np.flatnonzero((ends == node).any(axis=1)) for node in range(nodes)]
     terms = [term(star, np.asarray(weights)[star], curve) for star in stars]
     return model(len(ends), terms=terms, matroids=(base,), **fields)
@@ -107,23 +107,25 @@ def lp_value_at(problem, x):
     """The configuration LP's value with the binaries held at x, written out over all subsets."""
     total = problem.constant + problem.linear @ x
     for each in problem.terms:
-        sets = subsets(len(each.columns))
+        sets = subsets(len(each.variables))
         rows = np.vstack((sets.T, np.ones(len(sets))))
-        total += linprog(each.curve(sets @ each.weights), A_eq=rows, b_eq=[*x[each.columns], 1]).fun
+        total += linprog(each.curve(sets @ each.weights), A_eq=rows, b_eq=[*x[each.variables], 1]).fun
     return total
 
 
 def lp_optimum(problem):
     """The configuration LP's value and point. A matroid is written out over all its bases."""
     identity, bases = np.eye(problem.size), all_bases(problem)
-    parts = [(each.columns, subsets(len(each.columns))) for each in problem.terms]
+    parts = [(each.variables, subsets(len(each.variables))) for each in problem.terms]
     costs = [each.curve(sets @ each.weights) for each, (_, sets) in zip(problem.terms, parts, strict=True)]
     if bases:
         parts.append((np.arange(problem.size), np.array([identity[base].sum(axis=0) for base in bases])))
         costs.append(np.zeros(len(bases)))
     mixing = block_diag([np.vstack((sets.T, np.ones(len(sets)))) for _, sets in parts])
-    linking = vstack([csr_array(np.vstack((-identity[columns], 0 * identity[0]))) for columns, _ in parts])
-    sides = np.concatenate([[*np.zeros(len(columns)), 1] for columns, _ in parts])
+    linking = vstack(
+        [csr_array(np.vstack((-identity[variables], 0 * identity[0]))) for variables, _ in parts]
+    )
+    sides = np.concatenate([[*np.zeros(len(variables)), 1] for variables, _ in parts])
     own = hstack((problem.rows, csr_array((len(problem.row_lower), mixing.shape[1]))))
     limits = np.concatenate((problem.row_upper, -problem.row_lower)).clip(max=1e6)
     cost = np.concatenate((problem.linear, *costs))
@@ -139,9 +141,9 @@ def independent_mean(problem, x):
     """F(x), summed over all subsets of every term."""
     total = problem.constant + problem.linear @ x
     for each in problem.terms:
-        sets = subsets(len(each.columns))
-        chances = np.where(sets, x[each.columns], 1 - x[each.columns]).prod(axis=1)
-        total += chances @ each.curve(sets @ each.weights)
+        sets = subsets(len(each.variables))
+        probabilities = np.where(sets, x[each.variables], 1 - x[each.variables]).prod(axis=1)
+        total += probabilities @ each.curve(sets @ each.weights)
     return total
 
 
@@ -150,7 +152,7 @@ def assert_feasible(problem, x):
     assert (problem.lower <= x).all() and (x <= problem.upper).all()
     assert not len(problem.violated_rows(x))
     for base in problem.matroids:
-        picked = np.flatnonzero(x[base.columns])
+        picked = np.flatnonzero(x[base.variables])
         if base.ends is None:
             assert len(picked) == len(problem.terms) - 1 and base.independent(picked.tolist())
         else:

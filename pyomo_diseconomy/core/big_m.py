@@ -41,13 +41,13 @@ def with_tight_big_ms(problem: Problem) -> Problem:
     if (far_lower > far_upper).any():
         return problem
     part = problem.linear_rows.subset(suspects)
-    row, column = owners_of(part.matrix.indptr), part.matrix.indices
+    row, variable = owners_of(part.matrix.indptr), part.matrix.indices
     # Each row is read as `entries @ x <= side`.
     signs = np.where(np.isinf(part.lower), 1.0, -1.0)
     entries = signs[row] * part.matrix.data
     sides = np.where(signs > 0, part.upper, -part.lower)
-    peaks = entries * np.where(entries > 0, far_upper[column], far_lower[column])
-    switches = np.abs(entries) * (problem.binary & (problem.lower < problem.upper))[column]
+    peaks = entries * np.where(entries > 0, far_upper[variable], far_lower[variable])
+    switches = np.abs(entries) * (problem.binary & (problem.lower < problem.upper))[variable]
     rough_surplus = sums_by(row, peaks, len(sides)) - sides
     is_excessive = switches > EXCESSIVE * rough_surplus[row]
 
@@ -70,7 +70,7 @@ def with_tight_big_ms(problem: Problem) -> Problem:
         )
         (row_upper if sign > 0 else row_lower)[source] = sign * (side + len(lifts) * surplus)
         # The row that implied a bound may be cut down too.
-        lower[column[span]], upper[column[span]] = far_lower[column[span]], far_upper[column[span]]
+        lower[variable[span]], upper[variable[span]] = far_lower[variable[span]], far_upper[variable[span]]
     return dataclasses.replace(
         problem, rows=rows, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper
     )

@@ -21,7 +21,7 @@ CONTINUOUS_TOLERANCE = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """The cost `curve(weights @ x[columns])`. An *item* is one of its (column, weight) pairs.
+    """The cost `curve(weights @ x[variables])`. An *item* is one of its (column, weight) pairs.
 
     The columns are distinct binaries, at least one, and the weights are nonzero, of either sign. Every
     feasible point has its load in `[lowest, highest]`, and on that range the curve is finite and convex.
@@ -30,16 +30,16 @@ class Term:
     In a problem with a `Schedule`, term j is instead job j's cost: its one column is the job's completion.
     """
 
-    columns: Ints
+    variables: Ints
     weights: Floats
     curve: Curve
     lowest: float
     highest: float
 
     @classmethod
-    def over(cls, columns: Ints, weights: Floats, curve: Curve) -> "Term":
+    def over(cls, variables: Ints, weights: Floats, curve: Curve) -> "Term":
         """A term whose curve is convex on every load that its weights can make."""
-        return cls(columns, weights, curve, weights[weights < 0].sum(), weights[weights > 0].sum())
+        return cls(variables, weights, curve, weights[weights < 0].sum(), weights[weights > 0].sum())
 
     @cached_property
     def never_falls(self) -> bool:
@@ -64,13 +64,13 @@ class Term:
 
 @dataclass(frozen=True, eq=False)
 class MatroidBase:
-    """The binaries at `columns` that are 1 form a base of a matroid; elements are positions in `columns`.
+    """The binaries at `variables` that are 1 form a base of a matroid; elements are positions in `variables`.
 
     Exactly one of the other fields is set. `ends[e]` holds the two nodes, numbered from 0, of edge e in a
     connected multigraph. `independent` takes a list of positions.
     """
 
-    columns: Ints
+    variables: Ints
     ends: Ints | None = None
     independent: Callable[[list[int]], bool] | None = None
 
@@ -79,11 +79,11 @@ class MatroidBase:
 class Schedule:
     """Jobs start at 0 or later, and a machine runs one at a time.
 
-    Job j ends at the column `completions[j]`. The binary `columns[j, i]` puts it on machine i for the time
+    Job j ends at the column `completions[j]`. The binary `variables[j, i]` puts it on machine i for the time
     `times[j, i]`; it is -1 where there is none.
     """
 
-    columns: Ints
+    variables: Ints
     times: Floats
     completions: Ints
 
@@ -109,7 +109,7 @@ class Items(NamedTuple):
 
     start: Ints
     term: Ints
-    column: Ints
+    variable: Ints
     weight: Floats
 
 
@@ -122,7 +122,7 @@ class Names(Protocol):
 
     def row_name(self, row: int) -> str: ...
 
-    def column_name(self, column: int) -> str: ...
+    def variable_name(self, variable: int) -> str: ...
 
     def term_name(self, term: int) -> str: ...
 
@@ -163,19 +163,19 @@ class Problem:
 
     @cached_property
     def items(self) -> Items:
-        start = starts_of([len(term.columns) for term in self.terms])
-        columns = joined([term.columns for term in self.terms])
-        return Items(start, owners_of(start), columns, joined([term.weights for term in self.terms], float))
+        start = starts_of([len(term.variables) for term in self.terms])
+        variables = joined([term.variables for term in self.terms])
+        return Items(start, owners_of(start), variables, joined([term.weights for term in self.terms], float))
 
     def term_matrix(self, weighted: bool = True) -> csr_array:
         """Terms by columns, with each item's weight, or else with 1."""
         items = self.items
         values = items.weight if weighted else np.ones(len(items.weight))
-        return csr_array((values, items.column, items.start), (len(self.terms), self.size))
+        return csr_array((values, items.variable, items.start), (len(self.terms), self.size))
 
     def loads(self, x: Floats) -> Floats:
         items = self.items
-        return sums_by(items.term, items.weight * x[items.column], len(self.terms))
+        return sums_by(items.term, items.weight * x[items.variable], len(self.terms))
 
     def term_costs(self, x: Floats) -> Floats:
         pairs = zip(self.terms, self.loads(x).tolist(), strict=True)

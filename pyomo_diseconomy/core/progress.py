@@ -56,7 +56,7 @@ class Progress:
     ----------
     lattice
         `(origin, step)` if every solution costs the origin plus whole steps, so that bounds round up.
-    grain
+    small_cost
         A cost that is small for this problem, against which a cost near 0 is measured, but never above 1.
     noise
         The rounding error in the best cost, where a method knows it better than the magnitudes tell.
@@ -71,7 +71,7 @@ class Progress:
     ) -> None:
         self.problem, self.clock, self.history = problem, clock, list(history)
         self.x: Floats | None = None
-        self.cost, self.bound, self.lattice, self.grain = math.inf, -math.inf, (0.0, 0.0), 0.0
+        self.cost, self.bound, self.lattice, self.small_cost = math.inf, -math.inf, (0.0, 0.0), 0.0
         self.effort, self.most_effort = 0.0, math.inf
         self.noise: float | None = None
         self.withdrawn = False
@@ -82,11 +82,11 @@ class Progress:
         self._printed_at, self._lock = -math.inf, threading.RLock()
 
     @property
-    def ceiling(self) -> float:
+    def cutoff(self) -> float:
         """Only solutions that cost less still matter: a bound this high meets the gap."""
-        return self.ceiling_for(*self._gaps)
+        return self.cutoff_for(*self._gaps)
 
-    def ceiling_for(self, relative: float, absolute: float) -> float:
+    def cutoff_for(self, relative: float, absolute: float) -> float:
         if self.cost == math.inf:
             return math.inf
         cost, outer, (origin, step) = self.cost, self.problem.outer, self._lattice_near(self.cost)
@@ -101,18 +101,18 @@ class Progress:
     def _noise(self) -> float:
         if self.noise is not None:
             return self.noise
-        is_zero = abs(self.cost) <= NOISE * max(self._magnitude, min(self.grain, 1))
+        is_zero = abs(self.cost) <= NOISE * max(self._magnitude, min(self.small_cost, 1))
         return self._resolution if is_zero else NOISE * self._magnitude
 
     @property
     def _resolution(self) -> float:
         """How close to a cost near 0 a proof can be expected to come."""
-        return max(0.5 * CLOSED * min(self.grain, 1), CANCELLED * self._magnitude)
+        return max(0.5 * CLOSED * min(self.small_cost, 1), CANCELLED * self._magnitude)
 
     @property
     def finished(self) -> bool:
         """Whether the gap is met, or no solution exists."""
-        return self.bound >= self.ceiling
+        return self.bound >= self.cutoff
 
     def offer(self, x: Floats) -> float:
         """Take a feasible point if it is the best so far, and return the ceiling."""
@@ -122,7 +122,7 @@ class Progress:
                 self._magnitude = self.problem.magnitude(x)
                 self.x, self.cost = x, cost
                 self._record()
-            return self.ceiling
+            return self.cutoff
 
     def prove(self, bound: float, outright: bool = False) -> None:
         """A bound is proven `outright` if it owes nothing to prices or to another solver."""
@@ -168,7 +168,7 @@ class Progress:
 
     def _undercuts(self, bound: float) -> bool:
         share = UNDERCUT if self.problem.integer.all() else CONTINUOUS_UNDERCUT
-        excess = bound - self.cost - share * max(self._magnitude, self.grain)
+        excess = bound - self.cost - share * max(self._magnitude, self.small_cost)
         return excess > 0 and (self.x is None or excess > self.problem.load_noise(self.x))
 
     def _record(self) -> None:

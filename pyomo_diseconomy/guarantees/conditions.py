@@ -99,11 +99,11 @@ def _arcs_exclude_each_other(problem: Problem, structure: Structure) -> bool:
     """Whether the arcs that one flow has in one term always share a tail, a head or a link."""
     flows, items = structure.flows, problem.items
     arc_of = np.full(problem.size, -1)
-    arc_of[flows.columns] = np.arange(len(flows.columns))
-    usable = (arc_of[items.column] >= 0) & (problem.upper[items.column] > 0)
+    arc_of[flows.variables] = np.arange(len(flows.variables))
+    usable = (arc_of[items.variable] >= 0) & (problem.upper[items.variable] > 0)
     if not usable.any():
         return True
-    arc = arc_of[items.column[usable]]
+    arc = arc_of[items.variable[usable]]
     pair = items.term[usable] * flows.number + np.searchsorted(flows.first_arc, arc, side="right") - 1
     order = np.argsort(pair, kind="stable")
     first = np.unique(pair[order], return_index=True)[1]

@@ -159,8 +159,8 @@ def _rising_slopes(knots: Floats, heights: Floats, convex: bool) -> Floats | Non
         return None
     slopes = np.diff(heights) / np.diff(knots)
     noise = HEIGHT_NOISE * (np.abs(heights[1:]) + np.abs(heights[:-1])) / np.diff(knots)
-    bends = np.diff(slopes) if convex else -np.diff(slopes)
-    if (slopes < -noise).any() or (bends < -noise[1:] - noise[:-1]).any():
+    curvatures = np.diff(slopes) if convex else -np.diff(slopes)
+    if (slopes < -noise).any() or (curvatures < -noise[1:] - noise[:-1]).any():
         return None
     return np.where(slopes > noise, slopes, 0.0)
 

@@ -70,7 +70,7 @@ class SchedulingMethod(Method):
         self._fluid_bound = -np.inf
 
     @cached_property
-    def _field(self) -> tactics.Field:
+    def _state(self) -> tactics.SearchState:
         shop = self._shop
         shop.require_machines()
         start = greedy_start(shop)
@@ -82,28 +82,28 @@ class SchedulingMethod(Method):
             self.progress.lattice = cost_lattice(self.problem, np.full(len(self.problem.terms), shop.step))
         self._fluid_bound = shop.floor + shop.least_cost_of(shop.extras) + fluid_bound(shop, start.ends)
         self.progress.prove(self._fluid_bound, outright=True)
-        return tactics.Field(shop, start, self.progress, self.settings.seed)
+        return tactics.SearchState(shop, start, self.progress, self.settings.seed)
 
     def warm_start(self, x: Floats) -> None:
-        field, shop = self._field, self._shop
+        state, shop = self._state, self._shop
         plan = shop.plan_of(x)
         if shop.allowed[shop.jobs, plan.machine].all():
-            field.offer(
-                self._sequenced(plan._replace(key=field.start.ends)) if np.isnan(plan.key).any() else plan
+            state.offer(
+                self._sequenced(plan._replace(key=state.start.ends)) if np.isnan(plan.key).any() else plan
             )
 
     def relax(self, until: float, patient: bool) -> None:
-        field = self._field
-        relaxation = self._relaxation = Relaxation(field.shop, field.start, self.clock, self.note_lp_bound)
+        state = self._state
+        relaxation = self._relaxation = Relaxation(state.shop, state.start, self.clock, self.note_lp_bound)
         rounds = min(
             MOST_ROUNDS, 200 + (PATIENT_EFFORT if patient else HASTY_EFFORT) / relaxation.round_effort
         )
         # Where no ratio is at stake, the LP is of no use once the greedy schedule is proven good enough.
         dispensable = (
-            not patient and field.plain and not (self.guarantee.ratio and relaxation.best.network.exact)
+            not patient and state.plain and not (self.guarantee.ratio and relaxation.best.network.exact)
         )
         if dispensable:
-            field.offer(field.start.plan)
+            state.offer(state.start.plan)
 
         def stop() -> bool:
             is_idle = (dispensable and self.progress.finished) or relaxation.is_outdone(self._fluid_bound)
@@ -116,22 +116,24 @@ class SchedulingMethod(Method):
             raise NoSolutionError
         program, reader = self._relaxation.restricted()
         details = reader, self._relaxation.state()
-        return program, Relaxed(Layout(reader.columns, [], (), []), self.lp_bound, self.lp_converged, details)
+        return program, Relaxed(
+            Layout(reader.variables, [], (), []), self.lp_bound, self.lp_converged, details
+        )
 
     def resume(self, relaxed: Relaxed, values: Floats) -> None:
-        reader, state = relaxed.details
-        field = self._field
-        self._slots, self.lp_converged = reader.slots(field.shop, values), relaxed.lp_converged
-        self._relaxation = Relaxation(field.shop, field.start, self.clock, self.note_lp_bound, state)
+        reader, saved = relaxed.details
+        state = self._state
+        self._slots, self.lp_converged = reader.slots(state.shop, values), relaxed.lp_converged
+        self._relaxation = Relaxation(state.shop, state.start, self.clock, self.note_lp_bound, saved)
         self.note_lp_bound(relaxed.lp_bound)
 
     def round(self) -> None:
-        field, shop, settings = self._field, self._shop, self.settings
+        state, shop, settings = self._state, self._shop, self.settings
         slots = self._slots = self._slots or (self._relaxation.slots() if self._relaxation else None)
         if slots is None:
             # Time ran out before the LP had a solution, so the greedy plan stands in for one.
-            pairs = shop.jobs * shop.machine_count + field.start.plan.machine
-            slots, self.lp_converged = Slots(pairs, field.start.ends, np.ones(len(pairs))), False
+            pairs = shop.jobs * shop.machine_count + state.start.plan.machine
+            slots, self.lp_converged = Slots(pairs, state.start.ends, np.ones(len(pairs))), False
             self.guarantee = Guarantee(None, "The work stopped before the LP had a solution to round.")
         elif self._relaxation and not self.user_rounding:
             self.guarantee = proven_ratio(shop, self._relaxation.best.network.exact)
@@ -139,32 +141,32 @@ class SchedulingMethod(Method):
         drawn = set()
         for _ in range(settings.samples):
             if self.user_rounding:
-                field.take(self._users_sample(self.user_rounding, marginals(shop, slots), rng))
+                state.take(self._users_sample(self.user_rounding, marginals(shop, slots), rng))
             else:
                 plan = draw_plan(shop, slots, rng)
                 sequences = tuple(jobs.tobytes() for jobs in shop.sequences(plan))
                 if sequences not in drawn:
                     drawn.add(sequences)
-                    field.offer(plan)
+                    state.offer(plan)
             if self.clock.expired():
                 break
         if settings.polish:
-            field.offer(field.start.plan)
+            state.offer(state.start.plan)
         elif self.progress.x is None:
             self._repair()
 
     def tactics(self, bounded: bool) -> list[Tactic]:
-        field, relaxation = self._field, self._relaxation
+        state, relaxation = self._state, self._relaxation
         if relaxation is None:
-            return [tactics.Annealing(field, None)]
-        arcs = tactics.ArcFinish(field, relaxation, bounded)
+            return [tactics.Annealing(state, None)]
+        arcs = tactics.ArcFinish(state, relaxation, bounded)
         others = [
-            tactics.Annealing(field, self._slots),
-            tactics.Tightening(field, relaxation),
+            tactics.Annealing(state, self._slots),
+            tactics.Tightening(state, relaxation),
             arcs,
-            tactics.Neighbourhoods(field),
+            tactics.Neighbourhoods(state),
         ]
-        return [*others, tactics.CompactFinish(field, arcs, others, bounded)]
+        return [*others, tactics.CompactFinish(state, arcs, others, bounded)]
 
     def _repair(self) -> None:
         """Every draw broke a row: search until there is any solution."""
@@ -179,24 +181,24 @@ class SchedulingMethod(Method):
         """The same machines, each with a good order."""
         shop = self._shop
         stay = np.zeros(shop.times.shape, bool)
-        return self._field.annealer.anneal(
+        return self._state.annealer.anneal(
             plan, stay, 0.1, 1e-4 * shop.job_count, self.settings.seed, self.clock
         )
 
     def _users_sample(
         self, callback: Callable[..., object], point: Floats, rng: np.random.Generator
     ) -> Floats:
-        field, shop, problem = self._field, self._shop, self.problem
+        state, shop, problem = self._state, self._shop, self.problem
         x = user_draw(self.rounding, callback, problem, self.names, point, rng)
         plan = shop.plan_of(x)
-        if field.plain and (solution := shop.point(self._sequenced(plan))) is not None:
+        if state.plain and (solution := shop.point(self._sequenced(plan))) is not None:
             return solution
-        lower, upper, theirs = field.box.lower.copy(), field.box.upper.copy(), self.names.binaries[0]
+        lower, upper, theirs = state.box.lower.copy(), state.box.upper.copy(), self.names.binaries[0]
         lower[theirs] = upper[theirs] = x[theirs]
         box = Box(lower, upper)
         if np.sum(np.bincount(plan.machine) ** 2) > 2 * MOST_PAIRS:
             part = part_around(
-                shop, plan._replace(key=field.start.plan.key), np.zeros(shop.job_count, bool), box
+                shop, plan._replace(key=state.start.plan.key), np.zeros(shop.job_count, bool), box
             )
             if (solution := settle(shop, part, self.clock)[0]) is None:
                 raise NoSolutionError

@@ -40,7 +40,7 @@ from pyomo_diseconomy.search.proving.provers import Branching, Tightening
 from pyomo_diseconomy.search.proving.skeleton import Skeleton
 from pyomo_diseconomy.search.remote import Remote
 from pyomo_diseconomy.search.sharing.turns import Tactic
-from pyomo_diseconomy.search.state import Field
+from pyomo_diseconomy.search.state import SearchState
 from pyomo_diseconomy.structures.detection import detect
 from pyomo_diseconomy.structures.point import Point
 from pyomo_diseconomy.support.arrays import Floats
@@ -97,7 +97,7 @@ class ConfigurationMethod(Method):
         relaxation = self._relaxation = Relaxation(
             instance, pricer, self.clock, self.note_lp_bound, solution=lambda: self.progress.x
         )
-        self.progress.grain = 1e-2 * relaxation.grain
+        self.progress.small_cost = 1e-2 * relaxation.small_cost
         effort = PATIENT_EFFORT if patient else HASTY_EFFORT
         size = max(len(instance.items.term), self.problem.size)
         rounds = min(MOST_ROUNDS, 200 + min(ROUNDS_PER_ITEM * size, effort / relaxation.round_effort))
@@ -129,12 +129,12 @@ class ConfigurationMethod(Method):
         program, layout, values = restricted_lp(self._instance, point.x, point.bases, terms)
         converged = relaxation.is_proven(self.settings.lp_tolerance)
         program = eased(program, values, 1e-4 * relaxation.scale, converged, self.clock)
-        details = relaxation.best, relaxation.scale, self.progress.grain
+        details = relaxation.best, relaxation.scale, self.progress.small_cost
         lp_bound = min(self.lp_bound, self.progress.bound)
         return program, Relaxed(layout, lp_bound, converged and not self.progress.withdrawn, details)
 
     def resume(self, relaxed: Relaxed, values: Floats) -> None:
-        certificate, scale, self.progress.grain = relaxed.details
+        certificate, scale, self.progress.small_cost = relaxed.details
         x, bases = relaxed.layout.point(self.problem.size, values)
         point = Point(
             self._instance.problem, self._structure, np.clip(x, self.problem.lower, self.problem.upper), bases
@@ -154,13 +154,13 @@ class ConfigurationMethod(Method):
         return fitted[0] if fitted else relaxation.rough_point(), relaxation.best, relaxation.scale
 
     @cached_property
-    def _field(self) -> Field:
+    def _state(self) -> SearchState:
         point, certificate, scale = self._solved
         guide = guide_from(self._instance, certificate, point.x, scale, self.progress.cost, self.clock)
         nearest = BlockOracle(self._instance).cheapest_point(
             np.where(self._instance.in_block, 1.001, 0.5) - np.clip(point.x, 0, 1)
         )
-        return Field(self._instance, guide, self.progress, nearest, self.settings.seed)
+        return SearchState(self._instance, guide, self.progress, nearest, self.settings.seed)
 
     def round(self) -> None:
         settings, tiny = self.settings, is_tiny(self._instance)
@@ -170,22 +170,22 @@ class ConfigurationMethod(Method):
                 self.progress.offer(self._users_sample(self.user_rounding, point, rng))
         elif self._scheme is schemes.MIP:
             by_mip(
-                self._field, self.clock.overtime(), 0.2 if settings.polish else 1, insist=not settings.polish
+                self._state, self.clock.overtime(), 0.2 if settings.polish else 1, insist=not settings.polish
             )
         elif (broken := self._offer_best_sample(self._solved[0])) is not None and not (
             tiny and settings.polish
         ):
-            repaired(self._field, broken, insist=not settings.polish)
+            repaired(self._state, broken, insist=not settings.polish)
         if tiny and settings.polish:
             if self.problem.binary.all():
-                exhaust(self._field, self.clock, FEW_POINTS)
-            finish_tiny(self._field, exactly=not settings.has_gap)
+                exhaust(self._state, self.clock, FEW_POINTS)
+            finish_tiny(self._state, exactly=not settings.has_gap)
 
     def tactics(self, bounded: bool) -> list[Tactic]:
-        field, settings = self._field, self.settings
-        tactics = [Annealing(field, self._draw), Beams(field), Enumeration(field), Descent(field)]
-        tactics += [Reshuffling(field), Skeleton(field), ExactFinish(field, bounded), Branching(field)]
-        tactics += [Neighbourhoods(field), Diving(field), Exhaustion(field)]
+        state, settings = self._state, self.settings
+        tactics = [Annealing(state, self._draw), Beams(state), Enumeration(state), Descent(state)]
+        tactics += [Reshuffling(state), Skeleton(state), ExactFinish(state, bounded), Branching(state)]
+        tactics += [Neighbourhoods(state), Diving(state), Exhaustion(state)]
         if self._relaxation is not None:
             # The guarantee speaks of a rounding of the solved LP, so one is drawn as soon as there is one.
             owed = (
@@ -196,11 +196,11 @@ class ConfigurationMethod(Method):
             tactics.insert(
                 1,
                 Tightening(
-                    field, self._relaxation, settings.lp_tolerance, self._round_again if owed else None
+                    state, self._relaxation, settings.lp_tolerance, self._round_again if owed else None
                 ),
             )
         if settings.executor is not None:
-            tactics.insert(0, Remote(field, settings.executor, settings.threads))
+            tactics.insert(0, Remote(state, settings.executor, settings.threads))
         return tactics
 
     @property
@@ -240,11 +240,13 @@ class ConfigurationMethod(Method):
 
     def _some_solution(self) -> Point:
         """The LP must get a feasible point, so this runs past the time limit if it has to."""
-        field = self._field
-        field.clock = Clock()
+        state = self._state
+        state.clock = Clock()
         if can_anneal(self._instance):
-            field.start = field.anneal(field.start, Plan(0.1 * field.guide.bend, 8, 0.1, self.settings.seed))
-        repaired(field, field.start, insist=True)
+            state.start = state.anneal(
+                state.start, Plan(0.1 * state.guide.typical_move_cost, 8, 0.1, self.settings.seed)
+            )
+        repaired(state, state.start, insist=True)
         x = self.progress.x
         if x is None:
             raise (
@@ -252,7 +254,7 @@ class ConfigurationMethod(Method):
                 if self.progress.finished
                 else NoSolutionError
             )
-        bases = tuple([(1.0, np.flatnonzero(x[matroid.columns]))] for matroid in self._structure.matroids)
+        bases = tuple([(1.0, np.flatnonzero(x[matroid.variables]))] for matroid in self._structure.matroids)
         return Point(self.problem, self._structure, x, bases)
 
     def _round_again(self) -> None:

@@ -20,30 +20,30 @@ def user_draw(
     rng: np.random.Generator,
 ) -> Floats:
     """x with the model's own binaries as the callback rounds them. Rows that have only those are checked."""
-    columns, variables = names.binaries
-    returned = callback(FractionalSolution(list(variables), np.clip(x[columns], 0, 1)), rng)
+    variables, model_variables = names.binaries
+    returned = callback(FractionalSolution(list(model_variables), np.clip(x[variables], 0, 1)), rng)
     try:
         values = np.asarray(returned, float)
     except (TypeError, ValueError):
         values = np.array(np.nan)
-    if values.shape != columns.shape:
+    if values.shape != variables.shape:
         raise CallbackError(
-            f"The rounding {name!r} must return {len(columns)} numbers, one for each of point.variables; "
+            f"The rounding {name!r} must return {len(variables)} numbers, one for each of point.variables; "
             f"it returned {returned!r:.60}."
         )
     wrong = (
         ~(np.abs(values - values.round()) < 1e-9)
-        | (values.round() < problem.lower[columns])
-        | (values.round() > problem.upper[columns])
+        | (values.round() < problem.lower[variables])
+        | (values.round() > problem.upper[variables])
     )
     if wrong.any():
         at = wrong.argmax()
         raise CallbackError(
-            f"The rounding {name!r} gave {names.column_name(columns[at])} the value {values[at]:g}; "
+            f"The rounding {name!r} gave {names.variable_name(variables[at])} the value {values[at]:g}; "
             "it must be 0 or 1, within its bounds."
         )
     x, undecided = x.copy(), np.ones(problem.size)
-    x[columns], undecided[columns] = values.round() + 0.0, 0
+    x[variables], undecided[variables] = values.round() + 0.0, 0
     broken = problem.violated_rows(x)
     broken = broken[abs(problem.rows[broken]) @ undecided == 0]
     if len(broken):

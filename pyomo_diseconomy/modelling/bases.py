@@ -108,7 +108,7 @@ class BaseDeclaration(Declaration):
                 f"The inside of {self._name} was edited: {edit}. We read that block as a whole, so put your "
                 "own components outside it, and deactivate the block itself to drop it."
             )
-        taken = {column for base in problem.matroids for column in base.columns.tolist()}
+        taken = {column for base in problem.matroids for column in base.variables.tolist()}
         for variable, column in zip(self._variables, columns.tolist(), strict=True):
             if not problem.binary[column]:
                 raise UnsupportedModelError(f"{variable.name} must be binary, since {self._name} is on it.")

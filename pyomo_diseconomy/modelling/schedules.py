@@ -156,7 +156,7 @@ class NoOverlap(Declaration):
         table[places] = binaries
         times[places] = [time for choices in self._options for time, _ in choices.values()]
         # Every job gets one term, which takes in the linear cost of its completion.
-        curves = {int(term.columns[0]): term.curve for term in problem.terms}
+        curves = {int(term.variables[0]): term.curve for term in problem.terms}
         terms, costs = [], problem.linear.copy()
         for column in completions.tolist():
             curve = curves.get(column, Curve())
@@ -181,7 +181,7 @@ class NoOverlap(Declaration):
                 f"A model can have one schedule, with each variable in it once; {name} goes beyond that."
             )
         completions = set(columns[-len(self._completions) :].tolist())
-        if not all(len(term.columns) == 1 and term.columns[0] in completions for term in problem.terms):
+        if not all(len(term.variables) == 1 and term.variables[0] in completions for term in problem.terms):
             raise UnsupportedModelError(
                 f"With {name} active, only completion times can have nonlinear costs, but the objective "
                 "has one on a load of binaries. Make that cost linear, or deactivate the block."

@@ -31,7 +31,7 @@ class KnownSets(NamedTuple):
 
 @outlined
 def _undercuts(
-    curves: Curves, sack: Record, own: OwnRows, request: Record, load: float, price: float, sizes: Floats
+    curves: Curves, knapsack: Record, own: OwnRows, request: Record, load: float, price: float, sizes: Floats
 ) -> bool:
     """The rows hold the set's activity, and `sizes` the magnitudes in its load and in its price."""
     paid = cost(curves, request.term, load)
@@ -40,23 +40,23 @@ def _undercuts(
     for index in range(own.row_start[request.term], own.row_start[request.term + 1]):
         if own.rows[index].activity > own.rows[index].limit:
             return False
-    error = sack.rounding * sizes[0]
+    error = knapsack.rounding * sizes[0]
     noise = CLEARLY * (abs(paid) + sizes[1]) + 100 * cost_error(curves, request.term, load, error)
-    fits = sack.low - sack.slack + error <= load <= sack.high + sack.slack - error
+    fits = knapsack.low - knapsack.slack + error <= load <= knapsack.high + knapsack.slack - error
     return fits and paid - price + noise < request.bound
 
 
 @inner
-def _flip(sacks: Knapsacks, own: OwnRows, prices: Floats, item: int, sign: float, sizes: Floats) -> None:
+def _flip(knapsacks: Knapsacks, own: OwnRows, prices: Floats, item: int, sign: float, sizes: Floats) -> None:
     shift_rows(own, item, sign)
-    sizes[0] += abs(sacks.weight[item])
+    sizes[0] += abs(knapsacks.weight[item])
     sizes[1] += abs(prices[item])
 
 
 @kernel
 def find_undercut(
     curves: Curves,
-    sacks: Knapsacks,
+    knapsacks: Knapsacks,
     own: OwnRows,
     prices: Floats,
     requests: np.ndarray,
@@ -75,33 +75,33 @@ def find_undercut(
             continue
         request = requests[known.request[k]]
         term = request.term
-        sack = sacks.terms[term]
+        knapsack = knapsacks.terms[term]
         for index in range(own.row_start[term], own.row_start[term + 1]):
             own.rows[index].activity = 0.0
         load, price, sizes[0], sizes[1] = 0.0, 0.0, 0.0, 0.0
         members = known.members[known.at[k] : known.at[k] + known.size[k]]
         for place in range(len(members) + (request.forced >= 0)):
             item = members[place] if place < len(members) else request.forced
-            if not inside[item - sack.first]:
-                inside[item - sack.first] = 1
-                load += sacks.weight[item]
+            if not inside[item - knapsack.first]:
+                inside[item - knapsack.first] = 1
+                load += knapsacks.weight[item]
                 price += prices[item]
-                _flip(sacks, own, prices, item, 1.0, sizes)
-        found = _undercuts(curves, sack, own, request, load, price, sizes)
-        slope = slope_at(curves, sack, term, load) if neighbours else 0.0
+                _flip(knapsacks, own, prices, item, 1.0, sizes)
+        found = _undercuts(curves, knapsack, own, request, load, price, sizes)
+        slope = slope_at(curves, knapsack, term, load) if neighbours else 0.0
         load_size, price_size = sizes[0], sizes[1]
-        for item in range(sack.first, sack.end if neighbours else sack.first):
-            sign = -1.0 if inside[item - sack.first] else 1.0
+        for item in range(knapsack.first, knapsack.end if neighbours else knapsack.first):
+            sign = -1.0 if inside[item - knapsack.first] else 1.0
             # A convex curve lies above its tangent, so most flips plainly gain nothing.
-            pays = sign * (prices[item] - slope * sacks.weight[item]) > 0
-            if pays and sacks.fixed[item] == FREE and item != request.forced:
-                _flip(sacks, own, prices, item, sign, sizes)
-                there, paid = load + sign * sacks.weight[item], price + sign * prices[item]
-                found = found or _undercuts(curves, sack, own, request, there, paid, sizes)
+            pays = sign * (prices[item] - slope * knapsacks.weight[item]) > 0
+            if pays and knapsacks.fixed[item] == FREE and item != request.forced:
+                _flip(knapsacks, own, prices, item, sign, sizes)
+                there, paid = load + sign * knapsacks.weight[item], price + sign * prices[item]
+                found = found or _undercuts(curves, knapsack, own, request, there, paid, sizes)
                 shift_rows(own, item, -sign)
                 sizes[0], sizes[1] = load_size, price_size
         for item in members:
-            inside[item - sack.first] = 0
+            inside[item - knapsack.first] = 0
         if request.forced >= 0:
-            inside[request.forced - sack.first] = 0
+            inside[request.forced - knapsack.first] = 0
         undercut[known.request[k]] |= found

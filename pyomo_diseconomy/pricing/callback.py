@@ -42,43 +42,48 @@ class CallbackPricer(Pricer):
             result = self._callback(PricingProblem(weights, own_prices, term.curve, number))
             if not isinstance(result, PricingResult):
                 raise self._error(number, f"returned {result!r:.60}, which is no PricingResult")
-            for column in self._columns(number, result):
-                self._consider(answer, start[number] + column, prices, priced.columns)
+            for positions in self._configurations(number, result):
+                self._consider(answer, start[number] + positions, prices, priced.members)
             if result.bound is not None:
                 answer["bound"] = max(answer["bound"], self._checked(result.bound, answer))
         return priced
 
-    def _columns(self, term: int, result: PricingResult) -> list[Ints]:
+    def _configurations(self, term: int, result: PricingResult) -> list[Ints]:
         size = len(self.instance.problem.terms[term].weights)
         try:
-            columns = [np.array(list(column)) for column in result.columns]
+            given = [np.array(list(positions)) for positions in result.columns]
         except (TypeError, ValueError):
             raise self._error(
                 term, f"returned the columns {result.columns!r:.60}; give a list of lists"
             ) from None
-        for column in filter(len, columns):
-            whole = column.ndim == 1 and column.dtype.kind in "iu"
-            if not whole or column.min() < 0 or column.max() >= size or len(np.unique(column)) < len(column):
+        for positions in filter(len, given):
+            whole = positions.ndim == 1 and positions.dtype.kind in "iu"
+            if (
+                not whole
+                or positions.min() < 0
+                or positions.max() >= size
+                or len(np.unique(positions)) < len(positions)
+            ):
                 raise self._error(
                     term,
-                    f"returned the column {column.tolist()!r:.60}; "
+                    f"returned the column {positions.tolist()!r:.60}; "
                     f"give distinct positions from 0 to {size - 1}",
                 )
-        return [column.astype(np.int64) for column in columns]
+        return [positions.astype(np.int64) for positions in given]
 
-    def _consider(self, answer: Record, items: Ints, prices: Floats, columns: Ints) -> None:
+    def _consider(self, answer: Record, items: Ints, prices: Floats, members: Ints) -> None:
         instance, term = self.instance, answer["term"]
         span, loads = (
             slice(*instance.items.start[term : term + 2]),
             instance.items.weight[items].sum(keepdims=True),
         )
-        fixed = self.sacks.fixed
+        fixed = self.knapsacks.fixed
         agrees = (fixed[items] != 0).all() and (fixed[items] == 1).sum() == (fixed[span] == 1).sum()
         if agrees and not breaks_rows(instance, term, items, np.ones((1, len(items)), bool), loads)[0]:
             cost = instance.costs(np.array([term]), loads)[0]
             if cost - prices[items].sum() <= answer["value"]:
                 answer["value"], answer["cost"], answer["size"] = cost - prices[items].sum(), cost, len(items)
-                columns[span][: len(items)] = items
+                members[span][: len(items)] = items
 
     def _checked(self, bound: Any, answer: Record) -> float:
         if not isinstance(bound, Real) or math.isnan(bound):

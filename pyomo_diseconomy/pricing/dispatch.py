@@ -36,12 +36,12 @@ class Priced(NamedTuple):
     """An answered request per term. Term j's column is the first `answers["size"][j]` of its span."""
 
     answers: np.ndarray
-    columns: Ints
+    members: Ints
 
     def sets(self, start: Ints, chosen: Ints | slice = slice(None)) -> KnownSets:
         """The columns of the chosen answers, the k-th to be held against the k-th of some answers."""
         terms, sizes = self.answers["term"][chosen], self.answers["size"][chosen].copy()
-        return KnownSets(np.arange(len(terms)), start[terms], sizes, self.columns)
+        return KnownSets(np.arange(len(terms)), start[terms], sizes, self.members)
 
 
 class Pricer:
@@ -57,7 +57,7 @@ class Pricer:
 
     def __init__(self, instance: Instance, threads: int = 1) -> None:
         self.instance, self.threads, own = instance, threads, instance.enforced.own
-        self.sacks = instance.sacks._replace(fixed=instance.sacks.fixed.copy())
+        self.knapsacks = instance.knapsacks._replace(fixed=instance.knapsacks.fixed.copy())
         self.own = own._replace(rows=own.rows.copy(), habits=own.habits.copy())
         self._widths = np.diff(instance.items.start)
         widest, parts = int(self._widths.max(initial=0)), parts_for(len(instance.items.term), threads)
@@ -73,47 +73,48 @@ class Pricer:
     def __call__(self, prices: Floats, tolerance: float) -> Priced:
         """Price every term to within the tolerance. Identical machines at equal prices are priced once."""
         terms, start = np.arange(self.instance.term_count), self.instance.items.start
-        leader, columns = terms.copy(), np.empty(len(prices), np.int64)
-        for members, items in self._alike:
+        leader, members = terms.copy(), np.empty(len(prices), np.int64)
+        for alike, items in self._alike:
             same = (
-                (prices[items] == prices[items[0]]) & (self.sacks.fixed[items] == self.sacks.fixed[items[0]])
+                (prices[items] == prices[items[0]])
+                & (self.knapsacks.fixed[items] == self.knapsacks.fixed[items[0]])
             ).all(axis=1)
-            leader[members[same]] = members[0]
+            leader[alike[same]] = alike[0]
         requests = _requests(terms[leader == terms], -1)
-        ceilings = np.full(len(requests), np.inf)
+        cutoffs = np.full(len(requests), np.inf)
 
         def answer(part: int, first: int, end: int) -> None:
-            self._answer(requests[first:end], prices, tolerance, columns, ceilings[first:end], part)
+            self._answer(requests[first:end], prices, tolerance, members, cutoffs[first:end], part)
 
         in_parts(answer, len(requests), len(self._spaces))
         if self.audits:
-            own_sets = Priced(requests, columns).sets(start)
+            own_sets = Priced(requests, members).sets(start)
             self.audit(prices, requests, own_sets, neighbours=True)
         if len(requests) == len(terms):
-            return Priced(requests, columns)
+            return Priced(requests, members)
         answers = requests[np.searchsorted(requests["term"], leader)]
         answers["term"], sizes = terms, np.maximum(answers["size"], 0)
         shifts = np.repeat(start[terms] - start[leader], sizes)
-        columns[spans(start[terms], sizes)] = columns[spans(start[leader], sizes)] + shifts
-        return Priced(answers, columns)
+        members[spans(start[terms], sizes)] = members[spans(start[leader], sizes)] + shifts
+        return Priced(answers, members)
 
     def restrict(self, lower: Floats, upper: Floats) -> None:
         """Keep to these bounds on the columns from now on."""
-        self.sacks.fixed[:] = np.where(lower == upper, lower, FREE)[self.instance.items.column]
+        self.knapsacks.fixed[:] = np.where(lower == upper, lower, FREE)[self.instance.items.variable]
 
-    def forced_in(self, prices: Floats, items: Ints, tolerance: float, ceilings: Floats) -> np.ndarray:
+    def forced_in(self, prices: Floats, items: Ints, tolerance: float, cutoffs: Floats) -> np.ndarray:
         """For each item, its term's pricing with that item in. Past its ceiling, a bound may be crude."""
         requests = _requests(self.instance.items.term[items], items)
-        self._answer(requests, prices, tolerance, np.empty(len(prices), np.int64), ceilings)
+        self._answer(requests, prices, tolerance, np.empty(len(prices), np.int64), cutoffs)
         # The sets found are not kept for an audit, but each one's value caps its bound.
         np.minimum(requests["bound"], requests["value"], out=requests["bound"])
         return requests
 
-    def list_columns(self, prices: Floats, term: int, ceiling: float, room: int) -> Ints | None:
+    def list_configurations(self, prices: Floats, term: int, cutoff: float, room: int) -> Ints | None:
         """All of a term's columns with a value under the ceiling, each closed by -1; None if too many."""
         found, requests = np.empty(room + self._widths[term] + 2, np.int64), _requests(np.array([term]), -1)
-        arrays = self.instance.curves, self.sacks, self.own, prices, requests, np.array([ceiling])
-        most = MOST_WIDE_LISTING_STEPS if self.sacks.terms["wide"][term] else MOST_LISTING_STEPS
+        arrays = self.instance.curves, self.knapsacks, self.own, prices, requests, np.array([cutoff])
+        most = MOST_WIDE_LISTING_STEPS if self.knapsacks.terms["wide"][term] else MOST_LISTING_STEPS
         finished = search_subsets(*arrays, -1.0, min(STEPS_PER_ENTRY * room, most), self._spaces[0][1], found)
         self.listing_steps += int(requests["steps"][0])
         return found[: requests["size"][0]] if finished else None
@@ -121,7 +122,7 @@ class Pricer:
     def audit(self, prices: Floats, answers: np.ndarray, known: KnownSets, neighbours: bool = False) -> bool:
         """Withdraw each bound that a known set undercuts, for one that needs no search. Says if any was."""
         undercut = np.zeros(len(answers), bool)
-        arrays = self.instance.curves, self.sacks, self.own, prices, answers, known
+        arrays = self.instance.curves, self.knapsacks, self.own, prices, answers, known
         find_undercut(*arrays, neighbours, self._inside, np.empty(2), undercut)
         if not undercut.any():
             return False
@@ -145,27 +146,27 @@ class Pricer:
         requests: np.ndarray,
         prices: Floats,
         tolerance: float,
-        columns: Ints,
-        ceilings: Floats,
+        members: Ints,
+        cutoffs: Floats,
         part: int = 0,
     ) -> None:
         curves, (scratch, stack) = self.instance.curves, self._spaces[part]
-        price_terms(curves, self.sacks, prices, requests, self._naps, tolerance, scratch, columns)
+        price_terms(curves, self.knapsacks, prices, requests, self._naps, tolerance, scratch, members)
         for index in np.flatnonzero(requests["crowded"]).tolist():
             if self.late():
                 break
             self._fluids[part] = fluid = self._fluids[part] or Fluid.sized(len(scratch.keys), MOST_STATES)
-            price_largest_first(curves, self.sacks, prices, requests[index], tolerance, fluid, columns)
+            price_largest_first(curves, self.knapsacks, prices, requests[index], tolerance, fluid, members)
         for first in range(0, len(requests) if len(self.own.rows) else 0, SEARCHES_PER_CALL):
             some, steps = slice(first, first + SEARCHES_PER_CALL), LATE_STEPS if self.late() else MOST_STEPS
-            arrays = curves, self.sacks, self.own, prices, requests[some], ceilings[some]
-            search_subsets(*arrays, tolerance, steps, stack, columns)
+            arrays = curves, self.knapsacks, self.own, prices, requests[some], cutoffs[some]
+            search_subsets(*arrays, tolerance, steps, stack, members)
 
 
 def sets_of(instance: Instance, x: Floats) -> KnownSets:
     """Each term's set at a whole point."""
     items, terms = instance.items, np.arange(instance.term_count)
-    members = np.flatnonzero(x[items.column])
+    members = np.flatnonzero(x[items.variable])
     sizes = np.bincount(items.term[members], minlength=len(terms))
     return KnownSets(terms, starts_of(sizes)[:-1], sizes, members)
 
@@ -192,7 +193,7 @@ def _alike_terms(instance: Instance) -> list[tuple[Ints, Ints]]:
     classes, start, limits = (
         defaultdict(list),
         instance.items.start,
-        instance.sacks.terms[["low", "high"]].tolist(),
+        instance.knapsacks.terms[["low", "high"]].tolist(),
     )
     for number in np.flatnonzero(np.diff(instance.enforced.own.row_start) == 0).tolist():
         term = instance.problem.terms[number]
@@ -201,6 +202,6 @@ def _alike_terms(instance: Instance) -> list[tuple[Ints, Ints]]:
     alike = [
         np.array(terms)
         for terms in classes.values()
-        if len(terms) > 1 and not instance.in_block[instance.items.column[start[terms[0]]]]
+        if len(terms) > 1 and not instance.in_block[instance.items.variable[start[terms[0]]]]
     ]
     return [(terms, start[terms, None] + np.arange(start[terms[0] + 1] - start[terms[0]])) for terms in alike]

@@ -38,17 +38,17 @@ class Instance:
         self.row_upper = np.where(upper_binds, problem.row_upper, np.inf)
         self.enforced = enforce_in_pricing(problem, structure.side_rows, self.row_lower, self.row_upper)
         self.in_block: Bools = ~structure.loose
-        self.in_block[structure.groups.columns] = False
-        self.sacks = self._knapsacks()
+        self.in_block[structure.groups.variables] = False
+        self.knapsacks = self._knapsacks()
 
     @property
     def term_count(self) -> int:
         return len(self.problem.terms)
 
     @cached_property
-    def homes(self) -> Ints:
+    def term_counts(self) -> Ints:
         """The number of terms that each column is in."""
-        return np.bincount(self.items.column, minlength=self.problem.size)
+        return np.bincount(self.items.variable, minlength=self.problem.size)
 
     @cached_property
     def side_matrix(self) -> csr_array:
@@ -80,7 +80,7 @@ class Instance:
 
     def tangents(self, rates: Floats) -> tuple[Floats, Floats]:
         """For each term, the load that minimises cost - rate * load, and that minimum."""
-        loads, heights, terms = np.empty(self.term_count), np.empty(self.term_count), self.sacks.terms
+        loads, heights, terms = np.empty(self.term_count), np.empty(self.term_count), self.knapsacks.terms
         tangents_at(self.curves, rates.copy(), terms["low"].copy(), terms["high"].copy(), loads, heights)
         return loads, heights
 
@@ -112,9 +112,9 @@ class Instance:
         """The least that each term can cost."""
         loads, least = self.tangents(np.zeros(self.term_count))
         # A sum of weights may miss the multiple of their step that it stands for.
-        terms, sacks = np.arange(self.term_count), self.sacks.terms
+        terms, knapsacks = np.arange(self.term_count), self.knapsacks.terms
         sizes = np.abs(loads) - 2 * self.emptiest
-        error = sacks["rounding"] * sizes * (self.curves.heads["step"] > 0)
+        error = knapsacks["rounding"] * sizes * (self.curves.heads["step"] > 0)
         left, middle, right = (self.costs(terms, loads + side * error) for side in (-1, 0, 1))
         return least - np.maximum(np.abs(left - middle), np.abs(right - middle))
 
@@ -148,7 +148,7 @@ class Instance:
         alone, alone_noise = self.costs_and_noise(items.term, emptiest[items.term] + np.abs(items.weight))
         first_step = alone - alone_noise - (least + least_noise)[items.term]
         floor = np.where(unlimited_below[items.term], first_step, -np.inf)
-        fixed = np.where(problem.lower == problem.upper, problem.lower, FREE)[items.column].astype(np.int64)
+        fixed = np.where(problem.lower == problem.upper, problem.lower, FREE)[items.variable].astype(np.int64)
         return Knapsacks(terms, items.weight, floor, fixed)
 
     def _set_ranges(self, terms: np.ndarray, magnitudes: Floats) -> None:

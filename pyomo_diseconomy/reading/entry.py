@@ -107,14 +107,14 @@ class Reading:
         origins = self._assembly.origins
         return self._source.origin_name(int(origins[row])) if row < len(origins) else f"declared row {row}"
 
-    def column_name(self, column: int) -> str:
+    def variable_name(self, column: int) -> str:
         columns = self._assembly.columns
         return self._assembly.symbols.name(columns[column]) if column < len(columns) else f"column {column}"
 
     def term_name(self, term: int) -> str:
         """The named Expression or helper variable of a term's load or cost, or else the load in short."""
         if self.problem.schedule is not None:
-            return self.column_name(self.problem.schedule.completions[term])
+            return self.variable_name(self.problem.schedule.completions[term])
         if term >= len(self._assembly.loads):
             return f"declared term {term}"
         load = self._assembly.loads[term]

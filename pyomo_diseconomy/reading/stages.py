@@ -88,7 +88,7 @@ def _assemble(source: Source, reduction: Reduction, failures: Failures) -> Assem
         row_lower=np.minimum(rows.lower, rows.upper),
         row_upper=rows.upper.copy(),
         terms=tuple(
-            Term(column_of[t.columns], t.weights, t.curve, t.lowest, t.highest) for t in terms.values()
+            Term(column_of[t.variables], t.weights, t.curve, t.lowest, t.highest) for t in terms.values()
         ),
         constant=float(constant),
         outer=outer,

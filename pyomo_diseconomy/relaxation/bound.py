@@ -22,14 +22,14 @@ HIGHEST_PRICE = 1e200
 class Certificate(NamedTuple):
     """A proven bound, and what proves it: a price per item, and a multiplier per dualised row.
 
-    `reduced` is each column's cost at those. `priced` and `vertices` are the minimisers in terms and blocks.
+    `lagrangian_costs` is each column's cost at those. `priced` and `vertices` are the minimisers in terms and blocks.
     """
 
     bound: float
     prices: Floats
     rows: Ints
     multipliers: Floats
-    reduced: Floats
+    lagrangian_costs: Floats
     priced: Priced
     vertices: Vertices
 
@@ -58,11 +58,11 @@ class Lagrangian:
         self._ends = np.nan_to_num(self.lower, neginf=0), np.nan_to_num(self.upper, posinf=0)
         self._row_reach = self._reach_of_rows()
         # Raising a price to its floor costs pricing nothing, and keeps arcs' costs from going negative.
-        floor, positive = instance.sacks.floor.copy(), instance.items.weight > 0
+        floor, positive = instance.knapsacks.floor.copy(), instance.items.weight > 0
         on_arc = np.zeros(problem.size, bool)
-        on_arc[structure.flows.columns] = True
+        on_arc[structure.flows.variables] = True
         floor[~instance.enforced.own.optional.astype(bool)] = -np.inf
-        floor = np.where(on_arc[instance.items.column], np.maximum(floor, 0), floor)
+        floor = np.where(on_arc[instance.items.variable], np.maximum(floor, 0), floor)
         floor = np.maximum(floor, -HIGHEST_PRICE)
         self.price_range = (
             np.where(positive, floor, -HIGHEST_PRICE),
@@ -85,31 +85,36 @@ class Lagrangian:
         self._pricer.restrict(lower, upper)
         self.oracle.restrict(lower, upper)
 
-    def reduced_costs(self, multipliers: Floats, columns: Ints, prices: Floats) -> Floats:
+    def costs_at(self, multipliers: Floats, variables: Ints, prices: Floats) -> Floats:
         """The columns' costs with these multipliers, and these prices of items added to their columns."""
-        reduced = self.transposed @ multipliers
-        reduced += self.instance.problem.linear
-        if len(columns):
-            reduced += sums_by(columns, prices, len(reduced))
-        return reduced
+        lagrangian_costs = self.transposed @ multipliers
+        lagrangian_costs += self.instance.problem.linear
+        if len(variables):
+            lagrangian_costs += sums_by(variables, prices, len(lagrangian_costs))
+        return lagrangian_costs
 
     def evaluate(
-        self, prices: Floats, multipliers: Floats, reduced: Floats, tolerance: float, free: Ints | None = None
+        self,
+        prices: Floats,
+        multipliers: Floats,
+        lagrangian_costs: Floats,
+        tolerance: float,
+        free: Ints | None = None,
     ) -> Certificate:
         """The multipliers must have their signs, and arcs' prices their floors.
 
         `free` may name the only columns outside the blocks whose reduced cost is not 0.
         """
-        if not (np.abs(prices).max(initial=0) <= HIGHEST_PRICE and np.isfinite(reduced).all()):
+        if not (np.abs(prices).max(initial=0) <= HIGHEST_PRICE and np.isfinite(lagrangian_costs).all()):
             # The prices have run away. None at all still give a bound.
             return self.at(np.zeros(len(prices)), np.zeros(len(multipliers)), tolerance)
-        priced, vertices = self._pricer(prices, tolerance), self.oracle(reduced)
+        priced, vertices = self._pricer(prices, tolerance), self.oracle(lagrangian_costs)
         free = self._free if free is None else free
-        costs = reduced[free]
+        costs = lagrangian_costs[free]
         parts = np.concatenate(
             (
                 priced.answers["bound"],
-                reduced[vertices.chosen()] if len(vertices.at) else (),
+                lagrangian_costs[vertices.chosen()] if len(vertices.at) else (),
                 -multipliers * np.where(multipliers < 0, *self._sides),
                 costs * np.where(costs > 0, self._ends[0][free], self._ends[1][free]),
             )
@@ -117,20 +122,20 @@ class Lagrangian:
         constant = self.instance.problem.constant
         bound = parts.sum() + constant
         if np.isposinf(priced.answers["bound"]).any():
-            return Certificate(np.inf, prices, self.rows, multipliers, reduced, priced, vertices)
+            return Certificate(np.inf, prices, self.rows, multipliers, lagrangian_costs, priced, vertices)
         bound -= SAFETY * (np.abs(parts).sum() + np.abs(priced.answers["cost"]).sum())
         bound -= NOISE * (abs(constant) + (np.abs(multipliers) * self._row_reach).sum())
         if len(self.unbounded):
-            bound -= self._run_off_loss(multipliers, reduced)
+            bound -= self._run_off_loss(multipliers, lagrangian_costs)
         if np.isnan(bound):
             bound = -np.inf
-        return Certificate(float(bound), prices, self.rows, multipliers, reduced, priced, vertices)
+        return Certificate(float(bound), prices, self.rows, multipliers, lagrangian_costs, priced, vertices)
 
     def at(self, prices: Floats, multipliers: Floats, tolerance: float) -> Certificate:
         """The bound at any prices and multipliers."""
         prices, multipliers = np.clip(prices, *self.price_range), np.clip(multipliers, *self.signs)
-        reduced = self.reduced_costs(multipliers, self.instance.items.column, prices)
-        return self.evaluate(prices, multipliers, reduced, tolerance)
+        lagrangian_costs = self.costs_at(multipliers, self.instance.items.variable, prices)
+        return self.evaluate(prices, multipliers, lagrangian_costs, tolerance)
 
     def audited(self, certificate: Certificate, known: KnownSets, neighbours: bool = False) -> Certificate:
         """The certificate, lowered by the bounds of terms that the known sets show to be false."""
@@ -142,14 +147,14 @@ class Lagrangian:
         bound = certificate.bound - (1 + SAFETY) * loss
         return certificate._replace(bound=float(bound) if bound < np.inf else -np.inf)
 
-    def _run_off_loss(self, multipliers: Floats, reduced: Floats) -> float:
+    def _run_off_loss(self, multipliers: Floats, lagrangian_costs: Floats) -> float:
         """What columns without a bound can gain: anything, unless their reduced costs all but cancel.
 
         What is left of those is charged on the magnitudes in the rows, which is how far these can push.
         """
-        columns = self.unbounded
-        costs = reduced[columns]
-        runs = np.isinf(np.where(costs > 0, self.lower[columns], self.upper[columns])) & (costs != 0)
+        variables = self.unbounded
+        costs = lagrangian_costs[variables]
+        runs = np.isinf(np.where(costs > 0, self.lower[variables], self.upper[variables])) & (costs != 0)
         if not runs.any():
             return 0.0
         parts = (self._unbounded_entries @ np.abs(multipliers))[runs]

@@ -11,11 +11,11 @@ from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.relaxation.bound import Certificate, Lagrangian
 from pyomo_diseconomy.relaxation.master.augmented import Snapshot
 from pyomo_diseconomy.relaxation.master.linking import Master
-from pyomo_diseconomy.relaxation.master.stiffness import typical_bend
-from pyomo_diseconomy.relaxation.restricted.configurations import TermColumns, fit_columns
+from pyomo_diseconomy.relaxation.master.stiffness import typical_move_cost
+from pyomo_diseconomy.relaxation.restricted.configurations import Configurations, fit_configurations
 from pyomo_diseconomy.relaxation.restricted.program import restricted_lp
 from pyomo_diseconomy.relaxation.restricted.projection import nearest_feasible, rescale_groups
-from pyomo_diseconomy.relaxation.start.frank_wolfe import Polytope, Start, column_costs, starting_point
+from pyomo_diseconomy.relaxation.start.frank_wolfe import Polytope, Start, variable_costs, starting_point
 from pyomo_diseconomy.structures.point import BaseMixture, Point
 from pyomo_diseconomy.support.arrays import Floats, sums_by
 from pyomo_diseconomy.support.clock import Clock
@@ -37,9 +37,9 @@ class Relaxation:
         The best proven bound so far, with its prices.
     upper
         The cost of the best feasible solution of the LP so far.
-    doubt
+    estimated_gap
         The master's estimate of what the bound can still gain, relative to `scale`.
-    grain
+    small_cost
         A small part of what one item does to the cost: the scale of an LP whose value is near 0.
     """
 
@@ -67,10 +67,10 @@ class Relaxation:
         self._polytope = Polytope(instance, clock)
         x, prices, multipliers, whole = start or starting_point(self.lagrangian, self._polytope, clock)
         multipliers = np.clip(multipliers[self.lagrangian.rows], *self.lagrangian.signs)
-        self.grain, self.doubt = 1e-2 * typical_bend(instance, x), math.inf
+        self.small_cost, self.estimated_gap = 1e-2 * typical_move_cost(instance, x), math.inf
         self._estimate, self.upper = abs(instance.cost(x)), math.inf
         self.best = self.lagrangian.at(prices, multipliers, self._accuracy(1e-4))
-        self._falls = not instance.sacks.terms["rising"].all()
+        self._falls = not instance.knapsacks.terms["rising"].all()
         if self._falls and self.best.bound < instance.least_cost():
             # Loads that can all meet their targets need no prices at all.
             prices, multipliers = 0 * prices, 0 * multipliers
@@ -78,16 +78,18 @@ class Relaxation:
         self._latest, self.master = self.best, Master(self.lagrangian, x, prices, multipliers)
         if whole is not None:
             self.master.seed(whole)
-        self.column_bends = sums_by(instance.items.column, self.master.bends, instance.problem.size)
+        self.variable_curvatures = sums_by(
+            instance.items.variable, self.master.curvatures, instance.problem.size
+        )
         self._begin_count()
-        self.fitted: tuple[Point, list[TermColumns]] | None = None
+        self.fitted: tuple[Point, list[Configurations]] | None = None
         self._note(self.best)
         self._publish()
 
     @property
     def scale(self) -> float:
         """What tolerances are relative to."""
-        return max(self._estimate, self.grain)
+        return max(self._estimate, self.small_cost)
 
     @property
     def round_effort(self) -> float:
@@ -102,7 +104,7 @@ class Relaxation:
     def is_proven(self, tolerance: float) -> bool:
         """`converged`, but relative to the LP's own value unless that is 0. One item can dwarf that value."""
         size = max(abs(self.upper), abs(self.best.bound))
-        is_close = self.upper - self.best.bound <= tolerance * size or size <= ZERO * self.grain
+        is_close = self.upper - self.best.bound <= tolerance * size or size <= ZERO * self.small_cost
         return self.converged(tolerance) and is_close
 
     def advance(self, tolerance: float, rounds: float, stop: Callable[[], bool], prove: bool = True) -> bool:
@@ -137,7 +139,7 @@ class Relaxation:
         self.lagrangian.restrict(lower, upper)
         self.master.restore(snapshot)
         self._latest = self.best = self.master.evaluate(self._accuracy(tolerance))
-        self.upper, self.fitted, self.doubt = math.inf, None, math.inf
+        self.upper, self.fitted, self.estimated_gap = math.inf, None, math.inf
         self._begin_count()
         self._note(self.best)
 
@@ -152,31 +154,35 @@ class Relaxation:
         x = rescale_groups(
             instance,
             x,
-            np.where(self.lagrangian.upper == 0, np.inf, column_costs(instance, self.best.prices)),
+            np.where(self.lagrangian.upper == 0, np.inf, variable_costs(instance, self.best.prices)),
         )
         return Point(problem, instance.structure, x, self._bases())
 
-    def fit(self, anchor: Point | None = None) -> tuple[Point, list[TermColumns]] | None:
+    def fit(self, anchor: Point | None = None) -> tuple[Point, list[Configurations]] | None:
         """The best feasible solution of the LP after trying the master's present one, or the anchor's."""
         instance, point = self.instance, anchor or self.rough_point()
         anchors = sets_of(instance, anchor.x) if anchor else None
         if not anchor and (len(instance.problem.violated_rows(point.x)) or not instance.problem.binary.all()):
             costs, unit, clock = (
-                column_costs(instance, self.best.prices),
+                variable_costs(instance, self.best.prices),
                 1e-4 * self.scale,
                 self._clock.overtime(),
             )
-            if (feasible := nearest_feasible(instance, point, costs, self.column_bends, unit, clock)) is None:
+            if (
+                feasible := nearest_feasible(instance, point, costs, self.variable_curvatures, unit, clock)
+            ) is None:
                 return self.fitted
             point = feasible
         terms = []
         for term in range(instance.term_count):
             # A whole point has one column in each term, which needs no mixture to start from.
             mixture = [(1.0, anchors.members[anchors.at[term] :][: anchors.size[term]])] if anchors else None
-            columns = fit_columns(instance, term, mixture or self.master.mixture(term), point.x, self.best)
-            if columns is None:
+            fitted = fit_configurations(
+                instance, term, mixture or self.master.mixture(term), point.x, self.best
+            )
+            if fitted is None:
                 return self.fitted
-            terms.append(columns)
+            terms.append(fitted)
         cost = instance.problem.constant + (instance.problem.linear * point.x).sum()
         cost += sum((fitted.costs * fitted.weights).sum() for fitted in terms)
         if any(fitted.weights[fitted.stray].sum() > 1e-12 for fitted in terms):
@@ -205,10 +211,10 @@ class Relaxation:
 
     def _seems_solved(self, tolerance: float) -> bool:
         """Also steers the penalty, so that the master nears optimality and feasibility at one pace."""
-        value, misfit = self.master.core.measure()
+        value, infeasibility = self.master.core.measure()
         value += self.instance.problem.constant
         if len(self.lagrangian.unbounded) and self._latest.bound == -math.inf:
-            multipliers = self._polytope.multipliers(column_costs(self.instance, self._latest.prices))
+            multipliers = self._polytope.multipliers(variable_costs(self.instance, self._latest.prices))
             if multipliers is not None:
                 repaired = self.lagrangian.at(
                     self._latest.prices, multipliers[self.lagrangian.rows], self._accuracy(tolerance)
@@ -220,10 +226,10 @@ class Relaxation:
         shortfall -= (answers["value"] - answers["bound"])[answers["size"] >= 0].sum()
         # While the bound still climbs, the prices have far to go, however small the residuals look.
         climb, self._checked = self.best.bound - self._checked, self.best.bound
-        misfit = max(misfit, 3 * climb) if math.isfinite(climb) else misfit
-        self.master.core.steer(shortfall, misfit)
-        self.doubt = max(value - self.best.bound, misfit / 2) / self.scale
-        return self.doubt <= tolerance
+        infeasibility = max(infeasibility, 3 * climb) if math.isfinite(climb) else infeasibility
+        self.master.core.steer(shortfall, infeasibility)
+        self.estimated_gap = max(value - self.best.bound, infeasibility / 2) / self.scale
+        return self.estimated_gap <= tolerance
 
     def _note(self, certificate: Certificate) -> None:
         if certificate.bound == math.inf:
@@ -244,14 +250,14 @@ class Relaxation:
         """Without what its own sets, their neighbours, a cached column or the best solution shows false."""
         own_sets = certificate.priced.sets(self.instance.items.start)
         audited = self.lagrangian.audited(certificate, own_sets, neighbours=True)
-        audited = self.lagrangian.audited(audited, self.master.columns())
+        audited = self.lagrangian.audited(audited, self.master.configurations())
         if (x := self._solution()) is not None:
             audited = self.lagrangian.audited(audited, sets_of(self.instance, x))
         return audited
 
     def _accuracy(self, tolerance: float) -> float:
         """What each term's pricing may leave unproven: more while the master is still far off."""
-        tolerance = max(tolerance, 0.1 * min(self.doubt, 1) if self.doubt < math.inf else 0)
+        tolerance = max(tolerance, 0.1 * min(self.estimated_gap, 1) if self.estimated_gap < math.inf else 0)
         return 0.05 * tolerance * self.scale / max(self.instance.term_count, 1)
 
     def _bases(self) -> tuple[BaseMixture, ...]:
@@ -260,7 +266,7 @@ class Relaxation:
             structure.matroids, self.instance.term_count + structure.flows.number
         ):
             element = np.zeros(self.instance.problem.size, np.int64)
-            element[matroid.columns] = np.arange(len(matroid.columns))
+            element[matroid.variables] = np.arange(len(matroid.variables))
             mixtures.append(
                 [(weight, element[base]) for weight, base in self.master.mixture(block) if weight > 0]
             )

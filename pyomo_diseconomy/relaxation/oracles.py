@@ -15,14 +15,14 @@ from pyomo_diseconomy.support.threads import in_parts, parts_for
 
 
 class Vertices(NamedTuple):
-    """A path for each flow, then a base for each matroid: block b's is `columns[at[b]:at[b] + size[b]]`."""
+    """A path for each flow, then a base for each matroid: block b's is `variables[at[b]:at[b] + size[b]]`."""
 
-    columns: Ints
+    variables: Ints
     at: Ints
     size: Ints
 
     def chosen(self) -> Ints:
-        return self.columns[spans(self.at, self.size)]
+        return self.variables[spans(self.at, self.size)]
 
 
 class BlockOracle:
@@ -35,7 +35,7 @@ class BlockOracle:
             [np.diff(flows.node_start), [matroid.rank for matroid in self._structure.matroids]]
         )
         self._start = starts_of(self.longest)
-        labels, parts = Labels.sized(flows), parts_for(len(flows.columns), threads)
+        labels, parts = Labels.sized(flows), parts_for(len(flows.variables), threads)
         self._distance = labels.distance
         self._labels = [
             labels._replace(keys=labels.keys.copy(), nodes=labels.nodes.copy()) for _ in range(parts)
@@ -44,7 +44,7 @@ class BlockOracle:
 
     def restrict(self, lower: Floats, upper: Floats) -> None:
         """Keep to these bounds from now on. An arc can be banned but not forced."""
-        self._lower, self._upper, arcs = lower, upper, self._structure.flows.columns
+        self._lower, self._upper, arcs = lower, upper, self._structure.flows.variables
         self._barrier = np.where(upper == 0, np.inf, 0) if (upper[arcs] == 0).any() else None
 
     def __call__(self, costs: Floats) -> Vertices:
@@ -56,20 +56,20 @@ class BlockOracle:
 
             def search(part: int, first: int, end: int) -> None:
                 shortest_paths(
-                    flows, first, end, lengths, False, self._labels[part], vertices.columns, vertices.size
+                    flows, first, end, lengths, False, self._labels[part], vertices.variables, vertices.size
                 )
 
             in_parts(search, flows.number, len(self._labels))
             if self._distance[flows.sink].max() == np.inf:
                 raise InfeasibleError("the rows ask for a flow whose sink cannot be reached from its source")
         for block, matroid in enumerate(self._structure.matroids, flows.number):
-            forced, banned = self._lower[matroid.columns] == 1, self._upper[matroid.columns] == 0
+            forced, banned = self._lower[matroid.variables] == 1, self._upper[matroid.variables] == 0
             base = matroid.cheapest_base(
-                np.where(forced, -np.inf, np.where(banned, np.inf, costs[matroid.columns]))
+                np.where(forced, -np.inf, np.where(banned, np.inf, costs[matroid.variables]))
             )
             if banned[base].any() or forced[base].sum() < forced.sum():
                 raise InfeasibleError("no spanning tree or matroid base agrees with the fixed variables")
-            vertices.columns[self._start[block] : self._start[block + 1]] = matroid.columns[base]
+            vertices.variables[self._start[block] : self._start[block + 1]] = matroid.variables[base]
         return vertices
 
     def cheapest_point(self, costs: Floats) -> Floats:
@@ -86,15 +86,15 @@ class BlockOracle:
 
 
 def add_polytope(
-    program: Program, problem: Problem, columns: Ints, costs: Floats, rest: Floats | None = None
+    program: Program, problem: Problem, variables: Ints, costs: Floats, rest: Floats | None = None
 ) -> Ints:
     """Add these columns and the rows that they touch, with the other columns at `rest`, or 0.
 
     A row that the other columns break by themselves is added empty, which makes the program infeasible.
     """
-    added = program.add_columns(costs, problem.lower[columns], problem.upper[columns])
-    matrix, others = problem.rows[:, columns], np.zeros(problem.size) if rest is None else rest.copy()
-    others[columns] = 0
+    added = program.add_columns(costs, problem.lower[variables], problem.upper[variables])
+    matrix, others = problem.rows[:, variables], np.zeros(problem.size) if rest is None else rest.copy()
+    others[variables] = 0
     used = problem.rows @ others
     kept = np.diff(matrix.indptr) > 0
     kept[problem.violated_rows(others)] = True

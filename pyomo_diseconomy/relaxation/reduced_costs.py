@@ -18,7 +18,7 @@ REPRICING_BUDGET = 1e7
 BATCH = 200
 
 
-def surcharges(instance: Instance, certificate: Certificate, limit: float, clock: Clock) -> Floats:
+def reduced_costs(instance: Instance, certificate: Certificate, limit: float, clock: Clock) -> Floats:
     """Every solution with a binary at 1 costs at least the bound plus its surcharge; other columns get 0.
 
     Solutions with cycles in their flows are left aside. Surcharges beyond `limit` may be understated.
@@ -26,26 +26,28 @@ def surcharges(instance: Instance, certificate: Certificate, limit: float, clock
     problem, structure, items = instance.problem, instance.structure, instance.items
     pricer, until = Pricer(instance), clock.share(0.05)
     pricer.late = partial(clock.passed, clock.share(0.15))
-    reduced, answers = certificate.reduced, certificate.priced.answers
-    extra = np.where(problem.binary & ~instance.in_block & (problem.lower == 0), np.maximum(reduced, 0), 0)
+    lagrangian_costs, answers = certificate.lagrangian_costs, certificate.priced.answers
+    extra = np.where(
+        problem.binary & ~instance.in_block & (problem.lower == 0), np.maximum(lagrangian_costs, 0), 0
+    )
     if structure.flows.number:
-        extra[structure.flows.columns] = _detours(structure.flows, reduced)
+        extra[structure.flows.variables] = _detours(structure.flows, lagrangian_costs)
     by_item = _rise(_forced_in_roughly(pricer, certificate), answers["bound"][items.term])
-    total = extra + sums_by(items.column, by_item, problem.size)
+    total = extra + sums_by(items.variable, by_item, problem.size)
     for block, matroid in enumerate(structure.matroids, structure.flows.number):
         at, size = certificate.vertices.at[block], certificate.vertices.size[block]
-        in_base = np.isin(matroid.columns, certificate.vertices.columns[at : at + size])
-        base, costs = np.flatnonzero(in_base), reduced[matroid.columns]
-        for element in np.flatnonzero(~in_base & (total[matroid.columns] < limit)).tolist():
+        in_base = np.isin(matroid.variables, certificate.vertices.variables[at : at + size])
+        base, costs = np.flatnonzero(in_base), lagrangian_costs[matroid.variables]
+        for element in np.flatnonzero(~in_base & (total[matroid.variables] < limit)).tolist():
             if clock.passed(until):
                 break
             exchange = max(costs[element] - costs[matroid.circuit(base, element)].max(initial=-np.inf), 0)
-            extra[matroid.columns[element]] = exchange
-            total[matroid.columns[element]] += exchange
+            extra[matroid.variables[element]] = exchange
+            total[matroid.variables[element]] += exchange
     accuracy = 1e-3 * limit if limit < np.inf else 0.0
-    is_open = (total[items.column] < limit) & (instance.sacks.fixed < 0)
+    is_open = (total[items.variable] < limit) & (instance.knapsacks.fixed < 0)
     doubtful = np.flatnonzero(is_open & (_added_to_best(instance, certificate) > by_item + accuracy))
-    doubtful = doubtful[np.argsort(total[items.column[doubtful]], kind="stable")]
+    doubtful = doubtful[np.argsort(total[items.variable[doubtful]], kind="stable")]
     visits = (np.diff(items.start) * np.where(np.diff(instance.enforced.own.row_start), 30, 1) + 200)[
         items.term
     ]
@@ -60,7 +62,7 @@ def surcharges(instance: Instance, certificate: Certificate, limit: float, clock
         pricer.audit(certificate.prices, forced, certificate.priced.sets(items.start, items.term[batch]))
         by_item[batch] = np.maximum(by_item[batch], _rise(forced["bound"], least))
         budget -= (visits[batch] * (1 + 15 * forced["crowded"])).sum()
-    total = extra + sums_by(items.column, by_item, problem.size)
+    total = extra + sums_by(items.variable, by_item, problem.size)
     return np.where(problem.upper == 0, np.inf, np.where(np.isnan(total), 0, total * (1 - SUMMING_NOISE)))
 
 
@@ -71,8 +73,8 @@ def _rise(forced: Floats, least: Floats) -> Floats:
 
 def _added_to_best(instance: Instance, certificate: Certificate) -> Floats:
     """What each item would add to its term's best set: without rows, the most that forcing it in can."""
-    items, (answers, columns), count = instance.items, certificate.priced, instance.term_count
-    inside = columns[spans(items.start[:-1], np.maximum(answers["size"], 0))]
+    items, (answers, members), count = instance.items, certificate.priced, instance.term_count
+    inside = members[spans(items.start[:-1], np.maximum(answers["size"], 0))]
     loads = sums_by(items.term[inside], items.weight[inside], count)[items.term] + items.weight
     added = (
         instance.costs(items.term, loads)
@@ -105,7 +107,7 @@ def _detours(flows: Flows, costs: Floats) -> Floats:
         arc_start,
         flows.head[order],
         flows.tail[order],
-        flows.columns[order],
+        flows.variables[order],
         flows.sink,
         flows.source,
     )
@@ -114,5 +116,5 @@ def _detours(flows: Flows, costs: Floats) -> Floats:
         labels, paths = Labels.sized(graph), np.empty(flows.node_start[-1], np.int64)
         shortest_paths(graph, 0, graph.number, costs, True, labels, paths, np.empty(graph.number, np.int64))
         distances.append(labels.distance)
-    through = distances[0][flows.tail] + costs[flows.columns] + distances[1][flows.head]
+    through = distances[0][flows.tail] + costs[flows.variables] + distances[1][flows.head]
     return np.maximum(through * (1 - 1e-12) - distances[0][flows.sink][owners_of(flows.first_arc)], 0)

@@ -117,7 +117,7 @@ def explanation_of(problem: Problem, names: Names, settings: Settings) -> Explan
             fitting.append(planned(problem, names, dataclasses.replace(settings, rounding=name)).rounding)
     terms = [
         (
-            len(term.columns),
+            len(term.variables),
             float(term.lowest),
             float(term.highest),
             formula(term.curve, cost_factor(problem)),

@@ -16,14 +16,14 @@ def derandomized(point: Point) -> Floats:
     lottery = pool_lottery(pools).beside(path_lottery(point))
     counts, options = np.diff(lottery.start), lottery.start[:-1].copy()
     # Blocks with one option join the decided part, which keeps the products short.
-    x[lottery.columns_of(options[counts == 1])] = 1
+    x[lottery.variables_of(options[counts == 1])] = 1
     certain = np.repeat(counts == 1, counts)
-    open_columns = lottery.columns[np.repeat(~certain, lottery.sizes)]
-    lottery = lottery._replace(sizes=np.where(certain, 0, lottery.sizes), columns=open_columns)
+    open_variables = lottery.variables[np.repeat(~certain, lottery.sizes)]
+    lottery = lottery._replace(sizes=np.where(certain, 0, lottery.sizes), variables=open_variables)
     expected = ExpectedCost(point.problem, x, lottery)
     for block in np.flatnonzero(counts > 1).tolist():
         best = expected.option_costs(block).argmin()
-        expected.set_chances(block, (np.arange(counts[block]) == best).astype(float))
+        expected.set_probabilities(block, (np.arange(counts[block]) == best).astype(float))
         options[block] += best
-    x[lottery.columns_of(options)] = 1
+    x[lottery.variables_of(options)] = 1
     return x

@@ -72,34 +72,34 @@ class _Summand(NamedTuple):
     options: Ints
     changes: Operator
 
-    def operator(self, chances: Floats) -> Operator:
+    def operator(self, probabilities: Floats) -> Operator:
         identity = self.product.identity
-        return identity + chances[self.options].dot(self.changes).reshape(identity.shape)
+        return identity + probabilities[self.options].dot(self.changes).reshape(identity.shape)
 
 
 class ExpectedCost:
     """The cost of `decided` plus one option from each block, in expectation and up to a constant."""
 
     def __init__(self, problem: Problem, decided: Floats, lottery: Lottery) -> None:
-        self._chances = np.split(lottery.chances, lottery.start[1:-1])
-        self._summands: list[list[_Summand]] = [[] for _ in self._chances]
+        self._probabilities = np.split(lottery.probabilities, lottery.start[1:-1])
+        self._summands: list[list[_Summand]] = [[] for _ in self._probabilities]
         items, option = problem.items, owners_of(starts_of(lottery.sizes))
         slopes = np.array([term.curve.slope for term in problem.terms])
-        linear = problem.linear + sums_by(items.column, slopes[items.term] * items.weight, problem.size)
+        linear = problem.linear + sums_by(items.variable, slopes[items.term] * items.weight, problem.size)
         self._linear = np.split(
-            sums_by(option, linear[lottery.columns], len(lottery.sizes)), lottery.start[1:-1]
+            sums_by(option, linear[lottery.variables], len(lottery.sizes)), lottery.start[1:-1]
         )
-        by_column = np.argsort(lottery.columns, kind="stable")
-        uses = np.bincount(lottery.columns, minlength=problem.size)
+        by_variable = np.argsort(lottery.variables, kind="stable")
+        uses = np.bincount(lottery.variables, minlength=problem.size)
         first_use, block = starts_of(uses), owners_of(lottery.start)
         for term, base in zip(problem.terms, problem.loads(decided).tolist(), strict=True):
-            live = uses[term.columns] > 0
+            live = uses[term.variables] > 0
             if not live.any():
                 continue
-            columns = term.columns[live]
-            item = np.repeat(np.arange(len(columns)), uses[columns])
+            variables = term.variables[live]
+            item = np.repeat(np.arange(len(variables)), uses[variables])
             options, which = np.unique(
-                option[by_column[spans(first_use[columns], uses[columns])]], return_inverse=True
+                option[by_variable[spans(first_use[variables], uses[variables])]], return_inverse=True
             )
             for transform in transforms(term.curve, term.weights[live], base):
                 steps = sums_by(which, transform.steps[item], len(options))
@@ -114,15 +114,15 @@ class ExpectedCost:
         for place, (owner, own_options, own_changes) in enumerate(parts):
             summand = _Summand(product, place, own_options, own_changes)
             self._summands[owner].append(summand)
-            leaves.append(summand.operator(self._chances[owner]))
+            leaves.append(summand.operator(self._probabilities[owner]))
         product.fill(leaves)
 
-    def set_chances(self, block: int, chances: Floats) -> float:
+    def set_probabilities(self, block: int, probabilities: Floats) -> float:
         """Give a block's options new chances, and return the change in F."""
-        change = float(self._linear[block].dot(chances - self._chances[block]))
-        self._chances[block] = chances
+        change = float(self._linear[block].dot(probabilities - self._probabilities[block]))
+        self._probabilities[block] = probabilities
         for summand in self._summands[block]:
-            change += summand.product.put(summand.place, summand.operator(chances))
+            change += summand.product.put(summand.place, summand.operator(probabilities))
         return change
 
     def option_costs(self, block: int) -> Floats:

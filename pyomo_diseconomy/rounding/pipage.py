@@ -23,14 +23,14 @@ Move = dict[int, float]
 def pipage(point: Point) -> Floats:
     """A 0/1 point that costs no more than F at the fractional one."""
     x, pools = split(point)
-    x[pools.columns] = pools.chances
+    x[pools.variables] = pools.probabilities
     matroids = mixtures(point)
     for mixture in matroids:
-        x[mixture.columns] = mixture.marginals()
+        x[mixture.variables] = mixture.marginals()
     descent = _Descent(point.problem, x)
     for mixture in matroids:
-        base = mixture.merge(partial(descent.referee, mixture.columns))
-        x[mixture.columns] = 0
+        base = mixture.merge(partial(descent.referee, mixture.variables))
+        x[mixture.variables] = 0
         x[base] = 1
     for pool in range(len(pools.least)):
         _settle(descent, pools, pool)
@@ -42,12 +42,14 @@ class _Descent:
 
     def __init__(self, problem: Problem, x: Floats) -> None:
         self.x = x
-        columns = np.flatnonzero(problem.binary & (x != 0) & (x != 1))
-        self._block = {column: block for block, column in enumerate(columns.tolist())}
+        variables = np.flatnonzero(problem.binary & (x != 0) & (x != 1))
+        self._block = {variable: block for block, variable in enumerate(variables.tolist())}
         decided = x.copy()
-        decided[columns] = 0
-        chances = np.column_stack((x[columns], 1 - x[columns])).ravel()
-        coins = Lottery(2 * np.arange(len(columns) + 1), chances, np.tile([1, 0], len(columns)), columns)
+        decided[variables] = 0
+        probabilities = np.column_stack((x[variables], 1 - x[variables])).ravel()
+        coins = Lottery(
+            2 * np.arange(len(variables) + 1), probabilities, np.tile([1, 0], len(variables)), variables
+        )
         self._expected = ExpectedCost(problem, decided, coins)
 
     def take_lower(self, first: Move, second: Move) -> bool:
@@ -61,14 +63,18 @@ class _Descent:
     def make(self, move: Move) -> float:
         """The change in F."""
         change = 0.0
-        for column, value in move.items():
-            self.x[column] = value
-            if column in self._block:  # the others differ from a whole value by less than a float can show
-                change += self._expected.set_chances(self._block[column], np.array((value, 1 - value)))
+        for variable, value in move.items():
+            self.x[variable] = value
+            if variable in self._block:  # the others differ from a whole value by less than a float can show
+                change += self._expected.set_probabilities(
+                    self._block[variable], np.array((value, 1 - value))
+                )
         return change
 
-    def referee(self, columns: Ints, element: int, partner: int, weight: float, other_weight: float) -> bool:
-        i, j = int(columns[element]), int(columns[partner])
+    def referee(
+        self, variables: Ints, element: int, partner: int, weight: float, other_weight: float
+    ) -> bool:
+        i, j = int(variables[element]), int(variables[partner])
         at_i, at_j = self.x[i], self.x[j]
         return self.take_lower(
             {i: at_i + other_weight, j: at_j - other_weight}, {i: at_i - weight, j: at_j + weight}
@@ -77,7 +83,7 @@ class _Descent:
 
 def _settle(descent: _Descent, pools: Pools, pool: int) -> None:
     """Pair the member that carries the pool's fraction with each of the others in turn."""
-    carrier, *others = pools.columns[pools.start[pool] : pools.start[pool + 1]].tolist()
+    carrier, *others = pools.variables[pools.start[pool] : pools.start[pool + 1]].tolist()
     picked = 0
     for other in others:
         total = descent.x[carrier] + descent.x[other]

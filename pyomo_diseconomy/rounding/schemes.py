@@ -87,7 +87,7 @@ class Scheme:
             return f"it needs {self.needs.value}, and none were found"
         if foreign := [part.value for part in parts if part not in self.handles]:
             return f"it cannot round {' or '.join(foreign)}"
-        if _held_by_side_rows_alone(problem, structure)[problem.items.column].any():
+        if _held_by_side_rows_alone(problem, structure)[problem.items.variable].any():
             return "some binaries in the costs are tied by general rows alone"
         return None
 
@@ -104,8 +104,8 @@ def _random_draw(point: Point) -> Draw:
 
     def draw(rng: np.random.Generator) -> Floats:
         x = decided.copy()
-        for columns in draws:
-            x[columns(rng)] = 1
+        for variables in draws:
+            x[variables(rng)] = 1
         return x
 
     return draw

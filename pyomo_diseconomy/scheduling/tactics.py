@@ -37,14 +37,14 @@ UNIT_SLACK = 2.0
 # No proof comes closer to a solution than this many times the rounding error in its cost.
 NOISE_FACTOR = 8
 # The share of an ordinary job's cost that is small for the problem.
-GRAIN = 1e-2
+SMALL_SHARE = 1e-2
 # Up to this many jobs, the whole compact MILP is worth a try in a short run.
 FEW_JOBS = 12
 # The most open pairs in a MILP that only tries to improve a solution.
 MOST_REARRANGED = 1_000
 
 
-class Field:
+class SearchState:
     """What the tactics share."""
 
     def __init__(self, shop: Shop, start: Start, progress: Progress, seed: int) -> None:
@@ -53,7 +53,7 @@ class Field:
         self.plain = shop.regular and not len(shop.extras)
         self._seeds, self._lock = np.random.SeedSequence(seed), threading.Lock()
         self._blur = 0.0
-        self._coarsest_grain = GRAIN * start.scale / shop.job_count
+        self._greatest_small_cost = SMALL_SHARE * start.scale / shop.job_count
 
     def rng(self) -> np.random.Generator:
         with self._lock:
@@ -67,7 +67,7 @@ class Field:
     @property
     def resolved(self) -> bool:
         """Whether only rounding error is left of the gap, as where large constants cancel."""
-        return self.progress.x is not None and self.progress.ceiling - self.progress.bound <= self._blur
+        return self.progress.x is not None and self.progress.cutoff - self.progress.bound <= self._blur
 
     def take(self, x: Floats) -> float:
         """Offer a solution, and return the ceiling.
@@ -81,9 +81,9 @@ class Field:
                 stake = self.stake(progress.cost)
                 margin = SAFETY / MOST_UNITS * stake if stake < math.inf else 0
                 self._blur = NOISE_FACTOR * (self.shop.cost_noise(x) + margin)
-                progress.grain = min(self._coarsest_grain, 2 * self._blur / CLOSED)
-                progress.noise = 0.5 * CLOSED * min(progress.grain, 1)
-            return progress.ceiling
+                progress.small_cost = min(self._greatest_small_cost, 2 * self._blur / CLOSED)
+                progress.noise = 0.5 * CLOSED * min(progress.small_cost, 1)
+            return progress.cutoff
 
     def stake(self, cost: float) -> float:
         """The most that the jobs' rising costs and fees come to in a solution of this cost."""
@@ -114,15 +114,15 @@ class Field:
         progress = self.progress
         if not self.fits(int(freed.sum()), MOST_PAIRS if progress.x is None else MOST_REARRANGED):
             return 0.0
-        self.compact(plan, freed).solve(progress.ceiling, self.take, 50, 1, self.clock.share(0.3))
+        self.compact(plan, freed).solve(progress.cutoff, self.take, 50, 1, self.clock.share(0.3))
         return 0.1 + 0.002 * self.shop.job_count * int(freed.sum())
 
 
 class ShopTactic(Tactic):
-    _field: Field
+    _state: SearchState
 
     def ready(self) -> bool:
-        return self._has_work() and not self._field.resolved
+        return self._has_work() and not self._state.resolved
 
     @abstractmethod
     def _has_work(self) -> bool: ...
@@ -133,9 +133,9 @@ class Annealing(ShopTactic):
 
     alone = False
 
-    def __init__(self, field: Field, slots: Slots | None) -> None:
-        self._field, self._slots, self._runs = field, slots, 0
-        shop = field.shop
+    def __init__(self, state: SearchState, slots: Slots | None) -> None:
+        self._state, self._slots, self._runs = state, slots, 0
+        shop = state.shop
         self._support = np.zeros(shop.times.shape, bool)
         if slots is not None:
             self._support.flat[slots.pair] = True
@@ -143,28 +143,28 @@ class Annealing(ShopTactic):
 
     def _has_work(self) -> bool:
         # It cannot move the timed jobs, and soon has seen all of a tiny shop.
-        return self._runs < 2 + int(np.count_nonzero(~self._field.shop.timed)) ** 2 // 4
+        return self._runs < 2 + int(np.count_nonzero(~self._state.shop.timed)) ** 2 // 4
 
     def run(self) -> float:
-        field, shop, rng, x = self._field, self._field.shop, self._field.rng(), self._field.progress.x
+        state, shop, rng, x = self._state, self._state.shop, self._state.rng(), self._state.progress.x
         self._runs += 1
-        effort = min(3e-4 * shop.job_count * self._runs**0.7, 2.0, 0.5 * field.clock.remaining())
-        annealer = field.annealer
+        effort = min(3e-4 * shop.job_count * self._runs**0.7, 2.0, 0.5 * state.clock.remaining())
+        annealer = state.annealer
         if x is not None and not shop.regular and self._runs > 2:
             shop, plan = shop.pinned(x), shop.plan_of(x)
-            annealer = Annealer(shop, field.start)
+            annealer = Annealer(shop, state.start)
         elif self._slots is not None and (x is None or rng.random() < 0.6):
             plan = draw_plan(shop, self._slots, rng)
         else:
-            plan = field.start.plan if x is None else shop.plan_of(x)
+            plan = state.start.plan if x is None else shop.plan_of(x)
         width = shop.machine_count if x is None else rng.choice([1, 3, 5, shop.machine_count])
         options = shop.allowed & (self._support | (self._rank < width))
-        heat, seed = 10 ** rng.uniform(-1.3, -0.2), int(rng.integers(2**62))
-        plan = annealer.anneal(plan, options, heat, effort, seed, field.clock)
-        field.offer(plan)
-        if shop is field.shop and 0 < np.count_nonzero(shop.timed) <= FEW_JOBS // 2:
+        temperature, seed = 10 ** rng.uniform(-1.3, -0.2), int(rng.integers(2**62))
+        plan = annealer.anneal(plan, options, temperature, effort, seed, state.clock)
+        state.offer(plan)
+        if shop is state.shop and 0 < np.count_nonzero(shop.timed) <= FEW_JOBS // 2:
             # The plan took no notice of the timed jobs' rows, so these look for better places in it.
-            effort += field.rearrange(plan, shop.timed)
+            effort += state.rearrange(plan, shop.timed)
         return effort + 0.002
 
 
@@ -173,26 +173,26 @@ class Tightening(ShopTactic):
 
     share, raises_bound, finds_solutions = 2.0, True, False
 
-    def __init__(self, field: Field, relaxation: Relaxation) -> None:
-        self._field, self._relaxation, self._stretch = field, relaxation, 64
+    def __init__(self, state: SearchState, relaxation: Relaxation) -> None:
+        self._state, self._relaxation, self._stretch = state, relaxation, 64
 
     def _tolerance(self) -> float:
         relaxation = self._relaxation
-        gap = self._field.progress.cost - relaxation.offset - relaxation.best.bound
+        gap = self._state.progress.cost - relaxation.offset - relaxation.best.bound
         return min(max(0.03 * gap / relaxation.scale, 1e-7), 1e-3)
 
     def _has_work(self) -> bool:
-        if self._relaxation.is_outdone(self._field.progress.bound):
+        if self._relaxation.is_outdone(self._state.progress.bound):
             return False
-        return self._relaxation.doubt > 2 * self._tolerance() and self._stretch < 10_000
+        return self._relaxation.estimated_gap > 2 * self._tolerance() and self._stretch < 10_000
 
     def run(self) -> float:
-        field, relaxation, before = self._field, self._relaxation, self._relaxation.rounds
-        until = field.clock.share(0.3)
+        state, relaxation, before = self._state, self._relaxation, self._relaxation.rounds
+        until = state.clock.share(0.3)
         relaxation.advance(
             self._tolerance(),
             self._stretch,
-            lambda: field.progress.finished or field.clock.passed(until),
+            lambda: state.progress.finished or state.clock.passed(until),
             False,
         )
         self._stretch *= 2
@@ -204,59 +204,59 @@ class ArcFinish(ShopTactic):
 
     share, raises_bound = 3.0, True
 
-    def __init__(self, field: Field, relaxation: Relaxation, bounded: bool) -> None:
-        self._field, self._relaxation, self._bounded = field, relaxation, bounded
+    def __init__(self, state: SearchState, relaxation: Relaxation, bounded: bool) -> None:
+        self._state, self._relaxation, self._bounded = state, relaxation, bounded
         self._patience, self._attempts = 1.0, 0
-        self.exhausted = not (field.shop.regular and math.isfinite(relaxation.offset))
+        self.exhausted = not (state.shop.regular and math.isfinite(relaxation.offset))
 
     def _has_work(self) -> bool:
-        progress = self._field.progress
+        progress = self._state.progress
         if self.exhausted or progress.x is None:
             return not self.exhausted
         # A better solution makes a smaller MILP, so annealing goes first.
         is_due = (
-            progress.effort >= (3e-3 if self._bounded else 1e-3) * self._field.shop.job_count
-            or self._field.shop.job_count <= FEW_JOBS
+            progress.effort >= (3e-3 if self._bounded else 1e-3) * self._state.shop.job_count
+            or self._state.shop.job_count <= FEW_JOBS
         )
         return is_due and not (self._bounded and self._attempts)
 
     def run(self) -> float:
-        field, progress, clock, certificate = (
-            self._field,
-            self._field.progress,
-            self._field.clock,
+        state, progress, clock, certificate = (
+            self._state,
+            self._state.progress,
+            self._state.clock,
             self._relaxation.best,
         )
-        floor, ceiling, scale = (
+        floor, cutoff, scale = (
             certificate.bound + self._relaxation.offset,
-            progress.ceiling,
+            progress.cutoff,
             self._relaxation.scale,
         )
-        most, room, effort = min(ARC_RANGE[0] * self._patience, ARC_RANGE[1]), ceiling - floor, 0.0
+        most, room, effort = min(ARC_RANGE[0] * self._patience, ARC_RANGE[1]), cutoff - floor, 0.0
         # HiGHS may spend long at the root, so a bounded run takes on only a small MILP that closes the gap.
         hasty = self._bounded and progress.x is not None
         most = BOUNDED_ARCS if hasty else most
         self._attempts, self._patience = self._attempts + 1, min(2 * self._patience, 1e5)
-        stake = field.stake(progress.cost)
-        while (arcs := open_arcs(field.shop, certificate, room + 1e-10 * scale, stake, most, clock)) is None:
+        stake = state.stake(progress.cost)
+        while (arcs := open_arcs(state.shop, certificate, room + 1e-10 * scale, stake, most, clock)) is None:
             room, effort = min(0.6 * room, 0.1 * scale), effort + 6e-5 * most
-            if hasty or clock.expired() or room <= 1e-3 * min(ceiling - floor, 0.1 * scale):
+            if hasty or clock.expired() or room <= 1e-3 * min(cutoff - floor, 0.1 * scale):
                 self.exhausted = most == ARC_RANGE[1]
                 return effort
-        whole = room == ceiling - floor
+        whole = room == cutoff - floor
         unit = self._unit()
-        flow = ArcFlow(field.shop, arcs, 2 * MOST_UNITS * unit)
+        flow = ArcFlow(state.shop, arcs, 2 * MOST_UNITS * unit)
         margin, nodes = SAFETY * unit, int(50 * self._patience**1.5)
         solver = Solver(flow.program, unit, mip_rel_gap=0, mip_abs_gap=0, mip_max_nodes=min(nodes, 2**30))
-        solver.set_cutoff(ceiling + 2 * margin)
-        reach = ceiling if whole else floor + room
+        solver.set_cutoff(cutoff + 2 * margin)
+        reach = cutoff if whole else floor + room
         answer = solver.solve(
             clock,
-            on_solution=lambda values: field.offer(flow.plan(values)),
-            enough=lambda proven: progress.finished or proven - margin >= progress.ceiling,
+            on_solution=lambda values: state.offer(flow.plan(values)),
+            enough=lambda proven: progress.finished or proven - margin >= progress.cutoff,
         )
         if answer.x is not None:
-            field.offer(flow.plan(answer.x))
+            state.offer(flow.plan(answer.x))
         progress.prove(reach if answer.verdict is Verdict.INFEASIBLE else min(answer.bound - margin, reach))
         # A much better solution than the last calls for another try, in a unit that suits it.
         is_suited = 1 / UNIT_SLACK < self._unit() / unit < UNIT_SLACK
@@ -267,11 +267,11 @@ class ArcFinish(ShopTactic):
 
     def _unit(self) -> float:
         """It follows the objective, but where constants cancel no lower than the jobs' own costs allow."""
-        field, progress = self._field, self._field.progress
+        state, progress = self._state, self._state.progress
         if progress.cost == math.inf:
             return COST_UNIT * self._relaxation.scale
-        stake = field.stake(progress.cost)
-        unit = COST_UNIT * max(abs(progress.cost), progress.grain)
+        stake = state.stake(progress.cost)
+        unit = COST_UNIT * max(abs(progress.cost), progress.small_cost)
         if 0 < stake < math.inf:
             return min(max(unit, stake / MOST_UNITS), COST_UNIT * stake)
         return unit or COST_UNIT * self._relaxation.scale
@@ -282,14 +282,14 @@ class CompactFinish(ShopTactic):
 
     raises_bound = True
 
-    def __init__(self, field: Field, arcs: ArcFinish, others: Sequence[Tactic], bounded: bool) -> None:
-        self._field, self._arcs, self._others, self._bounded = field, arcs, others, bounded
+    def __init__(self, state: SearchState, arcs: ArcFinish, others: Sequence[Tactic], bounded: bool) -> None:
+        self._state, self._arcs, self._others, self._bounded = state, arcs, others, bounded
         self._compact: Compact | None = None
         self._nodes, self._done = 500, False
 
     def _has_work(self) -> bool:
-        progress, count = self._field.progress, self._field.shop.job_count
-        if self._done or not self._arcs.exhausted or not self._field.fits(count):
+        progress, count = self._state.progress, self._state.shop.job_count
+        if self._done or not self._arcs.exhausted or not self._state.fits(count):
             return False
         if count <= FEW_JOBS:
             return True
@@ -300,11 +300,11 @@ class CompactFinish(ShopTactic):
         return waited or not any(tactic.ready() for tactic in self._others)
 
     def run(self) -> float:
-        field, progress = self._field, self._field.progress
-        self._compact = self._compact or field.compact(field.start.plan, np.ones(field.shop.job_count, bool))
-        bound, self._done = self._compact.solve(progress.ceiling, field.take, self._nodes, 2)
+        state, progress = self._state, self._state.progress
+        self._compact = self._compact or state.compact(state.start.plan, np.ones(state.shop.job_count, bool))
+        bound, self._done = self._compact.solve(progress.cutoff, state.take, self._nodes, 2)
         progress.prove(bound)
-        effort = 3e-6 * field.shop.job_count**2 * (1_000 + min(self._nodes, 10**4))
+        effort = 3e-6 * state.shop.job_count**2 * (1_000 + min(self._nodes, 10**4))
         self._nodes = min(2 * self._nodes, 2**30)
         return effort
 
@@ -314,26 +314,26 @@ class Neighbourhoods(ShopTactic):
 
     alone = False
 
-    def __init__(self, field: Field) -> None:
-        self._field, self._runs = field, 0
+    def __init__(self, state: SearchState) -> None:
+        self._state, self._runs = state, 0
 
     def _has_work(self) -> bool:
-        field = self._field
+        state = self._state
         return (
-            not field.plain
-            and field.shop.job_count > FEW_JOBS
-            and (self._runs < 3 if field.progress.x is None else field.fits(2, MOST_REARRANGED))
+            not state.plain
+            and state.shop.job_count > FEW_JOBS
+            and (self._runs < 3 if state.progress.x is None else state.fits(2, MOST_REARRANGED))
         )
 
     def run(self) -> float:
-        field, shop, progress, rng = self._field, self._field.shop, self._field.progress, self._field.rng()
+        state, shop, progress, rng = self._state, self._state.shop, self._state.progress, self._state.rng()
         self._runs += 1
         if progress.x is None:
-            plan = field.annealer.anneal(
-                field.start.plan, shop.allowed, 0.3, 0.05, int(rng.integers(2**62)), field.clock
+            plan = state.annealer.anneal(
+                state.start.plan, shop.allowed, 0.3, 0.05, int(rng.integers(2**62)), state.clock
             )
             freed = shop.timed | (rng.random(shop.job_count) < 0.2 * (self._runs - 1))
         else:
             plan = shop.plan_of(progress.x)
             freed = np.isin(shop.jobs, rng.choice(shop.job_count, rng.integers(2, 6), replace=False))
-        return field.rearrange(plan, freed)
+        return state.rearrange(plan, freed)

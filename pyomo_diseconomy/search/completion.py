@@ -34,9 +34,9 @@ def _exact_bounds(program: Program) -> tuple[Floats, Floats]:
     """What rows of one continuous column say. HiGHS may miss that by more than a small row means."""
     matrix, row_lower, row_upper = program.rows()
     rows = np.flatnonzero(np.diff(matrix.indptr) == 1)
-    columns, entries = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
+    variables, entries = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
     ends = np.sort([row_lower[rows] / entries, row_upper[rows] / entries], axis=0)
     lower, upper = program.lower.copy(), program.upper.copy()
-    np.maximum.at(lower, columns, ends[0])
-    np.minimum.at(upper, columns, ends[1])
+    np.maximum.at(lower, variables, ends[0])
+    np.minimum.at(upper, variables, ends[1])
     return np.where(program.integer, -np.inf, lower), np.where(program.integer, np.inf, upper)

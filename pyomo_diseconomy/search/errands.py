@@ -20,7 +20,7 @@ from pyomo_diseconomy.search.improving.diving import Diving
 from pyomo_diseconomy.search.improving.improvers import Annealing, Neighbourhoods
 from pyomo_diseconomy.search.partitioning.reshuffling import Reshuffling
 from pyomo_diseconomy.search.sharing.turns import Scheduler
-from pyomo_diseconomy.search.state import Field
+from pyomo_diseconomy.search.state import SearchState
 from pyomo_diseconomy.structures.detection import detect
 from pyomo_diseconomy.support.arrays import Floats
 from pyomo_diseconomy.support.clock import Clock
@@ -43,11 +43,11 @@ def run_errand(errand: Errand, seed: int) -> Floats | None:
     with clock.excusing_compilation(), np.errstate(all="ignore"):
         instance = Instance(errand.problem, detect(errand.problem))
         progress = Progress(errand.problem, Settings(rel_gap=0), clock)
-        field = Field(instance, errand.guide, progress, errand.x, seed)
+        state = SearchState(instance, errand.guide, progress, errand.x, seed)
         if instance.is_feasible(errand.x):
-            field.offer(errand.x)
-        annealing = Annealing(field, effort=errand.effort / 4)
-        tactics = [annealing, Reshuffling(field), Neighbourhoods(field), Diving(field)]
+            state.offer(errand.x)
+        annealing = Annealing(state, effort=errand.effort / 4)
+        tactics = [annealing, Reshuffling(state), Neighbourhoods(state), Diving(state)]
         progress.most_effort = errand.effort
         Scheduler(tactics, progress).run(1)
     return progress.x

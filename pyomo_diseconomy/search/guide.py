@@ -8,8 +8,8 @@ import numpy as np
 from pyomo_diseconomy.core.problem import Problem
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.relaxation.bound import Certificate
-from pyomo_diseconomy.relaxation.master.stiffness import typical_bend
-from pyomo_diseconomy.relaxation.reduced_costs import surcharges
+from pyomo_diseconomy.relaxation.master.stiffness import typical_move_cost
+from pyomo_diseconomy.relaxation.reduced_costs import reduced_costs
 from pyomo_diseconomy.structures.groups.counting import Groups
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, owners_of, sums_by
 from pyomo_diseconomy.support.clock import Clock
@@ -18,23 +18,23 @@ from pyomo_diseconomy.support.clock import Clock
 class Guide(NamedTuple):
     """A certificate, the columns' surcharges under it, and the LP's point.
 
-    `scale` is the size of the cost, and `bend` is what one item in the wrong place typically adds to it.
+    `scale` is the size of the cost, and `typical_move_cost` is what one item in the wrong place typically adds to it.
     """
 
     certificate: Certificate
-    surcharge: Floats
+    reduced_cost: Floats
     fractional: Floats
     scale: float
-    bend: float
+    typical_move_cost: float
 
-    def open_columns(self, problem: Problem, ceiling: float) -> Bools:
+    def open_variables(self, problem: Problem, cutoff: float) -> Bools:
         """The columns that can be other than 0 in a solution under the ceiling."""
-        return (self.surcharge < ceiling - self.certificate.bound) | (problem.lower > 0) | ~problem.binary
+        return (self.reduced_cost < cutoff - self.certificate.bound) | (problem.lower > 0) | ~problem.binary
 
     def waste(self, instance: Instance, x: Floats) -> Floats:
         """Each term's share of the gap at x: what it costs beyond the least that the prices allow."""
         items, count, certificate = instance.items, instance.term_count, self.certificate
-        paid = sums_by(items.term, certificate.prices * x[items.column], count)
+        paid = sums_by(items.term, certificate.prices * x[items.variable], count)
         costs = instance.costs(np.arange(count), instance.problem.loads(x))
         return np.nan_to_num(np.maximum(costs - paid - certificate.priced.answers["bound"], 0), posinf=0)
 
@@ -45,11 +45,11 @@ class Guide(NamedTuple):
 
         Half go to the least surcharges overall and half to each group's, or small jobs would get all.
         """
-        possible = self.surcharge < cost - self.certificate.bound
+        possible = self.reduced_cost < cost - self.certificate.bound
         wanted = breadth * max(int(np.count_nonzero(x)), 10)
         if wanted >= possible.sum():
             return possible | (x != 0)
-        ranks = self.surcharge + 1e-6 * self.bend * rng.random(len(x))
+        ranks = self.reduced_cost + 1e-6 * self.typical_move_cost * rng.random(len(x))
         chosen, each = (x != 0) | (self.fractional > 0.05), math.ceil(breadth / 2)
         count = int(wanted * (0.6 if groups.number else 1))
         chosen[np.argpartition(ranks, count)[:count]] = True
@@ -64,14 +64,14 @@ def guide_from(
     instance: Instance, certificate: Certificate, x: Floats, scale: float, cost: float, clock: Clock
 ) -> Guide:
     """`x` is the LP's point, and `cost` is that of the best solution so far."""
-    surcharge = surcharges(instance, certificate, min(cost - certificate.bound, 0.05 * scale), clock)
-    return Guide(certificate, surcharge, x, scale, typical_bend(instance, x))
+    reduced_cost = reduced_costs(instance, certificate, min(cost - certificate.bound, 0.05 * scale), clock)
+    return Guide(certificate, reduced_cost, x, scale, typical_move_cost(instance, x))
 
 
 def units_of(instance: Instance) -> Ints:
     """A number for each column, shared by the columns of a group or of a flow, which must move together."""
     groups, flows = instance.structure.groups, instance.structure.flows
     unit = groups.number + flows.number + np.arange(instance.problem.size)
-    unit[groups.columns] = owners_of(groups.start)
-    unit[flows.columns] = groups.number + owners_of(flows.first_arc)
+    unit[groups.variables] = owners_of(groups.start)
+    unit[flows.variables] = groups.number + owners_of(flows.first_arc)
     return unit

@@ -12,7 +12,7 @@ from pyomo_diseconomy.errors import DiseconomyError
 from pyomo_diseconomy.search.errands import Errand, parcel
 from pyomo_diseconomy.search.sharing.courier import Courier, RefusedError
 from pyomo_diseconomy.search.sharing.turns import Tactic
-from pyomo_diseconomy.search.state import Field
+from pyomo_diseconomy.search.state import SearchState
 
 logger = logging.getLogger(__name__)
 
@@ -52,9 +52,9 @@ class Remote(Tactic):
     head_start = 0.15
     waits = True
 
-    def __init__(self, field: Field, executor: Executor, errands: int | None) -> None:
-        self._field = field
-        self._clock = field.clock
+    def __init__(self, state: SearchState, executor: Executor, errands: int | None) -> None:
+        self._state = state
+        self._clock = state.clock
         self._errands = errands
         self._effort = FIRST_EFFORT
         self._courier = Courier(executor)
@@ -63,7 +63,7 @@ class Remote(Tactic):
         self._answered_at = -math.inf
         self._failed_rounds = 0
         self._warned = False
-        problem = field.instance.problem
+        problem = state.instance.problem
         if any(base.independent for base in problem.matroids) or any(
             term.curve.truth for term in problem.terms
         ):
@@ -71,7 +71,7 @@ class Remote(Tactic):
                 "The executor is not used: this model needs a Python function of yours, which is not sent."
             )
         # Without a time limit the rounds take turns with the local tactics, on one thread.
-        self.share = math.inf if field.clock.limited else 2.0
+        self.share = math.inf if state.clock.limited else 2.0
 
     def before_search(self) -> None:
         """A process pool forks at its first task, which is safest before the search has other threads."""
@@ -91,7 +91,7 @@ class Remote(Tactic):
     def after_search(self) -> None:
         if (
             self._clock.limited
-            and not self._field.progress.finished
+            and not self._state.progress.finished
             and any(map(self._is_unheard, self._sent))
         ):
             self._warn(SILENT)
@@ -115,7 +115,7 @@ class Remote(Tactic):
         self._send()
         late_at = max((sent.due_at for sent in self._sent), default=0) + LATE_SECONDS
         answers = 0
-        while self._sent and self.ready() and not (self._clock.expired() or self._field.progress.finished):
+        while self._sent and self.ready() and not (self._clock.expired() or self._state.progress.finished):
             answers += self._collect()
             if answers and self._clock.limited and self._clock.passed(late_at):
                 break
@@ -127,15 +127,15 @@ class Remote(Tactic):
 
     def _send(self) -> None:
         """An errand for each worker that has none."""
-        field = self._field
+        state = self._state
         idle = (self._workers.result() if self._workers.done() else 1) - len(self._sent)
         if idle <= 0:
             return
         seconds = min(SECONDS_PER_EFFORT * self._effort, SHARE_OF_REMAINING * self._clock.remaining())
         errand = Errand(
-            field.instance.problem,
-            field.guide,
-            field.best(),
+            state.instance.problem,
+            state.guide,
+            state.best(),
             self._effort,
             seconds if self._clock.limited else None,
         )
@@ -147,7 +147,7 @@ class Remote(Tactic):
             )
             return
         now = self._clock.elapsed()
-        for seed in field.rng().integers(2**62, size=idle).tolist():
+        for seed in state.rng().integers(2**62, size=idle).tolist():
             self._sent.append(
                 _Sent(
                     self._courier.submit(*parcel(packed, seed)),
@@ -188,12 +188,12 @@ class Remote(Tactic):
             self._warn(f"A worker's share of the search was lost: its answer is no solution.{SAME_VERSION}")
             return False
         if x is not None:
-            self._field.offer(np.array(x))
+            self._state.offer(np.array(x))
         self._answered_at = self._clock.elapsed()
         return True
 
     def _is_solution(self, x: Any) -> bool:
-        instance = self._field.instance
+        instance = self._state.instance
         fits = isinstance(x, np.ndarray) and x.dtype == float and x.shape == (instance.problem.size,)
         return fits and bool(np.isfinite(x).all()) and instance.is_feasible(x)
 

@@ -18,7 +18,7 @@ ELITE = 8
 SUBSPACE_EFFORT = 3e-5  # about-seconds per item
 
 
-class Field:
+class SearchState:
     """What the tactics share. `start` keeps the structures, and stands in until there is a solution."""
 
     def __init__(
@@ -40,11 +40,11 @@ class Field:
     def best(self) -> Floats:
         return self.start if self.progress.x is None else self.progress.x
 
-    def affords_subspace(self, ceiling: float) -> bool:
+    def affords_subspace(self, cutoff: float) -> bool:
         """Whether solving the LP again on the columns under the ceiling is a small part of the work."""
         items = int(
             np.count_nonzero(
-                self.guide.open_columns(self.instance.problem, ceiling)[self.instance.items.column]
+                self.guide.open_variables(self.instance.problem, cutoff)[self.instance.items.variable]
             )
         )
         effort = SUBSPACE_EFFORT * (items + 0.05 * self.instance.problem.size)
@@ -61,7 +61,7 @@ class Field:
         if cost < self.progress.cost:
             self.progress.offer(x)
             self._audit(x)
-        return self.progress.ceiling
+        return self.progress.cutoff
 
     def _audit(self, x: Floats) -> None:
         """Bounds and fixings have been built on the guide's pricing, so a fault in that takes them all."""

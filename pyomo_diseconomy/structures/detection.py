@@ -9,7 +9,7 @@ from pyomo_diseconomy.structures.flows.conservation import conservation_rows, fi
 from pyomo_diseconomy.structures.flows.graphs import Flows
 from pyomo_diseconomy.structures.groups.counting import Groups, find_groups
 from pyomo_diseconomy.structures.matroids.independence import Matroid, matroid_of
-from pyomo_diseconomy.structures.rows import binding_sides, costly_columns, held_up_by
+from pyomo_diseconomy.structures.rows import binding_sides, costly_variables, held_up_by
 from pyomo_diseconomy.support.arrays import Bools, Ints, owners_of
 
 
@@ -32,17 +32,17 @@ def detect(problem: Problem) -> Structure:
     open_rows = np.logical_or(*binding_sides(problem))
     loose = np.ones(problem.size, bool)
     for base in problem.matroids:
-        loose[base.columns] = False
-    costly = costly_columns(problem)
+        loose[base.variables] = False
+    costly = costly_variables(problem)
     conserving = conservation_rows(problem)
     usable = costly & ~held_up_by(problem, np.flatnonzero(~conserving))
     flows, flow_rows = find_flows(problem, conserving, usable)
     open_rows[flow_rows] = False
     open_rows &= ~kept_by_simple_paths(problem, flows)
-    loose[flows.columns] = False
+    loose[flows.variables] = False
     groups = find_groups(problem, open_rows, loose)
     open_rows[groups.rows] = False
-    loose[groups.columns] = False
+    loose[groups.variables] = False
     side_rows = np.flatnonzero(open_rows)
     groups = _without_surplus(groups, costly & ~held_up_by(problem, side_rows))
     return Structure(groups, flows, tuple(map(matroid_of, problem.matroids)), side_rows, loose)
@@ -51,5 +51,5 @@ def detect(problem: Problem) -> Structure:
 def _without_surplus(groups: Groups, droppable: Bools) -> Groups:
     """'At least k' is as good as 'exactly k' where a further member can only cost."""
     exact = groups.least > 0
-    exact[owners_of(groups.start)[~droppable[groups.columns]]] = False
+    exact[owners_of(groups.start)[~droppable[groups.variables]]] = False
     return groups._replace(most=np.where(exact, groups.least, groups.most))

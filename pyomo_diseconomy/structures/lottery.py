@@ -10,31 +10,31 @@ from pyomo_diseconomy.support.arrays import Floats, Ints, joined, spans, starts_
 class Lottery(NamedTuple):
     """Block b picks one of the options `start[b]:start[b + 1]`, whose chances sum to 1.
 
-    Option k sets `sizes[k]` columns to 1, perhaps none. `columns` lists them option after option.
+    Option k sets `sizes[k]` columns to 1, perhaps none. `variables` lists them option after option.
     """
 
     start: Ints
-    chances: Floats
+    probabilities: Floats
     sizes: Ints
-    columns: Ints
+    variables: Ints
 
     def beside(self, other: "Lottery") -> "Lottery":
         """The blocks of both."""
         return Lottery(
             joined([self.start, other.start[1:] + self.start[-1]]),
-            joined([self.chances, other.chances], float),
+            joined([self.probabilities, other.probabilities], float),
             joined([self.sizes, other.sizes]),
-            joined([self.columns, other.columns]),
+            joined([self.variables, other.variables]),
         )
 
-    def columns_of(self, options: Ints) -> Ints:
-        return self.columns[spans(starts_of(self.sizes)[options], self.sizes[options])]
+    def variables_of(self, options: Ints) -> Ints:
+        return self.variables[spans(starts_of(self.sizes)[options], self.sizes[options])]
 
     def draw(self, rng: np.random.Generator) -> Ints:
         """The columns of one random option from every block."""
         blocks = len(self.start) - 1
         # Every block's chances sum to 1, so block b owns the stretch [b, b + 1) of their running sum.
         options = np.searchsorted(
-            np.cumsum(self.chances), np.arange(blocks) + rng.random(blocks), side="right"
+            np.cumsum(self.probabilities), np.arange(blocks) + rng.random(blocks), side="right"
         )
-        return self.columns_of(np.clip(options, self.start[:-1], self.start[1:] - 1))
+        return self.variables_of(np.clip(options, self.start[:-1], self.start[1:] - 1))

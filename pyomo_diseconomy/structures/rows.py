@@ -32,15 +32,15 @@ def binding_sides(problem: Problem) -> tuple[Bools, Bools]:
     return least < problem.row_lower, greatest > problem.row_upper
 
 
-def costly_columns(problem: Problem) -> Bools:
+def costly_variables(problem: Problem) -> Bools:
     """The binaries that never raise the cost by going from 1 to 0."""
     costly = problem.binary & (problem.linear >= 0) & (problem.lower == 0)
     for term in problem.terms:
         from_zero = term.lowest == 0 or term.curve(0.0) <= term.curve(term.lowest)
         if not (term.weights.min() > 0 and term.never_falls and from_zero):
-            costly[term.columns] = False
+            costly[term.variables] = False
     for matroid in problem.matroids:
-        costly[matroid.columns] = False
+        costly[matroid.variables] = False
     return costly
 
 

@@ -44,23 +44,23 @@ class LinearRows(NamedTuple):
 
     def implied_bounds(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """The columns' bounds, tightened by what each row implies by itself."""
-        column = self.matrix.indices
+        variable = self.matrix.indices
         new_lower, new_upper = lower.copy(), upper.copy()
         for entries, limit in ((self.matrix.data, self.upper), (-self.matrix.data, -self.lower)):
             implied = self._reaching(entries, limit, lower, upper)
             caps, floors = np.isfinite(implied) & (entries > 0), np.isfinite(implied) & (entries < 0)
-            np.minimum.at(new_upper, column[caps], implied[caps])
-            np.maximum.at(new_lower, column[floors], implied[floors])
+            np.minimum.at(new_upper, variable[caps], implied[caps])
+            np.maximum.at(new_lower, variable[floors], implied[floors])
         return new_lower, new_upper
 
     def sufficient_values(self, lower: Floats, upper: Floats) -> Floats:
         """For each column, a value from which on no row can ask for more of it, whatever the others are."""
-        row, column = owners_of(self.matrix.indptr), self.matrix.indices
+        row, variable = owners_of(self.matrix.indptr), self.matrix.indices
         sufficient = lower.copy()
         for entries, need in ((self.matrix.data, self.lower), (-self.matrix.data, -self.upper)):
             enough = np.nan_to_num(self._reaching(entries, need, lower, upper), nan=np.inf, posinf=np.inf)
             asks = (entries > 0) & np.isfinite(need)[row]
-            np.maximum.at(sufficient, column[asks], enough[asks])
+            np.maximum.at(sufficient, variable[asks], enough[asks])
         return sufficient
 
     def _reaching(self, entries: Floats, sides: Floats, lower: Floats, upper: Floats) -> Floats:
@@ -68,8 +68,8 @@ class LinearRows(NamedTuple):
 
         NaN where the other columns leave that sum no floor.
         """
-        row, column, count = owners_of(self.matrix.indptr), self.matrix.indices, len(sides)
-        least = entries * np.where(entries > 0, lower[column], upper[column])
+        row, variable, count = owners_of(self.matrix.indptr), self.matrix.indices, len(sides)
+        least = entries * np.where(entries > 0, lower[variable], upper[variable])
         endless = np.isinf(least)
         least[endless] = 0
         others = sums_by(row, least, count)[row] - least

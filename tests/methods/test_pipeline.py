@@ -85,7 +85,7 @@ def test_an_unbounded_lp_is_an_unbounded_model_only_if_it_has_a_solution(pair, s
     assert solve(model(3, [counting([0, 1], *pair)], [term([0], 2.0)], **fields)).status is status
 
 
-def test_a_problem_without_terms_or_without_columns():
+def test_a_problem_without_terms_or_without_variables():
     knapsack = model(3, [({0: 2.0, 1: 3.0, 2: 4.0}, -np.inf, 6)], linear=[-3, -4, -5])
     assert solve(knapsack).cost == -8
     assert solve(model(0, constant=7.0)).cost == 7

@@ -19,7 +19,7 @@ from pyomo_diseconomy.core.settings import Settings
 from pyomo_diseconomy.methods import configuration, pipeline
 from pyomo_diseconomy.methods.outcome import Status
 from pyomo_diseconomy.pricing import dispatch as pricing
-from pyomo_diseconomy.relaxation.restricted import configurations as columns
+from pyomo_diseconomy.relaxation.restricted import configurations as variables
 from pyomo_diseconomy.search.proving.exact import ExactFinish
 from pyomo_diseconomy.support.clock import Clock
 
@@ -102,7 +102,7 @@ def test_a_big_m_on_a_supply_that_only_its_cost_limits(big, domain):
     m.x, m.open = pyo.Var(range(8), domain=pyo.Binary), pyo.Var(range(3), domain=pyo.Binary)
     m.bought = pyo.Var(range(3), domain=domain)
     made = pyo.sum_product(weights, m.x, index=range(8))
-    m.gates = pyo.Constraint(range(3), rule=lambda m, j: m.bought[j] <= big * m.open[j])
+    m.switches = pyo.Constraint(range(3), rule=lambda m, j: m.bought[j] <= big * m.open[j])
     m.demand = pyo.Constraint(expr=made + sum(m.bought.values()) >= 133)
     m.cost = pyo.Objective(
         expr=made**2 + sum(charges[j] * m.open[j] + rates[j] * m.bought[j] for j in range(3))
@@ -186,7 +186,7 @@ def test_an_lp_that_has_not_converged_is_held_at_one_solution(lp_solver):
 
 
 def test_a_term_whose_mixture_is_too_large_to_mend_still_leaves_an_lp(monkeypatch, highs):
-    monkeypatch.setattr(columns, "MOST_ENTRIES", 0)
+    monkeypatch.setattr(variables, "MOST_ENTRIES", 0)
     m = jobs(similar_jobs(3, 8))
     m.cost.expr += (m.work[0] - m.work[1] / 3) ** 2
     best = enumerated(m)
@@ -211,8 +211,8 @@ def test_trying_every_solution_gives_the_optimum(monkeypatch, kind):
 def test_faulty_pricing_costs_neither_the_solution_nor_the_truth_of_the_bound(monkeypatch, model, fault):
     price_terms = pricing.price_terms
 
-    def faulty(curves, sacks, prices, requests, *rest):
-        price_terms(curves, sacks, prices, requests, *rest)
+    def faulty(curves, knapsacks, prices, requests, *rest):
+        price_terms(curves, knapsacks, prices, requests, *rest)
         if fault == "overstates":
             requests["bound"] += 20
         else:
@@ -226,12 +226,12 @@ def test_faulty_pricing_costs_neither_the_solution_nor_the_truth_of_the_bound(mo
 
 def test_a_bound_that_a_solution_contradicts_is_withdrawn_and_the_user_is_not_blamed(monkeypatch, caplog):
     def false_proof(self):
-        self._field.progress.prove(2 * self._field.progress.cost)
+        self._state.progress.prove(2 * self._state.progress.cost)
         return 0.1
 
     monkeypatch.setattr(ExactFinish, "run", false_proof)
     monkeypatch.setattr(
-        configuration.ConfigurationMethod, "tactics", lambda self, _: [ExactFinish(self._field, False)]
+        configuration.ConfigurationMethod, "tactics", lambda self, _: [ExactFinish(self._state, False)]
     )
     monkeypatch.setattr(ExactFinish, "ready", lambda _: True)
     m = jobs(similar_jobs(8, 30))

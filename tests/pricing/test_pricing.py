@@ -51,8 +51,8 @@ def either_search(request, monkeypatch):
 def test_pricing_equals_enumeration(style, with_rows):
     for seed in range(40):
         pricer, prices, values, noise = one_term(seed, style, with_rows)
-        (answer,), columns = pricer(prices, 0.0)
-        chosen = np.isin(range(ITEMS), columns[: answer["size"]])
+        (answer,), variables = pricer(prices, 0.0)
+        chosen = np.isin(range(ITEMS), variables[: answer["size"]])
         assert answer["bound"] == pytest.approx(values.min(), abs=noise), seed
         assert values[(chosen == SETS).all(axis=1)][0] == pytest.approx(values.min(), abs=noise), seed
 
@@ -119,15 +119,15 @@ def test_pricing_with_an_item_forced_in_equals_enumeration(style, with_rows):
 
 @pytest.mark.parametrize("with_rows", [False, True])
 @pytest.mark.parametrize("style", STYLES)
-def test_listing_finds_exactly_the_sets_under_a_ceiling(style, with_rows):
+def test_listing_finds_exactly_the_sets_under_a_cutoff(style, with_rows):
     for seed in range(15):
         pricer, prices, values, noise = one_term(seed, style, with_rows)
-        ceiling = np.sort(values[values < np.inf])[:30].max() + 3 * noise
-        listing = pricer.list_columns(prices, 0, ceiling, 20_000)
+        cutoff = np.sort(values[values < np.inf])[:30].max() + 3 * noise
+        listing = pricer.list_configurations(prices, 0, cutoff, 20_000)
         found = {tuple(part[part >= 0]) for part in np.split(listing, np.flatnonzero(listing < 0) + 1)[:-1]}
-        noise += 1e-14 * abs(ceiling)
+        noise += 1e-14 * abs(cutoff)
         surely, perhaps = (
-            {tuple(np.flatnonzero(s)) for s in SETS[values < ceiling + d]} for d in (-noise, noise)
+            {tuple(np.flatnonzero(s)) for s in SETS[values < cutoff + d]} for d in (-noise, noise)
         )
         assert surely <= found <= perhaps, seed
 

@@ -94,10 +94,10 @@ def check_pricing(seed):
     assert bound <= surely.min(), seed
     forced = pricer.forced_in(prices, np.arange(ITEMS), 0.0, np.full(ITEMS, np.inf))["bound"]
     assert (forced <= [surely[SETS[:, item] == 1].min() for item in range(ITEMS)]).all(), seed
-    ceiling = np.sort(values[values < np.inf])[:20].max()
-    listing = pricer.list_columns(prices, 0, ceiling, 20_000)
+    cutoff = np.sort(values[values < np.inf])[:20].max()
+    listing = pricer.list_configurations(prices, 0, cutoff, 20_000)
     found = {tuple(part[part >= 0]) for part in np.split(listing, np.flatnonzero(listing < 0) + 1)[:-1]}
-    assert {tuple(np.flatnonzero(inside)) for inside in SETS[surely < ceiling]} <= found, seed
+    assert {tuple(np.flatnonzero(inside)) for inside in SETS[surely < cutoff]} <= found, seed
     return bound >= values.min() - 1e-6 * (abs(values.min()) + abs(prices).max())
 
 
@@ -121,8 +121,8 @@ def test_the_audit_leaves_true_bounds_alone():
 def test_a_bound_that_a_neighbour_of_its_answer_undercuts_is_withdrawn(monkeypatch):
     weights, prices = np.array([3.0, 4.0, 5.0]), np.array([30.0, 35.0, 10.0])
 
-    def stops_short(curves, sacks, prices, requests, naps, tolerance, scratch, columns):
-        columns[0], requests["size"], requests["rate"] = 0, 1, 9.0
+    def stops_short(curves, knapsacks, prices, requests, naps, tolerance, scratch, variables):
+        variables[0], requests["size"], requests["rate"] = 0, 1, 9.0
         requests["bound"] = requests["value"] = 9 - 30
 
     monkeypatch.setattr(pricing, "price_terms", stops_short)

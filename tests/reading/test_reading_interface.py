@@ -71,7 +71,7 @@ def test_a_transformed_model_reads_the_same_with_include_and_exclude():
 def test_names():
     reading = read(priced_model())
     assert [reading.row_name(row) for row in range(2)] == ["pick", "bounds of work"]
-    assert (reading.column_name(1), reading.term_name(0)) == ("x[1]", "work")
+    assert (reading.variable_name(1), reading.term_name(0)) == ("x[1]", "work")
     assert read(ACCEPTED["t >= L**q"](0).model).term_name(1) == "h[1]"
     assert read(ACCEPTED["Expression, Param, Reference, Block"](0).model).term_name(2) == "inner.work[2]"
     assert "x[1,0]" in read(ACCEPTED["c*L**q"](0).model).term_name(1)
@@ -164,7 +164,9 @@ def test_a_declared_block_is_asked_and_not_read():
     m.x[0].fix(1)
     reading = read(m)
     problem = reading.problem
-    assert problem.matroids[0].columns.tolist() == [0, 1, 2, 3] and problem.lower[0] == problem.upper[0] == 1
+    assert (
+        problem.matroids[0].variables.tolist() == [0, 1, 2, 3] and problem.lower[0] == problem.upper[0] == 1
+    )
     assert reading.constraints[-1] is m.structure.row
     reading.write(next(feasible_points(problem)))
     assert m.structure.count.value == 2

@@ -88,7 +88,7 @@ def test_random_roundings_keep_marginals_and_do_no_worse_than_independent_draws(
         assert_feasible(point.problem, x)
     error = np.sqrt(np.abs(point.x * (1 - point.x)) / count)
     assert (np.abs(sample.mean(axis=0) - point.x) <= 4.5 * error + 1e-9).all()
-    costs = sum(each.curve(sample[:, each.columns] @ each.weights) for each in point.problem.terms)
+    costs = sum(each.curve(sample[:, each.variables] @ each.weights) for each in point.problem.terms)
     assert costs.mean() <= independent_mean(point.problem, point.x) + 4 * costs.std() / count**0.5
 
 
@@ -165,21 +165,21 @@ def test_changes_in_expected_cost_equal_enumeration(curve, weights):
     x = rng.random(5)
     coins = Lottery(2 * np.arange(6), np.column_stack((x, 1 - x)).ravel(), np.tile([1, 0], 5), np.arange(5))
     expected = ExpectedCost(problem, np.zeros(5), coins)
-    for column, value in zip(range(5), (1, 0.2, 0, 0.9, 0), strict=True):
+    for variable, value in zip(range(5), (1, 0.2, 0, 0.9, 0), strict=True):
         before, high, low, after = (
-            independent_mean(problem, np.where(np.arange(5) == column, at, x))
-            for at in (x[column], 1, 0, value)
+            independent_mean(problem, np.where(np.arange(5) == variable, at, x))
+            for at in (x[variable], 1, 0, value)
         )
         close = {"rel": 1e-7, "abs": 1e-8 * abs(before)}
-        assert -np.diff(expected.option_costs(column))[0] == pytest.approx(high - low, **close)
-        assert expected.set_chances(column, np.array([value, 1 - value])) == pytest.approx(
+        assert -np.diff(expected.option_costs(variable))[0] == pytest.approx(high - low, **close)
+        assert expected.set_probabilities(variable, np.array([value, 1 - value])) == pytest.approx(
             after - before, **close
         )
-        x[column] = value
+        x[variable] = value
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_noise_never_breaks_a_row_or_a_fixed_column(kind):
+def test_noise_never_breaks_a_row_or_a_fixed_variable(kind):
     rng = np.random.default_rng(5)
     for noise in (1e-9, 1e-6, 1e-3):
         point = spread_point(kind, rng)
@@ -191,7 +191,7 @@ def test_noise_never_breaks_a_row_or_a_fixed_column(kind):
                 assert_feasible(problem, x)
 
 
-def test_a_sum_slightly_off_brings_in_no_new_column():
+def test_a_sum_slightly_off_brings_in_no_new_variable():
     rng = np.random.default_rng(6)
     x = np.hstack((rng.dirichlet(np.ones(3), 40) * rng.uniform(0.99, 1.01, (40, 1)), np.zeros((40, 3))))
     problem = assignment(np.tile([9, 9, 9, 1, 1, 1], (40, 1)))
@@ -206,7 +206,7 @@ def test_a_covering_row_gets_exactly_one_item(x):
         assert (draws(name, point, 20).sum(axis=1) == 1).all()
 
 
-def test_fixed_and_continuous_columns_are_kept():
+def test_fixed_and_continuous_variables_are_kept():
     fields = {"lower": [1, 0, 0, 0, 0], "upper": [1, 1, 1, 1, 9], "integer": [1, 1, 1, 1, 0]}
     problem = model(5, [counting(range(3), 2, 2)], [term(range(4), 1)], **fields)
     point = point_at(problem, [0.99, 0.55, 0.5, 0.4, 2.5])
@@ -230,7 +230,7 @@ def test_values_that_carry_no_flow_still_give_a_path_if_there_is_one():
         draws("paths", point_at(replace(problem, upper=np.zeros(10)), np.zeros(10)), 1)
 
 
-def test_a_base_against_a_fixed_column_is_left_out():
+def test_a_base_against_a_fixed_variable_is_left_out():
     problem = trees(3, [5, 1, 1], lower=[1, 0, 0])
     mixture = [(0.6, np.array([0, 1])), (0.3, np.array([0, 2])), (0.1, np.array([1, 2]))]
     for name, bases in itertools.product(("swap", "pipage"), ((mixture,), ())):

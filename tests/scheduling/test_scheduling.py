@@ -138,10 +138,10 @@ def relaxed(model, tolerance=1e-6):
     """A field and a solved LP, with no solution known."""
     reading = read(model)
     shop, progress = Shop(reading.problem, reading), Progress(reading.problem, Settings(rel_gap=0), Clock())
-    field = tactics.Field(shop, greedy_start(shop), progress, 0)
-    relaxation = Relaxation(shop, field.start, field.clock, progress.prove)
+    state = tactics.SearchState(shop, greedy_start(shop), progress, 0)
+    relaxation = Relaxation(shop, state.start, state.clock, progress.prove)
     relaxation.advance(tolerance, 2_000, lambda: False)
-    return field, relaxation
+    return state, relaxation
 
 
 def check_exact(case):
@@ -155,17 +155,17 @@ def check_bounds(case):
     best = case.optimum()
     if best == math.inf:
         return
-    field, relaxation = relaxed(case.model, 1e-4)
-    progress, found = field.progress, []
+    state, relaxation = relaxed(case.model, 1e-4)
+    progress, found = state.progress, []
     assert progress.bound <= best + 1e-9 * abs(best)
     progress.cost = best + 0.02 * abs(best) + 1e-3
-    progress.offer = lambda x: found.append(progress.problem.cost(x)) or progress.ceiling
-    finish = tactics.ArcFinish(field, relaxation, bounded=False)
+    progress.offer = lambda x: found.append(progress.problem.cost(x)) or progress.cutoff
+    finish = tactics.ArcFinish(state, relaxation, bounded=False)
     applies = finish.ready()
     while finish.ready():
         finish.run()
     assert progress.bound <= best + 1e-9 * abs(best)
-    if applies and not (field.shop.released & field.shop.aside).any():
+    if applies and not (state.shop.released & state.shop.aside).any():
         assert [min(found), progress.bound] == pytest.approx([best, best], rel=1e-6, abs=1e-6)
 
 
@@ -178,11 +178,11 @@ def test_optimum_and_bounds_agree_with_enumeration(seed, pair):
 @pytest.mark.parametrize(("seed", "rule"), list(enumerate(RULES)))
 def test_the_compact_milp_alone_finds_and_proves_the_optimum(seed, rule):
     case = Case(seed, TIMES[seed % 5], rule, jobs=4)
-    field, _ = relaxed(case.model, 1e-2)
-    compact = field.compact(field.start.plan, np.ones(4, bool))
-    bound, done = compact.solve(math.inf, field.progress.offer, 10**6, 100)
+    state, _ = relaxed(case.model, 1e-2)
+    compact = state.compact(state.start.plan, np.ones(4, bool))
+    bound, done = compact.solve(math.inf, state.progress.offer, 10**6, 100)
     assert done
-    assert [bound, field.progress.cost] == pytest.approx([case.optimum()] * 2, rel=1e-7)
+    assert [bound, state.progress.cost] == pytest.approx([case.optimum()] * 2, rel=1e-7)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -212,19 +212,19 @@ def test_the_lp_is_the_time_indexed_one(seed):
 
 def test_a_horizon_that_is_too_short_grows():
     case = Case(1, jobs=12, machines=3)
-    field, _ = relaxed(case.model, 1.0)
+    state, _ = relaxed(case.model, 1.0)
     relaxation = Relaxation(
-        field.shop, field.start, field.clock, field.progress.prove, (1e5, 3.0, -field.start.worth)
+        state.shop, state.start, state.clock, state.progress.prove, (1e5, 3.0, -state.start.worth)
     )
     assert relaxation.advance(1e-5, 5_000, lambda: False)
-    assert field.progress.bound == pytest.approx(time_indexed_lp(case), rel=2e-5)
+    assert state.progress.bound == pytest.approx(time_indexed_lp(case), rel=2e-5)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_rounding_keeps_the_marginals_and_its_ratio(seed):
     case, rng = Case(seed, jobs=16, machines=3), np.random.default_rng(0)
-    field, relaxation = relaxed(case.model)
-    shop, slots = field.shop, relaxation.slots()
+    state, relaxation = relaxed(case.model)
+    shop, slots = state.shop, relaxation.slots()
     points = np.array([shop.point(draw_plan(shop, slots, rng)) for _ in range(600)])
     binary = shop.problem.binary
     assert points.mean(axis=0)[binary] == pytest.approx(marginals(shop, slots)[binary], abs=0.08)

@@ -28,7 +28,14 @@ def test_annealing_keeps_every_row_and_mostly_reaches_the_optimum(kind, plain):
         relaxation.advance(1e-3, 50, lambda: False)
         point, scale = relaxation.rough_point().x, relaxation.scale
         guide = guide_from(instance, relaxation.best, point, scale, np.inf, Clock())
-        x = anneal(instance, guide, points[costs.argmax()], np.inf, Plan(guide.bend, 99, 0.01, seed), Clock())
+        x = anneal(
+            instance,
+            guide,
+            points[costs.argmax()],
+            np.inf,
+            Plan(guide.typical_move_cost, 99, 0.01, seed),
+            Clock(),
+        )
         assert_feasible(problem, x)
         assert problem.cost(x) <= costs.max() + 1e-9, seed
         reached.append(problem.cost(x) == pytest.approx(costs.min()))

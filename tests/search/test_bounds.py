@@ -30,9 +30,9 @@ def feasible_cases(kind):
         problem = random_problem(kind, seed)
         points, costs = solutions(problem)
         if len(costs):
-            field = field_of(problem, points[0], seed)
-            noise = 1e-9 * max(abs(costs.min()), 100 * field.progress.grain)
-            yield seed, field.instance, field.guide, points, costs, noise
+            state = field_of(problem, points[0], seed)
+            noise = 1e-9 * max(abs(costs.min()), 100 * state.progress.small_cost)
+            yield seed, state.instance, state.guide, points, costs, noise
 
 
 @pytest.mark.parametrize("kind", ["assignment", "counts", "routing", "general", "tree", "oracle"])
@@ -40,8 +40,8 @@ def test_the_lp_equals_the_one_written_out_over_all_subsets(kind):
     for seed in SEEDS:
         problem = random_problem(kind, seed, plain=True)
         relaxation = relaxed(problem, 20_000, 1e-6)
-        point, columns = relaxation.fit()
-        program = restricted_lp(relaxation.instance, point.x, point.bases, columns)[0]
+        point, variables = relaxation.fit()
+        program = restricted_lp(relaxation.instance, point.x, point.bases, variables)[0]
         restricted, written_out = Solver(program, 1.0).solve(Clock()).bound, lp_optimum(problem)[0]
         assert relaxation.converged(1e-6), seed
         assert restricted == pytest.approx(relaxation.best.bound, rel=2e-6, abs=1e-6), seed
@@ -59,14 +59,14 @@ def test_a_capacity_enforced_in_pricing_tightens_the_bound():
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_no_solution_costs_less_than_the_bound_and_its_surcharges(kind):
+def test_no_solution_costs_less_than_the_bound_and_its_reduced_costs(kind):
     for seed, instance, guide, points, costs, noise in feasible_cases(kind):
         assert guide.certificate.bound <= costs.min() + noise, seed
         assert instance.least_cost() <= costs.min() + noise, seed
         # Surcharges speak only of solutions without cycles: those that hold no other solution.
         simple = [not instance.structure.flows.number or (points <= x).all(axis=1).sum() == 1 for x in points]
         claimed = guide.certificate.bound + np.where(
-            points[:, instance.problem.binary] > 0, guide.surcharge[instance.problem.binary], 0
+            points[:, instance.problem.binary] > 0, guide.reduced_cost[instance.problem.binary], 0
         ).max(axis=1)
         assert (claimed <= costs + noise + 1e-9 * abs(costs))[simple].all(), seed
 
@@ -75,14 +75,14 @@ def test_no_solution_costs_less_than_the_bound_and_its_surcharges(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_milp_alone_finds_and_proves_the_optimum(kind, lists):
     for seed, instance, guide, _, costs, noise in feasible_cases(kind):
-        ceiling, found = np.inf if seed % 2 else costs.min() + 0.1 * abs(costs.min()) + 1e4 * noise, []
+        cutoff, found = np.inf if seed % 2 else costs.min() + 0.1 * abs(costs.min()) + 1e4 * noise, []
 
         def offer(x, instance=instance, found=found, noise=noise):
             found.append(instance.problem.cost(x))
             return min(found) - noise
 
-        free = guide.open_columns(instance.problem, ceiling)
-        part = milp.Milp(instance, guide, free, np.zeros(len(free)), ceiling, twin_tables(instance), lists)
+        free = guide.open_variables(instance.problem, cutoff)
+        part = milp.Milp(instance, guide, free, np.zeros(len(free)), cutoff, twin_tables(instance), lists)
         bound, finished = part.solve(Clock(), offer)
         assert finished, seed
         assert bound == pytest.approx(costs.min(), abs=30 * noise), seed
@@ -92,12 +92,12 @@ def test_the_milp_alone_finds_and_proves_the_optimum(kind, lists):
 @pytest.mark.parametrize("kind", KINDS)
 def test_branching_raises_the_bound_but_never_past_the_optimum(kind):
     for seed, instance, guide, _, costs, noise in feasible_cases(kind):
-        ceiling = costs.min() + 0.2 * abs(costs.min()) + 1e4 * noise
+        cutoff = costs.min() + 0.2 * abs(costs.min()) + 1e4 * noise
         if guide.certificate.bound > -np.inf:
-            tree = Tree(Subspace(instance, guide, ceiling, Clock()), ceiling, lambda x: None)
+            tree = Tree(Subspace(instance, guide, cutoff, Clock()), cutoff, lambda x: None)
             for _ in range(10):
                 if not tree.exhausted:
-                    tree.grow(ceiling)
+                    tree.grow(cutoff)
             assert guide.certificate.bound <= tree.bound <= costs.min() + noise, seed
 
 
@@ -129,11 +129,11 @@ def test_machines_with_two_loads_are_ordered_once_and_only_if_alike_in_both(alik
     for seed in range(6):
         rng, cells = np.random.default_rng(seed), np.arange(12).reshape(4, 3)
         work, memory = rng.uniform(1, 9, (2, 4))
-        terms = [term(columns, work) for columns in cells.T]
-        terms += [term(columns, memory * (1 if alike else 1 + k)) for k, columns in enumerate(cells.T)]
+        terms = [term(variables, work) for variables in cells.T]
+        terms += [term(variables, memory * (1 if alike else 1 + k)) for k, variables in enumerate(cells.T)]
         problem = model(12, [counting(row, 1, 1) for row in cells], terms)
-        field = field_of(problem, np.zeros(12), seed)
-        twins = twin_tables(field.instance)
+        state = field_of(problem, np.zeros(12), seed)
+        twins = twin_tables(state.instance)
         assert [table.shape for table in twins] == [(4, 3)] * alike, seed
-        whole = milp.Milp(field.instance, field.guide, np.ones(12, bool), np.zeros(12), np.inf, twins)
-        assert whole.solve(Clock(), field.offer)[0] == pytest.approx(optimum(problem), rel=1e-7), seed
+        whole = milp.Milp(state.instance, state.guide, np.ones(12, bool), np.zeros(12), np.inf, twins)
+        assert whole.solve(Clock(), state.offer)[0] == pytest.approx(optimum(problem), rel=1e-7), seed

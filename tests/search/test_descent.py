@@ -36,21 +36,21 @@ def cases(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_tree_returns_every_solution_under_its_ceiling(kind):
+def test_the_tree_returns_every_solution_under_its_cutoff(kind):
     for seed, instance, points, costs in cases(kind):
-        size, ceiling = instance.problem.size, np.sort(costs)[:8].max() if len(costs) else np.inf
+        size, cutoff = instance.problem.size, np.sort(costs)[:8].max() if len(costs) else np.inf
         start = np.random.default_rng(seed).random(size)
         tree, missing = (
-            DescentTree(instance, np.arange(size), start, ceiling),
-            costs < ceiling - 1e-12 * abs(ceiling),
+            DescentTree(instance, np.arange(size), start, cutoff),
+            costs < cutoff - 1e-12 * abs(cutoff),
         )
         while not tree.exhausted:
             # Stretches this short stop in mid-tree, where the bound must hold too.
-            if (x := tree.advance(1e-6, ceiling)) is not None:
+            if (x := tree.advance(1e-6, cutoff)) is not None:
                 missing &= (points != x).any(axis=1)
-            assert tree.bound <= costs[missing].min(initial=ceiling), seed
+            assert tree.bound <= costs[missing].min(initial=cutoff), seed
         assert not missing.any(), seed
-        assert tree.bound == ceiling, seed
+        assert tree.bound == cutoff, seed
 
 
 def test_passes_prove_least_squares_over_binaries_from_a_poor_solution():
@@ -63,9 +63,9 @@ def test_passes_prove_least_squares_over_binaries_from_a_poor_solution():
             for row, target in zip(weights, seen, strict=True)
         ]
         costs = ((points @ weights.T - seen) ** 2).sum(axis=1)
-        field = field_of(model(14, [counting(range(14), 6, 6)], terms), points[0], seed)
-        field.offer(points[costs.argmax()])
-        tactic, progress = Descent(field), field.progress
+        state = field_of(model(14, [counting(range(14), 6, 6)], terms), points[0], seed)
+        state.offer(points[costs.argmax()])
+        tactic, progress = Descent(state), state.progress
         while tactic.ready() and not progress.finished:
             tactic.run()
             assert progress.bound <= costs.min() * (1 + 1e-12), seed
@@ -74,6 +74,6 @@ def test_passes_prove_least_squares_over_binaries_from_a_poor_solution():
 
 
 @pytest.mark.parametrize("kind", ["mixed", "tree"])
-def test_continuous_columns_and_matroids_are_left_to_other_tactics(kind):
+def test_continuous_variables_and_matroids_are_left_to_other_tactics(kind):
     problem = random_problem(kind, 0, plain=kind == "tree")
     assert not can_descend(Instance(problem, detect(problem)))

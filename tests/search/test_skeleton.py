@@ -38,7 +38,7 @@ def solutions(problem, works, zone_of):
         if x[works].sum(axis=0).max() == 1:
             points.append(x)
     points = np.array(points)
-    costs = points @ problem.linear + sum(t.curve(points[:, t.columns] @ t.weights) for t in problem.terms)
+    costs = points @ problem.linear + sum(t.curve(points[:, t.variables] @ t.weights) for t in problem.terms)
     return points, costs
 
 
@@ -51,13 +51,13 @@ def test_the_bound_from_ordered_choices_gains_but_never_passes_the_optimum(zones
         wages = np.tile(rng.uniform(50, 400, (zones, 1)), STAFF)
         problem, works = zoned(sizes, zone_of, Curve.power(1, (2, 2.5)[seed % 2]), wages, least=0)
         points, costs = solutions(problem, works, zone_of)
-        field = field_of(problem, points[0], 3 * seed)
-        field.offer(points[costs.argmax()])
-        tactic, before = Skeleton(field), field.progress.bound
+        state = field_of(problem, points[0], 3 * seed)
+        state.offer(points[costs.argmax()])
+        tactic, before = Skeleton(state), state.progress.bound
         assert tactic.ready(), seed
         tactic.run()
-        assert field.progress.bound <= costs.min() * (1 + 1e-9), seed
-        gains += field.progress.bound > 1.001 * before
+        assert state.progress.bound <= costs.min() * (1 + 1e-9), seed
+        gains += state.progress.bound > 1.001 * before
     assert gains >= 4
 
 

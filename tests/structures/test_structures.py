@@ -16,7 +16,7 @@ def disguised(rows, rng):
         entries, *sides = rows[k]
         scale = rng.choice([-1, 1]) * rng.choice([1, 0.1, 3, 1e4, 1 / 7])
         result.append(
-            ({column: scale * a for column, a in entries.items()}, *sorted(scale * np.array(sides)))
+            ({variable: scale * a for variable, a in entries.items()}, *sorted(scale * np.array(sides)))
         )
     return result
 
@@ -35,7 +35,9 @@ def simple_paths(flows):
             return [frozenset()]
         arcs = [arc for arc in range(*flows.arc_start[node : node + 2]) if flows.head[arc] not in seen]
         return [
-            rest | {flows.columns[a]} for a in arcs for rest in onward(flows.head[a], seen | {flows.head[a]})
+            rest | {flows.variables[a]}
+            for a in arcs
+            for rest in onward(flows.head[a], seen | {flows.head[a]})
         ]
 
     return set(onward(flows.source[0], {flows.source[0]}))

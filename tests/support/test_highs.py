@@ -15,8 +15,8 @@ from pyomo_diseconomy.support.highs import Program, Solver, Verdict
 
 def program_of(cost, matrix, lower, upper, most=1.0, integer=False):
     program = Program()
-    columns = program.add_columns(np.array(cost, float), 0, most, integer)
-    program.add_matrix(csr_array(matrix), columns, np.array(lower, float), np.array(upper, float))
+    variables = program.add_columns(np.array(cost, float), 0, most, integer)
+    program.add_matrix(csr_array(matrix), variables, np.array(lower, float), np.array(upper, float))
     return program
 
 

@@ -82,8 +82,8 @@ def _is_smooth(curve: Curve, lowest: float, highest: float) -> bool:
         return False
     if shape == Shape.EXP:
         return coefficient > 0
-    bend = {Shape.POWER: exponent * (exponent - 1), Shape.LOG: -1, Shape.XLOGX: 1}.get(shape, 0)
-    return coefficient * bend > 0 and min(scale * lowest, scale * highest) + shift >= 0
+    curvature = {Shape.POWER: exponent * (exponent - 1), Shape.LOG: -1, Shape.XLOGX: 1}.get(shape, 0)
+    return coefficient * curvature > 0 and min(scale * lowest, scale * highest) + shift >= 0
 
 
 def _single_power(curve: Curve, lowest: float) -> Piece | None:

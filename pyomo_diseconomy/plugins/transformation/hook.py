@@ -178,7 +178,7 @@ def _outcome(lp: Any, rereading: Rereading, values: Floats, settings: Settings, 
         logger.info("'%s' is from another release, so its bound is proven again.", lp.name)
         columns, values = copied
         _, relaxed = pipeline.relax(problem, reading, settings, clock)
-        relaxed = dataclasses.replace(relaxed, layout=dataclasses.replace(relaxed.layout, columns=columns))
+        relaxed = dataclasses.replace(relaxed, layout=dataclasses.replace(relaxed.layout, variables=columns))
         cost = inherited.cost_of(lp, problem.outer)
         size = abs(problem.constant) + abs(cost - problem.constant)
     else:

@@ -36,7 +36,7 @@ def copied_columns(lp: Any, reading: Reading) -> tuple[Ints, Floats] | None:
     problem, copies = reading.problem, lp.component("copy_of")
     if copies is None or problem.matroids or problem.schedule is not None:
         return None
-    names = [reading.column_name(column) for column in range(problem.size)]
+    names = [reading.variable_name(column) for column in range(problem.size)]
     counts = Counter(names)
     if any(counts[name] != 1 for name in copies):
         return None

@@ -39,7 +39,7 @@ def lp_block(
     with collection_paused():
         lp = Block(concrete=True)
         variables = _add_variables(lp, numbers, relaxed.layout, reading)
-        _add_rows(lp, numbers, variables, len(relaxed.layout.columns))
+        _add_rows(lp, numbers, variables, len(relaxed.layout.variables))
         # It gives every LP a variable and a row, which some solvers insist on, and a value that is not 0.
         lp.one = arrivals.WatchedVar([0], bounds=(0, 2))
         add_rows(lp, "one_is_one", {0: lp.one[0] == 1})
@@ -59,11 +59,11 @@ def resting_values(program: Program) -> Floats:
 
 
 def _add_variables(lp: Any, numbers: Conditioned, layout: Layout, names: Names) -> list[Any]:
-    copied = _numbered([names.column_name(column) for column in layout.columns.tolist()])
+    copied = _numbered([names.variable_name(column) for column in layout.variables.tolist()])
     labels = {
         "copy_of": [f"{name}#{repeat}" if repeat else name for name, repeat in copied],
         "configuration": _numbered([int(term) for term, *_ in layout.configurations]),
-        "weight": list(range(len(numbers.cost) - len(layout.columns) - len(layout.configurations))),
+        "weight": list(range(len(numbers.cost) - len(layout.variables) - len(layout.configurations))),
     }
     variables = []
     for name, indices in labels.items():

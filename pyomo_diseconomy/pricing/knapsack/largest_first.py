@@ -44,36 +44,40 @@ class Fluid(NamedTuple):
 
 
 @outlined
-def _open_items(curves: Curves, sacks: Knapsacks, prices: Floats, request: Record, fluid: Fluid) -> np.int64:
+def _open_items(
+    curves: Curves, knapsacks: Knapsacks, prices: Floats, request: Record, fluid: Fluid
+) -> np.int64:
     """Settle the items that no better set changes, and list the rest. Returns their count."""
     keys, order, inside, _, _ = fluid.scratch
-    sack = sacks.terms[request.term]
-    root = best_load(curves, request.term, request.rate, sack.low, sack.high)[1]
+    knapsack = knapsacks.terms[request.term]
+    root = best_load(curves, request.term, request.rate, knapsack.low, knapsack.high)[1]
     magnitude = abs(root)
-    for item in range(sack.first, sack.end):
-        charge = request.rate * sacks.weight[item]
+    for item in range(knapsack.first, knapsack.end):
+        charge = request.rate * knapsacks.weight[item]
         noise = 4 * NOISE * (abs(prices[item]) + abs(charge))
-        fixed = 1 if item == request.forced else sacks.fixed[item]
+        fixed = 1 if item == request.forced else knapsacks.fixed[item]
         if fixed == 1 or (fixed == FREE and prices[item] - charge + noise > 0):
             root -= prices[item] - charge + noise
             magnitude += abs(prices[item]) + abs(charge)
-    room = request.value - root + (TIE + EPSILON * (sack.end - sack.first)) * magnitude
+    room = request.value - root + (TIE + EPSILON * (knapsack.end - knapsack.first)) * magnitude
     size = np.int64(0)
-    for item in range(sack.first, sack.end):
-        weight, fixed = sacks.weight[item], 1 if item == request.forced else sacks.fixed[item]
+    for item in range(knapsack.first, knapsack.end):
+        weight, fixed = knapsacks.weight[item], 1 if item == request.forced else knapsacks.fixed[item]
         profit = prices[item] - request.rate * weight
         if fixed == FREE and abs(profit) > room + TIE * abs(prices[item]):
             fixed = 1 if profit > 0 else 0
-        inside[item - sack.first] = fixed == 1 or (fixed == FREE and weight < 0)
-        if fixed == FREE and (prices[item] if weight > 0 else -prices[item]) > sacks.floor[item]:
-            size = push(keys, order, size, -rate_of(gain_of(sacks, prices, item), weight), item)
+        inside[item - knapsack.first] = fixed == 1 or (fixed == FREE and weight < 0)
+        if fixed == FREE and (prices[item] if weight > 0 else -prices[item]) > knapsacks.floor[item]:
+            size = push(keys, order, size, -rate_of(gain_of(knapsacks, prices, item), weight), item)
     count = size
     for k in range(count):
         size, entry = pop(keys, order, size), fluid.opens[k]
         entry.item, entry.rate, entry.stage = order[size], -keys[size], count + 1
-        entry.weight = abs(sacks.weight[entry.item])
-        entry.price = gain_of(sacks, prices, entry.item)
-        entry.turning, entry.tangent = best_load(curves, request.term, entry.rate, sack.low, sack.high)
+        entry.weight = abs(knapsacks.weight[entry.item])
+        entry.price = gain_of(knapsacks, prices, entry.item)
+        entry.turning, entry.tangent = best_load(
+            curves, request.term, entry.rate, knapsack.low, knapsack.high
+        )
     # A last entry, which nothing reaches, holds the sums over all.
     fluid.opens[count].weight, fluid.opens[count].turning, fluid.opens[count].stage = 0.0, -np.inf, count + 1
     return count
@@ -82,24 +86,24 @@ def _open_items(curves: Curves, sacks: Knapsacks, prices: Floats, request: Recor
 @kernel
 def price_largest_first(
     curves: Curves,
-    sacks: Knapsacks,
+    knapsacks: Knapsacks,
     prices: Floats,
     request: Record,
     tolerance: float,
     fluid: Fluid,
-    columns: Ints,
+    members: Ints,
 ) -> None:
-    """Improve an answered request: its bound, and its set in the term's span of `columns`.
+    """Improve an answered request: its bound, and its set in the term's span of `members`.
 
     Invariant: the optimum is at least `proven`, or is the request's value, or adds open items to a listed
     state. A state's bound pours them in by price per weight, and the whole ones among them make a set.
     """
     keys, order, inside, states, trails = fluid.scratch
-    term, opens, sack = request.term, fluid.opens, sacks.terms[request.term]
-    count = _open_items(curves, sacks, prices, request, fluid)
-    load, price, first_error, price_error = weigh(sacks, prices, sack, inside)
-    low, high = sack.low - sack.slack, sack.high + sack.slack
-    tie = 0.0 if sack.wide else (TIE + 4 * sack.rounding) * (abs(request.cost) + abs(price))
+    term, opens, knapsack = request.term, fluid.opens, knapsacks.terms[request.term]
+    count = _open_items(curves, knapsacks, prices, request, fluid)
+    load, price, first_error, price_error = weigh(knapsacks, prices, knapsack, inside)
+    low, high = knapsack.low - knapsack.slack, knapsack.high + knapsack.slack
+    tie = 0.0 if knapsack.wide else (TIE + 4 * knapsack.rounding) * (abs(request.cost) + abs(price))
     tolerance += tie if request.value < np.inf else 0.0
     waiting, same = np.int64(0), 0.5 * curves.heads[term].step
     for k in range(count):
@@ -126,14 +130,14 @@ def price_largest_first(
             state = states[side, moved if adds else plain]
             load, price, trail = state.load + shift * adds, state.price + gain * adds, state.trail
             plain, moved = plain + (not adds), moved + adds
-            if price <= top_price and (sack.rising or load - last_load <= same):
+            if price <= top_price and (knapsack.rising or load - last_load <= same):
                 continue
             top_price, last_load = price, load
             # Loads rise along the list, so the first item that does not fit whole only moves forward in rank.
             while True:
                 entry = opens[edge]
                 filled, paid = load + entry.weights, price + entry.prices
-                error = 2 * first_error + sack.rounding * abs(filled)
+                error = 2 * first_error + knapsack.rounding * abs(filled)
                 if edge == 0 or filled + error <= opens[edge - 1].turning:
                     break
                 edge -= 1
@@ -173,8 +177,8 @@ def price_largest_first(
     if best_stage < 0:
         return
     while best_trail >= 0:
-        inside[trails[best_trail, 1] - sack.first] ^= 1
+        inside[trails[best_trail, 1] - knapsack.first] ^= 1
         best_trail = trails[best_trail, 0]
     for k in range(best_edge):
-        inside[opens[k].item - sack.first] ^= opens[k].stage > best_stage
-    report_set(curves, sacks, prices, request, inside, columns[sack.first :])
+        inside[opens[k].item - knapsack.first] ^= opens[k].stage > best_stage
+    report_set(curves, knapsacks, prices, request, inside, members[knapsack.first :])

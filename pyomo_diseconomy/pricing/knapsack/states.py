@@ -82,9 +82,9 @@ def raised(price: float) -> float:
 
 
 @inner
-def gain_of(sacks: Knapsacks, prices: Floats, item: int) -> float:
+def gain_of(knapsacks: Knapsacks, prices: Floats, item: int) -> float:
     """What the price of a set gains when the item raises its load."""
-    return raised(prices[item]) if sacks.weight[item] > 0 else -raised(prices[item])
+    return raised(prices[item]) if knapsacks.weight[item] > 0 else -raised(prices[item])
 
 
 @inner
@@ -94,22 +94,24 @@ def rate_of(gain: float, weight: float) -> float:
 
 
 @outlined
-def weigh(sacks: Knapsacks, prices: Floats, sack: Record, inside: Ints) -> tuple[float, float, float, float]:
+def weigh(
+    knapsacks: Knapsacks, prices: Floats, knapsack: Record, inside: Ints
+) -> tuple[float, float, float, float]:
     """The load and the price of the items inside, summed afresh, and the rounding error in each."""
     load, price, load_size, price_size, count = 0.0, 0.0, 0.0, 0.0, 0
-    for item in range(sack.first, sack.end):
-        if inside[item - sack.first]:
-            load += sacks.weight[item]
+    for item in range(knapsack.first, knapsack.end):
+        if inside[item - knapsack.first]:
+            load += knapsacks.weight[item]
             price += raised(prices[item])
-            load_size += abs(sacks.weight[item])
+            load_size += abs(knapsacks.weight[item])
             price_size += abs(prices[item])
             count += 1
-    return load, price, sack.rounding * load_size, (NOISE + EPSILON * count) * price_size + UNDERFLOW
+    return load, price, knapsack.rounding * load_size, (NOISE + EPSILON * count) * price_size + UNDERFLOW
 
 
 @outlined
 def _fill_greedily(
-    curves: Curves, sacks: Knapsacks, prices: Floats, request: Record, nap: Record, scratch: Scratch
+    curves: Curves, knapsacks: Knapsacks, prices: Floats, request: Record, nap: Record, scratch: Scratch
 ) -> tuple[np.int64, np.int64]:
     """Take the items awake by price per weight while they pay, and mark the set in `scratch.inside`.
 
@@ -117,38 +119,38 @@ def _fill_greedily(
     """
     keys, order, inside, _, _ = scratch
     term = request.term
-    sack = sacks.terms[term]
+    knapsack = knapsacks.terms[term]
     load, waiting = 0.0, np.int64(0)
-    for item in range(sack.first, sack.end):
-        weight = sacks.weight[item]
-        fixed = 1 if item == request.forced else sacks.fixed[item]
+    for item in range(knapsack.first, knapsack.end):
+        weight = knapsacks.weight[item]
+        fixed = 1 if item == request.forced else knapsacks.fixed[item]
         starts_in = fixed == 1 or (fixed == FREE and weight < 0)
-        inside[item - sack.first] = starts_in
+        inside[item - knapsack.first] = starts_in
         if starts_in:
             load += weight
         gain = prices[item] if weight > 0 else -prices[item]
         asleep = nap.rate * abs(weight) - gain > nap.margin
-        if not asleep and fixed == FREE and gain > sacks.floor[item]:
-            waiting = push(keys, order, waiting, -rate_of(gain_of(sacks, prices, item), weight), item)
+        if not asleep and fixed == FREE and gain > knapsacks.floor[item]:
+            waiting = push(keys, order, waiting, -rate_of(gain_of(knapsacks, prices, item), weight), item)
     total = waiting
     while waiting > 0:
-        weight = abs(sacks.weight[order[0]])
-        if load >= sack.low - sack.slack and (
-            load + weight > sack.high + sack.slack
+        weight = abs(knapsacks.weight[order[0]])
+        if load >= knapsack.low - knapsack.slack and (
+            load + weight > knapsack.high + knapsack.slack
             or cost(curves, term, load + weight) - cost(curves, term, load) > -keys[0] * weight
         ):
             break
         load += weight
-        inside[order[0] - sack.first] ^= 1
+        inside[order[0] - knapsack.first] ^= 1
         waiting = pop(keys, order, waiting)
     return waiting, total
 
 
 @outlined
-def slope_at(curves: Curves, sack: Record, term: int, load: float) -> float:
+def slope_at(curves: Curves, knapsack: Record, term: int, load: float) -> float:
     """About the curve's slope at the load. It is moderate even where the items' prices per weight are not."""
     head = curves.heads[term]
-    reach = head.step if head.step > 0 else 1e-6 * abs(load) if load else 1e-6 * sack.usual_weight
+    reach = head.step if head.step > 0 else 1e-6 * abs(load) if load else 1e-6 * knapsack.usual_weight
     left = load - reach if load - reach > head.lowest else head.lowest
     right = load + reach if load + reach < head.highest else head.highest
     return (cost(curves, term, right) - cost(curves, term, left)) / (right - left) if left < right else 0.0
@@ -156,24 +158,27 @@ def slope_at(curves: Curves, sack: Record, term: int, load: float) -> float:
 
 @outlined
 def _greedy_rate(
-    curves: Curves, sack: Record, term: int, load: float, to_add: float, to_remove: float
+    curves: Curves, knapsack: Record, term: int, load: float, to_add: float, to_remove: float
 ) -> float:
     """The price of a unit of load in the fractional optimum, given the rates of the two next items.
 
     Any rate between those two gives a bound.
     """
-    if to_add > -STEEPEST_RATE and load < best_load(curves, term, to_add, sack.low, sack.high)[0]:
+    if to_add > -STEEPEST_RATE and load < best_load(curves, term, to_add, knapsack.low, knapsack.high)[0]:
         return to_add
-    if to_remove < STEEPEST_RATE and load > best_load(curves, term, to_remove, sack.low, sack.high)[0]:
+    if (
+        to_remove < STEEPEST_RATE
+        and load > best_load(curves, term, to_remove, knapsack.low, knapsack.high)[0]
+    ):
         return to_remove
-    slope = slope_at(curves, sack, term, load)
+    slope = slope_at(curves, knapsack, term, load)
     return to_add if slope < to_add else to_remove if slope > to_remove else slope
 
 
 @outlined
 def _search(
     curves: Curves,
-    sacks: Knapsacks,
+    knapsacks: Knapsacks,
     prices: Floats,
     request: Record,
     nap: Record,
@@ -190,32 +195,34 @@ def _search(
     """
     keys, order, inside, states, trails = scratch
     term = request.term
-    sack = sacks.terms[term]
-    waiting, total = _fill_greedily(curves, sacks, prices, request, nap, scratch)
+    knapsack = knapsacks.terms[term]
+    waiting, total = _fill_greedily(curves, knapsacks, prices, request, nap, scratch)
     removable = waiting
-    load, price, error, price_error = weigh(sacks, prices, sack, inside)
+    load, price, error, price_error = weigh(knapsacks, prices, knapsack, inside)
     to_add = -keys[0] if waiting > 0 else -STEEPEST_RATE
     to_remove = -keys[removable] if removable < total else STEEPEST_RATE
-    request.rate = _greedy_rate(curves, sack, term, load, to_add, to_remove)
-    root = best_load(curves, term, request.rate, sack.low, sack.high)[1] + request.rate * load - price
+    request.rate = _greedy_rate(curves, knapsack, term, load, to_add, to_remove)
+    root = best_load(curves, term, request.rate, knapsack.low, knapsack.high)[1] + request.rate * load - price
     root -= abs(request.rate) * (error + NOISE * abs(load))
-    tolerance += (TIE + 4 * sack.rounding) * (abs(price) + abs(cost(curves, term, load))) * (not sack.wide)
+    tolerance += (
+        (TIE + 4 * knapsack.rounding) * (abs(price) + abs(cost(curves, term, load))) * (not knapsack.wide)
+    )
     best, best_trail, best_at, proven, trail_count = np.inf, -1, load, np.inf, 0
     first = states[0, 0]
     first.load, first.price, first.trail = load, price, -1
     side, count, item, shift, gain = 0, 1, -1, 0.0, 0.0
     same = 0.5 * curves.heads[term].step
     while True:
-        low, high = sack.low - sack.slack - error, sack.high + sack.slack + error
+        low, high = knapsack.low - knapsack.slack - error, knapsack.high + knapsack.slack + error
         # A state under `grow_to` can gain only by adding, and one over `shrink_to` only by removing.
         grow_to, shrink_to, grow_rate, shrink_rate, grown, shrunk = low, high, 0.0, 0.0, np.inf, np.inf
         if waiting > 0:
             grow_rate = -keys[0]
-            grow_to, grown = best_load(curves, term, grow_rate, sack.low, sack.high)
+            grow_to, grown = best_load(curves, term, grow_rate, knapsack.low, knapsack.high)
             grow_to, grown = grow_to + error, grown - abs(grow_rate) * error
         if removable < total:
             shrink_rate = -keys[removable]
-            shrink_to, shrunk = best_load(curves, term, shrink_rate, sack.low, sack.high)
+            shrink_to, shrunk = best_load(curves, term, shrink_rate, knapsack.low, knapsack.high)
             shrink_to, shrunk = shrink_to - error, shrunk - abs(shrink_rate) * error
         kept, plain, moved, top_price, least = 0, 0, 0 if item >= 0 else count, -np.inf, np.inf
         last_load = -np.inf
@@ -229,7 +236,7 @@ def _search(
                 load, price, moved = load + shift, price + gain, moved + 1
             else:
                 plain += 1
-            if price <= top_price and (sack.rising or load - last_load <= same):
+            if price <= top_price and (knapsack.rising or load - last_load <= same):
                 continue
             top_price, last_load = price, load
             bound = np.inf
@@ -239,7 +246,7 @@ def _search(
                 bound = shrunk + shrink_rate * load - price - NOISE * abs(shrink_rate * load)
             if changes or item < 0:
                 value = cost(curves, term, load) - price if low <= load <= high else np.inf
-                if sack.wide and value < np.inf:
+                if knapsack.wide and value < np.inf:
                     surely = value - cost_error(curves, term, load, error)
                     proven = surely if surely < proven else proven
                 if changes and (value < best or bound < best - tolerance):
@@ -265,10 +272,10 @@ def _search(
             if waiting > 0 and (shift <= 0 or removable == total):
                 waiting = pop(keys, order, waiting)
                 item = order[waiting]
-                shift, gain = abs(sacks.weight[item]), gain_of(sacks, prices, item)
+                shift, gain = abs(knapsacks.weight[item]), gain_of(knapsacks, prices, item)
             else:
                 item = order[removable]
-                shift, gain = -abs(sacks.weight[item]), -gain_of(sacks, prices, item)
+                shift, gain = -abs(knapsacks.weight[item]), -gain_of(knapsacks, prices, item)
                 removable += 1
             loss = request.rate * shift - gain
             bound = root + loss - NOISE * (abs(gain) + abs(loss) + abs(root))
@@ -276,8 +283,8 @@ def _search(
                 item, proven = -1, bound if bound < proven else proven
         if item < 0:
             break
-        error += sack.rounding * abs(shift)
-    if best < np.inf and not sack.wide:
+        error += knapsack.rounding * abs(shift)
+    if best < np.inf and not knapsack.wide:
         price_error += cost_error(curves, term, best_at, error)
     proven = best if best < proven else proven
     # The fractional optimum is a bound too, and the better one where rounding error hid the rest.
@@ -286,13 +293,18 @@ def _search(
 
 
 @outlined
-def _least_loss(sacks: Knapsacks, prices: Floats, request: Record, nap: Record) -> float:
+def _least_loss(knapsacks: Knapsacks, prices: Floats, request: Record, nap: Record) -> float:
     """The least that a sleeping item loses at the request's rate, and so adds to the fractional optimum."""
-    sack, least = sacks.terms[request.term], np.inf
-    for item in range(np.uint64(sack.first), np.uint64(sack.end)):
-        weight, gain = abs(sacks.weight[item]), prices[item] if sacks.weight[item] > 0 else -prices[item]
+    knapsack, least = knapsacks.terms[request.term], np.inf
+    for item in range(np.uint64(knapsack.first), np.uint64(knapsack.end)):
+        weight, gain = (
+            abs(knapsacks.weight[item]),
+            prices[item] if knapsacks.weight[item] > 0 else -prices[item],
+        )
         asleep = (
-            (nap.rate * weight - gain > nap.margin) & (sacks.fixed[item] == FREE) & (gain > sacks.floor[item])
+            (nap.rate * weight - gain > nap.margin)
+            & (knapsacks.fixed[item] == FREE)
+            & (gain > knapsacks.floor[item])
         )
         loss = request.rate * weight - gain - 10 * NOISE * abs(gain)
         least = loss if asleep & (loss < least) else least
@@ -301,16 +313,16 @@ def _least_loss(sacks: Knapsacks, prices: Floats, request: Record, nap: Record) 
 
 @outlined
 def report_set(
-    curves: Curves, sacks: Knapsacks, prices: Floats, request: Record, inside: Ints, column: Ints
+    curves: Curves, knapsacks: Knapsacks, prices: Floats, request: Record, inside: Ints, members: Ints
 ) -> None:
     """Make the items inside the request's answer, with its cost and value summed afresh."""
-    sack = sacks.terms[request.term]
+    knapsack = knapsacks.terms[request.term]
     size, load, price = 0, 0.0, 0.0
-    for item in range(sack.first, sack.end):
-        if inside[item - sack.first]:
-            column[size] = item
+    for item in range(knapsack.first, knapsack.end):
+        if inside[item - knapsack.first]:
+            members[size] = item
             size += 1
-            load += sacks.weight[item]
+            load += knapsacks.weight[item]
             price += prices[item]
     request.size = size
     request.cost = cost(curves, request.term, load)
@@ -320,33 +332,33 @@ def report_set(
 @kernel
 def price_terms(
     curves: Curves,
-    sacks: Knapsacks,
+    knapsacks: Knapsacks,
     prices: Floats,
     requests: np.ndarray,
     naps: np.ndarray,
     tolerance: float,
     scratch: Scratch,
-    columns: Ints,
+    members: Ints,
 ) -> None:
-    """Answer the requests to within `tolerance`. A term's best set goes to its own span of `columns`.
+    """Answer the requests to within `tolerance`. A term's best set goes to its own span of `members`.
 
     A search is repeated with more items awake until no sleeping one could be in a better set.
     """
     for request in requests:
-        sack, nap = sacks.terms[request.term], naps[request.term]
+        knapsack, nap = knapsacks.terms[request.term], naps[request.term]
         for attempt in range(3):
-            trail, root = _search(curves, sacks, prices, request, nap, tolerance, scratch)
-            loss = _least_loss(sacks, prices, request, nap) if nap.margin < np.inf else np.inf
+            trail, root = _search(curves, knapsacks, prices, request, nap, tolerance, scratch)
+            loss = _least_loss(knapsacks, prices, request, nap) if nap.margin < np.inf else np.inf
             if loss == np.inf or (loss >= 0 and root + loss >= request.bound):
                 break
             nap.margin, request.crowded = 4 * nap.margin if attempt == 0 else np.inf, 0
-        if sack.end - sack.first >= SLEEPING_FROM and root > -np.inf:
-            needed = request.value - root + abs(request.rate - nap.rate) * sack.usual_weight
+        if knapsack.end - knapsack.first >= SLEEPING_FROM and root > -np.inf:
+            needed = request.value - root + abs(request.rate - nap.rate) * knapsack.usual_weight
             nap.margin = max(2 * needed, 0.8 * nap.margin if nap.margin < np.inf else 0.0)
             nap.rate = request.rate
         while trail >= 0:
-            scratch.inside[scratch.trails[trail, 1] - sack.first] ^= 1
+            scratch.inside[scratch.trails[trail, 1] - knapsack.first] ^= 1
             trail = scratch.trails[trail, 0]
         request.size = -1
         if request.value < np.inf:
-            report_set(curves, sacks, prices, request, scratch.inside, columns[sack.first :])
+            report_set(curves, knapsacks, prices, request, scratch.inside, members[knapsack.first :])

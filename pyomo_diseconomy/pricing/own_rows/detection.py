@@ -37,11 +37,11 @@ def enforce_in_pricing(problem: Problem, side_rows: Ints, lower: Floats, upper: 
     shared = np.bincount(pairs[:, 1]) > MOST_OWNERS
     for term, row in pairs.tolist():
         if term != current:
-            item_of[terms[term].columns], current = np.arange(*items.start[term : term + 2]), term
+            item_of[terms[term].variables], current = np.arange(*items.start[term : term + 2]), term
         span = slice(*problem.rows.indptr[row : row + 2])
         inside, values = item_of[problem.rows.indices[span]], problem.rows.data[span]
         ratios = items.weight[inside] / values
-        if len(inside) == len(terms[term].columns) and np.ptp(ratios) <= 1e-14 * abs(ratios[0]):
+        if len(inside) == len(terms[term].variables) and np.ptp(ratios) <= 1e-14 * abs(ratios[0]):
             least, most = sorted((lower[row] * ratios[0], upper[row] * ratios[0]))
             low[term], high[term] = max(low[term], least), min(high[term], most)
             enforced.append(row)

@@ -91,7 +91,7 @@ def shift_rows(own: OwnRows, item: int, amount: float) -> None:
 @outlined
 def relax(
     curves: Curves,
-    sacks: Knapsacks,
+    knapsacks: Knapsacks,
     own: OwnRows,
     request: Record,
     stack: Stack,
@@ -104,10 +104,10 @@ def relax(
     The rows are priced at their `trial` multipliers, and each candidate is charged `tilt`. Sets the request's
     rate, each row's excess, and the candidates' profits at that rate, raised by their rounding error.
     """
-    sack, size = sacks.terms[request.term], np.int64(0)
+    knapsack, size = knapsacks.terms[request.term], np.int64(0)
     for k in range(count):
         candidate = stack.candidates[k]
-        candidate.profit, sign = candidate.price - tilt, 1.0 if sacks.weight[candidate.item] > 0 else -1.0
+        candidate.profit, sign = candidate.price - tilt, 1.0 if knapsacks.weight[candidate.item] > 0 else -1.0
         magnitude = abs(candidate.price) + abs(tilt)
         for entry in range(own.entry_start[candidate.item], own.entry_start[candidate.item + 1]):
             toll = own.entry_value[entry] * own.rows[own.entry_row[entry]].trial
@@ -125,20 +125,22 @@ def relax(
     while size > 0:
         size = pop(stack.keys, stack.order, size)
         candidate, rate = stack.candidates[stack.order[size]], -stack.keys[size]
-        share = (best_load(curves, request.term, rate, sack.low, sack.high)[0] - load) / candidate.weight
+        share = (
+            best_load(curves, request.term, rate, knapsack.low, knapsack.high)[0] - load
+        ) / candidate.weight
         share = 1.0 if share > 1 else share if share > 0 else 0.0
         for entry in range(own.entry_start[candidate.item], own.entry_start[candidate.item + 1]):
             own.rows[own.entry_row[entry]].excess += own.entry_value[entry] * (
-                share if sacks.weight[candidate.item] > 0 else -share
+                share if knapsacks.weight[candidate.item] > 0 else -share
             )
         taken += share
         if share < 1:
             break
         load += candidate.weight
         share = 0.0
-    if sack.wide and share == 0 and load >= sack.low:
+    if knapsack.wide and share == 0 and load >= knapsack.low:
         # No item is split, and the rates of both neighbours may be extreme.
-        slope = slope_at(curves, sack, request.term, load)
+        slope = slope_at(curves, knapsack, request.term, load)
         rate = slope if taken == count or slope > rate else rate
     request.rate, gains = rate, 0.0
     for k in range(count):
@@ -146,7 +148,7 @@ def relax(
         candidate.profit -= rate * candidate.weight - NOISE * abs(rate * candidate.weight)
         gains += candidate.profit if candidate.profit > 0 else 0.0
     noise += (NOISE + EPSILON * count) * gains + abs(rate) * (stack.errors[0] + NOISE * abs(start))
-    height = best_load(curves, request.term, rate, sack.low, sack.high)[1]
+    height = best_load(curves, request.term, rate, knapsack.low, knapsack.high)[1]
     return value - gains + rate * start + height - noise, taken
 
 
@@ -173,7 +175,7 @@ def wake_best(stack: Stack, count: int, taken: float) -> int:
 
 @outlined
 def tune(
-    curves: Curves, sacks: Knapsacks, own: OwnRows, request: Record, stack: Stack, count: int, load: float
+    curves: Curves, knapsacks: Knapsacks, own: OwnRows, request: Record, stack: Stack, count: int, load: float
 ) -> tuple[float, float]:
     """`relax` at the best multipliers that a short search finds, going on from those of the last call.
 
@@ -192,7 +194,7 @@ def tune(
             row = own.rows[index]
             if step in (0, steps):
                 row.trial = row.multiplier
-        value, taken = relax(curves, sacks, own, request, stack, count, load, 0.0)
+        value, taken = relax(curves, knapsacks, own, request, stack, count, load, 0.0)
         for index in range(first, end):
             row = own.rows[index]
             if value > best:
@@ -212,7 +214,7 @@ def tune(
 @outlined
 def fractional_size(
     curves: Curves,
-    sacks: Knapsacks,
+    knapsacks: Knapsacks,
     own: OwnRows,
     request: Record,
     stack: Stack,
@@ -227,7 +229,7 @@ def fractional_size(
     over, over_taken, under, under_taken, taken = 0.0, 0.0, 0.0, 0.0, 0.0
     row.trial, stride = row.multiplier, 0.01 * (row.multiplier + abs(request.rate))
     for _ in range(SIZING_STEPS):
-        taken = relax(curves, sacks, own, request, stack, count, load, 0.0)[1]
+        taken = relax(curves, knapsacks, own, request, stack, count, load, 0.0)[1]
         if row.excess > 0:
             over, over_taken = row.excess, taken
         else:
@@ -242,7 +244,7 @@ def fractional_size(
 @outlined
 def tune_side(
     curves: Curves,
-    sacks: Knapsacks,
+    knapsacks: Knapsacks,
     own: OwnRows,
     request: Record,
     stack: Stack,
@@ -268,7 +270,7 @@ def tune_side(
             by_toll, by_tilt, shortfall = 0.0, sign, -sign * tilt
         elif toll >= 0:
             row.trial = toll
-            value, taken = relax(curves, sacks, own, request, stack, count, load, tilt)
+            value, taken = relax(curves, knapsacks, own, request, stack, count, load, tilt)
             value -= tilt * limit + NOISE * abs(tilt) * count
             if value > side.root:
                 side.toll, side.tilt, side.root = toll, tilt, value

@@ -30,28 +30,30 @@ ROWS_PER_STEP, ITEMS_PER_STEP = 50, 500
 
 @outlined
 def _gather(
-    sacks: Knapsacks, own: OwnRows, prices: Floats, request: Record, listing: bool, stack: Stack
+    knapsacks: Knapsacks, own: OwnRows, prices: Floats, request: Record, listing: bool, stack: Stack
 ) -> tuple[int, float, float]:
     """Start from the items that must be in. Returns the count of candidates, and the load and price."""
-    sack, rows = sacks.terms[request.term], own.rows
+    knapsack, rows = knapsacks.terms[request.term], own.rows
     for index in range(own.row_start[request.term], own.row_start[request.term + 1]):
         rows[index].activity, rows[index].relief = 0.0, 0.0
     count = np.int64(0)
-    for item in range(sack.first, sack.end):
-        weight, fixed = sacks.weight[item], 1 if item == request.forced else sacks.fixed[item]
+    for item in range(knapsack.first, knapsack.end):
+        weight, fixed = knapsacks.weight[item], 1 if item == request.forced else knapsacks.fixed[item]
         sign = 1.0 if weight > 0 else -1.0
-        stack.inside[item - sack.first] = fixed == 1 or (fixed == FREE and weight < 0)
-        if stack.inside[item - sack.first]:
+        stack.inside[item - knapsack.first] = fixed == 1 or (fixed == FREE and weight < 0)
+        if stack.inside[item - knapsack.first]:
             shift_rows(own, item, 1.0)
-        if fixed == FREE and (listing or not own.optional[item] or sign * prices[item] > sacks.floor[item]):
+        if fixed == FREE and (
+            listing or not own.optional[item] or sign * prices[item] > knapsacks.floor[item]
+        ):
             candidate = stack.candidates[count]
             candidate.item, candidate.weight = item, sign * weight
-            candidate.price = gain_of(sacks, prices, item)
+            candidate.price = gain_of(knapsacks, prices, item)
             count += 1
             for entry in range(own.entry_start[item], own.entry_start[item + 1]):
                 if sign * own.entry_value[entry] < 0:
                     rows[own.entry_row[entry]].relief += sign * own.entry_value[entry]
-    load, price, stack.errors[0], stack.errors[1] = weigh(sacks, prices, sack, stack.inside)
+    load, price, stack.errors[0], stack.errors[1] = weigh(knapsacks, prices, knapsack, stack.inside)
     return int(count), load, price
 
 
@@ -78,33 +80,33 @@ def _rank(stack: Stack, count: int, least: float) -> tuple[int, float]:
 @outlined
 def _descend(
     curves: Curves,
-    sacks: Knapsacks,
+    knapsacks: Knapsacks,
     own: OwnRows,
     request: Record,
     side: Record,
     count: int,
     cells: int,
-    ceiling: float,
+    cutoff: float,
     tolerance: float,
     steps: int,
     stack: Stack,
     found: Ints,
 ) -> bool:
-    """Search the side's sets that keep the rows and whose value is under `ceiling`, from `stack.frames[0]`.
+    """Search the side's sets that keep the rows and whose value is under `cutoff`, from `stack.frames[0]`.
 
     Returns False if steps or room ran out, and then leaves the rows and `stack.inside` astray.
     A set's value is at least the side's root, plus the profits forgone, plus the curve's rise over the rate's
     tangent, plus the priced slack of the rows. None of these is negative, which is what prunes.
     """
     term, listing = request.term, tolerance < 0
-    sack, candidates, frames, rows = sacks.terms[term], stack.candidates, stack.frames, own.rows
+    knapsack, candidates, frames, rows = knapsacks.terms[term], stack.candidates, stack.frames, own.rows
     first_row, end_row = own.row_start[term], own.row_start[term + 1]
-    turning, tangent = best_load(curves, term, request.rate, sack.low, sack.high)
+    turning, tangent = best_load(curves, term, request.rate, knapsack.low, knapsack.high)
     # The tangent is a lower bound, which would overstate a rise above it.
     tangent_noise = 2 * abs(cost(curves, term, turning) - request.rate * turning - tangent)
     root = side.root - frames[0].price
     magnitude = abs(root) + abs(tangent) + abs(frames[0].price) + abs(side.tilt) * count
-    count, rest = _rank(stack, count, root - ceiling - 10 * NOISE * magnitude)
+    count, rest = _rank(stack, count, root - cutoff - 10 * NOISE * magnitude)
     capacity, per_unit = tabulate(own, term, stack, count, cells)
     if capacity >= 0:
         magnitude += 10 * rows[capacity].trial * (abs(rows[capacity].limit) + abs(rows[capacity].activity))
@@ -114,58 +116,61 @@ def _descend(
     while depth >= 0:
         frame = frames[depth]
         here = cost(curves, term, frame.load)
-        error = 2 * stack.errors[0] + sack.rounding * abs(frame.load)
-        noise = cost_error(curves, term, frame.load, error) if sack.wide else NOISE * abs(here)
+        error = 2 * stack.errors[0] + knapsack.rounding * abs(frame.load)
+        noise = cost_error(curves, term, frame.load, error) if knapsack.wide else NOISE * abs(here)
         value = here - noise - frame.price
-        wanted = arrived and value < ceiling and depth >= side.fewest
-        wanted = wanted and sack.low - sack.slack - error <= frame.load <= sack.high + sack.slack + error
+        wanted = arrived and value < cutoff and depth >= side.fewest
+        wanted = (
+            wanted
+            and knapsack.low - knapsack.slack - error <= frame.load <= knapsack.high + knapsack.slack + error
+        )
         for index in range(first_row, end_row if wanted else first_row):
             wanted = wanted and rows[index].activity <= rows[index].limit
         # In a very large term, the rows and the copy of a set cost far more than a step.
         request.steps += arrived * (end_row - first_row) // ROWS_PER_STEP
-        request.steps += wanted * (sack.end - sack.first) // ITEMS_PER_STEP
+        request.steps += wanted * (knapsack.end - knapsack.first) // ITEMS_PER_STEP
         if request.steps > steps or (
-            wanted and listing and request.size + sack.end - sack.first >= len(found)
+            wanted and listing and request.size + knapsack.end - knapsack.first >= len(found)
         ):
             return False
         if wanted:
             request.size = request.size if listing else 0
-            for item in range(sack.first, sack.end):
-                if stack.inside[item - sack.first]:
+            for item in range(knapsack.first, knapsack.end):
+                if stack.inside[item - knapsack.first]:
                     found[request.size] = item
                     request.size += 1
             if listing:
                 found[request.size] = -1
                 request.size += 1
             else:
-                ceiling = value
+                cutoff = value
                 request.value, request.cost = value, here
         arrived = False
         while frame.next > 0 and depth < side.most and not arrived:
             frame.next, request.steps = frame.next - 1, request.steps + 1
             candidate = candidates[stack.order[frame.next]]
             bound = root - frame.profit - candidate.profit - candidate.rest
-            if bound >= ceiling - margin:
+            if bound >= cutoff - margin:
                 break
             if capacity >= 0:
                 left, toll = max(rows[capacity].limit - rows[capacity].activity, 0.0), rows[capacity].trial
                 gain = stack.table[frame.next + 1, np.int64(left * per_unit)] - toll * left
-                if root - frame.profit - gain >= ceiling - margin:
+                if root - frame.profit - gain >= cutoff - margin:
                     break
                 left = max(left - candidate.use, 0.0)
                 gain = stack.table[frame.next, np.int64(left * per_unit + 1e-6)] - toll * left
-                if root - frame.profit - candidate.profit - gain >= ceiling - margin:
+                if root - frame.profit - candidate.profit - gain >= cutoff - margin:
                     continue
             load = frame.load + candidate.weight
-            error = 2 * stack.errors[0] + sack.rounding * abs(load)
-            if load > sack.high + sack.slack + error:
+            error = 2 * stack.errors[0] + knapsack.rounding * abs(load)
+            if load > knapsack.high + knapsack.slack + error:
                 continue
             there = cost(curves, term, load)
-            blur = cost_error(curves, term, load, error) if sack.wide else NOISE * abs(there)
+            blur = cost_error(curves, term, load, error) if knapsack.wide else NOISE * abs(there)
             if load - error > turning:
                 rise = there - blur - request.rate * load - tangent
                 rise -= abs(request.rate) * (error + NOISE * abs(load)) + tangent_noise
-                if bound + rise >= ceiling - margin:
+                if bound + rise >= cutoff - margin:
                     continue
             # The set without this item is as good, though it may lie on the other side.
             if (
@@ -174,7 +179,7 @@ def _descend(
                 and there - blur - here - noise >= candidate.price
             ):
                 continue
-            sign = 1.0 if sacks.weight[candidate.item] > 0 else -1.0
+            sign = 1.0 if knapsacks.weight[candidate.item] > 0 else -1.0
             arrived = True
             for entry in range(own.entry_start[candidate.item], own.entry_start[candidate.item + 1]):
                 row = rows[own.entry_row[entry]]
@@ -185,24 +190,24 @@ def _descend(
                 child = frames[depth]
                 child.next, child.load, child.price = frame.next, load, frame.price + candidate.price
                 child.profit = frame.profit + candidate.profit
-                stack.inside[candidate.item - sack.first] ^= 1
+                stack.inside[candidate.item - knapsack.first] ^= 1
         if not arrived:
             depth -= 1
             if depth >= 0:
                 item = candidates[stack.order[frames[depth].next]].item
-                stack.inside[item - sack.first] ^= 1
-                shift_rows(own, item, -1.0 if sacks.weight[item] > 0 else 1.0)
+                stack.inside[item - knapsack.first] ^= 1
+                shift_rows(own, item, -1.0 if knapsacks.weight[item] > 0 else 1.0)
     return True
 
 
 @outlined
 def _search(
     curves: Curves,
-    sacks: Knapsacks,
+    knapsacks: Knapsacks,
     own: OwnRows,
     prices: Floats,
     request: Record,
-    ceiling: float,
+    cutoff: float,
     tolerance: float,
     steps: int,
     split: bool,
@@ -215,12 +220,12 @@ def _search(
     of more items and those of fewer are bounded and searched apart.
     """
     term, habit, sides, listing = request.term, own.habits[request.term], stack.sides, tolerance < 0
-    count, load, price = _gather(sacks, own, prices, request, listing, stack)
+    count, load, price = _gather(knapsacks, own, prices, request, listing, stack)
     stack.frames[0].load, stack.frames[0].price = load, price
     # Values are known only this well, so a listing looks that much further, and a bound is that much less.
-    noise = stack.errors[1] + cost_error(curves, term, load, 0.0) * (not sacks.terms[term].wide)
-    ceiling += noise
-    root, taken = tune(curves, sacks, own, request, stack, count, load)
+    noise = stack.errors[1] + cost_error(curves, term, load, 0.0) * (not knapsacks.terms[term].wide)
+    cutoff += noise
+    root, taken = tune(curves, knapsacks, own, request, stack, count, load)
     dearest, rate = own.row_start[term], request.rate
     for index in range(dearest, own.row_start[term + 1]):
         dearest = index if own.rows[index].multiplier > own.rows[dearest].multiplier else dearest
@@ -229,7 +234,7 @@ def _search(
     guess, split, lowest, awake = habit.reach if usual else 0.0, split and count > 0, np.inf, count
     if split:
         awake = wake_best(stack, count, taken)
-        taken = fractional_size(curves, sacks, own, request, stack, awake, load, own.rows[dearest])
+        taken = fractional_size(curves, knapsacks, own, request, stack, awake, load, own.rows[dearest])
     below = min(np.int64(taken), count - 1)
     for number in range(1 + split):
         side = sides[number]
@@ -240,19 +245,19 @@ def _search(
             else:
                 side.most = below
             side.toll, request.rate = own.rows[dearest].multiplier, rate
-            enough = min(ceiling + price, lowest + 2 * guess if guess > 0 else np.inf)
-            tune_side(curves, sacks, own, request, stack, awake, load, side, own.rows[dearest], enough)
+            enough = min(cutoff + price, lowest + 2 * guess if guess > 0 else np.inf)
+            tune_side(curves, knapsacks, own, request, stack, awake, load, side, own.rows[dearest], enough)
             # Only now, with the sleeping candidates too, is it a bound.
             own.rows[dearest].trial = side.toll
-            value = relax(curves, sacks, own, request, stack, count, load, side.tilt)[0]
+            value = relax(curves, knapsacks, own, request, stack, count, load, side.tilt)[0]
             side.root = value - side.tilt * (side.fewest or side.most) - NOISE * abs(side.tilt) * count
             if not side.root > root:
                 side.toll, side.tilt, side.root = own.rows[dearest].multiplier, 0.0, root
         lowest = min(lowest, side.root)
-    finished, near = True, ceiling
+    finished, near = True, cutoff
     for attempt in range(3):
         near = min(
-            ceiling, lowest - price + guess * (1.5 + 3 * attempt) if attempt < 2 and guess > 0 else np.inf
+            cutoff, lowest - price + guess * (1.5 + 3 * attempt) if attempt < 2 and guess > 0 else np.inf
         )
         for number in range(1 + split):
             side = sides[number]
@@ -260,12 +265,12 @@ def _search(
                 continue
             if split:
                 own.rows[dearest].trial = side.toll
-                relax(curves, sacks, own, request, stack, count, load, side.tilt)
+                relax(curves, knapsacks, own, request, stack, count, load, side.tilt)
             cells, limit = CELLS if split else CELLS // 4, min(near, request.value)
             finished = finished and _descend(
-                curves, sacks, own, request, side, count, cells, limit, tolerance, steps, stack, found
+                curves, knapsacks, own, request, side, count, cells, limit, tolerance, steps, stack, found
             )
-        if not finished or request.value <= near or near == ceiling:
+        if not finished or request.value <= near or near == cutoff:
             break
     proven = min(near, request.value) - (0.0 if listing else tolerance)
     if not finished:
@@ -279,11 +284,11 @@ def _search(
 @kernel
 def search_subsets(
     curves: Curves,
-    sacks: Knapsacks,
+    knapsacks: Knapsacks,
     own: OwnRows,
     prices: Floats,
     requests: np.ndarray,
-    ceilings: Floats,
+    cutoffs: Floats,
     tolerance: float,
     steps: int,
     stack: Stack,
@@ -300,14 +305,14 @@ def search_subsets(
         request = requests[k]
         before, habit = request.bound, own.habits[request.term]
         has_rows = own.row_start[request.term] < own.row_start[request.term + 1]
-        if before < ceilings[k] and (listing or has_rows):
-            place = found[0 if listing else sacks.terms[request.term].first :]
+        if before < cutoffs[k] and (listing or has_rows):
+            place = found[0 if listing else knapsacks.terms[request.term].first :]
             request.size, request.value = 0 if listing else -1, np.inf
             for _ in range(2):
                 split = has_rows and (listing or habit.splits > 0)
                 most = steps if split or listing else min(steps, PLAIN_STEPS)
                 finished = _search(
-                    curves, sacks, own, prices, request, ceilings[k], tolerance, most, split, stack, place
+                    curves, knapsacks, own, prices, request, cutoffs[k], tolerance, most, split, stack, place
                 )
                 habit.splits = max(habit.splits - 1, 0) if finished or listing else SPLITS
                 if finished or split or listing:

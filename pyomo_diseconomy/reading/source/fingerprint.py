@@ -51,12 +51,12 @@ def fingerprint_of(source: Source, problem: Problem) -> str:
         curve = term.curve
         add(term.weights, curve.pieces, curve.slope, curve.constant, curve.knots, curve.heights)
     if problem.schedule is not None:
-        add(problem.schedule.columns, problem.schedule.times, problem.schedule.completions)
+        add(problem.schedule.variables, problem.schedule.times, problem.schedule.completions)
     for matroid in problem.matroids:
-        add(matroid.columns, () if matroid.ends is None else matroid.ends)
+        add(matroid.variables, () if matroid.ends is None else matroid.ends)
         if matroid.independent is not None:
-            add(_greedy_base(matroid.independent, range(len(matroid.columns))))
-            add(_greedy_base(matroid.independent, reversed(range(len(matroid.columns)))))
+            add(_greedy_base(matroid.independent, range(len(matroid.variables))))
+            add(_greedy_base(matroid.independent, reversed(range(len(matroid.variables)))))
     return digest.hexdigest()
 
 

@@ -73,9 +73,9 @@ def terms_of(separator: Separator, cost: Sum) -> tuple[dict[Load, Term], Floats,
         check_time()
         term = _term(separator, load, function)
         # A sum flattens `load + load**2`, so the linear part of a curve may have to be found again.
-        slope = ratio_of(linear[term.columns], term.weights)
+        slope = ratio_of(linear[term.variables], term.weights)
         if slope is not None and slope > 0 and term.curve.truth is None:
-            linear[term.columns] = 0.0
+            linear[term.variables] = 0.0
             term = replace(term, curve=replace(term.curve, slope=term.curve.slope + slope))
         terms[load] = term
     return terms | penalties, linear, form.constant

@@ -100,9 +100,9 @@ class AugmentedLagrangian:
             (shape.stiffness * shape.units * np.abs(residual)).sum()
         )
 
-    def steer(self, shortfall: float, misfit: float) -> None:
+    def steer(self, shortfall: float, infeasibility: float) -> None:
         """Set the penalty so that optimality and feasibility come at one pace."""
-        factor = 1.3 if misfit > 1.5 * shortfall else 1 / 1.3 if shortfall > 3 * misfit else 1
+        factor = 1.3 if infeasibility > 1.5 * shortfall else 1 / 1.3 if shortfall > 3 * infeasibility else 1
         penalty = float(np.clip(self._penalty * factor, *PENALTY_RANGE))
         self.prices[:] = self._multipliers + (self.prices - self._multipliers) * (penalty / self._penalty)
         self._penalty = penalty

@@ -13,7 +13,12 @@ from pyomo_diseconomy.pricing.audit import KnownSets
 from pyomo_diseconomy.relaxation.bound import Certificate, Lagrangian
 from pyomo_diseconomy.relaxation.master.augmented import AugmentedLagrangian, Shape, Snapshot
 from pyomo_diseconomy.relaxation.master.mixtures import SINGLE, Offers
-from pyomo_diseconomy.relaxation.master.stiffness import ABSENT, item_bends, row_stiffness, typical_entries
+from pyomo_diseconomy.relaxation.master.stiffness import (
+    ABSENT,
+    item_curvatures,
+    row_stiffness,
+    typical_entries,
+)
 from pyomo_diseconomy.relaxation.restricted.configurations import breaks_rows
 from pyomo_diseconomy.support.arrays import Floats, Ints, joined, owners_of, starts_of, sums_by
 
@@ -30,30 +35,30 @@ class Master:
         self.lagrangian, self.instance = lagrangian, lagrangian.instance
         items, problem = self.instance.items, self.instance.problem
         first_item = np.full(problem.size, -1)
-        first_item[items.column[::-1]] = np.arange(len(items.column))[::-1]
+        first_item[items.variable[::-1]] = np.arange(len(items.variable))[::-1]
         owned = (first_item >= 0) & ~self.instance.in_block
         self._owned, self._owner = np.flatnonzero(owned), first_item[owned]
         self._unowned = np.flatnonzero(
             ~owned & ~self.instance.in_block & ((problem.lower != 0) | (problem.upper != 0))
         )
-        is_tied = np.ones(len(items.column), bool)
+        is_tied = np.ones(len(items.variable), bool)
         is_tied[self._owner] = False
         self._tied = np.flatnonzero(is_tied)
-        self._tied_column, self._tied_term = items.column[self._tied], items.term[self._tied]
+        self._tied_variable, self._tied_term = items.variable[self._tied], items.term[self._tied]
         self._tied_weight = items.weight[self._tied]
         self._tied_range = tuple(end[self._tied] for end in lagrangian.price_range)
-        self._coordinate = len(items.column) + np.arange(problem.size)
+        self._coordinate = len(items.variable) + np.arange(problem.size)
         self._coordinate[self._owned] = self._owner
         self._rows = slice(0, len(lagrangian.rows))
         self._ties = slice(self._rows.stop, self._rows.stop + len(self._tied))
         self._sums = slice(self._ties.stop, self._ties.stop + self.instance.term_count)
-        self.bends = item_bends(self.instance, x)
+        self.curvatures = item_curvatures(self.instance, x)
         multipliers = joined([multipliers, prices[self._tied], np.zeros(self.instance.term_count)], float)
         self.core = AugmentedLagrangian(
             self._shape(x), self._single_coordinates(x), multipliers, FIRST_PENALTY
         )
         self._offer_at = joined(
-            [items.start[:-1], len(items.column) + starts_of(lagrangian.oracle.longest)[:-1]]
+            [items.start[:-1], len(items.variable) + starts_of(lagrangian.oracle.longest)[:-1]]
         )
 
     def evaluate(self, tolerance: float) -> Certificate:
@@ -62,20 +67,22 @@ class Master:
         multipliers = np.clip(price[self._rows], *lagrangian.signs)
         tied = price[self._ties] + self._tied_weight * price[self._sums][self._tied_term]
         np.clip(tied, *self._tied_range, out=tied)
-        reduced = lagrangian.reduced_costs(multipliers, self._tied_column, tied)
+        lagrangian_costs = lagrangian.costs_at(multipliers, self._tied_variable, tied)
         if len(self._owner):
-            prices = np.empty(len(self.instance.items.column))
-            prices[self._tied], prices[self._owner] = tied, -reduced[self._owned]
-            reduced[self._owned] = 0
+            prices = np.empty(len(self.instance.items.variable))
+            prices[self._tied], prices[self._owner] = tied, -lagrangian_costs[self._owned]
+            lagrangian_costs[self._owned] = 0
         return lagrangian.evaluate(
-            prices if len(self._owner) else tied, multipliers, reduced, tolerance, self._unowned
+            prices if len(self._owner) else tied, multipliers, lagrangian_costs, tolerance, self._unowned
         )
 
     def descend(self, certificate: Certificate, update: bool) -> None:
         """Take the certificate's columns and vertices, and lower the augmented Lagrangian."""
         answers, vertices = certificate.priced.answers, certificate.vertices
         offers = Offers(
-            np.concatenate((certificate.priced.columns, vertices.columns + len(self.instance.items.column))),
+            np.concatenate(
+                (certificate.priced.members, vertices.variables + len(self.instance.items.variable))
+            ),
             self._offer_at,
             np.concatenate((answers["size"], vertices.size)),
             np.concatenate((answers["cost"], np.zeros(len(vertices.size)))),
@@ -85,7 +92,7 @@ class Master:
     def seed(self, x: Floats) -> None:
         """Give the terms the columns of a whole point, which spares the first rounds wild residuals."""
         items, count = self.instance.items, self.instance.term_count
-        used = np.flatnonzero(x[items.column])
+        used = np.flatnonzero(x[items.variable])
         sizes, costs = (
             np.bincount(items.term[used], minlength=count),
             self.instance.costs(np.arange(count), self.instance.problem.loads(x)),
@@ -105,10 +112,10 @@ class Master:
 
     def mixture(self, block: int) -> list[tuple[float, Ints]]:
         """The (weight, items) of a term, or the (weight, columns) of a later block."""
-        shift = 0 if block < self.instance.term_count else len(self.instance.items.column)
+        shift = 0 if block < self.instance.term_count else len(self.instance.items.variable)
         return [(weight, members - shift) for weight, _, members in self.core.atoms(block)]
 
-    def columns(self) -> KnownSets:
+    def configurations(self) -> KnownSets:
         """All that are cached."""
         terms, sizes, members = self.core.cached(self.instance.term_count)
         return KnownSets(terms, starts_of(sizes)[:-1], sizes, members)
@@ -120,12 +127,12 @@ class Master:
         """Go back to the snapshot, without the atoms that the Lagrangian's present bounds rule out."""
         lagrangian, items, structure = self.lagrangian, self.instance.items, self.instance.structure
         lower, upper = (
-            np.concatenate((end[items.column], end)) for end in (lagrangian.lower, lagrangian.upper)
+            np.concatenate((end[items.variable], end)) for end in (lagrangian.lower, lagrangian.upper)
         )
         atom, count = owners_of(starts_of(snapshot.atoms["size"])), len(snapshot.atoms)
         banned, forced = (sums_by(atom, is_so[snapshot.members], count) for is_so in (upper == 0, lower == 1))
-        by_term = sums_by(items.term, lagrangian.lower[items.column], self.instance.term_count)
-        by_matroid = [lagrangian.lower[matroid.columns].sum() for matroid in structure.matroids]
+        by_term = sums_by(items.term, lagrangian.lower[items.variable], self.instance.term_count)
+        by_matroid = [lagrangian.lower[matroid.variables].sum() for matroid in structure.matroids]
         required = joined([by_term, np.zeros(structure.flows.number), by_matroid])
         moving = self.core.singles[: len(self._unowned)]
         moving["lower"], moving["upper"] = lagrangian.lower[self._unowned], lagrangian.upper[self._unowned]
@@ -148,13 +155,13 @@ class Master:
         """Coordinates by links."""
         rows, tied = self.lagrangian.matrix, self._tied
         first_slack, slacks = (
-            len(self.instance.items.column) + self.instance.problem.size,
+            len(self.instance.items.variable) + self.instance.problem.size,
             np.arange(rows.shape[0]),
         )
         ties, sums = np.arange(self._ties.start, self._ties.stop), self._sums.start + self._tied_term
-        columns, ones = self._coordinate[self._tied_column], np.ones(len(tied))
+        variables, ones = self._coordinate[self._tied_variable], np.ones(len(tied))
         coordinates = joined(
-            [self._coordinate[rows.indices], first_slack + slacks, columns, tied, columns, tied]
+            [self._coordinate[rows.indices], first_slack + slacks, variables, tied, variables, tied]
         )
         links = joined([owners_of(rows.indptr), slacks, ties, ties, sums, sums])
         values = joined(
@@ -163,9 +170,11 @@ class Master:
         return coo_array((values, (coordinates, links)), (first_slack + len(slacks), self._sums.stop)).tocsr()
 
     def _stiffness(self, x: Floats) -> Floats:
-        instance, tied = self.instance, self.bends[self._tied]
-        by_row = row_stiffness(self.lagrangian.matrix, sums_by(instance.items.column, self.bends, len(x)), x)
-        presence, count = x[self._tied_column] + ABSENT, instance.term_count
+        instance, tied = self.instance, self.curvatures[self._tied]
+        by_row = row_stiffness(
+            self.lagrangian.matrix, sums_by(instance.items.variable, self.curvatures, len(x)), x
+        )
+        presence, count = x[self._tied_variable] + ABSENT, instance.term_count
         give = sums_by(self._tied_term, presence * self._tied_weight**2 / tied, count)
         by_sum = SUM_STIFFNESS * sums_by(self._tied_term, presence, count) / np.maximum(give, 1e-300)
         return joined([by_row, tied, by_sum], float)
@@ -174,7 +183,7 @@ class Master:
         lagrangian = self.lagrangian
         moving = self._unowned
         singles = np.zeros(len(moving) + len(lagrangian.rows), SINGLE)
-        slacks = len(self.instance.items.column) + len(x) + np.arange(len(lagrangian.rows))
+        slacks = len(self.instance.items.variable) + len(x) + np.arange(len(lagrangian.rows))
         singles["coordinate"] = joined([self._coordinate[moving], slacks])
         singles["lower"] = joined([lagrangian.lower[moving], lagrangian.row_lower], float)
         singles["upper"] = joined([lagrangian.upper[moving], lagrangian.row_upper], float)

@@ -10,7 +10,7 @@ from pyomo_diseconomy.support.arrays import Floats, owners_of, sums_by
 ABSENT = 1e-3
 
 
-def item_bends(instance: Instance, x: Floats) -> Floats:
+def item_curvatures(instance: Instance, x: Floats) -> Floats:
     """For each item, how far its term's curve leaves its tangent over one weight, near x's load. Never 0."""
     items, heads = instance.items, instance.curves.heads
     term, size = items.term, np.abs(items.weight)
@@ -20,43 +20,43 @@ def item_bends(instance: Instance, x: Floats) -> Floats:
     reach = np.minimum(size, (high - low) / 2)
     middle = np.clip(instance.problem.loads(x)[term] + reach / 2, low + reach, high - reach)
     left, centre, right = (instance.costs(term, middle + side * reach) for side in (-1, 0, 1))
-    bend = (left + right - 2 * centre) / 2 * (size / np.maximum(reach, 1e-9 * size)) ** 2
+    curvature = (left + right - 2 * centre) / 2 * (size / np.maximum(reach, 1e-9 * size)) ** 2
     # Where a curve is straight at this load, its slope must give the scale, or failing that the other items.
-    bend = np.maximum(bend, 1e-3 * np.abs(right - left))
-    telling = bend > 1e-12 * np.abs(centre)
+    curvature = np.maximum(curvature, 1e-3 * np.abs(right - left))
+    telling = curvature > 1e-12 * np.abs(centre)
     if telling.all():
-        return bend
+        return curvature
     if telling.any():
-        return np.where(telling, bend, np.median((bend / size)[telling]) * size)
+        return np.where(telling, curvature, np.median((curvature / size)[telling]) * size)
     return np.full(len(size), np.abs(instance.problem.linear).max() or 1.0)
 
 
-def typical_bend(instance: Instance, x: Floats) -> float:
+def typical_move_cost(instance: Instance, x: Floats) -> float:
     """The median bend of the items in use; without terms, the median linear cost."""
-    bends, used = item_bends(instance, x), x[instance.items.column] > 0.01
-    sizes = bends[used] if used.any() else np.append(bends, np.abs(instance.problem.linear))
+    curvatures, used = item_curvatures(instance, x), x[instance.items.variable] > 0.01
+    sizes = curvatures[used] if used.any() else np.append(curvatures, np.abs(instance.problem.linear))
     return float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
 
 
-def row_stiffness(rows: csr_array, column_bends: Floats, x: Floats) -> Floats:
+def row_stiffness(rows: csr_array, variable_curvatures: Floats, x: Floats) -> Floats:
     """The harmonic mean of bend / coefficient**2 over each row's columns, weighted towards those in use.
 
     Columns in no term take their bend from their rows, and pass it on to rows that have no item.
     """
-    row, column, squares = owners_of(rows.indptr), rows.indices, rows.data**2
+    row, variable, squares = owners_of(rows.indptr), rows.indices, rows.data**2
     count, size = rows.shape
-    presence, stiffness = np.clip(x[column], 0, 1) + ABSENT, np.zeros(count)
+    presence, stiffness = np.clip(x[variable], 0, 1) + ABSENT, np.zeros(count)
     for _ in range(3):
-        counted = presence * (column_bends[column] > 0)
-        give = sums_by(row, _ratio(counted * squares, column_bends[column]), count)
+        counted = presence * (variable_curvatures[variable] > 0)
+        give = sums_by(row, _ratio(counted * squares, variable_curvatures[variable]), count)
         stiffness = np.where(stiffness > 0, stiffness, _ratio(sums_by(row, counted, count), give))
         if stiffness.all():
             return stiffness
         passed = _ratio(
-            sums_by(column, squares * stiffness[row], size), sums_by(column, stiffness[row] > 0, size)
+            sums_by(variable, squares * stiffness[row], size), sums_by(variable, stiffness[row] > 0, size)
         )
-        column_bends = np.where(column_bends > 0, column_bends, passed)
-    typical = np.median(column_bends[column_bends > 0]) if column_bends.any() else 1.0
+        variable_curvatures = np.where(variable_curvatures > 0, variable_curvatures, passed)
+    typical = np.median(variable_curvatures[variable_curvatures > 0]) if variable_curvatures.any() else 1.0
     return np.where(stiffness > 0, stiffness, typical / np.maximum(typical_entries(rows) ** 2, 1e-30))
 
 

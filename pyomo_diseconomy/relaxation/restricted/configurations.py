@@ -13,7 +13,7 @@ from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, spans, sums_by
 MOST_ENTRIES = 4_000_000
 
 
-class TermColumns(NamedTuple):
+class Configurations(NamedTuple):
     """Column k has the items `items[holds[k]]`. It is `stray` if it breaks a row that pricing enforces.
 
     A stray column is charged at least what the best prices allow, so it cannot undercut their bound.
@@ -25,20 +25,20 @@ class TermColumns(NamedTuple):
     costs: Floats
     stray: Bools
 
-    def without_strays(self) -> "TermColumns":
+    def without_strays(self) -> "Configurations":
         kept = ~self.stray
-        return TermColumns(
+        return Configurations(
             self.items, self.holds[kept], self.weights[kept], self.costs[kept], self.stray[kept]
         )
 
 
-def fit_columns(
+def fit_configurations(
     instance: Instance, term: int, mixture: Iterable[tuple[float, Ints]], x: Floats, best: Certificate
-) -> TermColumns | None:
+) -> Configurations | None:
     """Items that fall short join the columns where they cost least; those in excess leave where they
     cost most. Each splits at most one column. None if that would make too many."""
     first, end = instance.items.start[term : term + 2]
-    levels = x[instance.items.column[first:end]]
+    levels = x[instance.items.variable[first:end]]
     present = np.flatnonzero(levels > 0)
     items, levels = first + present, levels[present]
     atoms = list(mixture) or [(1.0, present[:0])]
@@ -74,20 +74,20 @@ def fit_columns(
     if stray.any():
         allowed = best.priced.answers["bound"][term] + holds @ best.prices[items]
         costs = np.where(stray, np.maximum(costs, allowed), costs)
-    return TermColumns(items, holds, weights[:count], costs, stray)
+    return Configurations(items, holds, weights[:count], costs, stray)
 
 
 def breaks_rows(instance: Instance, term: int, items: Ints, holds: Bools, loads: Floats) -> Bools:
     """Which of the columns break a row that pricing enforces."""
-    sack, own = instance.sacks.terms[term], instance.enforced.own
-    stray = (loads < sack["low"] - sack["slack"]) | (loads > sack["high"] + sack["slack"])
+    knapsack, own = instance.knapsacks.terms[term], instance.enforced.own
+    stray = (loads < knapsack["low"] - knapsack["slack"]) | (loads > knapsack["high"] + knapsack["slack"])
     first, end = own.row_start[term : term + 2]
     if first == end:
         return stray
     sizes = own.entry_start[items + 1] - own.entry_start[items]
     entries = spans(own.entry_start[items], sizes)
     item, row = np.repeat(np.arange(len(items)), sizes), own.entry_row[entries] - first
-    column, entry = np.nonzero(holds[:, item])
+    configuration, entry = np.nonzero(holds[:, item])
     count = end - first
-    uses = sums_by(column * count + row[entry], own.entry_value[entries[entry]], len(holds) * count)
+    uses = sums_by(configuration * count + row[entry], own.entry_value[entries[entry]], len(holds) * count)
     return stray | (uses.reshape(-1, count) > own.rows["limit"][first:end]).any(axis=1)

@@ -40,7 +40,7 @@ def held_at(program: Program, values: Floats) -> Program:
     huge = np.abs(values) > LARGEST
     held.add_constant(float(program.cost[huge] @ values[huge]))
     kept = np.where(huge, 0, values)
-    columns = held.add_columns(np.where(huge, 0, program.cost), kept, kept)
+    variables = held.add_columns(np.where(huge, 0, program.cost), kept, kept)
     matrix = rows.matrix.copy()
     row, magnitudes = owners_of(matrix.indptr), np.abs(matrix.data)
     largest = rows.extremes()[1]
@@ -55,5 +55,5 @@ def held_at(program: Program, values: Floats) -> Program:
     upper = np.where(is_equality, activity, np.maximum(rows.upper, activity)) + play
     lower[np.abs(lower) > LARGEST * SLIGHT**0.5 * largest] = -np.inf
     upper[np.abs(upper) > LARGEST * SLIGHT**0.5 * largest] = np.inf
-    held.add_matrix(matrix, columns, lower, upper)
+    held.add_matrix(matrix, variables, lower, upper)
     return held

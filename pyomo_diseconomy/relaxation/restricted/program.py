@@ -6,7 +6,7 @@ import numpy as np
 
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.relaxation.oracles import add_polytope
-from pyomo_diseconomy.relaxation.restricted.configurations import TermColumns
+from pyomo_diseconomy.relaxation.restricted.configurations import Configurations
 from pyomo_diseconomy.relaxation.restricted.projection import add_bases, reweighted
 from pyomo_diseconomy.structures.point import BaseMixture
 from pyomo_diseconomy.support.arrays import Floats, Ints, joined, sums_by
@@ -15,12 +15,12 @@ from pyomo_diseconomy.support.highs import Program
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """What the variables of a restricted LP stand for. The first are copies of the problem's `columns`.
+    """What the variables of a restricted LP stand for. The first are copies of the problem's `variables`.
 
     Then come the `configurations`, each a term and the columns that it sets to 1, and then the `bases`.
     """
 
-    columns: Ints
+    variables: Ints
     configurations: list[tuple[int, Ints]]
     bases: tuple[BaseMixture, ...]
     base_weights: list[np.ndarray]
@@ -28,34 +28,34 @@ class Layout:
     def point(self, size: int, values: Floats) -> tuple[Floats, tuple[BaseMixture, ...]]:
         """The problem's columns, and the matroids' mixtures, at a solution of the LP."""
         x = np.zeros(size)
-        x[self.columns] = values[: len(self.columns)]
+        x[self.variables] = values[: len(self.variables)]
         return x, reweighted(self.bases, self.base_weights, values)
 
 
 def restricted_lp(
-    instance: Instance, x: Floats, bases: tuple[BaseMixture, ...], terms: list[TermColumns]
+    instance: Instance, x: Floats, bases: tuple[BaseMixture, ...], terms: list[Configurations]
 ) -> tuple[Program, Layout, Floats]:
     """The LP, its layout, and its solution at x, to which the terms' columns must have been fitted.
 
     The binaries that are 0 in x are left out.
     """
     problem, program = instance.problem, Program(offset=instance.problem.constant)
-    columns = np.flatnonzero((x > 0) | ~problem.binary)
+    variables = np.flatnonzero((x > 0) | ~problem.binary)
     place = np.full(problem.size, -1)
-    place[columns] = add_polytope(program, problem, columns, problem.linear[columns])
-    configurations, values = [], [x[columns]]
+    place[variables] = add_polytope(program, problem, variables, problem.linear[variables])
+    configurations, values = [], [x[variables]]
     for term, fitted in enumerate(terms):
         keys = np.array([row.tobytes() for row in np.packbits(fitted.holds, axis=1)], object)
         _, distinct, same_as = np.unique(keys, return_index=True, return_inverse=True)
         values.append(sums_by(same_as, fitted.weights, len(distinct)))
-        holds, own_columns = fitted.holds[distinct], instance.items.column[fitted.items]
+        holds, own_variables = fitted.holds[distinct], instance.items.variable[fitted.items]
         shares = program.add_columns(fitted.costs[distinct], 0, np.inf)
         program.add_entries(program.add_rows(1, 1), shares, 1)
-        links = program.add_rows(np.zeros(len(own_columns)), 0)
-        program.add_entries(links, place[own_columns], -1)
+        links = program.add_rows(np.zeros(len(own_variables)), 0)
+        program.add_entries(links, place[own_variables], -1)
         share, item = np.nonzero(holds)
         program.add_entries(links[item], shares[share], 1)
-        configurations += [(term, own_columns[inside]) for inside in holds]
-    layout = Layout(columns, configurations, bases, add_bases(program, instance, place, bases))
+        configurations += [(term, own_variables[inside]) for inside in holds]
+    layout = Layout(variables, configurations, bases, add_bases(program, instance, place, bases))
     values += [np.array([weight for weight, _ in mixture]) for mixture in bases]
     return program, layout, joined(values, float)

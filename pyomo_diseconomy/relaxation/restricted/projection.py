@@ -19,11 +19,11 @@ def rescale_groups(instance: Instance, x: Floats, costs: Floats) -> Floats:
     if not groups.number:
         return x
     group = owners_of(groups.start)
-    levels = np.where(x[groups.columns] > DUST, x[groups.columns], 0)
+    levels = np.where(x[groups.variables] > DUST, x[groups.variables], 0)
     sums = sums_by(group, levels, groups.number)
     wanted = np.clip(sums, groups.least, groups.most)
     levels = np.minimum(levels * (wanted / np.maximum(sums, DUST))[group], 1)
-    x[groups.columns] = levels
+    x[groups.variables] = levels
     missing = wanted - sums_by(group, levels, groups.number)
     for short in np.flatnonzero(missing > 1e-12).tolist():
         members = groups.members(short)
@@ -41,10 +41,10 @@ def add_bases(
     for matroid, mixture in zip(instance.structure.matroids, bases, strict=True):
         shares = program.add_columns(np.zeros(len(mixture)), 0, 1)
         program.add_entries(program.add_rows(1, 1), shares, 1)
-        present = np.flatnonzero(place[matroid.columns] >= 0)
-        row_of = np.zeros(len(matroid.columns), np.int64)
+        present = np.flatnonzero(place[matroid.variables] >= 0)
+        row_of = np.zeros(len(matroid.variables), np.int64)
         row_of[present] = program.add_rows(np.zeros(len(present)), 0)
-        program.add_entries(row_of[present], place[matroid.columns[present]], -1)
+        program.add_entries(row_of[present], place[matroid.variables[present]], -1)
         elements = [base for _, base in mixture]
         program.add_entries(row_of[joined(elements)], np.repeat(shares, [len(base) for base in elements]), 1)
         weights.append(shares)
@@ -64,25 +64,25 @@ def reweighted(
 
 
 def nearest_feasible(
-    instance: Instance, near: Point, costs: Floats, bends: Floats, unit: float, clock: Clock
+    instance: Instance, near: Point, costs: Floats, curvatures: Floats, unit: float, clock: Clock
 ) -> Point | None:
     """A point within all the rows that is cheap at `costs` and close to `near`, or None if none is found.
 
     Moving a column costs its bend. The columns in use are tried alone first, which keeps the LP small.
     """
     problem = instance.problem
-    in_use = (near.x > DUST) | ~problem.binary | (bends == 0)
+    in_use = (near.x > DUST) | ~problem.binary | (curvatures == 0)
     for matroid, mixture in zip(instance.structure.matroids, near.bases, strict=True):
-        in_use[matroid.columns[joined([base for _, base in mixture])]] = True
-    for columns in (np.flatnonzero(in_use), np.arange(problem.size)):
+        in_use[matroid.variables[joined([base for _, base in mixture])]] = True
+    for variables in (np.flatnonzero(in_use), np.arange(problem.size)):
         program = Program()
         place = np.full(problem.size, -1)
-        place[columns] = add_polytope(
-            program, problem, columns, np.minimum(costs[columns] - bends[columns], 1e12 * unit)
+        place[variables] = add_polytope(
+            program, problem, variables, np.minimum(costs[variables] - curvatures[variables], 1e12 * unit)
         )
         # |x - near| is near - x, plus twice what x rises above near.
-        bent = columns[bends[columns] > 0]
-        rises = program.add_columns(np.minimum(2 * bends[bent], 1e12 * unit), 0, np.inf)
+        bent = variables[curvatures[variables] > 0]
+        rises = program.add_columns(np.minimum(2 * curvatures[bent], 1e12 * unit), 0, np.inf)
         rows = program.add_rows(-np.inf, near.x[bent])
         program.add_entries(rows, place[bent], 1)
         program.add_entries(rows, rises, -1)
@@ -90,7 +90,9 @@ def nearest_feasible(
         answer = Solver(program, unit, primal_feasibility_tolerance=1e-10).solve(clock)
         if answer.verdict is Verdict.OPTIMAL and answer.x is not None:
             x = np.zeros(problem.size)
-            x[columns] = np.clip(answer.x[place[columns]], problem.lower[columns], problem.upper[columns])
+            x[variables] = np.clip(
+                answer.x[place[variables]], problem.lower[variables], problem.upper[variables]
+            )
             x[problem.binary & (x < 1e-12)] = 0
             return Point(problem, instance.structure, x, reweighted(near.bases, weights, answer.x))
     return None

@@ -45,7 +45,7 @@ class WaterLevels:
     def levels(self, x: Floats) -> Floats:
         """The highest a at which the items, cut off at a, fill a: large ones take their share of the room."""
         items, count = self.instance.items, self.instance.term_count
-        share = x[items.column]
+        share = x[items.variable]
         share[self._negative] = 1 - share[self._negative]
         present = np.flatnonzero(share)
         term, size, share = items.term[present], self._size[present], share[present]
@@ -60,7 +60,7 @@ class WaterLevels:
 
     def prices(self, x: Floats) -> tuple[Floats, float]:
         """The prices, and the sum of the intercepts."""
-        instance, terms = self.instance, self.instance.sacks.terms
+        instance, terms = self.instance, self.instance.knapsacks.terms
         loads = np.clip(instance.emptiest + self.levels(x), terms["low"], terms["high"])
         level, slopes = loads - instance.emptiest, instance.slopes(loads)
         intercepts = instance.costs(np.arange(instance.term_count), loads) - level * slopes
@@ -72,9 +72,9 @@ class WaterLevels:
         return prices, intercepts.sum() + flipped
 
 
-def column_costs(instance: Instance, prices: Floats) -> Floats:
+def variable_costs(instance: Instance, prices: Floats) -> Floats:
     """Each column's linear cost plus the prices of its items."""
-    return instance.problem.linear + sums_by(instance.items.column, prices, instance.problem.size)
+    return instance.problem.linear + sums_by(instance.items.variable, prices, instance.problem.size)
 
 
 class Polytope:
@@ -90,10 +90,10 @@ class Polytope:
         problem = self._instance.problem
         if self._solver is None:
             program = self._program
-            columns = program.add_columns(costs, problem.lower, problem.upper)
-            program.add_matrix(problem.rows, columns, problem.row_lower, problem.row_upper)
+            variables = program.add_columns(costs, problem.lower, problem.upper)
+            program.add_matrix(problem.rows, variables, problem.row_lower, problem.row_upper)
             for matroid in self._instance.structure.matroids:
-                program.add_entries(program.add_rows(matroid.rank, matroid.rank), matroid.columns, 1)
+                program.add_entries(program.add_rows(matroid.rank, matroid.rank), matroid.variables, 1)
             self._unit = 0.01 * float(np.median(np.abs(costs[costs != 0]))) if costs.any() else 1.0
             self._solver = Solver(program, self._unit)
         # A big-M price need only be high enough to keep its item out.
@@ -130,7 +130,7 @@ def frank_wolfe(
     best_prices, best = None, -np.inf
     for step in range(steps):
         prices, intercept = levels.prices(x)
-        costs = column_costs(levels.instance, prices)
+        costs = variable_costs(levels.instance, prices)
         vertex = cheapest(costs)
         if vertex is None:
             break
@@ -161,17 +161,17 @@ def starting_point(lagrangian: Lagrangian, polytope: Polytope, clock: Clock) -> 
         x, prices = frank_wolfe(
             levels, x, lambda costs: polytope.cheapest_point(costs, until), steps, lambda: False
         )
-        multipliers = polytope.multipliers(column_costs(instance, prices), until)
+        multipliers = polytope.multipliers(variable_costs(instance, prices), until)
     if multipliers is not None:
         start = Start(x, prices, multipliers)
         capacitated = whole is not None and len(instance.enforced.rows)
         return _best_multiple(lagrangian, _levelled(lagrangian, start), clock) if capacitated else start
-    costs = column_costs(instance, prices)
+    costs = variable_costs(instance, prices)
     marginal = marginal_member_costs(groups, costs)
     if whole is None:
         return Start(x, prices, _group_multipliers(instance, marginal))
     # One idle machine can set every job's cheapest offer too low; a job's average errs the other way.
-    average = np.add.reduceat((costs * x)[groups.columns], groups.start[:-1])
+    average = np.add.reduceat((costs * x)[groups.variables], groups.start[:-1])
     starts = [
         _levelled(lagrangian, Start(x, prices, _group_multipliers(instance, paid), whole))
         for paid in (marginal, (marginal + average) / 2, average)
@@ -186,7 +186,7 @@ def starting_point(lagrangian: Lagrangian, polytope: Polytope, clock: Clock) -> 
 def _best_multiple(lagrangian: Lagrangian, start: Start, clock: Clock) -> Start:
     """Tight capacities can raise all prices several times over, which the master is slow to do."""
     accuracy = 1e-4 * abs(lagrangian.instance.cost(start.x)) / lagrangian.instance.term_count
-    linear = lagrangian.instance.problem.linear[lagrangian.instance.items.column]
+    linear = lagrangian.instance.problem.linear[lagrangian.instance.items.variable]
 
     def multiple(factor: float) -> Start:
         prices = factor * (start.prices + linear) - linear
@@ -217,6 +217,8 @@ def _group_multipliers(instance: Instance, paid: Floats) -> Floats:
 
 def _levelled(lagrangian: Lagrangian, start: Start) -> Start:
     """With each column's reduced cost moved into the prices of its items."""
-    column = lagrangian.instance.items.column
-    reduced = lagrangian.reduced_costs(start.multipliers[lagrangian.rows], column, start.prices)
-    return start._replace(prices=start.prices - reduced[column] / lagrangian.instance.homes[column])
+    variable = lagrangian.instance.items.variable
+    lagrangian_costs = lagrangian.costs_at(start.multipliers[lagrangian.rows], variable, start.prices)
+    return start._replace(
+        prices=start.prices - lagrangian_costs[variable] / lagrangian.instance.term_counts[variable]
+    )

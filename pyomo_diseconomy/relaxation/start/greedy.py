@@ -16,7 +16,7 @@ def can_pour(instance: Instance) -> bool:
     one_each = groups.number and (groups.least == 1).all() and (groups.most == 1).all()
     if not one_each or len(items.term) < FEWEST_ITEMS or instance.in_block.any():
         return False
-    return not instance.structure.loose[items.column].any() and not (instance.sacks.fixed >= 0).any()
+    return not instance.structure.loose[items.variable].any() and not (instance.knapsacks.fixed >= 0).any()
 
 
 def poured(instance: Instance, late: Callable[[], bool]) -> tuple[Floats, Floats]:
@@ -24,11 +24,11 @@ def poured(instance: Instance, late: Callable[[], bool]) -> tuple[Floats, Floats
     from pyomo_diseconomy.relaxation.start.placement import VESSEL, Choices, pour
 
     problem, items, groups = instance.problem, instance.items, instance.structure.groups
-    entries = problem.term_matrix().T.tocsr()[groups.columns]
+    entries = problem.term_matrix().T.tocsr()[groups.variables]
     first, term = entries.indptr.astype(np.int64), entries.indices.astype(np.int64)
-    choices = Choices(groups.start, problem.linear[groups.columns], first, term, entries.data)
+    choices = Choices(groups.start, problem.linear[groups.variables], first, term, entries.data)
     sizes = np.minimum.reduceat(
-        sums_by(items.column, np.abs(items.weight), problem.size)[groups.columns], groups.start[:-1]
+        sums_by(items.variable, np.abs(items.weight), problem.size)[groups.variables], groups.start[:-1]
     )
     order, picks = np.argsort(-sizes, kind="stable"), np.empty(groups.number, np.int64)
     vessels, total = np.zeros(instance.term_count, VESSEL), np.zeros(problem.size)
@@ -43,7 +43,7 @@ def poured(instance: Instance, late: Callable[[], bool]) -> tuple[Floats, Floats
             1 / count,
             picks,
         )
-        total[groups.columns[picks]] += 1
+        total[groups.variables[picks]] += 1
         if count == 1:
             whole = total.copy()
         if late():

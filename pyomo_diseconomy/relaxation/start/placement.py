@@ -11,8 +11,8 @@ from pyomo_diseconomy.core.curves.evaluation import Curves, cost_between_steps
 from pyomo_diseconomy.support.arrays import Floats, Ints
 from pyomo_diseconomy.support.jit.decorators import kernel, outlined
 
-# `poured` sums the weights poured so far. `slope` and `bend` describe the curve at its load, over `reach`.
-VESSEL = np.dtype([(name, float) for name in ("poured", "reach", "slope", "bend")])
+# `poured` sums the weights poured so far. `slope` and `curvature` describe the curve at its load, over `reach`.
+VESSEL = np.dtype([(name, float) for name in ("poured", "reach", "slope", "curvature")])
 
 
 class Choices(NamedTuple):
@@ -34,8 +34,8 @@ def _survey(curves: Curves, vessels: np.ndarray, term: int, share: float) -> Non
         cost_between_steps(curves, term, load + reach),
         cost_between_steps(curves, term, load + 2 * reach),
     )
-    vessel.bend = max(far - 2 * near + here, 0.0) / (2 * reach * reach)
-    vessel.slope = (near - here) / reach - vessel.bend * reach
+    vessel.curvature = max(far - 2 * near + here, 0.0) / (2 * reach * reach)
+    vessel.slope = (near - here) / reach - vessel.curvature * reach
 
 
 @kernel
@@ -51,7 +51,7 @@ def pour(
             price = choices.linear[option]
             for item in range(choices.first[option], choices.first[option + 1]):
                 vessel, weight = vessels[choices.term[item]], choices.weight[item]
-                price += weight * (vessel.slope + vessel.bend * weight * share)
+                price += weight * (vessel.slope + vessel.curvature * weight * share)
             if price < least:
                 pick, least = option, price
         picks[job] = pick

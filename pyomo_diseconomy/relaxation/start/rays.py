@@ -19,8 +19,8 @@ def has_no_point(program: Program, clock: Clock) -> bool:
     if (lower > upper + ROW_TOLERANCE * (np.abs(lower) + np.abs(upper))).any():
         return True
     elastic = Program()
-    columns = elastic.add_columns(np.zeros(len(lower)), program.lower, program.upper)
-    places = elastic.add_matrix(rows.matrix, columns, rows.lower, rows.upper)
+    variables = elastic.add_columns(np.zeros(len(lower)), program.lower, program.upper)
+    places = elastic.add_matrix(rows.matrix, variables, rows.lower, rows.upper)
     for sign in (1, -1):
         elastic.add_entries(places, elastic.add_columns(np.ones(len(places)), 0, np.inf), sign)
     duals = Solver(elastic, 1e-3).solve(clock.overtime()).duals
@@ -42,16 +42,16 @@ def falls_for_ever(problem: Problem, clock: Clock) -> bool:
 
     A solver's word is not enough, as it takes a large side or bound for none.
     """
-    columns = np.flatnonzero(np.isinf(problem.lower) | np.isinf(problem.upper))
-    matrix, costs = problem.rows[:, columns], problem.linear[columns]
+    variables = np.flatnonzero(np.isinf(problem.lower) | np.isinf(problem.upper))
+    matrix, costs = problem.rows[:, variables], problem.linear[variables]
     if not costs.any():
         return False
     lower, upper = (
-        np.where(np.isinf(end[columns]), end[columns], 0) for end in (problem.lower, problem.upper)
+        np.where(np.isinf(end[variables]), end[variables], 0) for end in (problem.lower, problem.upper)
     )
     row_lower, row_upper = (np.where(np.isinf(side), side, 0) for side in problem.linear_rows[1:])
     program = Program()
-    added = program.add_columns(np.zeros(len(columns)), lower, upper)
+    added = program.add_columns(np.zeros(len(variables)), lower, upper)
     program.add_matrix(matrix, added, row_lower, row_upper)
     program.add_entries(program.add_rows(-np.inf, -np.abs(costs).max()), added, costs)
     found = Solver(program, 1.0, primal_feasibility_tolerance=1e-10).solve(clock.overtime()).x

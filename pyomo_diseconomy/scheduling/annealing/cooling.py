@@ -17,7 +17,7 @@ class Annealer:
     """It sees the rising costs, and the side rows on the jobs' binaries alone. The rest is settled later."""
 
     def __init__(self, shop: Shop, start: Start) -> None:
-        self._shop, self._bend = shop, float(np.median(start.bends))
+        self._shop, self._curvature = shop, float(np.median(start.curvatures))
         problem, costs = shop.problem, shop.rising
         self._unit = float(shop.times[shop.jobs, start.plan.machine].mean()) or start.typical_end
         self._hinges = np.zeros((shop.job_count, max(costs.weight.shape[1], 1)), sequences.HINGE)
@@ -41,10 +41,12 @@ class Annealer:
             4e-7 + per_job * shop.job_count / shop.machine_count + 3e-8 * matrix.nnz / shop.times.size
         )
 
-    def anneal(self, plan: Plan, options: Bools, heat: float, effort: float, seed: int, clock: Clock) -> Plan:
+    def anneal(
+        self, plan: Plan, options: Bools, warmth: float, effort: float, seed: int, clock: Clock
+    ) -> Plan:
         """The best feasible plan on the way, or else the last.
 
-        `heat` is in bends, and `effort` in about-seconds. Jobs try their `options`; one that has none stays
+        `warmth` is the first temperature over a typical move's cost, and `effort` in about-seconds. Jobs try their `options`; one that has none stays
         on its machine.
         """
         shop, pairs = self._shop, np.zeros(self._shop.times.shape, sequences.PAIR)
@@ -56,16 +58,20 @@ class Annealer:
         pairs["options"] = (options | own).sum(axis=1, keepdims=True)
         side = self._side._replace(rows=self._side.rows.copy())
         side.rows["level"] = own.ravel().astype(float) @ self._matrix
-        state, chance, fine = self._state(plan, side.rows), np.array([seed], np.int64), 3 * self._bend
+        state, random_state, penalty = (
+            self._state(plan, side.rows),
+            np.array([seed], np.int64),
+            3 * self._curvature,
+        )
         stages = max(20, int(effort / STAGE_SECONDS))
         steps = int(effort / stages / self._step_seconds) + 1
         for stage in range(stages):
-            temperature = self._bend * heat * COOLING ** (stage / stages)
+            temperature = self._curvature * warmth * COOLING ** (stage / stages)
             sequences.anneal_sequences(
-                pairs, self._hinges, side, state, steps, temperature, fine, self._unit, chance
+                pairs, self._hinges, side, state, steps, temperature, penalty, self._unit, random_state
             )
-            fine *= 1.5 if state.totals[1] > FEASIBLE else 0.9
-            fine = min(max(fine, self._bend), 1e6 * self._bend)
+            penalty *= 1.5 if state.totals[1] > FEASIBLE else 0.9
+            penalty = min(max(penalty, self._curvature), 1e6 * self._curvature)
             if clock.expired():
                 break
         if state.totals[2] < np.inf:

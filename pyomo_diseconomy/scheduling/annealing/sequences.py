@@ -138,30 +138,30 @@ def anneal_sequences(
     side: SideRows,
     state: State,
     steps: int,
-    heat: float,
-    fine: float,
+    temperature: float,
+    penalty: float,
     unit: float,
-    chance: Ints,
+    random_state: Ints,
 ) -> None:
-    """A unit of violation costs `fine`. Being late by the time `unit` counts as one."""
+    """A unit of violation costs `penalty`. Being late by the time `unit` counts as one."""
     (count, machines), lines, order, totals = pairs.shape, state.lines, state.order, state.totals
     for _ in range(steps):
         for draft in range(machines, len(lines)):
             lines[draft].of = -1
-        job = other = int(uniform(chance) * count)
+        job = other = int(uniform(random_state) * count)
         source = state.machine[job]
-        target = refuge = np.int64(pairs[job, int(uniform(chance) * pairs[job, 0].options)].option)
-        if lines[target].length and uniform(chance) < PUSHING:
-            other = order[target, int(uniform(chance) * lines[target].length)]
+        target = refuge = np.int64(pairs[job, int(uniform(random_state) * pairs[job, 0].options)].option)
+        if lines[target].length and uniform(random_state) < PUSHING:
+            other = order[target, int(uniform(random_state) * lines[target].length)]
         _draft(lines, order, source, job)
         home = _draft(lines, order, target, other)
         if other != job:
-            refuge = np.int64(pairs[other, int(uniform(chance) * pairs[other, 0].options)].option)
-            if pairs[other, source].fee < math.inf and uniform(chance) < SWAPPING:
+            refuge = np.int64(pairs[other, int(uniform(random_state) * pairs[other, 0].options)].option)
+            if pairs[other, source].fee < math.inf and uniform(random_state) < SWAPPING:
                 refuge = source
             draft = _draft(lines, order, refuge, other)
-            _insert(pairs, hinges, lines[draft], order, draft, other, uniform(chance))
-        _insert(pairs, hinges, lines[home], order, home, job, uniform(chance))
+            _insert(pairs, hinges, lines[draft], order, draft, other, uniform(random_state))
+        _insert(pairs, hinges, lines[home], order, home, job, uniform(random_state))
         touched = (
             job * machines + source,
             job * machines + target,
@@ -182,7 +182,7 @@ def anneal_sequences(
                     line.lateness += (end - pair.latest) / unit if end > pair.latest else 0.0
                 rise += line.cost - lines[line.of].cost
                 violation += line.lateness - lines[line.of].lateness
-        if not rise + fine * violation <= allowance(chance, heat):
+        if not rise + penalty * violation <= allowance(random_state, temperature):
             for k in range(4 if len(side.rows) else 0):
                 _shift(side, touched[k], 1.0 - 2.0 * (k % 2))
             continue

@@ -47,7 +47,7 @@ class Compact:
 
     def solve(
         self,
-        ceiling: float,
+        cutoff: float,
         offer: Callable[[Floats], float],
         nodes: int,
         rounds: int,
@@ -59,32 +59,32 @@ class Compact:
         """
         bound = -math.inf
         for _ in range(rounds):
-            window = self._window(ceiling)
+            window = self._window(cutoff)
             if window is None:
-                bound = ceiling
+                bound = cutoff
                 break
-            form = self._formulation(self._part, window, ceiling - window.floor)
+            form = self._formulation(self._part, window, cutoff - window.floor)
             for binaries, orders in self._excluded:
                 form.exclude(binaries, orders)
             margin, unit = SAFETY * form.scale, COST_UNIT * form.scale
             options = {"mip_max_nodes": nodes, "mip_feasibility_tolerance": TOLERANCE}
-            answer = solved(form.program(RESOLUTION), unit, ceiling + 2 * margin, self._clock, until, options)
+            answer = solved(form.program(RESOLUTION), unit, cutoff + 2 * margin, self._clock, until, options)
             # With no ceiling the scale is a guess, and the best solution may lie far beyond it.
-            proven = answer.bound - margin if ceiling < math.inf or answer.x is None else -math.inf
-            bound = max(bound, window.floor, min(proven, ceiling))
-            self._ties += answer.bound + 2 * margin >= ceiling
-            if answer.x is not None and bound < ceiling:
-                ceiling = min(ceiling, self._learn(form, answer.x, bound, offer))
+            proven = answer.bound - margin if cutoff < math.inf or answer.x is None else -math.inf
+            bound = max(bound, window.floor, min(proven, cutoff))
+            self._ties += answer.bound + 2 * margin >= cutoff
+            if answer.x is not None and bound < cutoff:
+                cutoff = min(cutoff, self._learn(form, answer.x, bound, offer))
             self._stuck |= answer.verdict is Verdict.FAILED or self._ties > MOST_TIES
-            if bound >= ceiling or self._stuck or answer.verdict is Verdict.UNFINISHED:
+            if bound >= cutoff or self._stuck or answer.verdict is Verdict.UNFINISHED:
                 break
-        return min(bound, self._settled), bound >= ceiling or self._stuck
+        return min(bound, self._settled), bound >= cutoff or self._stuck
 
-    def _window(self, ceiling: float) -> Window | None:
+    def _window(self, cutoff: float) -> Window | None:
         """Where only several rows and costs together limit an end, an LP without the orders finds how far."""
         shop, part = self._shop, self._part
-        window = window_under(shop, self._rows, part.box, ceiling)
-        if window is None or ceiling == math.inf:
+        window = window_under(shop, self._rows, part.box, cutoff)
+        if window is None or cutoff == math.inf:
             return window
         upper = window.box.upper.copy()
         endless = shop.completions[np.isinf(upper[shop.completions])]
@@ -93,15 +93,15 @@ class Compact:
         form = self._formulation(part._replace(open=part.open[:, :0]), window, math.inf)
         program = form.program(RESOLUTION)
         program.integer[:] = False
-        limit = program.add_rows(-np.inf, (ceiling - program.offset) / form.scale + SAFETY)
+        limit = program.add_rows(-np.inf, (cutoff - program.offset) / form.scale + SAFETY)
         program.add_entries(limit, np.arange(len(program.cost)), program.cost / form.scale)
         program.offset = 0.0
-        for column in endless:
-            program.cost = -1.0 * (np.arange(len(program.cost)) == column)
+        for variable in endless:
+            program.cost = -1.0 * (np.arange(len(program.cost)) == variable)
             answer = Solver(program, 1.0).solve(self._clock)
             if answer.verdict is Verdict.OPTIMAL and answer.x is not None:
-                upper[column] = form.point(answer.x + PROBE_MARGIN * (np.abs(answer.x) + 1))[column]
-        return window_under(shop, self._rows, window.box._replace(upper=upper), ceiling)
+                upper[variable] = form.point(answer.x + PROBE_MARGIN * (np.abs(answer.x) + 1))[variable]
+        return window_under(shop, self._rows, window.box._replace(upper=upper), cutoff)
 
     def _formulation(self, part: Part, window: Window, room: float) -> Formulation:
         shop, ends = self._shop, self._shop.completions
@@ -129,9 +129,9 @@ class Compact:
             self._stuck = True
             return math.inf
         taken = np.flatnonzero(chosen)
-        binaries = shop.columns[shop.jobs, machine]
+        binaries = shop.variables[shop.jobs, machine]
         upper = part.box.upper.copy()
-        upper[np.setdiff1d(shop.columns[shop.columns >= 0], binaries)] = 0
+        upper[np.setdiff1d(shop.variables[shop.variables >= 0], binaries)] = 0
         closed = Part(
             part.box._replace(upper=upper), np.hstack([part.fixed, orders[:, taken]]), orders[:, :0]
         )

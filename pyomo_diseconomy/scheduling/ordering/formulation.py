@@ -66,10 +66,10 @@ class Formulation:
         self.scale = (room if room < math.inf else float(variation + np.abs(linear) @ units)) or 1.0
         self._program = program = Program(shop.cost_below(origin))
         lower, upper = window.box.lower - origin, window.box.upper - origin
-        columns = program.add_columns(linear, lower, upper, shop.problem.integer & (lower < upper))
+        variables = program.add_columns(linear, lower, upper, shop.problem.integer & (lower < upper))
         rows = rows.without_big_ms(window.box, shop.problem.integer)
         shortfalls, noise = rows.shortfalls(origin)
-        program.add_matrix(rows.matrix, columns, shortfalls - noise, np.full(len(noise), np.inf))
+        program.add_matrix(rows.matrix, variables, shortfalls - noise, np.full(len(noise), np.inf))
         self.orders = self._add_orders(part.open) if part.open.size else np.empty(0, np.int64)
 
     def point(self, values: Floats) -> Floats:
@@ -104,12 +104,12 @@ class Formulation:
         raw, units = self._program, joined(self._units, float)
         lower, upper = raw.lower / units, raw.upper / units
         matrix, (row_lower, row_upper) = raw.matrix(), raw.sides()
-        columns, owner, count = matrix.indices, owners_of(matrix.indptr), raw.row_count
-        weights, widths = matrix.data * units[columns], (upper - lower)[columns]
+        variables, owner, count = matrix.indices, owners_of(matrix.indptr), raw.row_count
+        weights, widths = matrix.data * units[variables], (upper - lower)[variables]
         largest = np.zeros(count)
         np.maximum.at(largest, owner, np.abs(weights) * (widths > 0))
         idle = (widths == 0) | (np.abs(weights) * np.maximum(widths, 1) < resolution * largest[owner])
-        extremes = np.where(idle, [weights * lower[columns], weights * upper[columns]], 0)
+        extremes = np.where(idle, [weights * lower[variables], weights * upper[variables]], 0)
         # A row of constants stays, since it may be broken.
         np.maximum.at(largest, owner, np.abs(weights) * (largest == 0)[owner])
         largest[largest == 0] = 1
@@ -120,7 +120,7 @@ class Formulation:
         kept = np.flatnonzero((sums_by(owner, too_fine, count) == 0) & (largest < np.inf))
         program = Program(raw.offset)
         scaled = program.add_columns(raw.cost * units, *_within_reach(lower, upper), raw.integer)
-        matrix = csr_array((weights, columns, matrix.indptr), matrix.shape)[kept]
+        matrix = csr_array((weights, variables, matrix.indptr), matrix.shape)[kept]
         program.add_matrix(matrix, scaled, *_within_reach(row_lower[kept], row_upper[kept]))
         return program
 
@@ -128,9 +128,9 @@ class Formulation:
         """The directions in which the program's points can go on for ever, cut off at one unit."""
         raw, units = self._program, joined(self._units, float)
         program = Program()
-        columns = program.add_columns(raw.cost * units, -1.0 * np.isinf(raw.lower), np.isinf(raw.upper))
+        variables = program.add_columns(raw.cost * units, -1.0 * np.isinf(raw.lower), np.isinf(raw.upper))
         row_lower, row_upper = (np.where(np.isinf(side), side, 0) for side in raw.sides())
-        program.add_matrix(raw.matrix().multiply(units).tocsr(), columns, row_lower, row_upper)
+        program.add_matrix(raw.matrix().multiply(units).tocsr(), variables, row_lower, row_upper)
         return program
 
     def _add_orders(self, pairs: Ints) -> Ints:
@@ -155,7 +155,7 @@ class Formulation:
         program.add_entries(program.add_rows(-np.inf, np.ones(len(j))), both, 1)
         common = usable[j] & usable[k]
         pair, machine = np.nonzero(common)
-        binaries = np.array([shop.columns[j[pair], machine], shop.columns[k[pair], machine]])
+        binaries = np.array([shop.variables[j[pair], machine], shop.variables[k[pair], machine]])
         rows = program.add_rows(-np.inf, 1 - self._origin[binaries].sum(axis=0))
         program.add_entries(rows, binaries, 1)
         program.add_entries(rows, both[:, pair], -1)
@@ -183,7 +183,7 @@ class Formulation:
         durations = (shop.times * shop.table(self._origin)).sum(axis=1)
         spans = program.add_rows(durations, durations)
         program.add_entries(spans, [ends, starts], [[1], [-1]])
-        program.add_entries(spans[job], shop.columns[job, machine], -shop.times[job, machine])
+        program.add_entries(spans[job], shop.variables[job, machine], -shop.times[job, machine])
         return starts
 
 

@@ -25,7 +25,7 @@ def part_around(shop: Shop, plan: Plan, freed: Bools, box: Box) -> Part:
     """The jobs that are not `freed` keep their machines and their order."""
     lower, upper = box.lower.copy(), box.upper.copy()
     elsewhere = (np.arange(shop.machine_count) != plan.machine[:, None]) & ~freed[:, None]
-    upper[shop.columns[(elsewhere | ~shop.allowed) & (shop.columns >= 0)]] = 0
+    upper[shop.variables[(elsewhere | ~shop.allowed) & (shop.variables >= 0)]] = 0
     chains = [jobs[~freed[jobs]] for jobs in shop.sequences(plan)]
     for machine, jobs in enumerate(chains):
         ends = shop.completions[jobs]
@@ -47,7 +47,7 @@ def rows_of(shop: Shop, part: Part) -> Inequalities:
     problem, shape = shop.problem, (shop.job_count, shop.problem.size)
     job, machine = np.nonzero(shop.table(part.box.upper) > 0)
     ends = coo_array((np.ones(shop.job_count), (shop.jobs, shop.completions)), shape).tocsr()
-    starts = ends - coo_array((shop.times[job, machine], (job, shop.columns[job, machine])), shape).tocsr()
+    starts = ends - coo_array((shop.times[job, machine], (job, shop.variables[job, machine])), shape).tocsr()
     matrix = vstack([problem.rows, -problem.rows, starts, starts[part.fixed[1]] - ends[part.fixed[0]]])
     zeros = np.zeros(shop.job_count + part.fixed.shape[1])
     return Inequalities(csr_array(matrix), joined([problem.row_lower, -problem.row_upper, zeros], float))

@@ -18,12 +18,12 @@ LARGEST_COST = 1e240
 
 
 class Start(NamedTuple):
-    """`worth` is about what each job adds to the cost, and `bends` about what a small move of it changes."""
+    """`worth` is about what each job adds to the cost, and `curvatures` about what a small move of it changes."""
 
     plan: Plan
     ends: Floats
     worth: Floats
-    bends: Floats
+    curvatures: Floats
     typical_end: float
     scale: float
 
@@ -59,9 +59,11 @@ def greedy_start(shop: Shop) -> Start:
             "The costs of the completion times are too large for floating point. Count time in a larger "
             "unit or from a later origin, or lower the exponent."
         )
-    bends = slopes * lengths + 0.1 * (delays + fees)
-    bends += 0.1 * float(np.median(bends[bends > 0])) if bends.any() else scale / shop.job_count
-    return Start(plan, ends, own + fees + delays, bends, float(np.median(ends)) or unit, scale)
+    curvatures = slopes * lengths + 0.1 * (delays + fees)
+    curvatures += (
+        0.1 * float(np.median(curvatures[curvatures > 0])) if curvatures.any() else scale / shop.job_count
+    )
+    return Start(plan, ends, own + fees + delays, curvatures, float(np.median(ends)) or unit, scale)
 
 
 def _dispatched(

@@ -64,10 +64,10 @@ class Inequalities:
     @np.errstate(over="ignore", invalid="ignore")
     def without_big_ms(self, box: Box, integer: Bools) -> "Inequalities":
         """The same rows on the box, with each binary's entry cut down to what switches its row off."""
-        weights, columns, owner = self.matrix.data, self.matrix.indices, self.owner
-        least = weights * np.where(weights > 0, box.lower[columns], box.upper[columns])
+        weights, variables, owner = self.matrix.data, self.matrix.indices, self.owner
+        least = weights * np.where(weights > 0, box.lower[variables], box.upper[variables])
         needed = np.maximum(self.sides - self.sums(least) - self.noise(least), 0)
-        is_switch = (integer & (box.lower == 0) & (box.upper == 1))[columns]
+        is_switch = (integer & (box.lower == 0) & (box.upper == 1))[variables]
         big = is_switch & (np.abs(weights) > BIG_M * needed[owner])
         if not big.any():
             return self
@@ -102,13 +102,13 @@ class Inequalities:
 
         A pass moves a delay by one row, and this moves it to the end of any chain.
         """
-        weights, columns, owner = self.matrix.data, self.matrix.indices, self.owner
-        loose = (~integer & (x < upper))[columns]
+        weights, variables, owner = self.matrix.data, self.matrix.indices, self.owner
+        loose = (~integer & (x < upper))[variables]
         pushed, pushing = loose & (weights > 0), loose & (weights < 0)
         links = (self.sums(pushed) == 1) & (self.sums(pushing) == 1)
         pushed, pushing = pushed & links[owner], pushing & links[owner]
-        rest = self.sums(np.where(loose, 0, weights * np.where(weights > 0, upper[columns], x[columns])))
-        heads, tails = columns[pushed].tolist(), columns[pushing].tolist()
+        rest = self.sums(np.where(loose, 0, weights * np.where(weights > 0, upper[variables], x[variables])))
+        heads, tails = variables[pushed].tolist(), variables[pushing].tolist()
         lags = ((self.sides - rest)[links] / weights[pushed]).tolist()
         rates = (-weights[pushing] / weights[pushed]).tolist()
         leaving = defaultdict(list)
@@ -127,10 +127,10 @@ class Inequalities:
 
     @np.errstate(over="ignore", invalid="ignore")
     def _implied(self, box: Box, integer: Bools, lenience: float) -> Box:
-        weights, columns, owner = self.matrix.data, self.matrix.indices, self.owner
+        weights, variables, owner = self.matrix.data, self.matrix.indices, self.owner
         if not len(weights):
             return box
-        most = weights * np.where(weights > 0, box.upper[columns], box.lower[columns])
+        most = weights * np.where(weights > 0, box.upper[variables], box.lower[variables])
         # A row's largest amount is kept out of the sum, so that it does not drown what the others imply.
         sizes = np.abs(most)
         ties = np.flatnonzero(sizes == np.maximum.reduceat(sizes, self.matrix.indptr[:-1])[owner])
@@ -140,8 +140,8 @@ class Inequalities:
         needed = (self.sides - self.sums(most) - lenience * self.noise(most))[owner] + most
         needed[largest] = self.sides - self.sums(others) - lenience * self.noise(others)
         limits = np.minimum(np.where(np.isfinite(needed), needed, -np.inf), LARGEST_BOUND) / np.abs(weights)
-        limits = np.where(integer[columns], np.ceil(limits - WHOLE_TOLERANCE), limits)
+        limits = np.where(integer[variables], np.ceil(limits - WHOLE_TOLERANCE), limits)
         lower, upper = box.lower.copy(), box.upper.copy()
-        np.maximum.at(lower, columns[weights > 0], limits[weights > 0])
-        np.minimum.at(upper, columns[weights < 0], -limits[weights < 0])
+        np.maximum.at(lower, variables[weights > 0], limits[weights > 0])
+        np.minimum.at(upper, variables[weights < 0], -limits[weights < 0])
         return Box(lower, upper)

@@ -73,11 +73,15 @@ class Shop:
                 "A schedule and a spanning tree or matroid base cannot share a model."
             )
         self.problem = problem
-        self.columns, self.times, self.completions = schedule.columns, schedule.times, schedule.completions
+        self.variables, self.times, self.completions = (
+            schedule.variables,
+            schedule.times,
+            schedule.completions,
+        )
         self.job_count, self.machine_count = self.times.shape
-        self.jobs, self._exists = np.arange(self.job_count), self.columns >= 0
+        self.jobs, self._exists = np.arange(self.job_count), self.variables >= 0
         self.job_of = np.full(problem.size, -1)
-        self.job_of[self.columns[self._exists]] = np.nonzero(self._exists)[0]
+        self.job_of[self.variables[self._exists]] = np.nonzero(self._exists)[0]
         self.job_of[self.completions] = self.jobs
         self.extras = np.flatnonzero(self.job_of < 0)
         self._sort_rows(names)
@@ -86,10 +90,10 @@ class Shop:
         self.timed |= problem.integer[self.completions]
         self.regular = not self.timed.any()
 
-    def table(self, by_column: Floats) -> Floats:
-        return np.where(self._exists, by_column[self.columns], 0.0)
+    def table(self, by_variable: Floats) -> Floats:
+        return np.where(self._exists, by_variable[self.variables], 0.0)
 
-    def add_side_rows(self, program: Program, rows: Ints, columns: Ints, copies: Ints) -> None:
+    def add_side_rows(self, program: Program, rows: Ints, variables: Ints, copies: Ints) -> None:
         """Write these rows on the program's `copies` of these columns, with any big M cut down."""
         problem = self.problem
         matrix, lower, upper = problem.rows[rows], problem.row_lower[rows], problem.row_upper[rows]
@@ -97,12 +101,12 @@ class Shop:
         tame = given.without_big_ms(Box(problem.lower, problem.upper), problem.integer)
         if tame is not given:
             matrix, lower, upper = tame.matrix, tame.sides, np.full(len(tame.sides), np.inf)
-        program.add_matrix(matrix[:, columns], copies, lower, upper)
+        program.add_matrix(matrix[:, variables], copies, lower, upper)
 
     def by_pair(self, rows: Ints) -> csr_array:
         """The entries that these rows have on the allowed binaries, as pairs by rows."""
         pairs = np.flatnonzero(self.allowed)
-        part = self.problem.rows[rows][:, self.columns.flat[pairs]].tocoo()
+        part = self.problem.rows[rows][:, self.variables.flat[pairs]].tocoo()
         return coo_array((part.data, (pairs[part.col], part.row)), (self.times.size, len(rows))).tocsr()
 
     @cached_property
@@ -154,17 +158,17 @@ class Shop:
     @cached_property
     def on_clock(self) -> Bools:
         """The columns that are a completion, or share a row with one and are continuous."""
-        columns = np.zeros(self.problem.size, bool)
-        columns[self.problem.rows[self.timing_rows].indices] = True
-        columns &= ~self.problem.integer
-        columns[self.completions] = True
-        return columns
+        variables = np.zeros(self.problem.size, bool)
+        variables[self.problem.rows[self.timing_rows].indices] = True
+        variables &= ~self.problem.integer
+        variables[self.completions] = True
+        return variables
 
     @cached_property
     def costed(self) -> Bools:
-        columns = self.linear != 0
-        columns[self.completions] = ~self.costs.flat
-        return columns
+        variables = self.linear != 0
+        variables[self.completions] = ~self.costs.flat
+        return variables
 
     @cached_property
     def least_job_costs(self) -> float:
@@ -176,11 +180,11 @@ class Shop:
     @np.errstate(over="ignore")
     def least_cost_of(self, extras: Ints) -> float:
         """At most what these extras cost within the bounds that the rows imply. It may be -inf."""
-        columns = extras[self.linear[extras] != 0]
-        if not len(columns):
+        variables = extras[self.linear[extras] != 0]
+        if not len(variables):
             return 0.0
-        costs = self.linear[columns]
-        amounts = costs * np.where(costs > 0, self._implied.lower[columns], self._implied.upper[columns])
+        costs = self.linear[variables]
+        amounts = costs * np.where(costs > 0, self._implied.lower[variables], self._implied.upper[variables])
         return float(amounts.sum() - sum_noise(np.abs(amounts).sum(), len(amounts)))
 
     def early(self, ends: Floats) -> Floats:
@@ -248,11 +252,11 @@ class Shop:
         pairs = self.jobs, plan.machine
         if not (self.allowed[pairs] & (ends <= self.latest[pairs])).all():
             return None
-        x[self.columns[pairs]], x[self.completions] = 1, ends
+        x[self.variables[pairs]], x[self.completions] = 1, ends
         return None if len(problem.violated_rows(x)) else x.clip(problem.lower, problem.upper)
 
     def plan_of(self, x: Floats) -> Plan:
-        machine = np.where(self._exists, x[self.columns], -np.inf).argmax(axis=1)
+        machine = np.where(self._exists, x[self.variables], -np.inf).argmax(axis=1)
         # Midpoints also put a job of no length on the right side of its neighbours.
         return Plan(machine, x[self.completions] - self.times[self.jobs, machine] / 2)
 
@@ -282,7 +286,7 @@ class Shop:
         least_fees = np.where(housed, fees.min(axis=1, where=self.allowed, initial=np.inf), 0)
         self.fees = np.where(self.allowed, fees - least_fees[:, None], 0)
         self.linear = problem.linear.copy()
-        self.linear[self.columns[self._exists]] = self.fees[self._exists]
+        self.linear[self.variables[self._exists]] = self.fees[self._exists]
         curves = [term.curve for term in problem.terms] or [Curve()] * self.job_count
         constants = [problem.constant, *least_fees, *(curve.constant for curve in curves)]
         self.constant = math.fsum(constants)
@@ -319,7 +323,7 @@ class Shop:
         for row in np.flatnonzero(own).tolist():
             span, j = slice(*rows.indptr[row : row + 2]), first[row]
             entries[rows.indices[span]] = rows.data[span]
-            values, rate = entries[self.columns[j]], entries[self.completions[j]]
+            values, rate = entries[self.variables[j]], entries[self.completions[j]]
             entries[rows.indices[span]] = 0
             sides = problem.row_lower[row], problem.row_upper[row]
             placed[j] |= not rate and sides[0] == sides[1] != 0 and (values[available[j]] == sides[0]).all()
@@ -331,10 +335,10 @@ class Shop:
         self.latest[self.latest >= self.longest] = np.inf
         for j in np.flatnonzero(~placed & available.any(axis=1))[:1]:
             raise UnsupportedModelError(
-                f"No row puts the job of {names.column_name(self.completions[j])} on exactly one machine. "
+                f"No row puts the job of {names.variable_name(self.completions[j])} on exactly one machine. "
                 "Add or activate one; to make a job optional, add a machine on which it takes no time."
             )
-        self._homeless = [names.column_name(c) for c in self.completions[~self.allowed.any(axis=1)][:1]]
+        self._homeless = [names.variable_name(c) for c in self.completions[~self.allowed.any(axis=1)][:1]]
 
     @np.errstate(over="ignore")
     def _narrow(self, job: int, values: Floats, rate: float, lower: float, upper: float) -> None:

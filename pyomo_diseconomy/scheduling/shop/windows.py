@@ -23,18 +23,18 @@ class Window(NamedTuple):
     floor: float
 
 
-def window_under(shop: Shop, rows: Inequalities, box: Box, ceiling: float) -> Window | None:
+def window_under(shop: Shop, rows: Inequalities, box: Box, cutoff: float) -> Window | None:
     """Around the box's solutions that cost at most the ceiling; None if there are none."""
     for turn in range(TURNS + 1):
         narrowed = rows.narrowed(box, shop.problem.integer)
         if narrowed is None:
             return None
         window = _window_of(shop, narrowed)
-        if window.floor > ceiling:
+        if window.floor > cutoff:
             return None
-        if turn == TURNS or ceiling - window.floor == math.inf:
+        if turn == TURNS or cutoff - window.floor == math.inf:
             break
-        box = _affordable(shop, window, (ceiling - window.floor) * (1 + ROW_TOLERANCE))
+        box = _affordable(shop, window, (cutoff - window.floor) * (1 + ROW_TOLERANCE))
     return window
 
 
@@ -78,10 +78,10 @@ class Lags:
         self._is_time = (shop.job_of < 0) & ~problem.binary & (problem.upper > problem.lower + shop.work)
         self._is_time[shop.completions] = True
         self._rows = rows = Inequalities.between(problem.rows, problem.row_lower, problem.row_upper)
-        weights, columns = rows.matrix.data, rows.matrix.indices
-        self._rising = self._is_time[columns] & (weights > 0)
-        self._falling = self._is_time[columns] & (weights < 0)
-        balanced = rows.sums(weights * self._is_time[columns]) == 0
+        weights, variables = rows.matrix.data, rows.matrix.indices
+        self._rising = self._is_time[variables] & (weights > 0)
+        self._falling = self._is_time[variables] & (weights < 0)
+        balanced = rows.sums(weights * self._is_time[variables]) == 0
         self._is_lag = (rows.sums(self._rising) == 1) & (rows.sums(self._falling) == 1) & balanced
 
     def precedences(self) -> tuple[Ints, Ints]:
@@ -102,14 +102,14 @@ class Lags:
         If a row or a cost does not fit this argument, the bounds are the model's own.
         """
         shop, problem, rows = self._shop, self._shop.problem, self._rows
-        weights, columns, owner = rows.matrix.data, rows.matrix.indices, rows.owner
+        weights, variables, owner = rows.matrix.data, rows.matrix.indices, rows.owner
         is_threshold = rows.sums(self._falling) == 0
         unfit = ~is_threshold & ~self._is_lag & (rows.sums(self._rising) > 0)
         if unfit.any() or (shop.linear[self._is_time] < 0).any():
             return problem.upper
         needs = self._needs(problem.lower, problem.upper)
         # Any one time of a threshold's row satisfies it, even with the others at their lowest.
-        below_zero = np.where(self._rising, weights * np.minimum(problem.lower[columns], 0), 0)
+        below_zero = np.where(self._rising, weights * np.minimum(problem.lower[variables], 0), 0)
         alone = rows.sums(self._rising) == 1
         thresholds = (needs - np.where(alone, 0, rows.sums(below_zero)))[owner] / weights
         last = max(
@@ -120,7 +120,7 @@ class Lags:
         lags = np.zeros(problem.size)
         lags[shop.completions] = (shop.times * shop.allowed).max(axis=1)
         lagging = self._rising & self._is_lag[owner]
-        np.maximum.at(lags, columns[lagging], (needs[owner] / weights)[lagging])
+        np.maximum.at(lags, variables[lagging], (needs[owner] / weights)[lagging])
         end = (last + (lags + problem.integer)[self._is_time].sum()) * (1 + EPSILON * problem.size)
         return np.minimum(
             problem.upper, np.where(self._is_time, np.where(problem.integer, np.ceil(end), end), np.inf)
@@ -130,7 +130,7 @@ class Lags:
     def _needs(self, if_positive: Floats, if_negative: Floats) -> Floats:
         """What each row asks of its times, when the other columns take these values by their entry's sign."""
         rows = self._rows
-        weights, columns = rows.matrix.data, rows.matrix.indices
-        values = np.where(weights > 0, if_positive[columns], if_negative[columns])
-        amounts = np.where(self._is_time[columns], 0, weights * values)
+        weights, variables = rows.matrix.data, rows.matrix.indices
+        values = np.where(weights > 0, if_positive[variables], if_negative[variables])
+        amounts = np.where(self._is_time[variables], 0, weights * values)
         return rows.sides - rows.sums(amounts) + rows.noise(amounts)

@@ -198,8 +198,8 @@ class ArcFlow:
         others = program.add_columns(
             *(part[extras] for part in (problem.linear, problem.lower, problem.upper, problem.integer))
         )
-        columns = joined([shop.columns.flat[self._pairs], extras])
-        shop.add_side_rows(program, rows, columns, joined([flows, others]))
+        variables = joined([shop.variables.flat[self._pairs], extras])
+        shop.add_side_rows(program, rows, variables, joined([flows, others]))
 
     def plan(self, values: Floats) -> Plan:
         taken = np.flatnonzero(values[: len(self._pairs)] > 0.5)

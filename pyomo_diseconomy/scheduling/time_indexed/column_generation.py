@@ -29,7 +29,7 @@ class Relaxation:
     ----------
     best
         The best certificate. With `offset` added, its bound is one on the problem.
-    doubt
+    estimated_gap
         The master's estimate of what the bound can still gain, relative to `scale`.
     """
 
@@ -45,7 +45,7 @@ class Relaxation:
         self._rows, extras = dualised(shop)
         others = np.setdiff1d(shop.extras, extras)
         self.offset = shop.floor + shop.least_cost_of(others)
-        self.rounds, self.doubt, self._next_proof = 0, math.inf, 0
+        self.rounds, self.estimated_gap, self._next_proof = 0, math.inf, 0
         self._fitted: tuple[float, Slots] | None = None
         self._latest: Certificate
         self._calendar = calendar = Calendar(shop)
@@ -72,7 +72,10 @@ class Relaxation:
 
     def is_outdone(self, bound: float) -> bool:
         """Whether the grid is so coarse that, by the master's estimate, the LP will stay under this bound."""
-        return not self.best.network.exact and self.offset + self.best.bound + self.doubt * self.scale < bound
+        return (
+            not self.best.network.exact
+            and self.offset + self.best.bound + self.estimated_gap * self.scale < bound
+        )
 
     def state(self) -> tuple[float, float, Floats]:
         return self._arcs, self.best.network.horizon, self.best.multipliers
@@ -88,12 +91,12 @@ class Relaxation:
             self._note(self._latest)
             if self.rounds % ROUNDS_PER_CHECK:
                 continue
-            value, misfit = master.core.measure()
-            master.core.steer(value - self._latest.bound, misfit)
-            self.doubt = max(value - self.best.bound, misfit / 2) / self.scale
-            if self.doubt <= max(tolerance, 1e-3) and self._is_cramped():
+            value, infeasibility = master.core.measure()
+            master.core.steer(value - self._latest.bound, infeasibility)
+            self.estimated_gap = max(value - self.best.bound, infeasibility / 2) / self.scale
+            if self.estimated_gap <= max(tolerance, 1e-3) and self._is_cramped():
                 self._begin(HEADROOM * master.network.horizon, self.best.multipliers)
-            elif self.doubt <= tolerance and (not prove or self._is_proven(tolerance)):
+            elif self.estimated_gap <= tolerance and (not prove or self._is_proven(tolerance)):
                 return True
         return False
 
@@ -112,11 +115,11 @@ class Relaxation:
     def _begin(self, horizon: float, multipliers: Floats) -> None:
         start = self._start
         network = Network(self._shop, horizon, self._typical, start.scale, self._arcs)
-        self._master = Master(self._shop, network, start.bends, multipliers)
+        self._master = Master(self._shop, network, start.curvatures, multipliers)
         self.best: Certificate = self._master.evaluate()
         self._latest = self.best
         self._note(self.best)
-        self.doubt, self._fitted, self._proven = math.inf, None, False
+        self.estimated_gap, self._fitted, self._proven = math.inf, None, False
 
     def _note(self, certificate: Certificate) -> None:
         if certificate.bound >= self.best.bound:

@@ -47,7 +47,7 @@ def dualised(shop: Shop) -> tuple[Ints, Ints]:
 
 
 class Master:
-    def __init__(self, shop: Shop, network: Network, bends: Floats, multipliers: Floats) -> None:
+    def __init__(self, shop: Shop, network: Network, curvatures: Floats, multipliers: Floats) -> None:
         """`multipliers` may stop short of the side rows."""
         self._shop, self.network = shop, network
         problem, pairs, (rows, extras) = shop.problem, shop.times.size, dualised(shop)
@@ -77,7 +77,7 @@ class Master:
         filled = np.maximum(sums_by(entries.col, np.ones(entries.nnz), count), 1)
         units = np.sqrt(sums_by(entries.col, entries.data**2, count) / filled)
         units[units == 0] = 1
-        stiffness = joined([bends, np.full(len(rows), np.median(bends))], float) / units**2
+        stiffness = joined([curvatures, np.full(len(rows), np.median(curvatures))], float) / units**2
         machines, moments = network.shape
         rooms = np.full(machines, min(48 + 4 * shop.job_count // machines, 256))
         shape = Shape(matrix, linear, stiffness, units, rooms, np.full(machines, moments))

@@ -17,17 +17,17 @@ class Slots(NamedTuple):
 
     pair: Ints
     end: Floats
-    chance: Floats
+    probability: Floats
 
 
 class Reader(NamedTuple):
-    """What the LP's variables stand for. The first copy the problem's `columns`, led by those of `pairs`.
+    """What the LP's variables stand for. The first copy the problem's `variables`, led by those of `pairs`.
 
     Slot k, which is `slot_pair[k]` ending at `slot_end[k]`, belongs to the variable `slot_variable[k]`.
     """
 
     pairs: Ints
-    columns: Ints
+    variables: Ints
     slot_pair: Ints
     slot_end: Floats
     slot_variable: Ints
@@ -38,11 +38,11 @@ class Reader(NamedTuple):
         # The trace of weight gives every pair a slot, whatever noise the solver left.
         weights = values[self.slot_variable].clip(0) + 1e-300
         pair, jobs = self.slot_pair, self.slot_pair // shop.machine_count
-        chances = (levels[pair] + 1e-300) * (weights / sums_by(pair, weights, len(levels))[pair])
-        chances /= sums_by(jobs, chances, shop.job_count)[jobs]
-        kept = np.flatnonzero(chances > 1e-12)
+        probabilities = (levels[pair] + 1e-300) * (weights / sums_by(pair, weights, len(levels))[pair])
+        probabilities /= sums_by(jobs, probabilities, shop.job_count)[jobs]
+        kept = np.flatnonzero(probabilities > 1e-12)
         kept = kept[np.argsort(jobs[kept], kind="stable")]
-        return Slots(pair[kept], self.slot_end[kept], chances[kept])
+        return Slots(pair[kept], self.slot_end[kept], probabilities[kept])
 
 
 def restricted_lp(
@@ -57,12 +57,12 @@ def restricted_lp(
     listed = list(schedules)
     members = joined([pairs for _, pairs, _ in listed])
     pairs = np.union1d(members, wanted)
-    columns = joined([shop.columns.flat[pairs], extras])
+    variables = joined([shop.variables.flat[pairs], extras])
     costs = joined([np.zeros(len(pairs)), problem.linear[extras]], float)
-    copies = program.add_columns(costs, problem.lower[columns], problem.upper[columns])
+    copies = program.add_columns(costs, problem.lower[variables], problem.upper[variables])
     jobs = pairs // shop.machine_count
     program.add_entries(program.add_rows(np.ones(shop.job_count), 1)[jobs], copies[: len(pairs)], 1)
-    shop.add_side_rows(program, rows, columns, copies)
+    shop.add_side_rows(program, rows, variables, copies)
     shares = program.add_columns([cost for *_, cost in listed], 0, np.inf)
     used, machine = np.unique(joined([[machine for machine, *_ in listed]]), return_inverse=True)
     program.add_entries(program.add_rows(np.full(len(used), -np.inf), 1)[machine], shares, 1)
@@ -71,11 +71,11 @@ def restricted_lp(
     # Without a finite bound, HiGHS can return values that break the links where costs are far apart.
     struck = program.add_columns(-least, 0, max((len(pairs) for _, pairs, _ in listed), default=0))
     links = program.add_rows(np.zeros(len(pairs)), 0)
-    for variables, sign in ((copies[: len(pairs)], -1), (loose, 1), (struck, -1)):
-        program.add_entries(links, variables, sign)
+    for columns, sign in ((copies[: len(pairs)], -1), (loose, 1), (struck, -1)):
+        program.add_entries(links, columns, sign)
     holders = shares[owners_of(starts_of([len(pairs) for _, pairs, _ in listed]))]
     program.add_entries(links[np.searchsorted(pairs, members)], holders, 1)
     goes_last = shop.aside.flat[pairs] & (shop.times.flat[pairs] > 0)
     loose_ends = np.where(goes_last, np.inf, network.loose_end.flat[pairs]).clip(max=2 * shop.longest)
     ends = joined([*(shop.run(pairs) for _, pairs, _ in listed), loose_ends], float)
-    return program, Reader(pairs, columns, joined([members, pairs]), ends, joined([holders, loose]))
+    return program, Reader(pairs, variables, joined([members, pairs]), ends, joined([holders, loose]))

@@ -14,14 +14,16 @@ def draw_plan(shop: Shop, slots: Slots, rng: np.random.Generator) -> Plan:
     """Each job draws a machine and an end, and each machine runs its jobs in the order of those ends."""
     start = np.searchsorted(slots.pair // shop.machine_count, np.arange(shop.job_count + 1))
     count = len(slots.pair)
-    drawn = Lottery(start, slots.chance, np.ones(count, np.int64), np.arange(count)).draw(rng)
+    drawn = Lottery(start, slots.probability, np.ones(count, np.int64), np.arange(count)).draw(rng)
     return Plan(slots.pair[drawn] % shop.machine_count, slots.end[drawn])
 
 
 def marginals(shop: Shop, slots: Slots) -> Floats:
     """The LP's solution in the problem's columns: each binary's level, and each job's mean end."""
-    x = sums_by(shop.columns.flat[slots.pair], slots.chance, shop.problem.size)
-    x[shop.completions] = sums_by(slots.pair // shop.machine_count, slots.chance * slots.end, shop.job_count)
+    x = sums_by(shop.variables.flat[slots.pair], slots.probability, shop.problem.size)
+    x[shop.completions] = sums_by(
+        slots.pair // shop.machine_count, slots.probability * slots.end, shop.job_count
+    )
     return x
 
 

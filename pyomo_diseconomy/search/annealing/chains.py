@@ -24,9 +24,9 @@ LARGEST_LOOKUP = 2e7
 def is_assignment(instance: Instance) -> bool:
     groups, problem, enforced = instance.structure.groups, instance.problem, instance.enforced
     one_each = (
-        (groups.least == 1).all() and (groups.most == 1).all() and len(groups.columns) == problem.size > 0
+        (groups.least == 1).all() and (groups.most == 1).all() and len(groups.variables) == problem.size > 0
     )
-    if not (one_each and (instance.homes == 1).all()):
+    if not (one_each and (instance.term_counts == 1).all()):
         return False
     few_rows = np.bincount(enforced.own_sources[:, 0]).max(initial=0) <= len(AMOUNTS)
     return bool(
@@ -36,23 +36,23 @@ def is_assignment(instance: Instance) -> bool:
 
 class ChainWalk(Walk):
     def __init__(
-        self, instance: Instance, x: Floats, movable: Bools, fine: float, certificate: Certificate
+        self, instance: Instance, x: Floats, movable: Bools, penalty: float, certificate: Certificate
     ) -> None:
         problem, items, groups = instance.problem, instance.items, instance.structure.groups
         self._curves, self._count = instance.curves, problem.size
-        self._columns = columns = groups.columns[movable[groups.columns]]
+        self._variables = variables = groups.variables[movable[groups.variables]]
         item = np.empty(problem.size, np.int64)
-        item[items.column] = np.arange(problem.size)
-        options, item = np.zeros(len(columns), OPTION), item[columns]
-        job, machine = units_of(instance)[columns], items.term[item]
+        item[items.variable] = np.arange(problem.size)
+        options, item = np.zeros(len(variables), OPTION), item[variables]
+        job, machine = units_of(instance)[variables], items.term[item]
         options["job"], options["machine"], options["load"] = job, machine, items.weight[item]
-        options["cost"] = problem.linear[columns]
+        options["cost"] = problem.linear[variables]
         options["price"] = certificate.prices[item] + options["cost"]
         jobs, start = np.zeros(groups.number, JOB), starts_of(np.bincount(job))
         jobs["first"], jobs["end"] = start[:-1], start[1:]
-        used = np.flatnonzero(x[columns])
+        used = np.flatnonzero(x[variables])
         jobs["option"] = jobs["best"] = used = used[np.unique(job[used], return_index=True)[1]]
-        machines = self.limits = self._machines(instance, options, used, fine)
+        machines = self.limits = self._machines(instance, options, used, penalty)
         fixed = sums_by(machine[used], options["cost"][used] - options["price"][used], len(machines))
         machines["surplus"] = machines["value"] + fixed - certificate.priced.answers["bound"]
         in_order = used[np.argsort(machine[used], kind="stable")]
@@ -80,32 +80,32 @@ class ChainWalk(Walk):
             len(options) / groups.number + len(options) / len(machines)
         )
 
-    def run(self, steps: int, temperature: float, chance: Ints) -> None:
+    def run(self, steps: int, temperature: float, random_state: Ints) -> None:
         self._total, self._best = anneal_assignment(
-            self._curves, self._state, steps, temperature, self._total, self._best, chance
+            self._curves, self._state, steps, temperature, self._total, self._best, random_state
         )
 
     def add_to_total(self, change: float) -> None:
         self._total += change
 
-    def scale_fines(self, factors: Floats) -> None:
-        self.limits["surplus"] += self.limits["fine"] * (factors - 1) * self.limits["excess"]
-        super().scale_fines(factors)
+    def scale_penalties(self, factors: Floats) -> None:
+        self.limits["surplus"] += self.limits["penalty"] * (factors - 1) * self.limits["excess"]
+        super().scale_penalties(factors)
 
     def solution(self) -> Floats:
         x = np.zeros(self._count)
-        x[self._columns[self._state.jobs["best" if self._best < np.inf else "option"]]] = 1
+        x[self._variables[self._state.jobs["best" if self._best < np.inf else "option"]]] = 1
         return x
 
-    def _machines(self, instance: Instance, options: np.ndarray, used: Ints, fine: float) -> np.ndarray:
+    def _machines(self, instance: Instance, options: np.ndarray, used: Ints, penalty: float) -> np.ndarray:
         """Also gives the options their amounts, scaled like the weights so that one fine serves all."""
-        count, machine, sacks = instance.term_count, options["machine"], instance.sacks.terms
+        count, machine, knapsacks = instance.term_count, options["machine"], instance.knapsacks.terms
         machines = np.zeros(count, MACHINE)
         machines["first"] = starts_of(np.bincount(machine, minlength=count))[:-1]
         machines["count"] = np.bincount(machine[used], minlength=count)
         weight = sums_by(machine[used], np.abs(options["load"][used]), count) + instance.lightest
         weight /= machines["count"] + 1
-        machines["load_low"], machines["load_high"] = widened(sacks["low"], sacks["high"])
+        machines["load_low"], machines["load_high"] = widened(knapsacks["low"], knapsacks["high"])
         terms, rows = instance.enforced.own_sources.T
         for place, amount in enumerate(AMOUNTS):
             machines[f"{amount}_low"], machines[f"{amount}_high"] = -np.inf, np.inf
@@ -113,7 +113,7 @@ class ChainWalk(Walk):
             part, term = instance.problem.rows[rows[here]], terms[here]
             scale = weight[term] / typical_entries(part)
             options[amount] = sums_by(part.indices, part.data * scale[owners_of(part.indptr)], self._count)[
-                self._columns
+                self._variables
             ]
             sides = widened(instance.row_lower[rows[here]] * scale, instance.row_upper[rows[here]] * scale)
             machines[f"{amount}_low"][term], machines[f"{amount}_high"][term] = sides
@@ -122,8 +122,8 @@ class ChainWalk(Walk):
             machines["excess"] += np.maximum(
                 level - machines[f"{amount}_high"], np.maximum(machines[f"{amount}_low"] - level, 0)
             )
-        machines["limited"], machines["fine"] = len(instance.enforced.rows) > 0, fine / weight
+        machines["limited"], machines["penalty"] = len(instance.enforced.rows) > 0, penalty / weight
         machines["value"] = (
-            instance.costs(np.arange(count), machines["load"]) + machines["fine"] * machines["excess"]
+            instance.costs(np.arange(count), machines["load"]) + machines["penalty"] * machines["excess"]
         )
         return machines

@@ -23,33 +23,33 @@ COOLING = 0.1
 class Plan(NamedTuple):
     """One run: its first temperature, its breadth for `Guide.promising`, and its effort in about-seconds."""
 
-    heat: float
+    temperature: float
     breadth: float
     effort: float
     seed: int
 
 
-def anneal(instance: Instance, guide: Guide, x: Floats, ceiling: float, plan: Plan, clock: Clock) -> Floats:
+def anneal(instance: Instance, guide: Guide, x: Floats, cutoff: float, plan: Plan, clock: Clock) -> Floats:
     """Anneal from x, which keeps the structures. Only columns that could get under the ceiling are tried.
 
     The answer keeps the structures too, and the side rows if any point on the way did.
     """
     problem = instance.problem
     movable = (
-        guide.promising(instance.structure.groups, x, ceiling, plan.breadth, np.random.default_rng(plan.seed))
+        guide.promising(instance.structure.groups, x, cutoff, plan.breadth, np.random.default_rng(plan.seed))
         & problem.binary
         & (problem.lower < problem.upper)
     )
-    chance, builders = np.array([plan.seed], np.int64), _walks(instance, guide)
+    random_state, builders = np.array([plan.seed], np.int64), _walks(instance, guide)
     for build in builders:
-        walk = build(instance, x, movable, 3 * max(guide.bend, plan.heat))
+        walk = build(instance, x, movable, 3 * max(guide.typical_move_cost, plan.temperature))
         if walk.size:
             _cool(
                 walk,
-                plan.heat,
-                COOLING * min(plan.heat, guide.bend),
+                plan.temperature,
+                COOLING * min(plan.temperature, guide.typical_move_cost),
                 plan.effort / len(builders),
-                chance,
+                random_state,
                 clock,
             )
             x = walk.solution()
@@ -75,16 +75,20 @@ def _walks(instance: Instance, guide: Guide) -> list[Callable[[Instance, Floats,
     return walks
 
 
-def _cool(walk: Walk, heat: float, cold: float, effort: float, chance: np.ndarray, clock: Clock) -> None:
+def _cool(
+    walk: Walk, temperature: float, cold: float, effort: float, random_state: np.ndarray, clock: Clock
+) -> None:
     stages = max(FEWEST_STAGES, int(1e6 * effort / STAGE_MICROSECONDS))
     steps = int(1e6 * effort / stages / walk.step_cost) + 1
     for stage in range(stages):
         # The last tenth only descends.
         walk.run(
-            steps, heat * (cold / heat) ** (stage / stages) * (1 if stage < 0.9 * stages else 0.1), chance
+            steps,
+            temperature * (cold / temperature) ** (stage / stages) * (1 if stage < 0.9 * stages else 0.1),
+            random_state,
         )
         if clock.expired():
             break
         broken = walk.limits["excess"] > 0
         pace = min(0.5, 20 / stages + 0.03)
-        walk.scale_fines(np.where(broken, 1 + pace, 1 - pace * (0.02 if broken.any() else 0.5)))
+        walk.scale_penalties(np.where(broken, 1 + pace, 1 - pace * (0.02 if broken.any() else 0.5)))

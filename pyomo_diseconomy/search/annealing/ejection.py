@@ -21,7 +21,7 @@ OPTION = np.dtype(
 # `surplus` is what it costs beyond the prices of its jobs, less the least that any set of jobs does.
 MACHINE = np.dtype(
     [("first", np.int64), ("count", np.int64), ("limited", np.int64)]
-    + [(name, float) for name in ("load", "use", "other", "value", "surplus", "fine", "excess")]
+    + [(name, float) for name in ("load", "use", "other", "value", "surplus", "penalty", "excess")]
     + [(f"{amount}_{end}", float) for amount in ("load", "use", "other") for end in ("low", "high")]
 )
 JOB = np.dtype([(name, np.int64) for name in ("first", "end", "option", "slot", "moved", "best")])
@@ -56,7 +56,7 @@ def _change(curves: Curves, machine: Record, option: Record, gone: Record, swap:
             machine.use + option.use - swap * gone.use,
             machine.other + option.other - swap * gone.other,
         )
-        value += machine.fine * _excess(machine, load, use, other)
+        value += machine.penalty * _excess(machine, load, use, other)
     return value - machine.value
 
 
@@ -77,7 +77,7 @@ def _shift(curves: Curves, state: Assignment, index: int, sign: int) -> float:
     machine.use += sign * option.use
     machine.other += sign * option.other
     machine.excess = _excess(machine, machine.load, machine.use, machine.other) if machine.limited else 0.0
-    value = cost(curves, option.machine, machine.load) + machine.fine * machine.excess
+    value = cost(curves, option.machine, machine.load) + machine.penalty * machine.excess
     change, machine.value = value - machine.value + sign * option.cost, value
     machine.surplus += change - sign * option.price
     return change
@@ -85,7 +85,13 @@ def _shift(curves: Curves, state: Assignment, index: int, sign: int) -> float:
 
 @kernel
 def anneal_assignment(
-    curves: Curves, state: Assignment, steps: int, temperature: float, total: float, best: float, chance: Ints
+    curves: Curves,
+    state: Assignment,
+    steps: int,
+    temperature: float,
+    total: float,
+    best: float,
+    random_state: Ints,
 ) -> tuple[float, float]:
     """Try chains from the total value given, and return it with the best cost met without a broken limit.
 
@@ -93,8 +99,8 @@ def anneal_assignment(
     """
     options, machines, jobs, placed, option_at, undo = state
     for _ in range(steps):
-        stamp, allowed = chance[0], allowance(chance, temperature)
-        leaving = jobs[between(chance, np.int64(0), len(jobs))].option
+        stamp, allowed = random_state[0], allowance(random_state, temperature)
+        leaving = jobs[between(random_state, np.int64(0), len(jobs))].option
         origin = options[leaving].machine
         if jobs[options[leaving].job].end - jobs[options[leaving].job].first == 1:
             continue
@@ -133,7 +139,7 @@ def anneal_assignment(
                         added += _change(curves, machines[origin], options[back], gone, 0.0)
                         if added < closing:
                             closing, best_step, entering, leaving = added, -np.inf, index, placed[slot]
-                    noisy = steered + 4 * temperature * uniform(chance)
+                    noisy = steered + 4 * temperature * uniform(random_state)
                     if noisy < best_step:
                         best_step, step_cost, entering, leaving = noisy, steered, index, placed[slot]
             if entering < 0:

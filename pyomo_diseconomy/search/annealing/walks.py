@@ -23,7 +23,7 @@ class Walk(ABC):
     step_cost
         About how many microseconds a step takes, so that effort can be counted without a clock.
     limits
-        Records with an `excess` over a limit, the `fine` for each unit of it, and a `value` that includes it.
+        Records with an `excess` over a limit, the `penalty` for each unit of it, and a `value` that includes it.
     """
 
     size: int
@@ -31,7 +31,7 @@ class Walk(ABC):
     limits: np.ndarray
 
     @abstractmethod
-    def run(self, steps: int, temperature: float, chance: Ints) -> None: ...
+    def run(self, steps: int, temperature: float, random_state: Ints) -> None: ...
 
     @abstractmethod
     def add_to_total(self, change: float) -> None: ...
@@ -40,10 +40,10 @@ class Walk(ABC):
     def solution(self) -> Floats:
         """The cheapest point met within the limits, or the present one if none was."""
 
-    def scale_fines(self, factors: Floats) -> None:
+    def scale_penalties(self, factors: Floats) -> None:
         limits = self.limits
-        change = limits["fine"] * (factors - 1) * limits["excess"]
-        limits["fine"] *= factors
+        change = limits["penalty"] * (factors - 1) * limits["excess"]
+        limits["penalty"] *= factors
         limits["value"] += change
         self.add_to_total(change.sum())
 
@@ -57,14 +57,14 @@ def widened(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
 class LedgerWalk(Walk):
     """A walk whose kernel moves the given columns, and keeps its accounts in a ledger."""
 
-    def __init__(self, instance: Instance, x: Floats, columns: Ints, units: Ints, fine: float) -> None:
+    def __init__(self, instance: Instance, x: Floats, variables: Ints, units: Ints, penalty: float) -> None:
         problem, rows = instance.problem, instance.structure.side_rows
-        self._curves, self._x, self._columns, terms = instance.curves, x, columns, instance.term_count
+        self._curves, self._x, self._variables, terms = instance.curves, x, variables, instance.term_count
         per_entry = 1 / typical_entries(instance.side_matrix)
         in_terms = problem.term_matrix()
         matrix = csr_array(vstack((in_terms, instance.side_matrix.multiply(per_entry[:, None])), "csr"))
-        by_account = matrix[:, columns]
-        by_column = by_account.T.tocsr()
+        by_account = matrix[:, variables]
+        by_variable = by_account.T.tocsr()
         accounts = np.zeros(matrix.shape[0], books.ACCOUNT)
         accounts["level"], accounts["first"], accounts["end"] = (
             matrix @ x,
@@ -79,18 +79,22 @@ class LedgerWalk(Walk):
         limits["excess"] = np.maximum(
             limits["level"] - limits["high"], np.maximum(limits["low"] - limits["level"], 0)
         )
-        limits["fine"], limits["value"] = fine, fine * limits["excess"]
-        moving = np.zeros(len(columns), books.COLUMN)
-        moving["first"], moving["end"], moving["unit"] = by_column.indptr[:-1], by_column.indptr[1:], units
-        moving["on"] = moving["best"] = x[columns]
-        moving["cost"] = problem.linear[columns]
-        entries = np.zeros(by_column.nnz, books.ENTRY)
-        entries["account"], entries["amount"] = by_column.indices, by_column.data
+        limits["penalty"], limits["value"] = penalty, penalty * limits["excess"]
+        moving = np.zeros(len(variables), books.VARIABLE)
+        moving["first"], moving["end"], moving["unit"] = (
+            by_variable.indptr[:-1],
+            by_variable.indptr[1:],
+            units,
+        )
+        moving["on"] = moving["best"] = x[variables]
+        moving["cost"] = problem.linear[variables]
+        entries = np.zeros(by_variable.nnz, books.ENTRY)
+        entries["account"], entries["amount"] = by_variable.indices, by_variable.data
         holders = np.where(by_account.data > 0, by_account.indices, ~by_account.indices).astype(np.int64)
         total, broken = accounts["value"].sum(), np.count_nonzero(limits["excess"])
         tally = np.array([(total, np.inf if broken else total, broken, 0)], books.TALLY)
         self._ledger = books.Ledger(
-            moving, entries, accounts, holders, np.empty(16 * len(columns) + 16, np.int64), tally
+            moving, entries, accounts, holders, np.empty(16 * len(variables) + 16, np.int64), tally
         )
 
     def add_to_total(self, change: float) -> None:
@@ -98,59 +102,61 @@ class LedgerWalk(Walk):
 
     def solution(self) -> Floats:
         x = self._x.copy()
-        x[self._columns] = self._ledger.columns["best" if self._ledger.tally["best"][0] < np.inf else "on"]
+        x[self._variables] = self._ledger.variables[
+            "best" if self._ledger.tally["best"][0] < np.inf else "on"
+        ]
         return x
 
 
 class FlipWalk(LedgerWalk):
-    def __init__(self, instance: Instance, x: Floats, movable: Bools, fine: float) -> None:
+    def __init__(self, instance: Instance, x: Floats, movable: Bools, penalty: float) -> None:
         from pyomo_diseconomy.structures.groups.flips import GROUP
 
         groups, unit = instance.structure.groups, units_of(instance)
-        columns = np.flatnonzero(movable & ~instance.in_block)
-        columns = columns[np.argsort(unit[columns], kind="stable")]
-        present, number, sizes = np.unique(unit[columns], return_inverse=True, return_counts=True)
-        super().__init__(instance, x, columns, number, fine)
+        variables = np.flatnonzero(movable & ~instance.in_block)
+        variables = variables[np.argsort(unit[variables], kind="stable")]
+        present, number, sizes = np.unique(unit[variables], return_inverse=True, return_counts=True)
+        super().__init__(instance, x, variables, number, penalty)
         self._groups = np.zeros(len(present), GROUP)
         self._groups["end"], self._groups["most"] = np.cumsum(sizes), 1
         self._groups["first"] = self._groups["end"] - sizes
         real = present[present < groups.number]
-        held = np.bincount(unit[groups.columns], x[groups.columns] * ~movable[groups.columns])[real]
+        held = np.bincount(unit[groups.variables], x[groups.variables] * ~movable[groups.variables])[real]
         self._groups["least"][: len(real)], self._groups["most"][: len(real)] = (
             groups.least[real] - held,
             groups.most[real] - held,
         )
         self.size, self.step_cost = (
-            len(columns),
+            len(variables),
             0.2 + 0.03 * len(self._ledger.entries) / max(len(present), 1),
         )
 
-    def run(self, steps: int, temperature: float, chance: Ints) -> None:
+    def run(self, steps: int, temperature: float, random_state: Ints) -> None:
         from pyomo_diseconomy.structures.groups.flips import anneal_flips
 
-        anneal_flips(self._curves, self._ledger, self._groups, steps, temperature, chance)
+        anneal_flips(self._curves, self._ledger, self._groups, steps, temperature, random_state)
 
 
 class RouteWalk(LedgerWalk):
-    def __init__(self, instance: Instance, x: Floats, movable: Bools, fine: float) -> None:
+    def __init__(self, instance: Instance, x: Floats, movable: Bools, penalty: float) -> None:
         from pyomo_diseconomy.structures.flows.shortest_paths import Labels
 
         self._flows = flows = _with_choices(instance.structure.flows, movable, x)
-        super().__init__(instance, x, flows.columns, owners_of(flows.first_arc), fine)
+        super().__init__(instance, x, flows.variables, owners_of(flows.first_arc), penalty)
         self._labels = Labels.sized(flows)
-        self.size = int(x[flows.columns].sum())
-        self.step_cost = 1.5 + 0.17 * len(flows.columns) / max(flows.number, 1)
+        self.size = int(x[flows.variables].sum())
+        self.step_cost = 1.5 + 0.17 * len(flows.variables) / max(flows.number, 1)
 
-    def run(self, steps: int, temperature: float, chance: Ints) -> None:
+    def run(self, steps: int, temperature: float, random_state: Ints) -> None:
         from pyomo_diseconomy.structures.flows.rerouting import anneal_routes
 
-        anneal_routes(self._curves, self._ledger, self._flows, self._labels, steps, temperature, chance)
+        anneal_routes(self._curves, self._ledger, self._flows, self._labels, steps, temperature, random_state)
 
 
 def _with_choices(flows: Flows, movable: Bools, x: Floats) -> Flows:
     """The flows cut down to their movable arcs, without those that have none to spare."""
-    flow, usable = owners_of(flows.first_arc), movable[flows.columns]
-    live = np.bincount(flow[usable & (x[flows.columns] == 0)], minlength=flows.number) > 0
+    flow, usable = owners_of(flows.first_arc), movable[flows.variables]
+    live = np.bincount(flow[usable & (x[flows.variables] == 0)], minlength=flows.number) > 0
     arcs = np.flatnonzero(usable & live[flow])
     touched = np.zeros(flows.node_start[-1], bool)
     touched[np.concatenate((flows.tail[arcs], flows.head[arcs], flows.source[live], flows.sink[live]))] = True
@@ -160,47 +166,49 @@ def _with_choices(flows: Flows, movable: Bools, x: Floats) -> Flows:
         starts_of(np.bincount(tail, minlength=number[-1])),
         (number[flows.source[live]], number[flows.sink[live]]),
     )
-    return Flows(node_start, arc_start, tail, number[flows.head[arcs]], flows.columns[arcs], *ends)
+    return Flows(node_start, arc_start, tail, number[flows.head[arcs]], flows.variables[arcs], *ends)
 
 
 class TreeWalk(LedgerWalk):
     def __init__(
-        self, instance: Instance, x: Floats, movable: Bools, fine: float, matroid: GraphicMatroid
+        self, instance: Instance, x: Floats, movable: Bools, penalty: float, matroid: GraphicMatroid
     ) -> None:
         from pyomo_diseconomy.structures.matroids.forests import RootedTree, hang
 
-        edges = np.flatnonzero(movable[matroid.columns] | (x[matroid.columns] > 0))
-        columns = matroid.columns[edges]
-        super().__init__(instance, x, columns, np.where(movable[columns], 0, 1), fine)
+        edges = np.flatnonzero(movable[matroid.variables] | (x[matroid.variables] > 0))
+        variables = matroid.variables[edges]
+        super().__init__(instance, x, variables, np.where(movable[variables], 0, 1), penalty)
         self._ends, self._tree = matroid.ends[edges], RootedTree.empty(matroid.nodes)
         self._path = np.empty(matroid.nodes, np.int64)
-        hang(self._ends, np.flatnonzero(x[columns]), self._tree)
+        hang(self._ends, np.flatnonzero(x[variables]), self._tree)
         self.size, self.step_cost = len(edges), 0.2 + 0.08 * matroid.nodes**0.5
 
-    def run(self, steps: int, temperature: float, chance: Ints) -> None:
+    def run(self, steps: int, temperature: float, random_state: Ints) -> None:
         from pyomo_diseconomy.structures.matroids.exchanges import anneal_tree
 
         anneal_tree(
-            self._curves, self._ledger, self._ends, self._tree, self._path, steps, temperature, chance
+            self._curves, self._ledger, self._ends, self._tree, self._path, steps, temperature, random_state
         )
 
 
 class OracleWalk(LedgerWalk):
     """Exchanges in a matroid that only Python can query."""
 
-    def __init__(self, instance: Instance, x: Floats, movable: Bools, fine: float, matroid: Matroid) -> None:
-        super().__init__(instance, x, matroid.columns, np.where(movable[matroid.columns], 0, 1), fine)
-        self._matroid, self._movable = matroid, movable[matroid.columns]
+    def __init__(
+        self, instance: Instance, x: Floats, movable: Bools, penalty: float, matroid: Matroid
+    ) -> None:
+        super().__init__(instance, x, matroid.variables, np.where(movable[matroid.variables], 0, 1), penalty)
+        self._matroid, self._movable = matroid, movable[matroid.variables]
         self.size, self.step_cost = (
-            int((self._movable & (x[matroid.columns] == 0)).sum()),
+            int((self._movable & (x[matroid.variables] == 0)).sum()),
             40 + matroid.rank**2,
         )
 
-    def run(self, steps: int, temperature: float, chance: Ints) -> None:
+    def run(self, steps: int, temperature: float, random_state: Ints) -> None:
         from pyomo_diseconomy.structures.matroids.exchanges import try_exchange
 
-        rng, on = np.random.default_rng(abs(int(chance[0]))), self._ledger.columns["on"]
+        rng, on = np.random.default_rng(abs(int(random_state[0]))), self._ledger.variables["on"]
         for _ in range(steps):
             entering = int(rng.choice(np.flatnonzero(self._movable & (on == 0))))
             circuit = self._matroid.circuit(np.flatnonzero(on), entering)
-            try_exchange(self._curves, self._ledger, entering, circuit, temperature, chance)
+            try_exchange(self._curves, self._ledger, entering, circuit, temperature, random_state)

@@ -12,7 +12,7 @@ from pyomo_diseconomy.search.milp.outer_approximation import Milp
 from pyomo_diseconomy.search.partitioning.listing import is_partition
 from pyomo_diseconomy.search.proving.subspace import Subspace
 from pyomo_diseconomy.search.sharing.turns import Tactic
-from pyomo_diseconomy.search.state import Field
+from pyomo_diseconomy.search.state import SearchState
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints
 
 ROUNDS = 32
@@ -31,33 +31,33 @@ class Diving(Tactic):
 
     alone = False
 
-    def __init__(self, field: Field) -> None:
-        self._field, self._own, self._unit = field, threading.local(), units_of(field.instance)
-        structure = field.instance.structure
-        self._usable = not field.instance.in_block.any() and field.instance.term_count >= FEWEST_TERMS
+    def __init__(self, state: SearchState) -> None:
+        self._state, self._own, self._unit = state, threading.local(), units_of(state.instance)
+        structure = state.instance.structure
+        self._usable = not state.instance.in_block.any() and state.instance.term_count >= FEWEST_TERMS
         self._exclusive = np.isin(self._unit, np.flatnonzero(structure.groups.most == 1))
-        best_hope = len(field.instance.enforced.own.rows) and not is_partition(field.instance)
+        best_hope = len(state.instance.enforced.own.rows) and not is_partition(state.instance)
         self.share = self._full_share = FULL_SHARE if best_hope else LEAST_SHARE
 
     def ready(self) -> bool:
-        field = self._field
-        return self._usable and field.has_gap and field.affords_subspace(field.progress.cost)
+        state = self._state
+        return self._usable and state.has_gap and state.affords_subspace(state.progress.cost)
 
     def run(self) -> float:
-        progress, cost = self._field.progress, self._field.progress.cost
+        progress, cost = self._state.progress, self._state.progress.cost
         effort = self._turn()
         self.share = self._full_share if progress.cost < cost else max(0.96 * self.share, LEAST_SHARE)
         return effort
 
     def _turn(self) -> float:
-        field, rng, ceiling = self._field, self._field.rng(), self._field.progress.cost
+        state, rng, cutoff = self._state, self._state.rng(), self._state.progress.cost
         space: Subspace | None = getattr(self._own, "space", None)
         spent = 0.0
-        if space is None or ceiling - field.guide.certificate.bound < 0.5 * space.room:
+        if space is None or cutoff - state.guide.certificate.bound < 0.5 * space.room:
             try:
-                space = self._own.space = Subspace(field.instance, field.guide, ceiling, field.clock)
+                space = self._own.space = Subspace(state.instance, state.guide, cutoff, state.clock)
             except InfeasibleError:
-                field.progress.prove(ceiling)
+                state.progress.prove(cutoff)
                 return 0.01
         else:
             spent = space.effort
@@ -65,55 +65,55 @@ class Diving(Tactic):
         return space.effort - spent + 0.02
 
     def _dive(self, space: Subspace, rng: np.random.Generator) -> None:
-        field, own, problem, count = self._field, self._own, space.instance.problem, space.instance.term_count
+        state, own, problem, count = self._state, self._own, space.instance.problem, space.instance.term_count
         lower, upper, fixed = problem.lower.copy(), problem.upper.copy(), np.zeros(count, bool)
-        gap = field.progress.cost - space.root_bound
-        if getattr(own, "cost", math.inf) > field.progress.cost + DRIFT * gap:
-            own.x, own.cost = field.best(), field.progress.cost
-        ceiling = own.cost + TEMPERATURE * gap * rng.exponential()
+        gap = state.progress.cost - space.root_bound
+        if getattr(own, "cost", math.inf) > state.progress.cost + DRIFT * gap:
+            own.x, own.cost = state.best(), state.progress.cost
+        cutoff = own.cost + TEMPERATURE * gap * rng.exponential()
         for term in self._kept_terms(own.x, rng) if rng.random() > AFRESH else ():
-            columns = problem.terms[term].columns
-            fixed[term] = self._fix(space, term, columns[own.x[columns] > 0], lower, upper)
+            variables = problem.terms[term].variables
+            fixed[term] = self._fix(space, term, variables[own.x[variables] > 0], lower, upper)
 
         def arrive(x: Floats) -> float:
-            field.offer(x)
-            if (cost := field.instance.cost(x)) < min(ceiling, arrived[0]):
+            state.offer(x)
+            if (cost := state.instance.cost(x)) < min(cutoff, arrived[0]):
                 own.x, own.cost, arrived[0] = x, cost, cost
-            return min(ceiling, cost - 1e-3 * gap)
+            return min(cutoff, cost - 1e-3 * gap)
 
         snapshot, bound, arrived = space.root, space.root_bound, [math.inf]
-        while not (field.clock.expired() or field.progress.finished):
-            bound = space.solve(snapshot, lower.copy(), upper.copy(), bound, ceiling, ROUNDS)
-            if bound >= ceiling:
+        while not (state.clock.expired() or state.progress.finished):
+            bound = space.solve(snapshot, lower.copy(), upper.copy(), bound, cutoff, ROUNDS)
+            if bound >= cutoff:
                 return
             x, snapshot = space.relaxation.rough_point().x, space.relaxation.master.snapshot()
             if (
                 np.abs(x - x.round())[problem.binary].max() < 0.05
-                and (solution := completed(field.instance, x.round(), field.clock)) is not None
+                and (solution := completed(state.instance, x.round(), state.clock)) is not None
             ):
                 arrive(solution)
                 return
             before = fixed.sum()
             wanted = min(before + max(1, (count - before) // 4), count - LAST_TERMS)
-            for term, columns in self._likeliest(space, x, fixed, rng):
+            for term, variables in self._likeliest(space, x, fixed, rng):
                 if fixed.sum() < wanted and not fixed[term]:
-                    fixed[term] = self._fix(space, term, columns, lower, upper)
+                    fixed[term] = self._fix(space, term, variables, lower, upper)
             if fixed.sum() == before:
-                guide = field.guide._replace(certificate=space.relaxation.best, fractional=x)
-                until = field.clock.after(SECONDS)
+                guide = state.guide._replace(certificate=space.relaxation.best, fractional=x)
+                until = state.clock.after(SECONDS)
                 part = Milp(
                     space.instance,
                     guide,
                     (lower < upper) | ~problem.binary,
                     np.where(problem.binary, lower, 0),
-                    ceiling,
+                    cutoff,
                 )
-                part.solve(field.clock, arrive, until, NODES, proving=True)
+                part.solve(state.clock, arrive, until, NODES, proving=True)
                 return
 
     def _kept_terms(self, x: Floats, rng: np.random.Generator) -> Ints:
         """Mostly those that cost little more than the prices say that they must."""
-        waste = self._field.guide.waste(self._field.instance, x)
+        waste = self._state.guide.waste(self._state.instance, x)
         count = len(waste)
         opened = int(min(count, 30) * rng.uniform(0.3, 0.6))
         return np.argsort((waste + waste.mean()) * rng.exponential(size=count))[: count - opened]
@@ -122,20 +122,20 @@ class Diving(Tactic):
     def _likeliest(
         space: Subspace, x: Floats, fixed: Bools, rng: np.random.Generator
     ) -> list[tuple[int, Ints]]:
-        column_of, ranked = space.instance.items.column, []
+        variable_of, ranked = space.instance.items.variable, []
         for term in np.flatnonzero(~fixed).tolist():
             for weight, items in space.relaxation.master.mixture(term):
                 if weight > 0.05:
-                    level = x[column_of[items]].mean() if len(items) else weight
-                    ranked.append((-level * rng.uniform(0.8, 1), term, column_of[items]))
-        return [(term, columns) for _, term, columns in sorted(ranked, key=lambda entry: entry[0])]
+                    level = x[variable_of[items]].mean() if len(items) else weight
+                    ranked.append((-level * rng.uniform(0.8, 1), term, variable_of[items]))
+        return [(term, variables) for _, term, variables in sorted(ranked, key=lambda entry: entry[0])]
 
-    def _fix(self, space: Subspace, term: int, columns: Ints, lower: Floats, upper: Floats) -> bool:
+    def _fix(self, space: Subspace, term: int, variables: Ints, lower: Floats, upper: Floats) -> bool:
         """Give the term just these columns, unless earlier fixings forbid it."""
-        own = space.instance.problem.terms[term].columns
-        if not upper[columns].all() or lower[own].sum() > lower[columns].sum():
+        own = space.instance.problem.terms[term].variables
+        if not upper[variables].all() or lower[own].sum() > lower[variables].sum():
             return False
         upper[own] = 0
-        upper[np.isin(self._unit, self._unit[columns[self._exclusive[columns]]])] = 0
-        upper[columns] = lower[columns] = 1
+        upper[np.isin(self._unit, self._unit[variables[self._exclusive[variables]]])] = 0
+        upper[variables] = lower[variables] = 1
         return True

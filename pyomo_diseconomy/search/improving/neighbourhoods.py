@@ -13,32 +13,32 @@ IN_USE = 0.02
 
 
 def around_terms(
-    instance: Instance, open_columns: Bools, x: Floats, guide: Guide, size: int, rng: np.random.Generator
+    instance: Instance, open_variables: Bools, x: Floats, guide: Guide, size: int, rng: np.random.Generator
 ) -> Bools:
     """About `size` of the open columns: the choices of the jobs, demands or edges on a few related terms.
 
     The first term is likely to be one that costs much more than the LP's prices say that it need.
     """
     items, unit, count = instance.items, units_of(instance), instance.term_count
-    live = np.flatnonzero(open_columns[items.column])
+    live = np.flatnonzero(open_variables[items.variable])
     if not len(live):
-        return open_columns | ~instance.problem.binary
-    term, column = items.term[live], items.column[live]
+        return open_variables | ~instance.problem.binary
+    term, variable = items.term[live], items.variable[live]
     shape = count, unit.max() + 1
     holds = csr_array(
         (
-            x[column] + instance.in_block[column] * (unit[column] >= _first_single(instance)),
-            (term, unit[column]),
+            x[variable] + instance.in_block[variable] * (unit[variable] >= _first_single(instance)),
+            (term, unit[variable]),
         ),
         shape,
     )
-    wants = csr_array((guide.fractional[column] + IN_USE, (term, unit[column])), shape)
+    wants = csr_array((guide.fractional[variable] + IN_USE, (term, unit[variable])), shape)
     waste = guide.waste(instance, x)
     waste = (waste + 0.3 * waste.mean()) / (waste.max() or 1) + 1e-9
     chosen, pull, termless = (
         np.zeros(count, bool),
         np.ones(count),
-        instance.homes == 0,
+        instance.term_counts == 0,
     )
     # A job may only move between the chosen terms; a demand may take any route.
     is_job = unit < instance.structure.groups.number
@@ -46,12 +46,12 @@ def around_terms(
         chosen[np.argmax(np.where(chosen, -1, pull * waste * rng.exponential(size=count)))] = True
         units = holds.T @ chosen > 0
         within = termless.copy()
-        within[column[chosen[term]]] = True
-        free = open_columns & (
+        within[variable[chosen[term]]] = True
+        free = open_variables & (
             (units[unit] & (within | ~is_job | (x > 0))) | (~is_job & within & ~instance.in_block)
         )
         if free.sum() >= size or chosen.all():
-            return free | (open_columns & termless & ~instance.in_block) | ~instance.problem.binary
+            return free | (open_variables & termless & ~instance.in_block) | ~instance.problem.binary
         pull = wants @ units + holds @ (wants.T @ chosen) + 1e-3
 
 
@@ -60,14 +60,14 @@ def _first_single(instance: Instance) -> int:
 
 
 def recombined(
-    instance: Instance, open_columns: Bools, solutions: Sequence[Floats], guide: Guide, size: int
+    instance: Instance, open_variables: Bools, solutions: Sequence[Floats], guide: Guide, size: int
 ) -> Bools:
     """The columns of the first solution, of as many others as fit in `size`, and then of the LP's point."""
     free = solutions[0] != 0
     most = free.sum() + size
     for other in solutions[1:]:
-        if (more := free | ((other != 0) & open_columns)).sum() <= most:
+        if (more := free | ((other != 0) & open_variables)).sum() <= most:
             free = more
-    spare = np.flatnonzero(open_columns & ~free & (guide.fractional > IN_USE))
+    spare = np.flatnonzero(open_variables & ~free & (guide.fractional > IN_USE))
     free[spare[np.argsort(-guide.fractional[spare], kind="stable")[: most - free.sum()]]] = True
     return free | ~instance.problem.binary

@@ -9,7 +9,7 @@ from pyomo_diseconomy.search.completion import completed
 from pyomo_diseconomy.search.milp.outer_approximation import Milp
 from pyomo_diseconomy.search.proving.exact import is_tiny
 from pyomo_diseconomy.search.proving.exhaustion import FEW_POINTS, exhaust
-from pyomo_diseconomy.search.state import Field
+from pyomo_diseconomy.search.state import SearchState
 from pyomo_diseconomy.support.arrays import Floats
 from pyomo_diseconomy.support.clock import Clock
 
@@ -18,47 +18,48 @@ NODES = 20
 INSISTENT_NODES = 20_000
 
 
-def by_mip(field: Field, clock: Clock, share: float = 1.0, insist: bool = True) -> Floats | None:
+def by_mip(state: SearchState, clock: Clock, share: float = 1.0, insist: bool = True) -> Floats | None:
     """Let HiGHS settle the LP's fractional binaries; failing that those in use, and if we `insist`, all.
 
     It may take this share of the time that is left on the clock.
     """
-    instance, progress, x = field.instance, field.progress, field.guide.fractional
+    instance, progress, x = state.instance, state.progress, state.guide.fractional
     other, nearest = ~instance.problem.binary, np.where(instance.problem.binary, x.round() + 0.0, 0)
     fractional, until = np.abs(x - nearest) > WHOLE, clock.share(share)
     solution = None if fractional[~other].any() else completed(instance, nearest, clock)
     if solution is not None:
-        field.offer(solution)
+        state.offer(solution)
         return solution
     # Terms that share binaries would all list the same subsets, which HiGHS is slow to presolve.
-    lists = not is_tiny(instance) and instance.homes.max(initial=0) == 1
+    lists = not is_tiny(instance) and instance.term_counts.max(initial=0) == 1
     for free in (fractional, x > WHOLE):
-        part = Milp(instance, field.guide, free | other, nearest, math.inf, lists=lists)
-        part.solve(clock, field.offer, until, NODES, lambda _: progress.x is not None and not insist)
+        part = Milp(instance, state.guide, free | other, nearest, math.inf, lists=lists)
+        part.solve(clock, state.offer, until, NODES, lambda _: progress.x is not None and not insist)
         if progress.x is not None:
             return progress.x
     if insist:
-        exhaust(field, clock, FEW_POINTS)
+        exhaust(state, clock, FEW_POINTS)
     if insist and progress.x is None and not progress.finished:
         whole, nodes = (
-            Milp(instance, field.guide, np.ones(len(x), bool), nearest, math.inf, lists=False),
+            Milp(instance, state.guide, np.ones(len(x), bool), nearest, math.inf, lists=False),
             INSISTENT_NODES,
         )
         progress.prove(
             whole.solve(
-                clock, field.offer, until, None if clock.limited else nodes, lambda _: progress.x is not None
+                clock, state.offer, until, None if clock.limited else nodes, lambda _: progress.x is not None
             )[0]
         )
     return progress.x
 
 
-def repaired(field: Field, x: Floats, insist: bool) -> None:
+def repaired(state: SearchState, x: Floats, insist: bool) -> None:
     """Bring a sample within the side rows. Unless we `insist`, the search will go on trying."""
-    field.start = x
-    for effort in (0.01, 0.1) if can_anneal(field.instance) else ():
-        if field.progress.x is None:
-            field.start = field.anneal(
-                field.start, Plan(0.1 * field.guide.bend, 20, effort, int(field.rng().integers(2**62)))
+    state.start = x
+    for effort in (0.01, 0.1) if can_anneal(state.instance) else ():
+        if state.progress.x is None:
+            state.start = state.anneal(
+                state.start,
+                Plan(0.1 * state.guide.typical_move_cost, 20, effort, int(state.rng().integers(2**62))),
             )
-    if field.progress.x is None and insist:
-        by_mip(field, field.clock.overtime())
+    if state.progress.x is None and insist:
+        by_mip(state, state.clock.overtime())

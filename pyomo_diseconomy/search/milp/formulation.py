@@ -12,7 +12,7 @@ from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.pricing.knapsack.states import FREE
 from pyomo_diseconomy.relaxation.oracles import add_polytope
 from pyomo_diseconomy.search.guide import Guide
-from pyomo_diseconomy.search.milp.switches import find_gates
+from pyomo_diseconomy.search.milp.switches import find_switches
 from pyomo_diseconomy.search.milp.symmetry import add_order
 from pyomo_diseconomy.search.milp.term_rows import TermPart, add_cuts, add_floor, add_listed, is_lopsided
 from pyomo_diseconomy.structures.matroids.cuts import add_matroid, broken_cuts
@@ -28,7 +28,7 @@ CANCELLING_SHARE = 1e-2
 
 @dataclass
 class Formulation:
-    """The solutions that cost less than `ceiling` and agree with `rest` outside the `free` columns.
+    """The solutions that cost less than `cutoff` and agree with `rest` outside the `free` columns.
 
     Every non-binary column must be free. `twins` are for a part that holds all solutions under the ceiling.
     With `lists`, a term with few enough columns under the ceiling becomes a choice among them.
@@ -45,7 +45,7 @@ class Formulation:
     guide: Guide
     free: Bools
     rest: Floats
-    ceiling: float
+    cutoff: float
     twins: Sequence[Ints] = ()
     lists: bool = True
 
@@ -64,13 +64,13 @@ class Formulation:
         )
         kept = self.free.copy()
         for matroid in self.instance.structure.matroids:
-            kept[matroid.columns] |= self.rest[matroid.columns] > 0
-        self._columns = np.flatnonzero(kept)
+            kept[matroid.variables] |= self.rest[matroid.variables] > 0
+        self._variables = np.flatnonzero(kept)
         self.place = np.where(kept, np.cumsum(kept) - 1, -1)
 
     def point(self, values: Floats) -> Floats:
         x = self.rest.copy()
-        x[self._columns] = values[: len(self._columns)]
+        x[self._variables] = values[: len(self._variables)]
         return np.where(self.instance.problem.integer, x.round() + 0.0, x)
 
     def learn(self, x: Floats) -> None:
@@ -78,7 +78,7 @@ class Formulation:
         for known, load in zip(self._known, self.instance.problem.loads(x).tolist(), strict=True):
             known.append(load)
         for number, matroid in enumerate(self.instance.structure.matroids):
-            self._matroid_cuts[number] += broken_cuts(matroid, x[matroid.columns] > 0.5)
+            self._matroid_cuts[number] += broken_cuts(matroid, x[matroid.variables] > 0.5)
         self.excluded.append(x)
 
     @property
@@ -86,13 +86,13 @@ class Formulation:
         """The size of the cost. A certificate that is worse than no prices at all says nothing about it."""
         scale = self.guide.scale
         if self.guide.certificate.bound < self._floor:
-            scale = min(scale, max(abs(self.ceiling), abs(self._floor)) or scale)
+            scale = min(scale, max(abs(self.cutoff), abs(self._floor)) or scale)
         return max(scale, self._least_scale)
 
     @property
     def _coarse_unit(self) -> float:
         """What the costs of terms are counted in: a small part of the room under the ceiling."""
-        room = self.ceiling - self._floor
+        room = self.cutoff - self._floor
         return max(1e-3 * room if room < math.inf else 1e-4 * self.scale, 1e-8 * self.scale)
 
     @property
@@ -102,10 +102,10 @@ class Formulation:
 
     def program(self, clock: Clock) -> Program | None:
         """None if pricing shows that there is no solution."""
-        instance, certificate, columns = self.instance, self.guide.certificate, self._columns
+        instance, certificate, variables = self.instance, self.guide.certificate, self._variables
         problem, items, prices = instance.problem, instance.items, certificate.prices
         self._pricer.late = clock.expired
-        room, unit = self.ceiling - certificate.bound, self._coarse_unit
+        room, unit = self.cutoff - certificate.bound, self._coarse_unit
         before = certificate.priced.answers["bound"]
         least = np.maximum(self._pricer(prices, 0.1 * unit / max(len(before), 1)).answers["bound"], before)
         risen = (least - before).sum() if room < math.inf else 0.0
@@ -113,16 +113,16 @@ class Formulation:
         if slack < 0 or (least == np.inf).any():
             return None
         outside = self.rest.copy()
-        outside[columns] = 0
+        outside[variables] = 0
         program, place = Program(problem.constant + (problem.linear * outside).sum()), self.place
-        add_polytope(program, problem, columns, problem.linear[columns], self.rest)
-        program.integer[:] = problem.integer[columns]
-        program.lower[~self.free[columns]] = 1
-        fixed = self._pricer.sacks.fixed
+        add_polytope(program, problem, variables, problem.linear[variables], self.rest)
+        program.integer[:] = problem.integer[variables]
+        program.lower[~self.free[variables]] = 1
+        fixed = self._pricer.knapsacks.fixed
         loads, gains = (
             sums_by(items.term, values * (fixed == 1), len(least)) for values in (items.weight, prices)
         )
-        gates = np.append(place, -1)[find_gates(instance)]
+        switches = np.append(place, -1)[find_switches(instance)]
         fixed_costs = instance.costs(np.arange(len(least)), loads)
         for term in range(len(least)):
             free = items.start[term] + np.flatnonzero(
@@ -134,16 +134,18 @@ class Formulation:
             part = TermPart(
                 term,
                 free,
-                place[items.column[free]],
+                place[items.variable[free]],
                 loads[term],
                 gains[term],
                 least[term],
                 slack,
-                gates[term],
+                switches[term],
             )
             held = int((fixed[items.start[term] : items.start[term + 1]] == 1).sum())
             listing = (
-                self._pricer.list_columns(prices, term, least[term] + slack, LISTED_ENTRIES * (4 + held) // 4)
+                self._pricer.list_configurations(
+                    prices, term, least[term] + slack, LISTED_ENTRIES * (4 + held) // 4
+                )
                 if (self.lists or is_lopsided(instance, part)) and not clock.expired()
                 else None
             )
@@ -157,13 +159,13 @@ class Formulation:
             add_matroid(
                 program,
                 matroid,
-                place[matroid.columns],
-                certificate.reduced[matroid.columns],
+                place[matroid.variables],
+                certificate.lagrangian_costs[matroid.variables],
                 self._matroid_cuts[number],
             )
         for table in self.twins:
             add_order(program, table, place)
-        binaries = columns[problem.binary[columns]]
+        binaries = variables[problem.binary[variables]]
         for x in self.excluded:
             program.add_entries(
                 program.add_rows(1 - x[binaries].sum(), np.inf), place[binaries], 1 - 2 * x[binaries]

@@ -65,24 +65,24 @@ class Milp(Formulation):
             point = self.point(values)
             x = completed(self.instance, point, clock)
             if x is not None or self.instance.is_feasible(point):
-                self.ceiling = min(self.ceiling, offer(point if x is None else x))
+                self.cutoff = min(self.cutoff, offer(point if x is None else x))
 
         def enough(proven: float) -> bool:
-            return proven - margin >= self.ceiling or give_up(proven)
+            return proven - margin >= self.cutoff or give_up(proven)
 
         options: dict[str, object] = {"mip_rel_gap": 0, "mip_abs_gap": 0, **(PROVING if proving else {})}
         options |= {} if nodes is None else {"mip_max_nodes": nodes}
-        while bound < self.ceiling:
+        while bound < self.cutoff:
             if (program := self.program(clock)) is None:
-                return self.ceiling, True
-            unit, cutoff = self.unit, self.ceiling
+                return self.cutoff, True
+            unit, cutoff = self.unit, self.cutoff
             solver, margin = Solver(program, unit, **options), margin_of(program, unit)
             if "presolve" not in options:
                 solver.set_cutoff(cutoff + 2 * margin)
             answer = solver.solve(clock, until, take, enough)
             self.effort += effort_of(program, answer)
             claimed = math.inf if answer.verdict is Verdict.INFEASIBLE else answer.bound
-            is_proof = answer.verdict is Verdict.OPTIMAL or claimed >= self.ceiling
+            is_proof = answer.verdict is Verdict.OPTIMAL or claimed >= self.cutoff
             if is_proof and "presolve" not in options and len(program.cost) + answer.iterations < CONFIRMED:
                 plain = Solver(program, unit, **options, presolve="off")
                 plain.set_cutoff(cutoff + 2 * margin)
@@ -90,12 +90,12 @@ class Milp(Formulation):
                 if second.verdict is Verdict.OPTIMAL and second.bound < claimed:
                     answer = second
             if answer.verdict is Verdict.INFEASIBLE:
-                return self.ceiling, True
+                return self.cutoff, True
             if answer.x is not None:
                 take(answer.x)
-            if self.ceiling < cutoff - RESCALE * max(abs(self.ceiling), self.scale):
+            if self.cutoff < cutoff - RESCALE * max(abs(self.cutoff), self.scale):
                 # The program was scaled for far dearer solutions than this, so its bound is too coarse.
-                if answer.verdict is Verdict.OPTIMAL or answer.bound >= self.ceiling:
+                if answer.verdict is Verdict.OPTIMAL or answer.bound >= self.cutoff:
                     continue
                 break
             bound = max(bound, min(answer.bound - margin, cutoff))
@@ -108,4 +108,4 @@ class Milp(Formulation):
                 break
             else:
                 options["presolve"] = "off"  # HiGHS lost its way: once more, as plainly as possible
-        return min(bound, self.ceiling), bound >= self.ceiling
+        return min(bound, self.cutoff), bound >= self.cutoff

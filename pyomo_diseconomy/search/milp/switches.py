@@ -7,13 +7,13 @@ from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.support.arrays import Ints, owners_of, sums_by
 
 
-def find_gates(instance: Instance) -> Ints:
+def find_switches(instance: Instance) -> Ints:
     """For each term, a binary whose being 0 forces all the term's items to 0, or -1.
 
     A row shuts its other columns if the binary is its one negative entry and its upper side is 0 or less.
     """
     problem, items, side = instance.problem, instance.items, instance.structure.side_rows
-    gates = np.full(instance.term_count, -1)
+    switches = np.full(instance.term_count, -1)
     rows = csr_array(
         vstack(
             (
@@ -24,21 +24,21 @@ def find_gates(instance: Instance) -> Ints:
         )
     )
     if not rows.nnz:
-        return gates
-    row, column, negative = owners_of(rows.indptr), rows.indices, rows.data < 0
-    unfit = np.where(negative, ~problem.binary[column], problem.lower[column] < 0)
+        return switches
+    row, variable, negative = owners_of(rows.indptr), rows.indices, rows.data < 0
+    unfit = np.where(negative, ~problem.binary[variable], problem.lower[variable] < 0)
     shuts = (sums_by(row, negative, rows.shape[0]) == 1) & (sums_by(row, unfit, rows.shape[0]) == 0)
-    gate_of = np.zeros(rows.shape[0], np.int64)
-    gate_of[row[negative]] = column[negative]
+    switch_of = np.zeros(rows.shape[0], np.int64)
+    switch_of[row[negative]] = variable[negative]
     shut = shuts[row] & ~negative
     shut_by = csr_array(
-        (np.ones(shut.sum()), (column[shut], gate_of[row[shut]])), (problem.size, problem.size)
+        (np.ones(shut.sum()), (variable[shut], switch_of[row[shut]])), (problem.size, problem.size)
     )
     shut_by.data[:] = 1
     counts = (problem.term_matrix(weighted=False) @ shut_by).tocoo()
     whole = counts.data == np.diff(items.start)[counts.row]
-    gates[counts.row[whole]] = counts.col[whole]
+    switches[counts.row[whole]] = counts.col[whole]
     # The cuts that use a gate need the cost at no load.
     return np.where(
-        (instance.curves.heads["lowest"] <= 0) & (instance.curves.heads["highest"] >= 0), gates, -1
+        (instance.curves.heads["lowest"] <= 0) & (instance.curves.heads["highest"] >= 0), switches, -1
     )

@@ -24,7 +24,7 @@ def private_choices(instance: Instance) -> Ints | None:
 
     Such are the zones that a nurse may work in, or a machine's being on. The table is by option and twin.
     """
-    groups, outside = instance.structure.groups, instance.problem.binary & (instance.homes == 0)
+    groups, outside = instance.structure.groups, instance.problem.binary & (instance.term_counts == 0)
     for _, swaps in _twins(instance):
         moved = outside & np.all([swap != np.arange(len(swap)) for swap in swaps], axis=0)
         choices = [groups.members(group) for group in np.flatnonzero(groups.most == 1).tolist()]
@@ -60,7 +60,7 @@ def _twins(instance: Instance) -> list[tuple[Ints, list[Ints]]]:
     if not classes or sum(map(len, classes)) * (problem.rows.nnz + len(instance.items.term)) > MOST_WORK:
         return []
     job_of, found = np.full(problem.size, -1), []
-    job_of[groups.columns] = np.where(np.isin(owners_of(groups.start), jobs), owners_of(groups.start), -1)
+    job_of[groups.variables] = np.where(np.isin(owners_of(groups.start), jobs), owners_of(groups.start), -1)
     candidates = [(terms, table) for terms in classes if len(table := _table(instance, terms, job_of))]
     held_rows = groups.rows[job_of[joined([table[:, 0] for _, table in candidates])]]
     kinds, moved, ordered = np.zeros(len(problem.terms)), *np.zeros((2, problem.size), bool)
@@ -110,8 +110,11 @@ def _table(instance: Instance, terms: list[int], job_of: Ints) -> Ints:
     weight = np.zeros(len(table))
     for k, number in enumerate(terms):
         term = instance.problem.terms[number]
-        table[job_of[term.columns], k], weight[job_of[term.columns]] = term.columns, np.abs(term.weights)
-        np.add.at(counts[:, k], job_of[term.columns], 1)
+        table[job_of[term.variables], k], weight[job_of[term.variables]] = (
+            term.variables,
+            np.abs(term.weights),
+        )
+        np.add.at(counts[:, k], job_of[term.variables], 1)
     fits = (counts == 1).all(axis=1) & (np.diff(np.sort(table), axis=1) > 0).all(axis=1)
     fits[-1] = False  # the columns of no job
     return table[fits][np.argsort(-weight[fits], kind="stable")]
@@ -135,8 +138,8 @@ class _Graph:
     def __init__(self, instance: Instance, marks: Floats, held_rows: Ints) -> None:
         problem, count = instance.problem, instance.term_count
         entries = vstack((problem.term_matrix(), problem.rows), "coo")
-        self._line, self._column, self._entry = entries.row, entries.col, _mix(entries.data)
-        self._columns = _mix(problem.lower, problem.upper, problem.integer, problem.linear)
+        self._line, self._variable, self._entry = entries.row, entries.col, _mix(entries.data)
+        self._variables = _mix(problem.lower, problem.upper, problem.integer, problem.linear)
         held = np.zeros(len(problem.row_lower))
         held[held_rows] = 1 + held_rows
         sides = (np.append(np.zeros(count), side) for side in (problem.row_lower, problem.row_upper))
@@ -148,7 +151,7 @@ class _Graph:
         swapped = self._lines.copy()
         swapped[[one, other]] = swapped[[other, one]]
         order = self._refined_order(swapped)
-        if (self._columns[self._order] != self._columns[order]).any():
+        if (self._variables[self._order] != self._variables[order]).any():
             return None
         # With the columns named by their places in the two orders, the lines must read the same.
         lines, others = (
@@ -157,16 +160,16 @@ class _Graph:
         )
         return order[np.argsort(self._order)] if (np.sort(lines) == np.sort(others)).all() else None
 
-    def _read_lines(self, lines: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    def _read_lines(self, lines: np.ndarray, variables: np.ndarray) -> np.ndarray:
         seen = np.zeros(len(lines), np.uint64)
-        np.add.at(seen, self._line, _mix(self._entry, columns[self._column]))
+        np.add.at(seen, self._line, _mix(self._entry, variables[self._variable]))
         return _mix(lines, seen)
 
     def _refined_order(self, lines: np.ndarray) -> Ints:
-        columns = self._columns
+        variables = self._variables
         for _ in range(REFINEMENTS):
-            seen = np.zeros(len(columns), np.uint64)
-            np.add.at(seen, self._column, _mix(self._entry, lines[self._line]))
-            columns = _mix(columns, seen)
-            lines = self._read_lines(lines, columns)
-        return np.argsort(columns, kind="stable")
+            seen = np.zeros(len(variables), np.uint64)
+            np.add.at(seen, self._variable, _mix(self._entry, lines[self._line]))
+            variables = _mix(variables, seen)
+            lines = self._read_lines(lines, variables)
+        return np.argsort(variables, kind="stable")

@@ -24,7 +24,7 @@ class TermPart(NamedTuple):
     """A term's free `items`, which stand at `places` in the program, and the sums over its fixed ones.
 
     In every solution of interest, cost - price of the term lies between `least` and `least + slack`.
-    `gate` is the place of a binary that must be 1 for any item to be, or -1.
+    `switch` is the place of a binary that must be 1 for any item to be, or -1.
     """
 
     term: int
@@ -34,14 +34,14 @@ class TermPart(NamedTuple):
     price: float
     least: float
     slack: float
-    gate: int
+    switch: int
 
 
 def add_listed(program: Program, instance: Instance, part: TermPart, listing: Ints, unit: float) -> None:
     """`listing` holds the columns' items, each column closed by -1."""
     ends = listing < 0
-    count, column, items = int(ends.sum()), np.cumsum(ends.astype(np.int64))[~ends], listing[~ends]
-    loads = sums_by(column, instance.items.weight[items], count)
+    count, configuration, items = int(ends.sum()), np.cumsum(ends.astype(np.int64))[~ends], listing[~ends]
+    loads = sums_by(configuration, instance.items.weight[items], count)
     costs = instance.costs(np.full(count, part.term), loads)
     least = costs.min() if count else 0.0
     program.add_constant(least)
@@ -49,12 +49,12 @@ def add_listed(program: Program, instance: Instance, part: TermPart, listing: In
     program.add_entries(program.add_rows(1, 1), shares, 1)
     links = program.add_rows(np.zeros(len(part.items)), 0)
     program.add_entries(links, part.places, -1)
-    if part.gate >= 0:
+    if part.switch >= 0:
         opened = program.add_rows(-np.inf, 0)
-        program.add_entries(opened, shares[np.unique(column)], 1)
-        program.add_entries(opened, part.gate, -1)
+        program.add_entries(opened, shares[np.unique(configuration)], 1)
+        program.add_entries(opened, part.switch, -1)
     is_free = np.isin(items, part.items)
-    program.add_entries(links[np.searchsorted(part.items, items[is_free])], shares[column[is_free]], 1)
+    program.add_entries(links[np.searchsorted(part.items, items[is_free])], shares[configuration[is_free]], 1)
 
 
 def add_cuts(
@@ -94,10 +94,10 @@ def add_cuts(
     heights = heights - flat * np.abs(slopes) * (high - low)
     # Behind a shut gate a cut may rise until it meets the cost of no load: the perspective of the curve.
     idle = instance.costs(np.array([part.term]), np.zeros(1))[0]
-    lifts = np.clip(idle - (heights - slopes * centre), 0, STEEPEST * unit) * ((part.gate >= 0) & ~flat)
+    lifts = np.clip(idle - (heights - slopes * centre), 0, STEEPEST * unit) * ((part.switch >= 0) & ~flat)
     lifts[lifts < 1e-6 * unit] = 0
     rows = program.add_rows((heights + lifts - base)[gentle] / unit, np.inf)
-    program.add_entries(rows, max(part.gate, 0), lifts[gentle] / unit)
+    program.add_entries(rows, max(part.switch, 0), lifts[gentle] / unit)
     program.add_entries(rows, paid, 1)
     program.add_entries(rows, load, np.where(flat, 0, -slopes * size / unit)[gentle])
     _add_pricing_cut(program, part, prices, paid, base, unit)
@@ -131,14 +131,14 @@ def _add_pricing_cut(
 
 def _load_range(instance: Instance, part: TermPart, weights: Floats, prices: Floats) -> tuple[float, float]:
     """Loads outside it leave more than the slack even if fractions of items may make them up."""
-    sack, order = instance.sacks.terms[part.term], np.argsort(-prices / weights)
+    knapsack, order = instance.knapsacks.terms[part.term], np.argsort(-prices / weights)
     negative = weights < 0
     loads = part.load + weights[negative].sum() + np.append(0, np.cumsum(np.abs(weights[order])))
     gains = part.price + prices[negative].sum() + np.append(0, np.cumsum((prices * np.sign(weights))[order]))
     head = instance.curves.heads[part.term]
     # Beyond its own range a curve is flat, and a chord across that part would be no cut.
-    low = min(max(loads[0], sack["low"], head["lowest"]), head["highest"])
-    high = min(loads[-1], sack["high"], head["highest"])
+    low = min(max(loads[0], knapsack["low"], head["lowest"]), head["highest"])
+    high = min(loads[-1], knapsack["high"], head["highest"])
     for _ in range(4 if np.isfinite(part.slack) and low < high else 0):
         grid = np.linspace(low, high, 33)
         costs, noise = instance.costs_and_noise(np.full(len(grid), part.term), grid)

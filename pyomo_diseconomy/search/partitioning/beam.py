@@ -9,7 +9,7 @@ from pyomo_diseconomy.search.partitioning.dual_simplex import Sets
 from pyomo_diseconomy.search.partitioning.layers import MOVE, STATE, Active, Layer, grow_layer
 from pyomo_diseconomy.search.partitioning.listing import Lister, Listing, is_partition
 from pyomo_diseconomy.search.sharing.turns import Tactic
-from pyomo_diseconomy.search.state import Field
+from pyomo_diseconomy.search.state import SearchState
 from pyomo_diseconomy.support.arrays import Floats
 
 ROOT_SWEEPS = 30, 30
@@ -26,17 +26,17 @@ FULL_SHARE, LEAST_SHARE = 12.0, 0.2
 
 
 def beam_search(
-    listing: Listing, temperature: float, ceiling: float, effort: float, late: Callable[[], bool]
+    listing: Listing, temperature: float, cutoff: float, effort: float, late: Callable[[], bool]
 ) -> tuple[Floats | None, float]:
     """A solution under the ceiling, if one turns up, and the effort used. More effort widens the beam."""
-    if listing.origin >= ceiling:
+    if listing.origin >= cutoff:
         return None, 0.0
     sets, rows = Sets(listing.sets.rows, listing.sets.cost / temperature), listing.row_count
     weights, active, count = np.exp(-sets.cost), Active.sized(sets, rows), len(sets.cost)
     layer = Layer(
         np.array([(0, count, 0, 0)], STATE), np.ones((1, rows + 1)), np.arange(count, dtype=np.uint32)
     )
-    room, allowed = (ceiling - listing.origin) / temperature, 1e9 * effort / listing.terms
+    room, allowed = (cutoff - listing.origin) / temperature, 1e9 * effort / listing.terms
     widest = 1 + int(min(LAYER_ENTRIES / rows, allowed / (10 * SWEEPS * rows)))
     used = 0.0
 
@@ -81,43 +81,43 @@ class Beams(Tactic):
 
     head_start = 0.15
 
-    def __init__(self, field: Field) -> None:
-        self._field, self.share, self._effort = field, FULL_SHARE, FIRST_EFFORT
-        usable = is_partition(field.instance, MOST_ROWS)
-        self._lister = Lister(field.instance) if usable and _needed_entries(field) < MOST_ENTRIES else None
+    def __init__(self, state: SearchState) -> None:
+        self._state, self.share, self._effort = state, FULL_SHARE, FIRST_EFFORT
+        usable = is_partition(state.instance, MOST_ROWS)
+        self._lister = Lister(state.instance) if usable and _needed_entries(state) < MOST_ENTRIES else None
         self._listing: Listing | None = None
         self._depth = 0.0
 
     def ready(self) -> bool:
-        return self._lister is not None and self._field.has_gap
+        return self._lister is not None and self._state.has_gap
 
     def run(self) -> float:
-        field, cost = self._field, self._field.progress.cost
+        state, cost = self._state, self._state.progress.cost
         effort, self._effort = (
-            min(self._effort, 0.3 * field.clock.remaining()),
+            min(self._effort, 0.3 * state.clock.remaining()),
             min(1.6 * self._effort, LONGEST_EFFORT),
         )
         spent = self._deepen(int(np.clip(2e6 * effort, FIRST_ENTRIES, MOST_ENTRIES)))
         if (listing := self._listing) is not None:
-            temperature = listing.depth / math.exp(field.rng().uniform(*np.log(COOLNESS)))
-            x, used = beam_search(listing, temperature, cost, effort, field.clock.expired)
+            temperature = listing.depth / math.exp(state.rng().uniform(*np.log(COOLNESS)))
+            x, used = beam_search(listing, temperature, cost, effort, state.clock.expired)
             spent += used
             if x is not None:
-                field.consider(x)
-        self.share = FULL_SHARE if field.progress.cost < cost else max(0.75 * self.share, LEAST_SHARE)
+                state.consider(x)
+        self.share = FULL_SHARE if state.progress.cost < cost else max(0.75 * self.share, LEAST_SHARE)
         return spent
 
     def _deepen(self, most: int) -> float:
         """List anew if the listing is far from the `most` entries that it may have, and return the effort."""
-        field, certificate, spent = self._field, self._field.guide.certificate, 1e-3
+        state, certificate, spent = self._state, self._state.guide.certificate, 1e-3
         assert self._lister is not None
-        gap = field.progress.cost - certificate.bound
+        gap = state.progress.cost - certificate.bound
         for _ in range(4):
             listing = self._listing
             if listing and 0.7 * listing.depth < gap and (listing.entries > most / 4 or listing.depth >= gap):
                 break
-            depth = min(self._depth or 0.3 * gap / field.instance.term_count, gap)
-            deeper = self._lister(certificate, depth, most, field.clock.expired)
+            depth = min(self._depth or 0.3 * gap / state.instance.term_count, gap)
+            deeper = self._lister(certificate, depth, most, state.clock.expired)
             spent += self._lister.effort
             if deeper is None:
                 self._depth = 0.7 * depth
@@ -126,9 +126,9 @@ class Beams(Tactic):
         return spent
 
 
-def _needed_entries(field: Field) -> float:
+def _needed_entries(state: SearchState) -> float:
     """Sets of k jobs seldom add up to a partition unless each term has about e**k of them."""
-    instance, groups = field.instance, field.instance.structure.groups
-    usable = field.guide.surcharge[groups.columns] < field.guide.bend
+    instance, groups = state.instance, state.instance.structure.groups
+    usable = state.guide.reduced_cost[groups.variables] < state.guide.typical_move_cost
     contested = np.count_nonzero(np.add.reduceat(usable, groups.start[:-1]) > 1)
     return groups.number * math.exp(min(1 + contested / instance.term_count, 50))

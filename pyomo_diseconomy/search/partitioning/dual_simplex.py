@@ -68,7 +68,7 @@ def _is_ruled_out(sets: Sets, node: Record, index: int) -> bool:
 
 
 @outlined
-def sift(sets: Sets, tableau: Tableau, depth: int, ceiling: float) -> None:
+def sift(sets: Sets, tableau: Tableau, depth: int, cutoff: float) -> None:
     """Prove the node's bound, and move the sets that it cannot use behind its `count`."""
     node, duals, live, reduced = tableau.nodes[depth], tableau.duals[depth], tableau.live, tableau.reduced
     total, magnitude, least = 0.0, 1.0, 0.0
@@ -84,7 +84,7 @@ def sift(sets: Sets, tableau: Tableau, depth: int, ceiling: float) -> None:
     bound = total + len(duals) * (least - 1e-15 * magnitude)
     kept = 0
     for k in range(node.count):
-        if not bound + reduced[k] >= ceiling:  # noqa: SIM201 (a NaN must drop nothing)
+        if not bound + reduced[k] >= cutoff:  # noqa: SIM201 (a NaN must drop nothing)
             live[kept], live[k], reduced[kept] = live[k], live[kept], reduced[k]
             for place in range(len(tableau.live_rows)):
                 tableau.live_rows[place, kept] = sets.rows[live[kept], place]
@@ -149,7 +149,7 @@ def _exchange(sets: Sets, tableau: Tableau, depth: int, leaving: int, index: int
 
 
 @outlined
-def solve(sets: Sets, tableau: Tableau, depth: int, ceiling: float, work: Floats) -> int:
+def solve(sets: Sets, tableau: Tableau, depth: int, cutoff: float, work: Floats) -> int:
     """Raise the node's bound to its LP's value or to the ceiling, while `work[0]` nanoseconds last.
 
     The row to leave is chosen by steepest edge. An UNSOLVED node can be taken up again.
@@ -163,10 +163,10 @@ def solve(sets: Sets, tableau: Tableau, depth: int, ceiling: float, work: Floats
             basic[place] = BARRED
     while True:
         work[0] -= 4 * width * node.count + rows * rows
-        sift(sets, tableau, depth, ceiling)
-        room, pivots = ceiling - _total(duals), node.pivots
+        sift(sets, tableau, depth, cutoff)
+        room, pivots = cutoff - _total(duals), node.pivots
         sift_at = SIFT_AT * room
-        while node.bound < ceiling and room > sift_at:
+        while node.bound < cutoff and room > sift_at:
             leaving, worst = -1, 0.0
             for place in range(rows):
                 excess = level[place] if basic[place] == BARRED else min(level[place], 0.0)
@@ -181,13 +181,13 @@ def solve(sets: Sets, tableau: Tableau, depth: int, ceiling: float, work: Floats
             for k in range(rows):
                 ray[k] = inverse[leaving, k] if level[leaving] > 0 else -inverse[leaving, k]
             first = _first_to_enter(tableau, node.count)
-            past_ceiling = (room + 1e-4) / abs(level[leaving])
-            step = past_ceiling if first < 0 else max(tableau.reduced[first], 0.0) / tableau.slope[first]
-            step = min(step, past_ceiling)
+            past_cutoff = (room + 1e-4) / abs(level[leaving])
+            step = past_cutoff if first < 0 else max(tableau.reduced[first], 0.0) / tableau.slope[first]
+            step = min(step, past_cutoff)
             room -= step * abs(level[leaving])
             _subtract(duals, ray, -step)
-            if step < past_ceiling:
+            if step < past_cutoff:
                 _subtract(tableau.reduced[: node.count], tableau.slope, step)
                 _exchange(sets, tableau, depth, leaving, np.int64(tableau.live[first]))
-        if node.pivots == pivots or node.bound >= ceiling:
+        if node.pivots == pivots or node.bound >= cutoff:
             return SOLVED

@@ -8,7 +8,7 @@ from pyomo_diseconomy.search.partitioning.dual_simplex import BARRED, Sets, Tabl
 from pyomo_diseconomy.search.partitioning.listing import Lister, Listing, is_partition
 from pyomo_diseconomy.search.partitioning.tree import AT_LEAF, Branches, search_partitions
 from pyomo_diseconomy.search.proving.deepening import Deepening
-from pyomo_diseconomy.search.state import Field
+from pyomo_diseconomy.search.state import SearchState
 from pyomo_diseconomy.support.arrays import Floats
 
 # A pivot takes time in the square of the rows: the terms and the jobs.
@@ -20,9 +20,9 @@ FIRST_ENTRIES, MOST_ENTRIES = 50_000, 6_000_000
 class PartitionTree:
     """A `Pass` among listed columns. Its effort counts on from the one that it is made with."""
 
-    def __init__(self, listing: Listing, ceiling: float, effort: float = 0.0) -> None:
-        self._listing, self._ceiling, rows = listing, ceiling, listing.row_count
-        self._unit, self.effort = ceiling - listing.origin, effort
+    def __init__(self, listing: Listing, cutoff: float, effort: float = 0.0) -> None:
+        self._listing, self._cutoff, rows = listing, cutoff, listing.row_count
+        self._unit, self.effort = cutoff - listing.origin, effort
         self.branches = Branches.sized(listing.terms, rows)
         if self._unit <= 0:
             self.branches.cursor["depth"] = -1
@@ -39,12 +39,12 @@ class PartitionTree:
         depth, least = self.branches.cursor[0].tolist()
         least = least if self.exhausted else self._tableau.nodes["bound"][: depth + 1].min(initial=least)
         if least == math.inf:
-            return self._ceiling
-        return min(self._ceiling, self._listing.origin + self._unit * least)
+            return self._cutoff
+        return min(self._cutoff, self._listing.origin + self._unit * least)
 
-    def advance(self, effort: float, ceiling: float) -> Floats | None:
-        self._ceiling, work = min(self._ceiling, ceiling), np.array([1e9 * effort])
-        room = (self._ceiling - self._listing.origin) / self._unit
+    def advance(self, effort: float, cutoff: float) -> Floats | None:
+        self._cutoff, work = min(self._cutoff, cutoff), np.array([1e9 * effort])
+        room = (self._cutoff - self._listing.origin) / self._unit
         verdict = search_partitions(self._sets, self._tableau, self.branches, room, work)
         self.effort += effort - 1e-9 * float(work[0]) + 1e-4
         if verdict != AT_LEAF:
@@ -58,23 +58,23 @@ class Enumeration(Deepening):
 
     share = 20.0
 
-    def __init__(self, field: Field) -> None:
-        super().__init__(field)
-        self._lister = Lister(field.instance) if is_partition(field.instance, MOST_ROWS) else None
+    def __init__(self, state: SearchState) -> None:
+        super().__init__(state)
+        self._lister = Lister(state.instance) if is_partition(state.instance, MOST_ROWS) else None
         self._gains: Floats | None = None  # what the passes have learnt about branching
         self._entries = 0
 
     def _usable(self) -> bool:
         return self._lister is not None
 
-    def _begin(self, ceiling: float) -> tuple[PartitionTree | None, float]:
+    def _begin(self, cutoff: float) -> tuple[PartitionTree | None, float]:
         assert self._lister is not None
-        field, certificate = self._field, self._field.guide.certificate
+        state, certificate = self._state, self._state.guide.certificate
         most = min(FIRST_ENTRIES + 20 * self._entries, MOST_ENTRIES)
-        listing = self._lister(certificate, ceiling - certificate.bound, most, field.clock.expired)
+        listing = self._lister(certificate, cutoff - certificate.bound, most, state.clock.expired)
         if listing is None:
             return None, self._lister.effort
-        tree = PartitionTree(listing, ceiling, self._lister.effort)
+        tree = PartitionTree(listing, cutoff, self._lister.effort)
         if self._gains is not None:
             tree.branches.gains[:] = self._gains
         self._gains, self._entries = tree.branches.gains, listing.entries

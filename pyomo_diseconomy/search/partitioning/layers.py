@@ -104,7 +104,7 @@ def grow_layer(
     sets: Sets,
     weights: Floats,
     terms: int,
-    ceiling: float,
+    cutoff: float,
     parents: Layer,
     moves: np.ndarray,
     children: Layer,
@@ -138,7 +138,7 @@ def grow_layer(
                 factors[row] = row == rows
         least = NEGLIGIBLE if parent.end - parent.first > FEW else 0.0
         for index in parents.fitting[parent.first : parent.end]:
-            share = weights[index] if child.cost + sets.cost[index] < ceiling else 0.0
+            share = weights[index] if child.cost + sets.cost[index] < cutoff else 0.0
             for place in range(width):
                 share *= factors[sets.rows[index, place]]
             children.fitting[filled] = index

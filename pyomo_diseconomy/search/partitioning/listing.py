@@ -22,15 +22,15 @@ def is_partition(instance: Instance, most_rows: float = np.inf) -> bool:
 
     The terms and the jobs may number `most_rows` together.
     """
-    problem, groups, homes = instance.problem, instance.structure.groups, instance.homes
+    problem, groups, term_counts = instance.problem, instance.structure.groups, instance.term_counts
     return bool(
         groups.number
         and 0 < instance.term_count <= most_rows - groups.number
         and problem.binary.all()
         and not (instance.in_block.any() or problem.lower.any())
         and (groups.most == 1).all()
-        and homes.max() == 1
-        and homes[instance.structure.loose].all()
+        and term_counts.max() == 1
+        and term_counts[instance.structure.loose].all()
         and len(instance.enforced.rows) == len(instance.structure.side_rows)
     )
 
@@ -66,14 +66,14 @@ class Lister:
         self.instance, self._pricer, self.effort = instance, Pricer(instance), 0.0
         problem, groups = instance.problem, instance.structure.groups
         job = np.full(problem.size, -1)
-        job[groups.columns] = owners_of(groups.start)
-        self.job = job[instance.items.column]
+        job[groups.variables] = owners_of(groups.start)
+        self.job = job[instance.items.variable]
         self.spare, self.spare_cost = np.full(groups.number, -1), np.where(groups.least == 0, 0, np.inf)
         outside = problem.upper > 0
-        outside[instance.items.column] = False
-        for column in np.flatnonzero(outside).tolist():
-            if problem.linear[column] < self.spare_cost[job[column]]:
-                self.spare[job[column]], self.spare_cost[job[column]] = column, problem.linear[column]
+        outside[instance.items.variable] = False
+        for variable in np.flatnonzero(outside).tolist():
+            if problem.linear[variable] < self.spare_cost[job[variable]]:
+                self.spare[job[variable]], self.spare_cost[job[variable]] = variable, problem.linear[variable]
 
     def __call__(
         self,
@@ -96,14 +96,14 @@ class Lister:
             least = np.maximum(least, self._pricer(certificate.prices, 1e-3 * depth).answers["bound"])
         else:
             part = Part(np.arange(len(least)), np.ones(len(self.spare), bool), lower)
-        lists, left, ceilings = [], most, least + depth + 10 * SAFETY * np.abs(answers["cost"]).sum()
+        lists, left, cutoffs = [], most, least + depth + 10 * SAFETY * np.abs(answers["cost"]).sum()
         for done, term in enumerate(part.terms.tolist(), 1):
             # The later terms need room too, so an early one that takes far more than its share ends the try.
             room = min(left, 5 * most * done // len(part.terms) - (most - left))
             found = (
                 None
                 if late()
-                else self._pricer.list_columns(certificate.prices, term, ceilings[term], max(room, 0))
+                else self._pricer.list_configurations(certificate.prices, term, cutoffs[term], max(room, 0))
             )
             if found is None:
                 break
@@ -113,14 +113,14 @@ class Lister:
         sizes = np.diff(np.flatnonzero(joined([[-1], *lists]) < 0))
         if len(lists) < len(part.terms) or len(sizes) * sizes.max(initial=0) > MOST_PADDING * most:
             return None
-        offers = np.where(upper[instance.items.column] > 0, certificate.prices, np.inf)
+        offers = np.where(upper[instance.items.variable] > 0, certificate.prices, np.inf)
         return Listing(self, part._replace(x=lower), offers, lists, depth)
 
     def _bounds(self, part: Part) -> tuple[Floats, Floats]:
         problem, items = self.instance.problem, self.instance.items
         movable = np.isin(items.term, part.terms) & np.append(part.jobs, True)[self.job]
-        groups, free, lower = self.instance.structure.groups, items.column[movable], part.x.copy()
-        lower[free] = lower[groups.columns[np.repeat(part.jobs, np.diff(groups.start))]] = 0
+        groups, free, lower = self.instance.structure.groups, items.variable[movable], part.x.copy()
+        lower[free] = lower[groups.variables[np.repeat(part.jobs, np.diff(groups.start))]] = 0
         upper = lower.copy()
         upper[free] = problem.upper[free]
         return lower, upper
@@ -140,7 +140,7 @@ class Listing:
         self._lister, self._part, self.terms, self.depth = lister, part, len(lists), depth
         listing = joined(lists)
         self.row_count, self.entries = self.terms + int(part.jobs.sum()), len(listing)
-        listing = listing[(listing < 0) | (part.x[lister.instance.items.column[listing]] == 0)]
+        listing = listing[(listing < 0) | (part.x[lister.instance.items.variable[listing]] == 0)]
         ends = np.flatnonzero(listing < 0)
         self._items, self._start = listing[listing >= 0], np.append(0, ends - np.arange(len(ends)))
         self._spares = np.flatnonzero(part.jobs & np.isfinite(lister.spare_cost))
@@ -156,32 +156,34 @@ class Listing:
         listed = listed[listed < len(self._start) - 1]
         items = self._items[spans(self._start[listed], self._start[listed + 1] - self._start[listed])]
         spares = lister.spare[np.setdiff1d(self._spares, lister.job[items])]
-        x[lister.instance.items.column[items]] = x[spares[spares >= 0]] = 1
+        x[lister.instance.items.variable[items]] = x[spares[spares >= 0]] = 1
         return x
 
     def _rows(self, term: Ints) -> np.ndarray:
-        column = owners_of(self._start)
+        configuration = owners_of(self._start)
         row_of_job = np.append(self.terms - 1 + np.cumsum(self._part.jobs), self.row_count)
         shape = len(term) + len(self._spares), 1 + np.diff(self._start).max(initial=0)
         rows = np.full(shape, self.row_count, np.uint16)
         rows[:, 0] = joined([term, row_of_job[self._spares]])
-        places = 1 + np.arange(len(column)) - self._start[column]
-        rows[column, places] = row_of_job[self._lister.job[self._items]]
+        places = 1 + np.arange(len(configuration)) - self._start[configuration]
+        rows[configuration, places] = row_of_job[self._lister.job[self._items]]
         rows.sort(axis=1)
         return rows
 
     def _costs(self, term: Ints, prices: Floats) -> tuple[Floats, float]:
         """Each set's cost less the prices of its rows, and the sum of those prices and of all that stays."""
         lister, part, instance, listed = self._lister, self._part, self._lister.instance, self._items
-        problem, items, column = instance.problem, instance.items, owners_of(self._start)
-        linear, by_job = problem.linear[items.column], np.append(lister.spare_cost, 0)
+        problem, items, configuration = instance.problem, instance.items, owners_of(self._start)
+        linear, by_job = problem.linear[items.variable], np.append(lister.spare_cost, 0)
         np.minimum.at(by_job, lister.job, prices + linear)
         by_job[~np.append(part.jobs, False)] = 0
         linear, earned, loads = linear[listed], by_job[lister.job[listed]], problem.loads(part.x)
-        added = sums_by(column, items.weight[listed], len(term))
+        added = sums_by(configuration, items.weight[listed], len(term))
         curved = instance.costs(part.terms[term], loads[part.terms[term]] + added)
-        costs = curved + sums_by(column, linear - earned, len(term))
-        costs -= SAFETY * (np.abs(curved) + sums_by(column, np.abs(linear) + np.abs(earned), len(term)))
+        costs = curved + sums_by(configuration, linear - earned, len(term))
+        costs -= SAFETY * (
+            np.abs(curved) + sums_by(configuration, np.abs(linear) + np.abs(earned), len(term))
+        )
         by_term = instance.costs(np.arange(len(loads)), loads)
         by_term[part.terms] = np.inf
         np.minimum.at(by_term, part.terms[term], costs)

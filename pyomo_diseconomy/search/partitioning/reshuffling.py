@@ -5,7 +5,7 @@ import numpy as np
 from pyomo_diseconomy.search.partitioning.beam import beam_search
 from pyomo_diseconomy.search.partitioning.listing import Lister, Part, is_partition
 from pyomo_diseconomy.search.sharing.turns import Tactic
-from pyomo_diseconomy.search.state import Field
+from pyomo_diseconomy.search.state import SearchState
 from pyomo_diseconomy.support.arrays import Floats, Ints, sums_by
 
 EFFORT, ENTRIES = 0.02, 100_000
@@ -19,34 +19,34 @@ FULL_SHARE, LEAST_SHARE = 12.0, 0.5
 class Reshuffling(Tactic):
     """It frees more jobs while it keeps finding the solution that it began with, and fewer if it loses it."""
 
-    def __init__(self, field: Field) -> None:
-        self._field, self._depth, self._jobs = field, 0.0, FIRST_JOBS
-        self._lister = Lister(field.instance) if is_partition(field.instance) else None
+    def __init__(self, state: SearchState) -> None:
+        self._state, self._depth, self._jobs = state, 0.0, FIRST_JOBS
+        self._lister = Lister(state.instance) if is_partition(state.instance) else None
         # Without capacities, ejection chains usually do as well for less.
-        self.share = FULL_SHARE if len(field.instance.enforced.rows) else LEAST_SHARE
+        self.share = FULL_SHARE if len(state.instance.enforced.rows) else LEAST_SHARE
 
     def ready(self) -> bool:
-        return self._lister is not None and self._field.has_gap
+        return self._lister is not None and self._state.has_gap
 
     def run(self) -> float:
-        field, rng, lister = self._field, self._field.rng(), self._lister
+        state, rng, lister = self._state, self._state.rng(), self._lister
         assert lister is not None
-        start, certificate = field.best(), field.guide.certificate
-        cost = field.instance.cost(start)
+        start, certificate = state.best(), state.guide.certificate
+        cost = state.instance.cost(start)
         gap = cost - certificate.bound
-        depth = min(self._depth or gap / field.instance.term_count, gap)
+        depth = min(self._depth or gap / state.instance.term_count, gap)
         listing = lister(
-            certificate, depth, ENTRIES, field.clock.expired, self._part(lister, start, gap, rng)
+            certificate, depth, ENTRIES, state.clock.expired, self._part(lister, start, gap, rng)
         )
         if listing is None:
             self._depth, self.share = 0.7 * depth, max(0.9 * self.share, LEAST_SHARE)
             return lister.effort
         self._depth = depth * min((0.5 * ENTRIES / (listing.entries + 1)) ** 0.12, 2)
         temperature, tie = depth / rng.uniform(*COOLNESS), 1e-6 * gap
-        x, used = beam_search(listing, temperature, cost + tie, EFFORT, field.clock.expired)
+        x, used = beam_search(listing, temperature, cost + tie, EFFORT, state.clock.expired)
         if x is not None:
-            field.consider(x)
-        if x is not None and field.instance.cost(x) < cost - tie:
+            state.consider(x)
+        if x is not None and state.instance.cost(x) < cost - tie:
             self.share = min(2 * self.share, FULL_SHARE)
         else:
             self.share = max(0.95 * self.share, LEAST_SHARE)
@@ -55,13 +55,13 @@ class Reshuffling(Tactic):
 
     def _part(self, lister: Lister, x: Floats, gap: float, rng: np.random.Generator) -> Part:
         """Some terms, and of their jobs and the unplaced ones mostly those that the LP has elsewhere."""
-        instance, guide, items = self._field.instance, self._field.guide, self._field.instance.items
-        held = np.flatnonzero((x[items.column] > 0) & (lister.job >= 0))
+        instance, guide, items = self._state.instance, self._state.guide, self._state.instance.items
+        held = np.flatnonzero((x[items.variable] > 0) & (lister.job >= 0))
         holder = np.full(len(lister.spare) + 1, instance.term_count)
         holder[lister.job[held]] = items.term[held]
-        nearness = guide.surcharge[items.column] / gap * instance.term_count
-        wished = np.flatnonzero((nearness < 10) & (x[items.column] == 0) & (lister.job >= 0))
-        wish = guide.fractional[items.column[wished]] + 0.1 * np.exp(-nearness[wished])
+        nearness = guide.reduced_cost[items.variable] / gap * instance.term_count
+        wished = np.flatnonzero((nearness < 10) & (x[items.variable] == 0) & (lister.job >= 0))
+        wish = guide.fractional[items.variable[wished]] + 0.1 * np.exp(-nearness[wished])
         wanting, job = items.term[wished], lister.job[wished]
         terms = _related_terms(guide.waste(instance, x), wanting, holder[job], wish, rng)
         restless = 0.05 + sums_by(job, wish * np.isin(wanting, terms), len(lister.spare))

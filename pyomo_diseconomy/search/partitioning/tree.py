@@ -36,8 +36,8 @@ class Branches(NamedTuple):
 
 
 @inner
-def _learn(gains: Floats, node: Record, ceiling: float) -> None:
-    gain = (min(node.bound, ceiling) - node.parent_bound) / (1 - node.share if node.together else node.share)
+def _learn(gains: Floats, node: Record, cutoff: float) -> None:
+    gain = (min(node.bound, cutoff) - node.parent_bound) / (1 - node.share if node.together else node.share)
     for term, job in ((node.term, node.job), (np.int64(-1), node.job), (np.int64(-1), np.int64(-1))):
         gains[term, job, node.together, 0] += gain
         gains[term, job, node.together, 1] += 1
@@ -78,7 +78,7 @@ def _choose_pair(sets: Sets, tableau: Tableau, branches: Branches, depth: int) -
 
 
 @kernel
-def search_partitions(sets: Sets, tableau: Tableau, branches: Branches, ceiling: float, work: Floats) -> int:
+def search_partitions(sets: Sets, tableau: Tableau, branches: Branches, cutoff: float, work: Floats) -> int:
     """Go on while `work[0]` nanoseconds last. AT_LEAF, the basis at the cursor's depth + 1 is a partition."""
     cursor, nodes, rows = branches.cursor[0], tableau.nodes, len(tableau.level)
     while cursor.depth >= 0:
@@ -86,13 +86,13 @@ def search_partitions(sets: Sets, tableau: Tableau, branches: Branches, ceiling:
             return PAUSED
         depth = cursor.depth
         node = nodes[depth]
-        unsolved = solve(sets, tableau, depth, ceiling, work) == UNSOLVED
+        unsolved = solve(sets, tableau, depth, cutoff, work) == UNSOLVED
         if unsolved and node.pivots < PATIENCE * rows:
             return PAUSED
         if node.term >= 0:
-            _learn(branches.gains, node, ceiling)
+            _learn(branches.gains, node, cutoff)
         cursor.depth -= 1
-        if node.bound >= ceiling:
+        if node.bound >= cutoff:
             continue
         stuck = unsolved or depth + 1 == len(nodes)
         if stuck or not _choose_pair(sets, tableau, branches, depth):

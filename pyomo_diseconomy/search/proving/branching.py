@@ -38,7 +38,7 @@ class Node(NamedTuple):
 class Tree:
     """Covers the solutions that cost less than the ceiling it was made with."""
 
-    def __init__(self, space: Subspace, ceiling: float, offer: Callable[[Floats], object]) -> None:
+    def __init__(self, space: Subspace, cutoff: float, offer: Callable[[Floats], object]) -> None:
         """`offer` is given the LP's point, rounded, wherever that is all but whole."""
         self.space, self._offer, self._unit, self._numbers = (
             space,
@@ -48,7 +48,7 @@ class Tree:
         )
         self._gains: dict[int, list[float]] = {}
         self._open: list[Node] = []
-        self._settled = self._ceiling = ceiling
+        self._settled = self._cutoff = cutoff
         problem = space.instance.problem
         self._keep((), space.root, space.root_bound, problem.lower < problem.upper)
 
@@ -60,15 +60,15 @@ class Tree:
     def exhausted(self) -> bool:
         return not self._open or self._open[0].bound >= self._settled
 
-    def grow(self, ceiling: float) -> None:
+    def grow(self, cutoff: float) -> None:
         """Split the node of least bound."""
-        self._ceiling, self._settled = min(self._ceiling, ceiling), min(self._settled, ceiling)
+        self._cutoff, self._settled = min(self._cutoff, cutoff), min(self._settled, cutoff)
         node, problem, gain = self._open[0], self.space.instance.problem, 1.0
         for way in node.ways:
             decisions, lower, upper = (*node.decisions, way), problem.lower.copy(), problem.upper.copy()
             upper[joined([decision.banned for decision in decisions])] = 0
             lower[joined([decision.forced for decision in decisions])] = 1
-            bound = self.space.solve(node.snapshot, lower, upper, node.bound, self._ceiling, ROUNDS)
+            bound = self.space.solve(node.snapshot, lower, upper, node.bound, self._cutoff, ROUNDS)
             self._keep(decisions, node.snapshot, max(bound, node.bound), lower < upper)
             gain *= math.sqrt(max((bound - node.bound) / self.space.room, 1e-3))
         heapq.heappop(self._open)
@@ -76,7 +76,7 @@ class Tree:
 
     def _keep(self, decisions: tuple[Decision, ...], snapshot: Snapshot, bound: float, free: Bools) -> None:
         """File the node just solved. Once memory is short, it goes on from its parent's snapshot."""
-        if bound >= self._ceiling:
+        if bound >= self._cutoff:
             return
         relaxation = self.space.relaxation
         x = relaxation.rough_point().x
@@ -91,9 +91,15 @@ class Tree:
     def _split(self, x: Floats, free: Bools) -> tuple[int, tuple[Decision, Decision]] | None:
         """Take the unit whose fractions bend the costs most, weighted by what splitting it has gained."""
         structure, problem = self.space.instance.structure, self.space.instance.problem
-        doubt = np.where(free & problem.binary & (x > FRACTIONAL) & (x < 1 - FRACTIONAL), x * (1 - x), 0)
-        bends = self.space.relaxation.column_bends
-        scores = sums_by(self._unit, doubt * np.where(bends > 0, bends, bends.max(initial=0) or 1.0), 0)
+        fractionality = np.where(
+            free & problem.binary & (x > FRACTIONAL) & (x < 1 - FRACTIONAL), x * (1 - x), 0
+        )
+        curvatures = self.space.relaxation.variable_curvatures
+        scores = sums_by(
+            self._unit,
+            fractionality * np.where(curvatures > 0, curvatures, curvatures.max(initial=0) or 1.0),
+            0,
+        )
         if not scores.any():
             return None
         if self._gains:
@@ -105,10 +111,10 @@ class Tree:
         members = np.flatnonzero((self._unit == unit) & free)
         flow = unit - structure.groups.number
         if 0 <= flow < structure.flows.number:
-            members = _parting_arcs(self.space.instance, flow, x, free, bends)
+            members = _parting_arcs(self.space.instance, flow, x, free, curvatures)
         elif flow >= 0 or structure.groups.most[unit] > 1:
-            column = members[[doubt[members].argmax()]]
-            return unit, (Decision(column, none), Decision(none, column))
+            variable = members[[fractionality[members].argmax()]]
+            return unit, (Decision(variable, none), Decision(none, variable))
         # At most one of the members is 1, so one of two halves is all 0.
         members = members[np.argsort(-x[members], kind="stable")]
         if len(members) < 2:
@@ -116,17 +122,22 @@ class Tree:
         return unit, (Decision(members[:1], none), Decision(members[1:], none))
 
 
-def _parting_arcs(instance: Instance, flow: int, x: Floats, free: Bools, bends: Floats) -> Ints:
+def _parting_arcs(instance: Instance, flow: int, x: Floats, free: Bools, curvatures: Floats) -> Ints:
     """The arcs out of or into the node where the flow parts or joins most evenly. A path has one at most."""
     flows = instance.structure.flows
     arcs = np.arange(*flows.first_arc[flow : flow + 2])
-    arcs = arcs[free[flows.columns[arcs]]]
-    columns, best, most = flows.columns[arcs], arcs[:0], -1.0
+    arcs = arcs[free[flows.variables[arcs]]]
+    variables, best, most = flows.variables[arcs], arcs[:0], -1.0
     for ends in (flows.tail[arcs], flows.head[arcs]):
         node = ends - flows.node_start[flow]
-        through, largest = sums_by(node, x[columns], 0), np.zeros(node.max() + 1)
-        np.maximum.at(largest, node, x[columns])
-        evenness = (through - largest) * largest * through**2 * sums_by(node, x[columns] * bends[columns], 0)
+        through, largest = sums_by(node, x[variables], 0), np.zeros(node.max() + 1)
+        np.maximum.at(largest, node, x[variables])
+        evenness = (
+            (through - largest)
+            * largest
+            * through**2
+            * sums_by(node, x[variables] * curvatures[variables], 0)
+        )
         if evenness.max() > most:
-            best, most = columns[node == evenness.argmax()], evenness.max()
+            best, most = variables[node == evenness.argmax()], evenness.max()
     return best

@@ -5,7 +5,7 @@ from abc import abstractmethod
 from typing import Protocol
 
 from pyomo_diseconomy.search.sharing.turns import Tactic
-from pyomo_diseconomy.search.state import Field
+from pyomo_diseconomy.search.state import SearchState
 from pyomo_diseconomy.support.arrays import Floats
 
 STEP = 0.02
@@ -27,7 +27,7 @@ class Pass(Protocol):
     def bound(self) -> float:
         """What the solutions that it has not returned cost at least, up to the ceiling."""
 
-    def advance(self, effort: float, ceiling: float) -> Floats | None:
+    def advance(self, effort: float, cutoff: float) -> Floats | None:
         """Go on for this much effort, or until a point turns up that may be a solution."""
 
 
@@ -47,8 +47,8 @@ class Deepening(Tactic):
     head_start, raises_bound = 0.1, True
     stretch, least_power = 0.1, 3.0
 
-    def __init__(self, field: Field) -> None:
-        self._field = field
+    def __init__(self, state: SearchState) -> None:
+        self._state = state
         self._search: Pass | None = None
         self._passes: list[tuple[float, float]] = []  # the room and the effort of each
         self._room, self._too_much = 0.0, math.inf
@@ -57,30 +57,30 @@ class Deepening(Tactic):
     def _usable(self) -> bool: ...
 
     @abstractmethod
-    def _begin(self, ceiling: float) -> tuple[Pass | None, float]:
+    def _begin(self, cutoff: float) -> tuple[Pass | None, float]:
         """A pass under this ceiling, or None if it would be too large; and the effort of setting it up."""
 
     def ready(self) -> bool:
         if self._search is not None:
             return True
-        return self._field.has_gap and self._usable() and self._next_room() > 0
+        return self._state.has_gap and self._usable() and self._next_room() > 0
 
     def run(self) -> float:
-        field, progress, set_up = self._field, self._field.progress, 0.0
+        state, progress, set_up = self._state, self._state.progress, 0.0
         if self._search is None:
             # Another thread may have narrowed the gap since this tactic was found ready.
             if not (room := self._next_room()):
                 return 0.0
-            floor, ceiling = field.guide.certificate.bound, progress.ceiling
-            self._search, set_up = self._begin(floor + room if room < ceiling - floor else ceiling)
+            floor, cutoff = state.guide.certificate.bound, progress.cutoff
+            self._search, set_up = self._begin(floor + room if room < cutoff - floor else cutoff)
             if self._search is None:
                 self._too_much = room
                 return set_up
             self._room = room
         search, spent = self._search, self._search.effort - set_up
-        while not (search.exhausted or progress.finished or field.clock.expired()):
-            if (x := search.advance(STEP, progress.ceiling)) is not None:
-                field.consider(x)
+        while not (search.exhausted or progress.finished or state.clock.expired()):
+            if (x := search.advance(STEP, progress.cutoff)) is not None:
+                state.consider(x)
             if search.effort > spent + self.stretch:
                 break
         # The pass's bound leaves out the solutions that it returned.
@@ -92,8 +92,8 @@ class Deepening(Tactic):
 
     def _next_room(self) -> float:
         """0 if no further pass is worth starting."""
-        field = self._field
-        whole = field.progress.ceiling - field.guide.certificate.bound
+        state = self._state
+        whole = state.progress.cutoff - state.guide.certificate.bound
         if not self._passes:
             room = FIRST_SHARE * whole if self._too_much == math.inf else self._too_much / 4
             return room if room > 0.01 * whole > 0 else 0.0
@@ -102,7 +102,7 @@ class Deepening(Tactic):
         if len(self._passes) > 1:
             measured = math.log(effort / self._passes[-2][1]) / math.log(room / self._passes[-2][0])
             power = min(max(1.1 * measured, power), 20)
-        affordable = AVAILABLE * field.clock.remaining() / effort
+        affordable = AVAILABLE * state.clock.remaining() / effort
         growth = affordable if affordable < 2 * GROWTH else GROWTH
         if growth < 1.3 or room >= whole:
             return 0.0

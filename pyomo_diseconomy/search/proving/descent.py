@@ -14,12 +14,12 @@ from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.pricing.knapsack.states import FREE
 from pyomo_diseconomy.search.partitioning.listing import is_partition
 from pyomo_diseconomy.search.proving.deepening import Deepening
-from pyomo_diseconomy.search.proving.nodes import ACCOUNT, COLUMN, Continuous, Nodes, search_by_descent
-from pyomo_diseconomy.search.state import Field
+from pyomo_diseconomy.search.proving.nodes import ACCOUNT, VARIABLE, Continuous, Nodes, search_by_descent
+from pyomo_diseconomy.search.state import SearchState
 from pyomo_diseconomy.support.arrays import Floats, Ints, owners_of, sums_by
 
 # Of the columns that surcharges leave open.
-MOST_COLUMNS, MOST_ENTRIES = 500, 100_000
+MOST_VARIABLES, MOST_ENTRIES = 500, 100_000
 # Nanoseconds in a sweep: for a row or a square, a slope with a formula, any other curve, and all.
 ROW_WORK, POWER_WORK, CURVE_WORK, MOST_OVERHEAD = 12, 120, 2_000, 300_000
 # An assignment with fewer jobs per term is far better searched by its columns.
@@ -49,13 +49,13 @@ def _overhead(instance: Instance) -> float:
 class DescentTree:
     """A `Pass` over the solutions that use only the given columns, which starts from the fractional x."""
 
-    def __init__(self, instance: Instance, columns: Ints, x: Floats, ceiling: float) -> None:
-        self._instance, self._columns, self._ceiling, self.effort = instance, columns, ceiling, 2e-3
-        self._continuous = _continuous(instance, columns, x)
-        lower, upper = instance.problem.lower[columns], instance.problem.upper[columns]
-        start, fixed = np.clip(x[columns], lower, upper), np.where(lower == upper, lower, FREE)
+    def __init__(self, instance: Instance, variables: Ints, x: Floats, cutoff: float) -> None:
+        self._instance, self._variables, self._cutoff, self.effort = instance, variables, cutoff, 2e-3
+        self._continuous = _continuous(instance, variables, x)
+        lower, upper = instance.problem.lower[variables], instance.problem.upper[variables]
+        start, fixed = np.clip(x[variables], lower, upper), np.where(lower == upper, lower, FREE)
         at_root = start, fixed.astype(np.int8), self._continuous.accounts["shift"]
-        depths = len(columns) + 2
+        depths = len(variables) + 2
         self._nodes = Nodes(
             np.zeros(1, np.int64), np.full(depths, -np.inf), *(np.tile(each, (depths, 1)) for each in at_root)
         )
@@ -66,16 +66,16 @@ class DescentTree:
 
     @property
     def bound(self) -> float:
-        return float(self._nodes.bound[: self._nodes.depth[0] + 1].min(initial=self._ceiling))
+        return float(self._nodes.bound[: self._nodes.depth[0] + 1].min(initial=self._cutoff))
 
-    def advance(self, effort: float, ceiling: float) -> Floats | None:
-        self._ceiling, work, nodes = min(self._ceiling, ceiling), np.array([1e9 * effort]), self._nodes
-        at_leaf = search_by_descent(self._continuous, self._instance.curves, nodes, self._ceiling, work)
+    def advance(self, effort: float, cutoff: float) -> Floats | None:
+        self._cutoff, work, nodes = min(self._cutoff, cutoff), np.array([1e9 * effort]), self._nodes
+        at_leaf = search_by_descent(self._continuous, self._instance.curves, nodes, self._cutoff, work)
         self.effort += effort - 1e-9 * float(work[0]) + 1e-4
         if not at_leaf:
             return None
         x = np.zeros(self._instance.problem.size)
-        x[self._columns] = nodes.x[nodes.depth[0] + 1]
+        x[self._variables] = nodes.x[nodes.depth[0] + 1]
         return x
 
 
@@ -84,22 +84,24 @@ class Descent(Deepening):
 
     stretch, least_power = 0.03, 1.5
 
-    def __init__(self, field: Field) -> None:
-        super().__init__(field)
-        self.share, self._suits = FULL_SHARE, can_descend(field.instance)
+    def __init__(self, state: SearchState) -> None:
+        super().__init__(state)
+        self.share, self._suits = FULL_SHARE, can_descend(state.instance)
 
     @cached_property
     def _entries(self) -> Ints:
-        instance = self._field.instance
-        return instance.homes + np.bincount(instance.problem.rows.indices, minlength=instance.problem.size)
+        instance = self._state.instance
+        return instance.term_counts + np.bincount(
+            instance.problem.rows.indices, minlength=instance.problem.size
+        )
 
     def run(self) -> float:
         effort = super().run()
-        self.share, search, field = FULL_SHARE, self._search, self._field
+        self.share, search, state = FULL_SHARE, self._search, self._state
         if search is not None:
             overrun = search.effort / (self.stretch + (10 * self._passes[-1][1] if self._passes else 0))
             competes = (
-                field.progress.bound - search.bound < field.progress.cost - field.guide.certificate.bound
+                state.progress.bound - search.bound < state.progress.cost - state.guide.certificate.bound
             )
             self.share = max(FULL_SHARE / max(overrun, 1) ** 3, FAIR_SHARE if competes else LEAST_SHARE)
         return effort
@@ -107,34 +109,38 @@ class Descent(Deepening):
     def _usable(self) -> bool:
         if not self._suits:
             return False
-        entries = self._entries[self._open(self._field.progress.ceiling)]
-        return len(entries) <= MOST_COLUMNS and entries.sum() <= MOST_ENTRIES
+        entries = self._entries[self._open(self._state.progress.cutoff)]
+        return len(entries) <= MOST_VARIABLES and entries.sum() <= MOST_ENTRIES
 
-    def _begin(self, ceiling: float) -> tuple[DescentTree, float]:
-        tree = DescentTree(self._field.instance, self._open(ceiling), self._field.guide.fractional, ceiling)
+    def _begin(self, cutoff: float) -> tuple[DescentTree, float]:
+        tree = DescentTree(self._state.instance, self._open(cutoff), self._state.guide.fractional, cutoff)
         return tree, tree.effort
 
-    def _open(self, ceiling: float) -> Ints:
-        return np.flatnonzero(self._field.guide.open_columns(self._field.instance.problem, ceiling))
+    def _open(self, cutoff: float) -> Ints:
+        return np.flatnonzero(self._state.guide.open_variables(self._state.instance.problem, cutoff))
 
 
-def _continuous(instance: Instance, columns: Ints, x: Floats) -> Continuous:
-    problem, terms, count = instance.problem, instance.term_count, len(columns)
-    matrix = csc_array(vstack((problem.term_matrix(), problem.rows), "csc")[:, columns])
-    account, amount, column = matrix.indices, matrix.data, owners_of(matrix.indptr)
+def _continuous(instance: Instance, variables: Ints, x: Floats) -> Continuous:
+    problem, terms, count = instance.problem, instance.term_count, len(variables)
+    matrix = csc_array(vstack((problem.term_matrix(), problem.rows), "csc")[:, variables])
+    account, amount, variable = matrix.indices, matrix.data, owners_of(matrix.indptr)
     accounts = np.zeros(matrix.shape[0], ACCOUNT)
     accounts["span"] = sums_by(account, np.abs(amount), len(accounts))
     _fit_terms(accounts[:terms], instance, problem.loads(x))
-    bends = sums_by(column, accounts["stiffness"][account] * amount**2, count)
+    curvatures = sums_by(variable, accounts["stiffness"][account] * amount**2, count)
     # A column in no term has no curvature of its own.
-    bends += 1e-3 * (np.abs(problem.linear[columns]) + (np.median(bends[bends > 0]) if bends.any() else 1))
-    rows, give = accounts[terms:], sums_by(account, amount**2 / bends[column], len(accounts))[terms:]
+    curvatures += 1e-3 * (
+        np.abs(problem.linear[variables]) + (np.median(curvatures[curvatures > 0]) if curvatures.any() else 1)
+    )
+    rows, give = accounts[terms:], sums_by(account, amount**2 / curvatures[variable], len(accounts))[terms:]
     rows["stiffness"], room = ROW_STIFFNESS / np.where(give > 0, give, 1), 2 * ROW_TOLERANCE * rows["span"]
     rows["low"], rows["high"] = instance.row_lower - room, instance.row_upper + room
-    records = np.zeros(count, COLUMN)
+    records = np.zeros(count, VARIABLE)
     records["first"], records["end"] = matrix.indptr[:-1], matrix.indptr[1:]
-    records["cost"] = problem.linear[columns]
-    records["curvature"] = sums_by(column, accounts["stiffness"][account] * amount**2, count).clip(bends)
+    records["cost"] = problem.linear[variables]
+    records["curvature"] = sums_by(variable, accounts["stiffness"][account] * amount**2, count).clip(
+        curvatures
+    )
     scratch = np.zeros(len(accounts)), np.zeros(count)
     return Continuous(
         records,
@@ -149,14 +155,16 @@ def _continuous(instance: Instance, columns: Ints, x: Floats) -> Continuous:
 
 def _fit_terms(accounts: np.ndarray, instance: Instance, loads: Floats) -> None:
     """Give each term the greatest curvature that it has near its load."""
-    heads, sacks, count = instance.curves.heads, instance.sacks.terms, instance.term_count
-    blur = accounts["blur"] = BLUR * sacks["usual_weight"]
+    heads, knapsacks, count = instance.curves.heads, instance.knapsacks.terms, instance.term_count
+    blur = accounts["blur"] = BLUR * knapsacks["usual_weight"]
     reach = np.arange(-REACH, REACH + 1)
     grid = np.clip(loads, heads["lowest"], heads["highest"])[:, None] + blur[:, None] * reach
     inside = (grid[:, :-2] >= heads["lowest"][:, None]) & (grid[:, 2:] <= heads["highest"][:, None])
     costs = instance.costs(np.repeat(np.arange(count), len(reach)), grid.ravel()).reshape(grid.shape)
-    bends = (np.diff(costs, 2) * inside).max(axis=1) + 1e-3 * np.ptp(costs, axis=1) / len(reach) ** 2
-    accounts["stiffness"] = np.where(heads["exponent"] == 2, heads["steepness"], bends / blur**2).clip(1e-100)
+    curvatures = (np.diff(costs, 2) * inside).max(axis=1) + 1e-3 * np.ptp(costs, axis=1) / len(reach) ** 2
+    accounts["stiffness"] = np.where(heads["exponent"] == 2, heads["steepness"], curvatures / blur**2).clip(
+        1e-100
+    )
     accounts["shift"] = heads["slope"] / accounts["stiffness"]
     accounts["low"] = accounts["high"] = heads["center"]
-    accounts["lowest"], accounts["highest"] = sacks["low"], sacks["high"]
+    accounts["lowest"], accounts["highest"] = knapsacks["low"], knapsacks["high"]

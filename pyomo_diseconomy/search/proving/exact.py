@@ -10,7 +10,7 @@ from pyomo_diseconomy.search.annealing.cooling import can_anneal
 from pyomo_diseconomy.search.milp.outer_approximation import Milp
 from pyomo_diseconomy.search.milp.symmetry import twin_tables
 from pyomo_diseconomy.search.sharing.turns import Tactic
-from pyomo_diseconomy.search.state import Field
+from pyomo_diseconomy.search.state import SearchState
 from pyomo_diseconomy.support.arrays import Floats, Ints
 
 # A problem with at most this many items is first handed to HiGHS whole.
@@ -25,24 +25,24 @@ def is_tiny(instance: Instance) -> bool:
     return len(instance.items.term) <= TINY and instance.problem.size <= 2 * TINY
 
 
-def finish_tiny(field: Field, exactly: bool) -> None:
+def finish_tiny(state: SearchState, exactly: bool) -> None:
     """A short try at the optimum by cuts alone, which spares most tiny problems any more kernels."""
-    progress, guide, problem = field.progress, field.guide, field.instance.problem
+    progress, guide, problem = state.progress, state.guide, state.instance.problem
 
-    def ceiling(x: Floats | None = None) -> float:
+    def cutoff(x: Floats | None = None) -> float:
         if x is not None:
-            field.offer(x)
-        return progress.ceiling_for(0, 0) if exactly else progress.ceiling
+            state.offer(x)
+        return progress.cutoff_for(0, 0) if exactly else progress.cutoff
 
     # Loading the libraries can use up a short limit, and so little work should not be lost to that.
-    hurried = progress.x is not None and (field.clock.stopped or not field.clock.limit)
-    clock = field.clock if hurried else field.clock.overtime()
-    if progress.bound < ceiling():
+    hurried = progress.x is not None and (state.clock.stopped or not state.clock.limit)
+    clock = state.clock if hurried else state.clock.overtime()
+    if progress.bound < cutoff():
         whole = Milp(
-            field.instance, guide, guide.open_columns(problem, ceiling()), np.zeros(problem.size), ceiling()
+            state.instance, guide, guide.open_variables(problem, cutoff()), np.zeros(problem.size), cutoff()
         )
-        whole.twins, whole.lists = twin_tables(field.instance), False
-        progress.prove(whole.solve(clock, ceiling, clock.after(TINY_SECONDS), TINY_NODES, proving=True)[0])
+        whole.twins, whole.lists = twin_tables(state.instance), False
+        progress.prove(whole.solve(clock, cutoff, clock.after(TINY_SECONDS), TINY_NODES, proving=True)[0])
 
 
 class ExactFinish(Tactic):
@@ -50,46 +50,46 @@ class ExactFinish(Tactic):
 
     share, raises_bound = 2.0, True
 
-    def __init__(self, field: Field, bounded: bool) -> None:
-        self._field, self._bounded, self._attempts = field, bounded, 0
+    def __init__(self, state: SearchState, bounded: bool) -> None:
+        self._state, self._bounded, self._attempts = state, bounded, 0
         self._last_room, self._patience = math.inf, 1.0
         self._failures = 0
         self._failed_under = math.inf
         # Where nothing can be annealed, HiGHS is the search.
-        self._only_hope = not can_anneal(field.instance)
+        self._only_hope = not can_anneal(state.instance)
 
     @cached_property
     def _twins(self) -> list[Ints]:
-        return twin_tables(self._field.instance)
+        return twin_tables(self._state.instance)
 
     def ready(self) -> bool:
-        field = self._field
-        if self._failures >= MOST_FAILURES and field.progress.ceiling >= self._failed_under:
+        state = self._state
+        if self._failures >= MOST_FAILURES and state.progress.cutoff >= self._failed_under:
             return False
-        if field.progress.x is None:
+        if state.progress.x is None:
             return True
-        count = int(field.guide.open_columns(field.instance.problem, field.progress.ceiling).sum())
+        count = int(state.guide.open_variables(state.instance.problem, state.progress.cutoff).sum())
         if self._bounded:
             return count < 600 and self._attempts < 2
         # Large MILPs get nowhere in a short time, so they wait for a long one.
         return self._only_hope or count < 1_000 + 100 * (
-            field.clock.limit if field.clock.limited else field.progress.effort
+            state.clock.limit if state.clock.limited else state.progress.effort
         )
 
     def run(self) -> float:
-        field, clock, progress = self._field, self._field.clock, self._field.progress
-        guide, ceiling, began, floor = field.guide, progress.ceiling, clock.elapsed(), progress.bound
-        room, free = ceiling - guide.certificate.bound, guide.open_columns(field.instance.problem, ceiling)
+        state, clock, progress = self._state, self._state.clock, self._state.progress
+        guide, cutoff, began, floor = state.guide, progress.cutoff, clock.elapsed(), progress.bound
+        room, free = cutoff - guide.certificate.bound, guide.open_variables(state.instance.problem, cutoff)
         self._patience = min(self._patience * (3 if room > 0.7 * self._last_room else 1), MOST_PATIENCE)
         self._last_room, self._attempts = room, self._attempts + 1
         seconds = self._patience * (4.0 if self._only_hope else 1.5)
 
         def give_up(bound: float) -> bool:
             """When a better solution allows a much smaller MILP, or this one is late and far from done."""
-            shrunk = progress.ceiling - guide.certificate.bound < 0.5 * room and not self._only_hope
+            shrunk = progress.cutoff - guide.certificate.bound < 0.5 * room and not self._only_hope
             done = (
-                (bound - floor) / (progress.ceiling - floor)
-                if floor < bound and floor < progress.ceiling
+                (bound - floor) / (progress.cutoff - floor)
+                if floor < bound and floor < progress.cutoff
                 else 0.0
             )
             return (
@@ -98,12 +98,12 @@ class ExactFinish(Tactic):
                 or (clock.limited and clock.elapsed() - began > seconds * (1 + 6 * done))
             )
 
-        milp = Milp(field.instance, guide, free, np.zeros(len(free)), ceiling, self._twins)
+        milp = Milp(state.instance, guide, free, np.zeros(len(free)), cutoff, self._twins)
         nodes = None if clock.limited else int(self._patience * (100 if self._bounded else 1_000))
         progress.prove(
             milp.solve(
                 clock,
-                field.offer,
+                state.offer,
                 math.inf,
                 nodes,
                 give_up,
@@ -112,6 +112,6 @@ class ExactFinish(Tactic):
         )
         self._failures = self._failures + 1 if milp.failed else 0
         if self._failures >= MOST_FAILURES:
-            self._failed_under = progress.ceiling
+            self._failed_under = progress.cutoff
             progress.wind_down()
         return 0.01 + milp.effort

@@ -8,7 +8,7 @@ from pyomo_diseconomy.core.problem import CONTINUOUS_TOLERANCE, ROW_TOLERANCE, P
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.search.completion import completed
 from pyomo_diseconomy.search.sharing.turns import Tactic
-from pyomo_diseconomy.search.state import Field
+from pyomo_diseconomy.search.state import SearchState
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined
 from pyomo_diseconomy.support.clock import Clock
 
@@ -24,12 +24,12 @@ BATCH = 4_096
 MOST_OTHER_ENTRIES, MOST_COMPLETED = 200, 20
 
 
-def exhaust(field: Field, clock: Clock, most: int) -> None:
+def exhaust(state: SearchState, clock: Clock, most: int) -> None:
     """If the rows leave the binaries at most so many settings, offer the cheapest and prove what it can."""
-    instance, progress, problem = field.instance, field.progress, field.instance.problem
+    instance, progress, problem = state.instance, state.progress, state.instance.problem
     if not _suits(problem):
         return
-    free = _free_columns(instance)
+    free = _free_variables(instance)
     if (choices := _choices(instance, free, most, clock)) is None:
         return
     costs = np.empty(len(choices))
@@ -49,7 +49,7 @@ def exhaust(field: Field, clock: Clock, most: int) -> None:
         x = np.where(problem.binary, problem.lower, 0)
         x[free] = choices[index]
         if (solution := completed(instance, x, clock)) is not None:
-            field.offer(solution)
+            state.offer(solution)
             progress.offer(solution)
     # HiGHS's best values for the other variables prove nothing outright.
     bound = costs.min(initial=math.inf) if is_mixed else unchecked
@@ -61,16 +61,16 @@ class Exhaustion(Tactic):
 
     raises_bound = True
 
-    def __init__(self, field: Field) -> None:
-        self._field = field
-        self._pending = _suits(field.instance.problem)
+    def __init__(self, state: SearchState) -> None:
+        self._state = state
+        self._pending = _suits(state.instance.problem)
 
     def ready(self) -> bool:
-        return self._pending and self._field.progress.effort > STALLED_EFFORT
+        return self._pending and self._state.progress.effort > STALLED_EFFORT
 
     def run(self) -> float:
         self._pending = False
-        exhaust(self._field, self._field.clock, MANY_POINTS)
+        exhaust(self._state, self._state.clock, MANY_POINTS)
         return 0.1
 
 
@@ -79,11 +79,13 @@ def _suits(problem: Problem) -> bool:
     return bool(is_small and (~problem.binary)[problem.rows.indices].sum() <= MOST_OTHER_ENTRIES)
 
 
-def _free_columns(instance: Instance) -> Ints:
+def _free_variables(instance: Instance) -> Ints:
     """The binaries, group by group and flow by flow, so that rows are settled early."""
     problem, structure = instance.problem, instance.structure
-    rest = np.setdiff1d(np.arange(problem.size), joined([structure.groups.columns, structure.flows.columns]))
-    order = joined([structure.groups.columns, structure.flows.columns, rest])
+    rest = np.setdiff1d(
+        np.arange(problem.size), joined([structure.groups.variables, structure.flows.variables])
+    )
+    order = joined([structure.groups.variables, structure.flows.variables, rest])
     return order[(problem.binary & (problem.lower < problem.upper))[order]]
 
 
@@ -94,13 +96,13 @@ def _is_binary_row(problem: Problem) -> Bools:
 def _choices(instance: Instance, free: Ints, most: int, clock: Clock) -> Bools | None:
     """Values of the free columns, among which are those of all solutions; None if they are too many."""
     problem = instance.problem
-    by_column = problem.rows.tocsc()[:, free]
+    by_variable = problem.rows.tocsc()[:, free]
     noise = 2 * ROW_TOLERANCE * abs(problem.rows).sum(axis=1)
     noise[~_is_binary_row(problem)] = math.inf
     settled = problem.rows @ np.where(problem.binary, problem.lower, 0)
     choices, work = np.zeros((1, len(free)), bool), 0
     for k in range(len(free)):
-        rows = by_column.indices[by_column.indptr[k] : by_column.indptr[k + 1]]
+        rows = by_variable.indices[by_variable.indptr[k] : by_variable.indptr[k + 1]]
         work += 2 * len(choices) * len(rows) * (k + 1)
         if len(choices) > most or work > WORK_PER_POINT * most or clock.expired():
             return None
@@ -123,24 +125,24 @@ def _costs(instance: Instance, free: Ints, choices: Bools) -> Floats:
     points[:, free] = choices
     kept = ~problem.breaches(points)[:, _is_binary_row(problem)].any(axis=1)
     for matroid in instance.structure.matroids:
-        kept &= points[:, matroid.columns].sum(axis=1) == matroid.rank
+        kept &= points[:, matroid.variables].sum(axis=1) == matroid.rank
     loads = problem.term_matrix() @ points.T
     terms = instance.costs(np.repeat(np.arange(count), len(points)), loads.ravel()).reshape(loads.shape)
     costs = problem.constant + points @ problem.linear + terms.sum(axis=0)
-    for column in np.flatnonzero(~problem.binary).tolist():
-        lower, upper = _range_left(problem, column, points, 0.0)
-        if price := problem.linear[column]:
+    for variable in np.flatnonzero(~problem.binary).tolist():
+        lower, upper = _range_left(problem, variable, points, 0.0)
+        if price := problem.linear[variable]:
             costs += price * (lower if price > 0 else upper)
-        lower, upper = _range_left(problem, column, points, 2 * CONTINUOUS_TOLERANCE)
+        lower, upper = _range_left(problem, variable, points, 2 * CONTINUOUS_TOLERANCE)
         kept &= lower <= upper
     return np.where(kept, np.where(np.isnan(costs), -math.inf, costs), math.inf)
 
 
-def _range_left(problem: Problem, column: int, points: Floats, tolerance: float) -> tuple[Floats, Floats]:
+def _range_left(problem: Problem, variable: int, points: Floats, tolerance: float) -> tuple[Floats, Floats]:
     """The range that each setting of the binaries leaves a variable, by the rows that have no other."""
-    lower = np.full(len(points), problem.lower[column])
-    upper = np.full(len(points), problem.upper[column])
-    entries = problem.rows[:, [column]].toarray()[:, 0]
+    lower = np.full(len(points), problem.lower[variable])
+    upper = np.full(len(points), problem.upper[variable])
+    entries = problem.rows[:, [variable]].toarray()[:, 0]
     others = (problem.rows != 0) @ (~problem.binary).astype(float)
     for row in np.flatnonzero((entries != 0) & (others == 1)).tolist():
         parts = points * problem.rows[[row]].toarray()

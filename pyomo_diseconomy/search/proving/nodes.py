@@ -22,7 +22,7 @@ ACCOUNT = np.dtype(
     + [(name, float) for name in ("lowest", "highest", "blur")]
 )
 # Its entries are those from `first` to `end`.
-COLUMN = np.dtype([("first", np.uint64), ("end", np.uint64), ("cost", float), ("curvature", float)])
+VARIABLE = np.dtype([("first", np.uint64), ("end", np.uint64), ("cost", float), ("curvature", float)])
 FIRST_SWEEPS, MOST_SWEEPS = 300, 20
 # The share of its full step that a multiplier takes in a sweep. Full steps make the descent swing.
 DAMPING = 0.2
@@ -35,7 +35,7 @@ NOISE = 1e-11
 class Continuous(NamedTuple):
     """`overhead` is the nanoseconds that the accounts take in a sweep."""
 
-    columns: np.ndarray
+    variables: np.ndarray
     account: Places
     amount: Floats
     accounts: np.ndarray
@@ -80,17 +80,17 @@ def _slope(problem: Continuous, curves: Curves, term: int) -> float:
 
 @summing
 def _reduced_cost(problem: Continuous, index: int) -> float:
-    column = problem.columns[index]
-    total = column.cost
-    for k in range(column.first, column.end):
+    variable = problem.variables[index]
+    total = variable.cost
+    for k in range(variable.first, variable.end):
         total += problem.amount[k] * problem.rates[problem.account[k]]
     return total
 
 
 @outlined
 def _move(problem: Continuous, index: int, step: float) -> None:
-    column = problem.columns[index]
-    for k in range(column.first, column.end):
+    variable = problem.variables[index]
+    for k in range(variable.first, variable.end):
         problem.accounts[problem.account[k]].level += step * problem.amount[k]
         _set_rate(problem, problem.account[k])
 
@@ -110,8 +110,8 @@ def _bound(problem: Continuous, curves: Curves, x: Floats, fixed: np.ndarray) ->
             least = -rate * (account.high if rate > 0 else account.low) if rate else 0.0
         bound, size = bound + least + rate * account.level, size + abs(least) + abs(rate) * account.span
     for index in range(len(x)):
-        paid = problem.columns[index].cost * x[index]
-        bound, value, size = bound + paid, value + paid, size + abs(problem.columns[index].cost)
+        paid = problem.variables[index].cost * x[index]
+        bound, value, size = bound + paid, value + paid, size + abs(problem.variables[index].cost)
         if fixed[index] == FREE:
             reduced = problem.reduced[index] = _reduced_cost(problem, index)
             bound += min(reduced, 0.0) - reduced * x[index]
@@ -122,7 +122,7 @@ def _bound(problem: Continuous, curves: Curves, x: Floats, fixed: np.ndarray) ->
 
 @outlined
 def _solve(
-    problem: Continuous, curves: Curves, x: Floats, fixed: np.ndarray, ceiling: float, first: bool
+    problem: Continuous, curves: Curves, x: Floats, fixed: np.ndarray, cutoff: float, first: bool
 ) -> tuple[float, int]:
     """Descend until the node is cut off, or plainly will not be. Returns its bound and the sweeps made."""
     for index in range(len(problem.accounts)):
@@ -135,7 +135,7 @@ def _solve(
     for sweep in range(1, most + 1):
         for index in range(len(x)):
             if fixed[index] == FREE:
-                aim = x[index] - _reduced_cost(problem, index) / problem.columns[index].curvature
+                aim = x[index] - _reduced_cost(problem, index) / problem.variables[index].curvature
                 aim = min(aim, 1.0) if aim > 0 else 0.0  # also where an overflow has left no number
                 if aim != x[index]:
                     _move(problem, index, aim - x[index])
@@ -147,7 +147,7 @@ def _solve(
                 _set_rate(problem, index)
         if sweep % (30 if first else 2) == 0:
             bound, value = _bound(problem, curves, x, fixed)
-            if bound >= ceiling or sweep == most or (value - bound < 0.7 * (ceiling - bound) and not first):
+            if bound >= cutoff or sweep == most or (value - bound < 0.7 * (cutoff - bound) and not first):
                 break
         for index in range(len(curves.heads), len(problem.accounts)):
             account = problem.accounts[index]
@@ -157,9 +157,7 @@ def _solve(
 
 
 @kernel
-def search_by_descent(
-    problem: Continuous, curves: Curves, nodes: Nodes, ceiling: float, work: Floats
-) -> bool:
+def search_by_descent(problem: Continuous, curves: Curves, nodes: Nodes, cutoff: float, work: Floats) -> bool:
     """Go on while `work[0]` nanoseconds last; True if `x[depth + 1]` may be a solution under the ceiling."""
     accounts = problem.accounts
     while nodes.depth[0] >= 0 and work[0] > 0:
@@ -167,13 +165,13 @@ def search_by_descent(
         x, fixed, free = nodes.x[depth], nodes.fixed[depth], 0
         for index in range(len(accounts)):
             accounts[index].shift = nodes.shift[depth, index]
-        bound, sweeps = _solve(problem, curves, x, fixed, ceiling, nodes.bound[depth] == -np.inf)
+        bound, sweeps = _solve(problem, curves, x, fixed, cutoff, nodes.bound[depth] == -np.inf)
         for index in range(len(x)):
             free += fixed[index] == FREE
         work[0] -= len(problem.amount) * (1 + 2 * sweeps * free / (len(x) + 1))
         work[0] -= min(sweeps, 2 * MOST_SWEEPS) * (problem.overhead + 2 * len(x))
         nodes.depth[0] -= 1
-        if bound >= ceiling:
+        if bound >= cutoff:
             continue
         if not free:
             kept = True
@@ -186,8 +184,8 @@ def search_by_descent(
         for index in range(len(x)):
             if fixed[index] != FREE:
                 continue
-            score = problem.columns[index].curvature * x[index] * (1 - x[index])
-            if bound + abs(problem.reduced[index]) >= ceiling:
+            score = problem.variables[index].curvature * x[index] * (1 - x[index])
+            if bound + abs(problem.reduced[index]) >= cutoff:
                 x[index] = fixed[index] = problem.reduced[index] < 0
             elif chosen < 0 or score > best:
                 chosen, best = index, score

@@ -11,7 +11,7 @@ from pyomo_diseconomy.search.guide import guide_from
 from pyomo_diseconomy.search.proving.branching import Tree
 from pyomo_diseconomy.search.proving.subspace import Subspace
 from pyomo_diseconomy.search.sharing.turns import Tactic
-from pyomo_diseconomy.search.state import Field
+from pyomo_diseconomy.search.state import SearchState
 
 
 class Tightening(Tactic):
@@ -23,39 +23,43 @@ class Tightening(Tactic):
     share, raises_bound, finds_solutions = 2.0, True, False
 
     def __init__(
-        self, field: Field, relaxation: Relaxation, lp_tolerance: float, on_solved: Callable[[], None] | None
+        self,
+        state: SearchState,
+        relaxation: Relaxation,
+        lp_tolerance: float,
+        on_solved: Callable[[], None] | None,
     ) -> None:
-        self._field, self._relaxation, self._stretch = field, relaxation, 64
+        self._state, self._relaxation, self._stretch = state, relaxation, 64
         self._lp_tolerance, self._on_solved = lp_tolerance, on_solved
 
     def _tolerance(self) -> float:
-        gap = self._field.progress.cost - self._relaxation.best.bound
+        gap = self._state.progress.cost - self._relaxation.best.bound
         return float(np.clip(0.05 * gap / self._relaxation.scale, 1e-7, 1e-2))
 
     def ready(self) -> bool:
-        wanted = self._on_solved is not None or self._relaxation.doubt > 2 * self._tolerance()
+        wanted = self._on_solved is not None or self._relaxation.estimated_gap > 2 * self._tolerance()
         return wanted and self._stretch < 10_000 and not self._relaxation.fruitless
 
     def run(self) -> float:
-        field, relaxation, progress = self._field, self._relaxation, self._field.progress
-        rounds, until = relaxation.rounds, field.clock.share(0.3)
+        state, relaxation, progress = self._state, self._relaxation, self._state.progress
+        rounds, until = relaxation.rounds, state.clock.share(0.3)
         on_solved, tolerance = self._on_solved, self._lp_tolerance if self._on_solved else self._tolerance()
         solved = relaxation.advance(
             tolerance,
             self._stretch,
-            lambda: progress.finished or field.clock.passed(until),
+            lambda: progress.finished or state.clock.passed(until),
             prove=bool(on_solved),
         )
         self._stretch *= 2
         if solved and on_solved:
             self._on_solved = None
             on_solved()
-        gain = relaxation.best.bound - field.guide.certificate.bound
+        gain = relaxation.best.bound - state.guide.certificate.bound
         worthwhile = gain > 0.02 * (progress.cost - relaxation.best.bound) or progress.x is None
-        if worthwhile and not progress.finished and field.clock.remaining() > 30 * relaxation.round_effort:
+        if worthwhile and not progress.finished and state.clock.remaining() > 30 * relaxation.round_effort:
             x = relaxation.rough_point().x
-            field.guide = guide_from(
-                field.instance, relaxation.best, x, relaxation.scale, progress.cost, field.clock
+            state.guide = guide_from(
+                state.instance, relaxation.best, x, relaxation.scale, progress.cost, state.clock
             )
         return (relaxation.rounds - rounds + 20) * relaxation.round_effort
 
@@ -66,43 +70,43 @@ class Branching(Tactic):
     share, raises_bound, finds_solutions = 1.5, True, False
     STRETCH = 0.1
 
-    def __init__(self, field: Field) -> None:
-        self._field, self._room = field, math.inf
+    def __init__(self, state: SearchState) -> None:
+        self._state, self._room = state, math.inf
         self._tree: Tree | None = None
 
     def _outgrown(self) -> bool:
-        return self._field.progress.ceiling - self._field.guide.certificate.bound < 0.4 * self._room
+        return self._state.progress.cutoff - self._state.guide.certificate.bound < 0.4 * self._room
 
     def ready(self) -> bool:
-        field = self._field
+        state = self._state
         usable = (
-            field.progress.x is not None
-            and field.instance.term_count > 0
-            and math.isfinite(field.guide.certificate.bound)
+            state.progress.x is not None
+            and state.instance.term_count > 0
+            and math.isfinite(state.guide.certificate.bound)
         )
         if self._outgrown():
-            return usable and field.affords_subspace(field.progress.ceiling)
+            return usable and state.affords_subspace(state.progress.cutoff)
         return self._tree is not None and not self._tree.exhausted
 
     def run(self) -> float:
-        field, progress = self._field, self._field.progress
-        ceiling, spent = progress.ceiling, self._tree.space.effort if self._tree else 0.0
+        state, progress = self._state, self._state.progress
+        cutoff, spent = progress.cutoff, self._tree.space.effort if self._tree else 0.0
         if self._tree is None or self._outgrown():
-            self._room, self._tree, spent = ceiling - field.guide.certificate.bound, None, 0.0
+            self._room, self._tree, spent = cutoff - state.guide.certificate.bound, None, 0.0
             try:
                 self._tree = Tree(
-                    Subspace(field.instance, field.guide, ceiling, field.clock), ceiling, field.consider
+                    Subspace(state.instance, state.guide, cutoff, state.clock), cutoff, state.consider
                 )
             except InfeasibleError:
-                progress.prove(ceiling)
+                progress.prove(cutoff)
                 return 0.01
         tree = self._tree
         while not (
             tree.exhausted
             or tree.space.effort > spent + self.STRETCH
             or progress.finished
-            or field.clock.expired()
+            or state.clock.expired()
         ):
-            tree.grow(progress.ceiling)
+            tree.grow(progress.cutoff)
         progress.prove(tree.bound)
         return tree.space.effort - spent + 0.01

@@ -30,52 +30,52 @@ class Subspace:
         The about-seconds that it has used.
     """
 
-    def __init__(self, instance: Instance, guide: Guide, ceiling: float, clock: Clock) -> None:
+    def __init__(self, instance: Instance, guide: Guide, cutoff: float, clock: Clock) -> None:
         certificate, self._clock = guide.certificate, clock
-        self.room, self.effort = ceiling - certificate.bound, 0.0
-        self.instance, items = _without(instance, ~guide.open_columns(instance.problem, ceiling))
+        self.room, self.effort = cutoff - certificate.bound, 0.0
+        self.instance, items = _without(instance, ~guide.open_variables(instance.problem, cutoff))
         multipliers = np.zeros(len(instance.row_lower))
         multipliers[certificate.rows] = certificate.multipliers
         start = Start(guide.fractional, certificate.prices[items], multipliers)
         self.relaxation = Relaxation(self.instance, Pricer(self.instance), clock, lambda _: None, start)
-        self.root_bound = self._advance(certificate.bound, ceiling, ROOT_ROUNDS)
+        self.root_bound = self._advance(certificate.bound, cutoff, ROOT_ROUNDS)
         self.root = self.relaxation.master.snapshot()
 
     def solve(
-        self, snapshot: Snapshot, lower: Floats, upper: Floats, known: float, ceiling: float, rounds: int
+        self, snapshot: Snapshot, lower: Floats, upper: Floats, known: float, cutoff: float, rounds: int
     ) -> float:
         """A bound, from a `known` one up to the ceiling, on the solutions within these bounds."""
         try:
-            self.relaxation.restart(snapshot, lower, upper, self._tolerance(known, ceiling))
-            return self._advance(known, ceiling, rounds)
+            self.relaxation.restart(snapshot, lower, upper, self._tolerance(known, cutoff))
+            return self._advance(known, cutoff, rounds)
         except InfeasibleError:
-            return ceiling
+            return cutoff
 
-    def _tolerance(self, known: float, ceiling: float) -> float:
-        return ACCURACY * max(ceiling - known, 0.1 * self.room) / self.relaxation.scale
+    def _tolerance(self, known: float, cutoff: float) -> float:
+        return ACCURACY * max(cutoff - known, 0.1 * self.room) / self.relaxation.scale
 
-    def _advance(self, known: float, ceiling: float, rounds: int) -> float:
+    def _advance(self, known: float, cutoff: float, rounds: int) -> float:
         relaxation = self.relaxation
         try:
             relaxation.advance(
-                self._tolerance(known, ceiling),
+                self._tolerance(known, cutoff),
                 rounds,
-                lambda: relaxation.best.bound >= ceiling or self._clock.expired(),
+                lambda: relaxation.best.bound >= cutoff or self._clock.expired(),
                 prove=False,
             )
         finally:
             self.effort += (relaxation.rounds + 8) * relaxation.round_effort
-        return min(max(relaxation.best.bound, known), ceiling)
+        return min(max(relaxation.best.bound, known), cutoff)
 
 
 def _without(instance: Instance, dropped: Bools) -> tuple[Instance, Bools]:
     """The instance with these binaries at 0 and out of its rows and terms, and the items that stay."""
     problem, items = instance.problem, instance.items
     dropped = dropped & problem.binary & (problem.lower == 0)
-    stays = ~dropped[items.column]
+    stays = ~dropped[items.variable]
     stays[items.start[:-1][sums_by(items.term, stays, instance.term_count) == 0]] = True
     terms = tuple(
-        dataclasses.replace(term, columns=term.columns[kept], weights=term.weights[kept])
+        dataclasses.replace(term, variables=term.variables[kept], weights=term.weights[kept])
         for term, kept in zip(problem.terms, np.split(stays, items.start[1:-1]), strict=False)
     )
     rows = problem.rows.copy()

@@ -18,7 +18,7 @@ def conservation_rows(problem: Problem) -> Bools:
     return equality & binary_rows(problem) & (scale == greatest) & ((side == 0) | (side == scale))
 
 
-def find_flows(problem: Problem, open_rows: Bools, usable_columns: Bools) -> tuple[Flows, Ints]:
+def find_flows(problem: Problem, open_rows: Bools, usable_variables: Bools) -> tuple[Flows, Ints]:
     """The unit flows whose arcs are all usable, and their rows.
 
     Rows joined by shared columns are a flow when their signs can be turned so that every column leaves at
@@ -26,11 +26,11 @@ def find_flows(problem: Problem, open_rows: Bools, usable_columns: Bools) -> tup
     """
     rows = np.flatnonzero(open_rows & conservation_rows(problem))
     entries = problem.rows[rows].tocsc().tocoo()
-    node, column, sign = entries.row.astype(np.int64), entries.col.astype(np.int64), np.sign(entries.data)
-    part, turn = _orient(len(rows), node, column, sign)
+    node, variable, sign = entries.row.astype(np.int64), entries.col.astype(np.int64), np.sign(entries.data)
+    part, turn = _orient(len(rows), node, variable, sign)
     sign, supply = sign * turn[node], np.sign(problem.row_lower[rows]) * turn
     parts = part.max(initial=-1) + 1
-    unfit = ~usable_columns[column] | (np.bincount(column, minlength=problem.size)[column] > 2)
+    unfit = ~usable_variables[variable] | (np.bincount(variable, minlength=problem.size)[variable] > 2)
     is_flow = (sums_by(part[node], unfit, parts) == 0) & (sums_by(part, turn == 0, parts) == 0)
     is_flow &= (sums_by(part, supply > 0, parts) <= 1) & (sums_by(part, supply < 0, parts) <= 1)
     is_flow &= np.bincount(part, minlength=parts) > 1  # one row alone is a group
@@ -43,23 +43,23 @@ def find_flows(problem: Problem, open_rows: Bools, usable_columns: Bools) -> tup
     source, sink = node_start[1:] - 1, node_start[1:] - 1
     for end, nodes in ((source, kept[supply[kept] > 0]), (sink, kept[supply[kept] < 0])):
         end[flow[nodes]] = number[nodes]
-    node, column, sign = (values[is_flow[part[node]]] for values in (node, column, sign))
-    columns, arc = np.unique(column, return_inverse=True)
-    tail, head = np.zeros(len(columns), np.int64), np.zeros(len(columns), np.int64)
+    node, variable, sign = (values[is_flow[part[node]]] for values in (node, variable, sign))
+    variables, arc = np.unique(variable, return_inverse=True)
+    tail, head = np.zeros(len(variables), np.int64), np.zeros(len(variables), np.int64)
     for end, here in ((tail, sign > 0), (head, sign < 0)):
         end[arc] = node_start[flow[node] + 1] - 1
         end[arc[here]] = number[node[here]]
     order = np.argsort(tail, kind="stable")
     arc_start = starts_of(np.bincount(tail, minlength=node_start[-1]))
-    return Flows(node_start, arc_start, tail[order], head[order], columns[order], source, sink), rows[kept]
+    return Flows(node_start, arc_start, tail[order], head[order], variables[order], source, sink), rows[kept]
 
 
-def _orient(count: int, node: Ints, column: Ints, sign: np.ndarray) -> tuple[Ints, Ints]:
+def _orient(count: int, node: Ints, variable: Ints, sign: np.ndarray) -> tuple[Ints, Ints]:
     """Each row's connected part, and the sign to turn it by: 0 where no consistent choice exists.
 
     Every row has two copies, as written and negated. A shared column joins the copies that fit together.
     """
-    pair = np.flatnonzero(column[1:] == column[:-1])
+    pair = np.flatnonzero(variable[1:] == variable[:-1])
     one, other = 2 * node[pair], 2 * node[pair + 1] + (sign[pair] == sign[pair + 1])
     links = tuple(np.concatenate((end, end ^ 1)).astype(np.int32) for end in (one, other))
     label = connected_components(csr_array((np.ones(2 * len(pair)), links), (2 * count, 2 * count)), False)[1]
@@ -73,9 +73,9 @@ def kept_by_simple_paths(problem: Problem, flows: Flows) -> Bools:
         return np.zeros(len(problem.row_lower), bool)
 
     def shared(by_arc: Ints) -> Bools:
-        by_column = np.full(problem.size, np.nan)
-        by_column[flows.columns] = by_arc
-        return np.equal(*row_extremes(problem, by_column[problem.rows.indices]))
+        by_variable = np.full(problem.size, np.nan)
+        by_variable[flows.variables] = by_arc
+        return np.equal(*row_extremes(problem, by_variable[problem.rows.indices]))
 
     link = shared(np.minimum(flows.tail, flows.head)) & shared(np.maximum(flows.tail, flows.head))
     least, greatest = row_extremes(problem, problem.rows.data)

@@ -20,18 +20,18 @@ RESIDUE = 1e-9
 def path_lottery(point: Point) -> Lottery:
     """One block per flow. No arc is drawn more often than its value says, up to the solver's noise."""
     flows = point.structure.flows
-    values = denoised(point)[flows.columns] if flows.number else np.empty(0)
+    values = denoised(point)[flows.variables] if flows.number else np.empty(0)
     support = _Support(flows, values)
-    counts, chances, paths = [], [], []
+    counts, probabilities, paths = [], [], []
     for flow, (source, sink) in enumerate(zip(flows.source.tolist(), flows.sink.tolist(), strict=True)):
         found = support.take_paths(source, sink)
-        found = found or [(1.0, _any_path(flows, flow, point.problem.upper[flows.columns] > 0))]
+        found = found or [(1.0, _any_path(flows, flow, point.problem.upper[flows.variables] > 0))]
         total = sum(amount for amount, _ in found)
         counts.append(len(found))
-        chances += [amount / total for amount, _ in found]
+        probabilities += [amount / total for amount, _ in found]
         paths += [path for _, path in found]
     sizes = np.array([len(path) for path in paths], np.int64)
-    return Lottery(starts_of(counts), np.array(chances, float), sizes, flows.columns[joined(paths)])
+    return Lottery(starts_of(counts), np.array(probabilities, float), sizes, flows.variables[joined(paths)])
 
 
 class _Support:

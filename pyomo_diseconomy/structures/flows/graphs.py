@@ -9,7 +9,7 @@ class Flows(NamedTuple):
     """Unit flows, each on its own copy of a graph. Nodes are numbered through all the copies.
 
     Flow k has the nodes `node_start[k]:node_start[k + 1]`. Arcs are sorted by tail, so node u's outgoing
-    arcs are `arc_start[u]:arc_start[u + 1]`, and arc a is the binary `columns[a]`. The source may be the
+    arcs are `arc_start[u]:arc_start[u + 1]`, and arc a is the binary `variables[a]`. The source may be the
     sink, and the path is then empty. A flow's last node stands for the row that models may leave out.
     """
 
@@ -17,7 +17,7 @@ class Flows(NamedTuple):
     arc_start: Ints
     tail: Ints
     head: Ints
-    columns: Ints
+    variables: Ints
     source: Ints
     sink: Ints
 

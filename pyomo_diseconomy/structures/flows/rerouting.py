@@ -21,10 +21,10 @@ def _reroute(curves: Curves, ledger: Ledger, flows: Flows, labels: Labels, arc: 
     Only the arcs that change stay in the log. Returns False, with the flow left bare, if there is no path.
     """
     distance, via, keys, nodes = labels
-    columns, tally, flow = ledger.columns, ledger.tally[0], ledger.columns[arc].unit
+    variables, tally, flow = ledger.variables, ledger.tally[0], ledger.variables[arc].unit
     first, end, mark = flows.node_start[flow], flows.node_start[flow + 1], tally.logged
     for old in range(flows.arc_start[first], flows.arc_start[end]):
-        if columns[old].on:
+        if variables[old].on:
             flip(curves, ledger, old)
     for node in range(first, end):
         distance[node], via[node] = np.inf, -1
@@ -58,16 +58,22 @@ def _reroute(curves: Curves, ledger: Ledger, flows: Flows, labels: Labels, arc: 
 
 @kernel
 def anneal_routes(
-    curves: Curves, ledger: Ledger, flows: Flows, labels: Labels, steps: int, temperature: float, chance: Ints
+    curves: Curves,
+    ledger: Ledger,
+    flows: Flows,
+    labels: Labels,
+    steps: int,
+    temperature: float,
+    random_state: Ints,
 ) -> None:
     """Arc a of the flows is the ledger's column a."""
-    columns, tally = ledger.columns, ledger.tally[0]
+    variables, tally = ledger.variables, ledger.tally[0]
     for _ in range(steps):
-        before, allowed = tally.total, allowance(chance, temperature)
-        arc, keep, push_off = between(chance, np.int64(0), len(columns)), False, True
+        before, allowed = tally.total, allowance(random_state, temperature)
+        arc, keep, push_off = between(random_state, np.int64(0), len(variables)), False, True
         for _try in range(200):
-            if not columns[arc].on:
-                arc = between(chance, np.int64(0), len(columns))
+            if not variables[arc].on:
+                arc = between(random_state, np.int64(0), len(variables))
             else:
                 break
         for _link in range(LONGEST_CHAIN):
@@ -76,6 +82,8 @@ def anneal_routes(
             keep = tally.total - before < allowed
             if keep or tally.logged == 0:
                 break
-            arc = neighbour(ledger, ledger.log[between(chance, np.int64(0), tally.logged)], chance)
-            push_off = uniform(chance) < 0.1
+            arc = neighbour(
+                ledger, ledger.log[between(random_state, np.int64(0), tally.logged)], random_state
+            )
+            push_off = uniform(random_state) < 0.1
         settle(curves, ledger, before, keep)

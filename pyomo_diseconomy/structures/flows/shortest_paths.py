@@ -46,12 +46,12 @@ def shortest_paths(
             if reached > distance[node]:
                 continue
             for arc in range(flows.arc_start[node], flows.arc_start[node + 1]):
-                head, length = flows.head[arc], reached + costs[flows.columns[arc]]
+                head, length = flows.head[arc], reached + costs[flows.variables[arc]]
                 if length < distance[head]:
                     distance[head], via[head] = length, arc
                     size = push(keys, nodes, size, length, head)
         node, count = flows.sink[flow], 0
         while via[node] >= 0:
-            paths[flows.node_start[flow] + count] = flows.columns[via[node]]
+            paths[flows.node_start[flow] + count] = flows.variables[via[node]]
             node, count = flows.tail[via[node]], count + 1
         sizes[flow] = count

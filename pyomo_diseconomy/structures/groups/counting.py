@@ -12,10 +12,10 @@ WHOLE_TOLERANCE = 1e-9
 
 
 class Groups(NamedTuple):
-    """Disjoint groups: group g holds `columns[start[g]:start[g + 1]]` and comes from the row `rows[g]`."""
+    """Disjoint groups: group g holds `variables[start[g]:start[g + 1]]` and comes from the row `rows[g]`."""
 
     start: Ints
-    columns: Ints
+    variables: Ints
     least: Ints
     most: Ints
     rows: Ints
@@ -25,10 +25,10 @@ class Groups(NamedTuple):
         return len(self.rows)
 
     def members(self, group: int) -> Ints:
-        return self.columns[self.start[group] : self.start[group + 1]]
+        return self.variables[self.start[group] : self.start[group + 1]]
 
 
-def find_groups(problem: Problem, open_rows: Bools, open_columns: Bools) -> Groups:
+def find_groups(problem: Problem, open_rows: Bools, open_variables: Bools) -> Groups:
     """Disjoint counting rows among the open ones. Where they overlap, the stricter kind wins."""
     rows = problem.rows
     sizes = np.diff(rows.indptr)
@@ -46,15 +46,15 @@ def find_groups(problem: Problem, open_rows: Bools, open_columns: Bools) -> Grou
     rank = np.select([(least == 1) & (most == 1), least == most, least == 1, most == 1], [0, 1, 2, 3], 4)
     # A row over the items of one term limits that term, so rows across terms go first.
     home = np.full(problem.size, -1.0)
-    home[problem.items.column] = problem.items.term
+    home[problem.items.variable] = problem.items.term
     within_term = np.equal(*row_extremes(problem, home[rows.indices]))
-    taken, chosen, members = ~open_columns, [], []
+    taken, chosen, members = ~open_variables, [], []
     for row in candidates[np.lexsort((rank[candidates], within_term[candidates]))].tolist():
-        columns = rows.indices[rows.indptr[row] : rows.indptr[row + 1]]
-        if not taken[columns].any():
-            taken[columns] = True
+        variables = rows.indices[rows.indptr[row] : rows.indptr[row + 1]]
+        if not taken[variables].any():
+            taken[variables] = True
             chosen.append(row)
-            members.append(columns)
+            members.append(variables)
     picked = np.array(chosen, np.int64)
     counts = least[picked].astype(np.int64), most[picked].astype(np.int64)
     return Groups(starts_of(sizes[picked]), joined(members), *counts, picked)
@@ -63,18 +63,18 @@ def find_groups(problem: Problem, open_rows: Bools, open_columns: Bools) -> Grou
 def cheapest_members(groups: Groups, costs: Floats) -> Ints:
     """The columns of a cheapest choice in every group."""
     if not groups.number:
-        return groups.columns
-    cost, first = costs[groups.columns], groups.start[:-1]
+        return groups.variables
+    cost, first = costs[groups.variables], groups.start[:-1]
     if groups.most.max() == 1 == groups.most.min():
         lowest = np.minimum.reduceat(cost, first)
         ties = np.flatnonzero(cost == np.repeat(lowest, np.diff(groups.start)))
         best = ties[np.searchsorted(ties, first)]
-        return groups.columns[best[(groups.least == 1) | (lowest < 0)]]
+        return groups.variables[best[(groups.least == 1) | (lowest < 0)]]
     group = owners_of(groups.start)
     order = np.lexsort((cost, group))
     rank = np.arange(len(cost)) - first[group]
     wanted = (rank < groups.least[group]) | ((rank < groups.most[group]) & (cost[order] < 0))
-    return groups.columns[order[wanted]]
+    return groups.variables[order[wanted]]
 
 
 def marginal_member_costs(groups: Groups, costs: Floats) -> Floats:

@@ -14,9 +14,9 @@ class Tournament:
     """
 
     def __init__(self, pools: Pools) -> None:
-        self._columns = pools.columns
+        self._variables = pools.variables
         self._rounds: list[tuple[Ints, Floats, Bools]] = []
-        pool, carried = owners_of(pools.start), pools.chances.copy()
+        pool, carried = owners_of(pools.start), pools.probabilities.copy()
         picked = np.zeros_like(pools.least)
         while len(pool) > len(picked):
             seat = np.arange(len(pool)) - np.searchsorted(pool, pool)
@@ -29,14 +29,16 @@ class Tournament:
             carried[second - 1] = total - fills
             pool, carried = np.delete(pool, second), np.delete(carried, second)
         # Floating point must not decide whether a pool meets its limits.
-        self._last_chances = np.select([picked < pools.least, picked >= pools.most], [1.0, 0.0], carried)
+        self._last_probabilities = np.select(
+            [picked < pools.least, picked >= pools.most], [1.0, 0.0], carried
+        )
 
     def draw(self, rng: np.random.Generator) -> Ints:
         """The columns picked."""
-        standing, picked = self._columns.copy(), []
-        for second, chance, fills in self._rounds:
-            wins = rng.random(len(second)) < chance
+        standing, picked = self._variables.copy(), []
+        for second, random_state, fills in self._rounds:
+            wins = rng.random(len(second)) < random_state
             picked.append(standing[second - wins][fills])
             standing[second - 1] = standing[second - 1 + wins]
             standing = np.delete(standing, second)
-        return joined([*picked, standing[rng.random(len(standing)) < self._last_chances]])
+        return joined([*picked, standing[rng.random(len(standing)) < self._last_probabilities]])

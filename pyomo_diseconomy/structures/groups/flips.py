@@ -15,33 +15,33 @@ LONGEST_CHAIN = 4
 
 @kernel
 def anneal_flips(
-    curves: Curves, ledger: Ledger, groups: np.ndarray, steps: int, temperature: float, chance: Ints
+    curves: Curves, ledger: Ledger, groups: np.ndarray, steps: int, temperature: float, random_state: Ints
 ) -> None:
     """A flip that takes a group past a limit is paired with the cheapest flip in that group that mends it."""
-    columns, tally = ledger.columns, ledger.tally[0]
+    variables, tally = ledger.variables, ledger.tally[0]
     for _ in range(steps):
-        before, allowed = tally.total, allowance(chance, temperature)
-        index, keep = between(chance, np.int64(0), len(columns)), False
+        before, allowed = tally.total, allowance(random_state, temperature)
+        index, keep = between(random_state, np.int64(0), len(variables)), False
         for _link in range(LONGEST_CHAIN):
             flip(curves, ledger, index)
-            group, count, last = groups[columns[index].unit], 0, index
+            group, count, last = groups[variables[index].unit], 0, index
             for member in range(group.first, group.end):
-                count += columns[member].on
-            strays = count > group.most if columns[index].on else count < group.least
-            if strays or uniform(chance) < 0.3:
+                count += variables[member].on
+            strays = count > group.most if variables[index].on else count < group.least
+            if strays or uniform(random_state) < 0.3:
                 partner, least = -1, np.inf
                 for member in range(group.first, group.end):
-                    if member != index and columns[member].on == columns[index].on:
-                        change = marginal(curves, ledger, member) + temperature * uniform(chance)
+                    if member != index and variables[member].on == variables[index].on:
+                        change = marginal(curves, ledger, member) + temperature * uniform(random_state)
                         if change < least:
                             partner, least = member, change
                 if partner >= 0:
                     flip(curves, ledger, partner)
-                    last = partner if uniform(chance) < 0.5 else index
+                    last = partner if uniform(random_state) < 0.5 else index
                 elif strays:
                     break
             keep = tally.total - before < allowed
-            index = -1 if keep else neighbour(ledger, last, chance)
+            index = -1 if keep else neighbour(ledger, last, random_state)
             for k in range(tally.logged):
                 index = -1 if ledger.log[k] == index else index
             if index < 0:

@@ -16,13 +16,13 @@ SUM_ERROR = 1e-8
 class Pools(NamedTuple):
     """What is left to decide in the groups, and a pool of one for each fractional loose binary.
 
-    Pool p must pick between `least[p]` and `most[p]` of `columns[start[p]:start[p + 1]]`. It is not empty,
+    Pool p must pick between `least[p]` and `most[p]` of `variables[start[p]:start[p + 1]]`. It is not empty,
     its chances lie strictly between 0 and 1, and their sum is within its limits up to floating point.
     """
 
     start: Ints
-    columns: Ints
-    chances: Floats
+    variables: Ints
+    probabilities: Floats
     least: Ints
     most: Ints
 
@@ -39,18 +39,20 @@ def split(point: Point) -> tuple[Floats, Pools]:
     """The decided part of the point, with 0 in the pools, flows and matroids; and the pools."""
     problem, structure, groups = point.problem, point.structure, point.structure.groups
     x, group = denoised(point), owners_of(groups.start)
-    fixed = (problem.lower == problem.upper)[groups.columns]
-    values = _capped(x[groups.columns], group, groups.most, fixed)
+    fixed = (problem.lower == problem.upper)[groups.variables]
+    values = _capped(x[groups.variables], group, groups.most, fixed)
     values = 1 - _capped(1 - values, group, np.diff(groups.start) - groups.least, fixed)
-    x[groups.columns] = values
+    x[groups.variables] = values
     undecided = (values > 0) & (values < 1)
     sizes = np.bincount(group[undecided], minlength=groups.number)
     ones, live = np.bincount(group[values == 1], minlength=groups.number), sizes > 0
     loose = np.flatnonzero(structure.loose & problem.binary & (x > 0) & (x < 1))
-    columns, once = joined([groups.columns[undecided], loose]), np.ones_like(loose)
+    variables, once = joined([groups.variables[undecided], loose]), np.ones_like(loose)
     least, most = joined([(groups.least - ones)[live], 0 * once]), joined([(groups.most - ones)[live], once])
-    pools = Pools(starts_of(joined([sizes[live], once])), columns, x[columns], least, most)
-    x[joined([columns, structure.flows.columns, *(matroid.columns for matroid in structure.matroids)])] = 0
+    pools = Pools(starts_of(joined([sizes[live], once])), variables, x[variables], least, most)
+    x[
+        joined([variables, structure.flows.variables, *(matroid.variables for matroid in structure.matroids)])
+    ] = 0
     return x, pools
 
 

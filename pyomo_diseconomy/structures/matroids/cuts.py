@@ -44,7 +44,7 @@ def broken_cuts(matroid: Matroid, chosen: Bools) -> list[tuple[Ints, int]]:
 
 def _greedy_cuts(matroid: Matroid, base: Ints, others: Ints) -> list[tuple[Ints, int]]:
     """The span of the first k elements of the base holds at most k."""
-    position = np.zeros(len(matroid.columns), np.int64)
+    position = np.zeros(len(matroid.variables), np.int64)
     position[base] = np.arange(1, len(base) + 1)
     needs = np.array([position[matroid.circuit(base, element)].max(initial=0) for element in others.tolist()])
     return [(np.concatenate((base[:k], others[needs <= k])), k) for k in np.unique(needs).tolist()]

@@ -32,22 +32,22 @@ def anneal_tree(
     path: Ints,
     steps: int,
     temperature: float,
-    chance: Ints,
+    random_state: Ints,
 ) -> None:
     """Edge e is the ledger's column e; one whose `unit` is not 0 must stay in the tree."""
-    columns, tally, log = ledger.columns, ledger.tally[0], ledger.log
+    variables, tally, log = ledger.variables, ledger.tally[0], ledger.log
     for _ in range(steps):
-        before, allowed = tally.total, allowance(chance, temperature)
-        entering, keep = between(chance, np.int64(0), len(columns)), False
+        before, allowed = tally.total, allowance(random_state, temperature)
+        entering, keep = between(random_state, np.int64(0), len(variables)), False
         for _link in range(LONGEST_CHAIN):
-            if entering < 0 or columns[entering].on:
+            if entering < 0 or variables[entering].on:
                 break
             flip(curves, ledger, entering)
             leaving, least = -1, np.inf
             for k in range(climb(tree, ends[entering, 0], ends[entering, 1], path)[1]):
                 edge = tree.edge[path[k]]
-                if columns[edge].unit == 0 and (tally.logged == 1 or edge != log[tally.logged - 3]):
-                    change = marginal(curves, ledger, edge) + 2 * temperature * uniform(chance)
+                if variables[edge].unit == 0 and (tally.logged == 1 or edge != log[tally.logged - 3]):
+                    change = marginal(curves, ledger, edge) + 2 * temperature * uniform(random_state)
                     if change < least:
                         leaving, least = edge, change
             if leaving < 0:
@@ -57,7 +57,7 @@ def anneal_tree(
             keep = tally.total - before < allowed
             if keep:
                 break
-            entering = neighbour(ledger, leaving, chance)
+            entering = neighbour(ledger, leaving, random_state)
         for k in range(0 if keep else tally.logged // 2, 0, -1):
             _exchange(tree, ends, path, log[2 * k - 1], log[2 * k - 2])
         settle(curves, ledger, before, keep)
@@ -65,14 +65,14 @@ def anneal_tree(
 
 @kernel
 def try_exchange(
-    curves: Curves, ledger: Ledger, entering: int, circuit: Ints, temperature: float, chance: Ints
+    curves: Curves, ledger: Ledger, entering: int, circuit: Ints, temperature: float, random_state: Ints
 ) -> None:
     """One step in any matroid: an element enters in place of the best of its circuit, or not at all."""
     before, leaving, least = ledger.tally[0].total, np.int64(-1), np.inf
     flip(curves, ledger, entering)
     for element in circuit:
-        change = marginal(curves, ledger, element) + 2 * temperature * uniform(chance)
-        if ledger.columns[element].unit == 0 and change < least:
+        change = marginal(curves, ledger, element) + 2 * temperature * uniform(random_state)
+        if ledger.variables[element].unit == 0 and change < least:
             leaving, least = element, change
     if leaving >= 0:
         flip(curves, ledger, leaving)
@@ -80,5 +80,5 @@ def try_exchange(
         curves,
         ledger,
         before,
-        leaving >= 0 and ledger.tally[0].total - before < allowance(chance, temperature),
+        leaving >= 0 and ledger.tally[0].total - before < allowance(random_state, temperature),
     )

@@ -11,10 +11,10 @@ from pyomo_diseconomy.support.arrays import Floats, Ints
 
 
 class Matroid(ABC):
-    """Element e is the binary `columns[e]`."""
+    """Element e is the binary `variables[e]`."""
 
-    def __init__(self, columns: Ints) -> None:
-        self.columns = columns
+    def __init__(self, variables: Ints) -> None:
+        self.variables = variables
 
     @abstractmethod
     def greedy(self, order: Ints) -> Ints:
@@ -26,11 +26,11 @@ class Matroid(ABC):
 
     @cached_property
     def rank(self) -> int:
-        return len(self.greedy(np.arange(len(self.columns))))
+        return len(self.greedy(np.arange(len(self.variables))))
 
     def is_base(self, x: Floats) -> bool:
         """Whether the 0/1 point x, over all columns of the problem, picks a base."""
-        chosen = np.flatnonzero(x[self.columns] > 0.5)
+        chosen = np.flatnonzero(x[self.variables] > 0.5)
         return len(chosen) == self.rank and self.independent(chosen)
 
     def cheapest_base(self, costs: Floats) -> Ints:
@@ -44,8 +44,8 @@ class Matroid(ABC):
 
 
 class OracleMatroid(Matroid):
-    def __init__(self, columns: Ints, oracle: Callable[[list[int]], bool]) -> None:
-        super().__init__(columns)
+    def __init__(self, variables: Ints, oracle: Callable[[list[int]], bool]) -> None:
+        super().__init__(variables)
         self._oracle = oracle
 
     def independent(self, elements: Iterable[int]) -> bool:
@@ -65,8 +65,8 @@ class OracleMatroid(Matroid):
 class GraphicMatroid(Matroid):
     """Its bases are the spanning trees of a connected multigraph, whose edge e joins the nodes `ends[e]`."""
 
-    def __init__(self, columns: Ints, ends: Ints) -> None:
-        super().__init__(columns)
+    def __init__(self, variables: Ints, ends: Ints) -> None:
+        super().__init__(variables)
         self.ends = np.ascontiguousarray(ends, np.int64).reshape(-1, 2)
         self.nodes = int(self.ends.max(initial=0)) + 1
 
@@ -86,6 +86,6 @@ class GraphicMatroid(Matroid):
 
 def matroid_of(base: MatroidBase) -> Matroid:
     if base.ends is not None:
-        return GraphicMatroid(base.columns, base.ends)
+        return GraphicMatroid(base.variables, base.ends)
     assert base.independent is not None
-    return OracleMatroid(base.columns, base.independent)
+    return OracleMatroid(base.variables, base.independent)

@@ -20,7 +20,7 @@ class Mixture:
     """Weighted bases of one matroid, heaviest first."""
 
     def __init__(self, matroid: Matroid, bases: BaseMixture) -> None:
-        self.columns = matroid.columns
+        self.variables = matroid.variables
         total = sum(weight for weight, _ in bases)
         self._weighted = sorted(((weight / total, base) for weight, base in bases), key=lambda pair: -pair[0])
         self._bases: list[Any]  # all of one kind
@@ -32,7 +32,7 @@ class Mixture:
 
     def marginals(self) -> Floats:
         """Each element's value: exactly 1 if every base has it."""
-        values, counts = np.zeros((2, len(self.columns)))
+        values, counts = np.zeros((2, len(self.variables)))
         for weight, base in self._weighted:
             values[base] += weight
             counts[base] += 1
@@ -51,20 +51,20 @@ class Mixture:
                 else:
                     merged.replace(element, partner)
             weight += other_weight
-        return self.columns[sorted(merged.elements)]
+        return self.variables[sorted(merged.elements)]
 
 
 def mixtures(point: Point) -> list[Mixture]:
     """The point's mixtures, less any base that a solver's noise let in against a fixed column."""
     found = []
     for k, matroid in enumerate(point.structure.matroids):
-        lower, upper = point.problem.lower[matroid.columns], point.problem.upper[matroid.columns]
+        lower, upper = point.problem.lower[matroid.variables], point.problem.upper[matroid.variables]
         given = point.bases[k] if point.bases else []
         bases = [
             (w, base) for w, base in given if w > 0 and upper[base].all() and lower[base].sum() == lower.sum()
         ]
         if not bases:
-            bases = [(1.0, matroid.cheapest_base(-point.x[matroid.columns] - 2 * (lower + upper)))]
+            bases = [(1.0, matroid.cheapest_base(-point.x[matroid.variables] - 2 * (lower + upper)))]
         found.append(Mixture(matroid, bases))
     return found
 

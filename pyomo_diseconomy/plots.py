@@ -15,7 +15,10 @@ from pyomo_diseconomy.errors import DataError, DiseconomyError
 from pyomo_diseconomy.inputs.attributes import attribute_values
 from pyomo_diseconomy.inputs.results import attribute_numbers, job_table, load_series, progress_table
 
-BLUE, ORANGE, GREY, INK = "#2b6cb0", "#dd6b20", "#c3c9d1", "#2d3748"
+BLUE = "#2b6cb0"
+ORANGE = "#dd6b20"
+GREY = "#c3c9d1"
+INK = "#2d3748"
 JOB_COLOURS = ("#9ecae9", "#fdbf86", "#a8d8a0", "#cdb8e3", "#f5b0b0", "#e6d690")
 # Beyond this many terms, nodes or machines, their names would run into each other.
 MOST_NAMES = 50
@@ -191,7 +194,8 @@ def gantt(schedule: pd.DataFrame, ax: Any = None) -> Any:
     machines.sort(key=lambda machine: (len(str(machine)), str(machine)))
     rows = pd.Series([machines.index(machine) for machine in jobs["machine"]], dtype=int)
     turn = rows.groupby(rows).cumcount() + 2 * rows
-    start, end = jobs["start"].to_numpy(float), jobs["completion"].to_numpy(float)
+    start = jobs["start"].to_numpy(float)
+    end = jobs["completion"].to_numpy(float)
     ax = _axes(ax, 8, min(1.2 + 0.32 * len(machines), 12))
     colours = [JOB_COLOURS[k % len(JOB_COLOURS)] for k in turn]
     bars = ax.barh(rows, end - start, left=start, height=0.74, color=colours, edgecolor="white", lw=0.8)

@@ -38,5 +38,5 @@ def test_misuse_is_explained(misuse, message):
 
 
 def test_registry_and_guarantees_load_without_numpy():
-    code = "import sys, pyomo_diseconomy.registry, pyomo_diseconomy.guarantees.ratios; sys.exit('numpy' in sys.modules)"
+    code = "import sys, pyomo_diseconomy as dis; dis.fractional_bell(2.5); sys.exit('numpy' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

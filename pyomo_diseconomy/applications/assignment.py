@@ -52,7 +52,9 @@ class Assignment(Application):
         return _plain(fields["times"])
 
     def solution(self, model: Any) -> pd.DataFrame:
-        times, machines, durations = self.times, [], []
+        times = self.times
+        machines = []
+        durations = []
         for job, allowed in zip(times.jobs.labels, times.allowed, strict=True):
             chosen = [i for i in allowed if is_chosen(model.assign[job, times.machines.labels[i]])]
             if len(chosen) != 1:

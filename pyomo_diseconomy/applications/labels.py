@@ -24,7 +24,8 @@ from pyomo_diseconomy.inputs.summaries import summary_words
 
 def distinct_labels(index: pd.Index, kind: str) -> list[Any]:
     """The labels as plain Python values, of which none may be missing or repeated."""
-    labels, seen = index.tolist(), set()
+    labels = index.tolist()
+    seen = set()
     for position, label in enumerate(labels):
         parts = label if isinstance(label, tuple) else (label,)
         if not isinstance(label, Hashable) or any(pd.isna(part) is True for part in parts):

@@ -120,7 +120,8 @@ class Routing(Application):
         ]
 
     def solution(self, model: Any) -> nx.Graph:
-        link_of, loads = self.arcs(), [0.0] * len(self.links)
+        link_of = self.arcs()
+        loads = [0.0] * len(self.links)
         for demand, arcs in zip(self.demands, self.taken(model), strict=True):
             _path(demand, arcs)  # raises unless the demand arrives
             for arc in arcs:

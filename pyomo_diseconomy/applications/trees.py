@@ -56,7 +56,8 @@ def balanced_spanning_tree(
         Naming the datum that is unusable, or two nodes that no tree can join.
     """
     graph = read_graph(graph)
-    nodes, edges = nodes_of(graph), edges_of(graph)
+    nodes = nodes_of(graph)
+    edges = edges_of(graph)
     weights = zip(edges.labels, _weights(graph, edges, weight), strict=True)
     usable = {edge: size for edge, size in weights if size < math.inf and edge[0] != edge[1]}
     coefficients = nodes.read(coefficient, COEFFICIENT, "coefficient")

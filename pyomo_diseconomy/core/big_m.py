@@ -16,7 +16,9 @@ WHOLE = 1e-6
 
 def _useful_bounds(problem: Problem) -> tuple[Floats, Floats]:
     """Bounds that the rows imply, and past which a column only costs more, as no row asks for it."""
-    rows, lower, upper = problem.linear_rows, problem.lower, problem.upper
+    rows = problem.linear_rows
+    lower = problem.lower
+    upper = problem.upper
     costly = ~problem.binary & (problem.linear >= 0)
     for _ in range(PASSES if not problem.binary.all() else 0):
         implied_lower, implied_upper = rows.implied_bounds(lower, upper)
@@ -41,7 +43,8 @@ def with_tight_big_ms(problem: Problem) -> Problem:
     if (far_lower > far_upper).any():
         return problem
     part = problem.linear_rows.subset(suspects)
-    row, variable = owners_of(part.matrix.indptr), part.matrix.indices
+    row = owners_of(part.matrix.indptr)
+    variable = part.matrix.indices
     # Each row is read as `entries @ x <= side`.
     signs = np.where(np.isinf(part.lower), 1.0, -1.0)
     entries = signs[row] * part.matrix.data
@@ -51,7 +54,9 @@ def with_tight_big_ms(problem: Problem) -> Problem:
     rough_surplus = sums_by(row, peaks, len(sides)) - sides
     is_excessive = switches > EXCESSIVE * rough_surplus[row]
 
-    rows, lower, upper = problem.rows.copy(), problem.lower.copy(), problem.upper.copy()
+    rows = problem.rows.copy()
+    lower = problem.lower.copy()
+    upper = problem.upper.copy()
     row_lower, row_upper = problem.row_lower.copy(), problem.row_upper.copy()
     for number in np.unique(row[is_excessive]).tolist():
         span = slice(*part.matrix.indptr[number : number + 2])
@@ -64,13 +69,15 @@ def with_tight_big_ms(problem: Problem) -> Problem:
         if not surplus > 0:
             continue
         surplus += 4 * np.spacing(np.abs(others).sum()) * (surplus != round(surplus))
-        source, sign = suspects[number], signs[number]
+        source = suspects[number]
+        sign = signs[number]
         rows.data[slice(*rows.indptr[source : source + 2])][big] = (
             sign * np.sign(entries[span][big]) * surplus
         )
         (row_upper if sign > 0 else row_lower)[source] = sign * (side + len(lifts) * surplus)
         # The row that implied a bound may be cut down too.
-        lower[variable[span]], upper[variable[span]] = far_lower[variable[span]], far_upper[variable[span]]
+        lower[variable[span]] = far_lower[variable[span]]
+        upper[variable[span]] = far_upper[variable[span]]
     return dataclasses.replace(
         problem, rows=rows, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper
     )

@@ -21,7 +21,8 @@ def common_step(numbers: Floats) -> float:
         return 0.0
     if sizes.max() < MOST_STEPS and (sizes == sizes.round()).all():
         return float(np.gcd.reduce(sizes.astype(np.int64)))
-    ratios, split = sizes / sizes.min(), 1
+    ratios = sizes / sizes.min()
+    split = 1
     while split <= FINEST_SPLIT and split * ratios.max() < MOST_STEPS:
         counts = ratios * split
         off = np.flatnonzero(np.abs(counts - counts.round()) > ROUNDING * counts)
@@ -41,7 +42,8 @@ def cost_lattice(problem: Problem, steps: Floats) -> tuple[float, float]:
     """
     if problem.linear[~problem.integer].any():
         return 0.0, 0.0
-    origin, parts = Fraction(problem.constant), {Fraction(common_step(problem.linear))}
+    origin = Fraction(problem.constant)
+    parts = {Fraction(common_step(problem.linear))}
     if problem.linear.any() and not any(parts):
         return 0.0, 0.0
     known: dict[object, list[Fraction] | None] = {}

@@ -15,10 +15,12 @@ logger = logging.getLogger(__name__)
 # The relative gap that counts as none: floating point cannot tell more.
 CLOSED = 1e-9
 # The same, relative to the magnitudes in the cost: for any cost, and for one that is 0 up to that noise.
-NOISE, CANCELLED = 1e-14, 1e-11
+NOISE = 1e-14
+CANCELLED = 1e-11
 # Relative to those magnitudes, how far the tolerances of rows can put a solution under a true bound: with
 # whole variables alone, and with continuous ones.
-UNDERCUT, CONTINUOUS_UNDERCUT = 1e-8, 1e-5
+UNDERCUT = 1e-8
+CONTINUOUS_UNDERCUT = 1e-5
 # The effort that a search without a time limit still gets once nothing can prove its gap.
 LAST_EFFORT = 5.0
 SECONDS_PER_LINE = 0.5
@@ -69,17 +71,25 @@ class Progress:
     def __init__(
         self, problem: Problem, settings: Settings, clock: Clock, history: tuple[Moment, ...] = ()
     ) -> None:
-        self.problem, self.clock, self.history = problem, clock, list(history)
+        self.problem = problem
+        self.clock = clock
+        self.history = list(history)
         self.x: Floats | None = None
-        self.cost, self.bound, self.lattice, self.small_cost = math.inf, -math.inf, (0.0, 0.0), 0.0
-        self.effort, self.most_effort = 0.0, math.inf
+        self.cost = math.inf
+        self.bound = -math.inf
+        self.lattice = (0.0, 0.0)
+        self.small_cost = 0.0
+        self.effort = 0.0
+        self.most_effort = math.inf
         self.noise: float | None = None
         self.withdrawn = False
         self._outright_bound = -math.inf
         self._magnitude = 0.0
-        self._gaps, self._streams = settings.gaps, settings.tee
+        self._gaps = settings.gaps
+        self._streams = settings.tee
         self._earlier = history[-1].time if history else 0.0
-        self._printed_at, self._lock = -math.inf, threading.RLock()
+        self._printed_at = -math.inf
+        self._lock = threading.RLock()
 
     @property
     def cutoff(self) -> float:
@@ -89,7 +99,9 @@ class Progress:
     def cutoff_for(self, relative: float, absolute: float) -> float:
         if self.cost == math.inf:
             return math.inf
-        cost, outer, (origin, step) = self.cost, self.problem.outer, self._lattice_near(self.cost)
+        cost = self.cost
+        outer = self.problem.outer
+        (origin, step) = self._lattice_near(self.cost)
         allowed = 0.999 * max(relative * abs(outer(cost)), absolute) / abs(outer.factor)
         if outer.power != 1:
             allowed = cost - max(max(cost, 0) ** outer.power - allowed, 0) ** (1 / outer.power)
@@ -120,7 +132,8 @@ class Progress:
         with self._lock:
             if cost < self.cost:
                 self._magnitude = self.problem.magnitude(x)
-                self.x, self.cost = x, cost
+                self.x = x
+                self.cost = cost
                 self._record()
             return self.cutoff
 
@@ -176,7 +189,8 @@ class Progress:
             self.withdraw()
         elif self.noise is None and self.cost - self.bound <= self._resolution:
             self.wind_down()
-        self.bound, outer = min(self.bound, self.cost), self.problem.outer
+        self.bound = min(self.bound, self.cost)
+        outer = self.problem.outer
         moment = Moment(self._earlier + self.clock.elapsed(), outer(self.bound), outer(self.cost))
         self.history.append(moment)
         if self._streams and moment.time >= self._printed_at + SECONDS_PER_LINE:

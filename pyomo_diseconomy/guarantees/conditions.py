@@ -84,7 +84,9 @@ def _sign_fault(problem: Problem, random: bool) -> str | None:
     if power > 1 and random:
         return "The objective is a power above 1 of the sum, and the sum's mean does not bound the power's."
     priced = problem.linear != 0
-    linear, lower, upper = sense * problem.linear[priced], problem.lower[priced], problem.upper[priced]
+    linear = sense * problem.linear[priced]
+    lower = problem.lower[priced]
+    upper = problem.upper[priced]
     if ((np.minimum(linear * lower, linear * upper) < 0) & (lower < upper)).any():
         return "A linear part of the objective can be negative."
     constants = [sense * problem.constant, *(linear * lower)[lower == upper].tolist()]
@@ -97,7 +99,8 @@ def _sign_fault(problem: Problem, random: bool) -> str | None:
 
 def _arcs_exclude_each_other(problem: Problem, structure: Structure) -> bool:
     """Whether the arcs that one flow has in one term always share a tail, a head or a link."""
-    flows, items = structure.flows, problem.items
+    flows = structure.flows
+    items = problem.items
     arc_of = np.full(problem.size, -1)
     arc_of[flows.variables] = np.arange(len(flows.variables))
     usable = (arc_of[items.variable] >= 0) & (problem.upper[items.variable] > 0)

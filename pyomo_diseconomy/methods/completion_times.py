@@ -34,9 +34,11 @@ from pyomo_diseconomy.support.highs import Program
 logger = logging.getLogger("pyomo_diseconomy")
 
 # The most effort, in about-seconds, that the LP gets: by itself, and ahead of a search.
-PATIENT_EFFORT, HASTY_EFFORT = 60.0, 10.0
+PATIENT_EFFORT = 60.0
+HASTY_EFFORT = 10.0
 # The LP's rounds, and the tries at mending a rounding that no search follows.
-MOST_ROUNDS, MOST_REPAIRS = 10_000, 12
+MOST_ROUNDS = 10_000
+MOST_REPAIRS = 12
 # A pair that alone costs this many times a whole schedule is forbidden, so that its time blunts no grid.
 PROHIBITIVE = 1e3
 
@@ -54,10 +56,8 @@ class SchedulingMethod(Method):
         if self.user_rounding:
             self.guarantee = Guarantee(None, "No ratio is proven for a user's own rounding.")
         elif self.rounding in ("auto", "independent"):
-            self.rounding, self.guarantee = (
-                "independent",
-                proven_ratio(self._shop, self._shop.step > 0),
-            )
+            self.rounding = "independent"
+            self.guarantee = proven_ratio(self._shop, self._shop.step > 0)
         else:
             raise OptionError(
                 f"The rounding {self.rounding!r} does not fit this model: it cannot round a schedule. "
@@ -85,7 +85,8 @@ class SchedulingMethod(Method):
         return tactics.SearchState(shop, start, self.progress, self.settings.seed)
 
     def warm_start(self, x: Floats) -> None:
-        state, shop = self._state, self._shop
+        state = self._state
+        shop = self._shop
         plan = shop.plan_of(x)
         if shop.allowed[shop.jobs, plan.machine].all():
             state.offer(
@@ -123,17 +124,21 @@ class SchedulingMethod(Method):
     def resume(self, relaxed: Relaxed, values: Floats) -> None:
         reader, saved = relaxed.details
         state = self._state
-        self._slots, self.lp_converged = reader.slots(state.shop, values), relaxed.lp_converged
+        self._slots = reader.slots(state.shop, values)
+        self.lp_converged = relaxed.lp_converged
         self._relaxation = Relaxation(state.shop, state.start, self.clock, self.note_lp_bound, saved)
         self.note_lp_bound(relaxed.lp_bound)
 
     def round(self) -> None:
-        state, shop, settings = self._state, self._shop, self.settings
+        state = self._state
+        shop = self._shop
+        settings = self.settings
         slots = self._slots = self._slots or (self._relaxation.slots() if self._relaxation else None)
         if slots is None:
             # Time ran out before the LP had a solution, so the greedy plan stands in for one.
             pairs = shop.jobs * shop.machine_count + state.start.plan.machine
-            slots, self.lp_converged = Slots(pairs, state.start.ends, np.ones(len(pairs))), False
+            slots = Slots(pairs, state.start.ends, np.ones(len(pairs)))
+            self.lp_converged = False
             self.guarantee = Guarantee(None, "The work stopped before the LP had a solution to round.")
         elif self._relaxation and not self.user_rounding:
             self.guarantee = proven_ratio(shop, self._relaxation.best.network.exact)
@@ -156,7 +161,8 @@ class SchedulingMethod(Method):
             self._repair()
 
     def tactics(self, bounded: bool) -> list[Tactic]:
-        state, relaxation = self._state, self._relaxation
+        state = self._state
+        relaxation = self._relaxation
         if relaxation is None:
             return [tactics.Annealing(state, None)]
         arcs = tactics.ArcFinish(state, relaxation, bounded)
@@ -188,12 +194,16 @@ class SchedulingMethod(Method):
     def _users_sample(
         self, callback: Callable[..., object], point: Floats, rng: np.random.Generator
     ) -> Floats:
-        state, shop, problem = self._state, self._shop, self.problem
+        state = self._state
+        shop = self._shop
+        problem = self.problem
         x = user_draw(self.rounding, callback, problem, self.names, point, rng)
         plan = shop.plan_of(x)
         if state.plain and (solution := shop.point(self._sequenced(plan))) is not None:
             return solution
-        lower, upper, theirs = state.box.lower.copy(), state.box.upper.copy(), self.names.binaries[0]
+        lower = state.box.lower.copy()
+        upper = state.box.upper.copy()
+        theirs = self.names.binaries[0]
         lower[theirs] = upper[theirs] = x[theirs]
         box = Box(lower, upper)
         if np.sum(np.bincount(plan.machine) ** 2) > 2 * MOST_PAIRS:

@@ -49,11 +49,13 @@ from pyomo_diseconomy.support.highs import Program
 from pyomo_diseconomy.support.threads import thread_count
 
 # The most effort, in about-seconds, that the LP gets without a time limit: by itself, and ahead of a search.
-PATIENT_EFFORT, HASTY_EFFORT = 60.0, 20.0
+PATIENT_EFFORT = 60.0
+HASTY_EFFORT = 20.0
 # The same, where a gap is sought that a tree may close sooner than the LP is solved.
 BRIEF_EFFORT = 0.06
 # The LP of a few items is solved in few rounds, or else has numbers that no more rounds will master.
-MOST_ROUNDS, ROUNDS_PER_ITEM = 20_000, 40
+MOST_ROUNDS = 20_000
+ROUNDS_PER_ITEM = 40
 SMALL = 1_000  # columns
 LARGE = 20_000  # items
 DENSE = 300_000  # entries of the restricted LP
@@ -71,10 +73,8 @@ class ConfigurationMethod(Method):
         if self.user_rounding:
             self.guarantee = Guarantee(None, "No ratio is proven for a user's own rounding.")
         else:
-            self.rounding, self.guarantee = (
-                self._scheme.name,
-                self._scheme.guarantee(problem, self._structure),
-            )
+            self.rounding = self._scheme.name
+            self.guarantee = self._scheme.guarantee(problem, self._structure)
         self._relaxation: Relaxation | None = None
         self._resumed: tuple[Point, Certificate, float] | None = None
         self._draw: Callable[[np.random.Generator], Floats] | None = None
@@ -92,7 +92,9 @@ class ConfigurationMethod(Method):
             self.progress.offer(solution)
 
     def relax(self, until: float, patient: bool) -> None:
-        instance, settings, tolerance = self._instance, self.settings, self.settings.lp_tolerance
+        instance = self._instance
+        settings = self.settings
+        tolerance = self.settings.lp_tolerance
         pricer = pricer_for(settings.pricing, instance, self.names, thread_count(settings.threads))
         relaxation = self._relaxation = Relaxation(
             instance, pricer, self.clock, self.note_lp_bound, solution=lambda: self.progress.x
@@ -139,7 +141,8 @@ class ConfigurationMethod(Method):
         point = Point(
             self._instance.problem, self._structure, np.clip(x, self.problem.lower, self.problem.upper), bases
         )
-        self._resumed, self.lp_converged = (point, certificate, scale), relaxed.lp_converged
+        self._resumed = (point, certificate, scale)
+        self.lp_converged = relaxed.lp_converged
         self.note_lp_bound(relaxed.lp_bound)
 
     @cached_property
@@ -163,9 +166,11 @@ class ConfigurationMethod(Method):
         return SearchState(self._instance, guide, self.progress, nearest, self.settings.seed)
 
     def round(self) -> None:
-        settings, tiny = self.settings, is_tiny(self._instance)
+        settings = self.settings
+        tiny = is_tiny(self._instance)
         if self.user_rounding:
-            rng, point = np.random.default_rng(settings.seed), self._solved[0]
+            rng = np.random.default_rng(settings.seed)
+            point = self._solved[0]
             for _ in self._samples(settings.samples):
                 self.progress.offer(self._users_sample(self.user_rounding, point, rng))
         elif self._scheme is schemes.MIP:
@@ -182,7 +187,8 @@ class ConfigurationMethod(Method):
             finish_tiny(self._state, exactly=not settings.has_gap)
 
     def tactics(self, bounded: bool) -> list[Tactic]:
-        state, settings = self._state, self.settings
+        state = self._state
+        settings = self.settings
         tactics = [Annealing(state, self._draw), Beams(state), Enumeration(state), Descent(state)]
         tactics += [Reshuffling(state), Skeleton(state), ExactFinish(state, bounded), Branching(state)]
         tactics += [Neighbourhoods(state), Diving(state), Exhaustion(state)]
@@ -211,7 +217,8 @@ class ConfigurationMethod(Method):
     @property
     def _tree_comes_first(self) -> bool:
         """The model is small and no assignment, and no guarantee or user's rounding hangs on its LP."""
-        instance, seeks_gap = self._instance, self.settings.has_gap or self.clock.limited
+        instance = self._instance
+        seeks_gap = self.settings.has_gap or self.clock.limited
         small = instance.problem.size <= SMALL and not is_tiny(instance)
         needs_lp = self.guarantee.ratio is not None or self.user_rounding is not None
         return seeks_gap and small and not (needs_lp or is_partition(instance))
@@ -222,12 +229,10 @@ class ConfigurationMethod(Method):
 
     def _offer_best_sample(self, point: Point) -> Floats | None:
         """If every sample breaks a side row, returns the cheapest instead."""
-        draw, rng, kept, broken = (
-            self._scheme.prepare(point),
-            np.random.default_rng(self.settings.seed),
-            False,
-            None,
-        )
+        draw = self._scheme.prepare(point)
+        rng = np.random.default_rng(self.settings.seed)
+        kept = False
+        broken = None
         self._draw = draw if self._scheme.random else None
         for _ in self._samples(self.settings.samples if self._scheme.random else 1):
             x = draw(rng)

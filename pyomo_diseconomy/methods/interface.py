@@ -36,16 +36,15 @@ class Method(ABC):
     guarantee: Guarantee
 
     def __init__(self, problem: Problem, names: Names, settings: Settings, progress: Progress) -> None:
-        self.problem, self.names, self.settings, self.progress, self.clock = (
-            problem,
-            names,
-            settings,
-            progress,
-            progress.clock,
-        )
+        self.problem = problem
+        self.names = names
+        self.settings = settings
+        self.progress = progress
+        self.clock = progress.clock
         PRICINGS.resolve(settings.pricing)
         self.rounding, self.user_rounding = ROUNDINGS.resolve(settings.rounding)
-        self.lp_bound, self.lp_converged = -math.inf, False
+        self.lp_bound = -math.inf
+        self.lp_converged = False
 
     @abstractmethod
     def warm_start(self, x: Floats) -> None:
@@ -77,7 +76,8 @@ class Method(ABC):
 
     def summary(self) -> tuple[float, bool, str, Guarantee]:
         """The LP's bound, whether it converged, the rounding's name, and its guarantee."""
-        guarantee, slack = self.guarantee, self.progress.cost - self.lp_bound
+        guarantee = self.guarantee
+        slack = self.progress.cost - self.lp_bound
         # A solution is a point of the LP too.
         converged = self.lp_converged or (
             self.progress.x is not None and slack <= self.settings.lp_tolerance * abs(self.progress.cost)

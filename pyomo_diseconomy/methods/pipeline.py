@@ -26,7 +26,8 @@ logger = logging.getLogger(__name__)
 # The search that a run without a gap or a time limit does, in about-seconds.
 BOUNDED_EFFORT = 2.5
 # The shares of a time limit that the relaxation may take before the first rounding.
-SHARE_BEFORE_SEARCH, SHARE_BEFORE_HOOK = 0.3, 0.6
+SHARE_BEFORE_SEARCH = 0.3
+SHARE_BEFORE_HOOK = 0.6
 
 
 def method_for(problem: Problem, names: Names, settings: Settings, progress: Progress) -> Method:
@@ -93,7 +94,10 @@ class _Run:
     def __init__(
         self, problem: Problem, names: Names, settings: Settings, clock: Clock, relaxed: Relaxed | None = None
     ) -> None:
-        self._problem, self._names, self._settings, self._clock = problem, names, settings, clock
+        self._problem = problem
+        self._names = names
+        self._settings = settings
+        self._clock = clock
         self.progress = Progress(problem, settings, clock, relaxed.history if relaxed else ())
         self.method = method_for(problem, names, settings, self.progress)
         self._status: Status | None = None
@@ -110,7 +114,8 @@ class _Run:
             self.interrupt()
         except InfeasibleError as error:
             if self.progress.x is None:
-                self._status, self._reason = Status.INFEASIBLE, str(error)
+                self._status = Status.INFEASIBLE
+                self._reason = str(error)
             else:
                 self.progress.withdraw()
         except NoSolutionError:
@@ -124,10 +129,12 @@ class _Run:
             )
 
     def interrupt(self) -> None:
-        self._status, self._clock.stopped = Status.INTERRUPTED, True
+        self._status = Status.INTERRUPTED
+        self._clock.stopped = True
 
     def search(self, bounded: bool) -> None:
-        settings, progress = self._settings, self.progress
+        settings = self._settings
+        progress = self.progress
         if settings.polish and not (progress.finished or self._clock.expired()):
             if bounded:
                 progress.most_effort = min(progress.most_effort, BOUNDED_EFFORT)
@@ -136,7 +143,9 @@ class _Run:
             Scheduler(tactics, progress).run(threads)
 
     def outcome(self) -> Outcome:
-        progress, status, reason = self.progress, self._status, self._reason
+        progress = self.progress
+        status = self._status
+        reason = self._reason
         if status in (None, Status.INTERRUPTED) and progress.finished:
             status = Status.INFEASIBLE if progress.x is None else Status.OPTIMAL
             reason = "the rows have fractional solutions, but no whole one" if progress.x is None else ""

@@ -42,8 +42,10 @@ def user_draw(
             f"The rounding {name!r} gave {names.variable_name(variables[at])} the value {values[at]:g}; "
             "it must be 0 or 1, within its bounds."
         )
-    x, undecided = x.copy(), np.ones(problem.size)
-    x[variables], undecided[variables] = values.round() + 0.0, 0
+    x = x.copy()
+    undecided = np.ones(problem.size)
+    x[variables] = values.round() + 0.0
+    undecided[variables] = 0
     broken = problem.violated_rows(x)
     broken = broken[abs(problem.rows[broken]) @ undecided == 0]
     if len(broken):

@@ -36,7 +36,8 @@ class BrokenLine(Shared):
 
     def __call__(self, load: float) -> float:
         left = min(max(bisect_right(self.knots, load) - 1, 0), len(self.knots) - 2)
-        (x0, x1), (y0, y1) = self.knots[left : left + 2], self.heights[left : left + 2]
+        (x0, x1) = self.knots[left : left + 2]
+        (y0, y1) = self.heights[left : left + 2]
         return y0 + (y1 - y0) * (load - x0) / (x1 - x0)
 
 

@@ -59,7 +59,8 @@ def matroid_base(variables: Any, independent: Callable[[frozenset[Any]], bool]) 
     require_distinct_binaries(by_index)
     if not callable(independent):
         raise DataError(f"The independence oracle must be callable, not {type(independent).__name__}.")
-    oracle, chosen = Oracle(tuple(by_index), independent), list(by_index.values())
+    oracle = Oracle(tuple(by_index), independent)
+    chosen = list(by_index.values())
     spot_check(oracle)
     rank = len(oracle.greedy(range(len(chosen))))
 

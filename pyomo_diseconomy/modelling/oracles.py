@@ -43,12 +43,14 @@ def spot_check(oracle: Oracle) -> None:
     """Test the axioms on seeded samples, with a number of calls that is linear in the ground set."""
     if not oracle([]):
         _refuse("it calls the empty set dependent")
-    rng, size = random.Random(0), len(oracle.indices)
+    rng = random.Random(0)
+    size = len(oracle.indices)
     loops = [element for element in range(size) if not oracle([element])]
     for trial in range(SPOT_CHECKS):
         # The bases of every subset are equally large, and a fault may show only in a subset.
         subset = rng.sample(range(size), size if trial % 2 == 0 else rng.randint(size // 4, size))
-        base, other = oracle.greedy(subset), oracle.greedy(reversed(subset))
+        base = oracle.greedy(subset)
+        other = oracle.greedy(reversed(subset))
         for dropped in rng.sample(base, min(len(base), SPOT_CHECKS)):
             if not oracle(set(base) - {dropped}):
                 _refuse_heredity(oracle, base, set(base) - {dropped})

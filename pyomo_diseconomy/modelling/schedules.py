@@ -78,7 +78,9 @@ def no_overlap(
 
 
 def _add_job_rows(block: Block, options: Sequence[Options], completions: Sequence[Any]) -> None:
-    machine_is, duration_is, starts = {}, {}, {}
+    machine_is = {}
+    duration_is = {}
+    starts = {}
     for job, choices in enumerate(options):
         machine_is[job] = block.machine[job] == linear((i, binary) for i, (_, binary) in choices.items())
         duration_is[job] = block.duration[job] == linear(choices.values())
@@ -131,7 +133,8 @@ class NoOverlap(Declaration):
         self, block: Block, options: Sequence[Options], completions: Sequence[Any], horizon: float
     ) -> None:
         self._options = [dict(choices) for choices in options]
-        self._completions, self._horizon = list(completions), float(horizon)
+        self._completions = list(completions)
+        self._horizon = float(horizon)
         self._snapshot = Snapshot(block)
         # A Block rule moves the components to another block, so the block is found through one of them.
         self._anchor = block.jobs
@@ -151,16 +154,19 @@ class NoOverlap(Declaration):
         self._check(problem, columns)
         binaries, completions = np.split(columns, [-len(self._completions)])
         shape = len(self._options), 1 + max(map(max, self._options))
-        table, times = np.full(shape, -1), np.zeros(shape)
+        table = np.full(shape, -1)
+        times = np.zeros(shape)
         places = tuple(np.transpose([(j, i) for j, choices in enumerate(self._options) for i in choices]))
         table[places] = binaries
         times[places] = [time for choices in self._options for time, _ in choices.values()]
         # Every job gets one term, which takes in the linear cost of its completion.
         curves = {int(term.variables[0]): term.curve for term in problem.terms}
-        terms, costs = [], problem.linear.copy()
+        terms = []
+        costs = problem.linear.copy()
         for column in completions.tolist():
             curve = curves.get(column, Curve())
-            curve, costs[column] = replace(curve, slope=curve.slope + float(costs[column])), 0.0
+            curve = replace(curve, slope=curve.slope + float(costs[column]))
+            costs[column] = 0.0
             terms.append(Term(np.array([column]), np.ones(1), curve, 0.0, math.inf))
         schedule = Schedule(table, times, completions)
         return replace(problem, linear=costs, terms=tuple(terms), schedule=schedule)

@@ -117,7 +117,8 @@ def _flow_formulation(nodes: int, ends: Ends, chosen: Sequence[Any]) -> Block:
     capacity = {}
     inflow: list[list[tuple[float, Any]]] = [[] for _ in range(nodes)]
     for edge, (tail, head) in enumerate(ends):
-        forward, backward = block.flow[edge, 0], block.flow[edge, 1]
+        forward = block.flow[edge, 0]
+        backward = block.flow[edge, 1]
         capacity[edge] = linear([(1, forward), (1, backward), (1 - nodes, chosen[edge])]) <= 0
         if tail != head:
             inflow[head] += (1, forward), (-1, backward)

@@ -78,7 +78,10 @@ def find_undercut(
         knapsack = knapsacks.terms[term]
         for index in range(own.row_start[term], own.row_start[term + 1]):
             own.rows[index].activity = 0.0
-        load, price, sizes[0], sizes[1] = 0.0, 0.0, 0.0, 0.0
+        load = 0.0
+        price = 0.0
+        sizes[0] = 0.0
+        sizes[1] = 0.0
         members = known.members[known.at[k] : known.at[k] + known.size[k]]
         for place in range(len(members) + (request.forced >= 0)):
             item = members[place] if place < len(members) else request.forced
@@ -89,17 +92,20 @@ def find_undercut(
                 _flip(knapsacks, own, prices, item, 1.0, sizes)
         found = _undercuts(curves, knapsack, own, request, load, price, sizes)
         slope = slope_at(curves, knapsack, term, load) if neighbours else 0.0
-        load_size, price_size = sizes[0], sizes[1]
+        load_size = sizes[0]
+        price_size = sizes[1]
         for item in range(knapsack.first, knapsack.end if neighbours else knapsack.first):
             sign = -1.0 if inside[item - knapsack.first] else 1.0
             # A convex curve lies above its tangent, so most flips plainly gain nothing.
             pays = sign * (prices[item] - slope * knapsacks.weight[item]) > 0
             if pays and knapsacks.fixed[item] == FREE and item != request.forced:
                 _flip(knapsacks, own, prices, item, sign, sizes)
-                there, paid = load + sign * knapsacks.weight[item], price + sign * prices[item]
+                there = load + sign * knapsacks.weight[item]
+                paid = price + sign * prices[item]
                 found = found or _undercuts(curves, knapsack, own, request, there, paid, sizes)
                 shift_rows(own, item, -sign)
-                sizes[0], sizes[1] = load_size, price_size
+                sizes[0] = load_size
+                sizes[1] = price_size
         for item in members:
             inside[item - knapsack.first] = 0
         if request.forced >= 0:

@@ -30,14 +30,18 @@ class CallbackPricer(Pricer):
 
     def __init__(self, instance: Instance, name: str, callback: Callable[..., Any], names: Names) -> None:
         super().__init__(instance)
-        self._name, self._callback, self._names = name, callback, names
+        self._name = name
+        self._callback = callback
+        self._names = names
 
     def __call__(self, prices: Floats, tolerance: float) -> Priced:
-        priced, start = super().__call__(prices, tolerance), self.instance.items.start
+        priced = super().__call__(prices, tolerance)
+        start = self.instance.items.start
         for number, (term, answer) in enumerate(
             zip(self.instance.problem.terms, priced.answers, strict=True)
         ):
-            weights, own_prices = term.weights.view(), prices[start[number] : start[number + 1]].view()
+            weights = term.weights.view()
+            own_prices = prices[start[number] : start[number + 1]].view()
             weights.flags.writeable = own_prices.flags.writeable = False
             result = self._callback(PricingProblem(weights, own_prices, term.curve, number))
             if not isinstance(result, PricingResult):
@@ -72,17 +76,18 @@ class CallbackPricer(Pricer):
         return [positions.astype(np.int64) for positions in given]
 
     def _consider(self, answer: Record, items: Ints, prices: Floats, members: Ints) -> None:
-        instance, term = self.instance, answer["term"]
-        span, loads = (
-            slice(*instance.items.start[term : term + 2]),
-            instance.items.weight[items].sum(keepdims=True),
-        )
+        instance = self.instance
+        term = answer["term"]
+        span = slice(*instance.items.start[term : term + 2])
+        loads = instance.items.weight[items].sum(keepdims=True)
         fixed = self.knapsacks.fixed
         agrees = (fixed[items] != 0).all() and (fixed[items] == 1).sum() == (fixed[span] == 1).sum()
         if agrees and not breaks_rows(instance, term, items, np.ones((1, len(items)), bool), loads)[0]:
             cost = instance.costs(np.array([term]), loads)[0]
             if cost - prices[items].sum() <= answer["value"]:
-                answer["value"], answer["cost"], answer["size"] = cost - prices[items].sum(), cost, len(items)
+                answer["value"] = cost - prices[items].sum()
+                answer["cost"] = cost
+                answer["size"] = len(items)
                 members[span][: len(items)] = items
 
     def _checked(self, bound: Any, answer: Record) -> float:

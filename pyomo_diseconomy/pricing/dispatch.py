@@ -24,10 +24,13 @@ logger = logging.getLogger(__name__)
 FIRST_STATES = 300
 # Past these a search gives up exactness, and proves what it can.
 MOST_STATES = 1_000
-MOST_STEPS, LATE_STEPS = 100_000, 300
+MOST_STEPS = 100_000
+LATE_STEPS = 300
 SEARCHES_PER_CALL = 10
 # A listing cannot watch the clock, so it ends within a fraction of a second. A wide term's steps are slower.
-STEPS_PER_ENTRY, MOST_LISTING_STEPS, MOST_WIDE_LISTING_STEPS = 200, 30_000_000, 1_000_000
+STEPS_PER_ENTRY = 200
+MOST_LISTING_STEPS = 30_000_000
+MOST_WIDE_LISTING_STEPS = 1_000_000
 # Below this many items, looking for terms to share an answer costs more than it saves.
 SHARING_FROM = 2_000
 
@@ -40,7 +43,8 @@ class Priced(NamedTuple):
 
     def sets(self, start: Ints, chosen: Ints | slice = slice(None)) -> KnownSets:
         """The columns of the chosen answers, the k-th to be held against the k-th of some answers."""
-        terms, sizes = self.answers["term"][chosen], self.answers["size"][chosen].copy()
+        terms = self.answers["term"][chosen]
+        sizes = self.answers["size"][chosen].copy()
         return KnownSets(np.arange(len(terms)), start[terms], sizes, self.members)
 
 
@@ -56,13 +60,17 @@ class Pricer:
     """
 
     def __init__(self, instance: Instance, threads: int = 1) -> None:
-        self.instance, self.threads, own = instance, threads, instance.enforced.own
+        self.instance = instance
+        self.threads = threads
+        own = instance.enforced.own
         self.knapsacks = instance.knapsacks._replace(fixed=instance.knapsacks.fixed.copy())
         self.own = own._replace(rows=own.rows.copy(), habits=own.habits.copy())
         self._widths = np.diff(instance.items.start)
-        widest, parts = int(self._widths.max(initial=0)), parts_for(len(instance.items.term), threads)
+        widest = int(self._widths.max(initial=0))
+        parts = parts_for(len(instance.items.term), threads)
         self._spaces = [(Scratch.sized(widest, FIRST_STATES), Stack.sized(widest)) for _ in range(parts)]
-        self.listing_steps, self._naps = 0, np.zeros(instance.term_count, NAP)
+        self.listing_steps = 0
+        self._naps = np.zeros(instance.term_count, NAP)
         self._naps["margin"] = np.inf
         self.late: Callable[[], bool] = lambda: False
         self.audits = True
@@ -72,8 +80,10 @@ class Pricer:
 
     def __call__(self, prices: Floats, tolerance: float) -> Priced:
         """Price every term to within the tolerance. Identical machines at equal prices are priced once."""
-        terms, start = np.arange(self.instance.term_count), self.instance.items.start
-        leader, members = terms.copy(), np.empty(len(prices), np.int64)
+        terms = np.arange(self.instance.term_count)
+        start = self.instance.items.start
+        leader = terms.copy()
+        members = np.empty(len(prices), np.int64)
         for alike, items in self._alike:
             same = (
                 (prices[items] == prices[items[0]])
@@ -93,7 +103,8 @@ class Pricer:
         if len(requests) == len(terms):
             return Priced(requests, members)
         answers = requests[np.searchsorted(requests["term"], leader)]
-        answers["term"], sizes = terms, np.maximum(answers["size"], 0)
+        answers["term"] = terms
+        sizes = np.maximum(answers["size"], 0)
         shifts = np.repeat(start[terms] - start[leader], sizes)
         members[spans(start[terms], sizes)] = members[spans(start[leader], sizes)] + shifts
         return Priced(answers, members)
@@ -112,7 +123,8 @@ class Pricer:
 
     def list_configurations(self, prices: Floats, term: int, cutoff: float, room: int) -> Ints | None:
         """All of a term's columns with a value under the ceiling, each closed by -1; None if too many."""
-        found, requests = np.empty(room + self._widths[term] + 2, np.int64), _requests(np.array([term]), -1)
+        found = np.empty(room + self._widths[term] + 2, np.int64)
+        requests = _requests(np.array([term]), -1)
         arrays = self.instance.curves, self.knapsacks, self.own, prices, requests, np.array([cutoff])
         most = MOST_WIDE_LISTING_STEPS if self.knapsacks.terms["wide"][term] else MOST_LISTING_STEPS
         finished = search_subsets(*arrays, -1.0, min(STEPS_PER_ENTRY * room, most), self._spaces[0][1], found)
@@ -135,7 +147,8 @@ class Pricer:
 
     def tolls(self) -> tuple[Floats, Floats]:
         """What the multipliers of the terms' own rows charge each item, and credit each term."""
-        own, rows = self.own, self.own.rows
+        own = self.own
+        rows = self.own.rows
         charges = own.entry_value * rows["multiplier"][own.entry_row]
         credits = rows["multiplier"] * rows["limit"]
         by_item = sums_by(owners_of(own.entry_start), charges, len(own.optional))
@@ -150,7 +163,8 @@ class Pricer:
         cutoffs: Floats,
         part: int = 0,
     ) -> None:
-        curves, (scratch, stack) = self.instance.curves, self._spaces[part]
+        curves = self.instance.curves
+        (scratch, stack) = self._spaces[part]
         price_terms(curves, self.knapsacks, prices, requests, self._naps, tolerance, scratch, members)
         for index in np.flatnonzero(requests["crowded"]).tolist():
             if self.late():
@@ -158,14 +172,16 @@ class Pricer:
             self._fluids[part] = fluid = self._fluids[part] or Fluid.sized(len(scratch.keys), MOST_STATES)
             price_largest_first(curves, self.knapsacks, prices, requests[index], tolerance, fluid, members)
         for first in range(0, len(requests) if len(self.own.rows) else 0, SEARCHES_PER_CALL):
-            some, steps = slice(first, first + SEARCHES_PER_CALL), LATE_STEPS if self.late() else MOST_STEPS
+            some = slice(first, first + SEARCHES_PER_CALL)
+            steps = LATE_STEPS if self.late() else MOST_STEPS
             arrays = curves, self.knapsacks, self.own, prices, requests[some], cutoffs[some]
             search_subsets(*arrays, tolerance, steps, stack, members)
 
 
 def sets_of(instance: Instance, x: Floats) -> KnownSets:
     """Each term's set at a whole point."""
-    items, terms = instance.items, np.arange(instance.term_count)
+    items = instance.items
+    terms = np.arange(instance.term_count)
     members = np.flatnonzero(x[items.variable])
     sizes = np.bincount(items.term[members], minlength=len(terms))
     return KnownSets(terms, starts_of(sizes)[:-1], sizes, members)
@@ -184,17 +200,17 @@ def tangent_bounds(instance: Instance, prices: Floats, rates: Floats) -> tuple[F
 
 def _requests(terms: Ints, forced: Ints | int) -> np.ndarray:
     requests = np.zeros(len(terms), REQUEST)
-    requests["term"], requests["forced"], requests["bound"] = terms, forced, -np.inf
+    requests["term"] = terms
+    requests["forced"] = forced
+    requests["bound"] = -np.inf
     return requests
 
 
 def _alike_terms(instance: Instance) -> list[tuple[Ints, Ints]]:
     """Classes of terms that pose one knapsack at equal prices: their numbers, and their items row by row."""
-    classes, start, limits = (
-        defaultdict(list),
-        instance.items.start,
-        instance.knapsacks.terms[["low", "high"]].tolist(),
-    )
+    classes = defaultdict(list)
+    start = instance.items.start
+    limits = instance.knapsacks.terms[["low", "high"]].tolist()
     for number in np.flatnonzero(np.diff(instance.enforced.own.row_start) == 0).tolist():
         term = instance.problem.terms[number]
         classes[term.curve, limits[number], term.weights.tobytes()].append(number)

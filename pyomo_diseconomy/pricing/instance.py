@@ -31,7 +31,9 @@ class Instance:
     """
 
     def __init__(self, problem: Problem, structure: Structure) -> None:
-        self.problem, self.structure, self.items = problem, structure, problem.items
+        self.problem = problem
+        self.structure = structure
+        self.items = problem.items
         self.curves = tabulate(problem.terms)
         lower_binds, upper_binds = binding_sides(problem)
         self.row_lower = np.where(lower_binds, problem.row_lower, -np.inf)
@@ -67,12 +69,14 @@ class Instance:
         return costs, noise
 
     def _evaluate(self, terms: Ints, loads: Floats, costs: Floats, noise: Floats) -> None:
-        terms, loads = np.ascontiguousarray(terms, np.int64), np.ascontiguousarray(loads, float)
+        terms = np.ascontiguousarray(terms, np.int64)
+        loads = np.ascontiguousarray(loads, float)
         costs_at(self.curves, terms, loads, costs, noise)
 
     def slopes(self, loads: Floats) -> Floats:
         """Each term's marginal cost at its load."""
-        heads, terms = self.curves.heads, np.arange(self.term_count)
+        heads = self.curves.heads
+        terms = np.arange(self.term_count)
         reach = 1e-4 * np.maximum(np.abs(loads), self.lightest)
         left = np.clip(loads - reach, heads["lowest"], np.maximum(heads["highest"] - reach, heads["lowest"]))
         right = np.clip(loads + reach, left + 1e-3 * reach, np.maximum(heads["highest"], left + 1e-3 * reach))
@@ -80,7 +84,9 @@ class Instance:
 
     def tangents(self, rates: Floats) -> tuple[Floats, Floats]:
         """For each term, the load that minimises cost - rate * load, and that minimum."""
-        loads, heights, terms = np.empty(self.term_count), np.empty(self.term_count), self.knapsacks.terms
+        loads = np.empty(self.term_count)
+        heights = np.empty(self.term_count)
+        terms = self.knapsacks.terms
         tangents_at(self.curves, rates.copy(), terms["low"].copy(), terms["high"].copy(), loads, heights)
         return loads, heights
 
@@ -112,7 +118,8 @@ class Instance:
         """The least that each term can cost."""
         loads, least = self.tangents(np.zeros(self.term_count))
         # A sum of weights may miss the multiple of their step that it stands for.
-        terms, knapsacks = np.arange(self.term_count), self.knapsacks.terms
+        terms = np.arange(self.term_count)
+        knapsacks = self.knapsacks.terms
         sizes = np.abs(loads) - 2 * self.emptiest
         error = knapsacks["rounding"] * sizes * (self.curves.heads["step"] > 0)
         left, middle, right = (self.costs(terms, loads + side * error) for side in (-1, 0, 1))
@@ -129,7 +136,8 @@ class Instance:
         return sums_by(self.items.term, np.minimum(self.items.weight, 0), self.term_count)
 
     def _knapsacks(self) -> Knapsacks:
-        items, problem = self.items, self.problem
+        items = self.items
+        problem = self.problem
         terms = np.zeros(self.term_count, TERM)
         terms["first"], terms["end"] = items.start[:-1], items.start[1:]
         counts = np.diff(items.start)
@@ -154,7 +162,8 @@ class Instance:
     def _set_ranges(self, terms: np.ndarray, magnitudes: Floats) -> None:
         """The ranges hold every load that the check of a solution could let pass."""
         low, high = self.enforced.low, self.enforced.high
-        emptiest, fullest = self.emptiest, sums_by(self.items.term, self.items.weight.clip(0), len(terms))
+        emptiest = self.emptiest
+        fullest = sums_by(self.items.term, self.items.weight.clip(0), len(terms))
         # Where weights cancel, a row's tolerance is relative to them and not to its side.
         cancelling = ROW_TOLERANCE * np.minimum(magnitudes, 1e3 * self.lightest) + 2e-14 * magnitudes
         cancelling *= (emptiest < 0) & (fullest > 0)

@@ -130,7 +130,8 @@ class Reading:
     @cached_property
     def binaries(self) -> tuple[Ints, list[Any]]:
         """The binary columns that are the model's own variables, and those variables."""
-        symbols, variables = self._assembly.columns, self._assembly.symbols.variables
+        symbols = self._assembly.columns
+        variables = self._assembly.symbols.variables
         columns = np.flatnonzero(self.problem.binary[: len(symbols)] & (symbols < self._source.symbols.size))
         return columns, [variables[symbol] for symbol in symbols[columns].tolist()]
 

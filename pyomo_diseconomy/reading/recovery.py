@@ -22,7 +22,9 @@ _ORDINARY_SPAN = 1e3
 
 class Recovery:
     def __init__(self, source: Source, assembly: Assembly) -> None:
-        self._source, self._symbols, self._columns = source, assembly.symbols, assembly.columns
+        self._source = source
+        self._symbols = assembly.symbols
+        self._columns = assembly.columns
         self._size = source.symbols.size
 
     @cached_property
@@ -45,7 +47,8 @@ class Recovery:
 
     def point(self, x: Floats) -> Floats:
         """The value of every symbol of the model as written, but for its operations."""
-        symbols, written = self._symbols, self._source.symbols
+        symbols = self._symbols
+        written = self._source.symbols
         if np.shape(x) != self._columns.shape:
             raise DiseconomyError(
                 f"A solution needs {len(self._columns)} values, not the shape {np.shape(x)}."
@@ -78,7 +81,8 @@ class Recovery:
         )
 
     def _fill_unused(self, values: Floats) -> None:
-        written, (unfixed, _) = self._source.symbols, self._unfixed
+        written = self._source.symbols
+        (unfixed, _) = self._unfixed
         unused = unfixed[~written.used[unfixed]]
         present = _present_values(written.variables, unused)
         lower, upper = written.lower[unused], written.upper[unused]
@@ -96,7 +100,8 @@ class Recovery:
     def assignments(self, values: Floats) -> tuple[list[Any], list[float]]:
         """The unfixed variables and their values, those of declared blocks too."""
         unfixed, variables = self._unfixed
-        variables, numbers = list(variables), values[unfixed].tolist()
+        variables = list(variables)
+        numbers = values[unfixed].tolist()
         for declaration, members in self._source.declarations:
             own = (id(self._symbols.variables[symbol]) for symbol in members.tolist())
             value_of = partial(_value_in, dict(zip(own, values[members].tolist(), strict=True)))
@@ -107,7 +112,9 @@ class Recovery:
 
     def check(self, values: Floats) -> None:
         """Raise unless the values satisfy the bounds, domains and rows as the user wrote them."""
-        source, written, rows = self._source, self._source.symbols, self._source.rows
+        source = self._source
+        written = self._source.symbols
+        rows = self._source.rows
         valid = np.isfinite(values) & (values >= written.lower) & (values <= written.upper)
         valid &= ~written.integer | (values == np.rint(values))
         if (invalid := ~valid & written.used & ~written.defined).any():
@@ -131,7 +138,8 @@ class Recovery:
 
     def _tolerances(self, amounts: Floats) -> Floats:
         """How far each row may be missed, given what its entries add. A big-M excuses only rounding."""
-        rows, integer = self._source.rows, self._source.symbols.integer
+        rows = self._source.rows
+        integer = self._source.symbols.integer
         members = rows.matrix.indices
         size = rows.sums(np.abs(amounts)) + rows.moved
         continuous = rows.sums(np.where(integer[members], 0.0, np.abs(amounts)))
@@ -146,7 +154,8 @@ class Recovery:
     def current_point(self) -> Floats | None:
         symbols = self._symbols
         encoded = np.array([encoding.variable for encoding in symbols.encodings], np.int64)
-        wanted, values = np.append(self._columns, encoded), np.full(symbols.size, np.nan)
+        wanted = np.append(self._columns, encoded)
+        values = np.full(symbols.size, np.nan)
         values[wanted] = _present_values(symbols.variables, wanted)
         values = self._tidied(values, symbols.integer)
         for encoding in symbols.encodings:
@@ -156,7 +165,8 @@ class Recovery:
 
     def _fill_digits(self, encoding: Encoding, values: Floats) -> None:
         """Spell a variable's value greedily; its digits stay NaN if it has no spelling."""
-        symbols, form = self._symbols, encoding.form
+        symbols = self._symbols
+        form = encoding.form
         rest = values[encoding.variable] - form.constant
         for digit, weight in sorted(form.entries(), key=lambda entry: -entry[1]):
             count = np.floor(rest / weight + INTEGRALITY)

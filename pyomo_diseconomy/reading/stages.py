@@ -50,7 +50,8 @@ def assembly_of(source: Source) -> Assembly:
 
 
 def _assemble(source: Source, reduction: Reduction, failures: Failures) -> Assembly:
-    symbols, rows = reduction.symbols, reduction.rows
+    symbols = reduction.symbols
+    rows = reduction.rows
     separator = Separator(symbols, rows, failures)
     limits = linear_limits(source, separator, reduction.nonlinear_rows)
     in_limits = {symbol for form, *_ in limits for symbol in form.symbols.tolist()}

@@ -22,7 +22,8 @@ HIGHEST_PRICE = 1e200
 class Certificate(NamedTuple):
     """A proven bound, and what proves it: a price per item, and a multiplier per dualised row.
 
-    `lagrangian_costs` is each column's cost at those. `priced` and `vertices` are the minimisers in terms and blocks.
+    `lagrangian_costs` is each column's cost at those. `priced` and `vertices` are the minimisers in terms and
+    blocks.
     """
 
     bound: float
@@ -38,8 +39,11 @@ class Lagrangian:
     """The rows of groups, and the side rows that pricing does not enforce, are dualised."""
 
     def __init__(self, instance: Instance, pricer: Pricer) -> None:
-        self.instance, self._pricer, self.oracle = instance, pricer, BlockOracle(instance, pricer.threads)
-        problem, structure = instance.problem, instance.structure
+        self.instance = instance
+        self._pricer = pricer
+        self.oracle = BlockOracle(instance, pricer.threads)
+        problem = instance.problem
+        structure = instance.structure
         self.rows: Ints = np.union1d(
             structure.groups.rows, np.setdiff1d(structure.side_rows, instance.enforced.rows)
         )
@@ -58,7 +62,8 @@ class Lagrangian:
         self._ends = np.nan_to_num(self.lower, neginf=0), np.nan_to_num(self.upper, posinf=0)
         self._row_reach = self._reach_of_rows()
         # Raising a price to its floor costs pricing nothing, and keeps arcs' costs from going negative.
-        floor, positive = instance.knapsacks.floor.copy(), instance.items.weight > 0
+        floor = instance.knapsacks.floor.copy()
+        positive = instance.items.weight > 0
         on_arc = np.zeros(problem.size, bool)
         on_arc[structure.flows.variables] = True
         floor[~instance.enforced.own.optional.astype(bool)] = -np.inf
@@ -71,8 +76,10 @@ class Lagrangian:
 
     def _reach_of_rows(self) -> Floats:
         """The magnitudes on binaries that can cancel in each row, and so hide from its side."""
-        matrix, count = self.matrix, len(self.rows)
-        row, on_binary = owners_of(matrix.indptr), self.instance.problem.binary[matrix.indices]
+        matrix = self.matrix
+        count = len(self.rows)
+        row = owners_of(matrix.indptr)
+        on_binary = self.instance.problem.binary[matrix.indices]
         total = sums_by(row, np.abs(matrix.data) * on_binary, count)
         net = sums_by(row, matrix.data * on_binary, count)
         return np.where(sums_by(row, ~on_binary, count) > 0, total, total - np.abs(net))
@@ -108,7 +115,8 @@ class Lagrangian:
         if not (np.abs(prices).max(initial=0) <= HIGHEST_PRICE and np.isfinite(lagrangian_costs).all()):
             # The prices have run away. None at all still give a bound.
             return self.at(np.zeros(len(prices)), np.zeros(len(multipliers)), tolerance)
-        priced, vertices = self._pricer(prices, tolerance), self.oracle(lagrangian_costs)
+        priced = self._pricer(prices, tolerance)
+        vertices = self.oracle(lagrangian_costs)
         free = self._free if free is None else free
         costs = lagrangian_costs[free]
         parts = np.concatenate(
@@ -133,7 +141,8 @@ class Lagrangian:
 
     def at(self, prices: Floats, multipliers: Floats, tolerance: float) -> Certificate:
         """The bound at any prices and multipliers."""
-        prices, multipliers = np.clip(prices, *self.price_range), np.clip(multipliers, *self.signs)
+        prices = np.clip(prices, *self.price_range)
+        multipliers = np.clip(multipliers, *self.signs)
         lagrangian_costs = self.costs_at(multipliers, self.instance.items.variable, prices)
         return self.evaluate(prices, multipliers, lagrangian_costs, tolerance)
 

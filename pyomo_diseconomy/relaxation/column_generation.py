@@ -15,7 +15,7 @@ from pyomo_diseconomy.relaxation.master.stiffness import typical_move_cost
 from pyomo_diseconomy.relaxation.restricted.configurations import Configurations, fit_configurations
 from pyomo_diseconomy.relaxation.restricted.program import restricted_lp
 from pyomo_diseconomy.relaxation.restricted.projection import nearest_feasible, rescale_groups
-from pyomo_diseconomy.relaxation.start.frank_wolfe import Polytope, Start, variable_costs, starting_point
+from pyomo_diseconomy.relaxation.start.frank_wolfe import Polytope, Start, starting_point, variable_costs
 from pyomo_diseconomy.structures.point import BaseMixture, Point
 from pyomo_diseconomy.support.arrays import Floats, sums_by
 from pyomo_diseconomy.support.clock import Clock
@@ -23,7 +23,8 @@ from pyomo_diseconomy.support.highs import Solver, Verdict
 
 ROUNDS_PER_CHECK = 8
 # A bound that gains nothing gets this effort, but no more rounds than so many per column.
-FRUITLESS_EFFORT, FRUITLESS_ROUNDS = 1.0, 10
+FRUITLESS_EFFORT = 1.0
+FRUITLESS_ROUNDS = 10
 ZERO = 1e-10  # relative to the grain
 STALLED = 40  # rounds without a better bound
 
@@ -62,20 +63,27 @@ class Relaxation:
         # Most certificates are outdone within a few rounds, so only those that are published are audited.
         pricer.audits = False
         self._published: Certificate | None = None
-        self.instance, self._clock, self._on_bound = instance, clock, on_bound
-        self.lagrangian, pricer.late = Lagrangian(instance, pricer), clock.expired
+        self.instance = instance
+        self._clock = clock
+        self._on_bound = on_bound
+        self.lagrangian = Lagrangian(instance, pricer)
+        pricer.late = clock.expired
         self._polytope = Polytope(instance, clock)
         x, prices, multipliers, whole = start or starting_point(self.lagrangian, self._polytope, clock)
         multipliers = np.clip(multipliers[self.lagrangian.rows], *self.lagrangian.signs)
-        self.small_cost, self.estimated_gap = 1e-2 * typical_move_cost(instance, x), math.inf
-        self._estimate, self.upper = abs(instance.cost(x)), math.inf
+        self.small_cost = 1e-2 * typical_move_cost(instance, x)
+        self.estimated_gap = math.inf
+        self._estimate = abs(instance.cost(x))
+        self.upper = math.inf
         self.best = self.lagrangian.at(prices, multipliers, self._accuracy(1e-4))
         self._falls = not instance.knapsacks.terms["rising"].all()
         if self._falls and self.best.bound < instance.least_cost():
             # Loads that can all meet their targets need no prices at all.
-            prices, multipliers = 0 * prices, 0 * multipliers
+            prices = 0 * prices
+            multipliers = 0 * multipliers
             self.best = self.lagrangian.at(prices, multipliers, self._accuracy(1e-4))
-        self._latest, self.master = self.best, Master(self.lagrangian, x, prices, multipliers)
+        self._latest = self.best
+        self.master = Master(self.lagrangian, x, prices, multipliers)
         if whole is not None:
             self.master.seed(whole)
         self.variable_curvatures = sums_by(
@@ -115,7 +123,8 @@ class Relaxation:
             self._publish()
 
     def _advance(self, tolerance: float, rounds: float, stop: Callable[[], bool], prove: bool) -> bool:
-        master, last = self.master, self.rounds + rounds
+        master = self.master
+        last = self.rounds + rounds
         while not self.converged(tolerance):
             if self.rounds >= last or (self.rounds and stop()) or self._is_fruitless(tolerance):
                 return False
@@ -139,13 +148,16 @@ class Relaxation:
         self.lagrangian.restrict(lower, upper)
         self.master.restore(snapshot)
         self._latest = self.best = self.master.evaluate(self._accuracy(tolerance))
-        self.upper, self.fitted, self.estimated_gap = math.inf, None, math.inf
+        self.upper = math.inf
+        self.fitted = None
+        self.estimated_gap = math.inf
         self._begin_count()
         self._note(self.best)
 
     def rough_point(self) -> Point:
         """The master's point, within the structures but perhaps not within the side rows."""
-        instance, problem = self.instance, self.instance.problem
+        instance = self.instance
+        problem = self.instance.problem
         x = np.clip(
             np.nan_to_num(self.master.point(), posinf=0, neginf=0),
             self.lagrangian.lower,
@@ -160,14 +172,13 @@ class Relaxation:
 
     def fit(self, anchor: Point | None = None) -> tuple[Point, list[Configurations]] | None:
         """The best feasible solution of the LP after trying the master's present one, or the anchor's."""
-        instance, point = self.instance, anchor or self.rough_point()
+        instance = self.instance
+        point = anchor or self.rough_point()
         anchors = sets_of(instance, anchor.x) if anchor else None
         if not anchor and (len(instance.problem.violated_rows(point.x)) or not instance.problem.binary.all()):
-            costs, unit, clock = (
-                variable_costs(instance, self.best.prices),
-                1e-4 * self.scale,
-                self._clock.overtime(),
-            )
+            costs = variable_costs(instance, self.best.prices)
+            unit = 1e-4 * self.scale
+            clock = self._clock.overtime()
             if (
                 feasible := nearest_feasible(instance, point, costs, self.variable_curvatures, unit, clock)
             ) is None:
@@ -193,12 +204,17 @@ class Relaxation:
             answer = Solver(program, 1e-4 * self.scale).solve(self._clock)
             cost = answer.bound if answer.verdict is Verdict.OPTIMAL else math.inf
         if cost <= self.upper or anchor:
-            self.upper, self.fitted = cost, (point, terms)
+            self.upper = cost
+            self.fitted = (point, terms)
         return self.fitted
 
     def _begin_count(self) -> None:
-        self.rounds, self._next_proof, self._gained_at, self._checked = 0, 0, 0, math.inf
-        self._milestone, self.fruitless = (0, self.best.bound), False
+        self.rounds = 0
+        self._next_proof = 0
+        self._gained_at = 0
+        self._checked = math.inf
+        self._milestone = (0, self.best.bound)
+        self.fruitless = False
 
     def _is_fruitless(self, tolerance: float) -> bool:
         """Whether the bound has long gained less than the tolerance. An LP whose value is 0 ends only so."""
@@ -225,7 +241,8 @@ class Relaxation:
         answers = self._latest.priced.answers
         shortfall -= (answers["value"] - answers["bound"])[answers["size"] >= 0].sum()
         # While the bound still climbs, the prices have far to go, however small the residuals look.
-        climb, self._checked = self.best.bound - self._checked, self.best.bound
+        climb = self.best.bound - self._checked
+        self._checked = self.best.bound
         infeasibility = max(infeasibility, 3 * climb) if math.isfinite(climb) else infeasibility
         self.master.core.steer(shortfall, infeasibility)
         self.estimated_gap = max(value - self.best.bound, infeasibility / 2) / self.scale
@@ -237,7 +254,8 @@ class Relaxation:
         if certificate.bound == math.inf:
             raise InfeasibleError("no choice of one term's items keeps the rows that lie within that term")
         if certificate.bound >= self.best.bound or self.best.bound == math.inf:
-            self.best, self._gained_at = certificate, self.rounds
+            self.best = certificate
+            self._gained_at = self.rounds
             if certificate.bound > -math.inf:
                 self._estimate = abs(certificate.bound)
 
@@ -261,7 +279,8 @@ class Relaxation:
         return 0.05 * tolerance * self.scale / max(self.instance.term_count, 1)
 
     def _bases(self) -> tuple[BaseMixture, ...]:
-        structure, mixtures = self.instance.structure, []
+        structure = self.instance.structure
+        mixtures = []
         for block, matroid in enumerate(
             structure.matroids, self.instance.term_count + structure.flows.number
         ):

@@ -29,13 +29,15 @@ class BlockOracle:
     """Shortest paths and cheapest bases. It holds scratch space, so each thread needs its own."""
 
     def __init__(self, instance: Instance, threads: int = 1) -> None:
-        self._problem, self._structure = instance.problem, instance.structure
+        self._problem = instance.problem
+        self._structure = instance.structure
         flows = self._structure.flows
         self.longest = joined(
             [np.diff(flows.node_start), [matroid.rank for matroid in self._structure.matroids]]
         )
         self._start = starts_of(self.longest)
-        labels, parts = Labels.sized(flows), parts_for(len(flows.variables), threads)
+        labels = Labels.sized(flows)
+        parts = parts_for(len(flows.variables), threads)
         self._distance = labels.distance
         self._labels = [
             labels._replace(keys=labels.keys.copy(), nodes=labels.nodes.copy()) for _ in range(parts)
@@ -44,7 +46,9 @@ class BlockOracle:
 
     def restrict(self, lower: Floats, upper: Floats) -> None:
         """Keep to these bounds from now on. An arc can be banned but not forced."""
-        self._lower, self._upper, arcs = lower, upper, self._structure.flows.variables
+        self._lower = lower
+        self._upper = upper
+        arcs = self._structure.flows.variables
         self._barrier = np.where(upper == 0, np.inf, 0) if (upper[arcs] == 0).any() else None
 
     def __call__(self, costs: Floats) -> Vertices:
@@ -63,7 +67,8 @@ class BlockOracle:
             if self._distance[flows.sink].max() == np.inf:
                 raise InfeasibleError("the rows ask for a flow whose sink cannot be reached from its source")
         for block, matroid in enumerate(self._structure.matroids, flows.number):
-            forced, banned = self._lower[matroid.variables] == 1, self._upper[matroid.variables] == 0
+            forced = self._lower[matroid.variables] == 1
+            banned = self._upper[matroid.variables] == 0
             base = matroid.cheapest_base(
                 np.where(forced, -np.inf, np.where(banned, np.inf, costs[matroid.variables]))
             )
@@ -74,7 +79,8 @@ class BlockOracle:
 
     def cheapest_point(self, costs: Floats) -> Floats:
         """The cheapest point with the side rows left out. A column that could run off stays near 0."""
-        problem, structure = self._problem, self._structure
+        problem = self._problem
+        structure = self._structure
         x = np.zeros(problem.size)
         loose = np.flatnonzero(structure.loose)
         lower, upper = problem.lower[loose], problem.upper[loose]
@@ -93,7 +99,8 @@ def add_polytope(
     A row that the other columns break by themselves is added empty, which makes the program infeasible.
     """
     added = program.add_columns(costs, problem.lower[variables], problem.upper[variables])
-    matrix, others = problem.rows[:, variables], np.zeros(problem.size) if rest is None else rest.copy()
+    matrix = problem.rows[:, variables]
+    others = np.zeros(problem.size) if rest is None else rest.copy()
     others[variables] = 0
     used = problem.rows @ others
     kept = np.diff(matrix.indptr) > 0

@@ -23,10 +23,14 @@ def reduced_costs(instance: Instance, certificate: Certificate, limit: float, cl
 
     Solutions with cycles in their flows are left aside. Surcharges beyond `limit` may be understated.
     """
-    problem, structure, items = instance.problem, instance.structure, instance.items
-    pricer, until = Pricer(instance), clock.share(0.05)
+    problem = instance.problem
+    structure = instance.structure
+    items = instance.items
+    pricer = Pricer(instance)
+    until = clock.share(0.05)
     pricer.late = partial(clock.passed, clock.share(0.15))
-    lagrangian_costs, answers = certificate.lagrangian_costs, certificate.priced.answers
+    lagrangian_costs = certificate.lagrangian_costs
+    answers = certificate.priced.answers
     extra = np.where(
         problem.binary & ~instance.in_block & (problem.lower == 0), np.maximum(lagrangian_costs, 0), 0
     )
@@ -35,9 +39,11 @@ def reduced_costs(instance: Instance, certificate: Certificate, limit: float, cl
     by_item = _rise(_forced_in_roughly(pricer, certificate), answers["bound"][items.term])
     total = extra + sums_by(items.variable, by_item, problem.size)
     for block, matroid in enumerate(structure.matroids, structure.flows.number):
-        at, size = certificate.vertices.at[block], certificate.vertices.size[block]
+        at = certificate.vertices.at[block]
+        size = certificate.vertices.size[block]
         in_base = np.isin(matroid.variables, certificate.vertices.variables[at : at + size])
-        base, costs = np.flatnonzero(in_base), lagrangian_costs[matroid.variables]
+        base = np.flatnonzero(in_base)
+        costs = lagrangian_costs[matroid.variables]
         for element in np.flatnonzero(~in_base & (total[matroid.variables] < limit)).tolist():
             if clock.passed(until):
                 break
@@ -51,7 +57,8 @@ def reduced_costs(instance: Instance, certificate: Certificate, limit: float, cl
     visits = (np.diff(items.start) * np.where(np.diff(instance.enforced.own.row_start), 30, 1) + 200)[
         items.term
     ]
-    budget, until = REPRICING_BUDGET, clock.share(0.05)
+    budget = REPRICING_BUDGET
+    until = clock.share(0.05)
     size = int(np.clip(0.3 * budget / visits.max(initial=1), 1, BATCH))
     for first in range(0, len(doubtful), size):
         if budget < 0 or clock.passed(until):
@@ -73,7 +80,9 @@ def _rise(forced: Floats, least: Floats) -> Floats:
 
 def _added_to_best(instance: Instance, certificate: Certificate) -> Floats:
     """What each item would add to its term's best set: without rows, the most that forcing it in can."""
-    items, (answers, members), count = instance.items, certificate.priced, instance.term_count
+    items = instance.items
+    (answers, members) = certificate.priced
+    count = instance.term_count
     inside = members[spans(items.start[:-1], np.maximum(answers["size"], 0))]
     loads = sums_by(items.term[inside], items.weight[inside], count)[items.term] + items.weight
     added = (
@@ -87,7 +96,9 @@ def _added_to_best(instance: Instance, certificate: Certificate) -> Floats:
 
 def _forced_in_roughly(pricer: Pricer, certificate: Certificate) -> Floats:
     """A bound on pricing with each item in, from the tangent at its term's rate and the tolls of its rows."""
-    instance, items, priced = pricer.instance, pricer.instance.items, certificate.priced
+    instance = pricer.instance
+    items = pricer.instance.items
+    priced = certificate.priced
     for _ in range(3 if len(pricer.own.rows) else 0):
         if pricer.late():
             break
@@ -113,7 +124,8 @@ def _detours(flows: Flows, costs: Floats) -> Floats:
     )
     distances = []
     for graph in (flows, backward):
-        labels, paths = Labels.sized(graph), np.empty(flows.node_start[-1], np.int64)
+        labels = Labels.sized(graph)
+        paths = np.empty(flows.node_start[-1], np.int64)
         shortest_paths(graph, 0, graph.number, costs, True, labels, paths, np.empty(graph.number, np.int64))
         distances.append(labels.distance)
     through = distances[0][flows.tail] + costs[flows.variables] + distances[1][flows.head]

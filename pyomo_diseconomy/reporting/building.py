@@ -16,10 +16,12 @@ from pyomo_diseconomy.support.arrays import Floats
 
 
 def outcome_report(outcome: Outcome, names: Names) -> Report:
-    problem, outer = outcome.problem, outcome.problem.outer
+    problem = outcome.problem
+    outer = outcome.problem.outer
     x = None if outcome.status is Status.UNBOUNDED else outcome.x
     proven = {Status.INFEASIBLE: math.inf, Status.UNBOUNDED: -math.inf}.get(outcome.status, outcome.bound)
-    objective, bound = None if x is None else outer(outcome.cost), outer(proven)
+    objective = None if x is None else outer(outcome.cost)
+    bound = outer(proven)
     return Report(
         status=outcome.status.name.lower(),
         message=outcome.message,
@@ -85,7 +87,8 @@ def _empty_report(status: Status, message: str, maximizing: bool, least_cost: fl
 
 
 def _term_rows(problem: Problem, x: Floats) -> tuple[tuple[float, float, float], ...]:
-    factor, rows = cost_factor(problem), []
+    factor = cost_factor(problem)
+    rows = []
     for term, load, cost in zip(
         problem.terms, problem.loads(x).tolist(), problem.term_costs(x).tolist(), strict=True
     ):

@@ -37,7 +37,8 @@ def slope(term: Term, load: float) -> float:
 
 
 def _piece_slope(piece: Piece, load: float) -> float:
-    u, p = np.float64(piece.scale * load + piece.shift), piece.exponent
+    u = np.float64(piece.scale * load + piece.shift)
+    p = piece.exponent
     side = np.sign(u) or np.sign(piece.scale)
     match piece.shape:
         case Shape.POWER:

@@ -68,7 +68,8 @@ class Explanation(Stored):
         return fields | {"terms": _plain_terms(fields["terms"])}
 
     def _facts(self) -> display.Facts:
-        counted, curves = display.counted, Counter(self.terms["curve"])
+        counted = display.counted
+        curves = Counter(self.terms["curve"])
         shown = [f"{curve} ({counted(count, 'term')})" for curve, count in curves.most_common(SHOWN_CURVES)]
         shown += [f"and {len(curves) - SHOWN_CURVES:,} more"] * (len(curves) > SHOWN_CURVES)
         goal = f"{'maximise' if self.maximizing else 'minimise'} a sum of {counted(len(self.terms), 'term')}"
@@ -111,7 +112,9 @@ def cost_factor(problem: Problem) -> float:
 
 
 def explanation_of(problem: Problem, names: Names, settings: Settings) -> Explanation:
-    method, labels, fitting = planned(problem, names, settings), Labels.of(problem, names), []
+    method = planned(problem, names, settings)
+    labels = Labels.of(problem, names)
+    fitting = []
     for name in ROUNDINGS.built_in:
         with suppress(OptionError):
             fitting.append(planned(problem, names, dataclasses.replace(settings, rounding=name)).rounding)

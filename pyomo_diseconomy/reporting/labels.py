@@ -7,7 +7,8 @@ from pyomo_diseconomy.reporting.display import counted
 from pyomo_diseconomy.structures.detection import detect
 
 # Up to these sizes the words take a few milliseconds, and are worked out at once.
-FEW_TERMS, FEW_ENTRIES = 200, 20_000
+FEW_TERMS = 200
+FEW_ENTRIES = 20_000
 
 
 class Labels:

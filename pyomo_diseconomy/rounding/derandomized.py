@@ -14,7 +14,8 @@ def derandomized(point: Point) -> Floats:
     """A 0/1 point that costs no more than independent or path rounding does on average."""
     x, pools = split(point)
     lottery = pool_lottery(pools).beside(path_lottery(point))
-    counts, options = np.diff(lottery.start), lottery.start[:-1].copy()
+    counts = np.diff(lottery.start)
+    options = lottery.start[:-1].copy()
     # Blocks with one option join the decided part, which keeps the products short.
     x[lottery.variables_of(options[counts == 1])] = 1
     certain = np.repeat(counts == 1, counts)

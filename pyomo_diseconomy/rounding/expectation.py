@@ -22,9 +22,11 @@ class _Product:
     """
 
     def __init__(self, transform: Transform, summands: int) -> None:
-        self._rates, self._summands = transform.rates, summands
+        self._rates = transform.rates
+        self._summands = summands
         order = np.arange(transform.degree + 1)
-        self._binomials, self._powers = comb(order[:, None], order), np.maximum(order[:, None] - order, 0)
+        self._binomials = comb(order[:, None], order)
+        self._powers = np.maximum(order[:, None] - order, 0)
         self._times = np.matmul if transform.degree else np.multiply
         self.identity, start = self.operators(np.array([0.0, transform.offset]))
         self._readout = transform.coefficients[:, None] * start[:, -1, :]
@@ -44,20 +46,25 @@ class _Product:
 
     def put(self, summand: int, operator: Operator) -> float:
         """Replace a summand, and return the change in the mean."""
-        tree, times, node = self._tree, self._times, self._summands + summand
+        tree = self._tree
+        times = self._times
+        node = self._summands + summand
         tree[node] = operator
         while node > 1:
             operator = times(operator, tree[node ^ 1])
             node >>= 1
             tree[node] = operator
-        before, self.mean = self.mean, self._read(operator)
+        before = self.mean
+        self.mean = self._read(operator)
         return self.mean - before
 
     def means_with(self, summand: int, operators: Operator) -> list[float]:
         """The mean with each of these in the summand's place."""
-        others, node = self.identity, self._summands + summand
+        others = self.identity
+        node = self._summands + summand
         while node > 1:
-            others, node = self._times(others, self._tree[node ^ 1]), node >> 1
+            others = self._times(others, self._tree[node ^ 1])
+            node = node >> 1
         return [self._read(product) for product in self._times(operators, others)]
 
     def _read(self, operator: Operator) -> float:
@@ -83,7 +90,8 @@ class ExpectedCost:
     def __init__(self, problem: Problem, decided: Floats, lottery: Lottery) -> None:
         self._probabilities = np.split(lottery.probabilities, lottery.start[1:-1])
         self._summands: list[list[_Summand]] = [[] for _ in self._probabilities]
-        items, option = problem.items, owners_of(starts_of(lottery.sizes))
+        items = problem.items
+        option = owners_of(starts_of(lottery.sizes))
         slopes = np.array([term.curve.slope for term in problem.terms])
         linear = problem.linear + sums_by(items.variable, slopes[items.term] * items.weight, problem.size)
         self._linear = np.split(
@@ -91,7 +99,8 @@ class ExpectedCost:
         )
         by_variable = np.argsort(lottery.variables, kind="stable")
         uses = np.bincount(lottery.variables, minlength=problem.size)
-        first_use, block = starts_of(uses), owners_of(lottery.start)
+        first_use = starts_of(uses)
+        block = owners_of(lottery.start)
         for term, base in zip(problem.terms, problem.loads(decided).tolist(), strict=True):
             live = uses[term.variables] > 0
             if not live.any():
@@ -108,7 +117,8 @@ class ExpectedCost:
     def _add(self, transform: Transform, block: Ints, options: Ints, steps: Floats) -> None:
         """Take in a transform, given the step of every option that moves it, block after block."""
         blocks, first = np.unique(block, return_index=True)
-        product, leaves = _Product(transform, len(blocks)), []
+        product = _Product(transform, len(blocks))
+        leaves = []
         changes = (product.operators(steps) - product.identity).reshape(len(steps), -1)
         parts = zip(blocks.tolist(), np.split(options, first[1:]), np.split(changes, first[1:]), strict=True)
         for place, (owner, own_options, own_changes) in enumerate(parts):

@@ -26,7 +26,8 @@ from pyomo_diseconomy.search.sharing.turns import Tactic
 from pyomo_diseconomy.support.arrays import Bools, Floats
 from pyomo_diseconomy.support.highs import Solver, Verdict
 
-ARC_RANGE, BOUNDED_ARCS = (3_000, 2_000_000), 1_500
+ARC_RANGE = (3_000, 2_000_000)
+BOUNDED_ARCS = 1_500
 # The arc flow's unit of cost as a share of the objective, and the share of that unit that is taken off
 # HiGHS's bound, against its tolerances. Its costs are kept under so many units.
 COST_UNIT = 1e-6
@@ -48,10 +49,14 @@ class SearchState:
     """What the tactics share."""
 
     def __init__(self, shop: Shop, start: Start, progress: Progress, seed: int) -> None:
-        self.shop, self.start, self.progress, self.clock = shop, start, progress, progress.clock
+        self.shop = shop
+        self.start = start
+        self.progress = progress
+        self.clock = progress.clock
         self.annealer = Annealer(shop, start)
         self.plain = shop.regular and not len(shop.extras)
-        self._seeds, self._lock = np.random.SeedSequence(seed), threading.Lock()
+        self._seeds = np.random.SeedSequence(seed)
+        self._lock = threading.Lock()
         self._blur = 0.0
         self._greatest_small_cost = SMALL_SHARE * start.scale / shop.job_count
 
@@ -134,7 +139,9 @@ class Annealing(ShopTactic):
     alone = False
 
     def __init__(self, state: SearchState, slots: Slots | None) -> None:
-        self._state, self._slots, self._runs = state, slots, 0
+        self._state = state
+        self._slots = slots
+        self._runs = 0
         shop = state.shop
         self._support = np.zeros(shop.times.shape, bool)
         if slots is not None:
@@ -146,7 +153,10 @@ class Annealing(ShopTactic):
         return self._runs < 2 + int(np.count_nonzero(~self._state.shop.timed)) ** 2 // 4
 
     def run(self) -> float:
-        state, shop, rng, x = self._state, self._state.shop, self._state.rng(), self._state.progress.x
+        state = self._state
+        shop = self._state.shop
+        rng = self._state.rng()
+        x = self._state.progress.x
         self._runs += 1
         effort = min(3e-4 * shop.job_count * self._runs**0.7, 2.0, 0.5 * state.clock.remaining())
         annealer = state.annealer
@@ -159,7 +169,8 @@ class Annealing(ShopTactic):
             plan = state.start.plan if x is None else shop.plan_of(x)
         width = shop.machine_count if x is None else rng.choice([1, 3, 5, shop.machine_count])
         options = shop.allowed & (self._support | (self._rank < width))
-        temperature, seed = 10 ** rng.uniform(-1.3, -0.2), int(rng.integers(2**62))
+        temperature = 10 ** rng.uniform(-1.3, -0.2)
+        seed = int(rng.integers(2**62))
         plan = annealer.anneal(plan, options, temperature, effort, seed, state.clock)
         state.offer(plan)
         if shop is state.shop and 0 < np.count_nonzero(shop.timed) <= FEW_JOBS // 2:
@@ -171,10 +182,14 @@ class Annealing(ShopTactic):
 class Tightening(ShopTactic):
     """More rounds on the LP, while what it may still gain is a fair part of the gap."""
 
-    share, raises_bound, finds_solutions = 2.0, True, False
+    share = 2.0
+    raises_bound = True
+    finds_solutions = False
 
     def __init__(self, state: SearchState, relaxation: Relaxation) -> None:
-        self._state, self._relaxation, self._stretch = state, relaxation, 64
+        self._state = state
+        self._relaxation = relaxation
+        self._stretch = 64
 
     def _tolerance(self) -> float:
         relaxation = self._relaxation
@@ -187,7 +202,9 @@ class Tightening(ShopTactic):
         return self._relaxation.estimated_gap > 2 * self._tolerance() and self._stretch < 10_000
 
     def run(self) -> float:
-        state, relaxation, before = self._state, self._relaxation, self._relaxation.rounds
+        state = self._state
+        relaxation = self._relaxation
+        before = self._relaxation.rounds
         until = state.clock.share(0.3)
         relaxation.advance(
             self._tolerance(),
@@ -202,11 +219,15 @@ class Tightening(ShopTactic):
 class ArcFinish(ShopTactic):
     """The arc-flow MILP over as much of the gap as a growing number of arcs can hold."""
 
-    share, raises_bound = 3.0, True
+    share = 3.0
+    raises_bound = True
 
     def __init__(self, state: SearchState, relaxation: Relaxation, bounded: bool) -> None:
-        self._state, self._relaxation, self._bounded = state, relaxation, bounded
-        self._patience, self._attempts = 1.0, 0
+        self._state = state
+        self._relaxation = relaxation
+        self._bounded = bounded
+        self._patience = 1.0
+        self._attempts = 0
         self.exhausted = not (state.shop.regular and math.isfinite(relaxation.offset))
 
     def _has_work(self) -> bool:
@@ -221,32 +242,33 @@ class ArcFinish(ShopTactic):
         return is_due and not (self._bounded and self._attempts)
 
     def run(self) -> float:
-        state, progress, clock, certificate = (
-            self._state,
-            self._state.progress,
-            self._state.clock,
-            self._relaxation.best,
-        )
-        floor, cutoff, scale = (
-            certificate.bound + self._relaxation.offset,
-            progress.cutoff,
-            self._relaxation.scale,
-        )
-        most, room, effort = min(ARC_RANGE[0] * self._patience, ARC_RANGE[1]), cutoff - floor, 0.0
+        state = self._state
+        progress = self._state.progress
+        clock = self._state.clock
+        certificate = self._relaxation.best
+        floor = certificate.bound + self._relaxation.offset
+        cutoff = progress.cutoff
+        scale = self._relaxation.scale
+        most = min(ARC_RANGE[0] * self._patience, ARC_RANGE[1])
+        room = cutoff - floor
+        effort = 0.0
         # HiGHS may spend long at the root, so a bounded run takes on only a small MILP that closes the gap.
         hasty = self._bounded and progress.x is not None
         most = BOUNDED_ARCS if hasty else most
-        self._attempts, self._patience = self._attempts + 1, min(2 * self._patience, 1e5)
+        self._attempts = self._attempts + 1
+        self._patience = min(2 * self._patience, 1e5)
         stake = state.stake(progress.cost)
         while (arcs := open_arcs(state.shop, certificate, room + 1e-10 * scale, stake, most, clock)) is None:
-            room, effort = min(0.6 * room, 0.1 * scale), effort + 6e-5 * most
+            room = min(0.6 * room, 0.1 * scale)
+            effort = effort + 6e-5 * most
             if hasty or clock.expired() or room <= 1e-3 * min(cutoff - floor, 0.1 * scale):
                 self.exhausted = most == ARC_RANGE[1]
                 return effort
         whole = room == cutoff - floor
         unit = self._unit()
         flow = ArcFlow(state.shop, arcs, 2 * MOST_UNITS * unit)
-        margin, nodes = SAFETY * unit, int(50 * self._patience**1.5)
+        margin = SAFETY * unit
+        nodes = int(50 * self._patience**1.5)
         solver = Solver(flow.program, unit, mip_rel_gap=0, mip_abs_gap=0, mip_max_nodes=min(nodes, 2**30))
         solver.set_cutoff(cutoff + 2 * margin)
         reach = cutoff if whole else floor + room
@@ -267,7 +289,8 @@ class ArcFinish(ShopTactic):
 
     def _unit(self) -> float:
         """It follows the objective, but where constants cancel no lower than the jobs' own costs allow."""
-        state, progress = self._state, self._state.progress
+        state = self._state
+        progress = self._state.progress
         if progress.cost == math.inf:
             return COST_UNIT * self._relaxation.scale
         stake = state.stake(progress.cost)
@@ -283,12 +306,17 @@ class CompactFinish(ShopTactic):
     raises_bound = True
 
     def __init__(self, state: SearchState, arcs: ArcFinish, others: Sequence[Tactic], bounded: bool) -> None:
-        self._state, self._arcs, self._others, self._bounded = state, arcs, others, bounded
+        self._state = state
+        self._arcs = arcs
+        self._others = others
+        self._bounded = bounded
         self._compact: Compact | None = None
-        self._nodes, self._done = 500, False
+        self._nodes = 500
+        self._done = False
 
     def _has_work(self) -> bool:
-        progress, count = self._state.progress, self._state.shop.job_count
+        progress = self._state.progress
+        count = self._state.shop.job_count
         if self._done or not self._arcs.exhausted or not self._state.fits(count):
             return False
         if count <= FEW_JOBS:
@@ -300,7 +328,8 @@ class CompactFinish(ShopTactic):
         return waited or not any(tactic.ready() for tactic in self._others)
 
     def run(self) -> float:
-        state, progress = self._state, self._state.progress
+        state = self._state
+        progress = self._state.progress
         self._compact = self._compact or state.compact(state.start.plan, np.ones(state.shop.job_count, bool))
         bound, self._done = self._compact.solve(progress.cutoff, state.take, self._nodes, 2)
         progress.prove(bound)
@@ -315,7 +344,8 @@ class Neighbourhoods(ShopTactic):
     alone = False
 
     def __init__(self, state: SearchState) -> None:
-        self._state, self._runs = state, 0
+        self._state = state
+        self._runs = 0
 
     def _has_work(self) -> bool:
         state = self._state
@@ -326,7 +356,10 @@ class Neighbourhoods(ShopTactic):
         )
 
     def run(self) -> float:
-        state, shop, progress, rng = self._state, self._state.shop, self._state.progress, self._state.rng()
+        state = self._state
+        shop = self._state.shop
+        progress = self._state.progress
+        rng = self._state.rng()
         self._runs += 1
         if progress.x is None:
             plan = state.annealer.anneal(

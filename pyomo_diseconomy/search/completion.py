@@ -14,7 +14,8 @@ def completed(instance: Instance, x: Floats, clock: Clock, given: Bools | None =
     problem = instance.problem
     others = np.flatnonzero(~(problem.binary if given is None else given))
     if len(others):
-        program, costs = Program(), problem.linear[others]
+        program = Program()
+        costs = problem.linear[others]
         add_polytope(program, problem, others, costs, x)
         program.integer[:] = problem.integer[others]
         unit = float(np.median(np.abs(costs[costs != 0]))) if costs.any() else 1.0
@@ -24,7 +25,8 @@ def completed(instance: Instance, x: Floats, clock: Clock, given: Bools | None =
         )
         if answer.x is None:
             return None
-        values, x = np.clip(answer.x, *_exact_bounds(program)), x.copy()
+        values = np.clip(answer.x, *_exact_bounds(program))
+        x = x.copy()
         values = np.clip(values, problem.lower[others], problem.upper[others])
         x[others] = np.where(problem.integer[others], values.round(), values) + 0.0
     return x if instance.is_feasible(x) else None
@@ -34,7 +36,8 @@ def _exact_bounds(program: Program) -> tuple[Floats, Floats]:
     """What rows of one continuous column say. HiGHS may miss that by more than a small row means."""
     matrix, row_lower, row_upper = program.rows()
     rows = np.flatnonzero(np.diff(matrix.indptr) == 1)
-    variables, entries = matrix.indices[matrix.indptr[rows]], matrix.data[matrix.indptr[rows]]
+    variables = matrix.indices[matrix.indptr[rows]]
+    entries = matrix.data[matrix.indptr[rows]]
     ends = np.sort([row_lower[rows] / entries, row_upper[rows] / entries], axis=0)
     lower, upper = program.lower.copy(), program.upper.copy()
     np.maximum.at(lower, variables, ends[0])

@@ -18,7 +18,8 @@ from pyomo_diseconomy.support.clock import Clock
 class Guide(NamedTuple):
     """A certificate, the columns' surcharges under it, and the LP's point.
 
-    `scale` is the size of the cost, and `typical_move_cost` is what one item in the wrong place typically adds to it.
+    `scale` is the size of the cost, and `typical_move_cost` is what one item in the wrong place typically
+    adds to it.
     """
 
     certificate: Certificate
@@ -33,7 +34,9 @@ class Guide(NamedTuple):
 
     def waste(self, instance: Instance, x: Floats) -> Floats:
         """Each term's share of the gap at x: what it costs beyond the least that the prices allow."""
-        items, count, certificate = instance.items, instance.term_count, self.certificate
+        items = instance.items
+        count = instance.term_count
+        certificate = self.certificate
         paid = sums_by(items.term, certificate.prices * x[items.variable], count)
         costs = instance.costs(np.arange(count), instance.problem.loads(x))
         return np.nan_to_num(np.maximum(costs - paid - certificate.priced.answers["bound"], 0), posinf=0)
@@ -50,7 +53,8 @@ class Guide(NamedTuple):
         if wanted >= possible.sum():
             return possible | (x != 0)
         ranks = self.reduced_cost + 1e-6 * self.typical_move_cost * rng.random(len(x))
-        chosen, each = (x != 0) | (self.fractional > 0.05), math.ceil(breadth / 2)
+        chosen = (x != 0) | (self.fractional > 0.05)
+        each = math.ceil(breadth / 2)
         count = int(wanted * (0.6 if groups.number else 1))
         chosen[np.argpartition(ranks, count)[:count]] = True
         for group in range(groups.number):
@@ -70,7 +74,8 @@ def guide_from(
 
 def units_of(instance: Instance) -> Ints:
     """A number for each column, shared by the columns of a group or of a flow, which must move together."""
-    groups, flows = instance.structure.groups, instance.structure.flows
+    groups = instance.structure.groups
+    flows = instance.structure.flows
     unit = groups.number + flows.number + np.arange(instance.problem.size)
     unit[groups.variables] = owners_of(groups.start)
     unit[flows.variables] = groups.number + owners_of(flows.first_arc)

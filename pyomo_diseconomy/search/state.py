@@ -24,9 +24,14 @@ class SearchState:
     def __init__(
         self, instance: Instance, guide: Guide, progress: Progress, start: Floats, seed: int
     ) -> None:
-        self.instance, self.guide, self.progress, self.clock = instance, guide, progress, progress.clock
-        self.start, self.elite = start, list[tuple[float, Floats]]()
-        self._seeds, self._lock = np.random.SeedSequence(seed), threading.Lock()
+        self.instance = instance
+        self.guide = guide
+        self.progress = progress
+        self.clock = progress.clock
+        self.start = start
+        self.elite = list[tuple[float, Floats]]()
+        self._seeds = np.random.SeedSequence(seed)
+        self._lock = threading.Lock()
 
     def rng(self) -> np.random.Generator:
         with self._lock:

@@ -9,9 +9,11 @@ def push(keys: Floats, values: Ints, size: int, key: float, value: int) -> int:
     """Returns the new size."""
     at = size
     while at > 0 and keys[(at - 1) >> 1] > key:
-        keys[at], values[at] = keys[(at - 1) >> 1], values[(at - 1) >> 1]
+        keys[at] = keys[(at - 1) >> 1]
+        values[at] = values[(at - 1) >> 1]
         at = (at - 1) >> 1
-    keys[at], values[at] = key, value
+    keys[at] = key
+    values[at] = value
     return size + 1
 
 
@@ -19,15 +21,21 @@ def push(keys: Floats, values: Ints, size: int, key: float, value: int) -> int:
 def pop(keys: Floats, values: Ints, size: int) -> int:
     """Move the least entry to just past the heap's end, and return the new size: that entry's place."""
     size -= 1
-    key, value = keys[size], values[size]
-    keys[size], values[size] = keys[0], values[0]
-    at, child = 0, 1
+    key = keys[size]
+    value = values[size]
+    keys[size] = keys[0]
+    values[size] = values[0]
+    at = 0
+    child = 1
     while child < size:
         if child + 1 < size and keys[child + 1] < keys[child]:
             child += 1
         if keys[child] >= key:
             break
-        keys[at], values[at] = keys[child], values[child]
-        at, child = child, 2 * child + 1
-    keys[at], values[at] = key, value
+        keys[at] = keys[child]
+        values[at] = values[child]
+        at = child
+        child = 2 * child + 1
+    keys[at] = key
+    values[at] = value
     return size

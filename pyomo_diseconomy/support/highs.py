@@ -55,13 +55,15 @@ class Program:
     ) -> Ints:
         first = len(self.cost)
         cost, lower, upper, integer = np.broadcast_arrays(np.atleast_1d(cost), lower, upper, integer)
-        self.cost, self.integer = np.append(self.cost, cost), np.append(self.integer, integer)
+        self.cost = np.append(self.cost, cost)
+        self.integer = np.append(self.integer, integer)
         self.lower, self.upper = np.append(self.lower, lower), np.append(self.upper, upper)
         return np.arange(first, len(self.cost))
 
     def add_rows(self, lower: ArrayLike, upper: ArrayLike) -> Ints:
         self._sides.append(tuple(side.copy() for side in np.broadcast_arrays(np.atleast_1d(lower), upper)))
-        first, self.row_count = self.row_count, self.row_count + len(self._sides[-1][0])
+        first = self.row_count
+        self.row_count = self.row_count + len(self._sides[-1][0])
         return np.arange(first, self.row_count)
 
     def add_entries(self, rows: ArrayLike, columns: ArrayLike, values: ArrayLike) -> None:
@@ -117,7 +119,9 @@ class Solver:
     def __init__(self, program: Program, unit: float, **options: Any) -> None:
         import highspy
 
-        self._program, self._unit, self._cost = program, unit, program.cost
+        self._program = program
+        self._unit = unit
+        self._cost = program.cost
         self._rows = program.rows()
         self._mixed = bool(program.integer.any())
         self._size = len(program.cost)
@@ -131,7 +135,8 @@ class Solver:
     def _load(self, outwards: bool) -> None:
         import highspy
 
-        program, self._outwards = self._program, outwards
+        program = self._program
+        self._outwards = outwards
         with np.errstate(all="ignore"):
             self._given = given = moderate(
                 self._rows, program.lower, program.upper, program.integer, self._cost / self._unit, outwards
@@ -258,7 +263,8 @@ class Solver:
     def _answer(self) -> Answer:
         import highspy
 
-        status, kinds = self._highs.getModelStatus(), highspy.HighsModelStatus
+        status = self._highs.getModelStatus()
+        kinds = highspy.HighsModelStatus
         verdict = {
             kinds.kOptimal: Verdict.OPTIMAL,
             kinds.kInfeasible: Verdict.INFEASIBLE,
@@ -268,7 +274,9 @@ class Solver:
             kinds.kInterrupt: Verdict.UNFINISHED,
             kinds.kSolutionLimit: Verdict.UNFINISHED,
         }.get(status, Verdict.FAILED)
-        answer, info, solution = Answer(verdict), self._highs.getInfo(), self._highs.getSolution()
+        answer = Answer(verdict)
+        info = self._highs.getInfo()
+        solution = self._highs.getSolution()
         answer.iterations = max(info.simplex_iteration_count, 0)
         if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
             answer.x = self._values(solution.col_value)

@@ -48,14 +48,16 @@ class LinearRows(NamedTuple):
         new_lower, new_upper = lower.copy(), upper.copy()
         for entries, limit in ((self.matrix.data, self.upper), (-self.matrix.data, -self.lower)):
             implied = self._reaching(entries, limit, lower, upper)
-            caps, floors = np.isfinite(implied) & (entries > 0), np.isfinite(implied) & (entries < 0)
+            caps = np.isfinite(implied) & (entries > 0)
+            floors = np.isfinite(implied) & (entries < 0)
             np.minimum.at(new_upper, variable[caps], implied[caps])
             np.maximum.at(new_lower, variable[floors], implied[floors])
         return new_lower, new_upper
 
     def sufficient_values(self, lower: Floats, upper: Floats) -> Floats:
         """For each column, a value from which on no row can ask for more of it, whatever the others are."""
-        row, variable = owners_of(self.matrix.indptr), self.matrix.indices
+        row = owners_of(self.matrix.indptr)
+        variable = self.matrix.indices
         sufficient = lower.copy()
         for entries, need in ((self.matrix.data, self.lower), (-self.matrix.data, -self.upper)):
             enough = np.nan_to_num(self._reaching(entries, need, lower, upper), nan=np.inf, posinf=np.inf)
@@ -68,7 +70,9 @@ class LinearRows(NamedTuple):
 
         NaN where the other columns leave that sum no floor.
         """
-        row, variable, count = owners_of(self.matrix.indptr), self.matrix.indices, len(sides)
+        row = owners_of(self.matrix.indptr)
+        variable = self.matrix.indices
+        count = len(sides)
         least = entries * np.where(entries > 0, lower[variable], upper[variable])
         endless = np.isinf(least)
         least[endless] = 0

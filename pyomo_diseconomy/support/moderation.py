@@ -14,17 +14,21 @@ from pyomo_diseconomy.support.linear_rows import SUMMING_NOISE, LinearRows
 
 # An entry is dropped if all that it can add is this far under its row's largest entry: in a MILP, in an LP,
 # and however far its column can go.
-MILP_SPAN, LP_SPAN, WIDEST_SPAN = 1e7, 1e10, 1e13
+MILP_SPAN = 1e7
+LP_SPAN = 1e10
+WIDEST_SPAN = 1e13
 LARGEST_SIDE = 1e15
 LARGEST_COST = 1e12
 # A continuous column is scaled if its rows make it smaller or larger than these.
-SMALL_COLUMN, LARGE_COLUMN = 1e-4, 1e9
+SMALL_COLUMN = 1e-4
+LARGE_COLUMN = 1e9
 # What a large column is brought down to. Values near 1 would magnify the tolerances more than need be.
 SHRUNK_COLUMN = 1e4
 # A column whose bounds lie within this tells the size of its rows.
 ORDINARY_BOUND = 1e3
 # HiGHS takes a cost near its tolerance for 0, so such a column is scaled until its cost shows.
-SLIGHT_COST, VISIBLE_COST = 1e-6, 1e-3
+SLIGHT_COST = 1e-6
+VISIBLE_COST = 1e-3
 
 
 class Moderate(NamedTuple):
@@ -126,11 +130,13 @@ def _column_scales(
 def _sizes_by_rows(rows: LinearRows, known: Floats) -> tuple[Floats, Floats]:
     """The least and the greatest size at which each column would balance one of its rows; 0 if none tells."""
     matrix = rows.matrix
-    row, entries = owners_of(matrix.indptr), np.abs(matrix.data)
+    row = owners_of(matrix.indptr)
+    entries = np.abs(matrix.data)
     sides = np.nan_to_num(np.maximum(rows.lower, -rows.upper), neginf=0)
     row_sizes = np.maximum(np.abs(sides), sums_by(row, entries * known[matrix.indices], len(sides)))
     told = np.flatnonzero(row_sizes[row] > 0)
-    column, sizes = matrix.indices[told], row_sizes[row[told]] / entries[told]
+    column = matrix.indices[told]
+    sizes = row_sizes[row[told]] / entries[told]
     least, most = np.full(len(known), np.inf), np.zeros(len(known))
     np.minimum.at(least, column, sizes)
     np.maximum.at(most, column, sizes)
@@ -146,8 +152,11 @@ def _without_slight_entries(rows: LinearRows, lower: Floats, upper: Floats, span
     wide = greatest > span * least
     if not wide.any():
         return rows
-    matrix, count = rows.matrix.copy(), len(wide)
-    row, column, entries = owners_of(matrix.indptr), matrix.indices, np.abs(matrix.data)
+    matrix = rows.matrix.copy()
+    count = len(wide)
+    row = owners_of(matrix.indptr)
+    column = matrix.indices
+    entries = np.abs(matrix.data)
     width = (upper - lower)[column]
     largest = np.zeros(count)
     np.maximum.at(largest, row, entries * (width > 0))

@@ -33,7 +33,8 @@ class Piece(NamedTuple):
     exponent: float = 1.0
 
     def value(self, load: Any) -> Any:
-        u, p = self.scale * load + self.shift, self.exponent
+        u = self.scale * load + self.shift
+        p = self.exponent
         match self.shape:
             case Shape.POWER:
                 g = (u if p == int(p) else np.maximum(u, 0.0)) ** p
@@ -90,7 +91,8 @@ class Curve:
         return total + self._broken_line(loads) if self.knots else total
 
     def _broken_line(self, loads: Any) -> Any:
-        knots, heights = np.array(self.knots), np.array(self.heights)
+        knots = np.array(self.knots)
+        heights = np.array(self.heights)
         left = np.clip(np.searchsorted(knots, loads, side="right") - 1, 0, len(knots) - 2)
         rise = (heights[left + 1] - heights[left]) / (knots[left + 1] - knots[left])
         # From the nearer knot, as a far one may be so large that its rounding error drowns the value.

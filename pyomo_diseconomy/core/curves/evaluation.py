@@ -59,7 +59,8 @@ class Curves(NamedTuple):
 @outlined
 def cost_and_noise(curves: Curves, term: int, load: float) -> tuple[float, float]:
     """The cost of any load, and the rounding error in it, which follows from the magnitudes summed."""
-    head, numbers = curves.heads[term], curves.numbers
+    head = curves.heads[term]
+    numbers = curves.numbers
     load = head.lowest if load < head.lowest else head.highest if load > head.highest else load
     square = head.square * (load - head.center) * (load - head.center)
     total = head.constant + head.slope * load + square
@@ -226,7 +227,8 @@ def best_load(curves: Curves, term: int, rate: float, low: float, high: float) -
     # The best multiple of the step is within one step of the nearest. Without steps, an end may be best.
     nearest = math.floor(load * head.per_step + 0.5) * head.step if head.step > 0 else load
     is_exact = head.step == 0 and (head.exponent > 0 or head.smooth) and left < load < right
-    least, paid = np.inf, 0.0
+    least = np.inf
+    paid = 0.0
     for turn in range(1 if is_exact else 3):
         side = -1 if turn == 2 else turn
         trial = nearest + side * head.step if head.step > 0 or side == 0 else left if side < 0 else right
@@ -234,7 +236,9 @@ def best_load(curves: Curves, term: int, rate: float, low: float, high: float) -
             there = cost(curves, term, trial)
             # In differences, which a huge rate does not drown.
             if least == np.inf or there - paid + tie < rate * (trial - load):
-                least, load, paid = there - rate * trial, trial, there
+                least = there - rate * trial
+                load = trial
+                paid = there
     if head.step == 0 and ((rate > 0 and load >= right) or (rate < 0 and load <= left)):
         load = high if rate > 0 else low
         least = paid - rate * load

@@ -32,25 +32,27 @@ def tabulate(terms: tuple[Term, ...]) -> Curves:
 
     def place(key: object, values: Floats) -> int:
         nonlocal used
-        places[key], used = used, used + len(values)
+        places[key] = used
+        used = used + len(values)
         numbers.append(values)
         return places[key]
 
     longest = min(LONGEST_TABLE, TABLE_BUDGET // max(len({term.curve for term in terms}), 1))
     for head, term in zip(heads, terms, strict=True):
-        curve, step = term.curve, common_step(term.weights)
+        curve = term.curve
+        step = common_step(term.weights)
         if max(np.abs(term.weights).sum(), -term.lowest, term.highest) > MOST_STEPS_IN_ALL * step:
             step = 0.0
         low, high = onto_lattice(term.lowest, term.highest, step)
-        head["constant"], head["slope"], head["lowest"], head["highest"] = (
-            curve.constant,
-            curve.slope,
-            low,
-            high,
-        )
-        head["step"], head["per_step"] = step, step and 1 / step
+        head["constant"] = curve.constant
+        head["slope"] = curve.slope
+        head["lowest"] = low
+        head["highest"] = high
+        head["step"] = step
+        head["per_step"] = step and 1 / step
         if power := _single_power(curve, low):
-            head["exponent"], head["center"] = power.exponent, -power.shift / power.scale
+            head["exponent"] = power.exponent
+            head["center"] = -power.shift / power.scale
             head["steepness"] = power.exponent * power.coefficient * abs(power.scale) ** power.exponent
             if power.exponent == 2:
                 head["square"] = head["steepness"] / 2
@@ -69,7 +71,8 @@ def tabulate(terms: tuple[Term, ...]) -> Curves:
             key = curve, low, step, size
             if key not in places and used < 2 * TABLE_BUDGET:
                 place(key, curve.minorant(low + step * np.arange(size)))
-            head["table"], head["table_size"] = places.get(key, 0), head["table_size"] * (key in places)
+            head["table"] = places.get(key, 0)
+            head["table_size"] = head["table_size"] * (key in places)
     return Curves(heads, np.array(pieces, PIECE), joined(numbers, float))
 
 

@@ -20,7 +20,8 @@ LARGEST_DEGREE = 40
 LARGEST_TABLE = 4096
 LOG_RATE_STEP = 0.4
 # The rates run from where exp(-rate * u) is 1 at every load to where it is 0 at every positive one.
-FLAT, VANISHED = 1e-9, 40.0
+FLAT = 1e-9
+VANISHED = 40.0
 
 
 class Transform(NamedTuple):
@@ -51,9 +52,11 @@ def is_exact(curve: Curve, weights: Floats) -> bool:
 
 def _sorted_pieces(curve: Curve, weights: Floats, base: float) -> tuple[list[Piece], Curve | None]:
     """The pieces that have a formula, and the rest of the curve if there is any."""
-    smooth, kinked = list[Piece](), list[Piece]()
+    smooth = list[Piece]()
+    kinked = list[Piece]()
     for piece in curve.pieces:
-        shape, exponent = piece.shape, piece.exponent
+        shape = piece.shape
+        exponent = piece.exponent
         least = piece.shift + piece.scale * base + np.minimum(piece.scale * weights, 0).sum()
         from_zero = least == 0 and (piece.scale * weights > 0).all()
         if shape == Shape.EXP or (shape == Shape.POWER and exponent >= 0 and exponent == int(exponent)):
@@ -68,7 +71,9 @@ def _sorted_pieces(curve: Curve, weights: Floats, base: float) -> tuple[list[Pie
 
 
 def _smooth_transform(piece: Piece, weights: Floats, base: float) -> Transform:
-    steps, offset, exponent = piece.scale * weights, piece.shift + piece.scale * base, piece.exponent
+    steps = piece.scale * weights
+    offset = piece.shift + piece.scale * base
+    exponent = piece.exponent
     if piece.shape == Shape.EXP:
         return Transform(np.array([-1.0]), np.array([piece.coefficient]), 0, steps, offset)
     logarithmic = piece.shape in (Shape.LOG, Shape.XLOGX)
@@ -78,7 +83,8 @@ def _smooth_transform(piece: Piece, weights: Floats, base: float) -> Transform:
     least, most = least if least > 0 else steps.min(), offset + np.maximum(steps, 0).sum()
     if logarithmic:
         # log(u) is the integral of exp(-rate) - exp(-rate * u) over log(rate).
-        degree, rates = int(piece.shape == Shape.XLOGX), _rates(min(least, 1), max(most, 1))
+        degree = int(piece.shape == Shape.XLOGX)
+        rates = _rates(min(least, 1), max(most, 1))
         shares = np.append(-np.ones(len(rates)), np.exp(-rates).sum())
     else:
         # u**-a is the integral of rate**a * exp(-rate * u) / Gamma(a). The rates left out below act as 0.
@@ -120,7 +126,8 @@ def _exact_codes(weights: Floats) -> tuple[Floats, Floats] | None:
 
 def _common_unit(sizes: Floats, total: float) -> float | None:
     """The largest unit of which all sizes are multiples, if the total is few enough of them."""
-    smallest, parts = float(sizes.min()), 1
+    smallest = float(sizes.min())
+    parts = 1
     for ratio in (sizes / smallest).tolist():
         fraction = Fraction(ratio).limit_denominator(LARGEST_TABLE)
         parts = math.lcm(parts, fraction.denominator)

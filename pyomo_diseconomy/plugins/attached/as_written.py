@@ -52,7 +52,8 @@ def digest_as_written(target: Any) -> Digest:
 
 def _blocks(target: Any) -> Iterator[tuple[Any, bool]]:
     """The active blocks but our LPs, each with whether a declaration covers it."""
-    stack, seen = [(target, False)], set()
+    stack = [(target, False)]
+    seen = set()
     while stack:
         block, declared = stack.pop()
         if id(block) not in seen and ATTRIBUTE not in vars(block):
@@ -82,7 +83,9 @@ class _Transcript:
         self._kept: list[Any] = []
 
     def add(self, *expressions: Any) -> None:
-        words, numbers, variables = self._words, self._numbers, self._variables
+        words = self._words
+        numbers = self._numbers
+        variables = self._variables
         stack = list(reversed(expressions))
         while stack:
             node = stack.pop()
@@ -150,7 +153,9 @@ class _Transcript:
 
     def _add_plain_terms(self, terms: Iterable[Any]) -> list[Any]:
         """Returns the other terms. Nearly all of a large model passes here."""
-        numbers, variables, others = self._numbers, self._variables, []
+        numbers = self._numbers
+        variables = self._variables
+        others = []
         for term in terms:
             kind = term.__class__
             if kind is VarData:

@@ -19,7 +19,10 @@ class Borrowed:
     """
 
     def __init__(self, value: Any, name: str = "", key: str = "", path: bytes = b"") -> None:
-        self.name, self._value, self._key, self._path = name, value, key or uuid.uuid4().hex, path
+        self.name = name
+        self._value = value
+        self._key = key or uuid.uuid4().hex
+        self._path = path
         if isfunction(value):
             with suppress(pickle.PicklingError, AttributeError):
                 self._path = pickle.dumps(value)

@@ -14,7 +14,8 @@ from pyomo_diseconomy.plugins.attached.seals import Seal
 from pyomo_diseconomy.reporting.report import Report
 from pyomo_diseconomy.storage import pickle_by_kind
 
-_SCOPE, _KEY = "pyomo_diseconomy", "record"
+_SCOPE = "pyomo_diseconomy"
+_KEY = "record"
 
 
 class Record(NamedTuple):
@@ -75,7 +76,8 @@ def list_solution(block: Any, report: Report, replace: bool) -> None:
     if isinstance(solutions, ModelSolutions) and (replace or not len(solutions)):
         entry = ModelSolution()
         entry.status = SolutionStatus.optimal if report.status == "optimal" else SolutionStatus.feasible
-        entry.gap, entry.message = report.gap, report.message
+        entry.gap = report.gap
+        entry.message = report.message
         solutions.clear(clear_symbol_maps=False)
         solutions.solutions.append(entry)
 

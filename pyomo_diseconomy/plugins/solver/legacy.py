@@ -57,13 +57,15 @@ class LegacyDiseconomySolver(LegacySolverWrapper, DiseconomySolver):
         """As `DiseconomySolver.solve`, with the bounds in `results.problem`."""
         if self._complaint:
             raise OptionError(self._complaint)
-        began, report_timing = time.perf_counter(), keywords.pop("report_timing", False)
+        began = time.perf_counter()
+        report_timing = keywords.pop("report_timing", False)
         keywords["options"] = as_mapping(keywords.get("options")) | as_mapping(
             keywords.pop("options_string", None)
         )
         options, solved = self._run(model, _effective(keywords))
         results = _results_of(solved)
-        results.solver.name, results.problem.name = self.name, model.name
+        results.solver.name = self.name
+        results.problem.name = model.name
         if solved.report.objective is not None and not options.load_solutions:
             _attach_solution(results, solved, options.symbolic_solver_labels)
         results.solver.wallclock_time = time.perf_counter() - began
@@ -77,8 +79,10 @@ def _effective(keywords: dict[str, Any]) -> dict[str, Any]:
 
 
 def _results_of(solved: "Solved") -> Any:
-    results, report = SolverResults(), solved.report
-    solver, problem = results.solver, results.problem
+    results = SolverResults()
+    report = solved.report
+    solver = results.solver
+    problem = results.problem
     solver.termination_condition = CONDITIONS[report.status].legacy
     solver.termination_message = report.message
     if report.objective is not None:
@@ -92,17 +96,21 @@ def _results_of(solved: "Solved") -> Any:
             solver.termination_condition = TerminationCondition.noSolution
     sense = -1 if report.maximizing else 1
     objective = sense * math.inf if report.objective is None else report.objective
-    problem.sense, problem.number_of_objectives = sense, 1
+    problem.sense = sense
+    problem.number_of_objectives = 1
     problem.lower_bound, problem.upper_bound = (report.bound, objective)[::sense]
     if solved.reading is not None:
         problem.number_of_constraints, problem.number_of_variables = solved.reading.problem.rows.shape
-    results._smap, results._smap_id = None, None
+    results._smap = None
+    results._smap_id = None
     return results
 
 
 def _attach_solution(results: Any, solved: "Solved", by_name: bool) -> None:
     """Put the solution where `model.solutions.load_from(results)` finds it."""
-    solution, symbols, report = Solution(), SymbolMap(), solved.report
+    solution = Solution()
+    symbols = SymbolMap()
+    report = solved.report
     solution.status = SolutionStatus.optimal if report.status == "optimal" else SolutionStatus.feasible
     solution.gap = report.gap
     assert solved.reading is not None
@@ -115,4 +123,5 @@ def _attach_solution(results: Any, solved: "Solved", by_name: bool) -> None:
             symbols.addSymbol(component, symbol)
             entries[symbol] = {"Value": value}
     results.solution.insert(solution)
-    results._smap, results._smap_id = symbols, id(symbols)
+    results._smap = symbols
+    results._smap_id = id(symbols)

@@ -69,7 +69,8 @@ class DiseconomySolver(SolverBase):
         OptionError, UnsupportedModelError
             Before anything is changed.
         """
-        results, began = Results(), time.perf_counter()
+        results = Results()
+        began = time.perf_counter()
         results.timing_info.start_timestamp = datetime.datetime.now(datetime.timezone.utc)
         options, solved = self._run(model, keywords)
         report = solved.report
@@ -77,9 +78,11 @@ class DiseconomySolver(SolverBase):
         if report.objective is not None:
             optimal = report.status == "optimal"
             results.solution_status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
-        results.incumbent_objective, results.objective_bound = report.objective, report.bound
+        results.incumbent_objective = report.objective
+        results.objective_bound = report.bound
         results.solution_loader = Loader(solved)
-        results.solver_name, results.solver_version = self.name, self.version()
+        results.solver_name = self.name
+        results.solver_version = self.version()
         results.solver_config = options
         results.extra_info.message = report.message
         results.timing_info.timer = options.timer

@@ -80,11 +80,13 @@ def restore(targets: list[Any], lineages: list[str]) -> None:
 
 
 def _prepare(target: Any, reading: Reading, options: Options, clock: Clock, fair: float) -> _Prepared:
-    settings, problem = settings_of(options), reading.problem
+    settings = settings_of(options)
+    problem = reading.problem
     seal = seal_of(target, reading)
     program, relaxed = pipeline.relax(problem, reading, settings, clock)
     lp, variables = lp_block(program, relaxed, reading, run_hook, clock)
-    report, earlier = relaxation_report(problem, reading, settings, relaxed), lp_of(target)
+    report = relaxation_report(problem, reading, settings, relaxed)
+    earlier = lp_of(target)
     state = Transformed(
         Workings((program, relaxed)),
         seal,

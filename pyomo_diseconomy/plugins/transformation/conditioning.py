@@ -18,11 +18,14 @@ from pyomo_diseconomy.support.highs import Program, Solver
 from pyomo_diseconomy.support.linear_rows import LinearRows
 
 # Objectives between these sizes are handed over as they are.
-SMALL, LARGE = 1e-2, 1e6
+SMALL = 1e-2
+LARGE = 1e6
 # Solvers take 1e20 for infinity, so a larger objective than this is counted in a unit that makes it ordinary.
-LARGEST, ORDINARY = 1e18, 1e6
+LARGEST = 1e18
+ORDINARY = 1e6
 # Relative to the objective: a cost that is only noise, and one so high that its column is never used.
-NOISE, PROHIBITIVE = 1e-10, 1e9
+NOISE = 1e-10
+PROHIBITIVE = 1e9
 # A reduced cost need only keep its variable at its bound, and a larger one than this strains a solver.
 DETERRENT = 1e9
 # A value this close to a bound or a side, relatively, is at it.
@@ -53,7 +56,8 @@ def scaled_rows(program: Program) -> LinearRows:
 def conditioned(program: Program, bound: float, outer: Outer, clock: Clock) -> Conditioned:
     """The program in the units of `outer`, which is linear. `bound` is about the program's value."""
     factor = abs(outer.factor)
-    cost, constant = factor * program.cost, factor * program.offset + outer.offset * factor / outer.factor
+    cost = factor * program.cost
+    constant = factor * program.offset + outer.offset * factor / outer.factor
     if (program.lower == program.upper).all():
         return _held(program, cost, constant)
     size = float(np.median(np.abs(cost[cost != 0]))) if cost.any() else 0.0

@@ -115,7 +115,8 @@ def _options(state: Transformed, overrides: dict[str, Any]) -> Options:
 
 def _recalled(rounding: Borrowed | str) -> Any:
     if isinstance(rounding, str):
-        name, known = rounding, rounding in ROUNDINGS.names
+        name = rounding
+        known = rounding in ROUNDINGS.names
     elif rounding.value is not None:
         return rounding.value
     else:
@@ -139,7 +140,8 @@ def _program_of(lp: Any) -> Program:
 
 
 def _round(lp: Any, program: Program, values: Floats, overrides: dict[str, Any]) -> Report:
-    state, target = state_of(lp), lp.parent_block()
+    state = state_of(lp)
+    target = lp.parent_block()
     with records.forgetting_on_failure(target):
         options = _options(state, overrides)
         clock = Clock(options.time_limit)
@@ -168,7 +170,8 @@ def _round(lp: Any, program: Program, values: Floats, overrides: dict[str, Any])
 
 def _outcome(lp: Any, rereading: Rereading, values: Floats, settings: Settings, clock: Clock) -> Outcome:
     """A stored bound is reused only by the code that proved it, and only on the same problem."""
-    state, reading = state_of(lp), rereading.reading
+    state = state_of(lp)
+    reading = rereading.reading
     problem = reading.problem
     if rereading.is_alike and state.workings.arrays is not None:
         program, relaxed = state.workings.arrays

@@ -33,7 +33,8 @@ def program_on(lp: Any, variables: list[Any]) -> Program:
 
 def copied_columns(lp: Any, reading: Reading) -> tuple[Ints, Floats] | None:
     """The columns that the LP has copies of, and their values. None unless those are all a rounding needs."""
-    problem, copies = reading.problem, lp.component("copy_of")
+    problem = reading.problem
+    copies = lp.component("copy_of")
     if copies is None or problem.matroids or problem.schedule is not None:
         return None
     names = [reading.variable_name(column) for column in range(problem.size)]

@@ -86,7 +86,9 @@ def _numbered(labels: list[Any]) -> list[Any]:
 
 
 def _add_rows(lp: Any, numbers: Conditioned, variables: list[Any], copies: int) -> None:
-    matrix, lower, upper = numbers.matrix, numbers.row_lower, numbers.row_upper
+    matrix = numbers.matrix
+    lower = numbers.row_lower
+    upper = numbers.row_upper
     on_copies = sums_by(owners_of(matrix.indptr), (matrix.indices < copies) * 1.0, len(lower))
     kinds = np.select([on_copies == np.diff(matrix.indptr), on_copies == 0], ["rows", "convexity"], "linking")
     entries = list(zip(matrix.data.tolist(), [variables[k] for k in matrix.indices.tolist()], strict=True))

@@ -82,11 +82,13 @@ def _blocks(model: Any, given: Any) -> list[Any]:
     if not blocks:
         raise OptionError("targets holds no block. Leave it out to transform the whole model.")
     for block in blocks:
-        inside, outer = block is model or block.parent_component() is model, block.parent_block()
+        inside = block is model or block.parent_component() is model
+        outer = block.parent_block()
         while outer is not None:
             if outer in blocks:
                 raise OptionError(f"The target '{block.name}' lies within the target '{outer.name}'.")
-            inside, outer = inside or outer is model, outer.parent_block()
+            inside = inside or outer is model
+            outer = outer.parent_block()
         if not inside:
             raise OptionError(f"The target '{block.name}' is not part of '{model.name}'.")
     return list(blocks)

@@ -62,7 +62,8 @@ def _open_items(
     room = request.value - root + (TIE + EPSILON * (knapsack.end - knapsack.first)) * magnitude
     size = np.int64(0)
     for item in range(knapsack.first, knapsack.end):
-        weight, fixed = knapsacks.weight[item], 1 if item == request.forced else knapsacks.fixed[item]
+        weight = knapsacks.weight[item]
+        fixed = 1 if item == request.forced else knapsacks.fixed[item]
         profit = prices[item] - request.rate * weight
         if fixed == FREE and abs(profit) > room + TIE * abs(prices[item]):
             fixed = 1 if profit > 0 else 0
@@ -71,15 +72,20 @@ def _open_items(
             size = push(keys, order, size, -rate_of(gain_of(knapsacks, prices, item), weight), item)
     count = size
     for k in range(count):
-        size, entry = pop(keys, order, size), fluid.opens[k]
-        entry.item, entry.rate, entry.stage = order[size], -keys[size], count + 1
+        size = pop(keys, order, size)
+        entry = fluid.opens[k]
+        entry.item = order[size]
+        entry.rate = -keys[size]
+        entry.stage = count + 1
         entry.weight = abs(knapsacks.weight[entry.item])
         entry.price = gain_of(knapsacks, prices, entry.item)
         entry.turning, entry.tangent = best_load(
             curves, request.term, entry.rate, knapsack.low, knapsack.high
         )
     # A last entry, which nothing reaches, holds the sums over all.
-    fluid.opens[count].weight, fluid.opens[count].turning, fluid.opens[count].stage = 0.0, -np.inf, count + 1
+    fluid.opens[count].weight = 0.0
+    fluid.opens[count].turning = -np.inf
+    fluid.opens[count].stage = count + 1
     return count
 
 
@@ -99,44 +105,73 @@ def price_largest_first(
     state. A state's bound pours them in by price per weight, and the whole ones among them make a set.
     """
     keys, order, inside, states, trails = fluid.scratch
-    term, opens, knapsack = request.term, fluid.opens, knapsacks.terms[request.term]
+    term = request.term
+    opens = fluid.opens
+    knapsack = knapsacks.terms[request.term]
     count = _open_items(curves, knapsacks, prices, request, fluid)
     load, price, first_error, price_error = weigh(knapsacks, prices, knapsack, inside)
     low, high = knapsack.low - knapsack.slack, knapsack.high + knapsack.slack
     tie = 0.0 if knapsack.wide else (TIE + 4 * knapsack.rounding) * (abs(request.cost) + abs(price))
     tolerance += tie if request.value < np.inf else 0.0
-    waiting, same = np.int64(0), 0.5 * curves.heads[term].step
+    waiting = np.int64(0)
+    same = 0.5 * curves.heads[term].step
     for k in range(count):
         waiting = push(keys, order, waiting, -opens[k].weight, k)
-    states[0, 0].load, states[0, 0].price, states[0, 0].trail = load, price, -1
-    side, listed, trail_count, item, shift, gain = 0, 1, 0, -1, 0.0, 0.0
-    proven, best_trail, best_stage, best_edge = np.inf, -1, -1, 0
+    states[0, 0].load = load
+    states[0, 0].price = price
+    states[0, 0].trail = -1
+    side = 0
+    listed = 1
+    trail_count = 0
+    item = -1
+    shift = 0.0
+    gain = 0.0
+    proven = np.inf
+    best_trail = -1
+    best_stage = -1
+    best_edge = 0
     for stage in range(count + 1):
         if stage > 0:
             waiting = pop(keys, order, waiting)
             entry = opens[order[waiting]]
-            entry.stage, item, shift, gain = stage, entry.item, entry.weight, entry.price
-        weights, gains = 0.0, 0.0
+            entry.stage = stage
+            item = entry.item
+            shift = entry.weight
+            gain = entry.price
+        weights = 0.0
+        gains = 0.0
         for k in range(count + 1):
-            opens[k].weights, opens[k].prices = weights, gains
+            opens[k].weights = weights
+            opens[k].prices = gains
             if opens[k].stage > stage:
-                weights, gains = weights + opens[k].weight, gains + opens[k].price
-        kept, plain, moved, edge = 0, 0, 0 if stage > 0 else listed, count
-        top_price, last_load, least = -np.inf, -np.inf, np.inf
+                weights = weights + opens[k].weight
+                gains = gains + opens[k].price
+        kept = 0
+        plain = 0
+        moved = 0 if stage > 0 else listed
+        edge = count
+        top_price = -np.inf
+        last_load = -np.inf
+        least = np.inf
         while plain < listed or moved < listed:
             adds = plain == listed or (
                 moved < listed and states[side, moved].load + shift < states[side, plain].load
             )
             state = states[side, moved if adds else plain]
-            load, price, trail = state.load + shift * adds, state.price + gain * adds, state.trail
-            plain, moved = plain + (not adds), moved + adds
+            load = state.load + shift * adds
+            price = state.price + gain * adds
+            trail = state.trail
+            plain = plain + (not adds)
+            moved = moved + adds
             if price <= top_price and (knapsack.rising or load - last_load <= same):
                 continue
-            top_price, last_load = price, load
+            top_price = price
+            last_load = load
             # Loads rise along the list, so the first item that does not fit whole only moves forward in rank.
             while True:
                 entry = opens[edge]
-                filled, paid = load + entry.weights, price + entry.prices
+                filled = load + entry.weights
+                paid = price + entry.prices
                 error = 2 * first_error + knapsack.rounding * abs(filled)
                 if edge == 0 or filled + error <= opens[edge - 1].turning:
                     break
@@ -149,19 +184,27 @@ def price_largest_first(
                 bound = value - cost_error(curves, term, filled, error)
             bound -= (NOISE + EPSILON * edge) * abs(paid)
             if adds and (value < request.value or bound < request.value - tolerance):
-                trails[trail_count, 0], trails[trail_count, 1] = trail, item
-                trail, trail_count = trail_count, trail_count + 1
+                trails[trail_count, 0] = trail
+                trails[trail_count, 1] = item
+                trail = trail_count
+                trail_count = trail_count + 1
             if value < request.value:
-                request.value, best_trail, best_stage, best_edge = value, trail, stage, edge
+                request.value = value
+                best_trail = trail
+                best_stage = stage
+                best_edge = edge
             if bound >= request.value - tolerance or filled - error >= entry.turning:
                 proven = bound if bound < proven else proven
                 continue
             least = bound if bound < least else least
             kept -= kept > 0 and load - states[1 - side, kept - 1].load <= same
             state = states[1 - side, kept]
-            state.load, state.price, state.trail = load, price, trail
+            state.load = load
+            state.price = price
+            state.trail = trail
             kept += 1
-        side, listed = 1 - side, kept
+        side = 1 - side
+        listed = kept
         if (
             listed == 0
             or stage == count

@@ -98,7 +98,11 @@ def weigh(
     knapsacks: Knapsacks, prices: Floats, knapsack: Record, inside: Ints
 ) -> tuple[float, float, float, float]:
     """The load and the price of the items inside, summed afresh, and the rounding error in each."""
-    load, price, load_size, price_size, count = 0.0, 0.0, 0.0, 0.0, 0
+    load = 0.0
+    price = 0.0
+    load_size = 0.0
+    price_size = 0.0
+    count = 0
     for item in range(knapsack.first, knapsack.end):
         if inside[item - knapsack.first]:
             load += knapsacks.weight[item]
@@ -120,7 +124,8 @@ def _fill_greedily(
     keys, order, inside, _, _ = scratch
     term = request.term
     knapsack = knapsacks.terms[term]
-    load, waiting = 0.0, np.int64(0)
+    load = 0.0
+    waiting = np.int64(0)
     for item in range(knapsack.first, knapsack.end):
         weight = knapsacks.weight[item]
         fixed = 1 if item == request.forced else knapsacks.fixed[item]
@@ -207,38 +212,64 @@ def _search(
     tolerance += (
         (TIE + 4 * knapsack.rounding) * (abs(price) + abs(cost(curves, term, load))) * (not knapsack.wide)
     )
-    best, best_trail, best_at, proven, trail_count = np.inf, -1, load, np.inf, 0
+    best = np.inf
+    best_trail = -1
+    best_at = load
+    proven = np.inf
+    trail_count = 0
     first = states[0, 0]
-    first.load, first.price, first.trail = load, price, -1
-    side, count, item, shift, gain = 0, 1, -1, 0.0, 0.0
+    first.load = load
+    first.price = price
+    first.trail = -1
+    side = 0
+    count = 1
+    item = -1
+    shift = 0.0
+    gain = 0.0
     same = 0.5 * curves.heads[term].step
     while True:
         low, high = knapsack.low - knapsack.slack - error, knapsack.high + knapsack.slack + error
         # A state under `grow_to` can gain only by adding, and one over `shrink_to` only by removing.
-        grow_to, shrink_to, grow_rate, shrink_rate, grown, shrunk = low, high, 0.0, 0.0, np.inf, np.inf
+        grow_to = low
+        shrink_to = high
+        grow_rate = 0.0
+        shrink_rate = 0.0
+        grown = np.inf
+        shrunk = np.inf
         if waiting > 0:
             grow_rate = -keys[0]
             grow_to, grown = best_load(curves, term, grow_rate, knapsack.low, knapsack.high)
-            grow_to, grown = grow_to + error, grown - abs(grow_rate) * error
+            grow_to = grow_to + error
+            grown = grown - abs(grow_rate) * error
         if removable < total:
             shrink_rate = -keys[removable]
             shrink_to, shrunk = best_load(curves, term, shrink_rate, knapsack.low, knapsack.high)
-            shrink_to, shrunk = shrink_to - error, shrunk - abs(shrink_rate) * error
-        kept, plain, moved, top_price, least = 0, 0, 0 if item >= 0 else count, -np.inf, np.inf
+            shrink_to = shrink_to - error
+            shrunk = shrunk - abs(shrink_rate) * error
+        kept = 0
+        plain = 0
+        moved = 0 if item >= 0 else count
+        top_price = -np.inf
+        least = np.inf
         last_load = -np.inf
         while plain < count or moved < count:
             changes = plain == count or (
                 moved < count and states[side, moved].load + shift < states[side, plain].load
             )
             state = states[side, moved if changes else plain]
-            load, price, trail = state.load, state.price, state.trail
+            load = state.load
+            price = state.price
+            trail = state.trail
             if changes:
-                load, price, moved = load + shift, price + gain, moved + 1
+                load = load + shift
+                price = price + gain
+                moved = moved + 1
             else:
                 plain += 1
             if price <= top_price and (knapsack.rising or load - last_load <= same):
                 continue
-            top_price, last_load = price, load
+            top_price = price
+            last_load = load
             bound = np.inf
             if load < grow_to:
                 bound = grown + grow_rate * load - price - NOISE * abs(grow_rate * load)
@@ -250,10 +281,14 @@ def _search(
                     surely = value - cost_error(curves, term, load, error)
                     proven = surely if surely < proven else proven
                 if changes and (value < best or bound < best - tolerance):
-                    trails[trail_count, 0], trails[trail_count, 1] = trail, item
-                    trail, trail_count = trail_count, trail_count + 1
+                    trails[trail_count, 0] = trail
+                    trails[trail_count, 1] = item
+                    trail = trail_count
+                    trail_count = trail_count + 1
                 if value < best:
-                    best, best_trail, best_at = value, trail, load
+                    best = value
+                    best_trail = trail
+                    best_at = load
             if bound >= best - tolerance:
                 proven = bound if bound < proven else proven
                 continue
@@ -261,26 +296,33 @@ def _search(
             if kept > 0 and load - states[1 - side, kept - 1].load <= same:
                 kept -= 1
             state = states[1 - side, kept]
-            state.load, state.price, state.trail = load, price, trail
+            state.load = load
+            state.price = price
+            state.trail = trail
             kept += 1
-        side, count = 1 - side, kept
+        side = 1 - side
+        count = kept
         if 2 * count > states.shape[1] or trail_count + count > len(trails):
-            proven, request.crowded = least if least < proven else proven, 1
+            proven = least if least < proven else proven
+            request.crowded = 1
             break
         item = -1
         while item < 0 and count > 0 and (waiting > 0 or removable < total):
             if waiting > 0 and (shift <= 0 or removable == total):
                 waiting = pop(keys, order, waiting)
                 item = order[waiting]
-                shift, gain = abs(knapsacks.weight[item]), gain_of(knapsacks, prices, item)
+                shift = abs(knapsacks.weight[item])
+                gain = gain_of(knapsacks, prices, item)
             else:
                 item = order[removable]
-                shift, gain = -abs(knapsacks.weight[item]), -gain_of(knapsacks, prices, item)
+                shift = -abs(knapsacks.weight[item])
+                gain = -gain_of(knapsacks, prices, item)
                 removable += 1
             loss = request.rate * shift - gain
             bound = root + loss - NOISE * (abs(gain) + abs(loss) + abs(root))
             if bound >= best - tolerance:
-                item, proven = -1, bound if bound < proven else proven
+                item = -1
+                proven = bound if bound < proven else proven
         if item < 0:
             break
         error += knapsack.rounding * abs(shift)
@@ -288,19 +330,19 @@ def _search(
         price_error += cost_error(curves, term, best_at, error)
     proven = best if best < proven else proven
     # The fractional optimum is a bound too, and the better one where rounding error hid the rest.
-    request.value, request.bound = best, (proven if proven > root else root) - price_error
+    request.value = best
+    request.bound = (proven if proven > root else root) - price_error
     return best_trail, root - price_error
 
 
 @outlined
 def _least_loss(knapsacks: Knapsacks, prices: Floats, request: Record, nap: Record) -> float:
     """The least that a sleeping item loses at the request's rate, and so adds to the fractional optimum."""
-    knapsack, least = knapsacks.terms[request.term], np.inf
+    knapsack = knapsacks.terms[request.term]
+    least = np.inf
     for item in range(np.uint64(knapsack.first), np.uint64(knapsack.end)):
-        weight, gain = (
-            abs(knapsacks.weight[item]),
-            prices[item] if knapsacks.weight[item] > 0 else -prices[item],
-        )
+        weight = abs(knapsacks.weight[item])
+        gain = prices[item] if knapsacks.weight[item] > 0 else -prices[item]
         asleep = (
             (nap.rate * weight - gain > nap.margin)
             & (knapsacks.fixed[item] == FREE)
@@ -317,7 +359,9 @@ def report_set(
 ) -> None:
     """Make the items inside the request's answer, with its cost and value summed afresh."""
     knapsack = knapsacks.terms[request.term]
-    size, load, price = 0, 0.0, 0.0
+    size = 0
+    load = 0.0
+    price = 0.0
     for item in range(knapsack.first, knapsack.end):
         if inside[item - knapsack.first]:
             members[size] = item
@@ -345,13 +389,15 @@ def price_terms(
     A search is repeated with more items awake until no sleeping one could be in a better set.
     """
     for request in requests:
-        knapsack, nap = knapsacks.terms[request.term], naps[request.term]
+        knapsack = knapsacks.terms[request.term]
+        nap = naps[request.term]
         for attempt in range(3):
             trail, root = _search(curves, knapsacks, prices, request, nap, tolerance, scratch)
             loss = _least_loss(knapsacks, prices, request, nap) if nap.margin < np.inf else np.inf
             if loss == np.inf or (loss >= 0 and root + loss >= request.bound):
                 break
-            nap.margin, request.crowded = 4 * nap.margin if attempt == 0 else np.inf, 0
+            nap.margin = 4 * nap.margin if attempt == 0 else np.inf
+            request.crowded = 0
         if knapsack.end - knapsack.first >= SLEEPING_FROM and root > -np.inf:
             needed = request.value - root + abs(request.rate - nap.rate) * knapsack.usual_weight
             nap.margin = max(2 * needed, 0.8 * nap.margin if nap.margin < np.inf else 0.0)

@@ -29,21 +29,32 @@ class Enforced(NamedTuple):
 
 def enforce_in_pricing(problem: Problem, side_rows: Ints, lower: Floats, upper: Floats) -> Enforced:
     """`lower` and `upper` are the rows' sides, infinite where they cannot bind."""
-    items, terms = problem.items, problem.terms
+    items = problem.items
+    terms = problem.terms
     low, high = (np.array([getattr(term, end) for term in terms], float) for end in ("lowest", "highest"))
-    sources, owners, limits, entry_items, entry_values, steps = [], [], [], [], [], []
-    item_of, current = np.zeros(problem.size, np.int64), -1
-    pairs, enforced = _within_terms(problem, side_rows), []
+    sources = []
+    owners = []
+    limits = []
+    entry_items = []
+    entry_values = []
+    steps = []
+    item_of = np.zeros(problem.size, np.int64)
+    current = -1
+    pairs = _within_terms(problem, side_rows)
+    enforced = []
     shared = np.bincount(pairs[:, 1]) > MOST_OWNERS
     for term, row in pairs.tolist():
         if term != current:
-            item_of[terms[term].variables], current = np.arange(*items.start[term : term + 2]), term
+            item_of[terms[term].variables] = np.arange(*items.start[term : term + 2])
+            current = term
         span = slice(*problem.rows.indptr[row : row + 2])
-        inside, values = item_of[problem.rows.indices[span]], problem.rows.data[span]
+        inside = item_of[problem.rows.indices[span]]
+        values = problem.rows.data[span]
         ratios = items.weight[inside] / values
         if len(inside) == len(terms[term].variables) and np.ptp(ratios) <= 1e-14 * abs(ratios[0]):
             least, most = sorted((lower[row] * ratios[0], upper[row] * ratios[0]))
-            low[term], high[term] = max(low[term], least), min(high[term], most)
+            low[term] = max(low[term], least)
+            high[term] = min(high[term], most)
             enforced.append(row)
             continue
         if shared[row]:
@@ -62,10 +73,13 @@ def enforce_in_pricing(problem: Problem, side_rows: Ints, lower: Floats, upper: 
                 entry_values.append(_summing_exactly(sign * values))
                 steps.append(common_step(sign * values))
     rows = np.zeros(len(limits), ROW)
-    rows["limit"], rows["step"] = limits, steps
-    item, value = joined(entry_items), joined(entry_values, float)
+    rows["limit"] = limits
+    rows["step"] = steps
+    item = joined(entry_items)
+    value = joined(entry_values, float)
     entry_row = np.repeat(np.arange(len(rows)), [len(part) for part in entry_items])
-    order, count = np.argsort(item, kind="stable"), len(items.term)
+    order = np.argsort(item, kind="stable")
+    count = len(items.term)
     natural_low = sums_by(items.term, np.minimum(items.weight, 0), len(terms))
     optional = (low <= natural_low + 1e-14 * np.abs(natural_low))[items.term]
     optional[item[value * np.sign(items.weight[item]) < 0]] = False

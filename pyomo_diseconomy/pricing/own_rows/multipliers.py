@@ -40,10 +40,13 @@ SIDE = np.dtype([("fewest", np.int64), ("most", np.int64), ("toll", float), ("ti
 # `reach` is how far past its root a term's best set has lately been. Its next `splits` searches are split.
 HABIT = np.dtype([("reach", float), ("splits", np.int64)])
 # A capacity is tabulated in up to this many cells, for terms with up to so many candidates.
-CELLS, TABULATED_ITEMS = 1024, 400
-SIZING_STEPS, ELLIPSE_STEPS = 8, 40
+CELLS = 1024
+TABULATED_ITEMS = 400
+SIZING_STEPS = 8
+ELLIPSE_STEPS = 40
 # Its first radius, as a share of the rate and the toll, and the share of its gain that it may leave.
-RADIUS, PRECISION = 0.4, 0.1
+RADIUS = 0.4
+PRECISION = 0.1
 FEWEST_AWAKE = 20
 
 
@@ -104,10 +107,12 @@ def relax(
     The rows are priced at their `trial` multipliers, and each candidate is charged `tilt`. Sets the request's
     rate, each row's excess, and the candidates' profits at that rate, raised by their rounding error.
     """
-    knapsack, size = knapsacks.terms[request.term], np.int64(0)
+    knapsack = knapsacks.terms[request.term]
+    size = np.int64(0)
     for k in range(count):
         candidate = stack.candidates[k]
-        candidate.profit, sign = candidate.price - tilt, 1.0 if knapsacks.weight[candidate.item] > 0 else -1.0
+        candidate.profit = candidate.price - tilt
+        sign = 1.0 if knapsacks.weight[candidate.item] > 0 else -1.0
         magnitude = abs(candidate.price) + abs(tilt)
         for entry in range(own.entry_start[candidate.item], own.entry_start[candidate.item + 1]):
             toll = own.entry_value[entry] * own.rows[own.entry_row[entry]].trial
@@ -115,7 +120,11 @@ def relax(
             magnitude += abs(toll)
         candidate.profit += NOISE * magnitude
         size = push(stack.keys, stack.order, size, -rate_of(candidate.profit, candidate.weight), k)
-    value, rate, start, taken, noise = 0.0, 0.0, load, 0.0, 0.0
+    value = 0.0
+    rate = 0.0
+    start = load
+    taken = 0.0
+    noise = 0.0
     for index in range(own.row_start[request.term], own.row_start[request.term + 1]):
         row = own.rows[index]
         row.excess = row.activity - row.limit
@@ -124,7 +133,8 @@ def relax(
     share = 0.0
     while size > 0:
         size = pop(stack.keys, stack.order, size)
-        candidate, rate = stack.candidates[stack.order[size]], -stack.keys[size]
+        candidate = stack.candidates[stack.order[size]]
+        rate = -stack.keys[size]
         share = (
             best_load(curves, request.term, rate, knapsack.low, knapsack.high)[0] - load
         ) / candidate.weight
@@ -142,7 +152,8 @@ def relax(
         # No item is split, and the rates of both neighbours may be extreme.
         slope = slope_at(curves, knapsack, request.term, load)
         rate = slope if taken == count or slope > rate else rate
-    request.rate, gains = rate, 0.0
+    request.rate = rate
+    gains = 0.0
     for k in range(count):
         candidate = stack.candidates[k]
         candidate.profit -= rate * candidate.weight - NOISE * abs(rate * candidate.weight)
@@ -155,7 +166,9 @@ def relax(
 @outlined
 def wake_best(stack: Stack, count: int, taken: float) -> int:
     """Move the best candidates, a few times as many as are `taken`, to the front; returns how many."""
-    candidates, awake, size = stack.candidates, int(3 * taken + FEWEST_AWAKE), np.int64(0)
+    candidates = stack.candidates
+    awake = int(3 * taken + FEWEST_AWAKE)
+    size = np.int64(0)
     if 1.3 * awake > count:
         return count
     for k in range(count):
@@ -165,7 +178,8 @@ def wake_best(stack: Stack, count: int, taken: float) -> int:
     awake = 0
     for k in range(count):
         if candidates[k].profit >= stack.keys[0]:
-            one, other = candidates[awake], candidates[k]
+            one = candidates[awake]
+            other = candidates[k]
             one.item, other.item = other.item, one.item
             one.weight, other.weight = other.weight, one.weight
             one.price, other.price = other.price, one.price
@@ -182,7 +196,8 @@ def tune(
     It leaves each `trial` at its multiplier.
     """
     first, end = own.row_start[request.term], own.row_start[request.term + 1]
-    best, steps = -np.inf, 2 if end > first else 0
+    best = -np.inf
+    steps = 2 if end > first else 0
     for index in range(first, end):
         row = own.rows[index]
         if row.stride == 0:
@@ -201,12 +216,14 @@ def tune(
                 row.multiplier = row.trial
             if step == 0:
                 # Rows are scaled so that their entries are about as large as the weights.
-                row.stride, row.before = 0.02 * row.trial + 0.005 * abs(request.rate) + 1e-300, 0.0
+                row.stride = 0.02 * row.trial + 0.005 * abs(request.rate) + 1e-300
+                row.before = 0.0
             if step == steps:
                 continue
             row.stride *= 0.5 if row.excess * row.before < 0 else 1.6
             row.trial += row.stride if row.excess > 0 else -row.stride
-            row.trial, row.before = row.trial if row.trial > 0 else 0.0, row.excess
+            row.trial = row.trial if row.trial > 0 else 0.0
+            row.before = row.excess
         best = value if value > best else best
     return value, taken
 
@@ -226,14 +243,21 @@ def fractional_size(
 
     A toll that is slightly off can take far more or fewer, so this mixes two that lie on either side.
     """
-    over, over_taken, under, under_taken, taken = 0.0, 0.0, 0.0, 0.0, 0.0
-    row.trial, stride = row.multiplier, 0.01 * (row.multiplier + abs(request.rate))
+    over = 0.0
+    over_taken = 0.0
+    under = 0.0
+    under_taken = 0.0
+    taken = 0.0
+    row.trial = row.multiplier
+    stride = 0.01 * (row.multiplier + abs(request.rate))
     for _ in range(SIZING_STEPS):
         taken = relax(curves, knapsacks, own, request, stack, count, load, 0.0)[1]
         if row.excess > 0:
-            over, over_taken = row.excess, taken
+            over = row.excess
+            over_taken = taken
         else:
-            under, under_taken = -row.excess, taken
+            under = -row.excess
+            under_taken = taken
         if row.excess == 0 or (row.excess < 0 and row.trial == 0):
             return taken
         stride *= 0.5 if over * under > 0 else 2.0
@@ -259,30 +283,46 @@ def tune_side(
     The two lie along a narrow ridge where weights and uses are correlated, so this is the ellipsoid method.
     """
     sign, limit = (-1.0, side.fewest) if side.fewest else (1.0, side.most)
-    toll, tilt, weight, plain = side.toll, 0.0, 0.0, side.root
+    toll = side.toll
+    tilt = 0.0
+    weight = 0.0
+    plain = side.root
     for k in range(count):
         weight += stack.candidates[k].weight / count
     toll_spread = (RADIUS * (abs(request.rate) + toll)) ** 2
-    tilt_spread, skew = toll_spread * weight * weight, 0.0
+    tilt_spread = toll_spread * weight * weight
+    skew = 0.0
     for _ in range(ELLIPSE_STEPS):
-        by_toll, by_tilt, shortfall = 1.0, 0.0, -toll
+        by_toll = 1.0
+        by_tilt = 0.0
+        shortfall = -toll
         if sign * tilt < 0:
-            by_toll, by_tilt, shortfall = 0.0, sign, -sign * tilt
+            by_toll = 0.0
+            by_tilt = sign
+            shortfall = -sign * tilt
         elif toll >= 0:
             row.trial = toll
             value, taken = relax(curves, knapsacks, own, request, stack, count, load, tilt)
             value -= tilt * limit + NOISE * abs(tilt) * count
             if value > side.root:
-                side.toll, side.tilt, side.root = toll, tilt, value
-            by_toll, by_tilt, shortfall = row.excess, taken - limit, side.root - value
-        toll_way, tilt_way = toll_spread * by_toll + skew * by_tilt, skew * by_toll + tilt_spread * by_tilt
+                side.toll = toll
+                side.tilt = tilt
+                side.root = value
+            by_toll = row.excess
+            by_tilt = taken - limit
+            shortfall = side.root - value
+        toll_way = toll_spread * by_toll + skew * by_tilt
+        tilt_way = skew * by_toll + tilt_spread * by_tilt
         hope = math.sqrt(max(toll_way * by_toll + tilt_way * by_tilt, 0.0))
         allowed = toll >= 0 and sign * tilt >= 0
         if side.root >= enough or not hope - shortfall > (PRECISION * (side.root - plain) if allowed else 0):
             break
         depth = shortfall / hope
-        step, shrink = (1 + 2 * depth) / 3 / hope, 4 / 3 * (1 - depth * depth)
-        toll, tilt, flatten = toll + step * toll_way, tilt + step * tilt_way, 2 * step / (1 + depth) / hope
+        step = (1 + 2 * depth) / 3 / hope
+        shrink = 4 / 3 * (1 - depth * depth)
+        toll = toll + step * toll_way
+        tilt = tilt + step * tilt_way
+        flatten = 2 * step / (1 + depth) / hope
         toll_spread = shrink * (toll_spread - flatten * toll_way * toll_way)
         tilt_spread = shrink * (tilt_spread - flatten * tilt_way * tilt_way)
         skew = shrink * (skew - flatten * toll_way * tilt_way)
@@ -295,7 +335,8 @@ def tabulate(own: OwnRows, term: int, stack: Stack, count: int, cells: int) -> t
     `table[k, c]` becomes the most that the first k candidates in order can profit within c cells, with that
     row's toll given back. Sizes are rounded down, so it errs only upwards.
     """
-    chosen, table = -1, stack.table
+    chosen = -1
+    table = stack.table
     for index in range(own.row_start[term], own.row_start[term + 1] if count < len(table) else 0):
         row = own.rows[index]
         if (
@@ -311,12 +352,15 @@ def tabulate(own: OwnRows, term: int, stack: Stack, count: int, cells: int) -> t
     per_unit = 1 / row.step if per_unit * row.step > 1 else per_unit
     cells = int((row.limit - row.activity) * per_unit) + 2
     for k in range(count):
-        candidate, use = stack.candidates[stack.order[k]], 0.0
+        candidate = stack.candidates[stack.order[k]]
+        use = 0.0
         for entry in range(own.entry_start[candidate.item], own.entry_start[candidate.item + 1]):
             use += abs(own.entry_value[entry]) if own.entry_row[entry] == chosen else 0.0
         candidate.use = use
-        profit, size = candidate.profit + row.trial * use, np.int64(min(use * per_unit, CELLS + 1.0))
-        before, after = table[k, :cells], table[k + 1]
+        profit = candidate.profit + row.trial * use
+        size = np.int64(min(use * per_unit, CELLS + 1.0))
+        before = table[k, :cells]
+        after = table[k + 1]
         for cell in range(len(before)):
             after[cell] = before[cell]
         after = after[size:]

@@ -24,8 +24,10 @@ from pyomo_diseconomy.support.heaps import pop, push
 from pyomo_diseconomy.support.jit.decorators import kernel, outlined
 
 # A search of more steps than this is given up, and it and so many after it are split by the sets' sizes.
-PLAIN_STEPS, SPLITS = 3_000, 30
-ROWS_PER_STEP, ITEMS_PER_STEP = 50, 500
+PLAIN_STEPS = 3_000
+SPLITS = 30
+ROWS_PER_STEP = 50
+ITEMS_PER_STEP = 500
 
 
 @outlined
@@ -33,12 +35,15 @@ def _gather(
     knapsacks: Knapsacks, own: OwnRows, prices: Floats, request: Record, listing: bool, stack: Stack
 ) -> tuple[int, float, float]:
     """Start from the items that must be in. Returns the count of candidates, and the load and price."""
-    knapsack, rows = knapsacks.terms[request.term], own.rows
+    knapsack = knapsacks.terms[request.term]
+    rows = own.rows
     for index in range(own.row_start[request.term], own.row_start[request.term + 1]):
-        rows[index].activity, rows[index].relief = 0.0, 0.0
+        rows[index].activity = 0.0
+        rows[index].relief = 0.0
     count = np.int64(0)
     for item in range(knapsack.first, knapsack.end):
-        weight, fixed = knapsacks.weight[item], 1 if item == request.forced else knapsacks.fixed[item]
+        weight = knapsacks.weight[item]
+        fixed = 1 if item == request.forced else knapsacks.fixed[item]
         sign = 1.0 if weight > 0 else -1.0
         stack.inside[item - knapsack.first] = fixed == 1 or (fixed == FREE and weight < 0)
         if stack.inside[item - knapsack.first]:
@@ -47,7 +52,8 @@ def _gather(
             listing or not own.optional[item] or sign * prices[item] > knapsacks.floor[item]
         ):
             candidate = stack.candidates[count]
-            candidate.item, candidate.weight = item, sign * weight
+            candidate.item = item
+            candidate.weight = sign * weight
             candidate.price = gain_of(knapsacks, prices, item)
             count += 1
             for entry in range(own.entry_start[item], own.entry_start[item + 1]):
@@ -63,7 +69,8 @@ def _rank(stack: Stack, count: int, least: float) -> tuple[int, float]:
 
     Each one's `rest` sums the profits that are still to be had after it.
     """
-    size, rest = np.int64(0), 0.0
+    size = np.int64(0)
+    rest = 0.0
     for k in range(count):
         if stack.candidates[k].profit > least:
             size = push(stack.keys, stack.order, size, -stack.candidates[k].profit, k)
@@ -98,9 +105,14 @@ def _descend(
     A set's value is at least the side's root, plus the profits forgone, plus the curve's rise over the rate's
     tangent, plus the priced slack of the rows. None of these is negative, which is what prunes.
     """
-    term, listing = request.term, tolerance < 0
-    knapsack, candidates, frames, rows = knapsacks.terms[term], stack.candidates, stack.frames, own.rows
-    first_row, end_row = own.row_start[term], own.row_start[term + 1]
+    term = request.term
+    listing = tolerance < 0
+    knapsack = knapsacks.terms[term]
+    candidates = stack.candidates
+    frames = stack.frames
+    rows = own.rows
+    first_row = own.row_start[term]
+    end_row = own.row_start[term + 1]
     turning, tangent = best_load(curves, term, request.rate, knapsack.low, knapsack.high)
     # The tangent is a lower bound, which would overstate a rise above it.
     tangent_noise = 2 * abs(cost(curves, term, turning) - request.rate * turning - tangent)
@@ -111,8 +123,11 @@ def _descend(
     if capacity >= 0:
         magnitude += 10 * rows[capacity].trial * (abs(rows[capacity].limit) + abs(rows[capacity].activity))
     root -= NOISE * magnitude + (NOISE + EPSILON * count) * 2 * rest
-    frames[0].next, frames[0].profit = count, -rest
-    depth, arrived, margin = 0, True, 0.0 if listing else tolerance
+    frames[0].next = count
+    frames[0].profit = -rest
+    depth = 0
+    arrived = True
+    margin = 0.0 if listing else tolerance
     while depth >= 0:
         frame = frames[depth]
         here = cost(curves, term, frame.load)
@@ -144,16 +159,19 @@ def _descend(
                 request.size += 1
             else:
                 cutoff = value
-                request.value, request.cost = value, here
+                request.value = value
+                request.cost = here
         arrived = False
         while frame.next > 0 and depth < side.most and not arrived:
-            frame.next, request.steps = frame.next - 1, request.steps + 1
+            frame.next = frame.next - 1
+            request.steps = request.steps + 1
             candidate = candidates[stack.order[frame.next]]
             bound = root - frame.profit - candidate.profit - candidate.rest
             if bound >= cutoff - margin:
                 break
             if capacity >= 0:
-                left, toll = max(rows[capacity].limit - rows[capacity].activity, 0.0), rows[capacity].trial
+                left = max(rows[capacity].limit - rows[capacity].activity, 0.0)
+                toll = rows[capacity].trial
                 gain = stack.table[frame.next + 1, np.int64(left * per_unit)] - toll * left
                 if root - frame.profit - gain >= cutoff - margin:
                     break
@@ -188,7 +206,9 @@ def _descend(
                 shift_rows(own, candidate.item, sign)
                 depth += 1
                 child = frames[depth]
-                child.next, child.load, child.price = frame.next, load, frame.price + candidate.price
+                child.next = frame.next
+                child.load = load
+                child.price = frame.price + candidate.price
                 child.profit = frame.profit + candidate.profit
                 stack.inside[candidate.item - knapsack.first] ^= 1
         if not arrived:
@@ -219,32 +239,44 @@ def _search(
     A fractional optimum that takes 4.6 items can lie far below all sets of 4 and of 5. With `split`, the sets
     of more items and those of fewer are bounded and searched apart.
     """
-    term, habit, sides, listing = request.term, own.habits[request.term], stack.sides, tolerance < 0
+    term = request.term
+    habit = own.habits[request.term]
+    sides = stack.sides
+    listing = tolerance < 0
     count, load, price = _gather(knapsacks, own, prices, request, listing, stack)
-    stack.frames[0].load, stack.frames[0].price = load, price
+    stack.frames[0].load = load
+    stack.frames[0].price = price
     # Values are known only this well, so a listing looks that much further, and a bound is that much less.
     noise = stack.errors[1] + cost_error(curves, term, load, 0.0) * (not knapsacks.terms[term].wide)
     cutoff += noise
     root, taken = tune(curves, knapsacks, own, request, stack, count, load)
-    dearest, rate = own.row_start[term], request.rate
+    dearest = own.row_start[term]
+    rate = request.rate
     for index in range(dearest, own.row_start[term + 1]):
         dearest = index if own.rows[index].multiplier > own.rows[dearest].multiplier else dearest
     # The best set is likely about as far from the root as last time, and a near search is quick.
     usual = not listing and request.forced < 0
-    guess, split, lowest, awake = habit.reach if usual else 0.0, split and count > 0, np.inf, count
+    guess = habit.reach if usual else 0.0
+    split = split and count > 0
+    lowest = np.inf
+    awake = count
     if split:
         awake = wake_best(stack, count, taken)
         taken = fractional_size(curves, knapsacks, own, request, stack, awake, load, own.rows[dearest])
     below = min(np.int64(taken), count - 1)
     for number in range(1 + split):
         side = sides[number]
-        side.fewest, side.most, side.tilt, side.root = 0, count, 0.0, root
+        side.fewest = 0
+        side.most = count
+        side.tilt = 0.0
+        side.root = root
         if split:
             if (number == 0) == (taken - below > 0.5):
                 side.fewest = below + 1
             else:
                 side.most = below
-            side.toll, request.rate = own.rows[dearest].multiplier, rate
+            side.toll = own.rows[dearest].multiplier
+            request.rate = rate
             enough = min(cutoff + price, lowest + 2 * guess if guess > 0 else np.inf)
             tune_side(curves, knapsacks, own, request, stack, awake, load, side, own.rows[dearest], enough)
             # Only now, with the sleeping candidates too, is it a bound.
@@ -252,9 +284,12 @@ def _search(
             value = relax(curves, knapsacks, own, request, stack, count, load, side.tilt)[0]
             side.root = value - side.tilt * (side.fewest or side.most) - NOISE * abs(side.tilt) * count
             if not side.root > root:
-                side.toll, side.tilt, side.root = own.rows[dearest].multiplier, 0.0, root
+                side.toll = own.rows[dearest].multiplier
+                side.tilt = 0.0
+                side.root = root
         lowest = min(lowest, side.root)
-    finished, near = True, cutoff
+    finished = True
+    near = cutoff
     for attempt in range(3):
         near = min(
             cutoff, lowest - price + guess * (1.5 + 3 * attempt) if attempt < 2 and guess > 0 else np.inf
@@ -266,7 +301,8 @@ def _search(
             if split:
                 own.rows[dearest].trial = side.toll
                 relax(curves, knapsacks, own, request, stack, count, load, side.tilt)
-            cells, limit = CELLS if split else CELLS // 4, min(near, request.value)
+            cells = CELLS if split else CELLS // 4
+            limit = min(near, request.value)
             finished = finished and _descend(
                 curves, knapsacks, own, request, side, count, cells, limit, tolerance, steps, stack, found
             )
@@ -300,14 +336,17 @@ def search_subsets(
     under the ceiling go to its start, each closed by -1, and `size` counts those entries. A term without rows
     of its own is searched only for such a listing.
     """
-    finished, listing = True, tolerance < 0
+    finished = True
+    listing = tolerance < 0
     for k in range(len(requests)):
         request = requests[k]
-        before, habit = request.bound, own.habits[request.term]
+        before = request.bound
+        habit = own.habits[request.term]
         has_rows = own.row_start[request.term] < own.row_start[request.term + 1]
         if before < cutoffs[k] and (listing or has_rows):
             place = found[0 if listing else knapsacks.terms[request.term].first :]
-            request.size, request.value = 0 if listing else -1, np.inf
+            request.size = 0 if listing else -1
+            request.value = np.inf
             for _ in range(2):
                 split = has_rows and (listing or habit.splits > 0)
                 most = steps if split or listing else min(steps, PLAIN_STEPS)

@@ -30,7 +30,8 @@ _POWERS = (Shape.POWER, Shape.ABS, Shape.HINGE)
 
 def applied(op: Op, parameter: Any, operands: Sequence[Function], loads: Interval, items: int) -> Function:
     """`op(operands)` for a load of this many items, within an interval."""
-    first, closed = operands[0], None
+    first = operands[0]
+    closed = None
     if op is Op.PRODUCT:
         closed = _product(first, operands[1])
         if closed is not None and items <= _FEW_ITEMS and _is_inaccurate(closed, operands, loads):
@@ -94,7 +95,10 @@ def _product(first: Function, second: Function) -> Function | None:
 
 def _line_product(first: Function, second: Function) -> Function | None:
     """The product of the linear parts."""
-    a, b, c, d = first.slope, first.constant, second.slope, second.constant
+    a = first.slope
+    b = first.constant
+    c = second.slope
+    d = second.constant
     if a and c and not net(a * d, -b * c):
         return piece_function(Shape.POWER, a * c, 1.0, b / a, 2.0)
     if a and c and abs(b / a - d / c) < _CLOSE_ROOTS * abs(b / a):
@@ -119,7 +123,8 @@ def _line_times_piece(line: Function, piece: Piece) -> Function | None:
 
 
 def _piece_product(first: Piece, second: Piece) -> Function | None:
-    coefficient, ratio = first.coefficient * second.coefficient, second.scale / first.scale
+    coefficient = first.coefficient * second.coefficient
+    ratio = second.scale / first.scale
     if _disjoint(first, second):
         return Function()
     if first.shape is second.shape is Shape.EXP and (scale := net(first.scale, second.scale)):

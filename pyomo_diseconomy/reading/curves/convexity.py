@@ -17,7 +17,8 @@ _MOST_CELLS = 1500
 _HIGHEST_DEGREE = 12
 _MOST_ORIGINS = 8
 # Each round of a search narrows its interval at least sixteenfold, so these span all floats.
-_GRID, _ROUNDS = np.linspace(0, 1, 33), 550
+_GRID = np.linspace(0, 1, 33)
+_ROUNDS = 550
 _LADDER = np.concatenate(([0.0], 0.5 ** np.arange(400), -(0.5 ** np.arange(400))))
 
 
@@ -116,7 +117,8 @@ def last_within(function: Function, bound: float, inside: float, outside: float)
         beyond = np.flatnonzero(~(function(places) <= bound))
         if not len(beyond):
             return outside
-        inside, outside = float(places[max(beyond[0] - 1, 0)]), float(places[beyond[0]])
+        inside = float(places[max(beyond[0] - 1, 0)])
+        outside = float(places[beyond[0]])
         if abs(outside - inside) <= 1e-15 * abs(inside):
             break
     return inside

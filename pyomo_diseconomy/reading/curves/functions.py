@@ -92,11 +92,13 @@ def _line_jet(slope: float, constant: float, loads: Interval) -> Jet:
 
 def total_of(functions: Iterable[Function]) -> Function:
     """The sum, with equal pieces merged."""
-    constant, slope = 0.0, 0.0
+    constant = 0.0
+    slope = 0.0
     coefficients: dict[Piece, float] = {}
     others: list[Applied] = []
     for function in functions:
-        constant, slope = net(constant, function.constant), net(slope, function.slope)
+        constant = net(constant, function.constant)
+        slope = net(slope, function.slope)
         others += function.others
         for piece in function.pieces:
             key = piece._replace(coefficient=1.0)
@@ -118,5 +120,6 @@ def piece_function(
     if shape is Shape.POWER and exponent in (0, 1):
         return Function(coefficient * shift, coefficient * scale) if exponent else Function(coefficient)
     if scale < 0 and (shape is Shape.ABS or (shape is Shape.POWER and exponent > 0 and exponent % 2 == 0)):
-        scale, shift = -scale, -shift
+        scale = -scale
+        shift = -shift
     return Function(pieces=(Piece(shape, coefficient, scale, shift + 0.0, exponent),) if coefficient else ())

@@ -50,7 +50,10 @@ def point(number: float) -> Interval:
     return Interval(number, number)
 
 
-ZERO, ONE, POSITIVE, EVERYTHING = point(0.0), point(1.0), Interval(0.0, INF), Interval(-INF, INF)
+ZERO = point(0.0)
+ONE = point(1.0)
+POSITIVE = Interval(0.0, INF)
+EVERYTHING = Interval(-INF, INF)
 
 
 class Jet(NamedTuple):

@@ -37,9 +37,11 @@ def refined(
     added = knots, heights
     for _ in range(_MOST_CUTS):
         knots, heights = added
-        sizes, widths = np.abs(heights), np.diff(knots)
+        sizes = np.abs(heights)
+        widths = np.diff(knots)
         rising = sizes[1:] > sizes[:-1]
-        lows, highs = np.minimum(sizes[1:], sizes[:-1]), np.maximum(sizes[1:], sizes[:-1])
+        lows = np.minimum(sizes[1:], sizes[:-1])
+        highs = np.maximum(sizes[1:], sizes[:-1])
         near = np.where(rising, knots[:-1], knots[1:])
         steep = (highs > _STEEP * lows) | ((highs - lows) * np.abs(near) > _SENSITIVE * lows * widths)
         steep &= widths * _CUT > RESOLUTION * np.abs(near)

@@ -73,7 +73,8 @@ def _bounded(source: Source) -> tuple[Symbols, Rows, tuple[Floats, Floats]]:
         return symbols, rows, (symbols.lower, symbols.upper)
     lower, upper = implied_bounds(symbols, rows)
     if (binary := general & (lower >= 0) & (upper <= 1)).any():
-        symbols.lower[binary], symbols.upper[binary] = lower[binary], upper[binary]
+        symbols.lower[binary] = lower[binary]
+        symbols.upper[binary] = upper[binary]
         rows = presolved(source, symbols, rows)
     return symbols, rows, (np.maximum(lower, symbols.lower), np.minimum(upper, symbols.upper))
 

@@ -49,7 +49,10 @@ class Helpers:
     """
 
     def __init__(self, source: Source, symbols: Symbols, rows: Rows, failures: Failures) -> None:
-        self.source, self.symbols, self.rows, self.failures = source, symbols, rows, failures
+        self.source = source
+        self.symbols = symbols
+        self.rows = rows
+        self.failures = failures
         symbols.reserve(int(np.count_nonzero(symbols.columns & ~symbols.binary)))
         self.open = symbols.columns & ~symbols.binary & ~symbols.declared
         self.spent = np.zeros(len(rows), bool)
@@ -79,7 +82,8 @@ class Helpers:
 
     def restore_dense(self) -> None:
         """Take back the definitions that no curve needs and that would fill the rows with entries."""
-        symbols, sizes = self.symbols, np.ones(self.symbols.size)
+        symbols = self.symbols
+        sizes = np.ones(self.symbols.size)
         if not self._equality_of:
             return
         for symbol in in_time(symbols.order(symbols.definitions)):
@@ -92,7 +96,8 @@ class Helpers:
                 entries = sizes[symbol] * len(self.rows.holding(symbol)[0])
                 if entries > 20 * len(inputs) + 1000:
                     del symbols.definitions[symbol]
-                    symbols.defined[symbol], self.spent[self._equality_of[symbol]] = False, False
+                    symbols.defined[symbol] = False
+                    self.spent[self._equality_of[symbol]] = False
                     sizes[symbol] = 1
 
     def _solve_equalities(self) -> None:
@@ -120,7 +125,8 @@ class Helpers:
             row = queue.popleft()
             if self.spent[row] or not (self._equal[row] or self._one_sided[row]):
                 continue
-            form, ranked = self.rows.form(row), []
+            form = self.rows.form(row)
+            ranked = []
             for symbol, weight in form.only(self.open[form.symbols]).entries():
                 direction = Move.DOWN if (weight > 0) == math.isfinite(self.rows.lower[row]) else Move.UP
                 pressure = abs(costs[symbol]) if self._equal[row] else direction * costs[symbol]
@@ -182,7 +188,8 @@ class Helpers:
         if self.spent[row] or self._has_failed(symbol, Move.EQUATE) or not self._fits(symbol, form):
             return False
         self._define(symbol, form, [row])
-        self._equality_of[symbol], self.moves[symbol] = row, Move.EQUATE
+        self._equality_of[symbol] = row
+        self.moves[symbol] = Move.EQUATE
         return True
 
     def _push(self, symbol: int, direction: Move) -> bool:
@@ -201,7 +208,8 @@ class Helpers:
 
     def _split(self, row: int, first: int, second: int) -> bool:
         """Read `over - under == form` as two excesses, of which at most one is above its lower bound."""
-        form, stops = self.rows.form(row), {}
+        form = self.rows.form(row)
+        stops = {}
         for symbol, partner in ((first, second), (second, first)):
             floor, partner_floor = self.symbols.lower[[symbol, partner]].tolist()
             if self._has_failed(symbol, Move.SPLIT) or math.isinf(floor + partner_floor):
@@ -224,7 +232,8 @@ class Helpers:
             node = self.symbols.add(None)
             operands = tuple(stop.times(direction) for stop in stops)
             self.symbols.define(node, Node(Op.MAX, operands, None, self.source.constraints[origin]))
-            self._nonlinear[node], self._whole[node] = True, all(map(self._is_whole, stops))
+            self._nonlinear[node] = True
+            self._whole[node] = all(map(self._is_whole, stops))
             form = symbol_form(node).times(direction)
         self._define(symbol, form, rows)
         self.pushed[symbol] = self.moves[symbol] = direction
@@ -232,7 +241,8 @@ class Helpers:
     def _define(self, symbol: int, form: Form, rows: list[int]) -> None:
         variable = self.symbols.variables[symbol]
         self.symbols.define(symbol, form._replace(name=variable))
-        self.open[symbol], self.spent[rows] = False, True
+        self.open[symbol] = False
+        self.spent[rows] = True
         self._whole[symbol] = self._is_whole(form)
         below = form.symbols[self._nonlinear[form.symbols]].tolist()
         self._nonlinear[symbol] = bool(below)
@@ -242,9 +252,11 @@ class Helpers:
 
     def _solved(self, row: int, symbol: int) -> Form:
         """The value of a variable at which the row is tight."""
-        form, lower = self.rows.form(row), self.rows.lower[row]
+        form = self.rows.form(row)
+        lower = self.rows.lower[row]
         own: Bools = form.symbols == symbol
-        weight, bound = float(form.weights[own][0]), lower if math.isfinite(lower) else self.rows.upper[row]
+        weight = float(form.weights[own][0])
+        bound = lower if math.isfinite(lower) else self.rows.upper[row]
         return Form(form.symbols[~own], form.weights[~own], float(bound) / weight, -1 / weight)
 
     def _has_failed(self, symbol: int, move: Move) -> bool:

@@ -39,7 +39,8 @@ def without_short_rows(source: Source, symbols: Symbols, rows: Rows) -> Rows:
     single = np.flatnonzero(sizes == 1)
     single = single[~symbols.defined[rows.matrix.indices[rows.matrix.indptr[single]]]]
     entries = rows.matrix.indptr[single]
-    bounded, weights = rows.matrix.indices[entries], rows.matrix.data[entries]
+    bounded = rows.matrix.indices[entries]
+    weights = rows.matrix.data[entries]
     lower, upper = np.sort([rows.lower[single] / weights, rows.upper[single] / weights], axis=0)
     integer = symbols.integer[bounded]
     blur = rows.noise[single] / np.abs(weights)

@@ -43,7 +43,9 @@ class Ranges:
         self.lower, self.upper = symbols.lower.copy(), symbols.upper.copy()
         self.limits: list[Limit] = []
         for symbol in in_time(order):
-            definition, lower, upper = symbols.definitions[symbol], self.lower[symbol], self.upper[symbol]
+            definition = symbols.definitions[symbol]
+            lower = self.lower[symbol]
+            upper = self.upper[symbol]
             if isinstance(definition, Node) and definition.op is Op.PAIRS:
                 low, high = product_ranges(*map(self.of_entries, definition.operands))
                 reach = ZERO + Interval(float(low.sum()), float(high.sum()))
@@ -76,7 +78,8 @@ def harmful_pushes(
     least, most = np.zeros((2, symbols.size))
     least[cost.symbols] = most[cost.symbols] = cost.coefficients
     rising = rows.matrix.data > 0
-    capped, floored = np.isfinite(rows.upper)[rows.owners], np.isfinite(rows.lower)[rows.owners]
+    capped = np.isfinite(rows.upper)[rows.owners]
+    floored = np.isfinite(rows.lower)[rows.owners]
     most[rows.matrix.indices[np.where(rising, capped, floored)]] = math.inf
     least[rows.matrix.indices[np.where(rising, floored, capped)]] = -math.inf
     failed = []

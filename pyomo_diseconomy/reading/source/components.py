@@ -40,7 +40,8 @@ def components_of(root: Any, include: Iterable[Any], exclude: Iterable[Any]) -> 
     """What is active in the block, in the order of declaration, with exactly one objective."""
     _check_root(root)
     included, passed = (_identities(components) for components in (include, exclude))
-    found, has_references = Components(), False
+    found = Components()
+    has_references = False
     # Each block comes with whether it is active and whether a declaration covers it.
     stack = [(root, True, False)]
     while stack:

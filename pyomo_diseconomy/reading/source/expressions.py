@@ -115,7 +115,9 @@ class Walker:
 
     def _gather(self, pending: deque[tuple[Any, float]], entries: Entries, root: Any = None) -> Task[float]:
         symbols, weights, constants = entries
-        constant, curved, holder = 0.0, False, None
+        constant = 0.0
+        curved = False
+        holder = None
         pairs = None
         # Sums wait until last: by then it is known which of them are also loads under a curve.
         sums: deque[tuple[Any, float, Any, bool]] = deque()
@@ -220,7 +222,8 @@ class Walker:
             if self._products_met <= _FEW_PRODUCTS or not coefficient:
                 others.append((term, factor))
                 continue
-            first, second = index.get(id(left)), index.get(id(right))
+            first = index.get(id(left))
+            second = index.get(id(right))
             if (first is not None and left._fixed) or (second is not None and right._fixed):
                 fixed, rest = (left, right) if first is not None and left._fixed else (right, left)
                 others.append((rest, coefficient * self.data.checked(fixed)))
@@ -252,10 +255,13 @@ class Walker:
 
     def _operand(self, node: Any) -> Task[Form]:
         """The form of an expression, with its outer factors and offsets kept apart from its weights."""
-        factor, offset, name = 1.0, 0.0, None
+        factor = 1.0
+        offset = 0.0
+        name = None
         while not is_data(node):
             if (scaled := self.data.scaled(node)) is not None:
-                node, factor = scaled[0], factor * scaled[1]
+                node = scaled[0]
+                factor = factor * scaled[1]
             elif node.is_named_expression_type():
                 node, name = _body(node), node
             elif node.__class__ is SumExpression and node.nargs() == 2 and any(map(is_data, node.args)):
@@ -298,7 +304,9 @@ class Walker:
                 return base if exponent else constant_form(1.0)
             return add(Op.POWER, base, parameter=exponent)
 
-        first, last, name = operands[0], operands[-1], node.getname()
+        first = operands[0]
+        last = operands[-1]
+        name = node.getname()
         if isinstance(node, DivisionExpression):
             last = power(last, -1.0) if len(last.symbols) else constant_form(reciprocal(last.constant))
         if isinstance(node, ProductExpression | DivisionExpression):
@@ -332,7 +340,8 @@ class Walker:
     def _add(self, definition: Form | Node, holder: Any) -> Form:
         symbol = len(self.variables)
         self.variables.append(None)
-        self.definitions[symbol], self.labels[symbol] = definition, holder
+        self.definitions[symbol] = definition
+        self.labels[symbol] = holder
         return symbol_form(symbol)
 
     def _settled(self, form: Form) -> Form:

@@ -27,7 +27,9 @@ def fingerprint_of(source: Source, problem: Problem) -> str:
     def add_form(form: Form) -> None:
         add(rank[form.symbols], form.coefficients, form.constant)
 
-    symbols, rows, used = source.symbols, source.rows, source.symbols.used
+    symbols = source.symbols
+    rows = source.rows
+    used = source.symbols.used
     # Variables that appear nowhere decide nothing, so they must not shift the numbers of the others.
     rank = np.cumsum(used)
     add(source.sense, symbols.lower[used], symbols.upper[used], symbols.integer[used])

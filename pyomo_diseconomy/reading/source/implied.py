@@ -15,7 +15,8 @@ _ROUNDS = 12
 def implied_bounds(symbols: Symbols, rows: Rows) -> tuple[Floats, Floats]:
     """Bounds that every feasible point obeys, found by passing bounds through the rows."""
     lower, upper = symbols.lower, symbols.upper
-    indices, data = rows.matrix.indices, rows.matrix.data
+    indices = rows.matrix.indices
+    data = rows.matrix.data
     for _ in range(_ROUNDS):
         check_time()
         least, most = rows.entry_extremes(lower, upper)

@@ -66,7 +66,8 @@ class Source:
 
 
 def source_of(components: Components) -> Source:
-    walker, (objective,) = Walker(list(components.variables)), components.objectives
+    walker = Walker(list(components.variables))
+    (objective,) = components.objectives
     try:
         declarations = []
         for walker.component, declaration in components.declarations:
@@ -105,7 +106,10 @@ def _read_objective(walker: Walker, objective: Any) -> Form:
 
 def _read_rows(walker: Walker, active: list[Any]) -> tuple[Rows, list[Any], Written]:
     symbols, weights, parts_of_constants = entries = Entries([], [], [])
-    start, first_part, numbers, constraints = [0], [0], [], []
+    start = [0]
+    first_part = [0]
+    numbers = []
+    constraints = []
     for walker.component in in_time(active):
         for parts, lower, upper in _sides(walker.component, walker.data):
             numbers.append((lower, upper, walker.gather(parts, entries)))
@@ -178,7 +182,8 @@ def _mark_used(symbols: Symbols, goal: Form, rows: Rows) -> None:
 
 
 def _check_numbers(source: Source) -> None:
-    rows, goal = source.rows, source.goal
+    rows = source.rows
+    goal = source.goal
     broken = (rows.sums(~np.isfinite(rows.matrix.data)) > 0) | np.isnan(rows.lower) | np.isnan(rows.upper)
     suspects = [(source.objective, goal, not math.isfinite(goal.constant))]
     suspects += [(source.constraints[row], rows.form(row), True) for row in np.flatnonzero(broken)[:1]]

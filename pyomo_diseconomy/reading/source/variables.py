@@ -37,7 +37,8 @@ def symbols_of(variables: list[Any]) -> tuple[Symbols, dict[int, Any]]:
     values = _numbers([members[k].value for k in fixed.tolist()], math.nan)
     nearly_whole = integer[fixed] & (np.abs(values - np.rint(values)) <= INTEGRALITY)
     lower[fixed] = upper[fixed] = np.where(nearly_whole, np.rint(values), values)
-    integer[fixed], step[fixed] = nearly_whole, 0
+    integer[fixed] = nearly_whole
+    step[fixed] = 0
     gapped = {k: domains[k] for k in np.flatnonzero((step != 0) & ~integer).tolist()}
     declared, used, defined = np.zeros((3, len(members)), bool)
     return Symbols(variables, lower, upper, integer, declared, used, defined), gapped
@@ -69,7 +70,9 @@ def check_bounds(symbols: Symbols) -> None:
 
 def encode_domain(symbols: Symbols, symbol: int, domain: Any) -> Form | None:
     """Define a variable whose domain has gaps by new integers. Returns a form that must be at most 1."""
-    variable, lower, upper = symbols.variables[symbol], symbols.lower[symbol], symbols.upper[symbol]
+    variable = symbols.variables[symbol]
+    lower = symbols.lower[symbol]
+    upper = symbols.upper[symbol]
     start, end, step = _interval(domain, any_step=True)
     members = None
     if domain.isfinite() and len(domain) <= MOST_SET_MEMBERS:

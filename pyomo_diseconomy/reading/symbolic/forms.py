@@ -58,7 +58,9 @@ class Form(NamedTuple):
         return -math.inf if math.isnan(least) else least, math.inf if math.isnan(greatest) else greatest
 
 
-_NO_SYMBOLS, _NO_WEIGHTS, _ONE = np.empty(0, np.int64), np.empty(0), np.ones(1)
+_NO_SYMBOLS = np.empty(0, np.int64)
+_NO_WEIGHTS = np.empty(0)
+_ONE = np.ones(1)
 
 
 def constant_form(constant: float) -> Form:
@@ -94,7 +96,8 @@ def run_totals(keys: Ints, values: Floats) -> tuple[Ints, Floats]:
 
 def form_of(symbols: ArrayLike, weights: ArrayLike, constant: float = 0.0) -> Form:
     """The form with these entries, which may repeat, be zero and come in any order."""
-    keys, values = np.asarray(symbols, np.int64), np.asarray(weights, float)
+    keys = np.asarray(symbols, np.int64)
+    values = np.asarray(weights, float)
     if len(keys) > 1 and not (keys[1:] > keys[:-1]).all():
         order = np.argsort(keys, kind="stable")
         first, values = run_totals(keys[order], values[order])
@@ -105,7 +108,8 @@ def form_of(symbols: ArrayLike, weights: ArrayLike, constant: float = 0.0) -> Fo
 
 def combination(parts: Iterable[tuple[float, Form]]) -> Form:
     """The sum of `factor * form`. If only one form varies, its weights are kept as they are."""
-    constant, varying = 0.0, []
+    constant = 0.0
+    varying = []
     for factor, form in parts:
         constant = net(constant, factor * form.constant)
         if factor and len(form.symbols):
@@ -141,7 +145,8 @@ def common_step(weights: Floats, most_steps: float) -> float | None:
         if not netted(misses, sizes).any():
             return step
         # Euclid's algorithm. Dividing the smallest weight afresh keeps its errors from piling up.
-        larger, smaller = step, float(misses[np.argmax(misses / sizes)])
+        larger = step
+        smaller = float(misses[np.argmax(misses / sizes)])
         while smaller >= finest / 2:
             larger, smaller = smaller, abs(larger - smaller * round(larger / smaller))
         finer = float(sizes[0] / round(sizes[0] / larger))

@@ -128,7 +128,8 @@ class Rows:
 
     def without(self, symbols: Bools, values: Floats) -> "Rows":
         """The rows with these symbols replaced by their values."""
-        matrix, gone = self.matrix, symbols[self.matrix.indices]
+        matrix = self.matrix
+        gone = symbols[self.matrix.indices]
         if not gone.any():
             return self
         amounts = np.where(gone, matrix.data * values[matrix.indices], 0.0)
@@ -140,12 +141,16 @@ class Rows:
         """The rows with these symbols replaced by forms."""
         if not forms:
             return self
-        replaced, constants = np.zeros(width, bool), np.zeros(width)
-        replaced[list(forms)], constants[list(forms)] = True, [form.constant for form in forms.values()]
+        replaced = np.zeros(width, bool)
+        constants = np.zeros(width)
+        replaced[list(forms)] = True
+        constants[list(forms)] = [form.constant for form in forms.values()]
         rest = self.without(replaced, constants)
-        kept, factors = widened(rest.matrix, width), widened(self.matrix, width)[:, list(forms)]
+        kept = widened(rest.matrix, width)
+        factors = widened(self.matrix, width)[:, list(forms)]
         bodies = matrix_of(list(forms.values()), width)
-        matrix, sizes = kept + factors @ bodies, abs(kept) + abs(factors) @ abs(bodies)
+        matrix = kept + factors @ bodies
+        sizes = abs(kept) + abs(factors) @ abs(bodies)
         matrix.sort_indices()
         sizes = sizes.multiply(matrix != 0).tocsr()
         sizes.sort_indices()
@@ -157,7 +162,8 @@ class Rows:
         if not limits:
             return self
         more = Rows.of(limits, width)
-        first, second = self.matrix, more.matrix
+        first = self.matrix
+        second = more.matrix
         start = np.concatenate((first.indptr, second.indptr[1:] + first.nnz))
         entries = np.concatenate((first.data, second.data)), np.concatenate((first.indices, second.indices))
         names = ("lower", "upper", "origin", "moved")
@@ -166,7 +172,8 @@ class Rows:
 
 
 def matrix_of(forms: Sequence[Form], width: int) -> csr_array:
-    data, indices = joined([form.coefficients for form in forms], float), joined([f.symbols for f in forms])
+    data = joined([form.coefficients for form in forms], float)
+    indices = joined([f.symbols for f in forms])
     return csr_array((data, indices, starts_of([len(form.symbols) for form in forms])), (len(forms), width))
 
 

@@ -84,12 +84,16 @@ class Symbols:
         self.reserve(1)
         symbol = len(self.variables)
         self.variables.append(None)
-        self.lower[symbol], self.upper[symbol], self.integer[symbol] = lower, upper, integer
-        self.used[symbol], self.labels[symbol] = True, label
+        self.lower[symbol] = lower
+        self.upper[symbol] = upper
+        self.integer[symbol] = integer
+        self.used[symbol] = True
+        self.labels[symbol] = label
         return symbol
 
     def define(self, symbol: int, definition: Form | Node) -> None:
-        self.definitions[symbol], self.defined[symbol] = definition, True
+        self.definitions[symbol] = definition
+        self.defined[symbol] = True
 
     def operands(self, symbol: int) -> tuple[Form, ...]:
         definition = self.definitions[symbol]
@@ -142,7 +146,8 @@ class Symbols:
         factors = dict(form.only(inner).entries())
         parts = [(1.0, form.only(~inner))]
         for symbol in in_time(reversed(self.order(factors, among))):
-            (definition,), factor = self.operands(symbol), factors[symbol]
+            (definition,) = self.operands(symbol)
+            factor = factors[symbol]
             inner = among[definition.symbols]
             for below, weight in definition.only(inner).entries():
                 factors[below] = net(factors.get(below, 0.0), factor * weight)
@@ -197,7 +202,8 @@ class Symbols:
 
         `factors` say which product is at fault, should the operation hold many.
         """
-        node, label = self.definitions[symbol], self.labels.get(symbol)
+        node = self.definitions[symbol]
+        label = self.labels.get(symbol)
         assert isinstance(node, Node)
         holder = "" if label is None else f" (in '{label.name}')"
         part = self._product_text(factors) if factors and node.op is Op.PAIRS else self.name(symbol)

@@ -24,7 +24,8 @@ class Equalities:
     """Each method returns a result that is right wherever the rows hold."""
 
     def __init__(self, rows: Rows, binary: Bools) -> None:
-        self._all, self._binary = rows, binary
+        self._all = rows
+        self._binary = binary
 
     @cached_property
     def _rows(self) -> Rows:
@@ -36,8 +37,10 @@ class Equalities:
 
         The row -1 stands for none, and has the size and the count 0.
         """
-        rows, group = self._rows, np.full(len(self._binary), -1)
-        matrix, sizes = rows.matrix, np.diff(rows.matrix.indptr)
+        rows = self._rows
+        group = np.full(len(self._binary), -1)
+        matrix = rows.matrix
+        sizes = np.diff(rows.matrix.indptr)
         first = np.append(matrix.data, 1.0)[matrix.indptr[:-1]]
         counting = rows.sums((matrix.data != first[rows.owners]) | ~self._binary[matrix.indices]) == 0
         counts = rows.lower / first
@@ -62,7 +65,8 @@ class Equalities:
     def shortened(self, form: Form) -> Form:
         """The form without a part that is constant, as the mean load of identical machines is."""
         group, sizes, counts = self._groups
-        signed, own = form.weights.min() < 0 < form.weights.max(), group[form.symbols]
+        signed = form.weights.min() < 0 < form.weights.max()
+        own = group[form.symbols]
         if not signed and (own[0] < 0 or np.count_nonzero(own == own[0]) < sizes[own[0]]):
             return form
         # A form and its negation must get the same answer.
@@ -142,7 +146,8 @@ class Equalities:
         ).all():
             return None
         taken = self._rows.matrix[near].multiply(-multiples[:, None]).tocoo()
-        binary, kept = self._binary[taken.col], form.only(~unwanted)
+        binary = self._binary[taken.col]
+        kept = form.only(~unwanted)
         rest = form_of(
             np.append(kept.symbols, taken.col[binary]), np.append(kept.weights, taken.data[binary])
         )

@@ -58,7 +58,9 @@ class Affine(NamedTuple):
 
 class Loads:
     def __init__(self, symbols: Symbols, rows: Rows) -> None:
-        self.rows, self.binary, self.fixed = rows, symbols.binary, symbols.fixed
+        self.rows = rows
+        self.binary = symbols.binary
+        self.fixed = symbols.fixed
         # A declared binary counts as free also when it is fixed, as it does for the solver.
         self._lower = np.where(symbols.declared & self.binary, 0.0, symbols.lower)
         self._upper = np.where(symbols.declared & self.binary, 1.0, symbols.upper)
@@ -83,7 +85,8 @@ class Loads:
         if (fixed := self.fixed[form.symbols]).any():
             amount = form.only(fixed)._replace(constant=0.0).at(self._lower)
             form = form.only(~fixed).times(1.0, amount)
-        symbols, weights = form.symbols, form.weights
+        symbols = form.symbols
+        weights = form.weights
         if not len(symbols):
             return Affine(None, 0.0, form.constant)
         profile = float((np.abs(weights) * np.arange(1, len(weights) + 1)).sum() / abs(weights[0]))

@@ -26,7 +26,9 @@ def linear_limits(source: Source, separator: Separator, rows: Rows) -> list[Limi
     limits: list[Limit] = []
     for row, origin in enumerate(rows.origin.tolist()):
         check_time()
-        form, lower, upper = rows.form(row), float(rows.lower[row]), float(rows.upper[row])
+        form = rows.form(row)
+        lower = float(rows.lower[row])
+        upper = float(rows.upper[row])
         total = separator.separate(form).straightened()
         if total.is_linear:
             linear = total.split()[0]

@@ -30,7 +30,8 @@ _STEEP_FALL = 1e6
 def cost_of(separator: Separator, goal: Form, sense: float) -> tuple[Sum, Outer, Norm | None]:
     """The separable cost to minimise, the way from it to the user's objective, and the outer power."""
     total = _with_outer_root(sum_of([(sense, separator.separate(goal))]))
-    norm, outer = None, Outer(sense)
+    norm = None
+    outer = Outer(sense)
     if total.norms:
         norm = total.norms[0]
         if len(total.norms) > 1 or total.parts or total.products or norm.coefficient < 0 or norm.inner.norms:
@@ -46,7 +47,8 @@ def cost_of(separator: Separator, goal: Form, sense: float) -> tuple[Sum, Outer,
 def _with_outer_root(total: Sum) -> Sum:
     """An objective that is only the root of one curve needs no table: the root goes outside."""
     if len(total.parts) == 1 and total.is_separable:
-        (load,), function = total.parts, total.function()
+        (load,) = total.parts
+        function = total.function()
         if len(function.others) == 1 and not (function.pieces or function.slope):
             coefficient, op, exponent, (inner, *_) = function.others[0]
             if op is Op.POWER and 0 < exponent < 1 and coefficient > 0 and not inner.others:
@@ -149,7 +151,9 @@ def check_nonnegative(separator: Separator, norm: Norm, cost: Sum, terms: dict[L
         return
     linear, curved = cost.straightened().split()
     # Two linear forms below the cost: each curve's least value, or its tangent at a balanced point.
-    floors, tangents, size = [(1.0, linear)], [(1.0, linear)], abs(linear.constant)
+    floors = [(1.0, linear)]
+    tangents = [(1.0, linear)]
+    size = abs(linear.constant)
     for load, term in terms.items():
         check_time()
         if (function := curved.get(load)) is None:
@@ -159,7 +163,8 @@ def check_nonnegative(separator: Separator, norm: Norm, cost: Sum, terms: dict[L
         least = float(function(places).min())
         floors.append((least, constant_form(1.0)))
         centre = min(max(separator.loads.equalities.centre(load.form), term.lowest), term.highest)
-        height, slope = float(function(centre)), function.jet(point(centre)).slope
+        height = float(function(centre))
+        slope = function.jet(point(centre)).slope
         is_smooth = not function.others and slope.low == slope.high and math.isfinite(slope.low)
         tangents.append(
             (1.0, load.form.times(slope.low, height - slope.low * centre)) if is_smooth else floors[-1]

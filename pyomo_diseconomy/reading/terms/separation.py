@@ -30,7 +30,9 @@ class Separator:
     """Raises `UnsupportedModelError` at the first operation that is no function of one load."""
 
     def __init__(self, symbols: Symbols, rows: Rows, failures: Failures) -> None:
-        self.symbols, self.loads, self._failures = symbols, Loads(symbols, rows), failures
+        self.symbols = symbols
+        self.loads = Loads(symbols, rows)
+        self._failures = failures
         self._nonlinear = symbols.nonlinear()
         self.is_operation = np.zeros(symbols.size, bool)
         self.is_operation[[key for key, value in symbols.definitions.items() if isinstance(value, Node)]] = (
@@ -120,7 +122,8 @@ class Separator:
         members, places = np.unique(np.append(left.symbols, right.symbols), return_inverse=True)
         one, two = np.split(places, 2)
         factors = members.copy()
-        slopes, shifts = np.ones(len(members)), np.zeros(len(members))
+        slopes = np.ones(len(members))
+        shifts = np.zeros(len(members))
         curved = np.zeros(len(members), bool)
         for k in in_time(np.flatnonzero(~self.loads.binary[members] | self.loads.fixed[members]).tolist()):
             total = self.gathered(self._sum(symbol_form(int(members[k]))))
@@ -150,7 +153,8 @@ class Separator:
         return sum_of(terms)
 
     def _operate(self, symbol: int, node: Node) -> Sum:
-        op, written = node.op, [self._sum(form) for form in in_time(node.operands)]
+        op = node.op
+        written = [self._sum(form) for form in in_time(node.operands)]
         if op is Op.PRODUCT and _are_two_binaries(*written):
             return self._across_loads(symbol, node, written)
         if op is Op.MAX:
@@ -238,17 +242,20 @@ class Separator:
             )
 
     def _across_loads(self, symbol: int, node: Node, operands: list[Sum]) -> Sum:
-        first, last = operands[0], operands[-1]
+        first = operands[0]
+        last = operands[-1]
         if node.op is Op.PRODUCT:
             for factor, other in ((first, last), (last, first)):
                 if factor.is_linear and not factor.parts:
                     return sum_of([(factor.constant, other)])
             if first.is_linear and last.is_linear:
-                ((left, one),), ((right, two),) = first.parts.items(), last.parts.items()
+                ((left, one),) = first.parts.items()
+                ((right, two),) = last.parts.items()
                 product = self._product(left, right, one.slope * two.slope, symbol)
                 if not (first.constant or last.constant or one.constant or two.constant):
                     return Sum(products=product)
-                one, two = first.function(), last.function()
+                one = first.function()
+                two = last.function()
                 parts = {
                     left: Function(slope=one.slope * two.constant),
                     right: Function(slope=two.slope * one.constant),
@@ -259,7 +266,8 @@ class Separator:
                 return Sum(norms=(Norm(1.0, node.parameter, first, symbol),))
             norm, *others = first.norms
             if not (others or first.constant or first.parts or first.products) and norm.coefficient > 0:
-                coefficient, exponent = norm.coefficient**node.parameter, norm.exponent * node.parameter
+                coefficient = norm.coefficient**node.parameter
+                exponent = norm.exponent * node.parameter
                 if exponent == 1 and self.stays_above(norm.inner, 0.0):
                     return sum_of([(coefficient, norm.inner)])
                 return Sum(norms=(Norm(coefficient, exponent, norm.inner, symbol),))

@@ -81,7 +81,8 @@ def define_means(separator: Separator, total: Sum, in_rows: set[int]) -> bool:
 
     Returns whether it defined any; the objective must then be separated again.
     """
-    symbols, loads = separator.symbols, separator.loads
+    symbols = separator.symbols
+    loads = separator.loads
     linear, curved = total.split()
     holders: dict[int, list[Load]] = {}
     for load in (load for load in curved if not load.is_binary):

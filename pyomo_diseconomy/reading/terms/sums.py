@@ -47,7 +47,8 @@ class Sum:
 
     def split(self) -> tuple[Form, dict[Load, Function]]:
         """The linear parts with the constant as one form, and the other parts."""
-        linear, curved = [(1.0, constant_form(self.constant))], {}
+        linear = [(1.0, constant_form(self.constant))]
+        curved = {}
         for load, function in in_time(self.parts.items()):
             if function.is_linear:
                 linear.append((1.0, load.form.times(function.slope, function.constant)))

@@ -48,16 +48,20 @@ class AugmentedLagrangian:
     """
 
     def __init__(self, shape: Shape, singles: np.ndarray, multipliers: Floats, penalty: float) -> None:
-        self._shape, self.singles, self._multipliers, self._penalty = shape, singles, multipliers, penalty
-        matrix, rooms, self.prices = shape.matrix, shape.rooms, multipliers.copy()
+        self._shape = shape
+        self.singles = singles
+        self._multipliers = multipliers
+        self._penalty = penalty
+        matrix = shape.matrix
+        rooms = shape.rooms
+        self.prices = multipliers.copy()
         entries = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data
         self._links = Links(*entries, shape.linear, shape.stiffness, self.prices, np.zeros(len(multipliers)))
-        blocks, atoms = np.zeros(len(rooms), BLOCK), np.zeros(rooms.sum(), ATOM)
-        blocks["room"], blocks["first"], blocks["square"] = (
-            rooms,
-            starts_of(rooms)[:-1],
-            starts_of(rooms**2)[:-1],
-        )
+        blocks = np.zeros(len(rooms), BLOCK)
+        atoms = np.zeros(rooms.sum(), ATOM)
+        blocks["room"] = rooms
+        blocks["first"] = starts_of(rooms)[:-1]
+        blocks["square"] = starts_of(rooms**2)[:-1]
         # Every atom has room for its widest form; memory that is never written costs nothing.
         places = starts_of(np.repeat(shape.widths, rooms))
         atoms["at"] = places[:-1]
@@ -90,7 +94,9 @@ class AugmentedLagrangian:
 
         Also clears the rounding error that the prices have gathered.
         """
-        shape, atoms, singles = self._shape, self._live_atoms(), self.singles
+        shape = self._shape
+        atoms = self._live_atoms()
+        singles = self.singles
         residual = self.levels() @ shape.matrix
         self.prices[:] = self._multipliers + self._penalty * shape.stiffness * residual
         cost = (atoms["cost"] * atoms["weight"]).sum() + (
@@ -124,7 +130,8 @@ class AugmentedLagrangian:
 
     def cached(self, count: int) -> tuple[Ints, Ints, Ints]:
         """Of all atoms in the first `count` blocks: the block and the size of each, and their coordinates."""
-        blocks, atoms = self._mixtures.blocks[:count], self._mixtures.atoms
+        blocks = self._mixtures.blocks[:count]
+        atoms = self._mixtures.atoms
         live = spans(blocks["first"], blocks["count"])
         sizes = atoms["size"][live]
         members = self._mixtures.members[spans(atoms["at"][live], sizes)].astype(np.int64)
@@ -133,7 +140,8 @@ class AugmentedLagrangian:
     def snapshot(self) -> Snapshot:
         atoms = self._live_atoms()
         used = atoms["weight"] > 0
-        blocks, atoms = owners_of(starts_of(self._mixtures.blocks["count"]))[used], atoms[used]
+        blocks = owners_of(starts_of(self._mixtures.blocks["count"]))[used]
+        atoms = atoms[used]
         members = self._mixtures.members[spans(atoms["at"], atoms["size"])]
         return Snapshot(
             self._multipliers.copy(), self._penalty, self.singles["level"].copy(), blocks, atoms, members
@@ -141,12 +149,12 @@ class AugmentedLagrangian:
 
     def restore(self, snapshot: Snapshot, kept: Ints) -> None:
         """Go back to the snapshot with only the `kept` atoms, and the singles within their present bounds."""
-        blocks, weights, atoms = self._mixtures.blocks, self._mixtures.atoms["weight"], snapshot.atoms
-        members, at, block = (
-            snapshot.members.astype(np.int64),
-            starts_of(atoms["size"]),
-            snapshot.blocks[kept],
-        )
+        blocks = self._mixtures.blocks
+        weights = self._mixtures.atoms["weight"]
+        atoms = snapshot.atoms
+        members = snapshot.members.astype(np.int64)
+        at = starts_of(atoms["size"])
+        block = snapshot.blocks[kept]
         costs = atoms["cost"] - sums_by(owners_of(at), self._shape.linear[members], len(atoms))
         turn = np.arange(len(kept)) - np.searchsorted(block, block)
         blocks["count"] = 0
@@ -154,19 +162,20 @@ class AugmentedLagrangian:
             offers = Offers(
                 members, np.zeros(len(blocks), np.int64), np.full(len(blocks), -1), np.zeros(len(blocks))
             )
-            atom, where = kept[turn == now], block[turn == now]
-            offers.at[where], offers.size[where], offers.cost[where] = (
-                at[atom],
-                atoms["size"][atom],
-                costs[atom],
-            )
+            atom = kept[turn == now]
+            where = block[turn == now]
+            offers.at[where] = at[atom]
+            offers.size[where] = atoms["size"][atom]
+            offers.cost[where] = costs[atom]
             slots = blocks["first"][where] + blocks["count"][where]
             self.take(offers)
             weights[slots] = atoms["weight"][atom]
-        live, owner = spans(blocks["first"], blocks["count"]), owners_of(starts_of(blocks["count"]))
+        live = spans(blocks["first"], blocks["count"])
+        owner = owners_of(starts_of(blocks["count"]))
         weights[live] /= sums_by(owner, weights[live], len(blocks))[owner]
         self.singles["level"] = np.clip(snapshot.levels, self.singles["lower"], self.singles["upper"])
-        self._multipliers[:], self._penalty = snapshot.multipliers, snapshot.penalty
+        self._multipliers[:] = snapshot.multipliers
+        self._penalty = snapshot.penalty
         self.measure()
 
     def _live_atoms(self) -> np.ndarray:

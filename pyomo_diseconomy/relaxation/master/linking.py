@@ -32,19 +32,23 @@ SUM_STIFFNESS = 0.3
 
 class Master:
     def __init__(self, lagrangian: Lagrangian, x: Floats, prices: Floats, multipliers: Floats) -> None:
-        self.lagrangian, self.instance = lagrangian, lagrangian.instance
-        items, problem = self.instance.items, self.instance.problem
+        self.lagrangian = lagrangian
+        self.instance = lagrangian.instance
+        items = self.instance.items
+        problem = self.instance.problem
         first_item = np.full(problem.size, -1)
         first_item[items.variable[::-1]] = np.arange(len(items.variable))[::-1]
         owned = (first_item >= 0) & ~self.instance.in_block
-        self._owned, self._owner = np.flatnonzero(owned), first_item[owned]
+        self._owned = np.flatnonzero(owned)
+        self._owner = first_item[owned]
         self._unowned = np.flatnonzero(
             ~owned & ~self.instance.in_block & ((problem.lower != 0) | (problem.upper != 0))
         )
         is_tied = np.ones(len(items.variable), bool)
         is_tied[self._owner] = False
         self._tied = np.flatnonzero(is_tied)
-        self._tied_variable, self._tied_term = items.variable[self._tied], items.term[self._tied]
+        self._tied_variable = items.variable[self._tied]
+        self._tied_term = items.term[self._tied]
         self._tied_weight = items.weight[self._tied]
         self._tied_range = tuple(end[self._tied] for end in lagrangian.price_range)
         self._coordinate = len(items.variable) + np.arange(problem.size)
@@ -63,14 +67,16 @@ class Master:
 
     def evaluate(self, tolerance: float) -> Certificate:
         """The bound at the present prices, with the columns and vertices that would improve the master."""
-        lagrangian, price = self.lagrangian, self.core.prices
+        lagrangian = self.lagrangian
+        price = self.core.prices
         multipliers = np.clip(price[self._rows], *lagrangian.signs)
         tied = price[self._ties] + self._tied_weight * price[self._sums][self._tied_term]
         np.clip(tied, *self._tied_range, out=tied)
         lagrangian_costs = lagrangian.costs_at(multipliers, self._tied_variable, tied)
         if len(self._owner):
             prices = np.empty(len(self.instance.items.variable))
-            prices[self._tied], prices[self._owner] = tied, -lagrangian_costs[self._owned]
+            prices[self._tied] = tied
+            prices[self._owner] = -lagrangian_costs[self._owned]
             lagrangian_costs[self._owned] = 0
         return lagrangian.evaluate(
             prices if len(self._owner) else tied, multipliers, lagrangian_costs, tolerance, self._unowned
@@ -78,7 +84,8 @@ class Master:
 
     def descend(self, certificate: Certificate, update: bool) -> None:
         """Take the certificate's columns and vertices, and lower the augmented Lagrangian."""
-        answers, vertices = certificate.priced.answers, certificate.vertices
+        answers = certificate.priced.answers
+        vertices = certificate.vertices
         offers = Offers(
             np.concatenate(
                 (certificate.priced.members, vertices.variables + len(self.instance.items.variable))
@@ -91,13 +98,13 @@ class Master:
 
     def seed(self, x: Floats) -> None:
         """Give the terms the columns of a whole point, which spares the first rounds wild residuals."""
-        items, count = self.instance.items, self.instance.term_count
+        items = self.instance.items
+        count = self.instance.term_count
         used = np.flatnonzero(x[items.variable])
-        sizes, costs = (
-            np.bincount(items.term[used], minlength=count),
-            self.instance.costs(np.arange(count), self.instance.problem.loads(x)),
-        )
-        at, loads = starts_of(sizes), self.instance.problem.loads(x)
+        sizes = np.bincount(items.term[used], minlength=count)
+        costs = self.instance.costs(np.arange(count), self.instance.problem.loads(x))
+        at = starts_of(sizes)
+        loads = self.instance.problem.loads(x)
         for term in range(count) if len(self.instance.enforced.rows) else ():
             inside = used[at[term] : at[term + 1]]
             if breaks_rows(
@@ -125,11 +132,14 @@ class Master:
 
     def restore(self, snapshot: Snapshot) -> None:
         """Go back to the snapshot, without the atoms that the Lagrangian's present bounds rule out."""
-        lagrangian, items, structure = self.lagrangian, self.instance.items, self.instance.structure
+        lagrangian = self.lagrangian
+        items = self.instance.items
+        structure = self.instance.structure
         lower, upper = (
             np.concatenate((end[items.variable], end)) for end in (lagrangian.lower, lagrangian.upper)
         )
-        atom, count = owners_of(starts_of(snapshot.atoms["size"])), len(snapshot.atoms)
+        atom = owners_of(starts_of(snapshot.atoms["size"]))
+        count = len(snapshot.atoms)
         banned, forced = (sums_by(atom, is_so[snapshot.members], count) for is_so in (upper == 0, lower == 1))
         by_term = sums_by(items.term, lagrangian.lower[items.variable], self.instance.term_count)
         by_matroid = [lagrangian.lower[matroid.variables].sum() for matroid in structure.matroids]
@@ -139,7 +149,9 @@ class Master:
         self.core.restore(snapshot, np.flatnonzero((banned == 0) & (forced == required[snapshot.blocks])))
 
     def _shape(self, x: Floats) -> Shape:
-        instance, matrix, widths = self.instance, self._link_matrix(), np.diff(self.instance.items.start)
+        instance = self.instance
+        matrix = self._link_matrix()
+        widths = np.diff(self.instance.items.start)
         linear = np.zeros(matrix.shape[0])
         linear[self._coordinate] = instance.problem.linear
         units = [typical_entries(self.lagrangian.matrix), np.ones(len(self._tied)), np.zeros(len(widths))]
@@ -153,13 +165,14 @@ class Master:
 
     def _link_matrix(self) -> csr_array:
         """Coordinates by links."""
-        rows, tied = self.lagrangian.matrix, self._tied
-        first_slack, slacks = (
-            len(self.instance.items.variable) + self.instance.problem.size,
-            np.arange(rows.shape[0]),
-        )
-        ties, sums = np.arange(self._ties.start, self._ties.stop), self._sums.start + self._tied_term
-        variables, ones = self._coordinate[self._tied_variable], np.ones(len(tied))
+        rows = self.lagrangian.matrix
+        tied = self._tied
+        first_slack = len(self.instance.items.variable) + self.instance.problem.size
+        slacks = np.arange(rows.shape[0])
+        ties = np.arange(self._ties.start, self._ties.stop)
+        sums = self._sums.start + self._tied_term
+        variables = self._coordinate[self._tied_variable]
+        ones = np.ones(len(tied))
         coordinates = joined(
             [self._coordinate[rows.indices], first_slack + slacks, variables, tied, variables, tied]
         )
@@ -170,11 +183,13 @@ class Master:
         return coo_array((values, (coordinates, links)), (first_slack + len(slacks), self._sums.stop)).tocsr()
 
     def _stiffness(self, x: Floats) -> Floats:
-        instance, tied = self.instance, self.curvatures[self._tied]
+        instance = self.instance
+        tied = self.curvatures[self._tied]
         by_row = row_stiffness(
             self.lagrangian.matrix, sums_by(instance.items.variable, self.curvatures, len(x)), x
         )
-        presence, count = x[self._tied_variable] + ABSENT, instance.term_count
+        presence = x[self._tied_variable] + ABSENT
+        count = instance.term_count
         give = sums_by(self._tied_term, presence * self._tied_weight**2 / tied, count)
         by_sum = SUM_STIFFNESS * sums_by(self._tied_term, presence, count) / np.maximum(give, 1e-300)
         return joined([by_row, tied, by_sum], float)

@@ -79,10 +79,14 @@ def _spread(links: Links, members: Places, atom: Record, amount: float, by_link:
 def _drop(mixtures: Mixtures, block: Record, index: int) -> None:
     """Fill an atom's place with the block's last one."""
     block.count -= 1
-    gone, last = mixtures.atoms[block.first + index], mixtures.atoms[block.first + block.count]
+    gone = mixtures.atoms[block.first + index]
+    last = mixtures.atoms[block.first + block.count]
     gone.at, last.at = last.at, gone.at
-    gone.size, gone.signature, gone.idle = last.size, last.signature, last.idle
-    gone.cost, gone.weight = last.cost, last.weight
+    gone.size = last.size
+    gone.signature = last.signature
+    gone.idle = last.idle
+    gone.cost = last.cost
+    gone.weight = last.weight
     for other in range(block.count):
         product = mixtures.products[
             block.square + block.count * block.room + (block.count if other == index else other)
@@ -93,9 +97,14 @@ def _drop(mixtures: Mixtures, block: Record, index: int) -> None:
 
 @outlined
 def _take_offer(mixtures: Mixtures, links: Links, offers: Offers, number: int, penalty: float) -> None:
-    block, atoms, members = mixtures.blocks[number], mixtures.atoms, mixtures.members
+    block = mixtures.blocks[number]
+    atoms = mixtures.atoms
+    members = mixtures.members
     new = atoms[block.first + block.count]
-    new.size, new.cost, new.signature, new.idle = offers.size[number], offers.cost[number], 0, 0
+    new.size = offers.size[number]
+    new.cost = offers.cost[number]
+    new.signature = 0
+    new.idle = 0
     for k in range(new.size):
         member = offers.members[offers.at[number] + k]
         members[new.at + k] = member
@@ -121,30 +130,42 @@ def _take_offer(mixtures: Mixtures, links: Links, offers: Offers, number: int, p
 @outlined
 def _descend(mixtures: Mixtures, links: Links, block: Record, penalty: float) -> None:
     """Move weight from the worst atom to the best, by exact line search, until little is left to gain."""
-    atoms, scores = mixtures.atoms[block.first : block.first + block.count], mixtures.scores[: block.count]
-    products, room, lightest = mixtures.products[block.square :], block.room, 0
+    atoms = mixtures.atoms[block.first : block.first + block.count]
+    scores = mixtures.scores[: block.count]
+    products = mixtures.products[block.square :]
+    room = block.room
+    lightest = 0
     for index in range(len(atoms)):
         atom = atoms[index]
-        scores[index], atom.change = atom.cost + _dot(links, mixtures.members, atom, links.price), 0.0
+        scores[index] = atom.cost + _dot(links, mixtures.members, atom, links.price)
+        atom.change = 0.0
         if atom.weight < atoms[lightest].weight:
             lightest = index
     # A full block must give up an atom, to have room for the next offer.
     leaving = lightest if block.count == room else -1
     enough = 0.0
     for step in range(2 * block.count):
-        best, worst, lowest, highest = 0, 0, np.inf, -np.inf
+        best = 0
+        worst = 0
+        lowest = np.inf
+        highest = -np.inf
         for index in range(len(atoms)):
             score = scores[index]
             if score < lowest and index != leaving:
-                best, lowest = index, score
+                best = index
+                lowest = score
             score = score if atoms[index].weight > 0 else -np.inf
             if score > highest:
-                worst, highest = index, score
+                worst = index
+                highest = score
         evicts = step == 0 and leaving >= 0
         worst = leaving if evicts else worst
-        gaining, losing = atoms[best], atoms[worst]
-        lead, amount = highest - lowest, losing.weight
-        to, away = products[best * room :], products[worst * room :]
+        gaining = atoms[best]
+        losing = atoms[worst]
+        lead = highest - lowest
+        amount = losing.weight
+        to = products[best * room :]
+        away = products[worst * room :]
         if not evicts:
             if not lead > enough:
                 break
@@ -152,8 +173,10 @@ def _descend(mixtures: Mixtures, links: Links, block: Record, penalty: float) ->
             curvature = penalty * (to[best] + away[worst] - 2 * to[worst])
             if lead < curvature * amount:
                 amount = lead / curvature
-        gaining.weight, gaining.change = gaining.weight + amount, gaining.change + amount
-        losing.weight, losing.change = losing.weight - amount, losing.change - amount
+        gaining.weight = gaining.weight + amount
+        gaining.change = gaining.change + amount
+        losing.weight = losing.weight - amount
+        losing.change = losing.change - amount
         for index in range(len(scores)):
             scores[index] += penalty * amount * (to[index] - away[index])
     for index in range(block.count - 1, -1, -1):
@@ -179,7 +202,8 @@ def sweep(
                 _descend(mixtures, links, mixtures.blocks[number], penalty)
         for single in singles:
             first, end = links.start[single.coordinate], links.start[single.coordinate + 1]
-            slope, curvature = links.linear[single.coordinate], 0.0
+            slope = links.linear[single.coordinate]
+            curvature = 0.0
             for entry in range(first, end):
                 slope += links.value[entry] * links.price[links.link[entry]]
                 curvature += penalty * links.value[entry] ** 2 * links.stiffness[links.link[entry]]

@@ -12,8 +12,10 @@ ABSENT = 1e-3
 
 def item_curvatures(instance: Instance, x: Floats) -> Floats:
     """For each item, how far its term's curve leaves its tangent over one weight, near x's load. Never 0."""
-    items, heads = instance.items, instance.curves.heads
-    term, size = items.term, np.abs(items.weight)
+    items = instance.items
+    heads = instance.curves.heads
+    term = items.term
+    size = np.abs(items.weight)
     if not len(term):
         return size
     low, high = heads["lowest"][term], heads["highest"][term]
@@ -33,7 +35,8 @@ def item_curvatures(instance: Instance, x: Floats) -> Floats:
 
 def typical_move_cost(instance: Instance, x: Floats) -> float:
     """The median bend of the items in use; without terms, the median linear cost."""
-    curvatures, used = item_curvatures(instance, x), x[instance.items.variable] > 0.01
+    curvatures = item_curvatures(instance, x)
+    used = x[instance.items.variable] > 0.01
     sizes = curvatures[used] if used.any() else np.append(curvatures, np.abs(instance.problem.linear))
     return float(np.median(sizes[sizes > 0])) if sizes.any() else 1.0
 
@@ -43,9 +46,12 @@ def row_stiffness(rows: csr_array, variable_curvatures: Floats, x: Floats) -> Fl
 
     Columns in no term take their bend from their rows, and pass it on to rows that have no item.
     """
-    row, variable, squares = owners_of(rows.indptr), rows.indices, rows.data**2
+    row = owners_of(rows.indptr)
+    variable = rows.indices
+    squares = rows.data**2
     count, size = rows.shape
-    presence, stiffness = np.clip(x[variable], 0, 1) + ABSENT, np.zeros(count)
+    presence = np.clip(x[variable], 0, 1) + ABSENT
+    stiffness = np.zeros(count)
     for _ in range(3):
         counted = presence * (variable_curvatures[variable] > 0)
         give = sums_by(row, _ratio(counted * squares, variable_curvatures[variable]), count)

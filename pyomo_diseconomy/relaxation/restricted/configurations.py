@@ -40,31 +40,39 @@ def fit_configurations(
     first, end = instance.items.start[term : term + 2]
     levels = x[instance.items.variable[first:end]]
     present = np.flatnonzero(levels > 0)
-    items, levels = first + present, levels[present]
+    items = first + present
+    levels = levels[present]
     atoms = list(mixture) or [(1.0, present[:0])]
     count = len(atoms)
     room = count + min(len(items), MOST_ENTRIES // max(len(items), 1))
-    holds, weights = np.zeros((room, len(items)), bool), np.zeros(room)
+    holds = np.zeros((room, len(items)), bool)
+    weights = np.zeros(room)
     for index, (weight, members) in enumerate(atoms):
         inside = np.zeros(end - first, bool)
         inside[members - first] = True
-        holds[index], weights[index] = inside[present], weight
+        holds[index] = inside[present]
+        weights[index] = weight
     sizes = instance.items.weight[items]
     loads = holds @ sizes
     shortfalls = levels - weights @ holds
     order = np.argsort(shortfalls)
     for k in order[np.abs(shortfalls[order]) >= 1e-13].tolist():
-        joins, amount = shortfalls[k] > 0, abs(shortfalls[k])
+        joins = shortfalls[k] > 0
+        amount = abs(shortfalls[k])
         if count == room:
             return None
         change = sizes[k] if joins else -sizes[k]
         options = np.flatnonzero((holds[:count, k] != joins) & (weights[:count] > 0))
         for index in options[np.argsort(loads[options] * change)].tolist():
             if weights[index] > amount + 1e-14:
-                holds[count], loads[count], weights[count] = holds[index], loads[index], amount
+                holds[count] = holds[index]
+                loads[count] = loads[index]
+                weights[count] = amount
                 weights[index] -= amount
-                index, count = count, count + 1
-            holds[index, k], amount = joins, amount - weights[index]
+                index = count
+                count = count + 1
+            holds[index, k] = joins
+            amount = amount - weights[index]
             loads[index] += change
             if amount < 1e-14:
                 break
@@ -79,14 +87,16 @@ def fit_configurations(
 
 def breaks_rows(instance: Instance, term: int, items: Ints, holds: Bools, loads: Floats) -> Bools:
     """Which of the columns break a row that pricing enforces."""
-    knapsack, own = instance.knapsacks.terms[term], instance.enforced.own
+    knapsack = instance.knapsacks.terms[term]
+    own = instance.enforced.own
     stray = (loads < knapsack["low"] - knapsack["slack"]) | (loads > knapsack["high"] + knapsack["slack"])
     first, end = own.row_start[term : term + 2]
     if first == end:
         return stray
     sizes = own.entry_start[items + 1] - own.entry_start[items]
     entries = spans(own.entry_start[items], sizes)
-    item, row = np.repeat(np.arange(len(items)), sizes), own.entry_row[entries] - first
+    item = np.repeat(np.arange(len(items)), sizes)
+    row = own.entry_row[entries] - first
     configuration, entry = np.nonzero(holds[:, item])
     count = end - first
     uses = sums_by(configuration * count + row[entry], own.entry_value[entries[entry]], len(holds) * count)

@@ -36,13 +36,15 @@ def eased(program: Program, known: Floats, unit: float, converged: bool, clock: 
 
 def held_at(program: Program, values: Floats) -> Program:
     """A value too large for a solver is left to the rounding, and its variable is held at 0."""
-    held, rows = Program(program.offset), program.rows()
+    held = Program(program.offset)
+    rows = program.rows()
     huge = np.abs(values) > LARGEST
     held.add_constant(float(program.cost[huge] @ values[huge]))
     kept = np.where(huge, 0, values)
     variables = held.add_columns(np.where(huge, 0, program.cost), kept, kept)
     matrix = rows.matrix.copy()
-    row, magnitudes = owners_of(matrix.indptr), np.abs(matrix.data)
+    row = owners_of(matrix.indptr)
+    magnitudes = np.abs(matrix.data)
     largest = rows.extremes()[1]
     matrix.data[magnitudes < SLIGHT * largest[row]] = 0
     matrix.eliminate_zeros()

@@ -39,16 +39,19 @@ def restricted_lp(
 
     The binaries that are 0 in x are left out.
     """
-    problem, program = instance.problem, Program(offset=instance.problem.constant)
+    problem = instance.problem
+    program = Program(offset=instance.problem.constant)
     variables = np.flatnonzero((x > 0) | ~problem.binary)
     place = np.full(problem.size, -1)
     place[variables] = add_polytope(program, problem, variables, problem.linear[variables])
-    configurations, values = [], [x[variables]]
+    configurations = []
+    values = [x[variables]]
     for term, fitted in enumerate(terms):
         keys = np.array([row.tobytes() for row in np.packbits(fitted.holds, axis=1)], object)
         _, distinct, same_as = np.unique(keys, return_index=True, return_inverse=True)
         values.append(sums_by(same_as, fitted.weights, len(distinct)))
-        holds, own_variables = fitted.holds[distinct], instance.items.variable[fitted.items]
+        holds = fitted.holds[distinct]
+        own_variables = instance.items.variable[fitted.items]
         shares = program.add_columns(fitted.costs[distinct], 0, np.inf)
         program.add_entries(program.add_rows(1, 1), shares, 1)
         links = program.add_rows(np.zeros(len(own_variables)), 0)

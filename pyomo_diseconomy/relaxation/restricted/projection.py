@@ -15,7 +15,8 @@ DUST = 1e-9
 
 def rescale_groups(instance: Instance, x: Floats, costs: Floats) -> Floats:
     """Bring each group's sum within its limits. An empty one is filled with its cheapest members."""
-    groups, x = instance.structure.groups, x.copy()
+    groups = instance.structure.groups
+    x = x.copy()
     if not groups.number:
         return x
     group = owners_of(groups.start)

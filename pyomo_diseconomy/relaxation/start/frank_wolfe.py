@@ -37,18 +37,23 @@ class WaterLevels:
     """Prices for a fractional point. Loads count from each term's emptiest, so that weights are positive."""
 
     def __init__(self, instance: Instance) -> None:
-        self.instance, items = instance, instance.items
-        self._size, self._negative = np.abs(items.weight), np.flatnonzero(items.weight < 0)
+        self.instance = instance
+        items = instance.items
+        self._size = np.abs(items.weight)
+        self._negative = np.flatnonzero(items.weight < 0)
         self._counts = np.diff(items.start)
         self._alone = instance.costs(items.term, instance.emptiest[items.term] + self._size)
 
     def levels(self, x: Floats) -> Floats:
         """The highest a at which the items, cut off at a, fill a: large ones take their share of the room."""
-        items, count = self.instance.items, self.instance.term_count
+        items = self.instance.items
+        count = self.instance.term_count
         share = x[items.variable]
         share[self._negative] = 1 - share[self._negative]
         present = np.flatnonzero(share)
-        term, size, share = items.term[present], self._size[present], share[present]
+        term = items.term[present]
+        size = self._size[present]
+        share = share[present]
         level = sums_by(term, share * size, count)
         for _ in range(8):
             large = size > level[term]
@@ -60,9 +65,11 @@ class WaterLevels:
 
     def prices(self, x: Floats) -> tuple[Floats, float]:
         """The prices, and the sum of the intercepts."""
-        instance, terms = self.instance, self.instance.knapsacks.terms
+        instance = self.instance
+        terms = self.instance.knapsacks.terms
         loads = np.clip(instance.emptiest + self.levels(x), terms["low"], terms["high"])
-        level, slopes = loads - instance.emptiest, instance.slopes(loads)
+        level = loads - instance.emptiest
+        slopes = instance.slopes(loads)
         intercepts = instance.costs(np.arange(instance.term_count), loads) - level * slopes
         prices = np.repeat(slopes, self._counts) * self._size
         large = np.flatnonzero(self._size > np.repeat(level, self._counts))
@@ -81,7 +88,8 @@ class Polytope:
     """All the rows, loaded into HiGHS when first needed. Of a matroid it knows only the rank."""
 
     def __init__(self, instance: Instance, clock: Clock) -> None:
-        self._instance, self._clock = instance, clock
+        self._instance = instance
+        self._clock = clock
         self._solver: Solver | None = None
         self._program = Program()
         self._unit = 1.0
@@ -127,7 +135,8 @@ def frank_wolfe(
     late: Callable[[], bool],
 ) -> tuple[Floats, Floats]:
     """A fractional point, and the best prices met on the way. `cheapest` returns None to end the walk."""
-    best_prices, best = None, -np.inf
+    best_prices = None
+    best = -np.inf
     for step in range(steps):
         prices, intercept = levels.prices(x)
         costs = variable_costs(levels.instance, prices)
@@ -136,7 +145,8 @@ def frank_wolfe(
             break
         value = (costs * vertex).sum()
         if value + intercept > best:
-            best_prices, best = prices, value + intercept
+            best_prices = prices
+            best = value + intercept
         settled = step > 0 and (costs * x).sum() - value <= 1e-5 * abs(best)
         x = x + (vertex - x) * (2 / (step + 2))
         if settled or late():
@@ -146,13 +156,17 @@ def frank_wolfe(
 
 def starting_point(lagrangian: Lagrangian, polytope: Polytope, clock: Clock) -> Start:
     instance = lagrangian.instance
-    problem, groups, levels = instance.problem, instance.structure.groups, WaterLevels(instance)
-    until, whole = clock.share(0.1), None
+    problem = instance.problem
+    groups = instance.structure.groups
+    levels = WaterLevels(instance)
+    until = clock.share(0.1)
+    whole = None
     if can_pour(instance):
         x, whole = poured(instance, lambda: clock.passed(until))
         prices = levels.prices(x)[0]
     else:
-        x, cheapest = np.zeros(problem.size), lagrangian.oracle.cheapest_point
+        x = np.zeros(problem.size)
+        cheapest = lagrangian.oracle.cheapest_point
         x, prices = frank_wolfe(levels, x, cheapest, STEPS_ON_STRUCTURES, lambda: clock.passed(until))
     multipliers = None
     if len(lagrangian.unbounded) or (len(instance.structure.side_rows) and len(problem.violated_rows(x))):
@@ -196,11 +210,15 @@ def _best_multiple(lagrangian: Lagrangian, start: Start, clock: Clock) -> Start:
         _, prices, multipliers, _ = multiple(factor)
         return lagrangian.at(prices, multipliers[lagrangian.rows], accuracy).bound
 
-    factor, best, stride, until = 1.0, bound(1.0), 2.0, clock.share(0.05)
+    factor = 1.0
+    best = bound(1.0)
+    stride = 2.0
+    until = clock.share(0.05)
     while stride > 1.02 and factor < 1e3 and not clock.passed(until):
         for trial in (factor * stride, factor / stride):
             if (value := bound(trial)) > best + accuracy:
-                factor, best = trial, value
+                factor = trial
+                best = value
                 break
         else:
             stride **= 0.5
@@ -209,7 +227,8 @@ def _best_multiple(lagrangian: Lagrangian, start: Start, clock: Clock) -> Start:
 
 def _group_multipliers(instance: Instance, paid: Floats) -> Floats:
     """The multipliers at which a member of each group earns that much."""
-    rows, groups = instance.problem.rows, instance.structure.groups
+    rows = instance.problem.rows
+    groups = instance.structure.groups
     multipliers = np.zeros(rows.shape[0])
     multipliers[groups.rows] = -paid / rows.data[rows.indptr[groups.rows]]
     return multipliers

@@ -12,7 +12,8 @@ FEWEST_ITEMS = 500
 
 
 def can_pour(instance: Instance) -> bool:
-    groups, items = instance.structure.groups, instance.items
+    groups = instance.structure.groups
+    items = instance.items
     one_each = groups.number and (groups.least == 1).all() and (groups.most == 1).all()
     if not one_each or len(items.term) < FEWEST_ITEMS or instance.in_block.any():
         return False
@@ -23,15 +24,20 @@ def poured(instance: Instance, late: Callable[[], bool]) -> tuple[Floats, Floats
     """A fractional point, and a whole one made greedily, largest job first."""
     from pyomo_diseconomy.relaxation.start.placement import VESSEL, Choices, pour
 
-    problem, items, groups = instance.problem, instance.items, instance.structure.groups
+    problem = instance.problem
+    items = instance.items
+    groups = instance.structure.groups
     entries = problem.term_matrix().T.tocsr()[groups.variables]
-    first, term = entries.indptr.astype(np.int64), entries.indices.astype(np.int64)
+    first = entries.indptr.astype(np.int64)
+    term = entries.indices.astype(np.int64)
     choices = Choices(groups.start, problem.linear[groups.variables], first, term, entries.data)
     sizes = np.minimum.reduceat(
         sums_by(items.variable, np.abs(items.weight), problem.size)[groups.variables], groups.start[:-1]
     )
-    order, picks = np.argsort(-sizes, kind="stable"), np.empty(groups.number, np.int64)
-    vessels, total = np.zeros(instance.term_count, VESSEL), np.zeros(problem.size)
+    order = np.argsort(-sizes, kind="stable")
+    picks = np.empty(groups.number, np.int64)
+    vessels = np.zeros(instance.term_count, VESSEL)
+    total = np.zeros(problem.size)
     vessels["reach"] = np.maximum(instance.lightest, np.median(sizes))
     rng = np.random.default_rng(0)
     for count in range(1, SHARES + 1):

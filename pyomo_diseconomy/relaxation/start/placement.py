@@ -11,7 +11,8 @@ from pyomo_diseconomy.core.curves.evaluation import Curves, cost_between_steps
 from pyomo_diseconomy.support.arrays import Floats, Ints
 from pyomo_diseconomy.support.jit.decorators import kernel, outlined
 
-# `poured` sums the weights poured so far. `slope` and `curvature` describe the curve at its load, over `reach`.
+# `poured` sums the weights poured so far. `slope` and `curvature` describe the curve at its load, over
+# `reach`.
 VESSEL = np.dtype([(name, float) for name in ("poured", "reach", "slope", "curvature")])
 
 
@@ -28,12 +29,11 @@ class Choices(NamedTuple):
 @outlined
 def _survey(curves: Curves, vessels: np.ndarray, term: int, share: float) -> None:
     vessel = vessels[term]
-    load, reach = vessel.poured * share, vessel.reach * share
+    load = vessel.poured * share
+    reach = vessel.reach * share
     here = cost_between_steps(curves, term, load)
-    near, far = (
-        cost_between_steps(curves, term, load + reach),
-        cost_between_steps(curves, term, load + 2 * reach),
-    )
+    near = cost_between_steps(curves, term, load + reach)
+    far = cost_between_steps(curves, term, load + 2 * reach)
     vessel.curvature = max(far - 2 * near + here, 0.0) / (2 * reach * reach)
     vessel.slope = (near - here) / reach - vessel.curvature * reach
 
@@ -46,14 +46,17 @@ def pour(
     for term in range(len(vessels)):
         _survey(curves, vessels, term, share)
     for job in order:
-        pick, least = choices.start[job], np.inf
+        pick = choices.start[job]
+        least = np.inf
         for option in range(choices.start[job], choices.start[job + 1]):
             price = choices.linear[option]
             for item in range(choices.first[option], choices.first[option + 1]):
-                vessel, weight = vessels[choices.term[item]], choices.weight[item]
+                vessel = vessels[choices.term[item]]
+                weight = choices.weight[item]
                 price += weight * (vessel.slope + vessel.curvature * weight * share)
             if price < least:
-                pick, least = option, price
+                pick = option
+                least = price
         picks[job] = pick
         for item in range(choices.first[pick], choices.first[pick + 1]):
             vessels[choices.term[item]].poured += choices.weight[item]

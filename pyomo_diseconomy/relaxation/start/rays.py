@@ -28,11 +28,13 @@ def has_no_point(program: Program, clock: Clock) -> bool:
         return False
     sides = np.where(duals > 0, rows.lower, rows.upper)
     duals = np.where(np.isfinite(sides), duals, 0)
-    entries, sizes = rows.matrix.T @ duals, abs(rows.matrix).T @ np.abs(duals)
+    entries = rows.matrix.T @ duals
+    sizes = abs(rows.matrix).T @ np.abs(duals)
     ends = np.where(entries > 0, upper, lower)
     ends[np.isinf(ends) & (np.abs(entries) <= SUMMING_NOISE * sizes)] = 0
     used = duals != 0
-    needed, possible = duals[used] * sides[used], entries * ends
+    needed = duals[used] * sides[used]
+    possible = entries * ends
     noise = ROW_TOLERANCE * (np.abs(needed).sum() + sizes @ np.abs(ends))
     return bool(needed.sum() - possible.sum() > noise)
 
@@ -43,7 +45,8 @@ def falls_for_ever(problem: Problem, clock: Clock) -> bool:
     A solver's word is not enough, as it takes a large side or bound for none.
     """
     variables = np.flatnonzero(np.isinf(problem.lower) | np.isinf(problem.upper))
-    matrix, costs = problem.rows[:, variables], problem.linear[variables]
+    matrix = problem.rows[:, variables]
+    costs = problem.linear[variables]
     if not costs.any():
         return False
     lower, upper = (
@@ -58,6 +61,7 @@ def falls_for_ever(problem: Problem, clock: Clock) -> bool:
     if found is None:
         return False
     ray = np.clip(found, lower, upper)
-    drift, noise = matrix @ ray, ROW_TOLERANCE * (abs(matrix) @ np.abs(ray))
+    drift = matrix @ ray
+    noise = ROW_TOLERANCE * (abs(matrix) @ np.abs(ray))
     keeps_rows = ((drift >= row_lower - noise) & (drift <= row_upper + noise)).all()
     return bool(keeps_rows and costs @ ray < -ROW_TOLERANCE * (np.abs(costs) @ np.abs(ray)))

@@ -17,8 +17,10 @@ class Annealer:
     """It sees the rising costs, and the side rows on the jobs' binaries alone. The rest is settled later."""
 
     def __init__(self, shop: Shop, start: Start) -> None:
-        self._shop, self._curvature = shop, float(np.median(start.curvatures))
-        problem, costs = shop.problem, shop.rising
+        self._shop = shop
+        self._curvature = float(np.median(start.curvatures))
+        problem = shop.problem
+        costs = shop.rising
         self._unit = float(shop.times[shop.jobs, start.plan.machine].mean()) or start.typical_end
         self._hinges = np.zeros((shop.job_count, max(costs.weight.shape[1], 1)), sequences.HINGE)
         self._hinges["slope"][:, 0] = costs.slope
@@ -32,8 +34,10 @@ class Annealer:
         )
         sizes = np.where(counts, sums, 1) / np.maximum(counts, 1)
         matrix.data /= sizes[matrix.indices]
-        entries, limits = np.zeros(matrix.nnz, sequences.ENTRY), np.zeros(len(rows), sequences.SIDE_ROW)
-        entries["row"], entries["value"] = matrix.indices, matrix.data
+        entries = np.zeros(matrix.nnz, sequences.ENTRY)
+        limits = np.zeros(len(rows), sequences.SIDE_ROW)
+        entries["row"] = matrix.indices
+        entries["value"] = matrix.data
         limits["lower"], limits["upper"] = problem.row_lower[rows] / sizes, problem.row_upper[rows] / sizes
         self._side = SideRows(matrix.indptr.astype(np.int64), entries, limits)
         per_job = 6e-8 if (costs.power == 2).all() else 2.5e-7
@@ -46,23 +50,24 @@ class Annealer:
     ) -> Plan:
         """The best feasible plan on the way, or else the last.
 
-        `warmth` is the first temperature over a typical move's cost, and `effort` in about-seconds. Jobs try their `options`; one that has none stays
-        on its machine.
+        `warmth` is the first temperature over a typical move's cost, and `effort` in about-seconds. Jobs try
+        their `options`; one that has none stays on its machine.
         """
-        shop, pairs = self._shop, np.zeros(self._shop.times.shape, sequences.PAIR)
+        shop = self._shop
+        pairs = np.zeros(self._shop.times.shape, sequences.PAIR)
         own = np.arange(shop.machine_count) == plan.machine[:, None]
-        pairs["time"], pairs["earliest"], pairs["latest"] = shop.times, shop.earliest, shop.latest
+        pairs["time"] = shop.times
+        pairs["earliest"] = shop.earliest
+        pairs["latest"] = shop.latest
         pairs["fee"] = np.where(own | (shop.allowed & options.any(axis=1, keepdims=True)), shop.fees, np.inf)
         pairs["fee"] -= shop.rising.offsets[:, None]
         pairs["option"] = np.argsort(~(options | own), axis=1, kind="stable")
         pairs["options"] = (options | own).sum(axis=1, keepdims=True)
         side = self._side._replace(rows=self._side.rows.copy())
         side.rows["level"] = own.ravel().astype(float) @ self._matrix
-        state, random_state, penalty = (
-            self._state(plan, side.rows),
-            np.array([seed], np.int64),
-            3 * self._curvature,
-        )
+        state = self._state(plan, side.rows)
+        random_state = np.array([seed], np.int64)
+        penalty = 3 * self._curvature
         stages = max(20, int(effort / STAGE_SECONDS))
         steps = int(effort / stages / self._step_seconds) + 1
         for stage in range(stages):
@@ -82,17 +87,22 @@ class Annealer:
         return Plan(state.machine, places)
 
     def _state(self, plan: Plan, rows: np.ndarray) -> State:
-        shop, ends, pairs = self._shop, self._shop.ends(plan), (self._shop.jobs, plan.machine)
+        shop = self._shop
+        ends = self._shop.ends(plan)
+        pairs = (self._shop.jobs, plan.machine)
         lines = np.zeros(shop.machine_count + DRAFTS, sequences.LINE)
-        order, best = np.zeros((len(lines), shop.job_count), np.int64), np.array([plan.machine, shop.jobs])
+        order = np.zeros((len(lines), shop.job_count), np.int64)
+        best = np.array([plan.machine, shop.jobs])
         for machine, jobs in enumerate(shop.sequences(plan)):
-            order[machine, : len(jobs)], best[1, jobs] = jobs, np.arange(len(jobs))
+            order[machine, : len(jobs)] = jobs
+            best[1, jobs] = np.arange(len(jobs))
         lines["length"] = np.bincount(plan.machine, minlength=len(lines))
         lines["cost"] = sums_by(plan.machine, shop.rising.at(ends) + shop.fees[pairs], len(lines))
         lines["lateness"] = sums_by(
             plan.machine, (ends - shop.latest[pairs]).clip(0) / self._unit, len(lines)
         )
         excess = np.maximum(rows["level"] - rows["upper"], rows["lower"] - rows["level"]).clip(0)
-        cost, violation = lines["cost"].sum(), lines["lateness"].sum() + excess.sum()
+        cost = lines["cost"].sum()
+        violation = lines["lateness"].sum() + excess.sum()
         totals = np.array([cost, violation, cost if violation < FEASIBLE else np.inf])
         return State(lines, order, plan.machine.copy(), best, totals)

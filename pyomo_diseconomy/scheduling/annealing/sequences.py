@@ -14,7 +14,9 @@ from pyomo_diseconomy.support.jit.decorators import inner, kernel, outlined
 from pyomo_diseconomy.support.random_numbers import allowance, uniform
 
 # The shares of moves that push a second job, of pushes that are swaps, and of insertions at a random place.
-PUSHING, SWAPPING, SCATTERED = 0.6, 0.3, 0.05
+PUSHING = 0.6
+SWAPPING = 0.3
+SCATTERED = 0.05
 # A violation this small is rounding noise.
 FEASIBLE = 1e-9
 # A job on a machine. The k-th `option` in a job's row is a machine that it tries, for k under its `options`.
@@ -76,11 +78,13 @@ def _draft(lines: np.ndarray, order: Ints, machine: int, without: int) -> int:
     draft = len(lines) - DRAFTS
     while lines[draft].of >= 0 and lines[draft].of != machine:
         draft += 1
-    source, kept = machine if lines[draft].of < 0 else draft, 0
+    source = machine if lines[draft].of < 0 else draft
+    kept = 0
     for place in range(lines[source].length):
         order[draft, kept] = order[source, place]
         kept += order[draft, kept] != without
-    lines[draft].of, lines[draft].length = machine, kept
+    lines[draft].of = machine
+    lines[draft].length = kept
     return draft
 
 
@@ -89,19 +93,24 @@ def _insert(
     pairs: np.ndarray, hinges: np.ndarray, line: Record, order: Ints, draft: int, job: int, luck: float
 ) -> None:
     """Mostly ahead of the first job that it should precede, as Smith's rule does for linear costs."""
-    place, free, own = 0, 0.0, pairs[job, line.of]
+    place = 0
+    free = 0.0
+    own = pairs[job, line.of]
     if luck < SCATTERED:
         place = int(luck / SCATTERED * (line.length + 0.999))
     while luck >= SCATTERED and place < line.length:
         other = order[draft, place]
         theirs = pairs[other, line.of]
-        first, rival = _end(own, free), _end(theirs, free)
-        second, pushed = _end(own, rival), _end(theirs, first)
+        first = _end(own, free)
+        rival = _end(theirs, free)
+        second = _end(own, rival)
+        pushed = _end(theirs, first)
         gain = _cost(hinges, job, second) - _cost(hinges, job, first)
         loss = _cost(hinges, other, pushed) - _cost(hinges, other, rival)
         if second > own.latest or (pushed <= theirs.latest and gain > loss):
             break
-        place, free = place + 1, rival
+        place = place + 1
+        free = rival
     for later in range(line.length - place):
         order[draft, line.length - later] = order[draft, line.length - later - 1]
     order[draft, place] = job
@@ -144,7 +153,10 @@ def anneal_sequences(
     random_state: Ints,
 ) -> None:
     """A unit of violation costs `penalty`. Being late by the time `unit` counts as one."""
-    (count, machines), lines, order, totals = pairs.shape, state.lines, state.order, state.totals
+    (count, machines) = pairs.shape
+    lines = state.lines
+    order = state.order
+    totals = state.totals
     for _ in range(steps):
         for draft in range(machines, len(lines)):
             lines[draft].of = -1
@@ -168,11 +180,13 @@ def anneal_sequences(
             other * machines + target,
             other * machines + refuge,
         )
-        rise, violation = 0.0, 0.0
+        rise = 0.0
+        violation = 0.0
         for k in range(4 if len(side.rows) else 0):
             violation += _shift(side, touched[k], 2.0 * (k % 2) - 1.0)
         for draft in range(machines, len(lines)):
-            line, end = lines[draft], 0.0
+            line = lines[draft]
+            end = 0.0
             if line.of >= 0:
                 line.cost = line.lateness = 0.0
                 for place in range(line.length):
@@ -190,17 +204,18 @@ def anneal_sequences(
             line = lines[draft]
             if line.of >= 0:
                 real = lines[line.of]
-                real.length, real.cost, real.lateness = line.length, line.cost, line.lateness
+                real.length = line.length
+                real.cost = line.cost
+                real.lateness = line.lateness
                 for place in range(line.length):
                     order[line.of, place] = order[draft, place]
-        state.machine[job], state.machine[other] = target, refuge
+        state.machine[job] = target
+        state.machine[other] = refuge
         totals[0] += rise
         totals[1] += violation
         if totals[1] < FEASIBLE and totals[0] < totals[2]:
             totals[2] = totals[0]
             for machine in range(machines):
                 for place in range(lines[machine].length):
-                    state.best[0, order[machine, place]], state.best[1, order[machine, place]] = (
-                        machine,
-                        place,
-                    )
+                    state.best[0, order[machine, place]] = machine
+                    state.best[1, order[machine, place]] = place

@@ -66,7 +66,8 @@ class Compact:
             form = self._formulation(self._part, window, cutoff - window.floor)
             for binaries, orders in self._excluded:
                 form.exclude(binaries, orders)
-            margin, unit = SAFETY * form.scale, COST_UNIT * form.scale
+            margin = SAFETY * form.scale
+            unit = COST_UNIT * form.scale
             options = {"mip_max_nodes": nodes, "mip_feasibility_tolerance": TOLERANCE}
             answer = solved(form.program(RESOLUTION), unit, cutoff + 2 * margin, self._clock, until, options)
             # With no ceiling the scale is a guess, and the best solution may lie far beyond it.
@@ -82,7 +83,8 @@ class Compact:
 
     def _window(self, cutoff: float) -> Window | None:
         """Where only several rows and costs together limit an end, an LP without the orders finds how far."""
-        shop, part = self._shop, self._part
+        shop = self._shop
+        part = self._part
         window = window_under(shop, self._rows, part.box, cutoff)
         if window is None or cutoff == math.inf:
             return window
@@ -104,8 +106,10 @@ class Compact:
         return window_under(shop, self._rows, window.box._replace(upper=upper), cutoff)
 
     def _formulation(self, part: Part, window: Window, room: float) -> Formulation:
-        shop, ends = self._shop, self._shop.completions
-        (lower, upper), origin = window.box, window.cheapest
+        shop = self._shop
+        ends = self._shop.completions
+        (lower, upper) = window.box
+        origin = window.cheapest
         units = units_for(
             shop, np.where(upper - lower < np.inf, upper - lower, np.where(shop.on_clock, shop.work, 1))
         )
@@ -120,7 +124,9 @@ class Compact:
         self, form: Formulation, values: Floats, bound: float, offer: Callable[[Floats], float]
     ) -> float:
         """Settle the proposal, on which `bound` already holds, and return the new ceiling."""
-        shop, part, x = self._shop, self._part, form.point(values)
+        shop = self._shop
+        part = self._part
+        x = form.point(values)
         machine = shop.plan_of(x).machine
         orders = np.hstack([part.open, part.open[::-1]])
         shared = machine[orders[0]] == machine[orders[1]]

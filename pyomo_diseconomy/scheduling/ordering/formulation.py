@@ -83,8 +83,12 @@ class Formulation:
 
     @np.errstate(over="ignore", invalid="ignore")
     def add_tangents(self, tangents: Sequence[Floats]) -> None:
-        shop, program, costs, window = self._shop, self._program, self._costs, self._window
-        curved, ends = np.flatnonzero(costs.curved), shop.completions
+        shop = self._shop
+        program = self._program
+        costs = self._costs
+        window = self._window
+        curved = np.flatnonzero(costs.curved)
+        ends = shop.completions
         least = costs.at(window.cheapest[ends])[curved] if window.floor > -math.inf else -np.inf
         most = least + self._room if self._room < math.inf else np.inf
         heights = program.add_columns(np.ones(len(curved)), least, most)
@@ -101,11 +105,16 @@ class Formulation:
     @np.errstate(over="ignore", invalid="ignore", divide="ignore")
     def program(self, resolution: float) -> Program:
         """In units, and without the entries that move their row by less than `resolution` of its largest."""
-        raw, units = self._program, joined(self._units, float)
+        raw = self._program
+        units = joined(self._units, float)
         lower, upper = raw.lower / units, raw.upper / units
-        matrix, (row_lower, row_upper) = raw.matrix(), raw.sides()
-        variables, owner, count = matrix.indices, owners_of(matrix.indptr), raw.row_count
-        weights, widths = matrix.data * units[variables], (upper - lower)[variables]
+        matrix = raw.matrix()
+        (row_lower, row_upper) = raw.sides()
+        variables = matrix.indices
+        owner = owners_of(matrix.indptr)
+        count = raw.row_count
+        weights = matrix.data * units[variables]
+        widths = (upper - lower)[variables]
         largest = np.zeros(count)
         np.maximum.at(largest, owner, np.abs(weights) * (widths > 0))
         idle = (widths == 0) | (np.abs(weights) * np.maximum(widths, 1) < resolution * largest[owner])
@@ -126,7 +135,8 @@ class Formulation:
 
     def rays(self) -> Program:
         """The directions in which the program's points can go on for ever, cut off at one unit."""
-        raw, units = self._program, joined(self._units, float)
+        raw = self._program
+        units = joined(self._units, float)
         program = Program()
         variables = program.add_columns(raw.cost * units, -1.0 * np.isinf(raw.lower), np.isinf(raw.upper))
         row_lower, row_upper = (np.where(np.isinf(side), side, 0) for side in raw.sides())
@@ -135,12 +145,16 @@ class Formulation:
 
     def _add_orders(self, pairs: Ints) -> Ints:
         """Two jobs on one machine take an order, in which the first ends before the second starts."""
-        shop, program, usable = self._shop, self._program, self._usable
-        first, second = np.concatenate(pairs), np.concatenate(pairs[::-1])
+        shop = self._shop
+        program = self._program
+        usable = self._usable
+        first = np.concatenate(pairs)
+        second = np.concatenate(pairs[::-1])
         orders = program.add_columns(np.zeros(len(first)), 0, 1, True)
         self._units.append(np.ones(len(orders)))
         starts = self._add_starts()
-        origin, ends = self._origin[shop.completions], shop.completions[first]
+        origin = self._origin[shop.completions]
+        ends = shop.completions[first]
         gap = origin[second] - origin[first]
         least = program.lower[ends] - program.upper[starts[second]]
         most = program.upper[ends] - program.lower[starts[second]]
@@ -151,7 +165,8 @@ class Formulation:
         rows = program.add_rows(-np.inf, most[linked])
         program.add_entries(rows, [ends[linked], starts[second[linked]]], [[1], [-1]])
         program.add_entries(rows, orders[linked], (most - gap)[linked])
-        (j, k), both = pairs, orders.reshape(2, -1)
+        (j, k) = pairs
+        both = orders.reshape(2, -1)
         program.add_entries(program.add_rows(-np.inf, np.ones(len(j))), both, 1)
         common = usable[j] & usable[k]
         pair, machine = np.nonzero(common)
@@ -170,7 +185,10 @@ class Formulation:
 
     def _add_starts(self) -> Ints:
         """A job's start counts from the origin of its completion."""
-        shop, program, usable, ends = self._shop, self._program, self._usable, self._shop.completions
+        shop = self._shop
+        program = self._program
+        usable = self._usable
+        ends = self._shop.completions
         longest = shop.times.max(axis=1, where=usable, initial=0)
         shortest = shop.times.min(axis=1, where=usable, initial=np.inf)
         lower = np.maximum(program.lower[ends] - longest, -self._origin[ends])

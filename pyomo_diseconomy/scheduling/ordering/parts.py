@@ -44,7 +44,8 @@ def open_pairs(usable: Bools, freed: Bools) -> Ints:
 
 def rows_of(shop: Shop, part: Part) -> Inequalities:
     """The problem's rows, the starts at 0 or later, and the fixed orders."""
-    problem, shape = shop.problem, (shop.job_count, shop.problem.size)
+    problem = shop.problem
+    shape = (shop.job_count, shop.problem.size)
     job, machine = np.nonzero(shop.table(part.box.upper) > 0)
     ends = coo_array((np.ones(shop.job_count), (shop.jobs, shop.completions)), shape).tocsr()
     starts = ends - coo_array((shop.times[job, machine], (job, shop.variables[job, machine])), shape).tocsr()

@@ -68,7 +68,8 @@ class _Settling:
         self._zooms = 0
 
     def run(self, tangents: list[Floats]) -> tuple[Floats | None, float]:
-        shop, ends = self._shop, self._shop.completions
+        shop = self._shop
+        ends = self._shop.completions
         window = window_under(shop, self._rows, self._part.box, math.inf)
         if window is None:
             return None, math.inf
@@ -119,7 +120,9 @@ class _Settling:
 
     def _try(self, x: Floats, window: Window) -> bool:
         """Keep x, with its times pushed back as the rows ask, if that is the best solution so far."""
-        shop, problem, box = self._shop, self._shop.problem, self._part.box
+        shop = self._shop
+        problem = self._shop.problem
+        box = self._part.box
         upper = np.where(problem.integer & (shop.job_of >= 0), window.box.upper, box.upper)
         x = self._rows.lifted(x, upper, problem.integer) + 0.0
         sizes = np.where(shop.on_clock | problem.integer, 0, np.maximum(np.abs(x), 1))
@@ -131,7 +134,8 @@ class _Settling:
         return True
 
     def _formulation(self, window: Window, x: Floats, tangents: list[Floats]) -> Formulation:
-        shop, widths = self._shop, window.box.upper - window.box.lower
+        shop = self._shop
+        widths = window.box.upper - window.box.lower
         reach = np.where(shop.on_clock, shop.work, 1.0) * (ZOOM**self._zooms if self._best is None else 1)
         room = self._cost + self._noise() - window.floor if self._best is not None else math.inf
         # HiGHS's bound is only as good as its tolerances over the whole range of each column with a cost.
@@ -147,7 +151,8 @@ class _Settling:
 
     def _refuse_rays(self, window: Window, x: Floats) -> None:
         """The true cost falls along a ray too, if no job on it has a cost that grows ever steeper."""
-        shop, ends = self._shop, self._shop.completions
+        shop = self._shop
+        ends = self._shop.completions
         upper = window.box.upper.copy()
         steepening = ends[shop.costs.steepens]
         upper[steepening] = np.minimum(upper[steepening], x[steepening] + shop.work)

@@ -18,7 +18,7 @@ LARGEST_COST = 1e240
 
 
 class Start(NamedTuple):
-    """`worth` is about what each job adds to the cost, and `curvatures` about what a small move of it changes."""
+    """`worth` is about what each job adds to the cost, and `curvatures` what a small move of it changes."""
 
     plan: Plan
     ends: Floats
@@ -31,12 +31,15 @@ class Start(NamedTuple):
 @np.errstate(over="ignore", invalid="ignore")
 def greedy_start(shop: Shop) -> Start:
     """Released jobs go in Smith's order, each where it and those who wait pay least. Side rows may break."""
-    times, costs = np.where(shop.allowed, shop.times, np.inf), shop.rising
+    times = np.where(shop.allowed, shop.times, np.inf)
+    costs = shop.rising
     shortest = times.min(axis=1)
     unit = float(np.median(shortest[shortest > 0])) if shortest.any() else float(shop.longest or 1.0)
     rates = costs.slopes(shop.soonest + unit * shop.job_count / shop.machine_count / 2)
-    machine, ends = np.zeros(shop.job_count, np.int64), np.zeros(shop.job_count)
-    free, order = np.zeros(shop.machine_count), []
+    machine = np.zeros(shop.job_count, np.int64)
+    ends = np.zeros(shop.job_count)
+    free = np.zeros(shop.machine_count)
+    order = []
     ranks = -rates / (shortest + 1e-9 * unit)
     for job, held_until, waiting in _dispatched(shop, ranks, rates, free, ends):
         options = np.flatnonzero(shop.allowed[job])
@@ -47,8 +50,11 @@ def greedy_start(shop: Shop) -> Start:
         ends[job] = free[options[best]] = end[best]
         order.append(job)
     plan = Plan(machine, np.argsort(order).astype(float))
-    lengths, fees, slopes = times[shop.jobs, machine], shop.fees[shop.jobs, machine], costs.slopes(ends)
-    own, delays = costs.at(ends), np.zeros(shop.job_count)
+    lengths = times[shop.jobs, machine]
+    fees = shop.fees[shop.jobs, machine]
+    slopes = costs.slopes(ends)
+    own = costs.at(ends)
+    delays = np.zeros(shop.job_count)
     for jobs in shop.sequences(plan):
         delays[jobs] = lengths[jobs] * (slopes[jobs].sum() - np.cumsum(slopes[jobs]))
     # A released job's own length is not counted in its cost.

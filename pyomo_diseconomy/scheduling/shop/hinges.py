@@ -124,7 +124,8 @@ class Hinges(NamedTuple):
             middle = low + (high - low) // 2
             falls = self.slopes(middle.view(float)) < 0
             low, high = np.where(falls, middle, low), np.where(falls, high, middle)
-        before, after = low.view(float), high.view(float)
+        before = low.view(float)
+        after = high.view(float)
         best = np.where(
             self.slopes(after) < 0, np.inf, np.where(self.at(before) < self.at(after), before, after)
         )

@@ -64,7 +64,9 @@ class Inequalities:
     @np.errstate(over="ignore", invalid="ignore")
     def without_big_ms(self, box: Box, integer: Bools) -> "Inequalities":
         """The same rows on the box, with each binary's entry cut down to what switches its row off."""
-        weights, variables, owner = self.matrix.data, self.matrix.indices, self.owner
+        weights = self.matrix.data
+        variables = self.matrix.indices
+        owner = self.owner
         least = weights * np.where(weights > 0, box.lower[variables], box.upper[variables])
         needed = np.maximum(self.sides - self.sums(least) - self.noise(least), 0)
         is_switch = (integer & (box.lower == 0) & (box.upper == 1))[variables]
@@ -81,7 +83,8 @@ class Inequalities:
         """A box that still holds every solution in the given one; None if there is none."""
         box = box._replace(lower=np.where(integer, np.ceil(box.lower - WHOLE_TOLERANCE), box.lower))
         for _ in range(self._passes):
-            before, box = box, self._implied(box, integer, LENIENCE)
+            before = box
+            box = self._implied(box, integer, LENIENCE)
             if (box.lower > box.upper).any():
                 return None
             if np.array_equal(before, box):
@@ -92,7 +95,8 @@ class Inequalities:
         """The point x, raised as far as the rows force it. Nothing is allowed for rounding."""
         x = self._swept(x, upper, integer)
         for _ in range(self._passes):
-            before, x = x, np.minimum(self._implied(Box(x, upper), integer, 0).lower, upper)
+            before = x
+            x = np.minimum(self._implied(Box(x, upper), integer, 0).lower, upper)
             if np.array_equal(before, x):
                 break
         return x
@@ -102,11 +106,15 @@ class Inequalities:
 
         A pass moves a delay by one row, and this moves it to the end of any chain.
         """
-        weights, variables, owner = self.matrix.data, self.matrix.indices, self.owner
+        weights = self.matrix.data
+        variables = self.matrix.indices
+        owner = self.owner
         loose = (~integer & (x < upper))[variables]
-        pushed, pushing = loose & (weights > 0), loose & (weights < 0)
+        pushed = loose & (weights > 0)
+        pushing = loose & (weights < 0)
         links = (self.sums(pushed) == 1) & (self.sums(pushing) == 1)
-        pushed, pushing = pushed & links[owner], pushing & links[owner]
+        pushed = pushed & links[owner]
+        pushing = pushing & links[owner]
         rest = self.sums(np.where(loose, 0, weights * np.where(weights > 0, upper[variables], x[variables])))
         heads, tails = variables[pushed].tolist(), variables[pushing].tolist()
         lags = ((self.sides - rest)[links] / weights[pushed]).tolist()
@@ -114,7 +122,8 @@ class Inequalities:
         leaving = defaultdict(list)
         for link, tail in enumerate(tails):
             leaving[tail].append(link)
-        waiting, values = Counter(heads), x.tolist()
+        waiting = Counter(heads)
+        values = x.tolist()
         final = [tail for tail in leaving if not waiting[tail]]
         for tail in final:
             for link in leaving[tail]:
@@ -127,7 +136,9 @@ class Inequalities:
 
     @np.errstate(over="ignore", invalid="ignore")
     def _implied(self, box: Box, integer: Bools, lenience: float) -> Box:
-        weights, variables, owner = self.matrix.data, self.matrix.indices, self.owner
+        weights = self.matrix.data
+        variables = self.matrix.indices
+        owner = self.owner
         if not len(weights):
             return box
         most = weights * np.where(weights > 0, box.upper[variables], box.lower[variables])

@@ -73,13 +73,12 @@ class Shop:
                 "A schedule and a spanning tree or matroid base cannot share a model."
             )
         self.problem = problem
-        self.variables, self.times, self.completions = (
-            schedule.variables,
-            schedule.times,
-            schedule.completions,
-        )
+        self.variables = schedule.variables
+        self.times = schedule.times
+        self.completions = schedule.completions
         self.job_count, self.machine_count = self.times.shape
-        self.jobs, self._exists = np.arange(self.job_count), self.variables >= 0
+        self.jobs = np.arange(self.job_count)
+        self._exists = self.variables >= 0
         self.job_of = np.full(problem.size, -1)
         self.job_of[self.variables[self._exists]] = np.nonzero(self._exists)[0]
         self.job_of[self.completions] = self.jobs
@@ -96,11 +95,15 @@ class Shop:
     def add_side_rows(self, program: Program, rows: Ints, variables: Ints, copies: Ints) -> None:
         """Write these rows on the program's `copies` of these columns, with any big M cut down."""
         problem = self.problem
-        matrix, lower, upper = problem.rows[rows], problem.row_lower[rows], problem.row_upper[rows]
+        matrix = problem.rows[rows]
+        lower = problem.row_lower[rows]
+        upper = problem.row_upper[rows]
         given = Inequalities.between(matrix, lower, upper)
         tame = given.without_big_ms(Box(problem.lower, problem.upper), problem.integer)
         if tame is not given:
-            matrix, lower, upper = tame.matrix, tame.sides, np.full(len(tame.sides), np.inf)
+            matrix = tame.matrix
+            lower = tame.sides
+            upper = np.full(len(tame.sides), np.inf)
         program.add_matrix(matrix[:, variables], copies, lower, upper)
 
     def by_pair(self, rows: Ints) -> csr_array:
@@ -225,7 +228,9 @@ class Shop:
 
     def pinned(self, x: Floats) -> "Shop":
         """The shop for a search in which the `timed` jobs keep their machines and ends in the solution x."""
-        shop, held, ends = copy.copy(self), self.timed[:, None], x[self.completions, None]
+        shop = copy.copy(self)
+        held = self.timed[:, None]
+        ends = x[self.completions, None]
         shop.allowed = np.where(held, self.table(x) > 0.5, self.allowed)
         shop.earliest = np.where(held, ends, self.earliest)
         shop.latest = np.where(held, ends + self.tolerance(ends), self.latest)
@@ -248,11 +253,14 @@ class Shop:
 
     def point(self, plan: Plan) -> Floats | None:
         """The plan as a solution, with no needless waits; None if that breaks a row. Extras stay 0."""
-        problem, ends, x = self.problem, self.ends(plan), np.zeros(self.problem.size)
+        problem = self.problem
+        ends = self.ends(plan)
+        x = np.zeros(self.problem.size)
         pairs = self.jobs, plan.machine
         if not (self.allowed[pairs] & (ends <= self.latest[pairs])).all():
             return None
-        x[self.variables[pairs]], x[self.completions] = 1, ends
+        x[self.variables[pairs]] = 1
+        x[self.completions] = ends
         return None if len(problem.violated_rows(x)) else x.clip(problem.lower, problem.upper)
 
     def plan_of(self, x: Floats) -> Plan:
@@ -262,7 +270,8 @@ class Shop:
 
     @cached_property
     def _implied(self) -> Box:
-        problem, rows = self.problem, self.timing_rows
+        problem = self.problem
+        rows = self.timing_rows
         box = Box(self.lower, problem.upper)
         timing = Inequalities.between(problem.rows[rows], problem.row_lower[rows], problem.row_upper[rows])
         return timing.narrowed(box, problem.integer) or box
@@ -272,7 +281,8 @@ class Shop:
         return np.append(self.times[self.allowed], self.earliest[self.allowed])
 
     def _summing_noise(self, x: Floats) -> float:
-        costs, ends = self.costs, x[self.completions]
+        costs = self.costs
+        ends = x[self.completions]
         hinges = costs.counted_from(ends).base
         magnitude = self._constant_size + np.abs(self.linear) @ np.abs(x)
         magnitude += (np.abs(costs.slope * ends) + hinges).sum()
@@ -281,7 +291,8 @@ class Shop:
         return float(COST_ROUNDINGS * EPSILON * magnitude)
 
     def _sort_costs(self) -> None:
-        problem, housed = self.problem, self.allowed.any(axis=1)
+        problem = self.problem
+        housed = self.allowed.any(axis=1)
         fees = self.table(problem.linear)
         least_fees = np.where(housed, fees.min(axis=1, where=self.allowed, initial=np.inf), 0)
         self.fees = np.where(self.allowed, fees - least_fees[:, None], 0)
@@ -307,23 +318,29 @@ class Shop:
         self.floor += sunk * (1 + EPSILON * self.job_count)
 
     def _sort_rows(self, names: Names) -> None:
-        problem, rows = self.problem, self.problem.rows
+        problem = self.problem
+        rows = self.problem.rows
         forced = self.table(problem.lower) > 0
         self.allowed = (self.table(problem.upper) > 0) & (forced.sum(axis=1, keepdims=True) == forced)
         self.earliest = np.maximum(self.times, problem.lower[self.completions, None])
         self.latest = np.broadcast_to(problem.upper[self.completions, None], self.times.shape).copy()
-        owner, job, count = owners_of(rows.indptr), self.job_of[rows.indices], rows.shape[0]
+        owner = owners_of(rows.indptr)
+        job = self.job_of[rows.indices]
+        count = rows.shape[0]
         first = np.append(job, -1)[rows.indptr[:-1]]
         own = (sums_by(owner, job != first[owner], count) == 0) & (first >= 0) & (np.diff(rows.indptr) > 0)
         timed = sums_by(owner, np.isin(rows.indices, self.completions), count) > 0
-        self.side_rows, self.timing_rows = np.flatnonzero(~own & ~timed), np.flatnonzero(~own & timed)
+        self.side_rows = np.flatnonzero(~own & ~timed)
+        self.timing_rows = np.flatnonzero(~own & timed)
         available = self.table(problem.upper) > 0
         placed = (available.sum(axis=1) == 1) & forced.any(axis=1)
         entries = np.zeros(problem.size)
         for row in np.flatnonzero(own).tolist():
-            span, j = slice(*rows.indptr[row : row + 2]), first[row]
+            span = slice(*rows.indptr[row : row + 2])
+            j = first[row]
             entries[rows.indices[span]] = rows.data[span]
-            values, rate = entries[self.variables[j]], entries[self.completions[j]]
+            values = entries[self.variables[j]]
+            rate = entries[self.completions[j]]
             entries[rows.indices[span]] = 0
             sides = problem.row_lower[row], problem.row_upper[row]
             placed[j] |= not rate and sides[0] == sides[1] != 0 and (values[available[j]] == sides[0]).all()

@@ -52,9 +52,11 @@ def _window_of(shop: Shop, box: Box) -> Window:
 @np.errstate(over="ignore")
 def _affordable(shop: Shop, window: Window, room: float) -> Box:
     """No column can move so far from its cheapest value that this alone costs more than the room."""
-    cheapest, ends = window.cheapest, shop.completions
+    cheapest = window.cheapest
+    ends = shop.completions
     reach = np.divide(room, np.abs(shop.linear), np.full(len(cheapest), np.inf), where=shop.linear != 0)
-    down, up = reach.copy(), reach.copy()
+    down = reach.copy()
+    up = reach.copy()
     up[ends] = shop.costs.reach(cheapest[ends], room, 1)
     if not shop.regular:
         down[ends] = shop.costs.reach(cheapest[ends], room, -1)
@@ -78,7 +80,8 @@ class Lags:
         self._is_time = (shop.job_of < 0) & ~problem.binary & (problem.upper > problem.lower + shop.work)
         self._is_time[shop.completions] = True
         self._rows = rows = Inequalities.between(problem.rows, problem.row_lower, problem.row_upper)
-        weights, variables = rows.matrix.data, rows.matrix.indices
+        weights = rows.matrix.data
+        variables = rows.matrix.indices
         self._rising = self._is_time[variables] & (weights > 0)
         self._falling = self._is_time[variables] & (weights < 0)
         balanced = rows.sums(weights * self._is_time[variables]) == 0
@@ -86,7 +89,9 @@ class Lags:
 
     def precedences(self) -> tuple[Ints, Ints]:
         """Pairs of jobs of which the second cannot end before the first."""
-        rows, problem, job_of = self._rows, self._shop.problem, self._shop.job_of
+        rows = self._rows
+        problem = self._shop.problem
+        job_of = self._shop.job_of
         binding = (self._is_lag & (self._needs(problem.upper, problem.lower) >= 0))[rows.owner]
         first = job_of[rows.matrix.indices[binding & self._falling]]
         second = job_of[rows.matrix.indices[binding & self._rising]]
@@ -101,8 +106,12 @@ class Lags:
         time there can be moved down to the end of a chain of lags, in which no column occurs twice.
         If a row or a cost does not fit this argument, the bounds are the model's own.
         """
-        shop, problem, rows = self._shop, self._shop.problem, self._rows
-        weights, variables, owner = rows.matrix.data, rows.matrix.indices, rows.owner
+        shop = self._shop
+        problem = self._shop.problem
+        rows = self._rows
+        weights = rows.matrix.data
+        variables = rows.matrix.indices
+        owner = rows.owner
         is_threshold = rows.sums(self._falling) == 0
         unfit = ~is_threshold & ~self._is_lag & (rows.sums(self._rising) > 0)
         if unfit.any() or (shop.linear[self._is_time] < 0).any():
@@ -130,7 +139,8 @@ class Lags:
     def _needs(self, if_positive: Floats, if_negative: Floats) -> Floats:
         """What each row asks of its times, when the other columns take these values by their entry's sign."""
         rows = self._rows
-        weights, variables = rows.matrix.data, rows.matrix.indices
+        weights = rows.matrix.data
+        variables = rows.matrix.indices
         values = np.where(weights > 0, if_positive[variables], if_negative[variables])
         amounts = np.where(self._is_time[variables], 0, weights * values)
         return rows.sides - rows.sums(amounts) + rows.noise(amounts)

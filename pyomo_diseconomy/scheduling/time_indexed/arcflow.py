@@ -48,7 +48,8 @@ def open_arcs(
     """
     arcs: list[tuple[int, int, int, int]] = []
     for machine in range(shop.machine_count):
-        timeline, count = _Timeline(shop, certificate, machine, room, dearest), 0.0
+        timeline = _Timeline(shop, certificate, machine, room, dearest)
+        count = 0.0
         for added in timeline.spread():
             count += added + 1
             if count > OVERSHOOT * most / shop.machine_count**0.5 or clock.expired():
@@ -81,7 +82,9 @@ class _Timeline:
         self, shop: Shop, certificate: Certificate, machine: int, room: float, dearest: float
     ) -> None:
         self._dearest = dearest
-        self._shop, self._certificate, self._machine = shop, certificate, machine
+        self._shop = shop
+        self._certificate = certificate
+        self._machine = machine
         self._limit = certificate.paths.onward[machine, 0] + room + certificate.margin
         self._movable = ~shop.released[:, machine] & (shop.latest[:, machine] == np.inf)
         self._nodes: list[_Node] = []
@@ -92,18 +95,26 @@ class _Timeline:
         A node knows its least priced cost by the job that came last, the jobs on every way to it, and the
         fewest jobs on any.
         """
-        shop, certificate, machine, tick = self._shop, self._certificate, self._machine, tick_of(self._shop)
+        shop = self._shop
+        certificate = self._certificate
+        machine = self._machine
+        tick = tick_of(self._shop)
         jobs = np.flatnonzero(shop.allowed[:, machine] & ~shop.aside[:, machine])
         lengths, earliest = (
             np.rint(table[jobs, machine] / tick).astype(np.int64) for table in (shop.times, shop.earliest)
         )
-        lengths, latest = lengths.clip(1), shop.latest[jobs, machine].clip(max=shop.longest)
-        fees, prices = shop.fees[jobs, machine], certificate.prices[jobs * shop.machine_count + machine]
-        queue, arrivals, passed = [0], {0: {FIRST: 0.0}}, {0: 0}
+        lengths = lengths.clip(1)
+        latest = shop.latest[jobs, machine].clip(max=shop.longest)
+        fees = shop.fees[jobs, machine]
+        prices = certificate.prices[jobs * shop.machine_count + machine]
+        queue = [0]
+        arrivals = {0: {FIRST: 0.0}}
+        passed = {0: 0}
         depths = {0: 0}
         while queue:
             tail = heapq.heappop(queue)
-            spent, done = arrivals.pop(tail), passed.pop(tail)
+            spent = arrivals.pop(tail)
+            done = passed.pop(tail)
             depth = depths.pop(tail)
             heads = np.maximum(tail + lengths, earliest)
             ends = end_range(shop, heads)[0]
@@ -155,8 +166,10 @@ class _Timeline:
 
     def _follows(self, before: Ints, after: Ints, tail: int) -> Bools:
         """Which jobs may start at this node behind which others."""
-        shop, first = self._shop, before[:, None]
-        times, base = shop.times[:, self._machine], shop.rising.base
+        shop = self._shop
+        first = before[:, None]
+        times = shop.times[:, self._machine]
+        base = shop.rising.base
         # The order is timed early and its swap late, so that rounding error cannot rule out both.
         soon, late = end_range(shop, np.full(first.shape, tail))
         stays = _costs_at(shop, soon, first) + _costs_at(shop, shop.early(soon + times[after]), after)
@@ -178,7 +191,9 @@ class ArcFlow:
     """
 
     def __init__(self, shop: Shop, arcs: np.ndarray, dearest: float) -> None:
-        self._shop, problem, aside = shop, shop.problem, np.flatnonzero(shop.allowed & shop.aside)
+        self._shop = shop
+        problem = shop.problem
+        aside = np.flatnonzero(shop.allowed & shop.aside)
         self._pairs: Ints = joined([arcs["job"] * shop.machine_count + arcs["machine"], aside])
         ends = joined([end_range(shop, arcs["head"])[0], shop.earliest.flat[aside]], float)
         # Ticks keep their order where times in floating point would tie.
@@ -186,7 +201,9 @@ class ArcFlow:
         self._keys = joined(
             [arcs["head"], np.where(shop.times.flat[aside] > 0, np.iinfo(np.int64).max, waits)]
         )
-        jobs, extras, rows = self._pairs // shop.machine_count, shop.extras, shop.side_rows
+        jobs = self._pairs // shop.machine_count
+        extras = shop.extras
+        rows = shop.side_rows
         program = self.program = Program(shop.floor)
         costs = _costs_at(shop, ends, jobs) + shop.fees.flat[self._pairs]
         flows = program.add_columns(np.minimum(costs, dearest), 0, 1, True)

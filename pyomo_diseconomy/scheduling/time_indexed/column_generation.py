@@ -19,7 +19,8 @@ ROUNDS_PER_CHECK = 8
 # The first horizon over the greedy schedule's end, and each later one over the last.
 HEADROOM = 1.5
 # The size of the network, which is smaller under a time limit of a few seconds.
-ARCS_PER_SECOND, ARC_RANGE = 400_000, (300_000, 3_000_000)
+ARCS_PER_SECOND = 400_000
+ARC_RANGE = (300_000, 3_000_000)
 
 
 class Relaxation:
@@ -41,11 +42,16 @@ class Relaxation:
         on_bound: Callable[[float], object],
         saved: tuple[float, float, Floats] | None = None,
     ) -> None:
-        self._shop, self._start, self._clock, self._on_bound = shop, start, clock, on_bound
+        self._shop = shop
+        self._start = start
+        self._clock = clock
+        self._on_bound = on_bound
         self._rows, extras = dualised(shop)
         others = np.setdiff1d(shop.extras, extras)
         self.offset = shop.floor + shop.least_cost_of(others)
-        self.rounds, self.estimated_gap, self._next_proof = 0, math.inf, 0
+        self.rounds = 0
+        self.estimated_gap = math.inf
+        self._next_proof = 0
         self._fitted: tuple[float, Slots] | None = None
         self._latest: Certificate
         self._calendar = calendar = Calendar(shop)
@@ -119,7 +125,9 @@ class Relaxation:
         self.best: Certificate = self._master.evaluate()
         self._latest = self.best
         self._note(self.best)
-        self.estimated_gap, self._fitted, self._proven = math.inf, None, False
+        self.estimated_gap = math.inf
+        self._fitted = None
+        self._proven = False
 
     def _note(self, certificate: Certificate) -> None:
         if certificate.bound >= self.best.bound:
@@ -128,7 +136,8 @@ class Relaxation:
 
     def _is_cramped(self) -> bool:
         """Whether jobs go loose to get past the horizon, so that a longer one would raise the bound."""
-        shop, network = self._shop, self._master.network
+        shop = self._shop
+        network = self._master.network
         late = ~shop.aside & (network.loose_end > network.moments[-1]) & (network.loose_end < np.inf)
         return network.horizon < self._calendar.length and self._master.loose_levels()[late].sum() > 1e-3
 

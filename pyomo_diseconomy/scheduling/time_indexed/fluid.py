@@ -19,13 +19,15 @@ ROUNDINGS = 16
 @np.errstate(over="ignore", invalid="ignore")
 def fluid_bound(shop: Shop, ends: Floats) -> float:
     """At most the jobs' rising costs. The tangents start at these ends, and move by Frank-Wolfe steps."""
-    costs, best = shop.rising, 0.0
+    costs = shop.rising
+    best = 0.0
     lengths = shop.times.min(axis=1, where=shop.allowed, initial=np.inf)
     for step in range(STEPS):
         ends = np.maximum(ends, shop.soonest)
         if not costs.is_finite(ends).all():
             break
-        slopes, heights = costs.slopes(ends), costs.at(ends)
+        slopes = costs.slopes(ends)
+        heights = costs.at(ends)
         order = np.argsort(-np.divide(slopes, lengths, np.full(len(ends), np.inf), where=lengths > 0))
         pooled = shop.first_release + lengths / 2
         pooled[order] += (np.cumsum(lengths[order]) - lengths[order] / 2) / shop.machine_count

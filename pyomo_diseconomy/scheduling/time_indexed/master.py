@@ -49,14 +49,18 @@ def dualised(shop: Shop) -> tuple[Ints, Ints]:
 class Master:
     def __init__(self, shop: Shop, network: Network, curvatures: Floats, multipliers: Floats) -> None:
         """`multipliers` may stop short of the side rows."""
-        self._shop, self.network = shop, network
-        problem, pairs, (rows, extras) = shop.problem, shop.times.size, dualised(shop)
+        self._shop = shop
+        self.network = network
+        problem = shop.problem
+        pairs = shop.times.size
+        (rows, extras) = dualised(shop)
         count = shop.job_count + len(rows)
         once = csr_array((np.ones(pairs), np.arange(pairs) // shop.machine_count, np.arange(pairs + 1)))
         by_pair = hstack([once, shop.by_pair(rows)])
         by_extra = hstack([csr_array((len(extras), shop.job_count)), problem.rows[rows][:, extras].T])
         self._matrix = matrix = csr_array(vstack([by_pair, by_pair, by_extra, -identity(count)]))
-        self._magnitudes, self._loose = abs(matrix), np.flatnonzero(shop.allowed)
+        self._magnitudes = abs(matrix)
+        self._loose = np.flatnonzero(shop.allowed)
         sides = [
             joined([np.ones(shop.job_count), side[rows]], float)
             for side in (problem.row_lower, problem.row_upper)
@@ -87,10 +91,12 @@ class Master:
 
     def evaluate(self) -> Certificate:
         """The bound at the present prices, with each machine's best schedule."""
-        multipliers, moving = np.clip(self.core.prices, *self._signs), self._singles["coordinate"]
+        multipliers = np.clip(self.core.prices, *self._signs)
+        moving = self._singles["coordinate"]
         reduced = self._matrix @ multipliers + self._linear
         prices = reduced[: self._shop.times.size]
-        paths, costs = self.network.cheapest(prices), reduced[moving]
+        paths = self.network.cheapest(prices)
+        costs = reduced[moving]
         levels = np.where(costs > 0, *self._ends)
         terms = np.append(paths.onward[:, 0], costs * levels)
         margin = self._margin(multipliers, costs, levels) + float(sum_noise(np.abs(terms).sum(), self._terms))
@@ -102,7 +108,8 @@ class Master:
 
         It has one pair of each job, and its costs are never negative, so only the prices can cancel.
         """
-        shop, pairs = self._shop, self._shop.times.size
+        shop = self._shop
+        pairs = self._shop.times.size
         sizes = self._magnitudes @ np.abs(multipliers)
         by_job = sizes[:pairs].reshape(shop.times.shape).max(axis=1, where=shop.allowed, initial=0)
         noise = sum_noise((sizes + np.abs(self._linear))[self._singles["coordinate"]], self._terms)

@@ -96,7 +96,8 @@ class Network:
         charged = shop.fees + shop.least_costs(ends.T).T
         self.loose_cost = np.minimum(charged, self._dearest) + FINE * scale * ~possible
         self.least_cost = np.minimum(shop.fees + shop.least_costs(shop.earliest.T).T, self._dearest)
-        self.shape, self.size = (shop.machine_count, len(self.moments)), len(self._arcs.cost)
+        self.shape = (shop.machine_count, len(self.moments))
+        self.size = len(self._arcs.cost)
 
     def floor(self, times: Floats) -> Ints:
         """The last moment that each time has reached."""
@@ -114,7 +115,8 @@ class Network:
     def _arcs_of(self, shop: Shop, machine: int, jobs: Ints) -> tuple[Ints, Ints, Ints, Floats]:
         """One machine's arcs, as their count by moment, heads, pairs and costs. Also fills `loose_end`."""
         ends = np.maximum(self.moments[:, None] + shop.times[jobs, machine], shop.earliest[jobs, machine])
-        heads, timely = self.floor(ends), shop.early(ends) <= shop.latest[jobs, machine]
+        heads = self.floor(ends)
+        timely = shop.early(ends) <= shop.latest[jobs, machine]
         loose = (heads <= np.arange(len(ends))[:, None]) | (ends > self.moments[-1] + self._step / 4)
         self.loose_end[jobs, machine] = np.where(loose & timely, ends, np.inf).min(axis=0)
         kept = timely & ~loose

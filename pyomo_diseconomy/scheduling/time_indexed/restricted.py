@@ -37,7 +37,8 @@ class Reader(NamedTuple):
         levels[self.pairs] = values[: len(self.pairs)].clip(0, 1)
         # The trace of weight gives every pair a slot, whatever noise the solver left.
         weights = values[self.slot_variable].clip(0) + 1e-300
-        pair, jobs = self.slot_pair, self.slot_pair // shop.machine_count
+        pair = self.slot_pair
+        jobs = self.slot_pair // shop.machine_count
         probabilities = (levels[pair] + 1e-300) * (weights / sums_by(pair, weights, len(levels))[pair])
         probabilities /= sums_by(jobs, probabilities, shop.job_count)[jobs]
         kept = np.flatnonzero(probabilities > 1e-12)
@@ -53,7 +54,9 @@ def restricted_lp(
     Striking a job saves at least its cheapest cost, so the LP's value is never below that of the full one.
     With the `wanted` pairs, which must be able to keep the rows, it is feasible whatever the schedules are.
     """
-    problem, program, (rows, extras) = shop.problem, Program(offset), dualised(shop)
+    problem = shop.problem
+    program = Program(offset)
+    (rows, extras) = dualised(shop)
     listed = list(schedules)
     members = joined([pairs for _, pairs, _ in listed])
     pairs = np.union1d(members, wanted)

@@ -28,7 +28,8 @@ def marginals(shop: Shop, slots: Slots) -> Floats:
 
 
 def proven_ratio(shop: Shop, exact_grid: bool) -> Guarantee:
-    costs, outer = shop.costs, shop.problem.outer
+    costs = shop.costs
+    outer = shop.problem.outer
     windows = shop.released.any() or (shop.latest[shop.allowed] < np.inf).any()
     if windows or len(shop.side_rows) or len(shop.extras) or not shop.regular:
         return Guarantee(None, "The proof covers no side rows, release dates, deadlines or costs that fall.")

@@ -31,14 +31,23 @@ def cheapest_paths(arcs: Arcs, prices: Floats, paths: Paths) -> None:
     machines, moments = paths.onward.shape
     for machine in range(machines):
         for moment in range(moments - 1, -1, -1):
-            node, least, best = machine * moments + moment, 0.0, -1
+            node = machine * moments + moment
+            least = 0.0
+            best = -1
             for arc in range(arcs.start[node], arcs.start[node + 1]):
                 total = arcs.cost[arc] + prices[arcs.pair[arc]] + paths.onward[machine, arcs.head[arc]]
                 if total < least:
-                    least, best = total, arc
-            paths.onward[machine, moment], paths.choice[machine, moment] = least, best
-        size, cost, arc = 0, 0.0, paths.choice[machine, 0]
+                    least = total
+                    best = arc
+            paths.onward[machine, moment] = least
+            paths.choice[machine, moment] = best
+        size = 0
+        cost = 0.0
+        arc = paths.choice[machine, 0]
         while arc >= 0:
             paths.pairs[machine, size] = arcs.pair[arc]
-            size, cost, arc = size + 1, cost + arcs.cost[arc], paths.choice[machine, arcs.head[arc]]
-        paths.size[machine], paths.cost[machine] = size, cost
+            size = size + 1
+            cost = cost + arcs.cost[arc]
+            arc = paths.choice[machine, arcs.head[arc]]
+        paths.size[machine] = size
+        paths.cost[machine] = cost

@@ -22,7 +22,9 @@ LARGEST_LOOKUP = 2e7
 
 
 def is_assignment(instance: Instance) -> bool:
-    groups, problem, enforced = instance.structure.groups, instance.problem, instance.enforced
+    groups = instance.structure.groups
+    problem = instance.problem
+    enforced = instance.enforced
     one_each = (
         (groups.least == 1).all() and (groups.most == 1).all() and len(groups.variables) == problem.size > 0
     )
@@ -38,17 +40,25 @@ class ChainWalk(Walk):
     def __init__(
         self, instance: Instance, x: Floats, movable: Bools, penalty: float, certificate: Certificate
     ) -> None:
-        problem, items, groups = instance.problem, instance.items, instance.structure.groups
-        self._curves, self._count = instance.curves, problem.size
+        problem = instance.problem
+        items = instance.items
+        groups = instance.structure.groups
+        self._curves = instance.curves
+        self._count = problem.size
         self._variables = variables = groups.variables[movable[groups.variables]]
         item = np.empty(problem.size, np.int64)
         item[items.variable] = np.arange(problem.size)
-        options, item = np.zeros(len(variables), OPTION), item[variables]
-        job, machine = units_of(instance)[variables], items.term[item]
-        options["job"], options["machine"], options["load"] = job, machine, items.weight[item]
+        options = np.zeros(len(variables), OPTION)
+        item = item[variables]
+        job = units_of(instance)[variables]
+        machine = items.term[item]
+        options["job"] = job
+        options["machine"] = machine
+        options["load"] = items.weight[item]
         options["cost"] = problem.linear[variables]
         options["price"] = certificate.prices[item] + options["cost"]
-        jobs, start = np.zeros(groups.number, JOB), starts_of(np.bincount(job))
+        jobs = np.zeros(groups.number, JOB)
+        start = starts_of(np.bincount(job))
         jobs["first"], jobs["end"] = start[:-1], start[1:]
         used = np.flatnonzero(x[variables])
         jobs["option"] = jobs["best"] = used = used[np.unique(job[used], return_index=True)[1]]
@@ -62,7 +72,8 @@ class ChainWalk(Walk):
             - starts_of(machines["count"])[machine[in_order]]
         )
         placed = np.zeros(len(options), np.int64)
-        placed[slots], jobs["slot"][job[in_order]] = in_order, slots
+        placed[slots] = in_order
+        jobs["slot"][job[in_order]] = slots
         option_at = np.full(
             (groups.number if groups.number * len(machines) < LARGEST_LOOKUP else 1, len(machines)),
             -1,
@@ -99,7 +110,9 @@ class ChainWalk(Walk):
 
     def _machines(self, instance: Instance, options: np.ndarray, used: Ints, penalty: float) -> np.ndarray:
         """Also gives the options their amounts, scaled like the weights so that one fine serves all."""
-        count, machine, knapsacks = instance.term_count, options["machine"], instance.knapsacks.terms
+        count = instance.term_count
+        machine = options["machine"]
+        knapsacks = instance.knapsacks.terms
         machines = np.zeros(count, MACHINE)
         machines["first"] = starts_of(np.bincount(machine, minlength=count))[:-1]
         machines["count"] = np.bincount(machine[used], minlength=count)
@@ -110,7 +123,8 @@ class ChainWalk(Walk):
         for place, amount in enumerate(AMOUNTS):
             machines[f"{amount}_low"], machines[f"{amount}_high"] = -np.inf, np.inf
             here = np.arange(len(terms)) - np.searchsorted(terms, terms) == place
-            part, term = instance.problem.rows[rows[here]], terms[here]
+            part = instance.problem.rows[rows[here]]
+            term = terms[here]
             scale = weight[term] / typical_entries(part)
             options[amount] = sums_by(part.indices, part.data * scale[owners_of(part.indptr)], self._count)[
                 self._variables
@@ -122,7 +136,8 @@ class ChainWalk(Walk):
             machines["excess"] += np.maximum(
                 level - machines[f"{amount}_high"], np.maximum(machines[f"{amount}_low"] - level, 0)
             )
-        machines["limited"], machines["penalty"] = len(instance.enforced.rows) > 0, penalty / weight
+        machines["limited"] = len(instance.enforced.rows) > 0
+        machines["penalty"] = penalty / weight
         machines["value"] = (
             instance.costs(np.arange(count), machines["load"]) + machines["penalty"] * machines["excess"]
         )

@@ -40,7 +40,8 @@ def anneal(instance: Instance, guide: Guide, x: Floats, cutoff: float, plan: Pla
         & problem.binary
         & (problem.lower < problem.upper)
     )
-    random_state, builders = np.array([plan.seed], np.int64), _walks(instance, guide)
+    random_state = np.array([plan.seed], np.int64)
+    builders = _walks(instance, guide)
     for build in builders:
         walk = build(instance, x, movable, 3 * max(guide.typical_move_cost, plan.temperature))
         if walk.size:

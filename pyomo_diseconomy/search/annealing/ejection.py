@@ -52,10 +52,8 @@ def _change(curves: Curves, machine: Record, option: Record, gone: Record, swap:
     load = machine.load + option.load - swap * gone.load
     value = cost(curves, option.machine, load) + option.cost - swap * gone.cost
     if machine.limited:
-        use, other = (
-            machine.use + option.use - swap * gone.use,
-            machine.other + option.other - swap * gone.other,
-        )
+        use = machine.use + option.use - swap * gone.use
+        other = machine.other + option.other - swap * gone.other
         value += machine.penalty * _excess(machine, load, use, other)
     return value - machine.value
 
@@ -64,9 +62,11 @@ def _change(curves: Curves, machine: Record, option: Record, gone: Record, swap:
 def _shift(curves: Curves, state: Assignment, index: int, sign: int) -> float:
     """Put an option in use (+1) or out of it (-1), and return the change in the total value."""
     option = state.options[index]
-    machine, job = state.machines[option.machine], state.jobs[option.job]
+    machine = state.machines[option.machine]
+    job = state.jobs[option.job]
     if sign > 0:
-        job.option, job.slot = index, machine.first + machine.count
+        job.option = index
+        job.slot = machine.first + machine.count
         state.placed[job.slot] = index
     else:
         last = state.placed[machine.first + machine.count - 1]
@@ -78,7 +78,8 @@ def _shift(curves: Curves, state: Assignment, index: int, sign: int) -> float:
     machine.other += sign * option.other
     machine.excess = _excess(machine, machine.load, machine.use, machine.other) if machine.limited else 0.0
     value = cost(curves, option.machine, machine.load) + machine.penalty * machine.excess
-    change, machine.value = value - machine.value + sign * option.cost, value
+    change = value - machine.value + sign * option.cost
+    machine.value = value
     machine.surplus += change - sign * option.price
     return change
 
@@ -99,12 +100,16 @@ def anneal_assignment(
     """
     options, machines, jobs, placed, option_at, undo = state
     for _ in range(steps):
-        stamp, allowed = random_state[0], allowance(random_state, temperature)
+        stamp = random_state[0]
+        allowed = allowance(random_state, temperature)
         leaving = jobs[between(random_state, np.int64(0), len(jobs))].option
         origin = options[leaving].machine
         if jobs[options[leaving].job].end - jobs[options[leaving].job].first == 1:
             continue
-        budget, change, done, closed = allowed + machines[origin].surplus, 0.0, 0, False
+        budget = allowed + machines[origin].surplus
+        change = 0.0
+        done = 0
+        closed = False
         entering = -1
         while True:
             # Log an option that leaves as itself, and one that enters as its complement.
@@ -117,9 +122,14 @@ def anneal_assignment(
             if leaving < 0 or done > 2 * LONGEST_CHAIN:
                 closed = leaving < 0
                 break
-            homeless, left = jobs[options[leaving].job], leaving
+            homeless = jobs[options[leaving].job]
+            left = leaving
             homeless.moved = stamp
-            closing, best_step, step_cost, entering, leaving = allowed - change, np.inf, 0.0, -1, -1
+            closing = allowed - change
+            best_step = np.inf
+            step_cost = 0.0
+            entering = -1
+            leaving = -1
             for index in range(homeless.first, homeless.end):
                 option = options[index]
                 if index == left:
@@ -127,7 +137,10 @@ def anneal_assignment(
                 machine = machines[option.machine]
                 added = _change(curves, machine, option, option, 0.0)
                 if added < closing:
-                    closing, best_step, entering, leaving = added, -np.inf, index, -1
+                    closing = added
+                    best_step = -np.inf
+                    entering = index
+                    leaving = -1
                 for slot in range(machine.first, machine.first + machine.count):
                     gone = options[placed[slot]]
                     added = _change(curves, machine, option, gone, 1.0)
@@ -138,10 +151,16 @@ def anneal_assignment(
                     if back >= 0 and option.machine != origin:
                         added += _change(curves, machines[origin], options[back], gone, 0.0)
                         if added < closing:
-                            closing, best_step, entering, leaving = added, -np.inf, index, placed[slot]
+                            closing = added
+                            best_step = -np.inf
+                            entering = index
+                            leaving = placed[slot]
                     noisy = steered + 4 * temperature * uniform(random_state)
                     if noisy < best_step:
-                        best_step, step_cost, entering, leaving = noisy, steered, index, placed[slot]
+                        best_step = noisy
+                        step_cost = steered
+                        entering = index
+                        leaving = placed[slot]
             if entering < 0:
                 break
             budget -= step_cost

@@ -23,7 +23,8 @@ class Walk(ABC):
     step_cost
         About how many microseconds a step takes, so that effort can be counted without a clock.
     limits
-        Records with an `excess` over a limit, the `penalty` for each unit of it, and a `value` that includes it.
+        Records with an `excess` over a limit, the `penalty` for each unit of it, and a `value` that includes
+        it.
     """
 
     size: int
@@ -58,19 +59,21 @@ class LedgerWalk(Walk):
     """A walk whose kernel moves the given columns, and keeps its accounts in a ledger."""
 
     def __init__(self, instance: Instance, x: Floats, variables: Ints, units: Ints, penalty: float) -> None:
-        problem, rows = instance.problem, instance.structure.side_rows
-        self._curves, self._x, self._variables, terms = instance.curves, x, variables, instance.term_count
+        problem = instance.problem
+        rows = instance.structure.side_rows
+        self._curves = instance.curves
+        self._x = x
+        self._variables = variables
+        terms = instance.term_count
         per_entry = 1 / typical_entries(instance.side_matrix)
         in_terms = problem.term_matrix()
         matrix = csr_array(vstack((in_terms, instance.side_matrix.multiply(per_entry[:, None])), "csr"))
         by_account = matrix[:, variables]
         by_variable = by_account.T.tocsr()
         accounts = np.zeros(matrix.shape[0], books.ACCOUNT)
-        accounts["level"], accounts["first"], accounts["end"] = (
-            matrix @ x,
-            by_account.indptr[:-1],
-            by_account.indptr[1:],
-        )
+        accounts["level"] = matrix @ x
+        accounts["first"] = by_account.indptr[:-1]
+        accounts["end"] = by_account.indptr[1:]
         accounts["value"][:terms] = instance.costs(np.arange(terms), accounts["level"][:terms])
         limits = self.limits = accounts[terms:]
         limits["low"], limits["high"] = widened(
@@ -79,19 +82,20 @@ class LedgerWalk(Walk):
         limits["excess"] = np.maximum(
             limits["level"] - limits["high"], np.maximum(limits["low"] - limits["level"], 0)
         )
-        limits["penalty"], limits["value"] = penalty, penalty * limits["excess"]
+        limits["penalty"] = penalty
+        limits["value"] = penalty * limits["excess"]
         moving = np.zeros(len(variables), books.VARIABLE)
-        moving["first"], moving["end"], moving["unit"] = (
-            by_variable.indptr[:-1],
-            by_variable.indptr[1:],
-            units,
-        )
+        moving["first"] = by_variable.indptr[:-1]
+        moving["end"] = by_variable.indptr[1:]
+        moving["unit"] = units
         moving["on"] = moving["best"] = x[variables]
         moving["cost"] = problem.linear[variables]
         entries = np.zeros(by_variable.nnz, books.ENTRY)
-        entries["account"], entries["amount"] = by_variable.indices, by_variable.data
+        entries["account"] = by_variable.indices
+        entries["amount"] = by_variable.data
         holders = np.where(by_account.data > 0, by_account.indices, ~by_account.indices).astype(np.int64)
-        total, broken = accounts["value"].sum(), np.count_nonzero(limits["excess"])
+        total = accounts["value"].sum()
+        broken = np.count_nonzero(limits["excess"])
         tally = np.array([(total, np.inf if broken else total, broken, 0)], books.TALLY)
         self._ledger = books.Ledger(
             moving, entries, accounts, holders, np.empty(16 * len(variables) + 16, np.int64), tally
@@ -112,24 +116,22 @@ class FlipWalk(LedgerWalk):
     def __init__(self, instance: Instance, x: Floats, movable: Bools, penalty: float) -> None:
         from pyomo_diseconomy.structures.groups.flips import GROUP
 
-        groups, unit = instance.structure.groups, units_of(instance)
+        groups = instance.structure.groups
+        unit = units_of(instance)
         variables = np.flatnonzero(movable & ~instance.in_block)
         variables = variables[np.argsort(unit[variables], kind="stable")]
         present, number, sizes = np.unique(unit[variables], return_inverse=True, return_counts=True)
         super().__init__(instance, x, variables, number, penalty)
         self._groups = np.zeros(len(present), GROUP)
-        self._groups["end"], self._groups["most"] = np.cumsum(sizes), 1
+        self._groups["end"] = np.cumsum(sizes)
+        self._groups["most"] = 1
         self._groups["first"] = self._groups["end"] - sizes
         real = present[present < groups.number]
         held = np.bincount(unit[groups.variables], x[groups.variables] * ~movable[groups.variables])[real]
-        self._groups["least"][: len(real)], self._groups["most"][: len(real)] = (
-            groups.least[real] - held,
-            groups.most[real] - held,
-        )
-        self.size, self.step_cost = (
-            len(variables),
-            0.2 + 0.03 * len(self._ledger.entries) / max(len(present), 1),
-        )
+        self._groups["least"][: len(real)] = groups.least[real] - held
+        self._groups["most"][: len(real)] = groups.most[real] - held
+        self.size = len(variables)
+        self.step_cost = 0.2 + 0.03 * len(self._ledger.entries) / max(len(present), 1)
 
     def run(self, steps: int, temperature: float, random_state: Ints) -> None:
         from pyomo_diseconomy.structures.groups.flips import anneal_flips
@@ -155,17 +157,17 @@ class RouteWalk(LedgerWalk):
 
 def _with_choices(flows: Flows, movable: Bools, x: Floats) -> Flows:
     """The flows cut down to their movable arcs, without those that have none to spare."""
-    flow, usable = owners_of(flows.first_arc), movable[flows.variables]
+    flow = owners_of(flows.first_arc)
+    usable = movable[flows.variables]
     live = np.bincount(flow[usable & (x[flows.variables] == 0)], minlength=flows.number) > 0
     arcs = np.flatnonzero(usable & live[flow])
     touched = np.zeros(flows.node_start[-1], bool)
     touched[np.concatenate((flows.tail[arcs], flows.head[arcs], flows.source[live], flows.sink[live]))] = True
     number = starts_of(touched)
-    tail, node_start = number[flows.tail[arcs]], np.append(number[flows.node_start[:-1][live]], number[-1])
-    arc_start, ends = (
-        starts_of(np.bincount(tail, minlength=number[-1])),
-        (number[flows.source[live]], number[flows.sink[live]]),
-    )
+    tail = number[flows.tail[arcs]]
+    node_start = np.append(number[flows.node_start[:-1][live]], number[-1])
+    arc_start = starts_of(np.bincount(tail, minlength=number[-1]))
+    ends = (number[flows.source[live]], number[flows.sink[live]])
     return Flows(node_start, arc_start, tail, number[flows.head[arcs]], flows.variables[arcs], *ends)
 
 
@@ -178,10 +180,12 @@ class TreeWalk(LedgerWalk):
         edges = np.flatnonzero(movable[matroid.variables] | (x[matroid.variables] > 0))
         variables = matroid.variables[edges]
         super().__init__(instance, x, variables, np.where(movable[variables], 0, 1), penalty)
-        self._ends, self._tree = matroid.ends[edges], RootedTree.empty(matroid.nodes)
+        self._ends = matroid.ends[edges]
+        self._tree = RootedTree.empty(matroid.nodes)
         self._path = np.empty(matroid.nodes, np.int64)
         hang(self._ends, np.flatnonzero(x[variables]), self._tree)
-        self.size, self.step_cost = len(edges), 0.2 + 0.08 * matroid.nodes**0.5
+        self.size = len(edges)
+        self.step_cost = 0.2 + 0.08 * matroid.nodes**0.5
 
     def run(self, steps: int, temperature: float, random_state: Ints) -> None:
         from pyomo_diseconomy.structures.matroids.exchanges import anneal_tree
@@ -198,16 +202,16 @@ class OracleWalk(LedgerWalk):
         self, instance: Instance, x: Floats, movable: Bools, penalty: float, matroid: Matroid
     ) -> None:
         super().__init__(instance, x, matroid.variables, np.where(movable[matroid.variables], 0, 1), penalty)
-        self._matroid, self._movable = matroid, movable[matroid.variables]
-        self.size, self.step_cost = (
-            int((self._movable & (x[matroid.variables] == 0)).sum()),
-            40 + matroid.rank**2,
-        )
+        self._matroid = matroid
+        self._movable = movable[matroid.variables]
+        self.size = int((self._movable & (x[matroid.variables] == 0)).sum())
+        self.step_cost = 40 + matroid.rank**2
 
     def run(self, steps: int, temperature: float, random_state: Ints) -> None:
         from pyomo_diseconomy.structures.matroids.exchanges import try_exchange
 
-        rng, on = np.random.default_rng(abs(int(random_state[0]))), self._ledger.variables["on"]
+        rng = np.random.default_rng(abs(int(random_state[0])))
+        on = self._ledger.variables["on"]
         for _ in range(steps):
             entering = int(rng.choice(np.flatnonzero(self._movable & (on == 0))))
             circuit = self._matroid.circuit(np.flatnonzero(on), entering)

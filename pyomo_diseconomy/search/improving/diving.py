@@ -18,12 +18,15 @@ from pyomo_diseconomy.support.arrays import Bools, Floats, Ints
 ROUNDS = 32
 LAST_TERMS = 2
 FEWEST_TERMS = 6
-NODES, SECONDS = 30, 0.2
+NODES = 30
+SECONDS = 0.2
 # As shares of the gap: how much worse a dive may typically end than it began, and than the best solution.
-TEMPERATURE, DRIFT = 0.25, 0.5
+TEMPERATURE = 0.25
+DRIFT = 0.5
 # The share of dives that keep nothing.
 AFRESH = 0.1
-FULL_SHARE, LEAST_SHARE = 12.0, 0.5
+FULL_SHARE = 12.0
+LEAST_SHARE = 0.5
 
 
 class Diving(Tactic):
@@ -32,7 +35,9 @@ class Diving(Tactic):
     alone = False
 
     def __init__(self, state: SearchState) -> None:
-        self._state, self._own, self._unit = state, threading.local(), units_of(state.instance)
+        self._state = state
+        self._own = threading.local()
+        self._unit = units_of(state.instance)
         structure = state.instance.structure
         self._usable = not state.instance.in_block.any() and state.instance.term_count >= FEWEST_TERMS
         self._exclusive = np.isin(self._unit, np.flatnonzero(structure.groups.most == 1))
@@ -44,13 +49,16 @@ class Diving(Tactic):
         return self._usable and state.has_gap and state.affords_subspace(state.progress.cost)
 
     def run(self) -> float:
-        progress, cost = self._state.progress, self._state.progress.cost
+        progress = self._state.progress
+        cost = self._state.progress.cost
         effort = self._turn()
         self.share = self._full_share if progress.cost < cost else max(0.96 * self.share, LEAST_SHARE)
         return effort
 
     def _turn(self) -> float:
-        state, rng, cutoff = self._state, self._state.rng(), self._state.progress.cost
+        state = self._state
+        rng = self._state.rng()
+        cutoff = self._state.progress.cost
         space: Subspace | None = getattr(self._own, "space", None)
         spent = 0.0
         if space is None or cutoff - state.guide.certificate.bound < 0.5 * space.room:
@@ -65,11 +73,17 @@ class Diving(Tactic):
         return space.effort - spent + 0.02
 
     def _dive(self, space: Subspace, rng: np.random.Generator) -> None:
-        state, own, problem, count = self._state, self._own, space.instance.problem, space.instance.term_count
-        lower, upper, fixed = problem.lower.copy(), problem.upper.copy(), np.zeros(count, bool)
+        state = self._state
+        own = self._own
+        problem = space.instance.problem
+        count = space.instance.term_count
+        lower = problem.lower.copy()
+        upper = problem.upper.copy()
+        fixed = np.zeros(count, bool)
         gap = state.progress.cost - space.root_bound
         if getattr(own, "cost", math.inf) > state.progress.cost + DRIFT * gap:
-            own.x, own.cost = state.best(), state.progress.cost
+            own.x = state.best()
+            own.cost = state.progress.cost
         cutoff = own.cost + TEMPERATURE * gap * rng.exponential()
         for term in self._kept_terms(own.x, rng) if rng.random() > AFRESH else ():
             variables = problem.terms[term].variables
@@ -78,15 +92,20 @@ class Diving(Tactic):
         def arrive(x: Floats) -> float:
             state.offer(x)
             if (cost := state.instance.cost(x)) < min(cutoff, arrived[0]):
-                own.x, own.cost, arrived[0] = x, cost, cost
+                own.x = x
+                own.cost = cost
+                arrived[0] = cost
             return min(cutoff, cost - 1e-3 * gap)
 
-        snapshot, bound, arrived = space.root, space.root_bound, [math.inf]
+        snapshot = space.root
+        bound = space.root_bound
+        arrived = [math.inf]
         while not (state.clock.expired() or state.progress.finished):
             bound = space.solve(snapshot, lower.copy(), upper.copy(), bound, cutoff, ROUNDS)
             if bound >= cutoff:
                 return
-            x, snapshot = space.relaxation.rough_point().x, space.relaxation.master.snapshot()
+            x = space.relaxation.rough_point().x
+            snapshot = space.relaxation.master.snapshot()
             if (
                 np.abs(x - x.round())[problem.binary].max() < 0.05
                 and (solution := completed(state.instance, x.round(), state.clock)) is not None
@@ -122,7 +141,8 @@ class Diving(Tactic):
     def _likeliest(
         space: Subspace, x: Floats, fixed: Bools, rng: np.random.Generator
     ) -> list[tuple[int, Ints]]:
-        variable_of, ranked = space.instance.items.variable, []
+        variable_of = space.instance.items.variable
+        ranked = []
         for term in np.flatnonzero(~fixed).tolist():
             for weight, items in space.relaxation.master.mixture(term):
                 if weight > 0.05:

@@ -20,7 +20,8 @@ def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
 class Annealing(Tactic):
     """Runs that grow longer, each at a random heat and breadth, from the best solution or a new rounding."""
 
-    alone, head_start = False, 0.1
+    alone = False
+    head_start = 0.1
 
     def __init__(
         self,
@@ -28,7 +29,9 @@ class Annealing(Tactic):
         draw: Callable[[np.random.Generator], Floats] | None = None,
         effort: float = 0.0,
     ) -> None:
-        self._state, self._draw, self._runs = state, draw, 0
+        self._state = state
+        self._draw = draw
+        self._runs = 0
         self._usable = can_anneal(state.instance)
         self._first_effort = effort or min(2e-5 * np.count_nonzero(state.start), 0.3)
         self._longest = max(0.3, 10 * self._first_effort)
@@ -37,7 +40,9 @@ class Annealing(Tactic):
         return self._usable
 
     def run(self) -> float:
-        state, rng, first = self._state, self._state.rng(), self._runs == 0
+        state = self._state
+        rng = self._state.rng()
+        first = self._runs == 0
         effort = min(
             self._first_effort * 2.0 ** min(self._runs, 20) + 1e-3, self._longest, state.clock.remaining() / 2
         )
@@ -62,22 +67,27 @@ class Neighbourhoods(Tactic):
     """MILPs around the best solution, which grow while HiGHS finishes them and shrink when it does not."""
 
     alone = False
-    SECONDS, NODES = 0.4, 15
+    SECONDS = 0.4
+    NODES = 15
 
     def __init__(self, state: SearchState) -> None:
-        self._state, self._sizes, self._runs = state, [60.0, 60.0], 0
+        self._state = state
+        self._sizes = [60.0, 60.0]
+        self._runs = 0
 
     def ready(self) -> bool:
         return self._state.progress.x is not None
 
     def run(self) -> float:
-        state, self._runs = self._state, self._runs + 1
-        guide, x, cutoff, rng = state.guide, state.best(), state.progress.cost, state.rng()
+        state = self._state
+        self._runs = self._runs + 1
+        guide = state.guide
+        x = state.best()
+        cutoff = state.progress.cost
+        rng = state.rng()
         recombines = self._runs % 4 == 0
-        size, open_variables = (
-            int(self._sizes[recombines]),
-            guide.open_variables(state.instance.problem, cutoff) | (x != 0),
-        )
+        size = int(self._sizes[recombines])
+        open_variables = guide.open_variables(state.instance.problem, cutoff) | (x != 0)
         if recombines:
             others = [state.elite[k][1] for k in rng.permutation(len(state.elite))]
             free = recombined(state.instance, open_variables, [x, *others], guide, size)

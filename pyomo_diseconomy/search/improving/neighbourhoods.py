@@ -19,11 +19,14 @@ def around_terms(
 
     The first term is likely to be one that costs much more than the LP's prices say that it need.
     """
-    items, unit, count = instance.items, units_of(instance), instance.term_count
+    items = instance.items
+    unit = units_of(instance)
+    count = instance.term_count
     live = np.flatnonzero(open_variables[items.variable])
     if not len(live):
         return open_variables | ~instance.problem.binary
-    term, variable = items.term[live], items.variable[live]
+    term = items.term[live]
+    variable = items.variable[live]
     shape = count, unit.max() + 1
     holds = csr_array(
         (
@@ -35,11 +38,9 @@ def around_terms(
     wants = csr_array((guide.fractional[variable] + IN_USE, (term, unit[variable])), shape)
     waste = guide.waste(instance, x)
     waste = (waste + 0.3 * waste.mean()) / (waste.max() or 1) + 1e-9
-    chosen, pull, termless = (
-        np.zeros(count, bool),
-        np.ones(count),
-        instance.term_counts == 0,
-    )
+    chosen = np.zeros(count, bool)
+    pull = np.ones(count)
+    termless = instance.term_counts == 0
     # A job may only move between the chosen terms; a demand may take any route.
     is_job = unit < instance.structure.groups.number
     while True:

@@ -23,9 +23,13 @@ def by_mip(state: SearchState, clock: Clock, share: float = 1.0, insist: bool = 
 
     It may take this share of the time that is left on the clock.
     """
-    instance, progress, x = state.instance, state.progress, state.guide.fractional
-    other, nearest = ~instance.problem.binary, np.where(instance.problem.binary, x.round() + 0.0, 0)
-    fractional, until = np.abs(x - nearest) > WHOLE, clock.share(share)
+    instance = state.instance
+    progress = state.progress
+    x = state.guide.fractional
+    other = ~instance.problem.binary
+    nearest = np.where(instance.problem.binary, x.round() + 0.0, 0)
+    fractional = np.abs(x - nearest) > WHOLE
+    until = clock.share(share)
     solution = None if fractional[~other].any() else completed(instance, nearest, clock)
     if solution is not None:
         state.offer(solution)
@@ -40,10 +44,8 @@ def by_mip(state: SearchState, clock: Clock, share: float = 1.0, insist: bool = 
     if insist:
         exhaust(state, clock, FEW_POINTS)
     if insist and progress.x is None and not progress.finished:
-        whole, nodes = (
-            Milp(instance, state.guide, np.ones(len(x), bool), nearest, math.inf, lists=False),
-            INSISTENT_NODES,
-        )
+        whole = Milp(instance, state.guide, np.ones(len(x), bool), nearest, math.inf, lists=False)
+        nodes = INSISTENT_NODES
         progress.prove(
             whole.solve(
                 clock, state.offer, until, None if clock.limited else nodes, lambda _: progress.x is not None

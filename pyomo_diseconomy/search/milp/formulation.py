@@ -102,10 +102,15 @@ class Formulation:
 
     def program(self, clock: Clock) -> Program | None:
         """None if pricing shows that there is no solution."""
-        instance, certificate, variables = self.instance, self.guide.certificate, self._variables
-        problem, items, prices = instance.problem, instance.items, certificate.prices
+        instance = self.instance
+        certificate = self.guide.certificate
+        variables = self._variables
+        problem = instance.problem
+        items = instance.items
+        prices = certificate.prices
         self._pricer.late = clock.expired
-        room, unit = self.cutoff - certificate.bound, self._coarse_unit
+        room = self.cutoff - certificate.bound
+        unit = self._coarse_unit
         before = certificate.priced.answers["bound"]
         least = np.maximum(self._pricer(prices, 0.1 * unit / max(len(before), 1)).answers["bound"], before)
         risen = (least - before).sum() if room < math.inf else 0.0
@@ -114,7 +119,8 @@ class Formulation:
             return None
         outside = self.rest.copy()
         outside[variables] = 0
-        program, place = Program(problem.constant + (problem.linear * outside).sum()), self.place
+        program = Program(problem.constant + (problem.linear * outside).sum())
+        place = self.place
         add_polytope(program, problem, variables, problem.linear[variables], self.rest)
         program.integer[:] = problem.integer[variables]
         program.lower[~self.free[variables]] = 1

@@ -12,7 +12,9 @@ from pyomo_diseconomy.support.highs import Answer, Program, Solver, Verdict
 # The share of the objective's unit that is taken off HiGHS's bound, against its tolerances.
 SAFETY = 1e-4
 RESCALE = 10
-NODES_PER_ROUND, FREE_ROUNDS, NODE_EFFORT = 5, 10, 1e-3
+NODES_PER_ROUND = 5
+FREE_ROUNDS = 10
+NODE_EFFORT = 1e-3
 # HiGHS's presolve can lose an optimum, so a proof of fewer columns and iterations is redone without.
 CONFIRMED = 1_000
 # With a good solution in hand, HiGHS's own heuristics and most of its strong branching only cost time.
@@ -75,8 +77,10 @@ class Milp(Formulation):
         while bound < self.cutoff:
             if (program := self.program(clock)) is None:
                 return self.cutoff, True
-            unit, cutoff = self.unit, self.cutoff
-            solver, margin = Solver(program, unit, **options), margin_of(program, unit)
+            unit = self.unit
+            cutoff = self.cutoff
+            solver = Solver(program, unit, **options)
+            margin = margin_of(program, unit)
             if "presolve" not in options:
                 solver.set_cutoff(cutoff + 2 * margin)
             answer = solver.solve(clock, until, take, enough)

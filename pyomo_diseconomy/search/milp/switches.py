@@ -12,7 +12,9 @@ def find_switches(instance: Instance) -> Ints:
 
     A row shuts its other columns if the binary is its one negative entry and its upper side is 0 or less.
     """
-    problem, items, side = instance.problem, instance.items, instance.structure.side_rows
+    problem = instance.problem
+    items = instance.items
+    side = instance.structure.side_rows
     switches = np.full(instance.term_count, -1)
     rows = csr_array(
         vstack(
@@ -25,7 +27,9 @@ def find_switches(instance: Instance) -> Ints:
     )
     if not rows.nnz:
         return switches
-    row, variable, negative = owners_of(rows.indptr), rows.indices, rows.data < 0
+    row = owners_of(rows.indptr)
+    variable = rows.indices
+    negative = rows.data < 0
     unfit = np.where(negative, ~problem.binary[variable], problem.lower[variable] < 0)
     shuts = (sums_by(row, negative, rows.shape[0]) == 1) & (sums_by(row, unfit, rows.shape[0]) == 0)
     switch_of = np.zeros(rows.shape[0], np.int64)

@@ -24,7 +24,8 @@ def private_choices(instance: Instance) -> Ints | None:
 
     Such are the zones that a nurse may work in, or a machine's being on. The table is by option and twin.
     """
-    groups, outside = instance.structure.groups, instance.problem.binary & (instance.term_counts == 0)
+    groups = instance.structure.groups
+    outside = instance.problem.binary & (instance.term_counts == 0)
     for _, swaps in _twins(instance):
         moved = outside & np.all([swap != np.arange(len(swap)) for swap in swaps], axis=0)
         choices = [groups.members(group) for group in np.flatnonzero(groups.most == 1).tolist()]
@@ -49,7 +50,9 @@ def _twins(instance: Instance) -> list[tuple[Ints, list[Ints]]]:
     other terms along, as where a machine has several loads. No class's swaps move another's table, so that
     ordering one class leaves the others' order alone.
     """
-    problem, structure, groups = instance.problem, instance.structure, instance.structure.groups
+    problem = instance.problem
+    structure = instance.structure
+    groups = instance.structure.groups
     jobs = np.flatnonzero((groups.least == 1) & (groups.most == 1))
     if structure.flows.number or structure.matroids or not len(jobs):
         return []
@@ -59,7 +62,8 @@ def _twins(instance: Instance) -> list[tuple[Ints, list[Ints]]]:
     classes = [terms for terms in alike.values() if len(terms) > 1]
     if not classes or sum(map(len, classes)) * (problem.rows.nnz + len(instance.items.term)) > MOST_WORK:
         return []
-    job_of, found = np.full(problem.size, -1), []
+    job_of = np.full(problem.size, -1)
+    found = []
     job_of[groups.variables] = np.where(np.isin(owners_of(groups.start), jobs), owners_of(groups.start), -1)
     candidates = [(terms, table) for terms in classes if len(table := _table(instance, terms, job_of))]
     held_rows = groups.rows[job_of[joined([table[:, 0] for _, table in candidates])]]
@@ -71,7 +75,8 @@ def _twins(instance: Instance) -> list[tuple[Ints, list[Ints]]]:
             continue
         marks = kinds.copy()
         marks[terms] = -1 - np.arange(len(terms))
-        graph, swaps = _Graph(instance, marks, held_rows), {}
+        graph = _Graph(instance, marks, held_rows)
+        swaps = {}
         for twin in range(1, len(terms)):
             swap = graph.swap(terms[0], terms[twin])
             if (
@@ -91,7 +96,8 @@ def add_order(program: Program, table: Ints, place: Ints) -> None:
     """Order the twins by their first jobs: a job may take one only if an earlier job has the one before."""
     places = place[table[:ORDERED_JOBS]]
     for job, twin in np.argwhere(places[:, 1:] >= 0).tolist():
-        row, earlier = program.add_rows(-np.inf, 0), places[:job, twin]
+        row = program.add_rows(-np.inf, 0)
+        earlier = places[:job, twin]
         program.add_entries(row, places[job, twin + 1], 1)
         program.add_entries(row, earlier[earlier >= 0], -1)
 
@@ -110,10 +116,8 @@ def _table(instance: Instance, terms: list[int], job_of: Ints) -> Ints:
     weight = np.zeros(len(table))
     for k, number in enumerate(terms):
         term = instance.problem.terms[number]
-        table[job_of[term.variables], k], weight[job_of[term.variables]] = (
-            term.variables,
-            np.abs(term.weights),
-        )
+        table[job_of[term.variables], k] = term.variables
+        weight[job_of[term.variables]] = np.abs(term.weights)
         np.add.at(counts[:, k], job_of[term.variables], 1)
     fits = (counts == 1).all(axis=1) & (np.diff(np.sort(table), axis=1) > 0).all(axis=1)
     fits[-1] = False  # the columns of no job
@@ -136,9 +140,12 @@ class _Graph:
     """Columns against *lines*: the terms, then the rows. Terms are coloured by their `marks`."""
 
     def __init__(self, instance: Instance, marks: Floats, held_rows: Ints) -> None:
-        problem, count = instance.problem, instance.term_count
+        problem = instance.problem
+        count = instance.term_count
         entries = vstack((problem.term_matrix(), problem.rows), "coo")
-        self._line, self._variable, self._entry = entries.row, entries.col, _mix(entries.data)
+        self._line = entries.row
+        self._variable = entries.col
+        self._entry = _mix(entries.data)
         self._variables = _mix(problem.lower, problem.upper, problem.integer, problem.linear)
         held = np.zeros(len(problem.row_lower))
         held[held_rows] = 1 + held_rows

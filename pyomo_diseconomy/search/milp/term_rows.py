@@ -40,7 +40,9 @@ class TermPart(NamedTuple):
 def add_listed(program: Program, instance: Instance, part: TermPart, listing: Ints, unit: float) -> None:
     """`listing` holds the columns' items, each column closed by -1."""
     ends = listing < 0
-    count, configuration, items = int(ends.sum()), np.cumsum(ends.astype(np.int64))[~ends], listing[~ends]
+    count = int(ends.sum())
+    configuration = np.cumsum(ends.astype(np.int64))[~ends]
+    items = listing[~ends]
     loads = sums_by(configuration, instance.items.weight[items], count)
     costs = instance.costs(np.full(count, part.term), loads)
     least = costs.min() if count else 0.0
@@ -61,17 +63,14 @@ def add_cuts(
     program: Program, instance: Instance, part: TermPart, prices: Floats, known: list[float], unit: float
 ) -> None:
     """The cuts are exact, or all but, at the `known` loads, and closest around the first of them."""
-    weights, prices, step = (
-        instance.items.weight[part.items],
-        prices[part.items],
-        instance.curves.heads["step"][part.term],
-    )
+    weights = instance.items.weight[part.items]
+    prices = prices[part.items]
+    step = instance.curves.heads["step"][part.term]
     low, high = _load_range(instance, part, weights, prices)
-    centre, size = np.clip(known[0], low, high), np.median(np.abs(weights))
-    floor, base = (
-        instance.least_costs[part.term],
-        instance.costs(np.array([part.term]), np.array([centre]))[0],
-    )
+    centre = np.clip(known[0], low, high)
+    size = np.median(np.abs(weights))
+    floor = instance.least_costs[part.term]
+    base = instance.costs(np.array([part.term]), np.array([centre]))[0]
     if base - floor > STEEPEST * unit:
         # A fraction of a big-M item put the centre where the curve's size drowns all else.
         centre = np.clip(instance.tangents(np.zeros(instance.term_count))[0][part.term], low, high)
@@ -131,7 +130,8 @@ def _add_pricing_cut(
 
 def _load_range(instance: Instance, part: TermPart, weights: Floats, prices: Floats) -> tuple[float, float]:
     """Loads outside it leave more than the slack even if fractions of items may make them up."""
-    knapsack, order = instance.knapsacks.terms[part.term], np.argsort(-prices / weights)
+    knapsack = instance.knapsacks.terms[part.term]
+    order = np.argsort(-prices / weights)
     negative = weights < 0
     loads = part.load + weights[negative].sum() + np.append(0, np.cumsum(np.abs(weights[order])))
     gains = part.price + prices[negative].sum() + np.append(0, np.cumsum((prices * np.sign(weights))[order]))
@@ -166,7 +166,8 @@ def _cuts(
     instance: Instance, term: int, points: Floats, ends: tuple[float, float], centre: float
 ) -> tuple[Floats, Floats]:
     """Slopes, and heights at the centre, of lines that no load in the range lies under."""
-    step, (low, high) = instance.curves.heads["step"][term], ends
+    step = instance.curves.heads["step"][term]
+    (low, high) = ends
     terms = np.full(len(points), term)
     if high <= low:
         return np.zeros(1), instance.costs(terms[:1], np.array([low]))

@@ -20,9 +20,12 @@ MOVES_PER_STATE = 30
 MOST_ROWS = 2_000
 # The range of a listing's depth, in temperatures.
 COOLNESS = 10, 30
-FIRST_EFFORT, LONGEST_EFFORT = 0.03, 4.0
-FIRST_ENTRIES, MOST_ENTRIES = 100_000, 2_000_000
-FULL_SHARE, LEAST_SHARE = 12.0, 0.2
+FIRST_EFFORT = 0.03
+LONGEST_EFFORT = 4.0
+FIRST_ENTRIES = 100_000
+MOST_ENTRIES = 2_000_000
+FULL_SHARE = 12.0
+LEAST_SHARE = 0.2
 
 
 def beam_search(
@@ -31,12 +34,16 @@ def beam_search(
     """A solution under the ceiling, if one turns up, and the effort used. More effort widens the beam."""
     if listing.origin >= cutoff:
         return None, 0.0
-    sets, rows = Sets(listing.sets.rows, listing.sets.cost / temperature), listing.row_count
-    weights, active, count = np.exp(-sets.cost), Active.sized(sets, rows), len(sets.cost)
+    sets = Sets(listing.sets.rows, listing.sets.cost / temperature)
+    rows = listing.row_count
+    weights = np.exp(-sets.cost)
+    active = Active.sized(sets, rows)
+    count = len(sets.cost)
     layer = Layer(
         np.array([(0, count, 0, 0)], STATE), np.ones((1, rows + 1)), np.arange(count, dtype=np.uint32)
     )
-    room, allowed = (cutoff - listing.origin) / temperature, 1e9 * effort / listing.terms
+    room = (cutoff - listing.origin) / temperature
+    allowed = 1e9 * effort / listing.terms
     widest = 1 + int(min(LAYER_ENTRIES / rows, allowed / (10 * SWEEPS * rows)))
     used = 0.0
 
@@ -44,7 +51,8 @@ def beam_search(
         nonlocal layer, used
         fitting = np.empty(count + int(min(LAYER_ENTRIES, allowed / sets.rows.shape[1])) + 1, np.uint32)
         children = Layer(np.empty(len(moves), STATE), np.empty((len(moves), rows + 1)), fitting)
-        proposals, work = np.empty(1000 + MOVES_PER_STATE * len(moves), MOVE), np.array([allowed])
+        proposals = np.empty(1000 + MOVES_PER_STATE * len(moves), MOVE)
+        work = np.array([allowed])
         made, proposed = grow_layer(
             sets, weights, listing.terms, room, layer, moves, children, proposals, active, sweeps, work
         )
@@ -56,7 +64,8 @@ def beam_search(
         moves = grow(np.array([(0, -1, 0)], MOVE), sweeps)
     # States that close the same rows have the same sum of random keys, and only the cheapest is kept.
     row_keys = np.append(np.random.default_rng(0).integers(2**62, size=rows), 0)
-    keys, history = np.zeros(1, np.int64), []
+    keys = np.zeros(1, np.int64)
+    history = []
     for _ in range(listing.terms):
         if not len(moves) or late():
             return None, used
@@ -65,9 +74,11 @@ def beam_search(
         by_cost = np.argsort(layer.states["cost"][moves["parent"]] + sets.cost[moves["index"]], kind="stable")
         kept = np.sort(by_cost[np.unique(keys[by_cost], return_index=True)[1]])[:widest]
         history.append(moves[kept])
-        keys, moves = keys[kept], grow(moves[kept], SWEEPS)
+        keys = keys[kept]
+        moves = grow(moves[kept], SWEEPS)
     scores = np.nan_to_num(layer.states["score"], nan=-np.inf, neginf=-np.inf)
-    state, chosen = int(scores.argmax()), []
+    state = int(scores.argmax())
+    chosen = []
     if scores[state] == -np.inf:
         return None, used
     for made in reversed(history):
@@ -82,7 +93,9 @@ class Beams(Tactic):
     head_start = 0.15
 
     def __init__(self, state: SearchState) -> None:
-        self._state, self.share, self._effort = state, FULL_SHARE, FIRST_EFFORT
+        self._state = state
+        self.share = FULL_SHARE
+        self._effort = FIRST_EFFORT
         usable = is_partition(state.instance, MOST_ROWS)
         self._lister = Lister(state.instance) if usable and _needed_entries(state) < MOST_ENTRIES else None
         self._listing: Listing | None = None
@@ -92,11 +105,10 @@ class Beams(Tactic):
         return self._lister is not None and self._state.has_gap
 
     def run(self) -> float:
-        state, cost = self._state, self._state.progress.cost
-        effort, self._effort = (
-            min(self._effort, 0.3 * state.clock.remaining()),
-            min(1.6 * self._effort, LONGEST_EFFORT),
-        )
+        state = self._state
+        cost = self._state.progress.cost
+        effort = min(self._effort, 0.3 * state.clock.remaining())
+        self._effort = min(1.6 * self._effort, LONGEST_EFFORT)
         spent = self._deepen(int(np.clip(2e6 * effort, FIRST_ENTRIES, MOST_ENTRIES)))
         if (listing := self._listing) is not None:
             temperature = listing.depth / math.exp(state.rng().uniform(*np.log(COOLNESS)))
@@ -109,7 +121,9 @@ class Beams(Tactic):
 
     def _deepen(self, most: int) -> float:
         """List anew if the listing is far from the `most` entries that it may have, and return the effort."""
-        state, certificate, spent = self._state, self._state.guide.certificate, 1e-3
+        state = self._state
+        certificate = self._state.guide.certificate
+        spent = 1e-3
         assert self._lister is not None
         gap = state.progress.cost - certificate.bound
         for _ in range(4):
@@ -122,13 +136,15 @@ class Beams(Tactic):
             if deeper is None:
                 self._depth = 0.7 * depth
                 break
-            self._listing, self._depth = deeper, depth * min((0.8 * most / (deeper.entries + 1)) ** 0.22, 3)
+            self._listing = deeper
+            self._depth = depth * min((0.8 * most / (deeper.entries + 1)) ** 0.22, 3)
         return spent
 
 
 def _needed_entries(state: SearchState) -> float:
     """Sets of k jobs seldom add up to a partition unless each term has about e**k of them."""
-    instance, groups = state.instance, state.instance.structure.groups
+    instance = state.instance
+    groups = state.instance.structure.groups
     usable = state.guide.reduced_cost[groups.variables] < state.guide.typical_move_cost
     contested = np.count_nonzero(np.add.reduceat(usable, groups.start[:-1]) > 1)
     return groups.number * math.exp(min(1 + contested / instance.term_count, 50))

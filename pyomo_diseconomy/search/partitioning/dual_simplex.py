@@ -19,10 +19,13 @@ NODE = np.dtype(
 )
 # A basic variable that must be 0: an artificial one, or a set that branching has ruled out.
 BARRED = -1
-FEASIBLE, PIVOT, TIE = 1e-7, 1e-7, 1e-10
+FEASIBLE = 1e-7
+PIVOT = 1e-7
+TIE = 1e-10
 # Sets are sifted again when the room under the ceiling has shrunk to this share.
 SIFT_AT = 0.8
-SOLVED, UNSOLVED = 0, 1
+SOLVED = 0
+UNSOLVED = 1
 
 
 class Sets(NamedTuple):
@@ -51,8 +54,10 @@ class Tableau(NamedTuple):
     @classmethod
     def at_root(cls, sets: Sets, rows: int, depths: int) -> "Tableau":
         count, width = sets.rows.shape
-        nodes, inverse = np.zeros(depths, NODE), np.empty((depths, rows, rows))
-        nodes[0], inverse[0] = (count, -1, -1, 0, 0, 0, 0, 0), np.eye(rows)
+        nodes = np.zeros(depths, NODE)
+        inverse = np.empty((depths, rows, rows))
+        nodes[0] = (count, -1, -1, 0, 0, 0, 0, 0)
+        inverse[0] = np.eye(rows)
         by_depth = nodes, inverse, np.full((depths, rows), BARRED), np.zeros((depths, rows + 1))
         by_row = np.zeros(rows), np.zeros(rows), np.zeros(rows + 1), np.zeros(rows)
         live = np.arange(count, dtype=np.uint32), np.empty((width, count), np.uint16)
@@ -70,10 +75,16 @@ def _is_ruled_out(sets: Sets, node: Record, index: int) -> bool:
 @outlined
 def sift(sets: Sets, tableau: Tableau, depth: int, cutoff: float) -> None:
     """Prove the node's bound, and move the sets that it cannot use behind its `count`."""
-    node, duals, live, reduced = tableau.nodes[depth], tableau.duals[depth], tableau.live, tableau.reduced
-    total, magnitude, least = 0.0, 1.0, 0.0
+    node = tableau.nodes[depth]
+    duals = tableau.duals[depth]
+    live = tableau.live
+    reduced = tableau.reduced
+    total = 0.0
+    magnitude = 1.0
+    least = 0.0
     for dual in duals:
-        total, magnitude = total + dual, magnitude + abs(dual)
+        total = total + dual
+        magnitude = magnitude + abs(dual)
     for k in range(node.count):
         value = sets.cost[live[k]]
         for row in sets.rows[live[k]]:
@@ -114,29 +125,37 @@ def _total(row: Floats) -> float:
 @outlined
 def _first_to_enter(tableau: Tableau, count: int) -> int:
     """The live set whose reduced cost the ray brings to 0 first, and of equals the steepest; or -1."""
-    slope, reduced, ray = tableau.slope, tableau.reduced, tableau.ray
+    slope = tableau.slope
+    reduced = tableau.reduced
+    ray = tableau.ray
     for k in range(count):
         slope[k] = 0.0
     for place in range(len(tableau.live_rows)):
         rows = tableau.live_rows[place]
         for k in range(count):
             slope[k] += ray[rows[k]]
-    first, pace = -1, 0.0
+    first = -1
+    pace = 0.0
     for k in range(count):
         if slope[k] - PIVOT > pace * (abs(reduced[k]) + TIE):
-            first, pace = k, (slope[k] - PIVOT) / (abs(reduced[k]) + TIE)
+            first = k
+            pace = (slope[k] - PIVOT) / (abs(reduced[k]) + TIE)
     return first
 
 
 @outlined
 def _exchange(sets: Sets, tableau: Tableau, depth: int, leaving: int, index: int) -> None:
-    inverse, entering, level, norm = tableau.inverse[depth], tableau.entering, tableau.level, tableau.norm
+    inverse = tableau.inverse[depth]
+    entering = tableau.entering
+    level = tableau.level
+    norm = tableau.norm
     for place in range(len(level)):
         entering[place] = 0.0
     for row in sets.rows[index]:
         for place in range(len(level) if row < len(level) else 0):
             entering[place] += inverse[place, row]
-    scale, pivot_row = 1 / entering[leaving], inverse[leaving]
+    scale = 1 / entering[leaving]
+    pivot_row = inverse[leaving]
     level[leaving] *= scale
     norm[leaving] *= scale * scale
     for k in range(len(pivot_row)):
@@ -154,24 +173,34 @@ def solve(sets: Sets, tableau: Tableau, depth: int, cutoff: float, work: Floats)
 
     The row to leave is chosen by steepest edge. An UNSOLVED node can be taken up again.
     """
-    node, inverse, basic = tableau.nodes[depth], tableau.inverse[depth], tableau.basic[depth]
-    duals, level, norm, ray = tableau.duals[depth], tableau.level, tableau.norm, tableau.ray
-    width, rows = len(tableau.live_rows), len(level)
+    node = tableau.nodes[depth]
+    inverse = tableau.inverse[depth]
+    basic = tableau.basic[depth]
+    duals = tableau.duals[depth]
+    level = tableau.level
+    norm = tableau.norm
+    ray = tableau.ray
+    width = len(tableau.live_rows)
+    rows = len(level)
     for place in range(rows):
-        level[place], norm[place] = _total(inverse[place]), _subtract(inverse[place], inverse[place], 0.0)
+        level[place] = _total(inverse[place])
+        norm[place] = _subtract(inverse[place], inverse[place], 0.0)
         if basic[place] != BARRED and _is_ruled_out(sets, node, basic[place]):
             basic[place] = BARRED
     while True:
         work[0] -= 4 * width * node.count + rows * rows
         sift(sets, tableau, depth, cutoff)
-        room, pivots = cutoff - _total(duals), node.pivots
+        room = cutoff - _total(duals)
+        pivots = node.pivots
         sift_at = SIFT_AT * room
         while node.bound < cutoff and room > sift_at:
-            leaving, worst = -1, 0.0
+            leaving = -1
+            worst = 0.0
             for place in range(rows):
                 excess = level[place] if basic[place] == BARRED else min(level[place], 0.0)
                 if excess * excess - FEASIBLE**2 > worst * norm[place]:
-                    leaving, worst = place, excess * excess / norm[place]
+                    leaving = place
+                    worst = excess * excess / norm[place]
             if leaving < 0:
                 break
             if work[0] < 0 and node.pivots > pivots:

@@ -14,15 +14,19 @@ from pyomo_diseconomy.support.arrays import Floats
 # A pivot takes time in the square of the rows: the terms and the jobs.
 MOST_ROWS = 500
 INVERSE_ENTRIES = 2e7
-FIRST_ENTRIES, MOST_ENTRIES = 50_000, 6_000_000
+FIRST_ENTRIES = 50_000
+MOST_ENTRIES = 6_000_000
 
 
 class PartitionTree:
     """A `Pass` among listed columns. Its effort counts on from the one that it is made with."""
 
     def __init__(self, listing: Listing, cutoff: float, effort: float = 0.0) -> None:
-        self._listing, self._cutoff, rows = listing, cutoff, listing.row_count
-        self._unit, self.effort = cutoff - listing.origin, effort
+        self._listing = listing
+        self._cutoff = cutoff
+        rows = listing.row_count
+        self._unit = cutoff - listing.origin
+        self.effort = effort
         self.branches = Branches.sized(listing.terms, rows)
         if self._unit <= 0:
             self.branches.cursor["depth"] = -1
@@ -43,7 +47,8 @@ class PartitionTree:
         return min(self._cutoff, self._listing.origin + self._unit * least)
 
     def advance(self, effort: float, cutoff: float) -> Floats | None:
-        self._cutoff, work = min(self._cutoff, cutoff), np.array([1e9 * effort])
+        self._cutoff = min(self._cutoff, cutoff)
+        work = np.array([1e9 * effort])
         room = (self._cutoff - self._listing.origin) / self._unit
         verdict = search_partitions(self._sets, self._tableau, self.branches, room, work)
         self.effort += effort - 1e-9 * float(work[0]) + 1e-4
@@ -69,7 +74,8 @@ class Enumeration(Deepening):
 
     def _begin(self, cutoff: float) -> tuple[PartitionTree | None, float]:
         assert self._lister is not None
-        state, certificate = self._state, self._state.guide.certificate
+        state = self._state
+        certificate = self._state.guide.certificate
         most = min(FIRST_ENTRIES + 20 * self._entries, MOST_ENTRIES)
         listing = self._lister(certificate, cutoff - certificate.bound, most, state.clock.expired)
         if listing is None:
@@ -77,5 +83,6 @@ class Enumeration(Deepening):
         tree = PartitionTree(listing, cutoff, self._lister.effort)
         if self._gains is not None:
             tree.branches.gains[:] = self._gains
-        self._gains, self._entries = tree.branches.gains, listing.entries
+        self._gains = tree.branches.gains
+        self._entries = listing.entries
         return tree, tree.effort

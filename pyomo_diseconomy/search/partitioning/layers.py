@@ -19,10 +19,12 @@ MOVE = np.dtype([("parent", np.int64), ("index", np.int64), ("promise", float)])
 # The sets that still fit a state are `fitting[first:end]`.
 STATE = np.dtype([("first", np.int64), ("end", np.int64), ("cost", float), ("score", float)])
 # Sets with less share than this are left out of the scaling, unless few fit at all.
-NEGLIGIBLE, FEW = 1e-4, 300
+NEGLIGIBLE = 1e-4
+FEW = 300
 LEAST_MOVE_SHARE = 1e-3
 # All jobs are scaled at once, so each takes only part of its step.
-DAMPING, LARGEST_STEP = 0.6, 20.0
+DAMPING = 0.6
+LARGEST_STEP = 20.0
 
 
 class Layer(NamedTuple):
@@ -52,18 +54,27 @@ class Active(NamedTuple):
 @outlined
 def _scale(active: Active, count: int, terms: int, factors: Floats, sweeps: int) -> float:
     """The logarithm of the completions' total weight; -inf if some open row has no set."""
-    rows, share, sums, width, total = active.rows, active.share, active.sums, active.rows.shape[1], 0.0
+    rows = active.rows
+    share = active.share
+    sums = active.sums
+    width = active.rows.shape[1]
+    total = 0.0
     for sweep in range(sweeps):
         for row in range(len(sums)):
             sums[row] = 0.0
-        first, total = 0, 0.0
+        first = 0
+        total = 0.0
         while first < count:
-            head, end, weight = rows[first, 0], first, 0.0
+            head = rows[first, 0]
+            end = first
+            weight = 0.0
             while end < count and rows[end, 0] == head:
                 product = active.weight[end]
                 for place in range(1, width):
                     product *= factors[rows[end, place]]
-                share[end], weight, end = product, weight + product, end + 1
+                share[end] = product
+                weight = weight + product
+                end = end + 1
             if head < terms:
                 factors[head] = 1 / weight
             else:  # a job by itself
@@ -88,7 +99,8 @@ def _scale(active: Active, count: int, terms: int, factors: Floats, sweeps: int)
 @outlined
 def _surest_row(active: Active, count: int, choices: int) -> int:
     """Among the first rows, the one whose shares are most concentrated."""
-    sums, best = active.sums, 0
+    sums = active.sums
+    best = 0
     for row in range(len(sums)):
         sums[row] = 0.0
     for k in range(count):
@@ -117,21 +129,24 @@ def grow_layer(
 
     Costs are in temperatures. Returns the number of children, and of the moves that they propose.
     """
-    width, rows, filled, proposed = sets.rows.shape[1], len(active.sums) - 1, 0, 0
+    width = sets.rows.shape[1]
+    rows = len(active.sums) - 1
+    filled = 0
+    proposed = 0
     # A move must take a term, so jobs that can stay alone are not branched on.
     choices = rows if sets.rows[-1, 0] < terms else terms
     for number in range(len(moves)):
         move = moves[number]
-        parent, child, factors = (
-            parents.states[move.parent],
-            children.states[number],
-            children.factors[number],
-        )
+        parent = parents.states[move.parent]
+        child = children.states[number]
+        factors = children.factors[number]
         if (number and work[0] < 0) or filled + parent.end - parent.first > len(children.fitting):
             return number, proposed
         for row in range(rows + 1):
             factors[row] = parents.factors[move.parent, row]
-        child.first, child.cost, count = filled, parent.cost, np.int64(0)
+        child.first = filled
+        child.cost = parent.cost
+        count = np.int64(0)
         if move.index >= 0:
             child.cost += sets.cost[move.index]
             for row in sets.rows[move.index]:
@@ -144,11 +159,13 @@ def grow_layer(
             children.fitting[filled] = index
             filled += share > 0
             if share > least:
-                active.number[count], active.weight[count] = index, weights[index]
+                active.number[count] = index
+                active.weight[count] = weights[index]
                 for place in range(width):
                     active.rows[count, place] = sets.rows[index, place]
                 count += 1
-        child.end, child.score = filled, _scale(active, count, terms, factors, sweeps) - child.cost
+        child.end = filled
+        child.score = _scale(active, count, terms, factors, sweeps) - child.cost
         work[0] -= width * (parent.end - parent.first) + sweeps * (1.5 * width * count + 10 * rows)
         if not child.score > -np.inf:
             filled = child.first
@@ -158,7 +175,8 @@ def grow_layer(
             for row in active.rows[k, : width if active.share[k] > LEAST_MOVE_SHARE else 0]:
                 if row == surest and proposed < len(next_moves):
                     proposal = next_moves[proposed]
-                    proposal.parent, proposal.index = number, active.number[k]
+                    proposal.parent = number
+                    proposal.index = active.number[k]
                     proposal.promise = child.score + math.log(active.share[k])
                     proposed += 1
     return len(moves), proposed

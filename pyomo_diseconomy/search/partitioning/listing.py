@@ -12,7 +12,8 @@ from pyomo_diseconomy.search.partitioning.dual_simplex import Sets
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined, owners_of, spans, sums_by
 
 # About-seconds for each entry of a listing, and for each step of the search for them.
-ENTRY_EFFORT, STEP_EFFORT = 1.5e-7, 1.5e-8
+ENTRY_EFFORT = 1.5e-7
+STEP_EFFORT = 1.5e-8
 # The sets are stored padded to the longest. One very long set must not multiply their memory by more.
 MOST_PADDING = 8
 
@@ -22,7 +23,9 @@ def is_partition(instance: Instance, most_rows: float = np.inf) -> bool:
 
     The terms and the jobs may number `most_rows` together.
     """
-    problem, groups, term_counts = instance.problem, instance.structure.groups, instance.term_counts
+    problem = instance.problem
+    groups = instance.structure.groups
+    term_counts = instance.term_counts
     return bool(
         groups.number
         and 0 < instance.term_count <= most_rows - groups.number
@@ -63,17 +66,22 @@ class Lister:
     """
 
     def __init__(self, instance: Instance) -> None:
-        self.instance, self._pricer, self.effort = instance, Pricer(instance), 0.0
-        problem, groups = instance.problem, instance.structure.groups
+        self.instance = instance
+        self._pricer = Pricer(instance)
+        self.effort = 0.0
+        problem = instance.problem
+        groups = instance.structure.groups
         job = np.full(problem.size, -1)
         job[groups.variables] = owners_of(groups.start)
         self.job = job[instance.items.variable]
-        self.spare, self.spare_cost = np.full(groups.number, -1), np.where(groups.least == 0, 0, np.inf)
+        self.spare = np.full(groups.number, -1)
+        self.spare_cost = np.where(groups.least == 0, 0, np.inf)
         outside = problem.upper > 0
         outside[instance.items.variable] = False
         for variable in np.flatnonzero(outside).tolist():
             if problem.linear[variable] < self.spare_cost[job[variable]]:
-                self.spare[job[variable]], self.spare_cost[job[variable]] = variable, problem.linear[variable]
+                self.spare[job[variable]] = variable
+                self.spare_cost[job[variable]] = problem.linear[variable]
 
     def __call__(
         self,
@@ -87,8 +95,11 @@ class Lister:
 
         In a `part`, waste counts from the best column that the part allows.
         """
-        instance, answers, steps = self.instance, certificate.priced.answers, self._pricer.listing_steps
-        problem, least = instance.problem, answers["bound"]
+        instance = self.instance
+        answers = certificate.priced.answers
+        steps = self._pricer.listing_steps
+        problem = instance.problem
+        least = answers["bound"]
         lower, upper = self._bounds(part) if part else (problem.lower, problem.upper)
         self._pricer.restrict(lower, upper)
         self._pricer.late = late
@@ -96,7 +107,9 @@ class Lister:
             least = np.maximum(least, self._pricer(certificate.prices, 1e-3 * depth).answers["bound"])
         else:
             part = Part(np.arange(len(least)), np.ones(len(self.spare), bool), lower)
-        lists, left, cutoffs = [], most, least + depth + 10 * SAFETY * np.abs(answers["cost"]).sum()
+        lists = []
+        left = most
+        cutoffs = least + depth + 10 * SAFETY * np.abs(answers["cost"]).sum()
         for done, term in enumerate(part.terms.tolist(), 1):
             # The later terms need room too, so an early one that takes far more than its share ends the try.
             room = min(left, 5 * most * done // len(part.terms) - (most - left))
@@ -117,9 +130,12 @@ class Lister:
         return Listing(self, part._replace(x=lower), offers, lists, depth)
 
     def _bounds(self, part: Part) -> tuple[Floats, Floats]:
-        problem, items = self.instance.problem, self.instance.items
+        problem = self.instance.problem
+        items = self.instance.items
         movable = np.isin(items.term, part.terms) & np.append(part.jobs, True)[self.job]
-        groups, free, lower = self.instance.structure.groups, items.variable[movable], part.x.copy()
+        groups = self.instance.structure.groups
+        free = items.variable[movable]
+        lower = part.x.copy()
         lower[free] = lower[groups.variables[np.repeat(part.jobs, np.diff(groups.start))]] = 0
         upper = lower.copy()
         upper[free] = problem.upper[free]
@@ -137,22 +153,30 @@ class Listing:
 
     def __init__(self, lister: Lister, part: Part, prices: Floats, lists: list[Ints], depth: float) -> None:
         """`part.x` holds only what stays, and the prices of items that are ruled out are infinite."""
-        self._lister, self._part, self.terms, self.depth = lister, part, len(lists), depth
+        self._lister = lister
+        self._part = part
+        self.terms = len(lists)
+        self.depth = depth
         listing = joined(lists)
-        self.row_count, self.entries = self.terms + int(part.jobs.sum()), len(listing)
+        self.row_count = self.terms + int(part.jobs.sum())
+        self.entries = len(listing)
         listing = listing[(listing < 0) | (part.x[lister.instance.items.variable[listing]] == 0)]
         ends = np.flatnonzero(listing < 0)
-        self._items, self._start = listing[listing >= 0], np.append(0, ends - np.arange(len(ends)))
+        self._items = listing[listing >= 0]
+        self._start = np.append(0, ends - np.arange(len(ends)))
         self._spares = np.flatnonzero(part.jobs & np.isfinite(lister.spare_cost))
         term = np.repeat(np.arange(self.terms), [np.count_nonzero(each < 0) for each in lists])
-        rows, (costs, self.origin) = self._rows(term), self._costs(term, prices)
+        rows = self._rows(term)
+        (costs, self.origin) = self._costs(term, prices)
         takes_no_job_twice = ((rows[:, 1:] > rows[:, :-1]) | (rows[:, 1:] == self.row_count)).all(axis=1)
         self._kept = np.flatnonzero(takes_no_job_twice)
         self.sets = Sets(rows[self._kept], costs[self._kept])
 
     def solution(self, chosen: Ints) -> Floats:
         """The point with these sets, in which the jobs that no term has take their spares."""
-        lister, listed, x = self._lister, self._kept[chosen], self._part.x.copy()
+        lister = self._lister
+        listed = self._kept[chosen]
+        x = self._part.x.copy()
         listed = listed[listed < len(self._start) - 1]
         items = self._items[spans(self._start[listed], self._start[listed + 1] - self._start[listed])]
         spares = lister.spare[np.setdiff1d(self._spares, lister.job[items])]
@@ -172,12 +196,20 @@ class Listing:
 
     def _costs(self, term: Ints, prices: Floats) -> tuple[Floats, float]:
         """Each set's cost less the prices of its rows, and the sum of those prices and of all that stays."""
-        lister, part, instance, listed = self._lister, self._part, self._lister.instance, self._items
-        problem, items, configuration = instance.problem, instance.items, owners_of(self._start)
-        linear, by_job = problem.linear[items.variable], np.append(lister.spare_cost, 0)
+        lister = self._lister
+        part = self._part
+        instance = self._lister.instance
+        listed = self._items
+        problem = instance.problem
+        items = instance.items
+        configuration = owners_of(self._start)
+        linear = problem.linear[items.variable]
+        by_job = np.append(lister.spare_cost, 0)
         np.minimum.at(by_job, lister.job, prices + linear)
         by_job[~np.append(part.jobs, False)] = 0
-        linear, earned, loads = linear[listed], by_job[lister.job[listed]], problem.loads(part.x)
+        linear = linear[listed]
+        earned = by_job[lister.job[listed]]
+        loads = problem.loads(part.x)
         added = sums_by(configuration, items.weight[listed], len(term))
         curved = instance.costs(part.terms[term], loads[part.terms[term]] + added)
         costs = curved + sums_by(configuration, linear - earned, len(term))

@@ -8,19 +8,25 @@ from pyomo_diseconomy.search.sharing.turns import Tactic
 from pyomo_diseconomy.search.state import SearchState
 from pyomo_diseconomy.support.arrays import Floats, Ints, sums_by
 
-EFFORT, ENTRIES = 0.02, 100_000
+EFFORT = 0.02
+ENTRIES = 100_000
 TERMS = 16
-FEWEST_JOBS, FIRST_JOBS, MOST_JOBS = 2.0, 4.5, 7.0  # per term
+FEWEST_JOBS = 2.0
+FIRST_JOBS = 4.5
+MOST_JOBS = 7.0  # per term
 # The range of a listing's depth, in temperatures.
 COOLNESS = 10, 20
-FULL_SHARE, LEAST_SHARE = 12.0, 0.5
+FULL_SHARE = 12.0
+LEAST_SHARE = 0.5
 
 
 class Reshuffling(Tactic):
     """It frees more jobs while it keeps finding the solution that it began with, and fewer if it loses it."""
 
     def __init__(self, state: SearchState) -> None:
-        self._state, self._depth, self._jobs = state, 0.0, FIRST_JOBS
+        self._state = state
+        self._depth = 0.0
+        self._jobs = FIRST_JOBS
         self._lister = Lister(state.instance) if is_partition(state.instance) else None
         # Without capacities, ejection chains usually do as well for less.
         self.share = FULL_SHARE if len(state.instance.enforced.rows) else LEAST_SHARE
@@ -29,9 +35,12 @@ class Reshuffling(Tactic):
         return self._lister is not None and self._state.has_gap
 
     def run(self) -> float:
-        state, rng, lister = self._state, self._state.rng(), self._lister
+        state = self._state
+        rng = self._state.rng()
+        lister = self._lister
         assert lister is not None
-        start, certificate = state.best(), state.guide.certificate
+        start = state.best()
+        certificate = state.guide.certificate
         cost = state.instance.cost(start)
         gap = cost - certificate.bound
         depth = min(self._depth or gap / state.instance.term_count, gap)
@@ -39,10 +48,12 @@ class Reshuffling(Tactic):
             certificate, depth, ENTRIES, state.clock.expired, self._part(lister, start, gap, rng)
         )
         if listing is None:
-            self._depth, self.share = 0.7 * depth, max(0.9 * self.share, LEAST_SHARE)
+            self._depth = 0.7 * depth
+            self.share = max(0.9 * self.share, LEAST_SHARE)
             return lister.effort
         self._depth = depth * min((0.5 * ENTRIES / (listing.entries + 1)) ** 0.12, 2)
-        temperature, tie = depth / rng.uniform(*COOLNESS), 1e-6 * gap
+        temperature = depth / rng.uniform(*COOLNESS)
+        tie = 1e-6 * gap
         x, used = beam_search(listing, temperature, cost + tie, EFFORT, state.clock.expired)
         if x is not None:
             state.consider(x)
@@ -55,14 +66,17 @@ class Reshuffling(Tactic):
 
     def _part(self, lister: Lister, x: Floats, gap: float, rng: np.random.Generator) -> Part:
         """Some terms, and of their jobs and the unplaced ones mostly those that the LP has elsewhere."""
-        instance, guide, items = self._state.instance, self._state.guide, self._state.instance.items
+        instance = self._state.instance
+        guide = self._state.guide
+        items = self._state.instance.items
         held = np.flatnonzero((x[items.variable] > 0) & (lister.job >= 0))
         holder = np.full(len(lister.spare) + 1, instance.term_count)
         holder[lister.job[held]] = items.term[held]
         nearness = guide.reduced_cost[items.variable] / gap * instance.term_count
         wished = np.flatnonzero((nearness < 10) & (x[items.variable] == 0) & (lister.job >= 0))
         wish = guide.fractional[items.variable[wished]] + 0.1 * np.exp(-nearness[wished])
-        wanting, job = items.term[wished], lister.job[wished]
+        wanting = items.term[wished]
+        job = lister.job[wished]
         terms = _related_terms(guide.waste(instance, x), wanting, holder[job], wish, rng)
         restless = 0.05 + sums_by(job, wish * np.isin(wanting, terms), len(lister.spare))
         candidates = np.flatnonzero(np.isin(holder[:-1], np.append(terms, instance.term_count)))
@@ -78,11 +92,15 @@ def _related_terms(
     waste: Floats, wanting: Ints, holding: Ints, wish: Floats, rng: np.random.Generator
 ) -> Ints:
     """Wasteful terms that want each other's jobs: `wanting[k]` has `wish[k]` for one of `holding[k]`."""
-    count, waste = len(waste), (waste + waste.mean()) / (waste.max() or 1) + 1e-9
-    chosen, pull = np.zeros(count, bool), np.full(count, 0.05)
+    count = len(waste)
+    waste = (waste + waste.mean()) / (waste.max() or 1) + 1e-9
+    chosen = np.zeros(count, bool)
+    pull = np.full(count, 0.05)
     for _ in range(min(TERMS, count)):
         term = np.argmax(np.where(chosen, -1, pull * waste * rng.exponential(size=count)))
-        wants, holds, chosen[term] = wanting == term, holding == term, True
+        wants = wanting == term
+        holds = holding == term
+        chosen[term] = True
         pull += sums_by(holding[wants], wish[wants], count + 1)[:-1] + sums_by(
             wanting[holds], wish[holds], count
         )

@@ -16,7 +16,9 @@ CURSOR = np.dtype([("depth", np.int64), ("floor", float)])
 WHOLE = 1e-5
 # Past this many pivots per row, an LP is taken to be cycling.
 PATIENCE = 200
-EXHAUSTED, PAUSED, AT_LEAF = 0, 1, 2
+EXHAUSTED = 0
+PAUSED = 1
+AT_LEAF = 2
 
 
 class Branches(NamedTuple):
@@ -54,7 +56,9 @@ def _expected_gain(gains: Floats, term: int, job: int, together: int) -> float:
 @outlined
 def _choose_pair(sets: Sets, tableau: Tableau, branches: Branches, depth: int) -> bool:
     """Make the node its own child with the most promising pair apart; False if no pair is fractional."""
-    node, shares, best = tableau.nodes[depth], branches.shares, -1.0
+    node = tableau.nodes[depth]
+    shares = branches.shares
+    best = -1.0
     for adding in (True, False):
         for place in range(len(tableau.level)):
             index = tableau.basic[depth, place]
@@ -72,15 +76,22 @@ def _choose_pair(sets: Sets, tableau: Tableau, branches: Branches, depth: int) -
                     apart = share * _expected_gain(branches.gains, term, job, 0)
                     score = apart * apart * (1 - share) * _expected_gain(branches.gains, term, job, 1)
                     if score > best:
-                        best, node.term, node.job, node.share = score, term, job, share
-    node.together, node.pivots, node.parent_bound = 0, 0, node.bound
+                        best = score
+                        node.term = term
+                        node.job = job
+                        node.share = share
+    node.together = 0
+    node.pivots = 0
+    node.parent_bound = node.bound
     return best >= 0
 
 
 @kernel
 def search_partitions(sets: Sets, tableau: Tableau, branches: Branches, cutoff: float, work: Floats) -> int:
     """Go on while `work[0]` nanoseconds last. AT_LEAF, the basis at the cursor's depth + 1 is a partition."""
-    cursor, nodes, rows = branches.cursor[0], tableau.nodes, len(tableau.level)
+    cursor = branches.cursor[0]
+    nodes = tableau.nodes
+    rows = len(tableau.level)
     while cursor.depth >= 0:
         if work[0] < 0:
             return PAUSED
@@ -100,13 +111,21 @@ def search_partitions(sets: Sets, tableau: Tableau, branches: Branches, cutoff: 
             if stuck:
                 continue
             return AT_LEAF
-        child, cursor.depth = nodes[depth + 1], depth + 1
-        child.count, child.term, child.job, child.together = node.count, node.term, node.job, 1
-        child.share, child.bound, child.parent_bound, child.pivots = node.share, node.bound, node.bound, 0
+        child = nodes[depth + 1]
+        cursor.depth = depth + 1
+        child.count = node.count
+        child.term = node.term
+        child.job = node.job
+        child.together = 1
+        child.share = node.share
+        child.bound = node.bound
+        child.parent_bound = node.bound
+        child.pivots = 0
         for row in range(rows):
             tableau.basic[depth + 1, row] = tableau.basic[depth, row]
             tableau.duals[depth + 1, row] = tableau.duals[depth, row]
-            source, target = tableau.inverse[depth, row], tableau.inverse[depth + 1, row]
+            source = tableau.inverse[depth, row]
+            target = tableau.inverse[depth + 1, row]
             for k in range(rows):
                 target[k] = source[k]
     return EXHAUSTED

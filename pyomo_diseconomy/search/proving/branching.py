@@ -40,12 +40,10 @@ class Tree:
 
     def __init__(self, space: Subspace, cutoff: float, offer: Callable[[Floats], object]) -> None:
         """`offer` is given the LP's point, rounded, wherever that is all but whole."""
-        self.space, self._offer, self._unit, self._numbers = (
-            space,
-            offer,
-            units_of(space.instance),
-            itertools.count(),
-        )
+        self.space = space
+        self._offer = offer
+        self._unit = units_of(space.instance)
+        self._numbers = itertools.count()
         self._gains: dict[int, list[float]] = {}
         self._open: list[Node] = []
         self._settled = self._cutoff = cutoff
@@ -62,10 +60,15 @@ class Tree:
 
     def grow(self, cutoff: float) -> None:
         """Split the node of least bound."""
-        self._cutoff, self._settled = min(self._cutoff, cutoff), min(self._settled, cutoff)
-        node, problem, gain = self._open[0], self.space.instance.problem, 1.0
+        self._cutoff = min(self._cutoff, cutoff)
+        self._settled = min(self._settled, cutoff)
+        node = self._open[0]
+        problem = self.space.instance.problem
+        gain = 1.0
         for way in node.ways:
-            decisions, lower, upper = (*node.decisions, way), problem.lower.copy(), problem.upper.copy()
+            decisions = (*node.decisions, way)
+            lower = problem.lower.copy()
+            upper = problem.upper.copy()
             upper[joined([decision.banned for decision in decisions])] = 0
             lower[joined([decision.forced for decision in decisions])] = 1
             bound = self.space.solve(node.snapshot, lower, upper, node.bound, self._cutoff, ROUNDS)
@@ -90,7 +93,8 @@ class Tree:
 
     def _split(self, x: Floats, free: Bools) -> tuple[int, tuple[Decision, Decision]] | None:
         """Take the unit whose fractions bend the costs most, weighted by what splitting it has gained."""
-        structure, problem = self.space.instance.structure, self.space.instance.problem
+        structure = self.space.instance.structure
+        problem = self.space.instance.problem
         fractionality = np.where(
             free & problem.binary & (x > FRACTIONAL) & (x < 1 - FRACTIONAL), x * (1 - x), 0
         )
@@ -107,7 +111,8 @@ class Tree:
             typical = np.mean(list(means.values()))
             for unit, mean in means.items():
                 scores[unit] *= mean / typical
-        unit, none = int(scores.argmax()), np.empty(0, np.int64)
+        unit = int(scores.argmax())
+        none = np.empty(0, np.int64)
         members = np.flatnonzero((self._unit == unit) & free)
         flow = unit - structure.groups.number
         if 0 <= flow < structure.flows.number:
@@ -127,10 +132,13 @@ def _parting_arcs(instance: Instance, flow: int, x: Floats, free: Bools, curvatu
     flows = instance.structure.flows
     arcs = np.arange(*flows.first_arc[flow : flow + 2])
     arcs = arcs[free[flows.variables[arcs]]]
-    variables, best, most = flows.variables[arcs], arcs[:0], -1.0
+    variables = flows.variables[arcs]
+    best = arcs[:0]
+    most = -1.0
     for ends in (flows.tail[arcs], flows.head[arcs]):
         node = ends - flows.node_start[flow]
-        through, largest = sums_by(node, x[variables], 0), np.zeros(node.max() + 1)
+        through = sums_by(node, x[variables], 0)
+        largest = np.zeros(node.max() + 1)
         np.maximum.at(largest, node, x[variables])
         evenness = (
             (through - largest)
@@ -139,5 +147,6 @@ def _parting_arcs(instance: Instance, flow: int, x: Floats, free: Bools, curvatu
             * sums_by(node, x[variables] * curvatures[variables], 0)
         )
         if evenness.max() > most:
-            best, most = variables[node == evenness.argmax()], evenness.max()
+            best = variables[node == evenness.argmax()]
+            most = evenness.max()
     return best

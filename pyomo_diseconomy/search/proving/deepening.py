@@ -10,7 +10,8 @@ from pyomo_diseconomy.support.arrays import Floats
 
 STEP = 0.02
 # The first pass covers this share of the gap. A later one aims at so many times the last one's effort.
-FIRST_SHARE, GROWTH = 0.1, 4.0
+FIRST_SHARE = 0.1
+GROWTH = 4.0
 # The share of the time left that a pass can count on.
 AVAILABLE = 0.6
 
@@ -44,14 +45,17 @@ class Deepening(Tactic):
         The effort of a pass is taken to grow at least as this power of its room.
     """
 
-    head_start, raises_bound = 0.1, True
-    stretch, least_power = 0.1, 3.0
+    head_start = 0.1
+    raises_bound = True
+    stretch = 0.1
+    least_power = 3.0
 
     def __init__(self, state: SearchState) -> None:
         self._state = state
         self._search: Pass | None = None
         self._passes: list[tuple[float, float]] = []  # the room and the effort of each
-        self._room, self._too_much = 0.0, math.inf
+        self._room = 0.0
+        self._too_much = math.inf
 
     @abstractmethod
     def _usable(self) -> bool: ...
@@ -66,18 +70,22 @@ class Deepening(Tactic):
         return self._state.has_gap and self._usable() and self._next_room() > 0
 
     def run(self) -> float:
-        state, progress, set_up = self._state, self._state.progress, 0.0
+        state = self._state
+        progress = self._state.progress
+        set_up = 0.0
         if self._search is None:
             # Another thread may have narrowed the gap since this tactic was found ready.
             if not (room := self._next_room()):
                 return 0.0
-            floor, cutoff = state.guide.certificate.bound, progress.cutoff
+            floor = state.guide.certificate.bound
+            cutoff = progress.cutoff
             self._search, set_up = self._begin(floor + room if room < cutoff - floor else cutoff)
             if self._search is None:
                 self._too_much = room
                 return set_up
             self._room = room
-        search, spent = self._search, self._search.effort - set_up
+        search = self._search
+        spent = self._search.effort - set_up
         while not (search.exhausted or progress.finished or state.clock.expired()):
             if (x := search.advance(STEP, progress.cutoff)) is not None:
                 state.consider(x)
@@ -87,7 +95,8 @@ class Deepening(Tactic):
         progress.prove(min(search.bound, progress.cost))
         if search.exhausted:
             self._passes.append((self._room, search.effort))
-            self._search, self._too_much = None, math.inf
+            self._search = None
+            self._too_much = math.inf
         return search.effort - spent
 
     def _next_room(self) -> float:

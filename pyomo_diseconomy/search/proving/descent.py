@@ -19,21 +19,29 @@ from pyomo_diseconomy.search.state import SearchState
 from pyomo_diseconomy.support.arrays import Floats, Ints, owners_of, sums_by
 
 # Of the columns that surcharges leave open.
-MOST_VARIABLES, MOST_ENTRIES = 500, 100_000
+MOST_VARIABLES = 500
+MOST_ENTRIES = 100_000
 # Nanoseconds in a sweep: for a row or a square, a slope with a formula, any other curve, and all.
-ROW_WORK, POWER_WORK, CURVE_WORK, MOST_OVERHEAD = 12, 120, 2_000, 300_000
+ROW_WORK = 12
+POWER_WORK = 120
+CURVE_WORK = 2_000
+MOST_OVERHEAD = 300_000
 # An assignment with fewer jobs per term is far better searched by its columns.
 FEWEST_JOBS = 8
 # A row is this many times as stiff as the costs of its columns.
 ROW_STIFFNESS = 25.0
 # Slopes are measured over this share of a usual weight, and curvature at so many such steps to either side.
-BLUR, REACH = 0.5, 3
-FULL_SHARE, FAIR_SHARE, LEAST_SHARE = 12.0, 3.0, 0.05
+BLUR = 0.5
+REACH = 3
+FULL_SHARE = 12.0
+FAIR_SHARE = 3.0
+LEAST_SHARE = 0.05
 
 
 def can_descend(instance: Instance) -> bool:
     """Whether the tree suits the model, once surcharges have fixed enough of its columns."""
-    problem, terms = instance.problem, instance.term_count
+    problem = instance.problem
+    terms = instance.term_count
     suits = terms and problem.binary.all() and not problem.matroids
     listable = is_partition(instance) and instance.structure.groups.number < FEWEST_JOBS * terms
     return bool(suits) and _overhead(instance) < MOST_OVERHEAD and not listable
@@ -50,10 +58,14 @@ class DescentTree:
     """A `Pass` over the solutions that use only the given columns, which starts from the fractional x."""
 
     def __init__(self, instance: Instance, variables: Ints, x: Floats, cutoff: float) -> None:
-        self._instance, self._variables, self._cutoff, self.effort = instance, variables, cutoff, 2e-3
+        self._instance = instance
+        self._variables = variables
+        self._cutoff = cutoff
+        self.effort = 2e-3
         self._continuous = _continuous(instance, variables, x)
         lower, upper = instance.problem.lower[variables], instance.problem.upper[variables]
-        start, fixed = np.clip(x[variables], lower, upper), np.where(lower == upper, lower, FREE)
+        start = np.clip(x[variables], lower, upper)
+        fixed = np.where(lower == upper, lower, FREE)
         at_root = start, fixed.astype(np.int8), self._continuous.accounts["shift"]
         depths = len(variables) + 2
         self._nodes = Nodes(
@@ -69,7 +81,9 @@ class DescentTree:
         return float(self._nodes.bound[: self._nodes.depth[0] + 1].min(initial=self._cutoff))
 
     def advance(self, effort: float, cutoff: float) -> Floats | None:
-        self._cutoff, work, nodes = min(self._cutoff, cutoff), np.array([1e9 * effort]), self._nodes
+        self._cutoff = min(self._cutoff, cutoff)
+        work = np.array([1e9 * effort])
+        nodes = self._nodes
         at_leaf = search_by_descent(self._continuous, self._instance.curves, nodes, self._cutoff, work)
         self.effort += effort - 1e-9 * float(work[0]) + 1e-4
         if not at_leaf:
@@ -82,11 +96,13 @@ class DescentTree:
 class Descent(Deepening):
     """A pass that takes far longer than the last loses share, and nearly all if its root is weak too."""
 
-    stretch, least_power = 0.03, 1.5
+    stretch = 0.03
+    least_power = 1.5
 
     def __init__(self, state: SearchState) -> None:
         super().__init__(state)
-        self.share, self._suits = FULL_SHARE, can_descend(state.instance)
+        self.share = FULL_SHARE
+        self._suits = can_descend(state.instance)
 
     @cached_property
     def _entries(self) -> Ints:
@@ -97,7 +113,9 @@ class Descent(Deepening):
 
     def run(self) -> float:
         effort = super().run()
-        self.share, search, state = FULL_SHARE, self._search, self._state
+        self.share = FULL_SHARE
+        search = self._search
+        state = self._state
         if search is not None:
             overrun = search.effort / (self.stretch + (10 * self._passes[-1][1] if self._passes else 0))
             competes = (
@@ -121,9 +139,13 @@ class Descent(Deepening):
 
 
 def _continuous(instance: Instance, variables: Ints, x: Floats) -> Continuous:
-    problem, terms, count = instance.problem, instance.term_count, len(variables)
+    problem = instance.problem
+    terms = instance.term_count
+    count = len(variables)
     matrix = csc_array(vstack((problem.term_matrix(), problem.rows), "csc")[:, variables])
-    account, amount, variable = matrix.indices, matrix.data, owners_of(matrix.indptr)
+    account = matrix.indices
+    amount = matrix.data
+    variable = owners_of(matrix.indptr)
     accounts = np.zeros(matrix.shape[0], ACCOUNT)
     accounts["span"] = sums_by(account, np.abs(amount), len(accounts))
     _fit_terms(accounts[:terms], instance, problem.loads(x))
@@ -132,8 +154,10 @@ def _continuous(instance: Instance, variables: Ints, x: Floats) -> Continuous:
     curvatures += 1e-3 * (
         np.abs(problem.linear[variables]) + (np.median(curvatures[curvatures > 0]) if curvatures.any() else 1)
     )
-    rows, give = accounts[terms:], sums_by(account, amount**2 / curvatures[variable], len(accounts))[terms:]
-    rows["stiffness"], room = ROW_STIFFNESS / np.where(give > 0, give, 1), 2 * ROW_TOLERANCE * rows["span"]
+    rows = accounts[terms:]
+    give = sums_by(account, amount**2 / curvatures[variable], len(accounts))[terms:]
+    rows["stiffness"] = ROW_STIFFNESS / np.where(give > 0, give, 1)
+    room = 2 * ROW_TOLERANCE * rows["span"]
     rows["low"], rows["high"] = instance.row_lower - room, instance.row_upper + room
     records = np.zeros(count, VARIABLE)
     records["first"], records["end"] = matrix.indptr[:-1], matrix.indptr[1:]
@@ -155,7 +179,9 @@ def _continuous(instance: Instance, variables: Ints, x: Floats) -> Continuous:
 
 def _fit_terms(accounts: np.ndarray, instance: Instance, loads: Floats) -> None:
     """Give each term the greatest curvature that it has near its load."""
-    heads, knapsacks, count = instance.curves.heads, instance.knapsacks.terms, instance.term_count
+    heads = instance.curves.heads
+    knapsacks = instance.knapsacks.terms
+    count = instance.term_count
     blur = accounts["blur"] = BLUR * knapsacks["usual_weight"]
     reach = np.arange(-REACH, REACH + 1)
     grid = np.clip(loads, heads["lowest"], heads["highest"])[:, None] + blur[:, None] * reach

@@ -15,7 +15,8 @@ from pyomo_diseconomy.support.arrays import Floats, Ints
 
 # A problem with at most this many items is first handed to HiGHS whole.
 TINY = 150
-TINY_NODES, TINY_SECONDS = 300, 0.5
+TINY_NODES = 300
+TINY_SECONDS = 0.5
 MOST_PATIENCE = 1e6
 # After so many attempts in a row that HiGHS could not follow through, it gets no more on that ceiling.
 MOST_FAILURES = 2
@@ -27,7 +28,9 @@ def is_tiny(instance: Instance) -> bool:
 
 def finish_tiny(state: SearchState, exactly: bool) -> None:
     """A short try at the optimum by cuts alone, which spares most tiny problems any more kernels."""
-    progress, guide, problem = state.progress, state.guide, state.instance.problem
+    progress = state.progress
+    guide = state.guide
+    problem = state.instance.problem
 
     def cutoff(x: Floats | None = None) -> float:
         if x is not None:
@@ -41,18 +44,23 @@ def finish_tiny(state: SearchState, exactly: bool) -> None:
         whole = Milp(
             state.instance, guide, guide.open_variables(problem, cutoff()), np.zeros(problem.size), cutoff()
         )
-        whole.twins, whole.lists = twin_tables(state.instance), False
+        whole.twins = twin_tables(state.instance)
+        whole.lists = False
         progress.prove(whole.solve(clock, cutoff, clock.after(TINY_SECONDS), TINY_NODES, proving=True)[0])
 
 
 class ExactFinish(Tactic):
     """All that reduced costs leave open, as one MILP. Each attempt may do more work than the last."""
 
-    share, raises_bound = 2.0, True
+    share = 2.0
+    raises_bound = True
 
     def __init__(self, state: SearchState, bounded: bool) -> None:
-        self._state, self._bounded, self._attempts = state, bounded, 0
-        self._last_room, self._patience = math.inf, 1.0
+        self._state = state
+        self._bounded = bounded
+        self._attempts = 0
+        self._last_room = math.inf
+        self._patience = 1.0
         self._failures = 0
         self._failed_under = math.inf
         # Where nothing can be annealed, HiGHS is the search.
@@ -77,11 +85,18 @@ class ExactFinish(Tactic):
         )
 
     def run(self) -> float:
-        state, clock, progress = self._state, self._state.clock, self._state.progress
-        guide, cutoff, began, floor = state.guide, progress.cutoff, clock.elapsed(), progress.bound
-        room, free = cutoff - guide.certificate.bound, guide.open_variables(state.instance.problem, cutoff)
+        state = self._state
+        clock = self._state.clock
+        progress = self._state.progress
+        guide = state.guide
+        cutoff = progress.cutoff
+        began = clock.elapsed()
+        floor = progress.bound
+        room = cutoff - guide.certificate.bound
+        free = guide.open_variables(state.instance.problem, cutoff)
         self._patience = min(self._patience * (3 if room > 0.7 * self._last_room else 1), MOST_PATIENCE)
-        self._last_room, self._attempts = room, self._attempts + 1
+        self._last_room = room
+        self._attempts = self._attempts + 1
         seconds = self._patience * (4.0 if self._only_hope else 1.5)
 
         def give_up(bound: float) -> bool:

@@ -13,7 +13,8 @@ from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined
 from pyomo_diseconomy.support.clock import Clock
 
 # The partial solutions that may be listed at once: ahead of any other search, and when that has stalled.
-FEW_POINTS, MANY_POINTS = 2**13, 2**19
+FEW_POINTS = 2**13
+MANY_POINTS = 2**19
 MOST_BINARIES = 80
 # Per point allowed: the products that listing may take, and the share of them that may be checked singly.
 WORK_PER_POINT = 2_000
@@ -21,12 +22,15 @@ CHECKED_SHARE = 0.05
 STALLED_EFFORT = 1.0
 BATCH = 4_096
 # With variables that are not binary: their entries in the rows, and the settings that HiGHS completes.
-MOST_OTHER_ENTRIES, MOST_COMPLETED = 200, 20
+MOST_OTHER_ENTRIES = 200
+MOST_COMPLETED = 20
 
 
 def exhaust(state: SearchState, clock: Clock, most: int) -> None:
     """If the rows leave the binaries at most so many settings, offer the cheapest and prove what it can."""
-    instance, progress, problem = state.instance, state.progress, state.instance.problem
+    instance = state.instance
+    progress = state.progress
+    problem = state.instance.problem
     if not _suits(problem):
         return
     free = _free_variables(instance)
@@ -81,7 +85,8 @@ def _suits(problem: Problem) -> bool:
 
 def _free_variables(instance: Instance) -> Ints:
     """The binaries, group by group and flow by flow, so that rows are settled early."""
-    problem, structure = instance.problem, instance.structure
+    problem = instance.problem
+    structure = instance.structure
     rest = np.setdiff1d(
         np.arange(problem.size), joined([structure.groups.variables, structure.flows.variables])
     )
@@ -100,7 +105,8 @@ def _choices(instance: Instance, free: Ints, most: int, clock: Clock) -> Bools |
     noise = 2 * ROW_TOLERANCE * abs(problem.rows).sum(axis=1)
     noise[~_is_binary_row(problem)] = math.inf
     settled = problem.rows @ np.where(problem.binary, problem.lower, 0)
-    choices, work = np.zeros((1, len(free)), bool), 0
+    choices = np.zeros((1, len(free)), bool)
+    work = 0
     for k in range(len(free)):
         rows = by_variable.indices[by_variable.indptr[k] : by_variable.indptr[k + 1]]
         work += 2 * len(choices) * len(rows) * (k + 1)
@@ -110,7 +116,8 @@ def _choices(instance: Instance, free: Ints, most: int, clock: Clock) -> Bools |
         choices[len(choices) // 2 :, k] = True
         if len(rows):
             entries = problem.rows[rows].toarray()[:, free]
-            used, later = np.flatnonzero(entries[:, : k + 1].any(axis=0)), entries[:, k + 1 :]
+            used = np.flatnonzero(entries[:, : k + 1].any(axis=0))
+            later = entries[:, k + 1 :]
             activity = settled[rows] + choices[:, used] @ entries[:, used].T
             reaches = activity + later.clip(min=0).sum(axis=1) >= (problem.row_lower - noise)[rows]
             stays = activity + later.clip(max=0).sum(axis=1) <= (problem.row_upper + noise)[rows]
@@ -120,7 +127,8 @@ def _choices(instance: Instance, free: Ints, most: int, clock: Clock) -> Bools |
 
 def _costs(instance: Instance, free: Ints, choices: Bools) -> Floats:
     """A bound for each setting; infinite if it breaks a row, or has the wrong size for a matroid."""
-    problem, count = instance.problem, instance.term_count
+    problem = instance.problem
+    count = instance.term_count
     points = np.tile(np.where(problem.binary, problem.lower, 0), (len(choices), 1))
     points[:, free] = choices
     kept = ~problem.breaches(points)[:, _is_binary_row(problem)].any(axis=1)

@@ -23,7 +23,8 @@ ACCOUNT = np.dtype(
 )
 # Its entries are those from `first` to `end`.
 VARIABLE = np.dtype([("first", np.uint64), ("end", np.uint64), ("cost", float), ("curvature", float)])
-FIRST_SWEEPS, MOST_SWEEPS = 300, 20
+FIRST_SWEEPS = 300
+MOST_SWEEPS = 20
 # The share of its full step that a multiplier takes in a sweep. Full steps make the descent swing.
 DAMPING = 0.2
 # Beside its stiffness, a slope above this lies at a pole, and a measured one serves better.
@@ -64,7 +65,8 @@ def _set_rate(problem: Continuous, index: int) -> None:
 
 @outlined
 def _slope(problem: Continuous, curves: Curves, term: int) -> float:
-    account, head = problem.accounts[term], curves.heads[term]
+    account = problem.accounts[term]
+    head = curves.heads[term]
     if head.exponent > 0:
         rise = head.steepness * abs(account.level - head.center) ** (head.exponent - 1)
         return head.slope + (rise if account.level > head.center else -rise)
@@ -98,20 +100,28 @@ def _move(problem: Continuous, index: int, step: float) -> None:
 @outlined
 def _bound(problem: Continuous, curves: Curves, x: Floats, fixed: np.ndarray) -> tuple[float, float]:
     """The node's bound at the present rates, and what x costs."""
-    bound, value, size = problem.constant, problem.constant, 1e-3 * abs(problem.constant)
-    costs, free = 0.0, False
+    bound = problem.constant
+    value = problem.constant
+    size = 1e-3 * abs(problem.constant)
+    costs = 0.0
+    free = False
     for index in range(len(problem.accounts)):
-        account, rate = problem.accounts[index], problem.rates[index]
+        account = problem.accounts[index]
+        rate = problem.rates[index]
         if index < len(curves.heads):
             least = best_load(curves, index, rate, account.lowest, account.highest)[1]
             paid = cost_between_steps(curves, index, account.level)
-            value, costs = value + paid, costs + abs(paid)
+            value = value + paid
+            costs = costs + abs(paid)
         else:
             least = -rate * (account.high if rate > 0 else account.low) if rate else 0.0
-        bound, size = bound + least + rate * account.level, size + abs(least) + abs(rate) * account.span
+        bound = bound + least + rate * account.level
+        size = size + abs(least) + abs(rate) * account.span
     for index in range(len(x)):
         paid = problem.variables[index].cost * x[index]
-        bound, value, size = bound + paid, value + paid, size + abs(problem.variables[index].cost)
+        bound = bound + paid
+        value = value + paid
+        size = size + abs(problem.variables[index].cost)
         if fixed[index] == FREE:
             reduced = problem.reduced[index] = _reduced_cost(problem, index)
             bound += min(reduced, 0.0) - reduced * x[index]
@@ -142,7 +152,8 @@ def _solve(
                     x[index] = aim
         for index in range(len(curves.heads)):
             if curves.heads[index].exponent != 2:
-                account, slope = problem.accounts[index], _slope(problem, curves, index)
+                account = problem.accounts[index]
+                slope = _slope(problem, curves, index)
                 account.shift = slope / account.stiffness - (account.level - account.low)
                 _set_rate(problem, index)
         if sweep % (30 if first else 2) == 0:
@@ -162,7 +173,9 @@ def search_by_descent(problem: Continuous, curves: Curves, nodes: Nodes, cutoff:
     accounts = problem.accounts
     while nodes.depth[0] >= 0 and work[0] > 0:
         depth = nodes.depth[0]
-        x, fixed, free = nodes.x[depth], nodes.fixed[depth], 0
+        x = nodes.x[depth]
+        fixed = nodes.fixed[depth]
+        free = 0
         for index in range(len(accounts)):
             accounts[index].shift = nodes.shift[depth, index]
         bound, sweeps = _solve(problem, curves, x, fixed, cutoff, nodes.bound[depth] == -np.inf)
@@ -180,7 +193,8 @@ def search_by_descent(problem: Continuous, curves: Curves, nodes: Nodes, cutoff:
             if kept:
                 return True
             continue
-        chosen, best = -1, -1.0
+        chosen = -1
+        best = -1.0
         for index in range(len(x)):
             if fixed[index] != FREE:
                 continue
@@ -188,7 +202,8 @@ def search_by_descent(problem: Continuous, curves: Curves, nodes: Nodes, cutoff:
             if bound + abs(problem.reduced[index]) >= cutoff:
                 x[index] = fixed[index] = problem.reduced[index] < 0
             elif chosen < 0 or score > best:
-                chosen, best = index, score
+                chosen = index
+                best = score
         nodes.depth[0] = depth + (chosen >= 0)
         if bound > nodes.bound[depth]:
             nodes.bound[depth] = bound
@@ -197,7 +212,8 @@ def search_by_descent(problem: Continuous, curves: Curves, nodes: Nodes, cutoff:
             nodes.shift[depth, index] = nodes.shift[depth + 1, index] = accounts[index].shift
         if chosen >= 0:
             for index in range(len(x)):
-                nodes.x[depth + 1, index], nodes.fixed[depth + 1, index] = x[index], fixed[index]
+                nodes.x[depth + 1, index] = x[index]
+                nodes.fixed[depth + 1, index] = fixed[index]
             nodes.x[depth + 1, chosen] = nodes.fixed[depth + 1, chosen] = x[chosen] > 0.5
             x[chosen] = fixed[chosen] = x[chosen] <= 0.5
     return False

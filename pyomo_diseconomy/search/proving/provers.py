@@ -20,7 +20,9 @@ class Tightening(Tactic):
     Given `on_solved`, it also goes on until the LP is proven solved to `lp_tolerance`, and then calls that.
     """
 
-    share, raises_bound, finds_solutions = 2.0, True, False
+    share = 2.0
+    raises_bound = True
+    finds_solutions = False
 
     def __init__(
         self,
@@ -29,8 +31,11 @@ class Tightening(Tactic):
         lp_tolerance: float,
         on_solved: Callable[[], None] | None,
     ) -> None:
-        self._state, self._relaxation, self._stretch = state, relaxation, 64
-        self._lp_tolerance, self._on_solved = lp_tolerance, on_solved
+        self._state = state
+        self._relaxation = relaxation
+        self._stretch = 64
+        self._lp_tolerance = lp_tolerance
+        self._on_solved = on_solved
 
     def _tolerance(self) -> float:
         gap = self._state.progress.cost - self._relaxation.best.bound
@@ -41,9 +46,13 @@ class Tightening(Tactic):
         return wanted and self._stretch < 10_000 and not self._relaxation.fruitless
 
     def run(self) -> float:
-        state, relaxation, progress = self._state, self._relaxation, self._state.progress
-        rounds, until = relaxation.rounds, state.clock.share(0.3)
-        on_solved, tolerance = self._on_solved, self._lp_tolerance if self._on_solved else self._tolerance()
+        state = self._state
+        relaxation = self._relaxation
+        progress = self._state.progress
+        rounds = relaxation.rounds
+        until = state.clock.share(0.3)
+        on_solved = self._on_solved
+        tolerance = self._lp_tolerance if self._on_solved else self._tolerance()
         solved = relaxation.advance(
             tolerance,
             self._stretch,
@@ -67,11 +76,14 @@ class Tightening(Tactic):
 class Branching(Tactic):
     """Branch and price, which starts over when the gap has shrunk so far that many more columns can go."""
 
-    share, raises_bound, finds_solutions = 1.5, True, False
+    share = 1.5
+    raises_bound = True
+    finds_solutions = False
     STRETCH = 0.1
 
     def __init__(self, state: SearchState) -> None:
-        self._state, self._room = state, math.inf
+        self._state = state
+        self._room = math.inf
         self._tree: Tree | None = None
 
     def _outgrown(self) -> bool:
@@ -89,10 +101,14 @@ class Branching(Tactic):
         return self._tree is not None and not self._tree.exhausted
 
     def run(self) -> float:
-        state, progress = self._state, self._state.progress
-        cutoff, spent = progress.cutoff, self._tree.space.effort if self._tree else 0.0
+        state = self._state
+        progress = self._state.progress
+        cutoff = progress.cutoff
+        spent = self._tree.space.effort if self._tree else 0.0
         if self._tree is None or self._outgrown():
-            self._room, self._tree, spent = cutoff - state.guide.certificate.bound, None, 0.0
+            self._room = cutoff - state.guide.certificate.bound
+            self._tree = None
+            spent = 0.0
             try:
                 self._tree = Tree(
                     Subspace(state.instance, state.guide, cutoff, state.clock), cutoff, state.consider

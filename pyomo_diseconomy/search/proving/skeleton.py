@@ -14,7 +14,8 @@ from pyomo_diseconomy.support.arrays import Ints
 from pyomo_diseconomy.support.highs import Solver, Verdict
 
 MOST_VARIABLES = 10_000
-FIRST_SECONDS, FIRST_NODES = 3.0, 300
+FIRST_SECONDS = 3.0
+FIRST_NODES = 300
 
 
 class Skeleton(Tactic):
@@ -23,10 +24,14 @@ class Skeleton(Tactic):
     It is for such terms alone: without them the exact finish finds the same branches.
     """
 
-    share, raises_bound, finds_solutions = 4.0, True, False
+    share = 4.0
+    raises_bound = True
+    finds_solutions = False
 
     def __init__(self, state: SearchState) -> None:
-        self._state, self._patience, problem = state, 1, state.instance.problem
+        self._state = state
+        self._patience = 1
+        problem = state.instance.problem
         self._pending = (
             problem.size <= MOST_VARIABLES and not state.instance.term_counts[problem.binary].all()
         )
@@ -39,8 +44,12 @@ class Skeleton(Tactic):
         return self._pending and self._state.has_gap
 
     def run(self) -> float:
-        state, clock, problem = self._state, self._state.clock, self._state.instance.problem
-        guide, cutoff, self._pending = state.guide, state.progress.cutoff, False
+        state = self._state
+        clock = self._state.clock
+        problem = self._state.instance.problem
+        guide = state.guide
+        cutoff = state.progress.cutoff
+        self._pending = False
         if self._choices is None:
             return 0.01
         free = guide.open_variables(problem, cutoff)
@@ -54,7 +63,8 @@ class Skeleton(Tactic):
         nodes = {} if clock.limited else {"mip_max_nodes": FIRST_NODES * self._patience}
         # Presolve can lose an optimum, and this bound gets no second opinion.
         solver = Solver(program, part.unit, mip_rel_gap=0, presolve="off", **PROVING, **nodes)
-        margin, until = margin_of(program, part.unit), clock.after(FIRST_SECONDS * self._patience)
+        margin = margin_of(program, part.unit)
+        until = clock.after(FIRST_SECONDS * self._patience)
 
         def enough(bound: float) -> bool:
             return state.progress.finished or bound - margin >= state.progress.cutoff
@@ -62,5 +72,6 @@ class Skeleton(Tactic):
         answer = solver.solve(clock, until, enough=enough)
         bound = math.inf if answer.verdict is Verdict.INFEASIBLE else answer.bound - margin
         state.progress.prove(min(bound, cutoff))
-        self._pending, self._patience = answer.verdict is Verdict.UNFINISHED, 4 * self._patience
+        self._pending = answer.verdict is Verdict.UNFINISHED
+        self._patience = 4 * self._patience
         return effort_of(program, answer)

@@ -31,8 +31,10 @@ class Subspace:
     """
 
     def __init__(self, instance: Instance, guide: Guide, cutoff: float, clock: Clock) -> None:
-        certificate, self._clock = guide.certificate, clock
-        self.room, self.effort = cutoff - certificate.bound, 0.0
+        certificate = guide.certificate
+        self._clock = clock
+        self.room = cutoff - certificate.bound
+        self.effort = 0.0
         self.instance, items = _without(instance, ~guide.open_variables(instance.problem, cutoff))
         multipliers = np.zeros(len(instance.row_lower))
         multipliers[certificate.rows] = certificate.multipliers
@@ -70,7 +72,8 @@ class Subspace:
 
 def _without(instance: Instance, dropped: Bools) -> tuple[Instance, Bools]:
     """The instance with these binaries at 0 and out of its rows and terms, and the items that stay."""
-    problem, items = instance.problem, instance.items
+    problem = instance.problem
+    items = instance.items
     dropped = dropped & problem.binary & (problem.lower == 0)
     stays = ~dropped[items.variable]
     stays[items.start[:-1][sums_by(items.term, stays, instance.term_count) == 0]] = True

@@ -26,9 +26,12 @@ def find_flows(problem: Problem, open_rows: Bools, usable_variables: Bools) -> t
     """
     rows = np.flatnonzero(open_rows & conservation_rows(problem))
     entries = problem.rows[rows].tocsc().tocoo()
-    node, variable, sign = entries.row.astype(np.int64), entries.col.astype(np.int64), np.sign(entries.data)
+    node = entries.row.astype(np.int64)
+    variable = entries.col.astype(np.int64)
+    sign = np.sign(entries.data)
     part, turn = _orient(len(rows), node, variable, sign)
-    sign, supply = sign * turn[node], np.sign(problem.row_lower[rows]) * turn
+    sign = sign * turn[node]
+    supply = np.sign(problem.row_lower[rows]) * turn
     parts = part.max(initial=-1) + 1
     unfit = ~usable_variables[variable] | (np.bincount(variable, minlength=problem.size)[variable] > 2)
     is_flow = (sums_by(part[node], unfit, parts) == 0) & (sums_by(part, turn == 0, parts) == 0)
@@ -60,10 +63,12 @@ def _orient(count: int, node: Ints, variable: Ints, sign: np.ndarray) -> tuple[I
     Every row has two copies, as written and negated. A shared column joins the copies that fit together.
     """
     pair = np.flatnonzero(variable[1:] == variable[:-1])
-    one, other = 2 * node[pair], 2 * node[pair + 1] + (sign[pair] == sign[pair + 1])
+    one = 2 * node[pair]
+    other = 2 * node[pair + 1] + (sign[pair] == sign[pair + 1])
     links = tuple(np.concatenate((end, end ^ 1)).astype(np.int32) for end in (one, other))
     label = connected_components(csr_array((np.ones(2 * len(pair)), links), (2 * count, 2 * count)), False)[1]
-    written, negated = label[::2], label[1::2]
+    written = label[::2]
+    negated = label[1::2]
     return np.unique(np.minimum(written, negated), return_inverse=True)[1], np.sign(negated - written)
 
 

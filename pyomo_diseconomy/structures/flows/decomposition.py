@@ -22,7 +22,9 @@ def path_lottery(point: Point) -> Lottery:
     flows = point.structure.flows
     values = denoised(point)[flows.variables] if flows.number else np.empty(0)
     support = _Support(flows, values)
-    counts, probabilities, paths = [], [], []
+    counts = []
+    probabilities = []
+    paths = []
     for flow, (source, sink) in enumerate(zip(flows.source.tolist(), flows.sink.tolist(), strict=True)):
         found = support.take_paths(source, sink)
         found = found or [(1.0, _any_path(flows, flow, point.problem.upper[flows.variables] > 0))]
@@ -52,7 +54,9 @@ class _Support:
             return [(1.0, [])]
         paths = []
         while self._next_arc(source) is not None:
-            node, walk, reached = source, list[int](), dict[int, int]()
+            node = source
+            walk = list[int]()
+            reached = dict[int, int]()
             while node != sink and node not in reached and (arc := self._next_arc(node)) is not None:
                 reached[node] = len(walk)
                 walk.append(arc)
@@ -79,10 +83,12 @@ class _Support:
 def _any_path(flows: Flows, flow: int, allowed: Bools) -> list[int]:
     """A path of fewest arcs, for values that carry nothing from the source to the sink."""
     arcs = np.arange(*flows.first_arc[flow : flow + 2])
-    arcs, nodes = arcs[allowed[arcs]], flows.node_start[-1]
+    arcs = arcs[allowed[arcs]]
+    nodes = flows.node_start[-1]
     graph = csr_array((np.ones(len(arcs)), (flows.tail[arcs], flows.head[arcs])), (nodes, nodes))
     previous = breadth_first_order(graph, flows.source[flow])[1]
-    path, node = [], flows.sink[flow]
+    path = []
+    node = flows.sink[flow]
     while node != flows.source[flow]:
         if previous[node] < 0:
             raise InfeasibleError("A unit flow has no path from its source to its sink.")

@@ -21,18 +21,24 @@ def _reroute(curves: Curves, ledger: Ledger, flows: Flows, labels: Labels, arc: 
     Only the arcs that change stay in the log. Returns False, with the flow left bare, if there is no path.
     """
     distance, via, keys, nodes = labels
-    variables, tally, flow = ledger.variables, ledger.tally[0], ledger.variables[arc].unit
-    first, end, mark = flows.node_start[flow], flows.node_start[flow + 1], tally.logged
+    variables = ledger.variables
+    tally = ledger.tally[0]
+    flow = ledger.variables[arc].unit
+    first = flows.node_start[flow]
+    end = flows.node_start[flow + 1]
+    mark = tally.logged
     for old in range(flows.arc_start[first], flows.arc_start[end]):
         if variables[old].on:
             flip(curves, ledger, old)
     for node in range(first, end):
-        distance[node], via[node] = np.inf, -1
+        distance[node] = np.inf
+        via[node] = -1
     distance[flows.source[flow]] = 0.0
     size = push(keys, nodes, np.int64(0), 0.0, flows.source[flow])
     while size > 0:
         size = pop(keys, nodes, size)
-        node, reached = nodes[size], keys[size]
+        node = nodes[size]
+        reached = keys[size]
         if node == flows.sink[flow]:
             break
         for step in range(
@@ -42,7 +48,8 @@ def _reroute(curves: Curves, ledger: Ledger, flows: Flows, labels: Labels, arc: 
             if distance[head] > reached and not (push_off and step == arc):
                 length = reached + max(marginal(curves, ledger, step), 0.0)
                 if length < distance[head]:
-                    distance[head], via[head] = length, step
+                    distance[head] = length
+                    via[head] = step
                     size = push(keys, nodes, size, length, head)
     node = flows.sink[flow]
     while via[node] >= 0:
@@ -67,10 +74,14 @@ def anneal_routes(
     random_state: Ints,
 ) -> None:
     """Arc a of the flows is the ledger's column a."""
-    variables, tally = ledger.variables, ledger.tally[0]
+    variables = ledger.variables
+    tally = ledger.tally[0]
     for _ in range(steps):
-        before, allowed = tally.total, allowance(random_state, temperature)
-        arc, keep, push_off = between(random_state, np.int64(0), len(variables)), False, True
+        before = tally.total
+        allowed = allowance(random_state, temperature)
+        arc = between(random_state, np.int64(0), len(variables))
+        keep = False
+        push_off = True
         for _try in range(200):
             if not variables[arc].on:
                 arc = between(random_state, np.int64(0), len(variables))

@@ -20,7 +20,8 @@ class Labels(NamedTuple):
 
     @classmethod
     def sized(cls, flows: Flows) -> "Labels":
-        nodes, arcs = flows.node_start[-1], np.diff(flows.first_arc).max(initial=0) + 1
+        nodes = flows.node_start[-1]
+        arcs = np.diff(flows.first_arc).max(initial=0) + 1
         return cls(np.empty(nodes), np.empty(nodes, np.int64), np.empty(arcs), np.empty(arcs, np.int64))
 
 
@@ -35,23 +36,29 @@ def shortest_paths(
     distance, via, keys, nodes = labels
     for flow in range(first, end):
         for node in range(flows.node_start[flow], flows.node_start[flow + 1]):
-            distance[node], via[node] = np.inf, -1
+            distance[node] = np.inf
+            via[node] = -1
         distance[flows.source[flow]] = 0.0
         size = push(keys, nodes, np.int64(0), 0.0, flows.source[flow])
         while size > 0:
             size = pop(keys, nodes, size)
-            node, reached = nodes[size], keys[size]
+            node = nodes[size]
+            reached = keys[size]
             if node == flows.sink[flow] and not to_all:
                 break
             if reached > distance[node]:
                 continue
             for arc in range(flows.arc_start[node], flows.arc_start[node + 1]):
-                head, length = flows.head[arc], reached + costs[flows.variables[arc]]
+                head = flows.head[arc]
+                length = reached + costs[flows.variables[arc]]
                 if length < distance[head]:
-                    distance[head], via[head] = length, arc
+                    distance[head] = length
+                    via[head] = arc
                     size = push(keys, nodes, size, length, head)
-        node, count = flows.sink[flow], 0
+        node = flows.sink[flow]
+        count = 0
         while via[node] >= 0:
             paths[flows.node_start[flow] + count] = flows.variables[via[node]]
-            node, count = flows.tail[via[node]], count + 1
+            node = flows.tail[via[node]]
+            count = count + 1
         sizes[flow] = count

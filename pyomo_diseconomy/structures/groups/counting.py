@@ -48,7 +48,9 @@ def find_groups(problem: Problem, open_rows: Bools, open_variables: Bools) -> Gr
     home = np.full(problem.size, -1.0)
     home[problem.items.variable] = problem.items.term
     within_term = np.equal(*row_extremes(problem, home[rows.indices]))
-    taken, chosen, members = ~open_variables, [], []
+    taken = ~open_variables
+    chosen = []
+    members = []
     for row in candidates[np.lexsort((rank[candidates], within_term[candidates]))].tolist():
         variables = rows.indices[rows.indptr[row] : rows.indptr[row + 1]]
         if not taken[variables].any():
@@ -64,7 +66,8 @@ def cheapest_members(groups: Groups, costs: Floats) -> Ints:
     """The columns of a cheapest choice in every group."""
     if not groups.number:
         return groups.variables
-    cost, first = costs[groups.variables], groups.start[:-1]
+    cost = costs[groups.variables]
+    first = groups.start[:-1]
     if groups.most.max() == 1 == groups.most.min():
         lowest = np.minimum.reduceat(cost, first)
         ties = np.flatnonzero(cost == np.repeat(lowest, np.diff(groups.start)))
@@ -81,7 +84,9 @@ def marginal_member_costs(groups: Groups, costs: Floats) -> Floats:
     """For each group, the cost of the member that a limit makes it take or leave, or 0 if none binds."""
     marginal = np.zeros(groups.number)
     for group in range(groups.number):
-        ranked, least, most = np.sort(costs[groups.members(group)]), groups.least[group], groups.most[group]
+        ranked = np.sort(costs[groups.members(group)])
+        least = groups.least[group]
+        most = groups.most[group]
         if least > 0 and ranked[least - 1] > 0:
             marginal[group] = ranked[least - 1]
         elif most < len(ranked) and ranked[most] < 0:

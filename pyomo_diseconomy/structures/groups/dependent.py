@@ -16,18 +16,22 @@ class Tournament:
     def __init__(self, pools: Pools) -> None:
         self._variables = pools.variables
         self._rounds: list[tuple[Ints, Floats, Bools]] = []
-        pool, carried = owners_of(pools.start), pools.probabilities.copy()
+        pool = owners_of(pools.start)
+        carried = pools.probabilities.copy()
         picked = np.zeros_like(pools.least)
         while len(pool) > len(picked):
             seat = np.arange(len(pool)) - np.searchsorted(pool, pool)
             second = np.flatnonzero(seat % 2)
-            mine, total = carried[second], carried[second - 1] + carried[second]
+            mine = carried[second]
+            total = carried[second - 1] + carried[second]
             fills = total >= 1
-            stake, pot = np.where(fills, 1 - mine, mine), np.where(fills, 2 - total, total)
+            stake = np.where(fills, 1 - mine, mine)
+            pot = np.where(fills, 2 - total, total)
             self._rounds.append((second, stake / np.maximum(pot, np.finfo(float).tiny), fills))
             picked += np.bincount(pool[second[fills]], minlength=len(picked))
             carried[second - 1] = total - fills
-            pool, carried = np.delete(pool, second), np.delete(carried, second)
+            pool = np.delete(pool, second)
+            carried = np.delete(carried, second)
         # Floating point must not decide whether a pool meets its limits.
         self._last_probabilities = np.select(
             [picked < pools.least, picked >= pools.most], [1.0, 0.0], carried
@@ -35,7 +39,8 @@ class Tournament:
 
     def draw(self, rng: np.random.Generator) -> Ints:
         """The columns picked."""
-        standing, picked = self._variables.copy(), []
+        standing = self._variables.copy()
+        picked = []
         for second, random_state, fills in self._rounds:
             wins = rng.random(len(second)) < random_state
             picked.append(standing[second - wins][fills])

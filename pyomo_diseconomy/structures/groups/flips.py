@@ -18,23 +18,30 @@ def anneal_flips(
     curves: Curves, ledger: Ledger, groups: np.ndarray, steps: int, temperature: float, random_state: Ints
 ) -> None:
     """A flip that takes a group past a limit is paired with the cheapest flip in that group that mends it."""
-    variables, tally = ledger.variables, ledger.tally[0]
+    variables = ledger.variables
+    tally = ledger.tally[0]
     for _ in range(steps):
-        before, allowed = tally.total, allowance(random_state, temperature)
-        index, keep = between(random_state, np.int64(0), len(variables)), False
+        before = tally.total
+        allowed = allowance(random_state, temperature)
+        index = between(random_state, np.int64(0), len(variables))
+        keep = False
         for _link in range(LONGEST_CHAIN):
             flip(curves, ledger, index)
-            group, count, last = groups[variables[index].unit], 0, index
+            group = groups[variables[index].unit]
+            count = 0
+            last = index
             for member in range(group.first, group.end):
                 count += variables[member].on
             strays = count > group.most if variables[index].on else count < group.least
             if strays or uniform(random_state) < 0.3:
-                partner, least = -1, np.inf
+                partner = -1
+                least = np.inf
                 for member in range(group.first, group.end):
                     if member != index and variables[member].on == variables[index].on:
                         change = marginal(curves, ledger, member) + temperature * uniform(random_state)
                         if change < least:
-                            partner, least = member, change
+                            partner = member
+                            least = change
                 if partner >= 0:
                     flip(curves, ledger, partner)
                     last = partner if uniform(random_state) < 0.5 else index

@@ -29,7 +29,8 @@ class Pools(NamedTuple):
 
 def denoised(point: Point) -> Floats:
     """A copy of x whose binaries are within their bounds, and whole where they nearly are."""
-    problem, x = point.problem, np.array(point.x, float)
+    problem = point.problem
+    x = np.array(point.x, float)
     values = np.clip(x, problem.lower, problem.upper)
     values = np.where(np.abs(values - values.round()) <= NOISE, np.abs(values.round()), values)
     return np.where(problem.binary, values, x)
@@ -37,17 +38,22 @@ def denoised(point: Point) -> Floats:
 
 def split(point: Point) -> tuple[Floats, Pools]:
     """The decided part of the point, with 0 in the pools, flows and matroids; and the pools."""
-    problem, structure, groups = point.problem, point.structure, point.structure.groups
-    x, group = denoised(point), owners_of(groups.start)
+    problem = point.problem
+    structure = point.structure
+    groups = point.structure.groups
+    x = denoised(point)
+    group = owners_of(groups.start)
     fixed = (problem.lower == problem.upper)[groups.variables]
     values = _capped(x[groups.variables], group, groups.most, fixed)
     values = 1 - _capped(1 - values, group, np.diff(groups.start) - groups.least, fixed)
     x[groups.variables] = values
     undecided = (values > 0) & (values < 1)
     sizes = np.bincount(group[undecided], minlength=groups.number)
-    ones, live = np.bincount(group[values == 1], minlength=groups.number), sizes > 0
+    ones = np.bincount(group[values == 1], minlength=groups.number)
+    live = sizes > 0
     loose = np.flatnonzero(structure.loose & problem.binary & (x > 0) & (x < 1))
-    variables, once = joined([groups.variables[undecided], loose]), np.ones_like(loose)
+    variables = joined([groups.variables[undecided], loose])
+    once = np.ones_like(loose)
     least, most = joined([(groups.least - ones)[live], 0 * once]), joined([(groups.most - ones)[live], once])
     pools = Pools(starts_of(joined([sizes[live], once])), variables, x[variables], least, most)
     x[

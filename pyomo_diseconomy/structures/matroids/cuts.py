@@ -32,7 +32,8 @@ def add_matroid(
 def broken_cuts(matroid: Matroid, chosen: Bools) -> list[tuple[Ints, int]]:
     """Cuts that a dependent set breaks: for each of its circuits, all that the circuit spans."""
     elements = np.flatnonzero(chosen)
-    kept, cuts = matroid.greedy(elements), []
+    kept = matroid.greedy(elements)
+    cuts = []
     extra = np.setdiff1d(elements, kept).tolist()
     for element in extra:
         rest = matroid.circuit(kept, element).tolist()
@@ -52,11 +53,14 @@ def _greedy_cuts(matroid: Matroid, base: Ints, others: Ints) -> list[tuple[Ints,
 
 def _kruskal_cuts(matroid: GraphicMatroid, edges: Ints, costs: Floats) -> list[tuple[Ints, int]]:
     """Each set of nodes that Kruskal's algorithm joins has fewer edges than nodes."""
-    part, (one, other), cuts = np.arange(matroid.nodes), matroid.ends[edges].T, []
+    part = np.arange(matroid.nodes)
+    (one, other) = matroid.ends[edges].T
+    cuts = []
     for u, v in matroid.ends[matroid.greedy(edges[np.argsort(costs[edges])])].tolist():
         part[part == part[v]] = part[u]
         inside = part == part[u]
-        within, most = edges[inside[one] & inside[other]], int(inside.sum()) - 1
+        within = edges[inside[one] & inside[other]]
+        most = int(inside.sum()) - 1
         if len(within) > most:
             cuts.append((within, most))
     return cuts
@@ -64,13 +68,12 @@ def _kruskal_cuts(matroid: GraphicMatroid, edges: Ints, costs: Floats) -> list[t
 
 def _add_arborescence(program: Program, matroid: GraphicMatroid, edges: Ints, places: Ints) -> None:
     """Edges are directed away from node 0, which sends one unit along them to every other node."""
-    others, ends = matroid.nodes - 1, matroid.ends[edges]
+    others = matroid.nodes - 1
+    ends = matroid.ends[edges]
     tail, head = np.concatenate((ends, ends[:, ::-1])).T
     usable = (head != 0) & (head != tail)
-    arcs, flows = (
-        program.add_columns(np.zeros(len(tail)), 0, usable),
-        program.add_columns(np.zeros(len(tail)), 0, others),
-    )
+    arcs = program.add_columns(np.zeros(len(tail)), 0, usable)
+    flows = program.add_columns(np.zeros(len(tail)), 0, others)
     split = program.add_rows(np.zeros(len(edges)), 0)
     program.add_entries(split, places, -1)
     program.add_entries(np.tile(split, 2), arcs, 1)

@@ -35,21 +35,27 @@ def anneal_tree(
     random_state: Ints,
 ) -> None:
     """Edge e is the ledger's column e; one whose `unit` is not 0 must stay in the tree."""
-    variables, tally, log = ledger.variables, ledger.tally[0], ledger.log
+    variables = ledger.variables
+    tally = ledger.tally[0]
+    log = ledger.log
     for _ in range(steps):
-        before, allowed = tally.total, allowance(random_state, temperature)
-        entering, keep = between(random_state, np.int64(0), len(variables)), False
+        before = tally.total
+        allowed = allowance(random_state, temperature)
+        entering = between(random_state, np.int64(0), len(variables))
+        keep = False
         for _link in range(LONGEST_CHAIN):
             if entering < 0 or variables[entering].on:
                 break
             flip(curves, ledger, entering)
-            leaving, least = -1, np.inf
+            leaving = -1
+            least = np.inf
             for k in range(climb(tree, ends[entering, 0], ends[entering, 1], path)[1]):
                 edge = tree.edge[path[k]]
                 if variables[edge].unit == 0 and (tally.logged == 1 or edge != log[tally.logged - 3]):
                     change = marginal(curves, ledger, edge) + 2 * temperature * uniform(random_state)
                     if change < least:
-                        leaving, least = edge, change
+                        leaving = edge
+                        least = change
             if leaving < 0:
                 break
             flip(curves, ledger, leaving)
@@ -68,12 +74,15 @@ def try_exchange(
     curves: Curves, ledger: Ledger, entering: int, circuit: Ints, temperature: float, random_state: Ints
 ) -> None:
     """One step in any matroid: an element enters in place of the best of its circuit, or not at all."""
-    before, leaving, least = ledger.tally[0].total, np.int64(-1), np.inf
+    before = ledger.tally[0].total
+    leaving = np.int64(-1)
+    least = np.inf
     flip(curves, ledger, entering)
     for element in circuit:
         change = marginal(curves, ledger, element) + 2 * temperature * uniform(random_state)
         if ledger.variables[element].unit == 0 and change < least:
-            leaving, least = element, change
+            leaving = element
+            least = change
     if leaving >= 0:
         flip(curves, ledger, leaving)
     settle(

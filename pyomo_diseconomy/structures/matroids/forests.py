@@ -33,7 +33,8 @@ def kruskal(ends: Ints, order: Ints, leaders: Ints, taken: Ints) -> int:
     """Write the edges of `order` that close no cycle into `taken`. `leaders` starts as 0, 1, 2, ..."""
     count = 0
     for edge in order:
-        one, other = _leader(leaders, ends[edge, 0]), _leader(leaders, ends[edge, 1])
+        one = _leader(leaders, ends[edge, 0])
+        other = _leader(leaders, ends[edge, 1])
         if one != other:
             leaders[one] = other
             taken[count] = edge
@@ -47,11 +48,15 @@ def kruskal(ends: Ints, order: Ints, leaders: Ints, taken: Ints) -> int:
 def rehang(tree: RootedTree, node: int, parent: int, edge: int, top: int) -> None:
     """Cut the edge above `top`, and hang its subtree from `parent` by `node`, which lies in it."""
     while node >= 0:
-        above, old_edge = tree.parent[node], tree.edge[node]
-        tree.parent[node], tree.edge[node] = parent, edge
+        above = tree.parent[node]
+        old_edge = tree.edge[node]
+        tree.parent[node] = parent
+        tree.edge[node] = edge
         if node == top:
             break
-        parent, edge, node = node, old_edge, above
+        parent = node
+        edge = old_edge
+        node = above
 
 
 @kernel
@@ -76,7 +81,9 @@ def climb(tree: RootedTree, one: int, other: int, path: Ints) -> tuple[int, int]
     meeting = other
     while tree.mark[meeting] == 0:
         meeting = tree.parent[meeting]
-    count, node, below = 0, one, True
+    count = 0
+    node = one
+    below = True
     while node >= 0:
         tree.mark[node] = 0
         below = below and node != meeting

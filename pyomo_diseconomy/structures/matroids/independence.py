@@ -79,7 +79,8 @@ class GraphicMatroid(Matroid):
     def circuit(self, base: Ints, element: int) -> Ints:
         from pyomo_diseconomy.structures.matroids.forests import RootedTree, hang, tree_path
 
-        tree, path = RootedTree.empty(self.nodes), np.empty(self.nodes, np.int64)
+        tree = RootedTree.empty(self.nodes)
+        path = np.empty(self.nodes, np.int64)
         hang(self.ends, np.ascontiguousarray(base), tree)
         return tree.edge[path[: tree_path(tree, *self.ends[element], path)]]
 

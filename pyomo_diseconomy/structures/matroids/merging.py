@@ -73,7 +73,8 @@ class _Base:
     """A base of a matroid known only through its oracle."""
 
     def __init__(self, matroid: Matroid, elements: list[int]) -> None:
-        self.matroid, self.elements = matroid, set(elements)
+        self.matroid = matroid
+        self.elements = set(elements)
 
     def __copy__(self) -> "_Base":
         return _Base(self.matroid, list(self.elements))
@@ -95,8 +96,10 @@ class _Tree:
     """A spanning tree hung from node 0, so that an exchange costs a few walks to the root."""
 
     def __init__(self, ends: list[list[int]], edges: list[int]) -> None:
-        self.ends, self.elements = ends, set(edges)
-        self.parent, self.edge_up = [-1] * (len(edges) + 1), [-1] * (len(edges) + 1)
+        self.ends = ends
+        self.elements = set(edges)
+        self.parent = [-1] * (len(edges) + 1)
+        self.edge_up = [-1] * (len(edges) + 1)
         touching = defaultdict(list)
         for edge in edges:
             u, v = ends[edge]
@@ -106,12 +109,15 @@ class _Tree:
         for node in hung:
             for child, edge in touching[node]:
                 if edge != self.edge_up[node]:
-                    self.parent[child], self.edge_up[child] = node, edge
+                    self.parent[child] = node
+                    self.edge_up[child] = edge
                     hung.append(child)
 
     def __copy__(self) -> "_Tree":
         twin = _Tree(self.ends, [])
-        twin.elements, twin.parent, twin.edge_up = set(self.elements), self.parent[:], self.edge_up[:]
+        twin.elements = set(self.elements)
+        twin.parent = self.parent[:]
+        twin.edge_up = self.edge_up[:]
         return twin
 
     def partner(self, edge: int, other: "_Tree") -> int:
@@ -128,14 +134,19 @@ class _Tree:
 
     def replace(self, leaving: int, entering: int) -> None:
         """Cut off the subtree below `leaving`, and hang it up again by `entering`."""
-        top, (node, above) = self._lower_end(leaving), self.ends[entering]
+        top = self._lower_end(leaving)
+        (node, above) = self.ends[entering]
         if top not in self._way_up(node):
             node, above = above, node
         edge = entering
         while above != top:
-            next_node, next_edge = self.parent[node], self.edge_up[node]
-            self.parent[node], self.edge_up[node] = above, edge
-            above, node, edge = node, next_node, next_edge
+            next_node = self.parent[node]
+            next_edge = self.edge_up[node]
+            self.parent[node] = above
+            self.edge_up[node] = edge
+            above = node
+            node = next_node
+            edge = next_edge
         self.elements ^= {leaving, entering}
 
     def _lower_end(self, edge: int) -> int:
@@ -144,7 +155,8 @@ class _Tree:
 
     def _way_up(self, node: int) -> list[int]:
         """The node and its ancestors, short of the root."""
-        way, parent = [], self.parent
+        way = []
+        parent = self.parent
         while node:
             way.append(node)
             node = parent[node]

@@ -58,7 +58,8 @@ def marginal(curves: Curves, ledger: Ledger, index: int) -> float:
 @outlined
 def flip(curves: Curves, ledger: Ledger, index: int) -> None:
     """Flip the column and log it."""
-    variable, tally = ledger.variables[index], ledger.tally[0]
+    variable = ledger.variables[index]
+    tally = ledger.tally[0]
     sign = 1.0 - 2 * variable.on
     variable.on = 1 - variable.on
     change = sign * variable.cost
@@ -71,7 +72,8 @@ def flip(curves: Curves, ledger: Ledger, index: int) -> None:
         else:
             excess = max(account.level - account.high, max(account.low - account.level, 0.0))
             tally.broken += (excess > 0) - (account.excess > 0)
-            account.excess, value = excess, account.penalty * excess
+            account.excess = excess
+            value = account.penalty * excess
         change += value - account.value
         account.value = value
     tally.total += change
@@ -103,7 +105,8 @@ def neighbour(ledger: Ledger, index: int, random_state: Ints) -> int:
         return -1
     entry = ledger.entries[between(random_state, variable.first, variable.end)]
     account = ledger.accounts[entry.account]
-    size, offset = account.end - account.first, between(random_state, account.first, account.end)
+    size = account.end - account.first
+    offset = between(random_state, account.first, account.end)
     for k in range(min(size, 64)):
         # A holder is stored as its complement where its entry is negative.
         holder = ledger.holders[offset + k if offset + k < account.end else offset + k - size]

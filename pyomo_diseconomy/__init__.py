@@ -28,12 +28,12 @@ from pyomo_diseconomy.guarantees.ratios import (
 )
 from pyomo_diseconomy.modelling import matroid_base, spanning_tree
 from pyomo_diseconomy.modelling.curves import curve, piecewise_linear
-from pyomo_diseconomy.plugins import registration as _registration
+from pyomo_diseconomy.plugins import factories as _factories
 from pyomo_diseconomy.registry import register_pricing, register_rounding
 from pyomo_diseconomy.storage import version1 as _version1
 from pyomo_diseconomy.version import __version__
 
-_registration.register()
+_factories.register()
 _version1.install()
 
 _LAZY_MODULES = ("applications", "plots")

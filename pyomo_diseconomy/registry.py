@@ -19,6 +19,7 @@ class Registry:
 
     @property
     def names(self) -> list[str]:
+        """The built-in names, then the registered ones."""
         return [*self.built_in, *self._callbacks]
 
     def register(self, name: str) -> Callable[[Function], Function]:

@@ -12,35 +12,46 @@ from pyomo.common.config import ConfigDict, ConfigValue
 
 from pyomo_diseconomy.core.settings import Settings
 from pyomo_diseconomy.errors import OptionError
-from pyomo_diseconomy.plugins import domains
+from pyomo_diseconomy.plugins.option_domains import (
+    AMOUNT,
+    COUNT,
+    EXECUTOR,
+    FLAG,
+    GAP,
+    OUTLETS,
+    POSITIVE_COUNT,
+    TOLERANCE,
+    Domain,
+    choice_in,
+)
 from pyomo_diseconomy.registry import PRICINGS, ROUNDINGS
 
 # Each option's default, domain and description.
-Declarations = dict[str, tuple[Any, domains.Domain | None, str]]
+Declarations = dict[str, tuple[Any, Domain | None, str]]
 
 SHARED: Declarations = {
-    "pricing": (Settings.pricing, domains.choice_in(PRICINGS), "How new columns of the LP are found."),
-    "rounding": (Settings.rounding, domains.choice_in(ROUNDINGS), "How the LP's solution becomes 0 or 1."),
-    "samples": (Settings.samples, domains.POSITIVE_COUNT, "Roundings drawn; the best is kept."),
-    "polish": (Settings.polish, domains.FLAG, "Search afterwards. If False, the answer is the rounding's."),
-    "seed": (Settings.seed, domains.COUNT, "Without a time limit, one seed gives one answer."),
-    "lp_tolerance": (Settings.lp_tolerance, domains.TOLERANCE, "The gap at which the LP counts as solved."),
-    "time_limit": (None, domains.AMOUNT, "Seconds from the call to its return, compiling aside."),
-    "threads": (None, domains.COUNT, "Threads that search under a time limit; by default up to 8."),
-    "tee": (False, domains.OUTLETS, "Where to print the table of time, bound, incumbent and gap."),
+    "pricing": (Settings.pricing, choice_in(PRICINGS), "How new columns of the LP are found."),
+    "rounding": (Settings.rounding, choice_in(ROUNDINGS), "How the LP's solution becomes 0 or 1."),
+    "samples": (Settings.samples, POSITIVE_COUNT, "Roundings drawn; the best is kept."),
+    "polish": (Settings.polish, FLAG, "Search afterwards. If False, the answer is the rounding's."),
+    "seed": (Settings.seed, COUNT, "Without a time limit, one seed gives one answer."),
+    "lp_tolerance": (Settings.lp_tolerance, TOLERANCE, "The gap at which the LP counts as solved."),
+    "time_limit": (None, AMOUNT, "Seconds from the call to its return, compiling aside."),
+    "threads": (None, COUNT, "Threads that search under a time limit; by default up to 8."),
+    "tee": (False, OUTLETS, "Where to print the table of time, bound, incumbent and gap."),
 }
 TRANSFORMATION: Declarations = {
     "targets": (None, None, "The blocks to transform, each with its own objective; by default the model."),
     "reverse": (None, None, "The token that `apply_to` returned, to undo that call."),
 }
 SOLVER: Declarations = {
-    "rel_gap": (None, domains.GAP, "Stop at this gap between objective and bound, relative to the former."),
-    "abs_gap": (None, domains.GAP, "Stop at this difference between objective and bound."),
-    "warmstart": (False, domains.FLAG, "Start from the variables' values, if they are a solution."),
-    "executor": (None, domains.EXECUTOR, "Spread the search over its workers."),
-    "load_solutions": (True, domains.FLAG, "Write the solution into the model's variables."),
-    "raise_exception_on_nonoptimal_result": (False, domains.FLAG, "Raise unless the gap is met."),
-    "symbolic_solver_labels": (False, domains.FLAG, "Key unloaded legacy results by the variables' names."),
+    "rel_gap": (None, GAP, "Stop at this gap between objective and bound, relative to the former."),
+    "abs_gap": (None, GAP, "Stop at this difference between objective and bound."),
+    "warmstart": (False, FLAG, "Start from the variables' values, if they are a solution."),
+    "executor": (None, EXECUTOR, "Spread the search over its workers."),
+    "load_solutions": (True, FLAG, "Write the solution into the model's variables."),
+    "raise_exception_on_nonoptimal_result": (False, FLAG, "Raise unless the gap is met."),
+    "symbolic_solver_labels": (False, FLAG, "Key unloaded legacy results by the variables' names."),
     "timer": (None, None, "A HierarchicalTimer in which the call is recorded."),
     "working_dir": (None, None, "Taken as by every Pyomo solver. No file is written."),
 }
@@ -54,6 +65,7 @@ class Options(ConfigDict):
 
     @classmethod
     def declaring(cls, declarations: Declarations) -> "Options":
+        """The options with their defaults."""
         options = cls()
         for name, (default, domain, description) in declarations.items():
             options.declare(name, ConfigValue(default, domain, description))
@@ -71,6 +83,7 @@ class Options(ConfigDict):
 
     def set_value(self, value: Any) -> "Options":
         if isinstance(value, Mapping) and value:
+            # Try a copy first, for our own errors in place of Pyomo's.
             self().update_from(value)
         return super().set_value(value)
 
@@ -108,12 +121,15 @@ _DEFAULTS = {name: declaration[0] for name, declaration in (SHARED | SOLVER).ite
 
 def as_mapping(options: Any) -> dict[str, Any]:
     """Options from a mapping, or from a string such as "time_limit=10 seed=3"."""
-    if options is None or hasattr(options, "items"):
-        return {} if options is None else dict(options.items())
+    if options is None:
+        return {}
+    if hasattr(options, "items"):
+        return dict(options.items())
     try:
         words = shlex.split(options) if isinstance(options, str) else [""]
         # A shell may leave quotes around the whole string.
-        words = words[0].split() if len(words) == 1 and words[0].count("=") > 1 else words
+        if len(words) == 1 and words[0].count("=") > 1:
+            words = words[0].split()
         return dict(word.split("=", 1) for word in words)
     except ValueError:
         raise OptionError(

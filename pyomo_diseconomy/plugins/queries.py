@@ -30,8 +30,10 @@ def report(block: Any) -> Report:
     DiseconomyError
         If there was no such run, or the last one raised an error.
     """
-    if record_of(block) is None and (below := list(filter(record_of, blocks_in(block)))):
-        block = the_one(below, "a report")
+    if record_of(block) is None:
+        below = [inner for inner in blocks_in(block) if record_of(inner)]
+        if below:
+            block = the_one(below, "a report")
     record = record_of(block)
     if record is None:
         raise DiseconomyError(

@@ -11,13 +11,14 @@ from pyomo_diseconomy.methods.outcome import Outcome, Status
 from pyomo_diseconomy.reporting.curves import slope
 from pyomo_diseconomy.reporting.explanation import cost_factor, planned
 from pyomo_diseconomy.reporting.labels import Labels
-from pyomo_diseconomy.reporting.report import Report
+from pyomo_diseconomy.reporting.report import Report, TermRow
 from pyomo_diseconomy.support.arrays import Floats
 
 
 def outcome_report(outcome: Outcome, names: Names) -> Report:
+    """The outcome of a run, in the units and sense of the user's objective."""
     problem = outcome.problem
-    outer = outcome.problem.outer
+    outer = problem.outer
     x = None if outcome.status is Status.UNBOUNDED else outcome.x
     proven = {Status.INFEASIBLE: math.inf, Status.UNBOUNDED: -math.inf}.get(outcome.status, outcome.bound)
     objective = None if x is None else outer(outcome.cost)
@@ -86,12 +87,13 @@ def _empty_report(status: Status, message: str, maximizing: bool, least_cost: fl
     )
 
 
-def _term_rows(problem: Problem, x: Floats) -> tuple[tuple[float, float, float], ...]:
+def _term_rows(problem: Problem, x: Floats) -> tuple[TermRow, ...]:
     factor = cost_factor(problem)
     rows = []
-    for term, load, cost in zip(
-        problem.terms, problem.loads(x).tolist(), problem.term_costs(x).tolist(), strict=True
-    ):
+    loads = problem.loads(x).tolist()
+    costs = problem.term_costs(x).tolist()
+    for term, load, cost in zip(problem.terms, loads, costs, strict=True):
         rise = slope(term, min(max(load, term.lowest), term.highest))
-        rows.append((load, factor * cost + 0.0, factor * rise + 0.0))
+        # Adding zero turns -0.0 into 0.0.
+        rows.append(TermRow(load, factor * cost + 0.0, factor * rise + 0.0))
     return tuple(rows)

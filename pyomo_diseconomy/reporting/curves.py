@@ -67,13 +67,20 @@ def formula(curve: Curve, factor: float) -> str:
         text = _FORMULAS[piece.shape].format(inner=inner, grouped=grouped, exponent=piece.exponent)
         parts.append((factor * piece.coefficient, text))
     parts += [(factor * curve.slope, "L"), (factor * curve.constant, "")]
-    return _sum([*parts, (bool(curve.knots), f"a broken line through {len(curve.knots)} points")])
+    if curve.knots:
+        parts.append((1.0, f"a broken line through {len(curve.knots)} points"))
+    return _sum(parts)
 
 
 def _sum(parts: list[tuple[float, str]]) -> str:
-    texts = [
-        f"{weight:g}" if not text else {1.0: text, -1.0: f"-{text}"}.get(weight, f"{weight:g}*{text}")
-        for weight, text in parts
-        if weight
-    ]
+    """Each part is a weight and what it multiplies, which is empty for a constant."""
+    texts = [_product(weight, text) for weight, text in parts if weight]
     return " + ".join(texts).replace("+ -", "- ") or "0"
+
+
+def _product(weight: float, text: str) -> str:
+    if not text:
+        return f"{weight:g}"
+    if abs(weight) == 1:
+        return text if weight > 0 else f"-{text}"
+    return f"{weight:g}*{text}"

@@ -4,7 +4,9 @@ import math
 from html import escape
 from typing import Any
 
+# The lines of a summary, each a label and its text.
 Facts = list[tuple[str, str]]
+# Of the table of terms in HTML.
 MOST_ROWS = 12
 
 
@@ -17,7 +19,8 @@ def counted(count: int, noun: str, plural: str = "") -> str:
 
 
 def guarantee_text(ratio: float | None, reason: str) -> str:
-    return f"{'none' if ratio is None else f'{ratio:.4g}'}. {reason}"
+    shown = "none" if ratio is None else f"{ratio:.4g}"
+    return f"{shown}. {reason}"
 
 
 def as_text(facts: Facts) -> str:

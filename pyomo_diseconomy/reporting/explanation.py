@@ -71,11 +71,14 @@ class Explanation(Stored):
         counted = display.counted
         curves = Counter(self.terms["curve"])
         shown = [f"{curve} ({counted(count, 'term')})" for curve, count in curves.most_common(SHOWN_CURVES)]
-        shown += [f"and {len(curves) - SHOWN_CURVES:,} more"] * (len(curves) > SHOWN_CURVES)
+        if len(curves) > SHOWN_CURVES:
+            shown.append(f"and {len(curves) - SHOWN_CURVES:,} more")
         goal = f"{'maximise' if self.maximizing else 'minimise'} a sum of {counted(len(self.terms), 'term')}"
+        if self.power != 1:
+            goal += f", to the power {self.power:.4g}"
         sizes = counted(self.binaries, "binary", "binaries"), counted(self.other_variables, "other variable")
         return [
-            ("objective", goal + f", to the power {self.power:.4g}" * (self.power != 1)),
+            ("objective", goal),
             ("size", ", ".join((*sizes, counted(self.rows, "row")))),
             ("curves", ", ".join(shown) or "none"),
             ("structure", self.structure),

@@ -1,7 +1,7 @@
 """The report of one run."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from pyomo_diseconomy.core.progress import Moment
 from pyomo_diseconomy.reporting import display
@@ -10,6 +10,14 @@ from pyomo_diseconomy.storage import Fields, Stored
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+class TermRow(NamedTuple):
+    """One row of `Report.terms`."""
+
+    load: float
+    cost: float
+    marginal_cost: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,7 +57,7 @@ class Report(Stored):
     guarantee: float | None
     guarantee_reason: str
     _labels: Labels = field(default_factory=Labels)
-    _terms: tuple[tuple[float, float, float], ...] = ()
+    _terms: tuple[TermRow, ...] = ()
     _history: tuple[Moment, ...] = ()
 
     @property
@@ -67,7 +75,7 @@ class Report(Stored):
         import pandas as pd
 
         index = pd.Index(self._labels.terms if self._terms else [], name="term")
-        return pd.DataFrame(list(self._terms), index, ["load", "cost", "marginal_cost"], float)
+        return pd.DataFrame(list(self._terms), index, list(TermRow._fields), float)
 
     @property
     def progress(self) -> "pd.DataFrame":
@@ -81,7 +89,7 @@ class Report(Stored):
 
     def _take_fields(self, fields: Fields) -> None:
         labels = Labels(tuple(fields.pop("term_names")), fields.pop("structure"))
-        terms = tuple(map(tuple, fields.pop("terms")))
+        terms = tuple(TermRow(*row) for row in fields.pop("terms"))
         history = tuple(Moment(*moment) for moment in fields.pop("progress"))
         vars(self).update(fields, _labels=labels, _terms=terms, _history=history)
 
@@ -89,12 +97,13 @@ class Report(Stored):
         return _plain(fields)
 
     def _facts(self) -> display.Facts:
+        convergence = "" if self.lp_converged else " (not converged)"
         return [
             ("status", f"{self.status}. {self.message}"),
             ("objective", display.number(self.objective)),
             ("bound", display.number(self.bound)),
             ("gap", f"{self.gap:.3%}" if self.gap < float("inf") else "none"),
-            ("LP bound", display.number(self.lp_bound) + " (not converged)" * (not self.lp_converged)),
+            ("LP bound", display.number(self.lp_bound) + convergence),
             ("structure", self.structure),
             ("rounding", self.rounding),
             ("guarantee", display.guarantee_text(self.guarantee, self.guarantee_reason)),
@@ -114,7 +123,8 @@ class Report(Stored):
 
 def _plain(attributes: Fields) -> Fields:
     """Nothing but Python's own numbers, strings and containers."""
-    return {name: _native(value) for name, value in attributes.items() if not name.startswith("_")} | {
+    public = {name: _native(value) for name, value in attributes.items() if not name.startswith("_")}
+    return public | {
         "structure": attributes["_labels"].structure,
         "term_names": attributes["_labels"].terms,
         "terms": [tuple(map(float, term)) for term in attributes["_terms"]],

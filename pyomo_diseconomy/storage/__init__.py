@@ -1,6 +1,9 @@
 """How our objects are pickled: as a kind, a version and plain fields, behind the one name `restore`.
 
 Pickles spell that name out, so it can never move. Every class can; see `homes.py`.
+
+Offers: the base classes `Stored`, `Shared` and `ByKind`, `pickle_by_kind`, `call` and `version1.install`.
+Start at this file, and read docs/compatibility.md before changing a stored class.
 """
 
 import copyreg

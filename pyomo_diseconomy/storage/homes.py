@@ -6,7 +6,7 @@ from typing import Any
 PACKAGE = "pyomo_diseconomy"
 
 HOMES = {
-    "arrivals": "plugins.transformation.arrivals:Arrivals",
+    "arrivals": "plugins.transformation.watcher:SolutionWatcher",
     "assignment": "applications.assignment:Assignment",
     "balanced_tree": "applications.trees:BalancedTree",
     "borrowed": "plugins.attached.borrowed:_recall",
@@ -14,8 +14,8 @@ HOMES = {
     "demand": "applications.tables:Demand",
     "explanation": "reporting.explanation:Explanation",
     "hook": "plugins.transformation.hook:run_hook",
-    "lp_variable": "plugins.transformation.arrivals:WatchedVarData",
-    "lp_variables": "plugins.transformation.arrivals:WatchedVar",
+    "lp_variable": "plugins.transformation.watcher:WatchedVarData",
+    "lp_variables": "plugins.transformation.watcher:WatchedVar",
     "matroid_base": "modelling.matroids:OracleDeclaration",
     "matroid_node": "modelling.matroids:MatroidOracleNeedsTheDiseconomySolver",
     "matroid_oracle": "modelling.oracles:Oracle",
@@ -30,8 +30,8 @@ HOMES = {
     "spanning_tree": "modelling.trees:TreeDeclaration",
     "token": "plugins.transformation.targets:Token",
     "transformation": "plugins.transformation.plugin:ConfigurationLP",
-    "transformed": "plugins.attached.state:Transformed",
-    "workings": "plugins.attached.workings:Workings",
+    "transformed": "plugins.attached.state:LpState",
+    "workings": "plugins.attached.cached_relaxation:CachedRelaxation",
     # Only pickles of version 1 hold these.
     "report_labels": "reporting.labels:Labels",
     "attributes": "storage.version1:Attributes",
@@ -42,9 +42,11 @@ _KINDS = {f"{PACKAGE}.{home}": kind for kind, home in HOMES.items()}
 
 
 def home_of(kind: str) -> Any:
+    """The class or function of this kind, whose module is imported only now."""
     module, name = HOMES[kind].split(":")
     return getattr(import_module(f"{PACKAGE}.{module}"), name)
 
 
 def kind_of(home: Any) -> str | None:
+    """None for a class that has no line here."""
     return _KINDS.get(f"{home.__module__}:{home.__qualname__}")

@@ -84,6 +84,7 @@ class Values(tuple[Any, ...]):
 
 
 def install() -> None:
+    """Make the old names importable. Called once, when the package is imported."""
     sys.meta_path.insert(0, _Finder())
     for name in _MODULES.keys() & sys.modules.keys():
         _answer_for_old_names(sys.modules[name])

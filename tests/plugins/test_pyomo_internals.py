@@ -16,7 +16,7 @@ from pyomo.core.expr import numeric_expr
 from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt import SolverResults
 
-from pyomo_diseconomy.plugins.transformation.arrivals import _LOADERS, WatchedVar, WatchedVarData
+from pyomo_diseconomy.plugins.transformation.watcher import _LOADERS, WatchedVar, WatchedVarData
 
 
 @pytest.fixture

@@ -1,7 +1,7 @@
 """A digest of a model as its author wrote it.
 
 Pickles hold it, so it must come out the same in every release. It therefore uses nothing of the reader,
-does no arithmetic, and never changes; `tests/test_storage.py` pins its values.
+does no arithmetic, and never changes; `tests/storage/test_format.py` pins its values.
 """
 
 import hashlib
@@ -64,7 +64,7 @@ def _blocks(target: Any) -> Iterator[tuple[Any, bool]]:
 
 
 def _in_force(block: Any, ctype: Any) -> list[Any]:
-    """The members that are active or that we put to rest, in an order that no hash seed affects."""
+    """The members that are active or that we switched off, in an order that no hash seed affects."""
     components = block.component_objects(ctype, descend_into=False)
     members = (member for component in components for member in component._data.values())
     return [member for member in members if member._active is not False]

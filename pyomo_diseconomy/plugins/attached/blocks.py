@@ -18,6 +18,7 @@ def blocks_in(block: Any) -> list[Any]:
 
 
 def lps_in(block: Any) -> list[Any]:
+    """The blocks that hold a configuration LP, at any depth."""
     return [inner for inner in blocks_in(block) if ATTRIBUTE in vars(inner)]
 
 

@@ -20,12 +20,13 @@ GRACE_SECONDS = 0.5
 
 
 def rest(components: Iterable[Any]) -> None:
+    """Switch off rows and objectives, in a way that `resting_in` recognises."""
     for component in components:
         component._active = RESTING
 
 
 def wake(components: Iterable[Any]) -> None:
-    # `activate()` would also switch on the row's container.
+    """Switch them on again. `activate()` would also switch on a row's container."""
     for component in components:
         component._active = True
 

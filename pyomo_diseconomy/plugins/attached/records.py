@@ -32,6 +32,7 @@ pickle_by_kind(Record, "record")
 
 
 def record_of(block: Any) -> Record | None:
+    """What the block's last run left, or None."""
     record = block.private_data(_SCOPE).get(_KEY) if isinstance(block, BlockData) else None
     if record and isinstance(record.seal, str):
         # Version 1 kept only the digest as read.
@@ -40,6 +41,7 @@ def record_of(block: Any) -> Record | None:
 
 
 def reseal(block: Any, seal: Seal) -> Record:
+    """Replace the seal of the block's record."""
     data = block.private_data(_SCOPE)
     data[_KEY] = data[_KEY]._replace(seal=seal)
     return data[_KEY]
@@ -53,6 +55,7 @@ def keep(block: Any, report: Report, seal: Seal | None = None) -> None:
 
 
 def drop(block: Any) -> None:
+    """Forget the block's last run."""
     block.private_data(_SCOPE).pop(_KEY, None)
 
 

@@ -30,7 +30,10 @@ class Rereading(NamedTuple):
 
 
 def seal_of(target: Any, reading: Reading) -> Seal:
-    return Seal(reading.fingerprint(), *digest_as_written(target), read_here=True)
+    """The digests of the target as it is now, against which `reread` later holds it."""
+    as_read = reading.fingerprint()
+    written = digest_as_written(target)
+    return Seal(as_read, written.text, written.is_whole, read_here=True)
 
 
 def reread(target: Any, seal: Seal, clock: Clock | None = None) -> Rereading:
@@ -44,6 +47,7 @@ def reread(target: Any, seal: Seal, clock: Clock | None = None) -> Rereading:
             seal.as_written, seal.is_whole = digest_as_written(target)
         seal.read_here = True
         return Rereading(reading, is_alike=True, is_certain=True)
+    # It reads differently now. That is an edit, unless another release took the first reading.
     if seal.read_here and not seal.is_whole:
         raise _stale(target, _EDITED)
     if seal.as_written is not None and seal.as_written != digest_as_written(target).text:

@@ -6,9 +6,9 @@ from typing import Any
 from pyomo_diseconomy.errors import StaleModelError
 from pyomo_diseconomy.modelling.bases import Snapshot
 from pyomo_diseconomy.plugins.attached.blocks import ATTRIBUTE, lps_in
+from pyomo_diseconomy.plugins.attached.cached_relaxation import CachedRelaxation
 from pyomo_diseconomy.plugins.attached.seals import Seal
 from pyomo_diseconomy.plugins.attached.version1 import SealWhenOpened
-from pyomo_diseconomy.plugins.attached.workings import Workings
 from pyomo_diseconomy.storage import Fields, Stored
 
 REFRESH = (
@@ -18,11 +18,13 @@ REFRESH = (
 
 
 @dataclass(eq=False)
-class Transformed(Stored):
-    """Kept on the LP's block under `ATTRIBUTE`. It survives `clone` and pickle.
+class LpState(Stored):
+    """Kept on the LP's block under `ATTRIBUTE`. Pickles spell out the names of its fields.
 
     Attributes
     ----------
+    workings
+        The LP as arrays, and the bound that goes with it.
     seal
         Of the model from which the LP was made.
     options
@@ -31,13 +33,15 @@ class Transformed(Stored):
         Shared by a transformation and those that refresh it, so that each one's token undoes them all.
     variables
         The LP's, in the order of its program's columns.
+    snapshot
+        The LP's rows and variables as we left them.
     goal
         The LP's objective, with the expression and the sense that we gave it.
     loaded
         Whether a solver has given the variables any values.
     """
 
-    workings: Workings
+    workings: CachedRelaxation
     seal: Seal
     options: dict[str, Any]
     lineage: str
@@ -50,15 +54,17 @@ class Transformed(Stored):
         # Its arrays are of no use to other code, and its bound may be false.
         del fields["program"], fields["relaxed"]
         seal = Seal(fields.pop("fingerprint"))
-        return {**fields, "workings": Workings(), "seal": seal}
+        return {**fields, "workings": CachedRelaxation(), "seal": seal}
 
     def __setstate__(self, state: Fields) -> None:
         super().__setstate__(state)
         if "version" not in state:
+            # pickle holds on to `state` until the whole model is there.
             state["when opened"] = SealWhenOpened(self)
 
 
-def state_of(lp: Any) -> Transformed:
+def state_of(lp: Any) -> LpState:
+    """The state of a block that holds a configuration LP."""
     return getattr(lp, ATTRIBUTE)
 
 

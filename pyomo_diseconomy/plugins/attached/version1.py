@@ -14,14 +14,15 @@ class SealWhenOpened:
     instance that is left in one is deleted just then.
     """
 
-    def __init__(self, transformed: Any) -> None:
-        self._transformed = transformed
+    def __init__(self, state: Any) -> None:
+        self._state = state
 
     def __del__(self) -> None:
         # After a load that failed, the model is in pieces.
         with suppress(Exception):
-            seal = self._transformed.seal
-            target = self._transformed.goal[0].parent_block().parent_block()
+            seal = self._state.seal
+            lp_objective = self._state.goal[0]
+            target = lp_objective.parent_block().parent_block()
             seal.as_written = seal.as_written or digest_as_written(target).text
             record = record_of(target)
             if record and record.seal and record.seal.as_read == seal.as_read:

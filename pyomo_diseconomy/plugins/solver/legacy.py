@@ -14,7 +14,7 @@ from pyomo_diseconomy.plugins.solver.plugin import DiseconomySolver
 from pyomo_diseconomy.plugins.solver.statuses import CONDITIONS
 
 if TYPE_CHECKING:
-    from pyomo_diseconomy.plugins.solver.run import Solved
+    from pyomo_diseconomy.plugins.solver.run import RunResult
 
 # Other solvers take these for their files and suffixes, of which we have none.
 _WITHOUT_EFFECT = (
@@ -36,14 +36,14 @@ class LegacyDiseconomySolver(LegacySolverWrapper, DiseconomySolver):
 
     def __init__(self, **keywords: Any) -> None:
         super().__init__(name=keywords.pop("name", "diseconomy"))
-        self._complaint = ""
+        self._option_error = ""
         try:
             for name in ("options", "solver_options"):
                 self.set_options(keywords.pop(name, None))
             self.config.update_from(_effective(keywords))
         except OptionError as error:
             # This factory would swallow the error and report the solver as unavailable.
-            self._complaint = str(error)
+            self._option_error = str(error)
 
     def set_options(self, options: Any) -> None:
         """Add to `self.options` from a mapping or a string. They are checked by `solve`."""
@@ -55,19 +55,18 @@ class LegacyDiseconomySolver(LegacySolverWrapper, DiseconomySolver):
 
     def solve(self, model: Any, **keywords: Any) -> Any:
         """As `DiseconomySolver.solve`, with the bounds in `results.problem`."""
-        if self._complaint:
-            raise OptionError(self._complaint)
+        if self._option_error:
+            raise OptionError(self._option_error)
         began = time.perf_counter()
         report_timing = keywords.pop("report_timing", False)
-        keywords["options"] = as_mapping(keywords.get("options")) | as_mapping(
-            keywords.pop("options_string", None)
-        )
-        options, solved = self._run(model, _effective(keywords))
-        results = _results_of(solved)
+        options_string = keywords.pop("options_string", None)
+        keywords["options"] = as_mapping(keywords.get("options")) | as_mapping(options_string)
+        options, run = self._run(model, _effective(keywords))
+        results = _results_of(run)
         results.solver.name = self.name
         results.problem.name = model.name
-        if solved.report.objective is not None and not options.load_solutions:
-            _attach_solution(results, solved, options.symbolic_solver_labels)
+        if run.report.objective is not None and not options.load_solutions:
+            _attach_solution(results, run, options.symbolic_solver_labels)
         results.solver.wallclock_time = time.perf_counter() - began
         if report_timing:
             print(options.timer)
@@ -78,9 +77,9 @@ def _effective(keywords: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in keywords.items() if name not in _WITHOUT_EFFECT}
 
 
-def _results_of(solved: "Solved") -> Any:
+def _results_of(run: "RunResult") -> Any:
     results = SolverResults()
-    report = solved.report
+    report = run.report
     solver = results.solver
     problem = results.problem
     solver.termination_condition = CONDITIONS[report.status].legacy
@@ -98,30 +97,32 @@ def _results_of(solved: "Solved") -> Any:
     objective = sense * math.inf if report.objective is None else report.objective
     problem.sense = sense
     problem.number_of_objectives = 1
-    problem.lower_bound, problem.upper_bound = (report.bound, objective)[::sense]
-    if solved.reading is not None:
-        problem.number_of_constraints, problem.number_of_variables = solved.reading.problem.rows.shape
+    problem.lower_bound = objective if report.maximizing else report.bound
+    problem.upper_bound = report.bound if report.maximizing else objective
+    if run.reading is not None:
+        problem.number_of_constraints, problem.number_of_variables = run.reading.problem.rows.shape
     results._smap = None
     results._smap_id = None
     return results
 
 
-def _attach_solution(results: Any, solved: "Solved", by_name: bool) -> None:
+def _attach_solution(results: Any, run: "RunResult", by_name: bool) -> None:
     """Put the solution where `model.solutions.load_from(results)` finds it."""
     solution = Solution()
     symbols = SymbolMap()
-    report = solved.report
+    report = run.report
     solution.status = SolutionStatus.optimal if report.status == "optimal" else SolutionStatus.feasible
     solution.gap = report.gap
-    assert solved.reading is not None
-    for entries, prefix, pairs in (
-        (solution.objective, "o", [(solved.reading.objective, report.objective)]),
-        (solution.variable, "x", solved.values),
-    ):
-        for number, (component, value) in enumerate(pairs):
-            symbol = component.name if by_name else f"{prefix}{number}"
-            symbols.addSymbol(component, symbol)
-            entries[symbol] = {"Value": value}
+    assert run.reading is not None
+
+    def enter(entries: Any, component: Any, value: float | None, short_symbol: str) -> None:
+        symbol = component.name if by_name else short_symbol
+        symbols.addSymbol(component, symbol)
+        entries[symbol] = {"Value": value}
+
+    enter(solution.objective, run.reading.objective, report.objective, "o0")
+    for number, (variable, value) in enumerate(run.values):
+        enter(solution.variable, variable, value, f"x{number}")
     results.solution.insert(solution)
     results._smap = symbols
     results._smap_id = id(symbols)

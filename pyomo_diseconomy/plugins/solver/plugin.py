@@ -15,14 +15,14 @@ from pyomo.contrib.solver.common.results import Results, SolutionStatus
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 
 from pyomo_diseconomy.errors import DiseconomyError, NoSolutionError
-from pyomo_diseconomy.plugins.loading import quick_imports
+from pyomo_diseconomy.plugins.imports import quick_imports
 from pyomo_diseconomy.plugins.options import SHARED, SOLVER, Options, as_mapping
 from pyomo_diseconomy.plugins.solver.statuses import CONDITIONS
 from pyomo_diseconomy.support.clock import Clock
 from pyomo_diseconomy.version import __version__
 
 if TYPE_CHECKING:
-    from pyomo_diseconomy.plugins.solver.run import Solved
+    from pyomo_diseconomy.plugins.solver.run import RunResult
 
 # Pyomo 6.11 renamed it.
 _LoaderBase: Any = getattr(solution_loader, "SolutionLoader", None) or solution_loader.SolutionLoaderBase
@@ -72,15 +72,15 @@ class DiseconomySolver(SolverBase):
         results = Results()
         began = time.perf_counter()
         results.timing_info.start_timestamp = datetime.datetime.now(datetime.timezone.utc)
-        options, solved = self._run(model, keywords)
-        report = solved.report
+        options, run = self._run(model, keywords)
+        report = run.report
         results.termination_condition = CONDITIONS[report.status].new
         if report.objective is not None:
             optimal = report.status == "optimal"
             results.solution_status = SolutionStatus.optimal if optimal else SolutionStatus.feasible
         results.incumbent_objective = report.objective
         results.objective_bound = report.bound
-        results.solution_loader = Loader(solved)
+        results.solution_loader = Loader(run)
         results.solver_name = self.name
         results.solver_version = self.version()
         results.solver_config = options
@@ -89,11 +89,10 @@ class DiseconomySolver(SolverBase):
         results.timing_info.wall_time = time.perf_counter() - began
         return results
 
-    def _run(self, model: Any, keywords: dict[str, Any]) -> tuple[Options, "Solved"]:
+    def _run(self, model: Any, keywords: dict[str, Any]) -> tuple[Options, "RunResult"]:
         """The options of this call alone, and its result."""
-        passed_on = as_mapping(keywords.pop("options", None)) | as_mapping(
-            keywords.pop("solver_options", None)
-        )
+        passed_on = as_mapping(keywords.pop("options", None))
+        passed_on |= as_mapping(keywords.pop("solver_options", None))
         options = self.CONFIG().update_from(
             self.config.given(), as_mapping(self.config.solver_options), passed_on, keywords
         )
@@ -104,29 +103,29 @@ class DiseconomySolver(SolverBase):
         options.timer = options.timer or HierarchicalTimer()
         options.timer.start("diseconomy")
         try:
-            solved = solve(model, options, clock)
-            if options.raise_exception_on_nonoptimal_result and solved.report.status != "optimal":
-                raise NotOptimalError(solved.report.message)
-            if options.load_solutions and solved.report.objective is not None:
-                solved.load()
+            run = solve(model, options, clock)
+            if options.raise_exception_on_nonoptimal_result and run.report.status != "optimal":
+                raise NotOptimalError(run.report.message)
+            if options.load_solutions and run.report.objective is not None:
+                run.load()
         finally:
             options.timer.stop("diseconomy")
-        return options, solved
+        return options, run
 
 
 class Loader(_LoaderBase):
     """`results.solution_loader`. A solution of an integer model has no duals or reduced costs."""
 
-    def __init__(self, solved: "Solved") -> None:
-        self._solved = solved
+    def __init__(self, run: "RunResult") -> None:
+        self._run = run
 
     def get_number_of_solutions(self) -> int:
-        return int(self._solved.report.objective is not None)
+        return int(self._run.report.objective is not None)
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
         if not self.get_number_of_solutions():
-            raise NoSolutionError(self._solved.report.message)
-        values = ComponentMap(self._solved.values)
+            raise NoSolutionError(self._run.report.message)
+        values = ComponentMap(self._run.values)
         if vars_to_load is None:
             return values
         return ComponentMap((variable, values.get(variable, variable.value)) for variable in vars_to_load)

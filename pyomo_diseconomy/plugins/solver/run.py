@@ -21,8 +21,11 @@ from pyomo_diseconomy.support.clock import Clock
 
 
 @dataclass(frozen=True, eq=False)
-class Solved:
-    """`reading` is None where reading the model proved it infeasible, or took all the time."""
+class RunResult:
+    """A finished run, whose solution `x` is not yet in the model.
+
+    `reading` is None where reading the model proved it infeasible, or took all the time.
+    """
 
     block: Any
     report: Report
@@ -31,10 +34,12 @@ class Solved:
 
     @cached_property
     def values(self) -> list[tuple[Any, float]]:
+        """Each model variable with its value."""
         assert self.reading is not None and self.x is not None
         return self.reading.values(self.x)
 
     def load(self) -> None:
+        """Write the solution into the model, whose other variables become stale."""
         assert self.reading is not None and self.x is not None
         StaleFlagManager.mark_all_as_stale()
         with records.forgetting_on_failure(self.block):
@@ -43,25 +48,25 @@ class Solved:
         records.list_solution(self.block, self.report, replace=True)
 
 
-def solve(block: Any, options: Options, clock: Clock) -> Solved:
+def solve(block: Any, options: Options, clock: Clock) -> RunResult:
     """Solve the model as its author wrote it, also while it is transformed, and keep the report on it."""
     with records.forgetting_on_failure(block):
         refuse_edited_lps(block)
-        solved = _solve(block, options, clock)
-    records.keep(block, solved.report)
-    return solved
+        run = _solve(block, options, clock)
+    records.keep(block, run.report)
+    return run
 
 
-def _solve(block: Any, options: Options, clock: Clock) -> Solved:
+def _solve(block: Any, options: Options, clock: Clock) -> RunResult:
     try:
         reading = read_in_time(clock, block)
     except InfeasibleError as error:
-        return Solved(block, infeasible_report(str(error), _maximizes(block)))
+        return RunResult(block, infeasible_report(str(error), _maximizes(block)))
     except ReadingTimeError as error:
-        return Solved(block, unread_report(str(error), _maximizes(block)))
+        return RunResult(block, unread_report(str(error), _maximizes(block)))
     start = reading.current_point() if options.warmstart else None
     outcome = pipeline.solve(reading.problem, reading, settings_of(options), clock, start)
-    return Solved(block, outcome_report(outcome, reading), reading, outcome.x)
+    return RunResult(block, outcome_report(outcome, reading), reading, outcome.x)
 
 
 def _maximizes(block: Any) -> bool:

@@ -13,10 +13,10 @@ from pyomo_diseconomy.methods import pipeline
 from pyomo_diseconomy.modelling.bases import Snapshot
 from pyomo_diseconomy.plugins.attached import records
 from pyomo_diseconomy.plugins.attached.blocks import ATTRIBUTE, ancestry, blocks_in, lp_of, lps_in
+from pyomo_diseconomy.plugins.attached.cached_relaxation import CachedRelaxation
 from pyomo_diseconomy.plugins.attached.originals import read_in_time, rest, resting_in, wake
 from pyomo_diseconomy.plugins.attached.staleness import seal_of
-from pyomo_diseconomy.plugins.attached.state import Transformed, state_of
-from pyomo_diseconomy.plugins.attached.workings import Workings
+from pyomo_diseconomy.plugins.attached.state import LpState, state_of
 from pyomo_diseconomy.plugins.options import Options, settings_of
 from pyomo_diseconomy.plugins.transformation.hook import hook_options, run_hook
 from pyomo_diseconomy.plugins.transformation.lp_block import lp_block
@@ -45,13 +45,7 @@ def transform(targets: list[Any], options: Options, clock: Clock) -> list[str]:
         for target in targets:
             _refuse_nesting(target)
         try:
-            readings = [read_in_time(clock, target) for target in targets]
-            allowance = clock.remaining() / len(targets)
-            fair = HOOK_SHARE * (options.time_limit or 0) / len(targets)
-            prepared = [
-                _prepare(target, reading, options, clock if len(targets) == 1 else Clock(allowance), fair)
-                for target, reading in zip(targets, readings, strict=True)
-            ]
+            prepared = _prepare_all(targets, options, clock)
         except InfeasibleError as error:
             if "infeasible" in str(error):
                 raise
@@ -66,7 +60,7 @@ def transform(targets: list[Any], options: Options, clock: Clock) -> list[str]:
 
 
 def restore(targets: list[Any], lineages: list[str]) -> None:
-    """The variables keep their values, and a report of those stays too."""
+    """Take the LPs off again. The variables keep their values, and a report of those stays too."""
     for target, lineage in zip(targets, lineages, strict=True):
         if (lp := lp_of(target)) is not None and state_of(lp).lineage != lineage:
             raise OptionError(f"'{target.name}' was reversed and transformed again. Use the newer token.")
@@ -79,7 +73,22 @@ def restore(targets: list[Any], lineages: list[str]) -> None:
             records.drop(target)
 
 
-def _prepare(target: Any, reading: Reading, options: Options, clock: Clock, fair: float) -> _Prepared:
+def _prepare_all(targets: list[Any], options: Options, clock: Clock) -> list[_Prepared]:
+    """The targets share equally the time that reading them leaves."""
+    readings = [read_in_time(clock, target) for target in targets]
+    seconds_each = clock.remaining() / len(targets)
+    least_hook_time = HOOK_SHARE * (options.time_limit or 0) / len(targets)
+    prepared = []
+    for target, reading in zip(targets, readings, strict=True):
+        own_clock = clock if len(targets) == 1 else Clock(seconds_each)
+        prepared.append(_prepare(target, reading, options, own_clock, least_hook_time))
+    return prepared
+
+
+def _prepare(
+    target: Any, reading: Reading, options: Options, clock: Clock, least_hook_time: float
+) -> _Prepared:
+    """Solve the relaxation and build its block, without changing the model."""
     settings = settings_of(options)
     problem = reading.problem
     seal = seal_of(target, reading)
@@ -87,14 +96,15 @@ def _prepare(target: Any, reading: Reading, options: Options, clock: Clock, fair
     lp, variables = lp_block(program, relaxed, reading, run_hook, clock)
     report = relaxation_report(problem, reading, settings, relaxed)
     earlier = lp_of(target)
-    state = Transformed(
-        Workings((program, relaxed)),
-        seal,
-        hook_options(options, max(clock.limit - clock.elapsed(), fair) if clock.limited else None),
-        uuid.uuid4().hex if earlier is None else state_of(earlier).lineage,
-        variables,
-        Snapshot(lp),
-        (lp.objective, lp.objective.expr, lp.objective.sense),
+    hook_time = max(clock.limit - clock.elapsed(), least_hook_time) if clock.limited else None
+    state = LpState(
+        workings=CachedRelaxation((program, relaxed)),
+        seal=seal,
+        options=hook_options(options, hook_time),
+        lineage=uuid.uuid4().hex if earlier is None else state_of(earlier).lineage,
+        variables=variables,
+        snapshot=Snapshot(lp),
+        goal=(lp.objective, lp.objective.expr, lp.objective.sense),
     )
     setattr(lp, ATTRIBUTE, state)
     return _Prepared(target, reading, lp, report)
@@ -122,7 +132,10 @@ def _refuse_nesting(target: Any) -> None:
 def _warn_of_outside_rows(prepared: list[_Prepared]) -> None:
     if prepared[0].target.parent_block() is None:
         return
-    owners = {id(variable): each.target for each in prepared for variable in each.reading.binaries[1]}
+    owners = {}
+    for each in prepared:
+        _, binaries = each.reading.binaries
+        owners.update(dict.fromkeys(map(id, binaries), each.target))
     for row in prepared[0].target.model().component_data_objects(Constraint, active=True):
         for variable in identify_variables(row.expr):
             if id(variable) in owners:

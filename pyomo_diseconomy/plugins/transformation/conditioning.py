@@ -30,6 +30,8 @@ PROHIBITIVE = 1e9
 DETERRENT = 1e9
 # A value this close to a bound or a side, relatively, is at it.
 AT_END = 1e-9
+# What rounding leaves of a sum that should be 0, relative to the magnitudes that were summed.
+CANCELLATION = 1e-14
 
 
 class Conditioned(NamedTuple):
@@ -59,7 +61,7 @@ def conditioned(program: Program, bound: float, outer: Outer, clock: Clock) -> C
     cost = factor * program.cost
     constant = factor * program.offset + outer.offset * factor / outer.factor
     if (program.lower == program.upper).all():
-        return _held(program, cost, constant)
+        return _as_constant(program, cost, constant)
     size = float(np.median(np.abs(cost[cost != 0]))) if cost.any() else 0.0
     if math.isfinite(bound):
         size = max(size, factor * abs(bound - program.offset))
@@ -69,14 +71,16 @@ def conditioned(program: Program, bound: float, outer: Outer, clock: Clock) -> C
     lp = Conditioned(cost, constant / unit, unit, program.lower, program.upper, *scaled_rows(program))
     if not size or SMALL <= size <= LARGE:
         return lp
-    if (reduced := _reduced(lp, size, clock)) is not None:
+    if (reduced := _in_reduced_costs(lp, size, clock)) is not None:
         # Only now is the value known, which a weak bound may have understated.
         further = _unit_for(abs(reduced.constant))
         return reduced._replace(constant=reduced.constant / further, unit=unit * further)
-    return lp if program.known is None else conditioned(held_at(program, program.known), bound, outer, clock)
+    if program.known is None:
+        return lp
+    return conditioned(held_at(program, program.known), bound, outer, clock)
 
 
-def _held(program: Program, cost: Floats, constant: float) -> Conditioned:
+def _as_constant(program: Program, cost: Floats, constant: float) -> Conditioned:
     """Where no variable can move, the objective is one number, and no cost need trouble a solver."""
     value = constant + float(cost @ program.lower)
     unit = _unit_for(abs(value))
@@ -87,32 +91,30 @@ def _unit_for(size: float) -> float:
     return 1.0 if size <= LARGEST else 10.0 ** round(math.log10(size / ORDINARY))
 
 
-def _reduced(lp: Conditioned, size: float, clock: Clock) -> Conditioned | None:
+def _in_reduced_costs(lp: Conditioned, size: float, clock: Clock) -> Conditioned | None:
     """The LP in reduced costs, so that its optimal value is the constant and no large numbers cancel.
 
-    Complementary slackness holds the rows and the bounds that have a price where they are. A variable at 0
+    Complementary slackness holds the rows and the bounds that have a multiplier where they are. A variable at 0
     stays free to rise, unless the costs are too small to deter a solver. None if time runs out.
     """
     program = Program()
-    program.add_matrix(
-        lp.matrix, program.add_columns(lp.cost, lp.lower, lp.upper), lp.row_lower, lp.row_upper
-    )
+    columns = program.add_columns(lp.cost, lp.lower, lp.upper)
+    program.add_matrix(lp.matrix, columns, lp.row_lower, lp.row_upper)
     answer = Solver(program, size / ORDINARY, primal_feasibility_tolerance=1e-9).solve(clock)
     if answer.x is None or answer.duals is None:
         return None
     binding = np.abs(answer.duals) > NOISE * size
     sides = np.where(answer.duals > 0, lp.row_lower, lp.row_upper)
     reduced = lp.cost - lp.matrix.T @ answer.duals
-    noise = NOISE * size + 1e-14 * (abs(lp.matrix).T @ np.abs(answer.duals))
+    noise = NOISE * size + CANCELLATION * (abs(lp.matrix).T @ np.abs(answer.duals))
     reduced[np.abs(reduced) <= noise] = 0
     ends = np.where(reduced > 0, lp.lower, lp.upper)
     pinned = (reduced != 0) & np.isfinite(ends) & ((ends != 0) | (size < SMALL))
     # Noise in the duals must not hold anything where the solution found is not.
     is_there = np.abs(answer.x - ends) <= AT_END * np.maximum(np.abs(answer.x), 1)
     pinned &= is_there
-    binding &= np.abs(lp.matrix @ answer.x - sides) <= AT_END * np.maximum(
-        abs(lp.matrix) @ np.abs(answer.x), 1
-    )
+    row_sizes = abs(lp.matrix) @ np.abs(answer.x)
+    binding &= np.abs(lp.matrix @ answer.x - sides) <= AT_END * np.maximum(row_sizes, 1)
     return lp._replace(
         cost=np.where(pinned | ~is_there, 0, reduced.clip(-DETERRENT, DETERRENT)),
         constant=lp.constant + answer.bound,

@@ -22,11 +22,11 @@ from pyomo_diseconomy.plugins.attached import records
 from pyomo_diseconomy.plugins.attached.blocks import lps_in, the_one
 from pyomo_diseconomy.plugins.attached.borrowed import Borrowed
 from pyomo_diseconomy.plugins.attached.staleness import Rereading, refuse_woken_rows, reread, seal_of
-from pyomo_diseconomy.plugins.attached.state import Transformed, refuse_edited_lps, state_of
+from pyomo_diseconomy.plugins.attached.state import LpState, refuse_edited_lps, state_of
 from pyomo_diseconomy.plugins.options import SHARED, Options, settings_of
-from pyomo_diseconomy.plugins.transformation import arrivals, inherited
+from pyomo_diseconomy.plugins.transformation import other_release, watcher
 from pyomo_diseconomy.plugins.transformation.conditioning import scaled_rows
-from pyomo_diseconomy.plugins.transformation.lp_block import resting_values
+from pyomo_diseconomy.plugins.transformation.lp_block import default_values
 from pyomo_diseconomy.registry import ROUNDINGS
 from pyomo_diseconomy.reporting.building import outcome_report
 from pyomo_diseconomy.reporting.report import Report
@@ -83,10 +83,10 @@ def round_solution(block: Any, **options: Any) -> Report:
 
 
 def run_hook(lp: Any, arrived: dict[int, float], sure: bool) -> bool:
-    """What `Arrivals` calls. Values that are not `sure` are passed over unless they are a solution."""
+    """What `SolutionWatcher` calls. Values that are not `sure` are passed over unless they are a solution."""
     program = _program_of(lp)
-    pairs = zip(state_of(lp).variables, resting_values(program).tolist(), strict=True)
-    values = np.array([arrived.get(id(variable), resting) for variable, resting in pairs], float)
+    pairs = zip(state_of(lp).variables, default_values(program).tolist(), strict=True)
+    values = np.array([arrived.get(id(variable), default) for variable, default in pairs], float)
     if not sure and not _is_solution(program, values):
         return False
     _round(lp, program, values, {})
@@ -103,7 +103,8 @@ def hook_options(options: Options, time_limit: float | None) -> dict[str, Any]:
     return kept
 
 
-def _options(state: Transformed, overrides: dict[str, Any]) -> Options:
+def _options(state: LpState, overrides: dict[str, Any]) -> Options:
+    """The way back from `hook_options`. A stream that is lost or closed is left out."""
     kept = {name: value for name, value in state.options.items() if name not in overrides}
     if isinstance(tee := kept.get("tee"), Borrowed):
         outlets = tee.value if isinstance(tee.value, list) else [tee.value or False]
@@ -114,6 +115,7 @@ def _options(state: Transformed, overrides: dict[str, Any]) -> Options:
 
 
 def _recalled(rounding: Borrowed | str) -> Any:
+    """The callback itself, or else a name under which this process has it."""
     if isinstance(rounding, str):
         name = rounding
         known = rounding in ROUNDINGS.names
@@ -131,15 +133,17 @@ def _recalled(rounding: Borrowed | str) -> Any:
 
 
 def _program_of(lp: Any) -> Program:
+    """The LP as arrays: those that were cached, or else read from its block."""
     state = state_of(lp)
     if state.workings.arrays is not None:
         return state.workings.arrays[0]
     with records.forgetting_on_failure(lp.parent_block()):
         refuse_edited_lps(lp)
-    return inherited.program_on(lp, state.variables)
+    return other_release.program_on(lp, state.variables)
 
 
 def _round(lp: Any, program: Program, values: Floats, overrides: dict[str, Any]) -> Report:
+    """Check the model and the LP's values, round them, and leave the solution and its report."""
     state = state_of(lp)
     target = lp.parent_block()
     with records.forgetting_on_failure(target):
@@ -154,7 +158,7 @@ def _round(lp: Any, program: Program, values: Floats, overrides: dict[str, Any])
                 f"The values in '{lp.name}' are not a solution of that LP, so they were not rounded. "
                 "Solve it to feasibility, and load the whole solution."
             )
-        arrivals.store([lp.one[0], *state.variables], [1.0, *values.tolist()])
+        watcher.store([lp.one[0], *state.variables], [1.0, *values.tolist()])
         values = values.clip(program.lower, program.upper)
         outcome = _outcome(lp, rereading, values, settings_of(options), clock)
         if outcome.x is not None:
@@ -177,17 +181,19 @@ def _outcome(lp: Any, rereading: Rereading, values: Floats, settings: Settings, 
         program, relaxed = state.workings.arrays
         cost = float(program.offset + program.cost @ values)
         size = abs(program.offset) + np.abs(program.cost) @ np.abs(values)
-    elif rereading.is_alike and (copied := inherited.copied_columns(lp, reading)) is not None:
+    elif rereading.is_alike and (copied := other_release.copied_variables(lp, reading)) is not None:
         logger.info("'%s' is from another release, so its bound is proven again.", lp.name)
-        columns, values = copied
+        variables, values = copied
         _, relaxed = pipeline.relax(problem, reading, settings, clock)
-        relaxed = dataclasses.replace(relaxed, layout=dataclasses.replace(relaxed.layout, variables=columns))
-        cost = inherited.cost_of(lp, problem.outer)
+        layout = dataclasses.replace(relaxed.layout, variables=variables)
+        relaxed = dataclasses.replace(relaxed, layout=layout)
+        cost = other_release.cost_of(lp, problem.outer)
         size = abs(problem.constant) + abs(cost - problem.constant)
     else:
         logger.info("'%s' is from another release, so the model is solved afresh.", lp.name)
         return pipeline.solve(problem, reading, settings, clock)
     outcome = pipeline.round_relaxed(problem, reading, settings, clock, relaxed, values)
+    # The LP's optimum may lie a tolerance above its bound. Twice that leaves room for the user's solver.
     allowance = (2 * state.options["lp_tolerance"] + FEASIBILITY) * size
     return outcome if cost - relaxed.lp_bound <= allowance else _without_ratio(outcome)
 

@@ -12,7 +12,7 @@ from pyomo.core import Block, Objective, Param
 from pyomo_diseconomy.core.problem import Names, Outer
 from pyomo_diseconomy.methods.interface import Relaxed
 from pyomo_diseconomy.modelling.components import add_rows, label_set, linear
-from pyomo_diseconomy.plugins.transformation import arrivals
+from pyomo_diseconomy.plugins.transformation import watcher
 from pyomo_diseconomy.plugins.transformation.conditioning import Conditioned, conditioned
 from pyomo_diseconomy.reading import Reading
 from pyomo_diseconomy.relaxation.restricted.program import Layout
@@ -41,25 +41,25 @@ def lp_block(
         variables = _add_variables(lp, numbers, relaxed.layout, reading)
         _add_rows(lp, numbers, variables, len(relaxed.layout.variables))
         # It gives every LP a variable and a row, which some solvers insist on, and a value that is not 0.
-        lp.one = arrivals.WatchedVar([0], bounds=(0, 2))
+        lp.one = watcher.WatchedVar([0], bounds=(0, 2))
         add_rows(lp, "one_is_one", {0: lp.one[0] == 1})
         _add_objective(lp, numbers, variables, 1 if outer.factor > 0 else -1)
-    for variable, value in zip(
-        (lp.one[0], *variables), (1.0, *resting_values(program).tolist()), strict=True
-    ):
+    defaults = [1.0, *default_values(program).tolist()]
+    for variable, value in zip([lp.one[0], *variables], defaults, strict=True):
         variable.set_value(value, skip_validation=True)
         variable.stale = True
-    setattr(lp, arrivals.ATTRIBUTE, arrivals.Arrivals(hook, 1 + len(variables)))
+    setattr(lp, watcher.ATTRIBUTE, watcher.SolutionWatcher(hook, 1 + len(variables)))
     return lp, variables
 
 
-def resting_values(program: Program) -> Floats:
+def default_values(program: Program) -> Floats:
     """What a variable holds if no solver gives it a value."""
     return np.clip(0.0, program.lower, program.upper)
 
 
 def _add_variables(lp: Any, numbers: Conditioned, layout: Layout, names: Names) -> list[Any]:
-    copied = _numbered([names.variable_name(column) for column in layout.variables.tolist()])
+    """The program's columns in order: copies of the problem's variables, configurations, and the rest."""
+    copied = _numbered([names.variable_name(variable) for variable in layout.variables.tolist()])
     labels = {
         "copy_of": [f"{name}#{repeat}" if repeat else name for name, repeat in copied],
         "configuration": _numbered([int(term) for term, *_ in layout.configurations]),
@@ -68,7 +68,7 @@ def _add_variables(lp: Any, numbers: Conditioned, layout: Layout, names: Names) 
     variables = []
     for name, indices in labels.items():
         if indices:
-            lp.add_component(name, component := arrivals.WatchedVar(label_set(indices)))
+            lp.add_component(name, component := watcher.WatchedVar(label_set(indices)))
             variables += component.values()
     for variable, lower, upper in zip(variables, numbers.lower, numbers.upper, strict=True):
         variable.bounds = _finite(lower), _finite(upper)
@@ -86,6 +86,7 @@ def _numbered(labels: list[Any]) -> list[Any]:
 
 
 def _add_rows(lp: Any, numbers: Conditioned, variables: list[Any], copies: int) -> None:
+    """Rows on the copies alone are `rows`, those without any `convexity`, and the others `linking`."""
     matrix = numbers.matrix
     lower = numbers.row_lower
     upper = numbers.row_upper

@@ -5,7 +5,7 @@ from typing import Any
 from pyomo.common.config import document_class_CONFIG
 from pyomo.core.base.transformation import Transformation
 
-from pyomo_diseconomy.plugins.loading import quick_imports
+from pyomo_diseconomy.plugins.imports import quick_imports
 from pyomo_diseconomy.plugins.options import SHARED, TRANSFORMATION, Options
 from pyomo_diseconomy.plugins.transformation.targets import Token, counterparts, targets_of
 from pyomo_diseconomy.support.clock import Clock
@@ -32,7 +32,8 @@ class ConfigurationLP(Transformation):
             from pyomo_diseconomy.plugins.transformation.apply import restore, transform
 
         if options.reverse is None:
-            return Token(type(self), model, targets, transform(targets, options, clock))
+            lineages = transform(targets, options, clock)
+            return Token(type(self), model, targets, lineages)
         restore(targets, options.reverse.lineages(targets))
         options.reverse.spend(targets)
         return None

@@ -42,10 +42,16 @@ class Token(Stored, ReverseTransformationToken):
 def targets_of(model: Any, given: Any, token: Any) -> list[Any]:
     """Single blocks, none within another: those given, or else those of the token, or else the model."""
     targets = None if given is None else _blocks(model, given)
-    if token is None:
-        return targets or (
-            _blocks(model, model) if isinstance(model, Block) and model.is_indexed() else [model]
-        )
+    if token is not None:
+        _check_token(token, model, targets or [])
+        return targets or list(token.reverse_dict)
+    if targets:
+        return targets
+    is_indexed = isinstance(model, Block) and model.is_indexed()
+    return _blocks(model, model) if is_indexed else [model]
+
+
+def _check_token(token: Any, model: Any, targets: list[Any]) -> None:
     if not isinstance(token, Token):
         raise OptionError(f"reverse takes the token that this transformation returned, not {token!r:.60}.")
     if token.model is not model:
@@ -55,13 +61,13 @@ def targets_of(model: Any, given: Any, token: Any) -> list[Any]:
         )
     if not token.reverse_dict:
         raise OptionError("This token was already used: the transformation has been reversed.")
-    for target in targets or ():
+    for target in targets:
         if target not in token.reverse_dict:
             raise OptionError(f"This token does not cover '{target.name}', or was already used on it.")
-    return targets or list(token.reverse_dict)
 
 
 def counterparts(targets: list[Any], model: Any, clone: Any) -> list[Any]:
+    """The clone's blocks that correspond to the model's targets."""
     return [
         clone if target is model else ComponentUID(target, context=model).find_component_on(clone)
         for target in targets
@@ -70,8 +76,10 @@ def counterparts(targets: list[Any], model: Any, clone: Any) -> list[Any]:
 
 def _blocks(model: Any, given: Any) -> list[Any]:
     several = isinstance(given, Iterable) and not (hasattr(given, "ctype") or isinstance(given, str))
+    if not several:
+        given = [given]
     blocks = ComponentSet()
-    for target in given if several else [given]:
+    for target in given:
         if isinstance(target, BlockData):
             blocks.add(target)
         elif isinstance(target, Block):

@@ -1,4 +1,4 @@
-"""Enter the plugins in Pyomo's factories, and our care for forks in the process."""
+"""Enter the plugins in Pyomo's factories."""
 
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.core.base.transformation import TransformationFactory
@@ -10,6 +10,7 @@ from pyomo_diseconomy.support.forks import watch_forks
 
 
 def register() -> None:
+    """Called once, when the package is imported. It also installs our handlers for forks."""
     watch_forks()
     SolverFactory.register("diseconomy", doc="Convex costs of loads over binaries, with a proven gap")(
         DiseconomySolver, LegacyDiseconomySolver

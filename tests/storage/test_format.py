@@ -19,7 +19,7 @@ from stored_data import ARCHIVES
 import pyomo_diseconomy as dis
 from pyomo_diseconomy import storage
 from pyomo_diseconomy.methods import pipeline
-from pyomo_diseconomy.plugins.attached import workings
+from pyomo_diseconomy.plugins.attached import cached_relaxation
 from pyomo_diseconomy.plugins.attached.as_written import digest_as_written
 from pyomo_diseconomy.storage import homes, version1
 
@@ -59,7 +59,7 @@ def ours(names):
 
 
 def as_another_release(monkeypatch):
-    monkeypatch.setattr(workings, "code_digest", lambda: "of other code")
+    monkeypatch.setattr(cached_relaxation, "code_digest", lambda: "of other code")
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -283,7 +283,7 @@ def test_pickles_open_after_the_code_has_moved(model, tmp_path):
     RELEASED.data("balancing.rounded")
     package = tmp_path / "pyomo_diseconomy"
     shutil.copytree(Path(dis.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
-    moved = re.compile(rf"""(pyomo_diseconomy\.|"(?=\w+\.\w+(?::\w+)?"))({"|".join(MOVES)})\b""")
+    moved = re.compile(rf"""(pyomo_diseconomy\.|"(?=\w+(?:\.\w+)+(?::\w+)?"))({"|".join(MOVES)})\b""")
     renamed = re.compile(rf"\b({'|'.join(RENAMES)})\b")
     for path in set(package.rglob("*.py")) - {package / "storage" / "version1.py"}:
         text = moved.sub(lambda old: old[1] + MOVES[old[2]], path.read_text(encoding="utf-8"))

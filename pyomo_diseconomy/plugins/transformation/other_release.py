@@ -31,19 +31,19 @@ def program_on(lp: Any, variables: list[Any]) -> Program:
     return program
 
 
-def copied_columns(lp: Any, reading: Reading) -> tuple[Ints, Floats] | None:
-    """The columns that the LP has copies of, and their values. None unless those are all a rounding needs."""
+def copied_variables(lp: Any, reading: Reading) -> tuple[Ints, Floats] | None:
+    """The variables that the LP has copies of, and their values. None unless a rounding needs no more."""
     problem = reading.problem
     copies = lp.component("copy_of")
     if copies is None or problem.matroids or problem.schedule is not None:
         return None
-    names = [reading.variable_name(column) for column in range(problem.size)]
+    names = [reading.variable_name(variable) for variable in range(problem.size)]
     counts = Counter(names)
     if any(counts[name] != 1 for name in copies):
         return None
-    column_of = {name: column for column, name in enumerate(names)}
-    columns = np.array([column_of[name] for name in copies], np.int64)
-    return columns, np.array([copy.value for copy in copies.values()], float)
+    variable_of = {name: variable for variable, name in enumerate(names)}
+    variables = np.array([variable_of[name] for name in copies], np.int64)
+    return variables, np.array([copy.value for copy in copies.values()], float)
 
 
 def cost_of(lp: Any, outer: Outer) -> float:

@@ -16,8 +16,8 @@ from pyomo_diseconomy.support.highs import Program
 FASTEST_COMPRESSION = 1
 
 
-class Workings(Shared):
-    """Column numbers, prices and bounds mean something only to the code that worked them out.
+class CachedRelaxation(Shared):
+    """Positions of variables, prices and bounds mean something only to the code that worked them out.
 
     So a pickle holds them as a cache under a digest of that code, and any other code leaves it unopened.
     `arrays` is then None.

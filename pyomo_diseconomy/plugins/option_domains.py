@@ -32,19 +32,36 @@ class Domain(NamedTuple):
         return self.wanted
 
 
-def _require(holds: bool, value: Any) -> Any:
+def _require(holds: bool) -> None:
     if not holds:
         raise ValueError
-    return value
 
 
 def _amount(value: Any) -> float:
-    return _require(not isinstance(value, bool) and float(value) >= 0, float(value))
+    _require(not isinstance(value, bool) and float(value) >= 0)
+    return float(value)
+
+
+def _gap(value: Any) -> float:
+    _require(_amount(value) < math.inf)
+    return float(value)
+
+
+def _tolerance(value: Any) -> float:
+    _require(_amount(value) <= 1)
+    return float(value)
 
 
 def _count(value: Any) -> int:
-    exact = isinstance(value, Integral) or (isinstance(value, str) and value.isdigit())
-    return _require(_amount(value).is_integer(), int(value if exact else float(value)))
+    _require(_amount(value).is_integer())
+    # A float would lose the last digits of a large seed.
+    is_exact = isinstance(value, Integral) or (isinstance(value, str) and value.isdigit())
+    return int(value if is_exact else float(value))
+
+
+def _positive_count(value: Any) -> int:
+    _require(_count(value) > 0)
+    return _count(value)
 
 
 def _flag(value: Any) -> bool:
@@ -53,7 +70,8 @@ def _flag(value: Any) -> bool:
 
 def _outlets(value: Any) -> Any:
     if isinstance(value, list | tuple):
-        return [_outlets(_require(not isinstance(outlet, list | tuple), outlet)) for outlet in value]
+        _require(not any(isinstance(outlet, list | tuple) for outlet in value))
+        return [_outlets(outlet) for outlet in value]
     if isinstance(value, logging.Logger):
         return LogStream(logging.INFO, value)
     return value if hasattr(value, "write") and hasattr(value, "flush") else _flag(value)
@@ -62,20 +80,23 @@ def _outlets(value: Any) -> Any:
 def _executor(value: Any) -> Any:
     # Dask's client has `submit` too, but its futures are not the standard ones.
     executor = value.get_executor() if hasattr(value, "get_executor") else value
-    return _require(hasattr(executor, "submit") and not isinstance(executor, type), executor)
+    _require(hasattr(executor, "submit") and not isinstance(executor, type))
+    return executor
 
 
 def choice_in(registry: Registry) -> Domain:
-    return Domain("a name or a callable", lambda choice: _require(bool(registry.resolve(choice)), choice))
+    def parse(choice: Any) -> Any:
+        registry.resolve(choice)  # raises, listing the names
+        return choice
+
+    return Domain("a name or a callable", parse)
 
 
 FLAG = Domain("True or False", _flag)
 AMOUNT = Domain("a number, at least 0", _amount)
-GAP = Domain("a finite number, at least 0", lambda value: _require(_amount(value) < math.inf, float(value)))
-TOLERANCE = Domain("a number from 0 to 1", lambda value: _require(_amount(value) <= 1, float(value)))
+GAP = Domain("a finite number, at least 0", _gap)
+TOLERANCE = Domain("a number from 0 to 1", _tolerance)
 COUNT = Domain("a whole number, at least 0", _count)
-POSITIVE_COUNT = Domain(
-    "a whole number, at least 1", lambda value: _require(_count(value) > 0, _count(value))
-)
+POSITIVE_COUNT = Domain("a whole number, at least 1", _positive_count)
 OUTLETS = Domain("True, False, a text stream, a logger, or a list of those", _outlets)
 EXECUTOR = Domain("a concurrent.futures.Executor", _executor)

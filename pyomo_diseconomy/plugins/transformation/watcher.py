@@ -16,6 +16,7 @@ from pyomo_diseconomy.plugins.attached.state import refuse_edited_lps, state_of
 from pyomo_diseconomy.storage import ByKind, Fields, Stored
 from pyomo_diseconomy.storage.homes import home_of
 
+# An LP's block has its `SolutionWatcher` under this name, which pickles spell out.
 ATTRIBUTE = "diseconomy_arrivals"
 # Where Pyomo's loaders are. Each sets its values in one call of one function.
 _LOADERS = ("pyomo.contrib.solver.", "pyomo.contrib.appsi.", "pyomo.solvers.", ModelSolutions.__module__)
@@ -24,18 +25,22 @@ Hook = Callable[[Any, dict[int, float], bool], bool]
 
 
 class WatchedVarData(ByKind, VarData):
+    """A variable of the LP. It passes each value that it is given through its block's watcher."""
+
     __slots__ = ()
 
     def set_value(self, val: Any, skip_validation: bool = False) -> None:
         lp = self.parent_block()
-        arrivals = getattr(lp, ATTRIBUTE, None)
-        if arrivals is None or val is None:
+        watcher = getattr(lp, ATTRIBUTE, None)
+        if watcher is None or val is None:
             super().set_value(val, skip_validation)
         else:
-            arrivals.receive(lp, self, val, skip_validation, sys._getframe(1))
+            watcher.receive(lp, self, val, skip_validation, sys._getframe(1))
 
 
 class WatchedVar(ByKind, IndexedVar):
+    """An indexed variable whose members are watched."""
+
     _ComponentDataClass = WatchedVarData
 
 
@@ -46,7 +51,7 @@ with suppress(ImportError):
     _operator_map[WatchedVarData] = _operator_map[VarData]
 
 
-class Arrivals(Stored):
+class SolutionWatcher(Stored):
     """Calls `hook(lp, values, sure)` when every variable has been given a value.
 
     The values are by identity of the variable. They are not `sure` to be one whole solution if they were
@@ -71,6 +76,7 @@ class Arrivals(Stored):
         # What marks the present load: the loader's frame, or else the stale flag.
         self._loader: FrameType | None = None
         self._flag: int | None = None
+        # What `model.solutions` is about to load, if that is the loader.
         self._listed: dict[int, float] = {}
 
     def _fields(self) -> Fields:
@@ -78,9 +84,10 @@ class Arrivals(Stored):
         return {"expected": self._expected}
 
     def _take_fields(self, fields: Fields) -> None:
-        Arrivals.__init__(self, home_of("hook"), fields["expected"])
+        SolutionWatcher.__init__(self, home_of("hook"), fields["expected"])
 
     def receive(self, lp: Any, variable: Any, value: Any, by_solver: bool, caller: FrameType) -> None:
+        """Set one variable, and call the hook if that completes a solution."""
         if caller is not self._loader:
             if caller.f_globals.get("__name__", "").startswith(_LOADERS):
                 self._begin_load(lp, by_solver)
@@ -120,6 +127,7 @@ class Arrivals(Stored):
             self._listed = _listed_values(lp, first)
 
     def _offer(self, lp: Any, sure: bool) -> None:
+        """If the hook declines the values, drop those of the oldest load and wait for others."""
         taken = True
         try:
             taken = self._hook(lp, self._values, sure)
@@ -128,7 +136,7 @@ class Arrivals(Stored):
                 self._start_afresh()
         if not taken:
             oldest = min(self._loads.values())
-            self._drop([key for key, load in self._loads.items() if load == oldest < self._load])
+            self._drop([key for key, load in self._loads.items() if load == oldest and load < self._load])
 
     def _drop(self, keys: list[int]) -> None:
         for key in keys:
@@ -139,7 +147,9 @@ class Arrivals(Stored):
 def store(variables: Sequence[Any], values: Sequence[float]) -> None:
     """Set values unnoticed. Afterwards these variables are fresh, and stay so as others are written."""
     # Setting a fresh variable brings on the advance of the stale flag that an earlier load has put off.
-    for variable, value in [(variables[0], values[0])] * 2 + list(zip(variables, values, strict=True)):
+    VarData.set_value(variables[0], values[0], True)
+    VarData.set_value(variables[0], values[0], True)
+    for variable, value in zip(variables, values, strict=True):
         VarData.set_value(variable, value, True)
 
 

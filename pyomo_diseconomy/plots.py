@@ -5,15 +5,15 @@ Each function draws on the Axes `ax`, or on a new figure, and returns the Axes. 
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 
 from pyomo_diseconomy.errors import DataError, DiseconomyError
-from pyomo_diseconomy.inputs.attributes import attribute_values
-from pyomo_diseconomy.inputs.results import attribute_numbers, job_table, load_series, progress_table
+from pyomo_diseconomy.inputs.graph_attributes import attribute_values
+from pyomo_diseconomy.inputs.plot_data import attribute_numbers, job_table, load_series, progress_table
 
 BLUE = "#2b6cb0"
 ORANGE = "#dd6b20"
@@ -23,6 +23,10 @@ JOB_COLOURS = ("#9ecae9", "#fdbf86", "#a8d8a0", "#cdb8e3", "#f5b0b0", "#e6d690")
 # Beyond this many terms, nodes or machines, their names would run into each other.
 MOST_NAMES = 50
 LONGEST_NAME = 32
+# The Kamada-Kawai layout is too slow for more nodes.
+MOST_KAMADA_KAWAI_NODES = 300
+# Between parallel edges, as the `rad` of matplotlib's arc3.
+ARC_SPACING = 0.26
 # Where a name can sit beside its node, and how it is then aligned.
 SIDES = {
     (0, 1): ("center", "bottom"),
@@ -34,6 +38,34 @@ SIDES = {
     (0.8, -0.8): ("left", "top"),
     (-0.8, -0.8): ("right", "top"),
 }
+# Values this close, relative to their size, differ only by rounding.
+FLAT = 1e-9
+
+
+class ZoomParams(NamedTuple):
+    """How far the vertical axis of `progress` reaches beyond the last bound and solution.
+
+    Attributes
+    ----------
+    gaps
+        At least this many times the final gap.
+    late_changes, most_late_reach
+        At least this many times the change in the solve's second half, up to this share of the objective.
+    least_reach
+        At least this share of the objective.
+    margin, flat_margin
+        Blank space, as a share of the range shown, or of the objective if there is no range.
+    """
+
+    gaps: float = 5
+    late_changes: float = 2
+    most_late_reach: float = 0.05
+    least_reach: float = 0.005
+    margin: float = 0.08
+    flat_margin: float = 0.01
+
+
+PARAMS = ZoomParams()
 
 
 def progress(report: Any, ax: Any = None) -> Any:
@@ -52,18 +84,10 @@ def progress(report: Any, ax: Any = None) -> Any:
     ax = _axes(ax, 6.4, 3.8)
     time, bound, incumbent = table.to_numpy().T
     ax.fill_between(time, bound, incumbent, step="post", color=GREY, alpha=0.3, linewidth=0)
+    last = [-1] if len(time) else []
     for values, label, colour in ((incumbent, "best solution", ORANGE), (bound, "proven bound", BLUE)):
-        ax.step(
-            time,
-            values,
-            where="post",
-            color=colour,
-            label=label,
-            lw=2,
-            marker="o",
-            markevery=[-1][: len(time)],
-        )
-    limits = _end_game(table)
+        ax.step(time, values, where="post", color=colour, label=label, lw=2, marker="o", markevery=last)
+    limits = _final_limits(table)
     if limits:
         ax.set_ylim(*limits)
     if len(table) and np.isfinite(incumbent[-1] - bound[-1]) and incumbent[-1]:
@@ -127,23 +151,10 @@ def network(graph: nx.Graph, ax: Any = None, *, pos: Any = None, labels: bool | 
     place = _positions(graph, pos)
     ax = _axes(ax, 6.4, 6.4)
     scale = _colour_bar(ax, [load for _, _, load in edges], "link load")
-    from matplotlib.patches import FancyArrowPatch
-
-    for (u, v, load), bend in sorted(zip(edges, _bends(graph), strict=True), key=lambda pair: pair[0][2]):
-        width = 1 + 4 * scale.norm(load)
-        style = {"color": scale.to_rgba(load), "lw": width} if load else {"color": GREY, "lw": 1, "ls": ":"}
+    # The heaviest links are drawn last, and so on top.
+    for (u, v, load), arc in sorted(zip(edges, _arcs(graph), strict=True), key=lambda pair: pair[0][2]):
         if u != v:  # a self-loop is on no path
-            arrow = "-|>" if graph.is_directed() else "-"
-            gap = 4 if graph.is_directed() else 0
-            shape = {
-                "arrowstyle": arrow,
-                "connectionstyle": f"arc3,rad={bend}",
-                "shrinkA": gap,
-                "shrinkB": gap,
-            }
-            ax.add_patch(
-                FancyArrowPatch(place[u], place[v], mutation_scale=11, joinstyle="miter", **shape, **style)
-            )
+            ax.add_patch(_link(place[u], place[v], arc, graph.is_directed(), load, scale))
     return _draw_nodes(ax, graph, place, labels, s=26, color="white")
 
 
@@ -193,11 +204,12 @@ def gantt(schedule: pd.DataFrame, ax: Any = None) -> Any:
     # Shorter names first, so that "m2" comes before "m10"; labels of mixed types cannot be compared.
     machines.sort(key=lambda machine: (len(str(machine)), str(machine)))
     rows = pd.Series([machines.index(machine) for machine in jobs["machine"]], dtype=int)
-    turn = rows.groupby(rows).cumcount() + 2 * rows
+    # Neighbours in a row differ in colour, and each row starts with another.
+    shades = rows.groupby(rows).cumcount() + 2 * rows
     start = jobs["start"].to_numpy(float)
     end = jobs["completion"].to_numpy(float)
     ax = _axes(ax, 8, min(1.2 + 0.32 * len(machines), 12))
-    colours = [JOB_COLOURS[k % len(JOB_COLOURS)] for k in turn]
+    colours = [JOB_COLOURS[k % len(JOB_COLOURS)] for k in shades]
     bars = ax.barh(rows, end - start, left=start, height=0.74, color=colours, edgecolor="white", lw=0.8)
     ax.set_xlim(0, 1.02 * end.max(initial=0) or 1)
     _name_rows(ax, machines)
@@ -245,19 +257,23 @@ def _name_rows(ax: Any, labels: Iterable[Any]) -> None:
     ax.set_ylim(len(names) - 0.4, -0.6)
 
 
-def _end_game(table: pd.DataFrame) -> tuple[float, float] | None:
+def _final_limits(table: pd.DataFrame) -> tuple[float, float] | None:
     """Limits around the last values, with as much of the earlier ones as leaves the final gap visible."""
     values = table[["bound", "incumbent"]].ffill()
     last = values.tail(1).dropna(axis=1).to_numpy()
     if not last.size:
         return None
-    low, high = last.min(), last.max()
+    low = last.min()
+    high = last.max()
     halfway = values[table["time"] <= table["time"].max() / 2].tail(1).to_numpy()
     late_change = np.nan_to_num(np.abs(halfway - values.tail(1).to_numpy())).max(initial=0)
     size = max(abs(low), abs(high)) or 1
-    reach = max(5 * (high - low), min(2 * late_change, 0.05 * size), 0.005 * size)
-    low, high = max(low - reach, values.min().min()), min(high + reach, values.max().max())
-    margin = 0.08 * (high - low) if high - low > 1e-9 * size else 0.01 * size
+    late_reach = min(PARAMS.late_changes * late_change, PARAMS.most_late_reach * size)
+    reach = max(PARAMS.gaps * (high - low), late_reach, PARAMS.least_reach * size)
+    low = max(low - reach, values.min().min())
+    high = min(high + reach, values.max().max())
+    is_flat = high - low <= FLAT * size
+    margin = PARAMS.flat_margin * size if is_flat else PARAMS.margin * (high - low)
     return low - margin, high + margin
 
 
@@ -272,7 +288,7 @@ def _positions(graph: nx.Graph, pos: Any) -> dict[Any, np.ndarray]:
     if is_default and any(pos.get(node) is None for node in graph):
         shape = nx.empty_graph(graph)  # without attributes, which the layouts would take for lengths
         shape.add_edges_from(graph.edges())
-        small = len(shape) <= 300 and nx.is_connected(shape)
+        small = len(shape) <= MOST_KAMADA_KAWAI_NODES and nx.is_connected(shape)
         return nx.kamada_kawai_layout(shape) if small else nx.spring_layout(shape, seed=0)
     place = {}
     for node in graph:
@@ -285,18 +301,39 @@ def _positions(graph: nx.Graph, pos: Any) -> dict[Any, np.ndarray]:
     return place
 
 
-def _bends(graph: nx.Graph) -> list[float]:
-    """For each edge, a curvature that keeps it clear of the others between the same two nodes."""
+def _arcs(graph: nx.Graph) -> list[float]:
+    """For each edge, the `rad` of an arc that keeps it clear of the others between the same two nodes."""
     number = {node: position for position, node in enumerate(graph)}
     total = Counter(map(frozenset, graph.edges()))
     drawn: Counter[frozenset[Any]] = Counter()
-    bends = []
+    arcs = []
     for u, v in graph.edges():
         pair = frozenset((u, v))
-        bend = 0.26 * (drawn[pair] - (total[pair] - 1) / 2)
-        bends.append(bend if number[u] < number[v] else -bend)
+        arc = ARC_SPACING * (drawn[pair] - (total[pair] - 1) / 2)
+        arcs.append(arc if number[u] < number[v] else -arc)
         drawn[pair] += 1
-    return bends
+    return arcs
+
+
+def _link(start: Any, end: Any, arc: float, is_directed: bool, load: float, scale: Any) -> Any:
+    from matplotlib.patches import FancyArrowPatch
+
+    if load:
+        style = {"color": scale.to_rgba(load), "lw": 1 + 4 * scale.norm(load)}
+    else:
+        style = {"color": GREY, "lw": 1, "ls": ":"}
+    gap = 4 if is_directed else 0
+    return FancyArrowPatch(
+        start,
+        end,
+        arrowstyle="-|>" if is_directed else "-",
+        connectionstyle=f"arc3,rad={arc}",
+        shrinkA=gap,
+        shrinkB=gap,
+        mutation_scale=11,
+        joinstyle="miter",
+        **style,
+    )
 
 
 def _colour_bar(ax: Any, values: list[float], label: str) -> Any:
@@ -313,7 +350,9 @@ def _draw_nodes(ax: Any, graph: nx.Graph, place: Mapping[Any, Any], labels: bool
     ax.scatter(*np.array([place[node] for node in graph]).T, edgecolors=INK, lw=0.8, zorder=3, **style)
     ax.margins(0.08)
     ax.set_axis_off()
-    if len(graph) <= MOST_NAMES if labels is None else labels:
+    if labels is None:
+        labels = len(graph) <= MOST_NAMES
+    if labels:
         _name_nodes(ax, graph, place, radius=style["s"] ** 0.5 / 2)
     return ax
 

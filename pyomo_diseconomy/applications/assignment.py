@@ -6,11 +6,11 @@ from typing import Any
 import pandas as pd
 from pyomo.core.base import ConcreteModel
 
-from pyomo_diseconomy.applications.labels import Labels
-from pyomo_diseconomy.applications.parts import add_binary_table, add_loads, forbid
+from pyomo_diseconomy.applications.components import add_binary_table, add_loads, forbid
 from pyomo_diseconomy.applications.solutions import Application, is_chosen
-from pyomo_diseconomy.applications.tables import Times
 from pyomo_diseconomy.errors import DiseconomyError
+from pyomo_diseconomy.inputs.times.reader import Times
+from pyomo_diseconomy.inputs.values.labels import Labels
 from pyomo_diseconomy.modelling.components import add_rows, label_set, linear
 from pyomo_diseconomy.storage import Fields
 
@@ -38,6 +38,8 @@ def assignment_model(name: str, times: Times) -> ConcreteModel:
 
 @dataclass(frozen=True)
 class Assignment(Application):
+    """The data of a model of jobs on machines."""
+
     times: Times
 
     def _fields(self) -> Fields:

@@ -5,10 +5,10 @@ from typing import Any
 from pyomo.core.base import ConcreteModel, Objective
 
 from pyomo_diseconomy.applications.assignment import assignment_model
-from pyomo_diseconomy.applications.parts import power_sum
-from pyomo_diseconomy.applications.quantities import COEFFICIENT, EXPONENT
-from pyomo_diseconomy.applications.tables import read_times
+from pyomo_diseconomy.applications.components import power_sum
 from pyomo_diseconomy.errors import DataError
+from pyomo_diseconomy.inputs.times.reader import read_times
+from pyomo_diseconomy.inputs.values.quantities import COEFFICIENT, EXPONENT
 
 
 def load_balancing(times: Any, q: Any = 2, *, coefficient: Any = 1) -> ConcreteModel:
@@ -44,7 +44,6 @@ def load_balancing(times: Any, q: Any = 2, *, coefficient: Any = 1) -> ConcreteM
         raise DataError("A norm has one exponent q. For an exponent per machine, use speed_scaling.")
     coefficients = table.machines.numbers(coefficient, COEFFICIENT)
     model = assignment_model("load_balancing", table)
-    model.cost = Objective(
-        expr=power_sum(model.loads.values(), coefficients, exponents) ** (1 / exponents[0])
-    )
+    inner_sum = power_sum(model.loads.values(), coefficients, exponents)
+    model.cost = Objective(expr=inner_sum ** (1 / exponents[0]))
     return model

@@ -6,12 +6,12 @@ from typing import Any
 
 import networkx as nx
 
-from pyomo_diseconomy.applications.labels import Labels
-from pyomo_diseconomy.applications.quantities import Quantity
 from pyomo_diseconomy.errors import DataError
-from pyomo_diseconomy.inputs.attributes import Kind, attribute_names, attribute_values
-from pyomo_diseconomy.inputs.cells import as_number, is_missing
-from pyomo_diseconomy.inputs.summaries import is_total
+from pyomo_diseconomy.inputs.graph_attributes import Kind, attribute_names, attribute_values
+from pyomo_diseconomy.inputs.tables.cells import as_number, is_missing
+from pyomo_diseconomy.inputs.tables.summaries import is_total
+from pyomo_diseconomy.inputs.values.labels import Labels
+from pyomo_diseconomy.inputs.values.quantities import Quantity
 from pyomo_diseconomy.modelling.trees import require_graph, reverse
 
 
@@ -53,23 +53,39 @@ class GraphParts(Labels):
 def read_graph(graph: Any) -> nx.Graph:
     """The graph without the nodes that the blank rows and the total of an edge list leave in it."""
     require_graph(graph)
-    blanks = [node for node in graph if is_missing(node)]
-    if "" in graph and any(
-        not is_missing(node) and not is_total(node) for node in nx.all_neighbors(graph, "")
-    ):
-        blanks.remove("")  # a label like any other, as of the root among paths
+    blanks = _blank_nodes(graph)
     if blanks:
-        beside = {end for node in blanks for end in nx.all_neighbors(graph, node)}.difference(blanks)
-        graph = graph.copy()
-        graph.remove_nodes_from(blanks)
-        for node in beside:
-            if graph.degree(node) or not is_total(node):
-                raise DataError(
-                    f"An edge of node {node!r} has a blank for its other end. Fill in that row of the edge "
-                    "list, or drop it if it is a note. A node called NA needs keep_default_na=False."
-                )
-        graph.remove_nodes_from(beside)
+        graph = _without_blank_rows(graph, blanks)
         require_graph(graph)
+    _refuse_padded_twins(graph)
+    return graph
+
+
+def _blank_nodes(graph: nx.Graph) -> list[Any]:
+    blanks = [node for node in graph if is_missing(node)]
+    if "" in graph:
+        neighbours = nx.all_neighbors(graph, "")
+        if any(not is_missing(node) and not is_total(node) for node in neighbours):
+            blanks.remove("")  # a label like any other, as of the root among paths
+    return blanks
+
+
+def _without_blank_rows(graph: nx.Graph, blanks: list[Any]) -> nx.Graph:
+    """A copy without the blank nodes and their neighbours, which must be totals with no other edge."""
+    beside = {end for node in blanks for end in nx.all_neighbors(graph, node)}.difference(blanks)
+    graph = graph.copy()
+    graph.remove_nodes_from(blanks)
+    for node in beside:
+        if graph.degree(node) or not is_total(node):
+            raise DataError(
+                f"An edge of node {node!r} has a blank for its other end. Fill in that row of the edge "
+                "list, or drop it if it is a note. A node called NA needs keep_default_na=False."
+            )
+    graph.remove_nodes_from(beside)
+    return graph
+
+
+def _refuse_padded_twins(graph: nx.Graph) -> None:
     unpadded: dict[str, str] = {}
     for node in graph:
         if isinstance(node, str) and unpadded.setdefault(node.strip(), node) != node:
@@ -77,7 +93,6 @@ def read_graph(graph: Any) -> nx.Graph:
                 f"The nodes {unpadded[node.strip()]!r} and {node!r} differ only in their padding. Join them "
                 "with nx.relabel_nodes(graph, str.strip), or rename one."
             )
-    return graph
 
 
 def nodes_of(graph: nx.Graph) -> GraphParts:

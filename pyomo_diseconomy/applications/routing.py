@@ -9,12 +9,12 @@ import networkx as nx
 import pandas as pd
 from pyomo.core.base import ConcreteModel, Objective
 
+from pyomo_diseconomy.applications.components import add_binary_table, add_loads, forbid, power_sum
 from pyomo_diseconomy.applications.graphs import edges_of, nodes_of, read_graph, with_edges
-from pyomo_diseconomy.applications.parts import add_binary_table, add_loads, forbid, power_sum
-from pyomo_diseconomy.applications.quantities import EXPONENT, Quantity
 from pyomo_diseconomy.applications.solutions import Application, application_of, is_chosen
-from pyomo_diseconomy.applications.tables import Demand, read_demands
 from pyomo_diseconomy.errors import DataError, DiseconomyError
+from pyomo_diseconomy.inputs.demands.reader import Demand, read_demands
+from pyomo_diseconomy.inputs.values.quantities import EXPONENT, Quantity
 from pyomo_diseconomy.modelling.components import add_rows, label_set, linear
 from pyomo_diseconomy.modelling.trees import reverse
 from pyomo_diseconomy.support.garbage import collection_paused
@@ -56,13 +56,10 @@ def energy_routing(graph: nx.Graph, demands: Any, q: Any = 2, *, coefficient: An
     """
     graph = read_graph(graph)
     edges = edges_of(graph)
-    network = Routing(
-        graph.copy(),
-        edges.labels,
-        edges.read(coefficient, LINK_COEFFICIENT, "coefficient"),
-        edges.read(q, EXPONENT, "exponent"),
-        *read_demands(demands, nodes_of(graph)),
-    )
+    coefficients = edges.read(coefficient, LINK_COEFFICIENT, "coefficient")
+    exponents = edges.read(q, EXPONENT, "exponent")
+    demand_list, index = read_demands(demands, nodes_of(graph))
+    network = Routing(graph.copy(), edges.labels, coefficients, exponents, demand_list, index)
     _require_reachable(network)
     with collection_paused():
         model = _routing_model(network)
@@ -87,15 +84,17 @@ def paths(model: Any) -> pd.DataFrame:
     network = application_of(model)
     if not isinstance(network, Routing):
         raise DiseconomyError("Only a model from energy_routing has paths.")
-    walks = [_path(demand, arcs) for demand, arcs in zip(network.demands, network.taken(model), strict=True)]
+    routes = [_path(demand, arcs) for demand, arcs in zip(network.demands, network.taken(model), strict=True)]
     frame = pd.DataFrame(network.demands, dtype=object).drop(columns="label").astype({"amount": float})
-    frame["path"] = [[walk[0][0], *(arc[1] for arc in walk)] if walk else [] for walk in walks]
-    frame["edges"] = walks
+    frame["path"] = [[route[0][0], *(arc[1] for arc in route)] if route else [] for route in routes]
+    frame["edges"] = routes
     return frame.set_axis(network.index.copy())
 
 
 @dataclass(frozen=True)
 class Routing(Application):
+    """The data of `energy_routing`. Coefficients and exponents go by link, and `index` labels the demands."""
+
     graph: nx.Graph
     links: list[Edge]
     coefficients: list[float]
@@ -105,10 +104,15 @@ class Routing(Application):
 
     def arcs(self) -> dict[Edge, int]:
         """Each direction of each link, with the link's position."""
-        both_ways = not self.graph.is_directed()
-        return {arc: k for k, link in enumerate(self.links) for arc in (link, reverse(link))[: 1 + both_ways]}
+        arcs = {}
+        for position, link in enumerate(self.links):
+            arcs[link] = position
+            if not self.graph.is_directed():
+                arcs[reverse(link)] = position
+        return arcs
 
     def is_open(self, link: int) -> bool:
+        """Whether a path may use the link, which is neither closed nor a self-loop."""
         return self.coefficients[link] < math.inf and self.links[link][0] != self.links[link][1]
 
     def taken(self, model: Any) -> list[list[Edge]]:

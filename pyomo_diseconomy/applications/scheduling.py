@@ -6,11 +6,11 @@ import pandas as pd
 from pyomo.core.base import ConcreteModel, NonNegativeReals, Objective, Var
 
 from pyomo_diseconomy.applications.assignment import Assignment, assignment_model
-from pyomo_diseconomy.applications.parts import power_sum
-from pyomo_diseconomy.applications.quantities import EXPONENT, Quantity
+from pyomo_diseconomy.applications.components import power_sum
 from pyomo_diseconomy.applications.solutions import solved_value
-from pyomo_diseconomy.applications.tables import read_times_and_limit
 from pyomo_diseconomy.errors import DataError
+from pyomo_diseconomy.inputs.times.reader import read_times_and_limit
+from pyomo_diseconomy.inputs.values.quantities import EXPONENT, Quantity
 from pyomo_diseconomy.modelling.schedules import no_overlap
 
 WEIGHT = Quantity("weight")
@@ -66,6 +66,8 @@ def completion_time_scheduling(
 
 
 class Schedule(Assignment):
+    """The data of `completion_time_scheduling`, whose solution also says when each job runs."""
+
     def solution(self, model: Any) -> pd.DataFrame:
         frame = super().solution(model)
         completion = [solved_value(model.completion[job]) for job in self.times.jobs.labels]

@@ -3,21 +3,20 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
-from pyomo_diseconomy.applications.tables import Demand
 from pyomo_diseconomy.errors import DiseconomyError
 from pyomo_diseconomy.modelling.bases import WHOLE_TOLERANCE
-from pyomo_diseconomy.storage import Shared, pickle_by_kind
+from pyomo_diseconomy.storage import Shared
 
+# A built model has its `Application` under this name.
 ATTRIBUTE = "diseconomy_application"
-
-pickle_by_kind(Demand, "demand")
 
 
 class Application(Shared, ABC):
     """The cleaned data that a builder leaves on its model."""
 
     @abstractmethod
-    def solution(self, model: Any) -> Any: ...
+    def solution(self, model: Any) -> Any:
+        """The model's present values, in the form in which the data came."""
 
     def leave_on(self, model: Any) -> None:
         setattr(model, ATTRIBUTE, self)

@@ -6,10 +6,10 @@ from typing import Any
 from pyomo.core.base import ConcreteModel, Objective
 
 from pyomo_diseconomy.applications.assignment import assignment_model
-from pyomo_diseconomy.applications.parts import power_sum
-from pyomo_diseconomy.applications.quantities import COEFFICIENT, EXPONENT, Quantity
-from pyomo_diseconomy.applications.tables import read_times_and_limit
+from pyomo_diseconomy.applications.components import power_sum
 from pyomo_diseconomy.errors import DataError
+from pyomo_diseconomy.inputs.times.reader import read_times_and_limit
+from pyomo_diseconomy.inputs.values.quantities import COEFFICIENT, EXPONENT, Quantity
 
 DEADLINE = Quantity("deadline", strict=True)
 # The natural logarithm of the largest float, rounded down.

@@ -7,14 +7,14 @@ from typing import Any
 import networkx as nx
 from pyomo.core.base import Binary, ConcreteModel, Objective, Var
 
+from pyomo_diseconomy.applications.components import add_loads, forbid, power_sum
 from pyomo_diseconomy.applications.graphs import GraphParts, edges_of, nodes_of, read_graph, with_edges
-from pyomo_diseconomy.applications.parts import add_loads, forbid, power_sum
-from pyomo_diseconomy.applications.quantities import COEFFICIENT, EXPONENT, Quantity
 from pyomo_diseconomy.applications.solutions import Application, is_chosen
 from pyomo_diseconomy.errors import DiseconomyError
-from pyomo_diseconomy.inputs.attributes import attribute_names, attribute_values
-from pyomo_diseconomy.inputs.doubts import warn
-from pyomo_diseconomy.inputs.names import words
+from pyomo_diseconomy.inputs.graph_attributes import attribute_names, attribute_values
+from pyomo_diseconomy.inputs.tables.headers import words
+from pyomo_diseconomy.inputs.tables.suspect_data import warn
+from pyomo_diseconomy.inputs.values.quantities import COEFFICIENT, EXPONENT, Quantity
 from pyomo_diseconomy.modelling.components import label_set
 from pyomo_diseconomy.modelling.trees import spanning_tree
 
@@ -62,24 +62,29 @@ def balanced_spanning_tree(
     usable = {edge: size for edge, size in weights if size < math.inf and edge[0] != edge[1]}
     coefficients = nodes.read(coefficient, COEFFICIENT, "coefficient")
     exponents = nodes.read(q, EXPONENT, "exponent")
+    tree = BalancedTree(with_edges(graph, usable), usable, coefficients, exponents)
+    model = _tree_model(tree, edges.labels)
+    tree.leave_on(model)
+    return model
 
+
+def _tree_model(tree: "BalancedTree", edges: list[Any]) -> ConcreteModel:
+    """Every one of the user's edges gets a binary, also those that the tree cannot use."""
     model = ConcreteModel("balanced_spanning_tree")
-    model.nodes = label_set(nodes.labels)
-    model.edges = label_set(edges.labels)
+    model.nodes = label_set(list(tree.graph))
+    model.edges = label_set(edges)
     model.edge = Var(model.edges, domain=Binary)
-    binaries = dict(zip(edges.labels, model.edge.values(), strict=True))
-    items: dict[Any, list[tuple[float, Any]]] = {node: [] for node in nodes.labels}
+    binaries = dict(zip(edges, model.edge.values(), strict=True))
+    items: dict[Any, list[tuple[float, Any]]] = {node: [] for node in tree.graph}
     for edge, binary in binaries.items():
-        if edge in usable:
+        if edge in tree.weights:
             for end in edge[:2]:
-                items[end].append((usable[edge], binary))
+                items[end].append((tree.weights[edge], binary))
         else:
             forbid(binary)
-    candidates = with_edges(graph, usable)
-    model.tree = spanning_tree(candidates, binaries)
+    model.tree = spanning_tree(tree.graph, binaries)
     add_loads(model, model.nodes, list(items.values()))
-    model.cost = Objective(expr=power_sum(model.loads.values(), coefficients, exponents))
-    BalancedTree(candidates, usable, coefficients, exponents).leave_on(model)
+    model.cost = Objective(expr=power_sum(model.loads.values(), tree.coefficients, tree.exponents))
     return model
 
 
@@ -94,6 +99,8 @@ def _weights(graph: nx.Graph, edges: GraphParts, weight: Any) -> list[float]:
 
 @dataclass(frozen=True)
 class BalancedTree(Application):
+    """The data of `balanced_spanning_tree`. `graph` and `weights` have only the usable edges."""
+
     graph: nx.Graph
     weights: dict[tuple[Any, ...], float]
     coefficients: list[float]
@@ -106,8 +113,7 @@ class BalancedTree(Application):
             raise DiseconomyError("The model holds no solution: the chosen edges are not a spanning tree.")
         for edge in chosen:
             tree.edges[edge]["weight"] = self.weights[edge]
-        for (node, load), c, q in zip(
-            tree.degree(weight="weight"), self.coefficients, self.exponents, strict=True
-        ):
-            tree.nodes[node].update(load=float(load), cost=c * load**q)
+        loads = tree.degree(weight="weight")
+        for (node, load), coefficient, q in zip(loads, self.coefficients, self.exponents, strict=True):
+            tree.nodes[node].update(load=float(load), cost=coefficient * load**q)
         return tree

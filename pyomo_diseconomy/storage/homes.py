@@ -11,7 +11,7 @@ HOMES = {
     "balanced_tree": "applications.trees:BalancedTree",
     "borrowed": "plugins.attached.borrowed:_recall",
     "broken_line": "modelling.curves:BrokenLine",
-    "demand": "applications.tables:Demand",
+    "demand": "inputs.demands.reader:Demand",
     "explanation": "reporting.explanation:Explanation",
     "hook": "plugins.transformation.hook:run_hook",
     "lp_variable": "plugins.transformation.watcher:WatchedVarData",

@@ -37,7 +37,7 @@ def row_names(ax):
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_progress_shows_the_end_game(sign):
+def test_progress_is_fitted_to_the_last_values(sign):
     rows = [(0, -np.inf, np.nan), (0.1, 0, np.inf), (0.2, 50, 1e6), (1, 99, 103), (2, 100, 101)]
     ax = drawn(plots.progress, progress_of(*((time, sign * b, sign * i) for time, b, i in rows)))
     low, high = sorted(sign * limit for limit in ax.get_ylim())

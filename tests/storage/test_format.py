@@ -129,7 +129,9 @@ def test_a_copy_may_start_anywhere_in_the_cycles(entry, copier, highs):
 
 def test_only_the_same_code_reuses_the_relaxation(model, highs, monkeypatch):
     transform(model)
-    data, calls, relax = pickle.dumps(model), [], pipeline.relax
+    data = pickle.dumps(model)
+    calls = []
+    relax = pipeline.relax
     monkeypatch.setattr(pipeline, "relax", lambda *given: (calls.append(1), relax(*given))[1])
     for m in (pickle.loads(data), model.clone()):
         highs.solve(m)

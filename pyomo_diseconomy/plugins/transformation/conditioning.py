@@ -94,7 +94,7 @@ def _unit_for(size: float) -> float:
 def _in_reduced_costs(lp: Conditioned, size: float, clock: Clock) -> Conditioned | None:
     """The LP in reduced costs, so that its optimal value is the constant and no large numbers cancel.
 
-    Complementary slackness holds the rows and the bounds that have a multiplier where they are. A variable at 0
+    Complementary slackness holds the rows and bounds that have a multiplier where they are. A variable at 0
     stays free to rise, unless the costs are too small to deter a solver. None if time runs out.
     """
     program = Program()

@@ -193,7 +193,7 @@ def _outcome(lp: Any, rereading: Rereading, values: Floats, settings: Settings, 
         logger.info("'%s' is from another release, so the model is solved afresh.", lp.name)
         return pipeline.solve(problem, reading, settings, clock)
     outcome = pipeline.round_relaxed(problem, reading, settings, clock, relaxed, values)
-    # The LP's optimum may lie a tolerance above its bound. Twice that leaves room for the user's solver.
+    # Values whose cost is this close to the bound count as optimal for the LP.
     allowance = (2 * state.options["lp_tolerance"] + FEASIBILITY) * size
     return outcome if cost - relaxed.lp_bound <= allowance else _without_ratio(outcome)
 

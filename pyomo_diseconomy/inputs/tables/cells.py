@@ -18,7 +18,7 @@ SECONDS_IN = {
     **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), 3600.0),
     **dict.fromkeys(("d", "day", "days"), 86400.0),
 }
-# Fewer numbers than this count up by chance.
+# Fewer numbers than this may count up by coincidence.
 FEWEST_COUNTED = 3
 
 _DECIMAL = r"\d+(?:\.\d+)?"
@@ -84,24 +84,29 @@ def magnitude(cell: Any) -> float:
 
 
 def magnitudes(frame: pd.DataFrame) -> np.ndarray:
+    """The `magnitude` of every cell."""
     if all(isinstance(dtype, np.dtype) and dtype.kind in "iuf" for dtype in frame.dtypes):
         return frame.to_numpy(float)
     return np.array([list(map(magnitude, row)) for row in rows_of(frame)], float).reshape(frame.shape)
 
 
 def counts_up(numbers: np.ndarray) -> bool:
+    """Whether the numbers are like 4, 5, 6."""
     return len(numbers) > 1 and are_whole(numbers) and bool((np.diff(numbers) == 1).all())
 
 
 def are_whole(numbers: np.ndarray) -> bool:
+    """Whether all are finite whole numbers."""
     return bool(np.isfinite(numbers).all() and (numbers == np.round(numbers)).all())
 
 
 def rows_of(frame: pd.DataFrame) -> list[list[Any]]:
+    """The cells as Python objects, each of its own column's type."""
     return frame.astype(object).to_numpy().tolist()
 
 
 def has_number(cell: Any) -> bool:
+    """Whether the cell holds a number or a duration."""
     return not math.isnan(magnitude(cell))
 
 

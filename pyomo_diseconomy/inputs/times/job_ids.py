@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pyomo_diseconomy.errors import DataError
-from pyomo_diseconomy.inputs.cells import (
+from pyomo_diseconomy.inputs.tables.cells import (
     FEWEST_COUNTED,
     are_whole,
     counts_up,
@@ -16,7 +16,7 @@ from pyomo_diseconomy.inputs.cells import (
     is_text,
     magnitudes,
 )
-from pyomo_diseconomy.inputs.names import (
+from pyomo_diseconomy.inputs.tables.headers import (
     ID_WORDS,
     JOB_WORDS,
     MACHINE_WORDS,
@@ -29,7 +29,7 @@ from pyomo_diseconomy.inputs.names import (
     vocabulary,
     words,
 )
-from pyomo_diseconomy.inputs.sheets import label_index, without
+from pyomo_diseconomy.inputs.tables.sheets import label_index, without
 
 # These usually head ids, but a machine could be called so too.
 WORK_WORDS = vocabulary(
@@ -48,12 +48,12 @@ def names_jobs(name: Any) -> bool:
     if is_named(name, MACHINE_WORDS):
         return False
     is_id = len(said) > 1 and said[-1] in ("id", "no", "nr", "number", "#")
-    return (
-        is_id or is_named(name, JOB_WORDS) or (is_named(name, WORK_WORDS) and not _is_word(name, WORK_WORDS))
-    )
+    is_id_of_work = is_named(name, WORK_WORDS) and not _is_word(name, WORK_WORDS)
+    return is_id or is_named(name, JOB_WORDS) or is_id_of_work
 
 
 def may_name_jobs(name: Any) -> bool:
+    """Whether the header is a word such as "name" or "batch", which could also be a machine's."""
     return _is_word(name, ID_WORDS | WORK_WORDS)
 
 
@@ -71,6 +71,7 @@ def are_serial(numbers: np.ndarray, times: np.ndarray) -> bool:
 
 
 def id_columns(frame: pd.DataFrame) -> list[int]:
+    """The positions of the columns that hold ids, names or notes, and no times."""
     names = frame.columns.tolist()
     if len(names) == 1 and not _holds_text(frame.iloc[:, 0]):
         return []

@@ -1,7 +1,7 @@
 """Telling the user about data that may not be what it seems.
 
 Where names and numbers agree, a table is mended. Where they make the plain reading all but impossible, it
-is refused. Where an honest table could look the same, it is read as it stands, with a warning.
+is refused. Where a correct table could look the same, it is read as it stands, with a warning.
 """
 
 import inspect
@@ -16,6 +16,8 @@ IF_IT_IS_RIGHT = "If the table is right as it stands, pass dis.applications.as_i
 
 @dataclass(frozen=True)
 class AsIs:
+    """A table that `as_is` has marked as clean."""
+
     table: Any
 
 

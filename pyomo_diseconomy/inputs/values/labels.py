@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyomo_diseconomy.applications.quantities import Quantity
-from pyomo_diseconomy.applications.value_tables import values_by_label
 from pyomo_diseconomy.errors import DataError
-from pyomo_diseconomy.inputs.cells import as_number, is_blank, is_missing
-from pyomo_diseconomy.inputs.doubts import warn
-from pyomo_diseconomy.inputs.durations import in_seconds
-from pyomo_diseconomy.inputs.misreads import explaining_misreads
-from pyomo_diseconomy.inputs.names import is_numbered
-from pyomo_diseconomy.inputs.summaries import summary_words
+from pyomo_diseconomy.inputs.tables.cells import as_number, is_blank, is_missing
+from pyomo_diseconomy.inputs.tables.durations import in_seconds
+from pyomo_diseconomy.inputs.tables.headers import is_numbered
+from pyomo_diseconomy.inputs.tables.misreads import explaining_misreads
+from pyomo_diseconomy.inputs.tables.summaries import summary_words
+from pyomo_diseconomy.inputs.tables.suspect_data import warn
+from pyomo_diseconomy.inputs.values.quantities import Quantity
+from pyomo_diseconomy.inputs.values.value_tables import values_by_label
 
 
 def distinct_labels(index: pd.Index, kind: str) -> list[Any]:
@@ -48,25 +48,27 @@ class Labels:
         self._position = {**(aliases or {}), **{label: k for k, label in enumerate(self.labels)}}
 
     def name(self, position: int) -> str:
+        """Such as "job 'a'", for a message."""
         return f"{self.kind} {self.labels[position]!r}"
 
     def find(self, label: Any) -> int | None:
         """The position of the label, or else of the only one that reads the same, as "3" does with 3."""
         with suppress(KeyError, TypeError):
             return self._position[label]
-        alike = self._by_reading.get(_reading(label), set())
+        alike = self._by_plain_form.get(_plain_form(label), set())
         if len(alike) > 1:
             raise DataError(f"{label!r} could mean {' or '.join(map(self.name, sorted(alike)))}.")
         return min(alike, default=None)
 
     def includes(self, label: Any) -> bool:
+        """Whether `find` finds the label."""
         return self.find(label) is not None
 
     @cached_property
-    def _by_reading(self) -> dict[Any, set[int]]:
+    def _by_plain_form(self) -> dict[Any, set[int]]:
         positions = defaultdict(set)
         for label, position in self._position.items():
-            positions[_reading(label)].add(position)
+            positions[_plain_form(label)].add(position)
             positions[str(label)].add(position)  # a tuple that went through a CSV file
         return positions
 
@@ -95,20 +97,21 @@ class Labels:
         return [quantity.read(value, self.name(position)) for position, value in enumerate(values)]
 
     def _aligned(self, given: Any, quantity: Quantity) -> Sequence[Any]:
+        """The values of a mapping or Series, in the order of the labels."""
         values: dict[int, Any] = {}
-        strangers = []
+        unknown = []
         for label, value in given.items():
             position = self.find(label)
             if position is None:
                 if not _is_filler(label, value):
-                    strangers.append(label)
-            elif position in values and _reading(values[position]) != _reading(value):
+                    unknown.append(label)
+            elif position in values and _plain_form(values[position]) != _plain_form(value):
                 raise DataError(f"The {quantity.name} of {self.name(position)} is given twice, and differs.")
             else:
                 values[position] = value
         missing = [position for position in range(len(self.labels)) if position not in values]
         faults = [f"none is given for {self.name(position)}" for position in missing[:1]]
-        faults += [f"one is given for {label!r}, which is no {self.kind}" for label in strangers[:1]]
+        faults += [f"one is given for {label!r}, which is no {self.kind}" for label in unknown[:1]]
         unlabelled = isinstance(given, pd.Series) and is_numbered(given.index)
         advice = f" Index the Series by {self.kind}, or pass a list to go by position." if unlabelled else ""
         if faults:
@@ -135,10 +138,10 @@ def _may_be_metres(value: Any) -> bool:
     return as_number(value) is not None or re.fullmatch(r"[\d.\s]+m\s*", str(value)) is not None
 
 
-def _reading(label: Any) -> Any:
+def _plain_form(label: Any) -> Any:
     """What stays of a label when it is written to a file and read back."""
     if isinstance(label, tuple | list | np.ndarray):
-        return tuple(map(_reading, label))
+        return tuple(map(_plain_form, label))
     text = str(label).strip()
     with suppress(ValueError):
         return int(text)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyomo_diseconomy.inputs.doubts import warn
-from pyomo_diseconomy.inputs.names import is_placeholder, vocabulary, words
+from pyomo_diseconomy.inputs.tables.headers import is_placeholder, vocabulary, words
+from pyomo_diseconomy.inputs.tables.suspect_data import warn
 
 TOTAL_WORDS = vocabulary(
     "total totals subtotal subtotals grandtotal tot sum sums σ ∑ gesamt gesamtsumme gesamtergebnis summe "
@@ -24,6 +24,7 @@ MEAN_WORDS = vocabulary("mean average avg mittel mittelwert durchschnitt moyenne
 MARGIN_WORDS = vocabulary("all overall")
 # Max and Min are also people, and the slowest or fastest worker's times are the extremes of each job.
 EXTREME_WORDS = vocabulary("min max minimum maximum best worst fastest slowest")
+# What a row under each kind of name may hold, as methods of a DataFrame.
 STATISTICS = {
     TOTAL_WORDS: ("sum", "mean"),
     MEAN_WORDS: ("mean",),
@@ -35,9 +36,11 @@ STATISTICS = {
 }
 # A total of rounded numbers may be off by this share.
 ROUNDING = 0.005
+# The significant digits in which a common step of the numbers is looked for.
 DIGITS = 12
+# Columns are in proportion if each row's share of them differs by no more.
 SAME_SHARE = 0.02
-# More addends make a chance sum rarer, but only so far, since real times have long tails.
+# More addends make an accidental sum rarer, but only so far, since real times have long tails.
 MOST_ADDENDS_COUNTED = 5
 
 
@@ -50,6 +53,7 @@ def summary_words(label: Any) -> frozenset[str] | None:
 
 
 def is_total(label: Any) -> bool:
+    """Whether the label names a total outright, as "Grand total" does."""
     return summary_words(label) is TOTAL_WORDS
 
 
@@ -86,12 +90,13 @@ def named_summaries(numbers: np.ndarray, labels: Sequence[Any]) -> list[int]:
 
 
 def is_sum(row: np.ndarray, others: np.ndarray) -> bool:
+    """Whether the row is the sum of the others, as far as its rounding shows."""
     return _agrees(row, others, ("sum",))
 
 
 @np.errstate(all="ignore")
-def chances_of_sum(row: np.ndarray, others: np.ndarray) -> list[float]:
-    """For each column that is evidence that the row sums the others, the chance of that in honest numbers.
+def sum_probabilities(row: np.ndarray, others: np.ndarray) -> list[float]:
+    """For each column in which the row sums the others, the probability that it does so by accident.
 
     Of k + 1 numbers drawn from 1 to n, the last is the sum of the rest about once in k! n. If all columns are
     in proportion they count once, since machines that differ only in speed repeat any coincidence.
@@ -106,15 +111,15 @@ def chances_of_sum(row: np.ndarray, others: np.ndarray) -> list[float]:
     slack = math.ceil(math.sqrt(len(others)) / 2) if is_rounded else 0
     if (np.abs(others.sum(0) - row)[columns] > (slack + 0.5) * step).any():
         return []
-    chances = {}
+    probabilities = {}
     for total, addends in zip(row[columns], others.T[columns], strict=True):
         if np.count_nonzero(addends) > 1:
             distinct = min(len(set(addends[addends > 0])), MOST_ADDENDS_COUNTED)
-            chance = (1 + 2 * slack) * step / total / math.factorial(distinct)
-            chances[tuple(addends)] = min(chance, 1)
-    shares = [np.divide(addends, sum(addends)) for addends in chances]
+            probability = (1 + 2 * slack) * step / total / math.factorial(distinct)
+            probabilities[tuple(addends)] = min(probability, 1)
+    shares = [np.divide(addends, sum(addends)) for addends in probabilities]
     in_proportion = all(np.allclose(share, shares[0], atol=SAME_SHARE) for share in shares)
-    return sorted(chances.values())[:1] if in_proportion else list(chances.values())
+    return sorted(probabilities.values())[:1] if in_proportion else list(probabilities.values())
 
 
 @np.errstate(all="ignore")

@@ -6,10 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from pyomo_diseconomy.inputs.cells import SECONDS_IN, as_label, is_missing
+from pyomo_diseconomy.inputs.tables.cells import SECONDS_IN, as_label, is_missing
 
 
 def vocabulary(text: str) -> frozenset[str]:
+    """A set of words, from a text that lists them."""
     return frozenset(text.split())
 
 

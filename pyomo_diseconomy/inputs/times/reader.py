@@ -1,28 +1,30 @@
-"""The two tables that builders take: processing times, and demands."""
+"""A table of processing times, checked and turned into `Times`."""
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
-from pyomo_diseconomy.applications.demand_layouts import demand_rows
-from pyomo_diseconomy.applications.job_ids import is_row_number, names_jobs
-from pyomo_diseconomy.applications.labels import Labels, distinct_labels
-from pyomo_diseconomy.applications.quantities import Quantity
-from pyomo_diseconomy.applications.time_layouts import jobs_by_machines
 from pyomo_diseconomy.errors import DataError
-from pyomo_diseconomy.inputs.cells import advice_on, as_number, as_seconds, is_blank, rows_of
-from pyomo_diseconomy.inputs.durations import in_seconds
-from pyomo_diseconomy.inputs.misreads import explaining_misreads
+from pyomo_diseconomy.inputs.tables.cells import advice_on, as_number, as_seconds, is_blank, rows_of
+from pyomo_diseconomy.inputs.tables.durations import in_seconds
+from pyomo_diseconomy.inputs.tables.misreads import explaining_misreads
+from pyomo_diseconomy.inputs.times.job_ids import is_row_number, names_jobs
+from pyomo_diseconomy.inputs.times.layouts import jobs_by_machines
+from pyomo_diseconomy.inputs.values.labels import Labels, distinct_labels
+from pyomo_diseconomy.inputs.values.quantities import Quantity
 
 TIME = Quantity("time", can_forbid=True)
-AMOUNT = Quantity("amount")
 
 
 @dataclass(frozen=True)
 class Times:
-    """`allowed[j]` maps the position of each machine that can run job j to its time there."""
+    """A clean table of times.
+
+    `allowed[j]` maps the position of each machine that can run job j to its time there. `index` and `columns`
+    are the labels as pandas had them, for the solution's table.
+    """
 
     jobs: Labels
     machines: Labels
@@ -31,19 +33,10 @@ class Times:
     columns: pd.Index
 
 
-class Demand(NamedTuple):
-    label: Any
-    source: Any
-    target: Any
-    amount: float
-
-    @property
-    def travels(self) -> bool:
-        return self.amount > 0 and self.source != self.target
-
-
 def read_times(times: Any) -> Times:
-    return read_times_and_limit(times, None, TIME)[0]
+    """The times from a table in any layout. Raises `DataError`, naming what is unusable."""
+    table, _ = read_times_and_limit(times, None, TIME)
+    return table
 
 
 def read_times_and_limit(times: Any, limit: Any, quantity: Quantity) -> tuple[Times, float | None]:
@@ -51,13 +44,6 @@ def read_times_and_limit(times: Any, limit: Any, quantity: Quantity) -> tuple[Ti
     with explaining_misreads(times, "times", lambda name: names_jobs(name) or is_row_number(name)):
         table, are_durations = _times_in(jobs_by_machines(times))
     return table, None if limit is None else _limit(limit, quantity, are_durations)
-
-
-def read_demands(demands: Any, nodes: Labels) -> tuple[list[Demand], pd.Index]:
-    """The demands, with their ends as the graph spells them, and the index that labels them."""
-    with explaining_misreads(demands, "demands"):
-        frame = demand_rows(demands, nodes)
-        return _demands_in(frame, nodes), frame.index
 
 
 def _times_in(frame: pd.DataFrame) -> tuple[Times, bool]:
@@ -82,21 +68,6 @@ def _times_in(frame: pd.DataFrame) -> tuple[Times, bool]:
                 "blank row, a heading or a note, drop it, as with times.dropna(how='all')."
             )
     return Times(jobs, machines, allowed, frame.index, frame.columns), seconds is not None
-
-
-def _demands_in(frame: pd.DataFrame, nodes: Labels) -> list[Demand]:
-    rows = zip(distinct_labels(frame.index, "demand"), rows_of(frame), strict=True)
-
-    def node(spelling: Any, role: str, demand: Any) -> Any:
-        position = nodes.find(spelling)
-        if position is None:
-            raise DataError(f"The {role} {spelling!r} of demand {demand!r} is not a node of the graph.")
-        return nodes.labels[position]
-
-    return [
-        Demand(name, node(s, "source", name), node(t, "target", name), AMOUNT.read(size, f"demand {name!r}"))
-        for name, (s, t, size) in rows
-    ]
 
 
 def _time(cell: Any, pair: str) -> float:

@@ -5,13 +5,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyomo_diseconomy.applications.labels import Labels
 from pyomo_diseconomy.errors import DataError
-from pyomo_diseconomy.inputs.cells import magnitudes, rows_of
-from pyomo_diseconomy.inputs.doubts import IF_IT_IS_RIGHT, warn
-from pyomo_diseconomy.inputs.names import SOURCE_WORDS, TARGET_WORDS, has_labels, is_named, is_numbered
-from pyomo_diseconomy.inputs.sheets import label_index, without, without_blank_rows
-from pyomo_diseconomy.inputs.summaries import is_sum, summary_words
+from pyomo_diseconomy.inputs.tables.cells import magnitudes, rows_of
+from pyomo_diseconomy.inputs.tables.headers import (
+    SOURCE_WORDS,
+    TARGET_WORDS,
+    has_labels,
+    is_named,
+    is_numbered,
+)
+from pyomo_diseconomy.inputs.tables.sheets import label_index, without, without_blank_rows
+from pyomo_diseconomy.inputs.tables.summaries import is_sum, summary_words
+from pyomo_diseconomy.inputs.tables.suspect_data import IF_IT_IS_RIGHT, warn
+from pyomo_diseconomy.inputs.values.labels import Labels
 
 LABEL_THE_MATRIX = "pd.DataFrame(amounts, index=sources, columns=targets).stack()"
 
@@ -29,11 +35,8 @@ def is_matrix(frame: pd.DataFrame, nodes: Labels) -> bool:
 
 def matrix_entries(frame: pd.DataFrame, nodes: Labels, is_array: bool) -> list[list[Any]]:
     """The source, the target and the cell of each entry."""
-    if (
-        is_array
-        and is_numbered(frame.columns)
-        and list(map(nodes.find, frame.columns)) != list(frame.columns)
-    ):
+    is_unlabelled = is_array and is_numbered(frame.columns)
+    if is_unlabelled and list(map(nodes.find, frame.columns)) != list(frame.columns):
         raise DataError(
             "The demands are a matrix without labels, and the graph's nodes are not 0, 1, 2, ... in that "
             f"order. Say which node each row and column is: {LABEL_THE_MATRIX}."

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from pyomo_diseconomy.errors import DataError
-from pyomo_diseconomy.inputs.cells import has_number, is_text
-from pyomo_diseconomy.inputs.names import (
+from pyomo_diseconomy.inputs.tables.cells import has_number, is_text
+from pyomo_diseconomy.inputs.tables.headers import (
     ID_WORDS,
     JOB_WORDS,
     MACHINE_WORDS,
@@ -19,7 +19,7 @@ from pyomo_diseconomy.inputs.names import (
     vocabulary,
     words,
 )
-from pyomo_diseconomy.inputs.sheets import as_frame, label_index, table_in, without_blank_rows
+from pyomo_diseconomy.inputs.tables.sheets import as_frame, label_index, table_in, without_blank_rows
 
 LABEL_WORDS = {"job": JOB_WORDS, "machine": MACHINE_WORDS, "node": vocabulary("node nodes vertex")}
 

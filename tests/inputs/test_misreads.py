@@ -155,7 +155,7 @@ def test_a_column_that_may_be_other_data_gets_a_warning(name, numbers):
         TIMES * 20240105,
     ],
 )
-def test_honest_times_pass_without_a_word(table):
+def test_genuine_times_pass_without_a_word(table):
     assert len(balancing(table).jobs) == len(table)
 
 

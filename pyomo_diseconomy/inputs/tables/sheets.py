@@ -8,10 +8,17 @@ import numpy as np
 import pandas as pd
 
 from pyomo_diseconomy.errors import DataError
-from pyomo_diseconomy.inputs.cells import SECONDS_IN, as_label, has_number, is_blank, is_missing, rows_of
-from pyomo_diseconomy.inputs.doubts import IF_IT_IS_RIGHT
-from pyomo_diseconomy.inputs.names import folded, has_labels, is_placeholder, time_unit
-from pyomo_diseconomy.inputs.summaries import is_total
+from pyomo_diseconomy.inputs.tables.cells import (
+    SECONDS_IN,
+    as_label,
+    has_number,
+    is_blank,
+    is_missing,
+    rows_of,
+)
+from pyomo_diseconomy.inputs.tables.headers import folded, has_labels, is_placeholder, time_unit
+from pyomo_diseconomy.inputs.tables.summaries import is_total
+from pyomo_diseconomy.inputs.tables.suspect_data import IF_IT_IS_RIGHT
 
 MOST_TITLE_ROWS = 30
 # A line of a title may be a name and its value, as in "Week, 12".
@@ -29,6 +36,7 @@ IsHeader = Callable[[Sequence[Any], bool], bool]
 
 
 def as_frame(table: Any, name: str) -> pd.DataFrame:
+    """Any two-dimensional data as a DataFrame that is not empty. Messages call it `name`."""
     if not isinstance(table, pd.DataFrame):
         if not pd.api.types.is_list_like(table):
             raise DataError(f"The {name} must be a DataFrame, array or list, not {type(table).__name__}.")
@@ -50,6 +58,7 @@ def as_frame(table: Any, name: str) -> pd.DataFrame:
 
 
 def require_cells(frame: pd.DataFrame, name: str) -> None:
+    """Refuse an empty table."""
     if frame.empty:
         raise DataError(f"The {name} are empty: {len(frame)} rows and {len(frame.columns)} columns.")
 
@@ -99,6 +108,7 @@ def without(frame: pd.DataFrame, rows: Iterable[int] = (), columns: Iterable[int
 
 
 def without_blank_rows(frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame less the rows that have neither a label nor a value."""
     if frame.empty:
         return frame
     cells = with_index_as_columns(frame)
@@ -109,6 +119,7 @@ def without_blank_rows(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def label_index(cells: Iterable[Any], name: Any = None) -> pd.Index:
+    """The cells as flat labels, also if they are tuples."""
     return pd.Index([as_label(cell) for cell in cells], name=name, tupleize_cols=False)
 
 

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyomo_diseconomy.applications.job_ids import WORK_WORDS, is_row_number, may_name_jobs, names_jobs
 from pyomo_diseconomy.errors import DataError
-from pyomo_diseconomy.inputs.cells import (
+from pyomo_diseconomy.inputs.tables.cells import (
     SECONDS_IN,
     as_label,
     has_number,
@@ -18,7 +17,7 @@ from pyomo_diseconomy.inputs.cells import (
     magnitude,
     rows_of,
 )
-from pyomo_diseconomy.inputs.names import (
+from pyomo_diseconomy.inputs.tables.headers import (
     JOB_WORDS,
     MACHINE_WORDS,
     folded,
@@ -27,14 +26,15 @@ from pyomo_diseconomy.inputs.names import (
     vocabulary,
     words,
 )
-from pyomo_diseconomy.inputs.sheets import (
+from pyomo_diseconomy.inputs.tables.sheets import (
     label_index,
     require_cells,
     require_one_unit,
     with_index_as_columns,
     without_blank_rows,
 )
-from pyomo_diseconomy.inputs.summaries import is_sum, summary_words
+from pyomo_diseconomy.inputs.tables.summaries import is_sum, summary_words
+from pyomo_diseconomy.inputs.times.job_ids import WORK_WORDS, is_row_number, may_name_jobs, names_jobs
 
 # These head the machines of a long table, but each could also be one machine of a wide table.
 RESOURCE_WORDS = vocabulary(
@@ -48,10 +48,12 @@ NAME_THE_COLUMNS = "If a row is a job on one machine, name the columns or index 
 
 
 def names_time(name: Any) -> bool:
+    """Whether the header is that of the times in a long table."""
     return bool(TIME_WORDS.intersection(words(name))) or words(name) == ["processingtime"]
 
 
 def is_long(frame: pd.DataFrame) -> bool:
+    """Whether headers and repeated jobs show a row for each job on each machine."""
     cells = with_index_as_columns(frame)
     if _is_unnamed_triples(frame):
         return True
@@ -161,12 +163,14 @@ def _job_columns(cells: pd.DataFrame, taken: list[int]) -> list[int]:
 
 
 def _in_order(cells: pd.DataFrame) -> list[int]:
+    """The positions of job, machine and time among three columns, whose first two may be swapped."""
     first, second = cells.columns[:2]
     is_reversed = _names_machines(first) or names_jobs(second) or is_named(second, WORK_WORDS)
     return [1, 0, 2] if is_reversed and not _names_machines(second) else [0, 1, 2]
 
 
 def _by_name(cells: pd.DataFrame) -> list[int]:
+    """The positions of the columns of job, machine and time, by their headers."""
     machines = _machine_columns(cells)
     jobs = _job_columns(cells, machines)
     rest = [(k, name) for k, name in enumerate(cells.columns) if k not in machines + jobs]
@@ -193,9 +197,9 @@ def _without_totals(rows: list[list[Any]]) -> list[list[Any]]:
     for job, machine, time in rows:
         if not is_missing(job) and not is_missing(machine):
             kept.append([job, machine, time])
-        elif not (
-            summary_words((job, machine)) or (is_blank(job) and is_blank(machine) and _sums(time, kept))
-        ):
+            continue
+        is_unlabelled = is_blank(job) and is_blank(machine)
+        if not (summary_words((job, machine)) or (is_unlabelled and _sums(time, kept))):
             lacking = "job" if is_missing(job) else "machine"
             raise DataError(
                 f"The row {[job, machine, time]} of the times has no {lacking}. "

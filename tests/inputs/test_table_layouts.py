@@ -232,7 +232,7 @@ def test_an_unusable_table_is_explained(table, message):
         [[1, 1], [1, 1], [2, 2], [4, 4]],
     ],
 )
-def test_honest_numbers_are_left_alone(table):
+def test_genuine_numbers_are_left_alone(table):
     assert_read_as(table, table)
 
 
@@ -248,7 +248,7 @@ def test_honest_numbers_are_left_alone(table):
         (csv("9,6\n2,7\n6,4\n"), "header=None"),
     ],
 )
-def test_a_table_that_may_be_honest_is_read_as_it_stands_with_a_warning(table, message):
+def test_a_table_that_may_be_genuine_is_read_as_it_stands_with_a_warning(table, message):
     with pytest.warns(UserWarning, match=message) as caught:
         assert_read_as(table, table)
     assert caught[0].filename == __file__
@@ -397,7 +397,7 @@ def test_a_matrix_labels_its_demands_by_their_ends():
         assert apps.paths(copy).loc[("a", "b"), ["amount", "path"]].tolist() == [2, ["a", "b"]]
 
 
-def test_a_total_whose_ends_are_nodes_by_chance():
+def test_a_total_whose_ends_are_nodes_by_accident():
     table = csv("source,target,amount\n1,2,5\n2,1,7\n")
     table.loc["Total"] = table.sum()
     assert demands_in(apps.energy_routing(nx.cycle_graph(4), table)) == [(1, 2, 5), (2, 1, 7)]

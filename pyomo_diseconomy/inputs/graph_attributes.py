@@ -6,8 +6,8 @@ from typing import Any, Literal
 import networkx as nx
 
 from pyomo_diseconomy.errors import DataError
-from pyomo_diseconomy.inputs.cells import as_number, is_blank
-from pyomo_diseconomy.inputs.names import folded
+from pyomo_diseconomy.inputs.tables.cells import as_number, is_blank
+from pyomo_diseconomy.inputs.tables.headers import folded
 
 Kind = Literal["node", "edge"]
 
@@ -17,7 +17,7 @@ def attribute_values(graph: nx.Graph, kind: Kind, name: str) -> dict[Any, Any]:
     parts = graph.nodes if kind == "node" else graph.edges
     default = _spellings(_defaults(graph, kind), name)
     own = {label: _spellings(data, name) for label, data in parts.items()}
-    clash = next((label for label, found in own.items() if len(set(map(_reading, found.values()))) > 1), None)
+    clash = next((label for label, found in own.items() if _disagree(found)), None)
     values = {}
     for label, found in own.items():
         found = found or default
@@ -25,7 +25,7 @@ def attribute_values(graph: nx.Graph, kind: Kind, name: str) -> dict[Any, Any]:
             continue
         is_exact = name in found and (not is_blank(found[name]) or all(map(is_blank, found.values())))
         # Spellings that differ in value anywhere are different attributes, so none stands in for another.
-        if not is_exact and (clash is not None or len(set(map(_reading, found.values()))) > 1):
+        if not is_exact and (clash is not None or _disagree(found)):
             where = label if clash is None else clash
             raise DataError(
                 f"The {kind} {where!r} has the attributes {own[where] or default}, and either could be the "
@@ -36,6 +36,7 @@ def attribute_values(graph: nx.Graph, kind: Kind, name: str) -> dict[Any, Any]:
 
 
 def attribute_names(graph: nx.Graph, kind: Kind) -> list[Any]:
+    """Every attribute that some node or edge has, or that has a default."""
     parts = graph.nodes if kind == "node" else graph.edges
     return list(dict.fromkeys(name for data in (*parts.values(), _defaults(graph, kind)) for name in data))
 
@@ -56,6 +57,10 @@ def _spellings(data: Mapping[Any, Any], name: str) -> dict[Any, Any]:
     return {key: value for key, value in data.items() if folded(key) == wanted}
 
 
-def _reading(value: Any) -> str:
+def _disagree(spellings: dict[Any, Any]) -> bool:
+    return len(set(map(_comparable, spellings.values()))) > 1
+
+
+def _comparable(value: Any) -> str:
     number = as_number(value)
     return str(value if number is None else number)

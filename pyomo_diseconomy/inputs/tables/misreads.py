@@ -11,9 +11,8 @@ from typing import Any
 import pandas as pd
 
 from pyomo_diseconomy.errors import DataError
-from pyomo_diseconomy.inputs.cells import FEWEST_COUNTED, counts_up, has_number, is_missing, magnitudes
-from pyomo_diseconomy.inputs.doubts import warn
-from pyomo_diseconomy.inputs.names import (
+from pyomo_diseconomy.inputs.tables.cells import FEWEST_COUNTED, counts_up, has_number, is_missing, magnitudes
+from pyomo_diseconomy.inputs.tables.headers import (
     JOB_WORDS,
     NOTE_WORDS,
     is_named,
@@ -21,7 +20,8 @@ from pyomo_diseconomy.inputs.names import (
     is_one_of_a_series,
     is_placeholder,
 )
-from pyomo_diseconomy.inputs.sheets import with_index_as_columns
+from pyomo_diseconomy.inputs.tables.sheets import with_index_as_columns
+from pyomo_diseconomy.inputs.tables.suspect_data import warn
 
 IF_NO_HEADER = "If the file has no header, read it with header=None."
 # A long table, or one of demands or values. Numbers above more columns are likely to be a matrix's nodes.

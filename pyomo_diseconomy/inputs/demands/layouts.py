@@ -6,13 +6,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyomo_diseconomy.applications.demand_matrices import is_matrix, matrix_entries
-from pyomo_diseconomy.applications.labels import Labels
 from pyomo_diseconomy.errors import DataError
-from pyomo_diseconomy.inputs.cells import has_number, is_blank, is_missing, magnitude, magnitudes, rows_of
-from pyomo_diseconomy.inputs.doubts import AsIs, warn
-from pyomo_diseconomy.inputs.names import SOURCE_WORDS, TARGET_WORDS, folded, is_named, vocabulary, words
-from pyomo_diseconomy.inputs.sheets import (
+from pyomo_diseconomy.inputs.demands.matrices import is_matrix, matrix_entries
+from pyomo_diseconomy.inputs.tables.cells import (
+    has_number,
+    is_blank,
+    is_missing,
+    magnitude,
+    magnitudes,
+    rows_of,
+)
+from pyomo_diseconomy.inputs.tables.headers import (
+    SOURCE_WORDS,
+    TARGET_WORDS,
+    folded,
+    is_named,
+    vocabulary,
+    words,
+)
+from pyomo_diseconomy.inputs.tables.sheets import (
     as_frame,
     by_pairs,
     label_index,
@@ -22,7 +34,9 @@ from pyomo_diseconomy.inputs.sheets import (
     without,
     without_blank_rows,
 )
-from pyomo_diseconomy.inputs.summaries import is_sum, is_total, summary_words
+from pyomo_diseconomy.inputs.tables.summaries import is_sum, is_total, summary_words
+from pyomo_diseconomy.inputs.tables.suspect_data import AsIs, warn
+from pyomo_diseconomy.inputs.values.labels import Labels
 
 AMOUNT_WORDS = vocabulary(
     "amount amounts demand demands volume flow traffic trips quantity qty size value menge"
@@ -39,7 +53,7 @@ def demand_rows(demands: Any, nodes: Labels) -> pd.DataFrame:
     pairs = by_pairs(_flattened(demands))
     if pairs is not None:
         first, second = pairs.columns[:2]
-        is_reversed = _names(first, "target") or _names(second, "source")
+        is_reversed = _names_role(first, "target") or _names_role(second, "source")
         return _by_ends(rows_of(pairs.iloc[:, [1, 0, 2] if is_reversed else [0, 1, 2]]), nodes)
     frame = as_frame(demands, "demands")
     starts_with_a_demand = _columns(frame) == [0, 1, 2] and all(map(nodes.includes, frame.iloc[0, :2]))
@@ -65,13 +79,11 @@ def _flattened(demands: Any) -> Any:
     """A mapping from sources to mappings from targets, as one by pairs."""
     if not isinstance(demands, Mapping) or not all(isinstance(row, Mapping) for row in demands.values()):
         return demands
-    if all(any(_names(key, role) for key in demands) for role in ROLES):  # a table's to_dict()
+    if all(any(_names_role(key, role) for key in demands) for role in ROLES):  # a table's to_dict()
         return demands
     pairs = {(source, target): amount for source, row in demands.items() for target, amount in row.items()}
     is_full = all(row.keys() == demands.keys() for row in demands.values())
-    if is_full and any(
-        str(amount) != str(pairs[target, source]) for (source, target), amount in pairs.items()
-    ):
+    if is_full and not _is_symmetric(pairs):
         warn(
             "The outer keys of the demands are taken for the sources, but a matrix's to_dict() has the "
             "targets there. Pass the matrix itself, or a mapping by (source, target)."
@@ -79,7 +91,11 @@ def _flattened(demands: Any) -> Any:
     return pairs
 
 
-def _names(name: Any, role: str) -> bool:
+def _is_symmetric(pairs: dict[tuple[Any, Any], Any]) -> bool:
+    return all(str(amount) == str(pairs[target, source]) for (source, target), amount in pairs.items())
+
+
+def _names_role(name: Any, role: str) -> bool:
     said = " ".join(word for word in words(name) if word not in END_WORDS)
     return is_named(said, ROLES[role])
 
@@ -87,7 +103,7 @@ def _names(name: Any, role: str) -> bool:
 def _is_header(nodes: Labels, row: Sequence[Any], lacks_header: bool) -> bool:
     if nodes.includes(row[0]) or has_number(row[0]):
         return False
-    if all(any(_names(cell, role) for cell in row) for role in ROLES):
+    if all(any(_names_role(cell, role) for cell in row) for role in ROLES):
         return True
     targets = [cell for cell in row[1:] if not summary_words(cell)]
     # Three cells, of which the first is a misspelt node, are a demand.
@@ -97,20 +113,25 @@ def _is_header(nodes: Labels, row: Sequence[Any], lacks_header: bool) -> bool:
 
 
 def _columns(frame: pd.DataFrame) -> list[int] | None:
+    """The positions of the source, the target and the amount, or None unless each is there once."""
     names = [folded(str(name)) for name in frame.columns]
     if names in (["0", "1", "2"], ["level_0", "level_1", "0"]):
         return [0, 1, 2]
     found = {
         role: [k for k, name in enumerate(names) if name == role]
-        or [k for k, name in enumerate(frame.columns) if _names(name, role)]
+        or [k for k, name in enumerate(frame.columns) if _names_role(name, role)]
         for role in ROLES
     }
     if len(names) == 3:  # what stack() and melt() leave
-        found["source"] = found["source"] or [0] * (names[0] in ("level_0", "index", "unnamed: 0"))
-        found["target"] = found["target"] or [1] * (names[1] in ("level_1", "variable", "unnamed: 1"))
+        if not found["source"] and names[0] in ("level_0", "index", "unnamed: 0"):
+            found["source"] = [0]
+        if not found["target"] and names[1] in ("level_1", "variable", "unnamed: 1"):
+            found["target"] = [1]
         if found["source"] and found["target"] and not found["amount"]:
             found["amount"] = [k for k in range(3) if k not in found["source"] + found["target"]]
-    return [columns[0] for columns in found.values()] if {*map(len, found.values())} == {1} else None
+    if any(len(columns) != 1 for columns in found.values()):
+        return None
+    return [columns[0] for columns in found.values()]
 
 
 def _require_columns(frame: pd.DataFrame) -> list[int]:
@@ -128,14 +149,13 @@ def _require_columns(frame: pd.DataFrame) -> list[int]:
 def _fillers(frame: pd.DataFrame, nodes: Labels) -> list[int]:
     """The rows that sum up the demands or are blank."""
     fillers = []
-    for position, (label, (source, target, amount)) in enumerate(
-        zip(frame.index, rows_of(frame), strict=True)
-    ):
-        strangers = tuple(end for end in (source, target) if not nodes.includes(end))
-        if strangers and summary_words((*strangers, label)):
+    for position, (label, row) in enumerate(zip(frame.index, rows_of(frame), strict=True)):
+        source, target, amount = row
+        unknown = tuple(end for end in (source, target) if not nodes.includes(end))
+        if unknown and summary_words((*unknown, label)):
             fillers.append(position)
         # sum() also adds up nodes that are numbers, and the results may be nodes.
-        elif (is_total(label) and position > 1) or (len(strangers) == 2 and any(map(is_missing, strangers))):
+        elif (is_total(label) and position > 1) or (len(unknown) == 2 and any(map(is_missing, unknown))):
             above = magnitudes(without(frame.iloc[:position, 2:], rows=fillers))
             is_empty = all(map(is_blank, (source, target, amount)))
             if is_empty or is_sum(np.array([magnitude(amount)]), above):
@@ -145,9 +165,8 @@ def _fillers(frame: pd.DataFrame, nodes: Labels) -> list[int]:
 
 def _by_ends(entries: list[list[Any]], nodes: Labels) -> pd.DataFrame:
     """The entries that have something to send, labelled by their ends unless a pair comes twice."""
-    frame = pd.DataFrame(
-        [row for row in entries if not is_blank(row[2]) and magnitude(row[2]) != 0], dtype=object
-    )
+    sending = [row for row in entries if not is_blank(row[2]) and magnitude(row[2]) != 0]
+    frame = pd.DataFrame(sending, dtype=object)
     frame = without(frame, rows=_fillers(frame, nodes))
     rows = [
         [_spelt(source, nodes), _spelt(target, nodes), amount] for source, target, amount in rows_of(frame)

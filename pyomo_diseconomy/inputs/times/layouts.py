@@ -6,14 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pyomo_diseconomy.applications.job_ids import id_columns, labelled_by, names_jobs
-from pyomo_diseconomy.applications.long_times import is_long, widened
-from pyomo_diseconomy.applications.time_doubts import check_columns, check_long_totals, check_wide_times
 from pyomo_diseconomy.errors import DataError
-from pyomo_diseconomy.inputs.cells import has_number, is_missing, is_text, magnitudes, rows_of
-from pyomo_diseconomy.inputs.doubts import AsIs
-from pyomo_diseconomy.inputs.names import JOB_WORDS, MACHINE_WORDS, has_labels, is_named
-from pyomo_diseconomy.inputs.sheets import (
+from pyomo_diseconomy.inputs.tables.cells import has_number, is_missing, is_text, magnitudes, rows_of
+from pyomo_diseconomy.inputs.tables.headers import JOB_WORDS, MACHINE_WORDS, has_labels, is_named
+from pyomo_diseconomy.inputs.tables.sheets import (
     as_frame,
     by_pairs,
     require_cells,
@@ -21,7 +17,11 @@ from pyomo_diseconomy.inputs.sheets import (
     without,
     without_blank_rows,
 )
-from pyomo_diseconomy.inputs.summaries import may_be_summary, named_summaries
+from pyomo_diseconomy.inputs.tables.summaries import may_be_summary, named_summaries
+from pyomo_diseconomy.inputs.tables.suspect_data import AsIs
+from pyomo_diseconomy.inputs.times.checks import check_columns, check_long_totals, check_wide_times
+from pyomo_diseconomy.inputs.times.job_ids import id_columns, labelled_by, names_jobs
+from pyomo_diseconomy.inputs.times.long_tables import is_long, widened
 
 
 def jobs_by_machines(times: Any) -> pd.DataFrame:
@@ -36,6 +36,11 @@ def jobs_by_machines(times: Any) -> pd.DataFrame:
         frame = _without_summaries(widened(frame, by_pairs=pairs is not None), [])
         check_long_totals(frame)
         return frame
+    return _cleaned_wide(frame)
+
+
+def _cleaned_wide(frame: pd.DataFrame) -> pd.DataFrame:
+    """The wide table with its jobs as the index, and without ids, blank rows and summaries."""
     if is_named(frame.index.name, MACHINE_WORDS) and is_named(frame.columns.name, JOB_WORDS):
         frame = frame.T
     ids = id_columns(frame)

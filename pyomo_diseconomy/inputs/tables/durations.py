@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from pyomo_diseconomy.errors import DataError
-from pyomo_diseconomy.inputs.cells import as_number, as_seconds
+from pyomo_diseconomy.inputs.tables.cells import as_number, as_seconds
 
 
 def in_seconds(values: Sequence[Any], name: Callable[[int], str]) -> list[Any] | None:

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from pyomo_diseconomy.errors import DataError
-from pyomo_diseconomy.inputs.attributes import Kind, attribute_values
-from pyomo_diseconomy.inputs.cells import advice_on, as_number, is_blank, is_missing
-from pyomo_diseconomy.inputs.durations import in_seconds
-from pyomo_diseconomy.inputs.names import folded, has_labels
-from pyomo_diseconomy.inputs.sheets import label_index, without, without_blank_rows
-from pyomo_diseconomy.inputs.summaries import is_total, named_summaries
+from pyomo_diseconomy.inputs.graph_attributes import Kind, attribute_values
+from pyomo_diseconomy.inputs.tables.cells import advice_on, as_number, is_blank, is_missing
+from pyomo_diseconomy.inputs.tables.durations import in_seconds
+from pyomo_diseconomy.inputs.tables.headers import folded, has_labels
+from pyomo_diseconomy.inputs.tables.sheets import label_index, without, without_blank_rows
+from pyomo_diseconomy.inputs.tables.summaries import is_total, named_summaries
 
+# For each table, the sets of columns of which it needs one.
 TABLE_COLUMNS = {
     "progress": [["time", "bound", "incumbent"]],
     "terms": [["load"]],
@@ -25,10 +26,12 @@ ID_COLUMNS = ("job", "task", "term", "unnamed: 0", "index")
 
 
 def progress_table(report: Any) -> pd.DataFrame:
+    """The `time`, `bound` and `incumbent` of a report, or of its saved table, as numbers."""
     return _numbers(_table(report, "progress"), TABLE_COLUMNS["progress"][0])
 
 
 def load_series(report: Any) -> pd.Series:
+    """The load of each term of a report, or of its saved table."""
     terms = _numbers(_table(report, "terms"), ["load"])
     if not isinstance(report, pd.DataFrame):  # a model may well have a term called total
         return terms["load"]
@@ -37,6 +40,7 @@ def load_series(report: Any) -> pd.Series:
 
 
 def attribute_numbers(graph: nx.Graph, kind: Kind, name: str) -> dict[Any, float]:
+    """The attribute as a number, for each node or edge where it is not blank."""
     values = {k: value for k, value in attribute_values(graph, kind, name).items() if not is_blank(value)}
     labels = list(values)
     numbers = _floats(list(values.values()), lambda position: f"{name} of {kind} {labels[position]!r}")

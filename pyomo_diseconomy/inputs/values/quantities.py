@@ -5,12 +5,22 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyomo_diseconomy.errors import DataError
-from pyomo_diseconomy.inputs.cells import advice_on, as_number
+from pyomo_diseconomy.inputs.tables.cells import advice_on, as_number
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """A kind of number. Where it `can_forbid`, a blank or infinity means "not allowed", and reads as inf."""
+    """A kind of number.
+
+    Attributes
+    ----------
+    least, strict
+        Its lower limit, and whether it must lie above that.
+    can_forbid
+        Whether a blank or infinity means "not allowed", and reads as inf.
+    may_be_duration
+        Whether `Labels.numbers` takes durations for it, in seconds.
+    """
 
     name: str
     least: float = 0
@@ -19,6 +29,7 @@ class Quantity:
     may_be_duration: bool = False
 
     def read(self, value: Any, owner: str = "") -> float:
+        """The value as a float in range, or else a `DataError` that names its owner."""
         number = as_number(value)
         if number is None:
             fault = "must be a number"
@@ -34,7 +45,8 @@ class Quantity:
             return number
         shown = repr(value) if isinstance(value, str) else value
         advice = advice_on(value) if number is None else ""
-        raise DataError(f"The {self.name}{owner and ' of '}{owner} {fault}, but it is {shown}.{advice}")
+        subject = f"{self.name} of {owner}" if owner else self.name
+        raise DataError(f"The {subject} {fault}, but it is {shown}.{advice}")
 
 
 EXPONENT = Quantity("exponent q", least=1)

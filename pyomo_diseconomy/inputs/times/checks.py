@@ -1,21 +1,13 @@
 """Signs that a wide table of times holds something else too, which cannot be removed with certainty."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pyomo_diseconomy.applications.job_data import holds_dates, is_job_data, may_be_job_data
-from pyomo_diseconomy.applications.job_ids import (
-    WORK_WORDS,
-    are_serial,
-    is_row_number,
-    may_name_jobs,
-    names_jobs,
-)
-from pyomo_diseconomy.applications.long_times import NAME_THE_COLUMNS, RESOURCE_WORDS, names_time
 from pyomo_diseconomy.errors import DataError
-from pyomo_diseconomy.inputs.cells import (
+from pyomo_diseconomy.inputs.tables.cells import (
     FEWEST_COUNTED,
     are_whole,
     counts_up,
@@ -25,9 +17,7 @@ from pyomo_diseconomy.inputs.cells import (
     magnitude,
     magnitudes,
 )
-from pyomo_diseconomy.inputs.doubts import IF_IT_IS_RIGHT, warn
-from pyomo_diseconomy.inputs.misreads import IF_NO_HEADER
-from pyomo_diseconomy.inputs.names import (
+from pyomo_diseconomy.inputs.tables.headers import (
     MACHINE_WORDS,
     has_labels,
     is_named,
@@ -36,28 +26,56 @@ from pyomo_diseconomy.inputs.names import (
     is_placeholder,
     time_unit,
 )
-from pyomo_diseconomy.inputs.sheets import require_one_unit
-from pyomo_diseconomy.inputs.summaries import EXTREME_WORDS, chances_of_sum, is_total, summary_words
+from pyomo_diseconomy.inputs.tables.misreads import IF_NO_HEADER
+from pyomo_diseconomy.inputs.tables.sheets import require_one_unit
+from pyomo_diseconomy.inputs.tables.summaries import EXTREME_WORDS, is_total, sum_probabilities, summary_words
+from pyomo_diseconomy.inputs.tables.suspect_data import IF_IT_IS_RIGHT, warn
+from pyomo_diseconomy.inputs.times.job_data import holds_dates, is_job_data, may_be_job_data
+from pyomo_diseconomy.inputs.times.job_ids import (
+    WORK_WORDS,
+    are_serial,
+    is_row_number,
+    may_name_jobs,
+    names_jobs,
+)
+from pyomo_diseconomy.inputs.times.long_tables import NAME_THE_COLUMNS, RESOURCE_WORDS, names_time
 
-# The chance of a pattern in honest numbers, below which the table gets a warning, or is refused.
-ODD_CHANCE = 2e-3
-IMPLAUSIBLE_CHANCE = 1e-4
-# The same for the length of a column that counts up. People make up such times, so chance is no guide.
-ODD_COUNT = 4
-IMPLAUSIBLE_COUNT = 10
-# Two columns are like those of a long table if they hold this many distinct pairs, and this share of all.
-FEWEST_PAIRS = 6
-LEAST_SHARE_OF_PAIRS = 0.6
-IMPLAUSIBLE_PAIRS = 20
+
+class SuspicionParams(NamedTuple):
+    """How unusual a pattern must be for a warning (odd), and for a refusal (implausible).
+
+    Attributes
+    ----------
+    odd_probability, implausible_probability
+        Of a row or column being the sum of the others by accident.
+    odd_count, implausible_count
+        The length of a column that counts up. People make up such times, so probability is no guide.
+    odd_pairs, implausible_pairs
+        The number of distinct pairs in two columns that may be the jobs and machines of a long table.
+    least_share_of_pairs
+        The share of all possible pairs that those columns must hold.
+    """
+
+    odd_probability: float = 2e-3
+    implausible_probability: float = 1e-4
+    odd_count: int = 4
+    implausible_count: int = 10
+    odd_pairs: int = 6
+    implausible_pairs: int = 20
+    least_share_of_pairs: float = 0.6
+
+
+PARAMS = SuspicionParams()
 
 
 def check_columns(frame: pd.DataFrame, ids: list[int]) -> None:
     """Refuse a table whose headers say that its columns are not all machines."""
     machines = frame.columns.delete(ids)
-    for name in frame.index.names if has_labels(frame.index) else frame.columns[ids[:1] or [0]]:
+    row_headers = frame.index.names if has_labels(frame.index) else frame.columns[ids[:1] or [0]]
+    for name in row_headers:
         is_sure = is_named(name, MACHINE_WORDS)
         if is_sure or (name not in machines and is_named(name, RESOURCE_WORDS - WORK_WORDS)):
-            _doubt(
+            _warn_or_refuse(
                 f"The times have a row per {name!r}, but need a row per job. If their columns are the jobs, "
                 f"make the machines the index and pass times.T. {NAME_THE_COLUMNS}",
                 refuse=is_sure or not has_labels(frame.index),
@@ -73,6 +91,7 @@ def check_columns(frame: pd.DataFrame, ids: list[int]) -> None:
 
 
 def check_wide_times(frame: pd.DataFrame, has_ids: bool) -> None:
+    """Warn of, or refuse, a table whose numbers look like a header, totals, ids or other data."""
     numbers = magnitudes(frame)
     _check_header(frame, numbers)
     _check_lost_job(frame, numbers, has_ids)
@@ -99,13 +118,14 @@ def _refuse(message: str) -> None:
     raise DataError(f"{message} {IF_IT_IS_RIGHT}")
 
 
-def _doubt(message: str, refuse: bool = False) -> None:
+def _warn_or_refuse(message: str, refuse: bool = False) -> None:
     if refuse:
         _refuse(message)
     warn(f"{message} {IF_IT_IS_RIGHT}")
 
 
 def _check_header(frame: pd.DataFrame, numbers: np.ndarray) -> None:
+    """Look for a header that is blank, or that was taken for the first job."""
     below_title = (
         "If the machines are named in a row below a title, skip that, as with pd.read_csv(skiprows=1)."
     )
@@ -122,7 +142,7 @@ def _check_header(frame: pd.DataFrame, numbers: np.ndarray) -> None:
         message = (
             f"The first row of the times, {frame.index.tolist()[0]!r}, looks like a header. {below_title}"
         )
-        _doubt(message, refuse=counts_up(first_row))
+        _warn_or_refuse(message, refuse=counts_up(first_row))
 
 
 def _check_lost_job(frame: pd.DataFrame, numbers: np.ndarray, has_ids: bool) -> None:
@@ -147,7 +167,7 @@ def _check_lost_job(frame: pd.DataFrame, numbers: np.ndarray, has_ids: bool) -> 
             return
         if (counts_up(header) and is_apart) or are_serial(header, numbers):
             return
-    _doubt(
+    _warn_or_refuse(
         f"The machines {frame.columns[:3].tolist()} look like the times of a job. {IF_NO_HEADER}",
         refuse=may_be_job and is_one_of_a_series(0, [corner, *frame.index]),
     )
@@ -164,13 +184,14 @@ def _check_job_data(machines: pd.Index, numbers: np.ndarray) -> None:
         are_dates = holds_dates(numbers, position)
         if are_dates or may_be_job_data(name, machines):
             kind = "dates" if are_dates else "data on the jobs"
-            _doubt(
+            _warn_or_refuse(
                 f"The column {name!r} of the times looks like {kind}. "
                 f"If it is no machine, pass times.drop(columns={name!r})."
             )
 
 
 def _check_totals(numbers: np.ndarray, labels: list[object], line: str, axis: str) -> None:
+    """Look for a total among the rows of `numbers`. `line` and `axis` are the message's words for those."""
     if len(labels) < 2:
         return
     last = len(labels) - 1
@@ -183,17 +204,17 @@ def _check_totals(numbers: np.ndarray, labels: list[object], line: str, axis: st
         drop = f"If it is one, pass times.drop({axis}={label!r})."
         if is_total(label) or is_summary:
             exceeds_the_rest = not (np.where(np.isfinite(others), others, 0) > own).any()
-            _doubt(
+            _warn_or_refuse(
                 f"The {line} {label!r} of the times is named like a summary, but its numbers do not all "
                 f"follow from the others. {drop}",
                 refuse=is_total(label) and exceeds_the_rest,
             )
             continue
-        chances = chances_of_sum(own, others)
-        if math.prod(chances) < ODD_CHANCE and not is_one_of_a_series(position, labels):
-            _doubt(
+        probabilities = sum_probabilities(own, others)
+        if math.prod(probabilities) < PARAMS.odd_probability and not is_one_of_a_series(position, labels):
+            _warn_or_refuse(
                 f"The {line} {label!r} of the times is the sum of the others, like a total. {drop}",
-                refuse=len(chances) > 1 and math.prod(chances) < IMPLAUSIBLE_CHANCE,
+                refuse=len(probabilities) > 1 and math.prod(probabilities) < PARAMS.implausible_probability,
             )
 
 
@@ -201,23 +222,24 @@ def _check_pairs(frame: pd.DataFrame, numbers: np.ndarray) -> None:
     """Look for a long table whose names do not give it away."""
     if frame.shape[1] == 1 and frame.index.nlevels > 1:
         name = frame.columns.tolist()[0]
-        _doubt(
+        _warn_or_refuse(
             f"The times have the one machine {name!r} and jobs such as {frame.index.tolist()[0]!r}, "
             f"like a long table, or a file whose title was taken for its header. {NAME_THE_COLUMNS}",
             refuse=frame.index.names[-1] is None and (name == 0 or names_time(name)),
         )
-    if frame.shape[1] != 3 or len(frame) < FEWEST_PAIRS or not are_whole(numbers[:, :2]):
+    if frame.shape[1] != 3 or len(frame) < PARAMS.odd_pairs or not are_whole(numbers[:, :2]):
         return
     pairs = list(map(tuple, numbers[:, :2]))
     counts = [len(set(column)) for column in numbers[:, :2].T]
     are_distinct = len(set(pairs)) == len(pairs)
-    fills_a_grid = are_distinct and min(counts) > 1 and len(pairs) >= LEAST_SHARE_OF_PAIRS * math.prod(counts)
+    is_dense = len(pairs) >= PARAMS.least_share_of_pairs * math.prod(counts)
+    fills_a_grid = are_distinct and min(counts) > 1 and is_dense
     in_order = pairs in (sorted(pairs), sorted(pairs, key=lambda pair: pair[::-1]))
     numbered = all(counts_up(np.unique(column)) for column in numbers[:, :2].T)
     if fills_a_grid and (numbered or in_order or names_time(frame.columns[2])):
-        is_unlikely = (in_order and numbered) or len(pairs) >= IMPLAUSIBLE_PAIRS
+        is_unlikely = (in_order and numbered) or len(pairs) >= PARAMS.implausible_pairs
         is_series = is_one_of_a_series(0, frame.columns.tolist())
-        _doubt(
+        _warn_or_refuse(
             f"The columns {frame.columns[:2].tolist()} of the times hold each pair of their values once, "
             f"like the jobs and machines of a long table. {NAME_THE_COLUMNS}",
             refuse=not is_series and (is_unlikely or names_time(frame.columns[2])),
@@ -233,7 +255,7 @@ def _check_ids(names: list[object], numbers: np.ndarray) -> None:
     # Where other columns rise or fall steadily too, the times were made up or sorted.
     steps = pd.DataFrame(others).ffill().diff()
     is_alone = ((steps > 0).any() & (steps < 0).any()).any()
-    is_counting = is_alone and len(own) >= ODD_COUNT and counts_up(own)
+    is_counting = is_alone and len(own) >= PARAMS.odd_count and counts_up(own)
     is_serial = are_serial(own, others)
     is_odd_one_out = (
         is_text(names[0])
@@ -241,8 +263,8 @@ def _check_ids(names: list[object], numbers: np.ndarray) -> None:
         and all(has_number(names[k]) or is_one_of_a_series(k, names) for k in range(1, len(names)))
     )
     if may_name_jobs(names[0]) or is_counting or is_serial:
-        _doubt(
+        _warn_or_refuse(
             f"The column {names[0]!r} of the times, with {own[0]:.0f}, {own[1]:.0f}, ..., looks like the "
             f"jobs' ids. If it is, pass pd.DataFrame(times).set_index({names[0]!r}).",
-            refuse=is_counting and (is_odd_one_out or len(own) >= IMPLAUSIBLE_COUNT),
+            refuse=is_counting and (is_odd_one_out or len(own) >= PARAMS.implausible_count),
         )

@@ -21,7 +21,8 @@ CROWDED = [[9, 2, 6, 6, 3], [6, 7, 4, 6, 3], [9, 2, 5, 5, 2]]
 
 
 def lp_solver_named(name):
-    factory, name = (NewFactory, name[4:]) if name.startswith("new ") else (pyo.SolverFactory, name)
+    factory = NewFactory if name.startswith("new ") else pyo.SolverFactory
+    name = name.removeprefix("new ")
     solver = factory(name) if name in factory else None
     if solver is None or not (solver.available() if factory is NewFactory else solver.available(False)):
         pytest.skip(f"{name} is not installed")
@@ -38,8 +39,10 @@ def transform(model, **options):
 
 def jobs(times, q=2, block=None):
     """`times[machine][job]`, with a mutable price per machine. No rule is local, so that it pickles."""
-    m, times = pyo.ConcreteModel() if block is None else block, np.asarray(times).tolist()
-    machines, tasks = range(len(times)), range(len(times[0]))
+    m = pyo.ConcreteModel() if block is None else block
+    times = np.asarray(times).tolist()
+    machines = range(len(times))
+    tasks = range(len(times[0]))
     m.x = pyo.Var(machines, tasks, domain=pyo.Binary)
     m.price = pyo.Param(machines, initialize=1, mutable=True)
     m.once = pyo.Constraint(tasks, rule={j: sum(m.x[:, j]) == 1 for j in tasks})
@@ -85,15 +88,15 @@ def enumerated(m, choices=None, rows=None):
     rows = list(m.component_data_objects(pyo.Constraint, active=True)) if rows is None else rows
     (objective,) = m.component_data_objects(pyo.Objective, active=True)
     binaries = [v for v in m.component_data_objects(pyo.Var) if v.is_binary()]
-    before, best = [v.value for v in binaries], math.inf
+    before = [v.value for v in binaries]
+    best = math.inf
     for ones in choices:
         chosen = set(map(id, ones))
         for variable in binaries:
             variable.set_value(int(id(variable) in chosen), skip_validation=True)
         pairs = zip(binaries, before, strict=True)
-        if all(v.lb <= v.value <= v.ub and (not v.fixed or v.value == old) for v, old in pairs) and all(
-            map(holds, rows)
-        ):
+        in_bounds = all(v.lb <= v.value <= v.ub and (not v.fixed or v.value == old) for v, old in pairs)
+        if in_bounds and all(map(holds, rows)):
             best = min(best, objective.sense * pyo.value(objective))
     for variable, value in zip(binaries, before, strict=True):
         variable.value = value

@@ -77,7 +77,8 @@ def test_users_can_add_rows():
 
 @pytest.mark.parametrize(("seed", "q"), [(0, 1), (1, 2), (2, 1.5)])
 def test_completion_time_scheduling(seed, q):
-    times, weights = random_times(seed), np.array([3, 1, 0, 2.5, 4])
+    times = random_times(seed)
+    weights = np.array([3, 1, 0, 2.5, 4])
     values = times.to_numpy()
 
     def best_order(machine, jobs):
@@ -138,7 +139,8 @@ def test_energy_routing(kind):
     best = min(map(cost_of, itertools.product(*choices)))
     m = solved(apps.energy_routing(graph, demands, 2))
     assert pyo.value(m.cost) == near(best)
-    loaded, paths = apps.solution(m), apps.paths(m)
+    loaded = apps.solution(m)
+    paths = apps.paths(m)
     assert type(loaded) is kind and list(loaded) == list(graph)
     assert loaded.size("cost") == near(best) == cost_of(paths["edges"])
     assert all(loaded.edges[edge]["load"] == near(pyo.value(m.loads[edge])) for edge in graph.edges)

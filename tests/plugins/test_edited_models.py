@@ -19,10 +19,12 @@ LP_EDITS = {
 
 @pytest.mark.parametrize("edit", EDITS)
 def test_an_edit_is_noticed_and_applying_again_refreshes(edit, highs):
-    m, reference = limited(), limited()
+    m = limited()
+    reference = limited()
     token = transform(m)
     highs.solve(m)
-    EDITS[edit](m), EDITS[edit](reference)
+    EDITS[edit](m)
+    EDITS[edit](reference)
     optimum = enumerated(reference)
     with pytest.raises(dis.StaleModelError, match="To refresh it, apply"):
         highs.solve(m)
@@ -50,7 +52,8 @@ def test_every_solver_hears_of_an_edit_also_in_a_copy(edit, lp_solver):
 def test_an_edit_that_is_taken_back_does_no_harm(model, highs):
     transform(model)
     model.price[0] = 2
-    model.note, model.unused = pyo.Expression(expr=model.work[0]), pyo.Var()
+    model.note = pyo.Expression(expr=model.work[0])
+    model.unused = pyo.Var()
     model.price[0] = 1
     highs.solve(model)
     assert dis.report(model).objective == pyo.value(model.cost)
@@ -78,7 +81,8 @@ def test_an_edit_of_our_block_is_noticed(model, lp_solver, edit):
 
 
 def test_the_model_is_restored_after_our_block_was_deleted(model):
-    before, token = picture(model), transform(model)
+    before = picture(model)
+    token = transform(model)
     model.del_component("configuration_lp")
     transform(model, reverse=token)
     assert picture(model) == before

@@ -76,7 +76,8 @@ def test_it_fires_on_a_persistent_scip(model):
 
 def test_partial_loads_do_not_confuse_it(model, firings):
     transform(model, polish=False)
-    solver, variables = NewFactory("highs"), lp_variables(model)
+    solver = NewFactory("highs")
+    variables = lp_variables(model)
     load = load_later(solver, model)
     load(variables[2:5])
     assert not firings
@@ -86,7 +87,8 @@ def test_partial_loads_do_not_confuse_it(model, firings):
     solver.solve(model)
     assert len(firings) == 2
     load = load_later(solver, model)
-    load(variables[:4]), load(variables[4:])
+    load(variables[:4])
+    load(variables[4:])
     assert len(firings) == 3 and all(np.allclose(values, firings[0]) for values in firings)
     assert not any(variable.stale for variable in model.x.values())
 
@@ -122,9 +124,11 @@ def test_other_threads_may_move_the_stale_flag(model, lp_solver, firings, monkey
 
 def test_pieces_of_a_load_add_up_beside_other_threads(model, firings, monkeypatch):
     transform(model, polish=False)
-    variables, load = lp_variables(model), load_later(NewFactory("highs"), model)
+    variables = lp_variables(model)
+    load = load_later(NewFactory("highs"), model)
     beside_every_value(monkeypatch, model, StaleFlagManager.mark_all_as_stale)
-    load(variables[:4]), load(variables[4:])
+    load(variables[:4])
+    load(variables[4:])
     assert len(firings) == 1
     solution = [variable.value for variable in variables]
     variables[-1].value = 7
@@ -135,7 +139,8 @@ def test_pieces_of_a_load_add_up_beside_other_threads(model, firings, monkeypatc
 
 def test_it_waits_for_the_end_of_a_load_whatever_came_before(model, firings):
     transform(model, polish=False)
-    variables, load = lp_variables(model), load_later(NewFactory("highs"), model)
+    variables = lp_variables(model)
+    load = load_later(NewFactory("highs"), model)
     for left_out in variables[:: len(variables) // 3]:
         others = [variable for variable in variables if variable is not left_out]
         for whole in (None, variables):
@@ -171,7 +176,8 @@ def test_it_rounds_the_values_that_were_returned(highs):
         seen.update(zip((variable.name for variable in point.variables), point.values, strict=True))
         return first_machine(point, rng)
 
-    m, seen = jobs(similar_jobs(8, 30)), {}
+    m = jobs(similar_jobs(8, 30))
+    seen = {}
     transform(m, polish=False)
     worst = m.clone()
     worst.configuration_lp.objective.sense = pyo.maximize
@@ -223,7 +229,8 @@ def test_a_feasible_lp_of_an_infeasible_model_is_told_apart(highs):
 
 @pytest.mark.parametrize(("limit", "least"), [(100, 50), (1e-3, 2e-4)])
 def test_the_hook_gets_what_is_left_of_the_time(model, highs, monkeypatch, limit, least):
-    limits, run = [], pipeline.round_relaxed
+    limits = []
+    run = pipeline.round_relaxed
     monkeypatch.setattr(
         pipeline, "round_relaxed", lambda *given: (limits.append(given[3].limit), run(*given))[1]
     )

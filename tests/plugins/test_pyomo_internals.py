@@ -34,7 +34,8 @@ def test_data_class(lp):
 
 
 def test_loading(lp, lp_solver, monkeypatch):
-    calls, flag = [], StaleFlagManager.get_flag(0)
+    calls = []
+    flag = StaleFlagManager.get_flag(0)
     monkeypatch.setattr(
         WatchedVarData, "set_value", lambda _, value, skip_validation: calls.append(skip_validation)
     )
@@ -73,7 +74,8 @@ def test_active_slot(lp):
     for m in (lp.clone(), unpickled(lp), lp):
         assert not list(m.component_data_objects((pyo.Constraint, pyo.Objective), active=True))
         assert type(m.rows[0]._active) is type(m.cost._active) is int
-    lp.rows.deactivate(), lp.cost.deactivate()
+    lp.rows.deactivate()
+    lp.cost.deactivate()
     assert lp.rows[0]._active is lp.cost._active is False, "deactivate() no longer overwrites the slot"
 
 

@@ -92,7 +92,8 @@ def test_an_open_gap_is_not_called_optimal():
 @pytest.mark.parametrize("gap", [{"rel_gap": 0.05}, {"abs_gap": 20_000}])
 def test_a_loose_gap_is_met(gap):
     results = solve(jobs(similar_jobs(8, 30)), **gap)
-    lower, upper = results.problem.lower_bound, results.problem.upper_bound
+    lower = results.problem.lower_bound
+    upper = results.problem.upper_bound
     assert results.solver.termination_condition == Legacy.optimal
     assert upper - lower <= gap.get("abs_gap", 0.05 * upper)
 
@@ -109,7 +110,8 @@ def test_no_time_at_all_still_gives_a_solution(limit):
 @pytest.mark.parametrize("name", INFEASIBLE)
 def test_an_infeasible_model_is_reported_without_raising(name):
     m = INFEASIBLE[name]()
-    before, results = picture(m), solve(m)
+    before = picture(m)
+    results = solve(m)
     assert results.solver.termination_condition == Legacy.infeasible
     assert results.problem.upper_bound == math.inf and not len(results.solution)
     assert picture(m) == before
@@ -213,7 +215,8 @@ def test_a_block_is_solved_by_itself():
 
 
 def test_reading_counts_in_the_time_limit(model, monkeypatch):
-    clocks, run = [], pipeline.solve
+    clocks = []
+    run = pipeline.solve
     monkeypatch.setattr(
         pipeline, "solve", lambda *given: (clocks.append(given[3].remaining()), run(*given))[1]
     )

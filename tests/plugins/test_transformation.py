@@ -85,7 +85,8 @@ def test_a_big_m_weight_does_no_harm(lp_solver):
 @pytest.mark.parametrize("case", ["no variables", "no rows", "no cost", "an idle variable"])
 def test_a_degenerate_lp_is_solved_by_every_solver(lp_solver, case):
     m = pyo.ConcreteModel()
-    m.x, m.y = pyo.Var(range(2), domain=pyo.Binary), pyo.Var(bounds=(1, 4))
+    m.x = pyo.Var(range(2), domain=pyo.Binary)
+    m.y = pyo.Var(bounds=(1, 4))
     m.cost = pyo.Objective(expr=(m.x[0] + 2 * m.x[1]) ** 2)
     if case == "no variables":
         m.x.fix(1)
@@ -117,7 +118,8 @@ def test_reverse_restores_the_model_exactly(model, lp_solver):
     model.off = pyo.Constraint(range(2), rule={k: model.work[k] <= 1 for k in range(2)})
     for part in (model.spare, model.off, model.once[4]):
         part.deactivate()
-    before, token = picture(model), transform(model)
+    before = picture(model)
+    token = transform(model)
     lp_solver.solve(model)
     transform(model, reverse=token)
     assert dis.report(model).objective == pyo.value(model.cost)
@@ -173,7 +175,8 @@ def sites():
 def test_targets_are_solved_block_by_block(sites, lp_solver):
     if "appsi" in type(lp_solver).__module__ and pyomo.version.version_info < (6, 11):
         pytest.skip("appsi solves only whole models in Pyomo 6.10")
-    optima, before = [enumerated(site) for site in sites.site.values()], picture(sites)
+    optima = [enumerated(site) for site in sites.site.values()]
+    before = picture(sites)
     token = transform(sites, targets=sites.site, time_limit=60)
     for site, optimum in zip(sites.site.values(), optima, strict=True):
         lp_solver.solve(site)
@@ -248,7 +251,8 @@ def test_it_follows_bigm_and_logical_to_linear(model, highs):
     model.rule = pyo.LogicalConstraint(expr=model.on[4].implies(model.on[0]))
     for name in ("core.logical_to_linear", "gdp.bigm"):
         pyo.TransformationFactory(name).apply_to(model)
-    before, token = [row.name for row in active(model, pyo.Constraint)], transform(model)
+    before = [row.name for row in active(model, pyo.Constraint)]
+    token = transform(model)
     highs.solve(model)
     assert pyo.value(model.cost) == enumerated(reference)
     assert model.light.disjuncts[0].indicator_var.value is True

@@ -22,7 +22,8 @@ def test_the_report_is_in_the_users_units_and_sense(model, sense):
     model.cost.set_value(sense * 3 * model.cost.expr)
     model.cost.sense = sense
     solve(model, polish=False)
-    report, loads = dis.report(model), [pyo.value(work) for work in model.work.values()]
+    report = dis.report(model)
+    loads = [pyo.value(work) for work in model.work.values()]
     assert report.objective == pyo.value(model.cost)
     assert sense * report.lp_bound <= sense * report.bound <= sense * report.objective
     assert report.gap == abs(report.objective - report.bound) / abs(report.objective)
@@ -98,7 +99,8 @@ def test_the_marginal_cost_is_the_slope_of_the_curve(name):
     m = ACCEPTED[name](0).model
     for term in read(m).problem.terms:
         width = term.highest - term.lowest
-        load, step = term.lowest + 0.377 * width, 1e-6 * width
+        load = term.lowest + 0.377 * width
+        step = 1e-6 * width
         rise = term.curve(load + step) - term.curve(load)
         assert slope(term, load) * step == pytest.approx(rise, rel=1e-3, abs=1e-9 * abs(term.curve(load)))
     assert str(dis.explain(m))
@@ -117,7 +119,8 @@ def test_the_pictures_take_a_real_report(model):
 
 def test_explain_tells_what_was_read(model):
     model.price[0] = 4
-    before, seen = picture(model), dis.explain(model)
+    before = picture(model)
+    seen = dis.explain(model)
     assert picture(model) == before
     assert (seen.binaries, seen.other_variables, seen.rows, seen.structure) == (15, 0, 5, "5 choose-one rows")
     assert seen.terms.curve.tolist() == ["4*L**2", "L**2", "L**2"]

@@ -149,7 +149,8 @@ def test_other_code_rounds_the_values_on_the_lp(highs, monkeypatch):
     transform(m := jobs())
     highs.solve(m)
     as_another_release(monkeypatch)
-    m, seen = unpickled(m), {}
+    m = unpickled(m)
+    seen = {}
     dis.round_solution(m, rounding=spy)
     copies = m.configuration_lp.copy_of
     assert seen == pytest.approx({name: copies[name].value if name in copies else 0 for name in seen})
@@ -161,7 +162,8 @@ def test_other_code_rounds_the_values_on_the_lp(highs, monkeypatch):
 def test_an_old_lp_solution_that_is_not_optimal_gets_no_ratio(model, highs, monkeypatch):
     transform(model, polish=False)
     as_another_release(monkeypatch)
-    m, worst = unpickled(model), model.clone()
+    m = unpickled(model)
+    worst = model.clone()
     del worst.configuration_lp.diseconomy_arrivals
     worst.configuration_lp.objective.sense = pyo.maximize
     highs.solve(m)
@@ -213,7 +215,8 @@ def test_a_longer_big_m_of_our_own_is_no_edit(highs, monkeypatch):
 
 
 def test_a_python_function_that_changes_is_noticed(highs):
-    m, exponent = jobs(), [2]
+    m = jobs()
+    exponent = [2]
     m.cost.set_value(sum(dis.curve(lambda load: load ** exponent[0], work) for work in m.work.values()))
     transform(m)
     exponent[0] = 3

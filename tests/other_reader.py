@@ -6,12 +6,12 @@ from pyomo_diseconomy.reading import entry as reading
 
 
 def read_differently(monkeypatch):
-    """From now on the columns and rows come in reverse, and the cost has another constant."""
+    """From now on the variables and rows come in reverse, and the cost has another constant."""
     components_of, init = reading.components_of, reading.Reading.__init__
 
     def reversed_components(*arguments):
         found = components_of(*arguments)
-        found.variables.reverse()
+        found.model_variables.reverse()
         found.rows.reverse()
         return found
 

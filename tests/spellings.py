@@ -63,8 +63,10 @@ class Shop:
     def example(self, objective, truth=None, sense=pyo.minimize):
         """`truth(loads)` is the objective at an assignment, or None if that is infeasible."""
         self.m.cost = pyo.Objective(expr=objective, sense=sense)
+        if not truth:
+            return Example(self.m, sense * math.inf)
         values = []
-        for where in product(MACHINES, repeat=len(JOBS)) if truth else ():
+        for where in product(MACHINES, repeat=len(JOBS)):
             values.append(truth([sum(self.times[i][j] for j in JOBS if where[j] == i) for i in MACHINES]))
         return Example(self.m, sense * min((sense * v for v in values if v is not None), default=math.inf))
 
@@ -138,13 +140,15 @@ def defined_mean(m, loads):
 def named_parts(seed):
     shop = Shop(seed)
     m = shop.m
-    m.q, m.price = pyo.Param(initialize=2.5, mutable=True), pyo.Param(initialize=3, mutable=True)
+    m.q = pyo.Param(initialize=2.5, mutable=True)
+    m.price = pyo.Param(initialize=3, mutable=True)
     m.two = pyo.Var(initialize=2)
     m.two.fix()
     m.inner = pyo.Block()
     m.inner.work = pyo.Expression(MACHINES, initialize=dict(enumerate(shop.loads)))
     m.inner.cap = pyo.Constraint(MACHINES, rule={i: m.inner.work[i] <= 20 for i in MACHINES})
-    m.same_rows, m.same_vars = pyo.Reference(m.inner.cap[:]), pyo.Reference(m.x[0, :])
+    m.same_rows = pyo.Reference(m.inner.cap[:])
+    m.same_vars = pyo.Reference(m.x[0, :])
     cost = sum(m.price * m.two * m.inner.work[i] ** m.q for i in MACHINES)
     return shop.example(cost, total(lambda load: 6 * load**2.5, lambda load: load <= 20))
 
@@ -184,7 +188,9 @@ def reported_loads(seed):
     m = shop.m
     work = shop.helpers("work", lambda h, load: [h >= load], domain=POSITIVE)
     busy = shop.helpers("busy", lambda h, load: [h == load + 2], work, domain=POSITIVE)
-    m.z, m.reported, m.span = (pyo.Var(domain=POSITIVE) for _ in range(3))
+    m.z = pyo.Var(domain=POSITIVE)
+    m.reported = pyo.Var(domain=POSITIVE)
+    m.span = pyo.Var(domain=POSITIVE)
     m.rows.add(m.reported == sum(busy))
     for load in work:
         m.rows.add(m.span >= load)
@@ -394,7 +400,12 @@ def with_variable(cost, **options):
 
 def after(row, cost):
     """`cost`, once the row is added."""
-    return lambda m, loads: (m.rows.add(row(m, loads)), cost(m, loads))[1]
+
+    def objective(m, loads):
+        m.rows.add(row(m, loads))
+        return cost(m, loads)
+
+    return objective
 
 
 def added(name, component):

@@ -1,6 +1,11 @@
-"""Blocks that put a structure we know on a user's own variables.
+"""Blocks and expressions that users put in their own models: trees, matroids, schedules and curves.
 
 Every `pyomo` command imports this package, so its modules import numpy and networkx only inside functions.
+Here `variable` is the user's Pyomo object, and `problem_variable` its number in the `Problem`.
+
+Offers: `spanning_tree`, `matroid_base`, `no_overlap`, `curve` and `piecewise_linear`; the `Declaration` by
+which a block speaks to the reader; `Snapshot`; and the quick ways to write rows in components.py.
+Start at declaration.py, then trees.py.
 """
 
 from pyomo_diseconomy.modelling.matroids import matroid_base

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from pyomo_diseconomy.core.problem import MatroidBase, Problem
     from pyomo_diseconomy.support.arrays import Ints
 
+# How far from 0 or 1 other solvers may leave a binary.
 WHOLE_TOLERANCE = 1e-5
 # Components that constrain nothing, so that users may keep them on our blocks.
 HARMLESS = (Expression, Param, RangeSet, Set, Suffix)
@@ -36,6 +37,7 @@ def variables_by_index(variables: Any) -> dict[Any, Any]:
 
 
 def require_distinct_binaries(variables: Mapping[Any, Any]) -> None:
+    """Raise a `DataError` unless each index has a binary of its own."""
     first_use: dict[int, Any] = {}
     for index, variable in variables.items():
         if not isinstance(variable, VarData):
@@ -57,6 +59,7 @@ class Snapshot(Stored):
         self._variables = [(variable, _freedom(variable)) for variable in block.component_data_objects(Var)]
 
     def edits(self, block: Any) -> Iterator[str]:
+        """What was done to the block since, in words."""
         for component in self._components:
             if component.parent_block() is not block:
                 yield f"{component.local_name} was removed"
@@ -90,7 +93,8 @@ class BaseDeclaration(Declaration):
         self._anchor = block.elements
 
     @abstractmethod
-    def _matroid(self, columns: "Ints") -> "MatroidBase": ...
+    def _matroid(self, problem_variables: "Ints") -> "MatroidBase":
+        """The matroid over these variables of the problem."""
 
     @property
     def _name(self) -> str:
@@ -100,7 +104,7 @@ class BaseDeclaration(Declaration):
     def variables(self) -> Sequence[Any]:
         return self._variables
 
-    def attach(self, problem: "Problem", columns: "Ints") -> "Problem":
+    def attach(self, problem: "Problem", problem_variables: "Ints") -> "Problem":
         block = self._anchor.parent_block()
         edit = "its set of elements was removed" if block is None else next(self._snapshot.edits(block), None)
         if edit:
@@ -108,18 +112,18 @@ class BaseDeclaration(Declaration):
                 f"The inside of {self._name} was edited: {edit}. We read that block as a whole, so put your "
                 "own components outside it, and deactivate the block itself to drop it."
             )
-        taken = {column for base in problem.matroids for column in base.variables.tolist()}
-        for variable, column in zip(self._variables, columns.tolist(), strict=True):
-            if not problem.binary[column]:
+        taken = {member for base in problem.matroids for member in base.variables.tolist()}
+        for variable, problem_variable in zip(self._variables, problem_variables.tolist(), strict=True):
+            if not problem.binary[problem_variable]:
                 raise UnsupportedModelError(f"{variable.name} must be binary, since {self._name} is on it.")
-            if column in taken:
+            if problem_variable in taken:
                 raise UnsupportedModelError(
                     f"{variable.name} is in {self._name} and also in another spanning tree or matroid base. "
                     "A variable can be in only one."
                 )
         if not self._variables:
             return problem
-        return replace(problem, matroids=(*problem.matroids, self._matroid(columns)))
+        return replace(problem, matroids=(*problem.matroids, self._matroid(problem_variables)))
 
     def _chosen(self, value_of: Callable[[Any], float]) -> list[int]:
         """The positions of the variables that are 1."""

@@ -13,8 +13,11 @@ from pyomo.core.expr.numeric_expr import NPV_UnaryFunctionExpression, UnaryFunct
 from pyomo_diseconomy.errors import DataError
 from pyomo_diseconomy.storage import Shared
 
+# The names of our expression nodes, by which the reader knows them.
 PIECEWISE_LINEAR = "piecewise_linear"
 CURVE = "curve"
+# Slopes that differ by less than this share are one slope, rounded in two ways.
+_SAME_SLOPE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -30,14 +33,14 @@ class BrokenLine(Shared):
         return [(y1 - y0) / (x1 - x0) for (x0, y0), (x1, y1) in pairwise(points)]
 
     @property
-    def bends(self) -> list[float]:
+    def slope_changes(self) -> list[float]:
         """The change of slope at each inner knot, and 0 where it is only rounding noise."""
-        return [0.0 if math.isclose(a, b, rel_tol=1e-12) else b - a for a, b in pairwise(self.slopes)]
+        return [0.0 if math.isclose(a, b, rel_tol=_SAME_SLOPE) else b - a for a, b in pairwise(self.slopes)]
 
     def __call__(self, load: float) -> float:
         left = min(max(bisect_right(self.knots, load) - 1, 0), len(self.knots) - 2)
-        (x0, x1) = self.knots[left : left + 2]
-        (y0, y1) = self.heights[left : left + 2]
+        x0, x1 = self.knots[left : left + 2]
+        y0, y1 = self.heights[left : left + 2]
         return y0 + (y1 - y0) * (load - x0) / (x1 - x0)
 
 
@@ -71,7 +74,8 @@ def piecewise_linear(load: Any, points: Iterable[tuple[float, float]]) -> Any:
         if x0 == x1:
             raise DataError(f"piecewise_linear got two costs, {y0:g} and {y1:g}, for the load {x0:g}.")
     line = BrokenLine(*zip(*pairs, strict=True))
-    turns = {bend > 0: knot for knot, bend in zip(line.knots[1:], line.bends, strict=False) if bend}
+    changes = zip(line.knots[1:-1], line.slope_changes, strict=True)
+    turns = {change > 0: knot for knot, change in changes if change}
     if len(turns) == 2:
         raise DataError(
             f"piecewise_linear bends up at the load {turns[True]:g} and down at {turns[False]:g}. "

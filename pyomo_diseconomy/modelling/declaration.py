@@ -24,15 +24,15 @@ class Declaration(Stored, ABC):
 
     @abstractmethod
     def variables(self) -> Sequence[Any]:
-        """The user's binaries that it constrains. Each stays a column of its own, also when fixed."""
+        """The user's binaries that it constrains. Each stays a variable of the problem, also when fixed."""
 
     def times(self) -> Sequence[Any]:
-        """The user's other variables that it constrains. They stay columns too, and may carry curves."""
+        """The user's other variables that it constrains. They stay too, and may carry curves."""
         return ()
 
     @abstractmethod
-    def attach(self, problem: "Problem", columns: "Ints") -> "Problem":
-        """The problem with this structure added; `columns` are those of `variables()`, then of `times()`."""
+    def attach(self, problem: "Problem", problem_variables: "Ints") -> "Problem":
+        """The problem with this structure added, given the numbers there of `variables()`, then `times()`."""
 
     @abstractmethod
     def complete(self, value_of: Callable[[Any], float]) -> list[tuple[Any, float]]:
@@ -43,4 +43,5 @@ class Declaration(Stored, ABC):
 
 
 def declaration_of(block: Any) -> Declaration | None:
+    """The block's declaration, if it has one."""
     return getattr(block, ATTRIBUTE, None)

@@ -4,14 +4,13 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from pyomo.core.base import Block, Constraint, Set
-from pyomo.core.expr.numeric_expr import NumericExpression
 
 from pyomo_diseconomy.errors import DataError, DiseconomyError
 from pyomo_diseconomy.modelling.bases import BaseDeclaration, require_distinct_binaries, variables_by_index
 from pyomo_diseconomy.modelling.components import add_rows, linear
 from pyomo_diseconomy.modelling.declaration import ATTRIBUTE
+from pyomo_diseconomy.modelling.opaque import OpaqueNode
 from pyomo_diseconomy.modelling.oracles import Oracle, all_circuits, spot_check
-from pyomo_diseconomy.storage import ByKind
 
 if TYPE_CHECKING:
     from pyomo_diseconomy.core.problem import MatroidBase
@@ -77,30 +76,15 @@ def matroid_base(variables: Any, independent: Callable[[frozenset[Any]], bool]) 
     return block
 
 
-class MatroidOracleNeedsTheDiseconomySolver(ByKind, NumericExpression):
-    """1 if the variables at 1 are independent, else 0.
-
-    Pyomo can print and evaluate it, but no solver interface can translate it. Their errors quote the name
-    of the class, which is why it reads as a message.
-    """
+class MatroidOracleNeedsTheDiseconomySolver(OpaqueNode):
+    """1 if the variables at 1 are independent, else 0."""
 
     __slots__ = ("_args_", "_oracle")
-    PRECEDENCE = None
 
     def __init__(self, args: Sequence[Any], oracle: Oracle) -> None:
         # The base class has this slot in Pyomo 6.10, where cloning needs it set, but not in 6.11.
         self._args_ = tuple(args)
         self._oracle = oracle
-
-    @property
-    def args(self) -> tuple[Any, ...]:
-        return self._args_
-
-    def nargs(self) -> int:
-        return len(self._args_)
-
-    def getname(self, *args: Any, **kwds: Any) -> str:
-        return type(self).__name__
 
     def create_node_with_local_data(self, args: Sequence[Any], classtype: Any = None) -> Any:
         return type(self)(args, self._oracle)
@@ -108,11 +92,10 @@ class MatroidOracleNeedsTheDiseconomySolver(ByKind, NumericExpression):
     def _apply_operation(self, result: Sequence[float]) -> int:
         return int(self._oracle(position for position, value in enumerate(result) if value > 0.5))
 
-    def _to_string(self, values: Sequence[str], verbose: bool, smap: Any) -> str:
-        return f"{self.getname()}({', '.join(values)})"
-
 
 class OracleDeclaration(BaseDeclaration):
+    """What the block of `matroid_base` stands for."""
+
     calls_python = True
 
     def __init__(self, block: Block, variables: Sequence[Any], oracle: Oracle, rank: int) -> None:
@@ -120,10 +103,10 @@ class OracleDeclaration(BaseDeclaration):
         self._oracle = oracle
         self._rank = rank
 
-    def _matroid(self, columns: "Ints") -> "MatroidBase":
+    def _matroid(self, problem_variables: "Ints") -> "MatroidBase":
         from pyomo_diseconomy.core.problem import MatroidBase
 
-        return MatroidBase(columns, independent=self._oracle)
+        return MatroidBase(problem_variables, independent=self._oracle)
 
     def complete(self, value_of: Callable[[Any], float]) -> list[tuple[Any, float]]:
         chosen = self._chosen(value_of)

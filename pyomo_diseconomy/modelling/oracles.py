@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 from pyomo_diseconomy.errors import DataError
 from pyomo_diseconomy.storage import Shared
 
+# How many subsets are sampled, and how many elements are dropped from the base of each.
 SPOT_CHECKS = 6
 
 
@@ -29,6 +30,7 @@ class Oracle(Shared):
         return bool(answer)
 
     def greedy(self, order: Iterable[int]) -> list[int]:
+        """The base that taking each element in turn gives."""
         taken: list[int] = []
         for position in order:
             if self([*taken, position]):
@@ -36,6 +38,7 @@ class Oracle(Shared):
         return taken
 
     def spelt(self, positions: Iterable[int]) -> str:
+        """A set in the user's own indices, for messages."""
         return "{" + ", ".join(repr(self.indices[position]) for position in sorted(positions)) + "}"
 
 

@@ -3,9 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from pyomo.core.expr.numeric_expr import NumericExpression
-
-from pyomo_diseconomy.storage import ByKind
+from pyomo_diseconomy.modelling.opaque import OpaqueNode
 
 # By how much two jobs may overlap: relative to the durations summed, and to the time at which they do.
 DURATION_TOLERANCE = 1e-9
@@ -28,6 +26,7 @@ class Timetable:
         return DURATION_TOLERANCE * min(abs(time), self._work) + TIME_TOLERANCE * abs(time)
 
     def early_starters(self) -> Iterator[int]:
+        """The jobs that start before time 0."""
         return (job for job, start in enumerate(self.starts) if not start >= -self.noise(self.ends[job]))
 
     def overlaps(self) -> Iterator[tuple[int, int]]:
@@ -41,33 +40,15 @@ class Timetable:
                 busy = job
 
 
-class LargeShopNeedsTheDiseconomySolverOrPairRowsTrue(ByKind, NumericExpression):
-    """The number of overlaps, given all the jobs' machines, then their durations, then their ends.
-
-    Pyomo can print and evaluate it, but no solver interface can translate it. Their errors quote the name
-    of the class, which is why it reads as a message.
-    """
+class LargeShopNeedsTheDiseconomySolverOrPairRowsTrue(OpaqueNode):
+    """The number of overlaps, given all the jobs' machines, then their durations, then their ends."""
 
     __slots__ = ("_args_",)
-    PRECEDENCE = None
 
     def __init__(self, args: Sequence[Any]) -> None:
         self._args_ = tuple(args)
-
-    @property
-    def args(self) -> tuple[Any, ...]:
-        return self._args_
-
-    def nargs(self) -> int:
-        return len(self._args_)
-
-    def getname(self, *args: Any, **kwds: Any) -> str:
-        return type(self).__name__
 
     def _apply_operation(self, result: Sequence[float]) -> int:
         jobs = len(result) // 3
         machines = [round(machine) for machine in result[:jobs]]
         return len(list(Timetable(machines, result[jobs:-jobs], result[-jobs:]).overlaps()))
-
-    def _to_string(self, values: Sequence[str], verbose: bool, smap: Any) -> str:
-        return f"{self.getname()}({', '.join(values)})"

@@ -145,14 +145,14 @@ class NoOverlap(Declaration):
     def times(self) -> Sequence[Any]:
         return self._completions
 
-    def attach(self, problem: "Problem", columns: "Ints") -> "Problem":
+    def attach(self, problem: "Problem", problem_variables: "Ints") -> "Problem":
         import numpy as np
 
         from pyomo_diseconomy.core.curves.curve import Curve
         from pyomo_diseconomy.core.problem import Schedule, Term
 
-        self._check(problem, columns)
-        binaries, completions = np.split(columns, [-len(self._completions)])
+        self._check(problem, problem_variables)
+        binaries, completions = np.split(problem_variables, [-len(self._completions)])
         shape = len(self._options), 1 + max(map(max, self._options))
         table = np.full(shape, -1)
         times = np.zeros(shape)
@@ -163,30 +163,27 @@ class NoOverlap(Declaration):
         curves = {int(term.variables[0]): term.curve for term in problem.terms}
         terms = []
         costs = problem.linear.copy()
-        for column in completions.tolist():
-            curve = curves.get(column, Curve())
-            curve = replace(curve, slope=curve.slope + float(costs[column]))
-            costs[column] = 0.0
-            terms.append(Term(np.array([column]), np.ones(1), curve, 0.0, math.inf))
+        for completion in completions.tolist():
+            curve = curves.get(completion, Curve())
+            curve = replace(curve, slope=curve.slope + float(costs[completion]))
+            costs[completion] = 0.0
+            terms.append(Term(np.array([completion]), np.ones(1), curve, 0.0, math.inf))
         schedule = Schedule(table, times, completions)
         return replace(problem, linear=costs, terms=tuple(terms), schedule=schedule)
 
-    def _check(self, problem: "Problem", columns: "Ints") -> None:
+    def _check(self, problem: "Problem", problem_variables: "Ints") -> None:
         block = self._anchor.parent_block()
         name = "the block of a schedule" if block is None else f"the block '{block.name}'"
-        if (
-            edit := "its set of jobs was removed"
-            if block is None
-            else next(self._snapshot.edits(block), None)
-        ):
+        edit = "its set of jobs was removed" if block is None else next(self._snapshot.edits(block), None)
+        if edit:
             raise UnsupportedModelError(
                 f"The inside of {name} was edited: {edit}. Put your own components outside it."
             )
-        if problem.schedule is not None or len(set(columns.tolist())) < len(columns):
+        if problem.schedule is not None or len(set(problem_variables.tolist())) < len(problem_variables):
             raise UnsupportedModelError(
                 f"A model can have one schedule, with each variable in it once; {name} goes beyond that."
             )
-        completions = set(columns[-len(self._completions) :].tolist())
+        completions = set(problem_variables[-len(self._completions) :].tolist())
         if not all(len(term.variables) == 1 and term.variables[0] in completions for term in problem.terms):
             raise UnsupportedModelError(
                 f"With {name} active, only completion times can have nonlinear costs, but the objective "
@@ -208,14 +205,14 @@ class NoOverlap(Declaration):
         values: list[tuple[Any, float]] = [*zip(block.machine.values(), machines, strict=True)]
         values += zip(block.duration.values(), durations, strict=True)
         if block.component("pairs") is not None:
-            self._make_room(block, timetable)
+            self._extend_horizon(block, timetable)
             place = {job: place for place, job in enumerate(timetable.order)}
             for j, k, ahead, apart in _ordered_pairs(block):
                 if j < k:
                     values += (ahead, int(place[j] < place[k])), (apart, int(machines[j] != machines[k]))
         return values
 
-    def _make_room(self, block: Block, timetable: Timetable) -> None:
+    def _extend_horizon(self, block: Block, timetable: Timetable) -> None:
         span = max(timetable.ends) - min(timetable.starts)
         if span > self._horizon:
             self._horizon = float(math.ceil(span + sum(timetable.durations)))

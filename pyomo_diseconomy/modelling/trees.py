@@ -61,6 +61,7 @@ def spanning_tree(graph: Any, variables: Any) -> Block:
 
 
 def require_graph(graph: Any) -> None:
+    """Raise a `DataError` unless it is a networkx graph with a node."""
     import networkx as nx
 
     if not isinstance(graph, nx.Graph):
@@ -131,18 +132,20 @@ def _flow_formulation(nodes: int, ends: Ends, chosen: Sequence[Any]) -> Block:
 
 
 class TreeDeclaration(BaseDeclaration):
+    """What the block of `spanning_tree` stands for. Nodes and edges go by their numbers."""
+
     def __init__(self, block: Block, variables: Sequence[Any], nodes: int, ends: Ends) -> None:
         super().__init__(block, variables)
         self._flow = block.flow
         self._nodes = nodes
         self._ends = ends
 
-    def _matroid(self, columns: "Ints") -> "MatroidBase":
+    def _matroid(self, problem_variables: "Ints") -> "MatroidBase":
         import numpy as np
 
         from pyomo_diseconomy.core.problem import MatroidBase
 
-        return MatroidBase(columns, ends=np.array(self._ends, np.int64))
+        return MatroidBase(problem_variables, ends=np.array(self._ends, np.int64))
 
     def complete(self, value_of: Callable[[Any], float]) -> list[tuple[Any, float]]:
         import networkx as nx

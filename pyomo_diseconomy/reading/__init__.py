@@ -1,8 +1,25 @@
 """From a Pyomo model to a `Problem`, and back to the model's own variables.
 
-`source` copies the model into arrays in which each nonlinear operation is one more symbol. `helpers` and
-`presolve` remove the symbols that need no column. `separation` turns what is left of the objective into
-functions of single loads, and `assembly` proves them convex and builds the problem.
+Each subfolder imports only those listed before it:
+
+- `symbolic`: symbols, linear forms and rows, in which all the others speak.
+- `curves`: functions of one load, with their algebra and proofs of convexity.
+- `source`: the model as written, copied out of Pyomo.
+- `rewriting`: presolve, and the substitution of helpers.
+- `terms`: what is left of the objective, as convex curves of single loads.
+
+The reader has these words of its own:
+
+- A *symbol* is anything with a value, by number: a model variable, a nonlinear operation, or an unknown that
+  we add. Those that end up used, undefined and not fixed become the problem's *variables*.
+- A *form* is a linear expression in symbols.
+- A *helper* is a model variable whose value follows from the others at some optimum, such as t under
+  `t == load` or `t >= load**2`. It gets a *definition*, and is no variable of the problem.
+- A helper that inequalities define is *pushed*: moved down, or up, until one of them is tight.
+- The *holder* of an operation is the named Expression or helper around it, which names it in messages.
+
+Offers: `read`, `Reading` and `ReadingTimeError`.
+Start at entry.py, then stages.py.
 """
 
 from pyomo_diseconomy.reading.entry import Reading, read

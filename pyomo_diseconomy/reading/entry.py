@@ -4,14 +4,14 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_diseconomy.errors import UnsupportedModelError
+from pyomo_diseconomy.reading.fingerprint import fingerprint_of
 from pyomo_diseconomy.reading.recovery import Recovery
 from pyomo_diseconomy.reading.source.components import Components, components_of
-from pyomo_diseconomy.reading.source.fingerprint import fingerprint_of
 from pyomo_diseconomy.reading.source.transcript import source_of
 from pyomo_diseconomy.reading.stages import assembly_of
 from pyomo_diseconomy.reading.symbolic.deadline import watching
@@ -45,9 +45,12 @@ def read(
     ReadingTimeError
         If it gave up.
     """
-    passed = () if exclude is None else (exclude,) if hasattr(exclude, "ctype") else exclude
+    if exclude is None:
+        exclude = ()
+    elif hasattr(exclude, "ctype"):
+        exclude = (exclude,)
     with _undisturbed(), watching(is_late):
-        components = components_of(block, include, passed)
+        components = components_of(block, include, exclude)
         with _as_if_active(components.declared_rows):
             try:
                 return Reading(components)
@@ -61,14 +64,14 @@ def read(
 @contextmanager
 def _as_if_active(rows: list[Any]) -> Iterator[None]:
     """A declaration inspects its own rows, and must not take included ones for switched off by the user."""
-    resting = [row for row in rows if not row.active]
+    inactive = [row for row in rows if not row.active]
     try:
         # `activate()` would also switch on the row's container.
-        for row in resting:
+        for row in inactive:
             row._active = True
         yield
     finally:
-        for row in resting:
+        for row in inactive:
             row._active = False
 
 
@@ -79,8 +82,15 @@ def _undisturbed() -> Iterator[None]:
         yield
 
 
+class Binaries(NamedTuple):
+    """Binary variables of the problem, and the model variable that each one is."""
+
+    variables: Ints
+    model_variables: list[Any]
+
+
 class Reading:
-    """A model's `Problem`, and the way back from its columns to the model's variables.
+    """A model's `Problem`, and the way back from its variables to the model's.
 
     It holds the model's components, so do not store it on a model that may be cloned or pickled.
 
@@ -104,12 +114,16 @@ class Reading:
         self.constraints = components.rows + components.declared_rows
 
     def row_name(self, row: int) -> str:
+        """The name of the user's row, or of the bounds, behind a row of the problem."""
         origins = self._assembly.origins
         return self._source.origin_name(int(origins[row])) if row < len(origins) else f"declared row {row}"
 
-    def variable_name(self, column: int) -> str:
-        columns = self._assembly.columns
-        return self._assembly.symbols.name(columns[column]) if column < len(columns) else f"column {column}"
+    def variable_name(self, variable: int) -> str:
+        """The name of the model variable that a variable of the problem is, or is part of."""
+        symbols = self._assembly.variable_symbols
+        if variable >= len(symbols):
+            return f"declared variable {variable}"
+        return self._assembly.symbols.name(symbols[variable])
 
     def term_name(self, term: int) -> str:
         """The named Expression or helper variable of a term's load or cost, or else the load in short."""
@@ -125,29 +139,31 @@ class Reading:
 
     @cached_property
     def _terms_held(self) -> Counter[int]:
+        """How many terms each name could stand for, by its identity."""
         return Counter(key for load in self._assembly.loads for key in {id(load.form.name), id(load.holder)})
 
     @cached_property
-    def binaries(self) -> tuple[Ints, list[Any]]:
-        """The binary columns that are the model's own variables, and those variables."""
-        symbols = self._assembly.columns
-        variables = self._assembly.symbols.variables
-        columns = np.flatnonzero(self.problem.binary[: len(symbols)] & (symbols < self._source.symbols.size))
-        return columns, [variables[symbol] for symbol in symbols[columns].tolist()]
+    def binaries(self) -> Binaries:
+        """The binaries that the user wrote, without those that we added."""
+        symbols = self._assembly.variable_symbols
+        is_written = symbols < self._source.symbols.size
+        variables = np.flatnonzero(self.problem.binary[: len(symbols)] & is_written)
+        model_variables = self._assembly.symbols.model_variables
+        return Binaries(variables, [model_variables[symbol] for symbol in symbols[variables].tolist()])
 
     def current_point(self) -> Floats | None:
-        """The model's present values as columns: NaN for an unset real, and None if an integer is unset."""
+        """The model's present values as a point: NaN for an unset real, and None if an integer is unset."""
         with _undisturbed():
             return self._recovery.current_point()
 
     def values(self, x: Floats) -> list[tuple[Any, float]]:
-        """Each unfixed variable with its value at the point x.
+        """Each unfixed model variable with its value at the point x.
 
         A variable that decides nothing keeps its value if that is valid, and otherwise gets the valid
         value nearest to zero.
         """
         with _undisturbed():
-            return list(zip(*self._recovery.assignments(self._recovery.point(x)), strict=True))
+            return list(self._recovery.assignments(self._recovery.symbol_values(x)))
 
     def write(self, x: Floats) -> None:
         """Give the model's variables the `values` of x.
@@ -158,10 +174,10 @@ class Reading:
             If they break one of the user's rows or bounds, which it names. The old values then stay.
         """
         with _undisturbed():
-            point = self._recovery.point(x)
-            self._recovery.check(point)
-            for variable, value in zip(*self._recovery.assignments(point), strict=True):
-                variable.set_value(value, skip_validation=True)
+            values = self._recovery.symbol_values(x)
+            self._recovery.check(values)
+            for model_variable, value in self._recovery.assignments(values):
+                model_variable.set_value(value, skip_validation=True)
 
     def fingerprint(self) -> str:
         """A digest of everything that decides the answer, the same for a clone or an unpickled copy."""

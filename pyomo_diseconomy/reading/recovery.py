@@ -1,5 +1,6 @@
-"""From the columns of a problem to the model's own variables, and the other way."""
+"""From a point of the problem to the values of the model's variables, and the other way."""
 
+from collections.abc import Iterator
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,103 +13,111 @@ from pyomo_diseconomy.reading.source.variables import INTEGRALITY, members_of
 from pyomo_diseconomy.reading.stages import Assembly
 from pyomo_diseconomy.reading.symbolic.forms import CANCELLATION
 from pyomo_diseconomy.reading.symbolic.symbols import Encoding
-from pyomo_diseconomy.support.arrays import Floats, Ints
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints
 
 # The user's rows hold the constants that ours were rid of, so they may show a little more noise.
 _LENIENCE = 2
 # As in `Problem.violated_rows`, entries past this many times a row's least count as big-Ms.
 _ORDINARY_SPAN = 1e3
+# A large integer may be off by this share of itself, from the rounding of its definition.
+_INTEGER_ROUNDING = 1e-14
 
 
 class Recovery:
+    """Undoes the substitutions of reading. Its arrays of values are indexed by symbol."""
+
     def __init__(self, source: Source, assembly: Assembly) -> None:
         self._source = source
         self._symbols = assembly.symbols
-        self._columns = assembly.columns
+        self._variable_symbols = assembly.variable_symbols
         self._size = source.symbols.size
 
     @cached_property
-    def _unfixed(self) -> tuple[Ints, list[Any]]:
-        """The variables that get values, as symbols and as VarData."""
+    def _unfixed(self) -> Ints:
+        """The symbols of the model variables that get values."""
         written = self._source.symbols
         settable = written.lower < written.upper
         for symbol in np.flatnonzero(written.lower == written.upper).tolist():
-            settable[symbol] = not written.variables[symbol].fixed
+            settable[symbol] = not written.model_variables[symbol].fixed
         settable[list(written.labels)] = False
         for symbol, domain in self._source.gapped.items():
             settable[symbol] &= written.used[symbol] or len(self._members(symbol, domain)) > 0
-        symbols = np.flatnonzero(settable)
-        return symbols, [written.variables[symbol] for symbol in symbols.tolist()]
+        return np.flatnonzero(settable)
+
+    @cached_property
+    def _unfixed_model_variables(self) -> list[Any]:
+        model_variables = self._source.symbols.model_variables
+        return [model_variables[symbol] for symbol in self._unfixed.tolist()]
 
     @cached_property
     def _helper_order(self) -> list[int]:
         symbols = self._symbols
-        return symbols.order(key for key in symbols.definitions if symbols.variables[key] is not None)
+        return symbols.order(key for key in symbols.definitions if symbols.model_variables[key] is not None)
 
-    def point(self, x: Floats) -> Floats:
-        """The value of every symbol of the model as written, but for its operations."""
+    def symbol_values(self, x: Floats) -> Floats:
+        """The value at the point x of every symbol of the model as written, but for its operations."""
         symbols = self._symbols
-        written = self._source.symbols
-        if np.shape(x) != self._columns.shape:
+        if np.shape(x) != self._variable_symbols.shape:
             raise DiseconomyError(
-                f"A solution needs {len(self._columns)} values, not the shape {np.shape(x)}."
+                f"A solution needs {len(self._variable_symbols)} values, not the shape {np.shape(x)}."
             )
         values = np.where(symbols.lower == symbols.upper, symbols.lower, 0.0)
-        values[self._columns] = x
-        values = self._tidied(values, symbols.integer)
+        values[self._variable_symbols] = x
+        values = _rounded_where_close(values, symbols.integer)
         symbols.evaluate(self._helper_order, values)
-        magnitudes = np.abs(values)
-        values = self._tidied(values[: self._size], written.integer)
-        near = values.clip(written.lower, written.upper)
-        noise = CONTINUOUS_TOLERANCE * np.maximum(np.abs(near), 1)
-        for symbol in np.flatnonzero((values != near) & symbols.defined[: self._size]).tolist():
-            # A helper's bound was a row on its definition, and has that row's tolerance.
-            for form in symbols.operands(symbol):
-                noise[symbol] += ROW_TOLERANCE * (np.abs(form.coefficients) @ magnitudes[form.symbols])
-        close = np.abs(values - near) <= _LENIENCE * noise
-        values = np.where(close & ~written.integer, near, values)
-        for variable, _, members in symbols.encodings:
+        values = self._without_noise(values)
+        for symbol, _, members in symbols.encodings:
             if members is not None:
-                values[variable] = members[np.abs(members - values[variable]).argmin()]
+                values[symbol] = _nearest(members, values[symbol])
         self._fill_unused(values)
+        # Adding zero turns -0.0 into 0.0.
         return values + 0.0
 
-    @staticmethod
-    def _tidied(values: Floats, integer: Any) -> Floats:
-        whole = np.rint(values)
-        return np.where(
-            integer & (np.abs(values - whole) <= INTEGRALITY + 1e-14 * np.abs(whole)), whole, values
-        )
+    def _without_noise(self, values: Floats) -> Floats:
+        """The values of the written symbols, put into their domains where only noise keeps them out."""
+        written = self._source.symbols
+        magnitudes = np.abs(values)
+        values = _rounded_where_close(values[: self._size], written.integer)
+        clipped = values.clip(written.lower, written.upper)
+        noise = CONTINUOUS_TOLERANCE * np.maximum(np.abs(clipped), 1)
+        for symbol in np.flatnonzero((values != clipped) & self._symbols.defined[: self._size]).tolist():
+            # A helper's bound was a row on its definition, and has that row's tolerance.
+            for form in self._symbols.operands(symbol):
+                noise[symbol] += ROW_TOLERANCE * (np.abs(form.coefficients) @ magnitudes[form.symbols])
+        close = np.abs(values - clipped) <= _LENIENCE * noise
+        return np.where(close & ~written.integer, clipped, values)
 
     def _fill_unused(self, values: Floats) -> None:
+        """What decides nothing keeps its value if that is valid, or else gets the valid one nearest to 0."""
         written = self._source.symbols
-        (unfixed, _) = self._unfixed
-        unused = unfixed[~written.used[unfixed]]
-        present = _present_values(written.variables, unused)
+        unused = self._unfixed[~written.used[self._unfixed]]
+        present = _present_values(written.model_variables, unused)
         lower, upper = written.lower[unused], written.upper[unused]
         valid = np.isfinite(present) & (present >= lower) & (present <= upper)
         valid &= ~written.integer[unused] | (present == np.rint(present))
         values[unused] = np.where(valid, present, np.clip(0.0, lower, upper))
         for symbol, domain in self._source.gapped.items():
             if not written.used[symbol] and len(members := self._members(symbol, domain)):
-                values[symbol] = members[np.abs(members - values[symbol]).argmin()]
+                values[symbol] = _nearest(members, values[symbol])
 
     def _members(self, symbol: int, domain: Any) -> Floats:
         written = self._source.symbols
         return members_of(domain if domain.isfinite() else (), written.lower[symbol], written.upper[symbol])
 
-    def assignments(self, values: Floats) -> tuple[list[Any], list[float]]:
-        """The unfixed variables and their values, those of declared blocks too."""
-        unfixed, variables = self._unfixed
-        variables = list(variables)
-        numbers = values[unfixed].tolist()
+    def assignments(self, values: Floats) -> Iterator[tuple[Any, float]]:
+        """Each unfixed model variable with its value, those of declared blocks too.
+
+        It is no generator: a declaration that objects must do so before any value is written.
+        """
+        model_variables = list(self._unfixed_model_variables)
+        numbers = values[self._unfixed].tolist()
         for declaration, members in self._source.declarations:
-            own = (id(self._symbols.variables[symbol]) for symbol in members.tolist())
-            value_of = partial(_value_in, dict(zip(own, values[members].tolist(), strict=True)))
-            for variable, value in declaration.complete(value_of):
-                variables.append(variable)
+            identities = (id(self._symbols.model_variables[symbol]) for symbol in members.tolist())
+            value_of = partial(_value_in, dict(zip(identities, values[members].tolist(), strict=True)))
+            for model_variable, value in declaration.complete(value_of):
+                model_variables.append(model_variable)
                 numbers.append(value)
-        return variables, numbers
+        return zip(model_variables, numbers, strict=True)
 
     def check(self, values: Floats) -> None:
         """Raise unless the values satisfy the bounds, domains and rows as the user wrote them."""
@@ -143,7 +152,7 @@ class Recovery:
         members = rows.matrix.indices
         size = rows.sums(np.abs(amounts)) + rows.moved
         continuous = rows.sums(np.where(integer[members], 0.0, np.abs(amounts)))
-        least = rows.without(~self._symbols.columns, np.zeros(self._symbols.size)).least_entries
+        least = rows.without(~self._symbols.is_variable, np.zeros(self._symbols.size)).least_entries
         ordinary = np.minimum(size, _ORDINARY_SPAN * least)
         # A helper's value carries the noise of its definition, whose entries this row does not show.
         substituted = rows.count(self._symbols.defined) > 0
@@ -152,22 +161,23 @@ class Recovery:
         return solved + ROW_TOLERANCE * ordinary + CANCELLATION * size
 
     def current_point(self) -> Floats | None:
+        """See `Reading.current_point`."""
         symbols = self._symbols
-        encoded = np.array([encoding.variable for encoding in symbols.encodings], np.int64)
-        wanted = np.append(self._columns, encoded)
+        encoded = np.array([encoding.symbol for encoding in symbols.encodings], np.int64)
+        wanted = np.append(self._variable_symbols, encoded)
         values = np.full(symbols.size, np.nan)
-        values[wanted] = _present_values(symbols.variables, wanted)
-        values = self._tidied(values, symbols.integer)
+        values[wanted] = _present_values(symbols.model_variables, wanted)
+        values = _rounded_where_close(values, symbols.integer)
         for encoding in symbols.encodings:
             self._fill_digits(encoding, values)
-        point = values[self._columns]
-        return None if np.isnan(point[symbols.integer[self._columns]]).any() else point
+        point = values[self._variable_symbols]
+        return None if np.isnan(point[symbols.integer[self._variable_symbols]]).any() else point
 
     def _fill_digits(self, encoding: Encoding, values: Floats) -> None:
         """Spell a variable's value greedily; its digits stay NaN if it has no spelling."""
         symbols = self._symbols
         form = encoding.form
-        rest = values[encoding.variable] - form.constant
+        rest = values[encoding.symbol] - form.constant
         for digit, weight in sorted(form.entries(), key=lambda entry: -entry[1]):
             count = np.floor(rest / weight + INTEGRALITY)
             values[digit] = np.clip(count, symbols.lower[digit], symbols.upper[digit])
@@ -176,9 +186,19 @@ class Recovery:
             values[form.symbols] = np.nan
 
 
-def _value_in(values: dict[int, float], variable: Any) -> float:
-    return values[id(variable)]
+def _rounded_where_close(values: Floats, integer: Bools) -> Floats:
+    whole = np.rint(values)
+    close = np.abs(values - whole) <= INTEGRALITY + _INTEGER_ROUNDING * np.abs(whole)
+    return np.where(integer & close, whole, values)
 
 
-def _present_values(variables: list[Any], symbols: Ints) -> Floats:
-    return np.array([getattr(variables[symbol], "value", None) for symbol in symbols.tolist()], float)
+def _nearest(members: Floats, value: float) -> float:
+    return members[np.abs(members - value).argmin()]
+
+
+def _value_in(values: dict[int, float], model_variable: Any) -> float:
+    return values[id(model_variable)]
+
+
+def _present_values(model_variables: list[Any], symbols: Ints) -> Floats:
+    return np.array([getattr(model_variables[symbol], "value", None) for symbol in symbols.tolist()], float)

@@ -6,33 +6,35 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from pyomo_diseconomy.core.problem import Problem, Term
+from pyomo_diseconomy.core.problem import Outer, Problem, Term
 from pyomo_diseconomy.errors import UnsupportedModelError
 from pyomo_diseconomy.reading.rewriting.elimination import Reduction, reduction_of
 from pyomo_diseconomy.reading.rewriting.helpers import Failures, Move
 from pyomo_diseconomy.reading.rewriting.presolve import without_idle_bounds, without_short_rows
 from pyomo_diseconomy.reading.source.transcript import Source
+from pyomo_diseconomy.reading.symbolic.rows import Rows
 from pyomo_diseconomy.reading.symbolic.symbols import Symbols, title
 from pyomo_diseconomy.reading.terms.loads import Load
-from pyomo_diseconomy.reading.terms.nonlinear_rows import linear_limits
-from pyomo_diseconomy.reading.terms.objective import check_nonnegative, cost_of, terms_of
+from pyomo_diseconomy.reading.terms.nonlinear_rows import linearised_rows
+from pyomo_diseconomy.reading.terms.objective import Terms, check_nonnegative, cost_of, terms_of
 from pyomo_diseconomy.reading.terms.separation import Separator
-from pyomo_diseconomy.reading.terms.squares import define_means
+from pyomo_diseconomy.reading.terms.variances import define_means
 from pyomo_diseconomy.support.arrays import Ints
 
 
 @dataclass(frozen=True, eq=False)
 class Assembly:
-    """A problem, with the symbol of each column, the origin of each row and the load of each term."""
+    """A problem, with the symbol of each variable, the origin of each row and the load of each term."""
 
     problem: Problem
     symbols: Symbols
-    columns: Ints
+    variable_symbols: Ints
     origins: Ints
     loads: list[Load]
 
 
 def assembly_of(source: Source) -> Assembly:
+    """Substitute the helpers, separate the objective into terms and build the problem."""
     failures: Failures = {}
     reduction = reduction_of(source, failures)
     try:
@@ -51,49 +53,57 @@ def assembly_of(source: Source) -> Assembly:
 
 def _assemble(source: Source, reduction: Reduction, failures: Failures) -> Assembly:
     symbols = reduction.symbols
-    rows = reduction.rows
-    separator = Separator(symbols, rows, failures)
-    limits = linear_limits(source, separator, reduction.nonlinear_rows)
-    in_limits = {symbol for form, *_ in limits for symbol in form.symbols.tolist()}
-    cost, outer, norm = cost_of(separator, source.goal, source.sense)
-    while define_means(separator, cost, in_limits):
-        separator = Separator(symbols, rows.plus(limits, symbols.size), failures)
-        cost, outer, norm = cost_of(separator, source.goal, source.sense)
-    terms, linear, constant = terms_of(separator, cost)
-    if not (math.isfinite(constant + outer.factor + outer.offset) and np.isfinite(linear).all()):
-        raise UnsupportedModelError(
-            f"{title(source.objective)} overflows or is undefined at the fixed values. Rescale or shift it."
-        )
-    if norm is not None:
-        check_nonnegative(separator, norm, cost, terms)
+    separator = Separator(symbols, reduction.rows, failures)
+    new_rows = linearised_rows(source, separator, reduction.nonlinear_rows)
+    in_new_rows = {symbol for row in new_rows for symbol in row.form.symbols.tolist()}
+    cost = cost_of(separator, source.objective_form, source.sense)
+    while define_means(separator, cost.total, in_new_rows):
+        separator = Separator(symbols, reduction.rows.plus(new_rows, symbols.size), failures)
+        cost = cost_of(separator, source.objective_form, source.sense)
+    terms = terms_of(separator, cost.total)
+    _check_finite(source, cost.outer, terms)
+    if cost.norm is not None:
+        check_nonnegative(separator, cost.norm, cost.total, terms.by_load)
 
-    # From here on nothing is substituted: a column whose bounds meet stays a column.
-    columns = np.flatnonzero(symbols.columns)
-    rows = without_idle_bounds(symbols, rows.plus(limits, symbols.size))
-    rows = without_short_rows(source, symbols, rows)
-    if (broken := (rows.sums(~np.isfinite(rows.matrix.data)) > 0) | ~np.isfinite(rows.moved)).any():
-        raise UnsupportedModelError(
-            f"{source.origin_title(rows.origin[broken.argmax()])} overflows. Rescale it."
-        )
-    column_of = np.full(symbols.size, -1)
-    column_of[columns] = np.arange(len(columns))
+    # From here on nothing is substituted: a variable whose bounds meet stays a variable.
+    variable_symbols = np.flatnonzero(symbols.is_variable)
+    rows = _final_rows(source, symbols, reduction.rows.plus(new_rows, symbols.size))
+    variable_of = np.full(symbols.size, -1)
+    variable_of[variable_symbols] = np.arange(len(variable_symbols))
     matrix = rows.matrix
+    shape = len(rows), len(variable_symbols)
     problem = Problem(
-        lower=symbols.lower[columns],
-        upper=symbols.upper[columns],
-        integer=symbols.integer[columns],
-        linear=linear[columns],
-        rows=csr_array(
-            (matrix.data.copy(), column_of[matrix.indices], matrix.indptr), (len(rows), len(columns))
-        ),
+        lower=symbols.lower[variable_symbols],
+        upper=symbols.upper[variable_symbols],
+        integer=symbols.integer[variable_symbols],
+        linear=terms.linear[variable_symbols],
+        rows=csr_array((matrix.data.copy(), variable_of[matrix.indices], matrix.indptr), shape),
         row_lower=np.minimum(rows.lower, rows.upper),
         row_upper=rows.upper.copy(),
         terms=tuple(
-            Term(column_of[t.variables], t.weights, t.curve, t.lowest, t.highest) for t in terms.values()
+            Term(variable_of[term.variables], term.weights, term.curve, term.lowest, term.highest)
+            for term in terms.by_load.values()
         ),
-        constant=float(constant),
-        outer=outer,
+        constant=float(terms.constant),
+        outer=cost.outer,
     )
     for declaration, members in source.declarations:
-        problem = declaration.attach(problem, column_of[members])
-    return Assembly(problem, symbols, columns, rows.origin, list(terms))
+        problem = declaration.attach(problem, variable_of[members])
+    return Assembly(problem, symbols, variable_symbols, rows.origin, list(terms.by_load))
+
+
+def _check_finite(source: Source, outer: Outer, terms: Terms) -> None:
+    if not (math.isfinite(terms.constant + outer.factor + outer.offset) and np.isfinite(terms.linear).all()):
+        raise UnsupportedModelError(
+            f"{title(source.objective)} overflows or is undefined at the fixed values. Rescale or shift it."
+        )
+
+
+def _final_rows(source: Source, symbols: Symbols, rows: Rows) -> Rows:
+    """The rows after a last presolve, which also tightens the symbols' bounds."""
+    rows = without_short_rows(source, symbols, without_idle_bounds(symbols, rows))
+    overflows = (rows.sums(~np.isfinite(rows.matrix.data)) > 0) | ~np.isfinite(rows.moved)
+    if overflows.any():
+        culprit = source.origin_title(rows.origin[overflows.argmax()])
+        raise UnsupportedModelError(f"{culprit} overflows. Rescale it.")
+    return rows

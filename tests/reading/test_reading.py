@@ -4,72 +4,18 @@ import math
 import pickle
 import re
 from contextlib import suppress
-from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from scipy.optimize import Bounds, LinearConstraint, milp
+from reading_checks import close_to, optimum_of
 from spellings import ACCEPTED, JOBS, MACHINES, REFUSED, Shop, square, squares, total
 
 from pyomo_diseconomy.core.curves.curve import Curve, Shape
 from pyomo_diseconomy.errors import DataError, InfeasibleError, UnsupportedModelError
 from pyomo_diseconomy.modelling.curves import curve, piecewise_linear
 from pyomo_diseconomy.reading import read
-
-
-def feasible_points(problem):
-    """Every feasible choice of the integer columns, each with its best continuous columns."""
-    whole, rows = problem.integer, problem.rows.toarray()
-    ranges = [
-        range(int(a), int(b) + 1) for a, b in zip(problem.lower[whole], problem.upper[whole], strict=True)
-    ]
-    choices = np.array(list(product(*ranges)), float)
-    pure, activity = ~rows[:, ~whole].any(axis=1), choices @ rows[:, whole].T
-    noise = 1e-9 * np.abs(choices) @ np.abs(rows[:, whole].T)
-    within = (activity >= problem.row_lower - noise) & (activity <= problem.row_upper + noise)
-    for choice in choices[within[:, pure].all(axis=1)]:
-        lower, upper = problem.lower.copy(), problem.upper.copy()
-        lower[whole] = upper[whole] = choice
-        if whole.all():
-            yield lower
-            continue
-        limits = LinearConstraint(rows, problem.row_lower, problem.row_upper)
-        if (result := milp(problem.linear, constraints=limits, bounds=Bounds(lower, upper))).success:
-            yield result.x
-
-
-def assert_feasible(model):
-    for variable in model.component_data_objects(pyo.Var):
-        assert variable.value in variable.domain, variable.name
-        assert variable.lb is None or variable.value >= variable.lb, variable.name
-        assert variable.ub is None or variable.value <= variable.ub, variable.name
-    for row in model.component_data_objects(pyo.Constraint, active=True):
-        assert row.slack() >= -1e-7 * max(1, abs(pyo.value(row.body))), row.name
-
-
-def optimum_of(model):
-    """Checks every point of the problem against Pyomo's own evaluation on the way."""
-    reading = read(model)
-    problem, costs = reading.problem, []
-    for x in feasible_points(problem):
-        reading.write(x)
-        assert_feasible(model)
-        costs.append(problem.cost(x))
-        assert problem.outer(costs[-1]) == close_to(pyo.value(reading.objective))
-        for term, load in zip(problem.terms, problem.loads(x), strict=True):
-            assert term.lowest - 1e-9 * abs(load) - 1e-12 <= load <= term.highest + 1e-9 * abs(load) + 1e-12
-        start = reading.current_point()
-        assert problem.cost(np.where(problem.integer, start, x)) == close_to(costs[-1])
-    for term in problem.terms:
-        values = term.curve(np.linspace(term.lowest, term.highest, 101))
-        assert np.diff(values, 2).min() >= -1e-11 * np.abs(values).max()
-    return problem.outer(min(costs)) if costs else math.inf
-
-
-def close_to(value):
-    return pytest.approx(value, rel=1e-8, abs=1e-7 if value == 0 or abs(value) > 1e-3 else 1e-14)
 
 
 def terms_of(cost, **options):
@@ -255,11 +201,9 @@ def test_plain_infeasibility_is_named(edit, pattern):
 def test_deep_trees_and_long_chains_do_not_recurse():
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(3000), domain=pyo.Binary)
-    m.level, m.part, m.rows = (
-        pyo.Var(range(3000), bounds=(0, None)),
-        pyo.Expression(range(3000)),
-        pyo.ConstraintList(),
-    )
+    m.level = pyo.Var(range(3000), bounds=(0, None))
+    m.part = pyo.Expression(range(3000))
+    m.rows = pyo.ConstraintList()
     nested = 0
     for k, x in m.x.items():
         nested = -(x - nested) / 1.0001

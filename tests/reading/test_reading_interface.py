@@ -7,8 +7,8 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunction
+from reading_checks import feasible_points, optimum_of
 from spellings import ACCEPTED, Shop, squares
-from test_reading import feasible_points, optimum_of
 
 from pyomo_diseconomy.core.problem import MatroidBase
 from pyomo_diseconomy.errors import DiseconomyError, UnsupportedModelError
@@ -80,9 +80,9 @@ def test_names():
 def test_binaries_are_the_models_own():
     model = ACCEPTED["(L + n)**2, n a small integer"](0).model
     reading = read(model)
-    columns, variables = reading.binaries
-    assert reading.problem.size > len(columns)
-    assert [variable.name for variable in variables] == [x.name for x in model.x.values()]
+    variables, model_variables = reading.binaries
+    assert reading.problem.size > len(variables)
+    assert [variable.name for variable in model_variables] == [x.name for x in model.x.values()]
     assert reading.current_point() is None
 
 
@@ -142,9 +142,11 @@ class PickTwo(Declaration):
     def variables(self):
         return self.members
 
-    def attach(self, problem, columns):
+    def attach(self, problem, problem_variables):
         assert self.block.row.active
-        return replace(problem, matroids=(MatroidBase(columns, independent=lambda chosen: len(chosen) <= 2),))
+        return replace(
+            problem, matroids=(MatroidBase(problem_variables, independent=lambda chosen: len(chosen) <= 2),)
+        )
 
     def complete(self, value_of):
         return [(self.block.count, sum(map(value_of, self.members)))]

@@ -7,9 +7,8 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from plugin_tools import jobs, similar_jobs, solve, transform
+from reading_checks import binaries, check_wild, close_to, optimum_of
 from spellings import ACCEPTED, REFUSED, Shop, squares
-from test_reading import close_to, optimum_of
-from test_reading_scales import binaries, check_wild
 
 import pyomo_diseconomy as dis
 from pyomo_diseconomy.errors import UnsupportedModelError
@@ -39,15 +38,14 @@ SQUARES = {
 @pytest.fixture
 def in_arrays(monkeypatch):
     """Small models go the way of large ones."""
-    monkeypatch.setattr(expressions, "_FEW_PRODUCTS", 0)
-    monkeypatch.setattr(expressions, "_FEW_USES", 0)
+    monkeypatch.setattr(expressions, "PARAMS", expressions.WalkerParams(few_products=0, few_uses=0))
 
 
 @pytest.mark.parametrize("spelling", SQUARES)
 @pytest.mark.parametrize("setting", ["plain", "parameters", "fixed", "in a row", "complements"])
 @pytest.mark.parametrize("few", [0, 10, 1000])
 def test_a_multiplied_out_square_is_one_term(spelling, setting, few, monkeypatch):
-    monkeypatch.setattr(expressions, "_FEW_PRODUCTS", few)
+    monkeypatch.setattr(expressions, "PARAMS", expressions.WalkerParams(few_products=few))
     m, x = binaries(len(D))
     m.d = pyo.Param(ITEMS, initialize=dict(enumerate(D)), mutable=True)
     factors = [1 - item for item in x] if setting == "complements" else x
@@ -140,10 +138,9 @@ def stock(length, cap):
 
 
 def test_a_bounded_chain_does_not_fill_the_rows(monkeypatch):
-    monkeypatch.setattr(chains, "_MOST_ENTRIES", 0)
+    monkeypatch.setattr(chains, "PARAMS", chains.ChainParams(most_entries=0))
     assert read(stock(600, 50)).problem.rows.nnz < 40 * 600
-    monkeypatch.setattr(chains, "_MOST_GROWTH", 0)
-    monkeypatch.setattr(chains, "_SHORT_FORM", 2)
+    monkeypatch.setattr(chains, "PARAMS", chains.ChainParams(most_entries=0, most_growth=0, short_form=2))
     levels = np.cumsum(np.array(list(product((0, 1), repeat=6))) * [1, 2, 3, 1, 2, 3], axis=1)
     costs = (levels[:, -1] - 9) ** 2 + levels.sum(axis=1) / 100
     assert optimum_of(stock(6, 7)) == close_to(costs[levels[:, -1] <= 7].min())

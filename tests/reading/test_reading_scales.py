@@ -2,54 +2,21 @@
 
 import math
 import os
-from decimal import Decimal
 from functools import partial
 from itertools import product
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from wild_models import Wild, measure
+from reading_checks import binaries, check_wild, costs_of
 
-from pyomo_diseconomy.errors import DiseconomyError, InfeasibleError, UnsupportedModelError
+from pyomo_diseconomy.errors import DiseconomyError, UnsupportedModelError
 from pyomo_diseconomy.modelling.curves import curve
 from pyomo_diseconomy.reading import read
 
 pytestmark = pytest.mark.filterwarnings("error")
 # Set it to run a longer campaign.
 SEEDS = int(os.environ.get("WILD_READINGS", 300))
-
-
-def costs_of(model):
-    """The objective at each feasible point of the problem, by the values that it gives to `model.x`."""
-    try:
-        reading = read(model)
-    except InfeasibleError:
-        return {}, 0.0
-    problem, costs = reading.problem, {}
-    # A helper stays a column only above a constant.
-    uppers = np.where(problem.binary, problem.upper, problem.lower)
-    for choice in product(*({low, high} for low, high in zip(problem.lower, uppers, strict=True))):
-        x = np.array(choice, float)
-        if not len(problem.violated_rows(x)):
-            reading.write(x)
-            costs[tuple(variable.value for variable in model.x.values())] = problem.outer(problem.cost(x))
-    for term in problem.terms:
-        slopes = np.diff(term.curve.heights) / np.diff(term.curve.knots)
-        assert (np.diff(slopes) >= -1e-10 * np.abs(slopes[1:])).all()
-    # The curve of a single binary becomes a constant and a linear cost, which may cancel.
-    return costs, 1e-15 * min(abs(problem.constant), 1e9)
-
-
-def check_wild(seed):
-    wild = Wild(seed)
-    costs, allowance = costs_of(wild.m)
-    for point in wild.points():
-        assert wild.is_feasible() in (None, point in costs), (seed, point)
-        if point in costs:
-            truth, error = measure(wild.objective)
-            error = 10 * error + Decimal(allowance + wild.allowance)
-            assert abs(Decimal(costs[point]) - truth) <= error, (seed, point, costs[point], float(truth))
 
 
 def test_wild_models_are_read_exactly_or_refused():
@@ -60,14 +27,6 @@ def test_wild_models_are_read_exactly_or_refused():
         except UnsupportedModelError:
             refused += 1
     assert refused < 0.1 * SEEDS
-
-
-def binaries(count, cost=sum):
-    m = pyo.ConcreteModel()
-    m.x = pyo.Var(range(count), domain=pyo.Binary)
-    m.rows = pyo.ConstraintList()
-    m.cost = pyo.Objective(expr=cost(list(m.x.values())))
-    return m, list(m.x.values())
 
 
 def points_of(model):
@@ -141,7 +100,7 @@ def test_a_near_square_is_refused():
         read(binaries(4, cost)[0])
 
 
-def test_a_dent_far_from_zero_is_seen():
+def test_a_concave_stretch_far_from_zero_is_seen():
     def cost(x):
         excess = 1e9 * x[0] + x[1] + 1e9 * x[2] - 1e9
         return excess**8 - 5 * excess**4

@@ -11,7 +11,13 @@ from typing import Any
 import numpy as np
 
 from pyomo_diseconomy.core.curves.curve import Piece, Shape
-from pyomo_diseconomy.reading.curves.functions import Applied, Function, piece_function, total_of
+from pyomo_diseconomy.reading.curves.functions import (
+    EXPONENT_NOISE,
+    Applied,
+    Function,
+    piece_function,
+    total_of,
+)
 from pyomo_diseconomy.reading.curves.intervals import Interval
 from pyomo_diseconomy.reading.symbolic.deadline import in_time
 from pyomo_diseconomy.reading.symbolic.forms import net
@@ -21,7 +27,9 @@ from pyomo_diseconomy.reading.symbolic.operations import SHAPES, Op
 # Multiplying out further than this loses more digits than it is worth.
 _HIGHEST_EXPANSION = 8
 _MOST_PRODUCTS = 200
+# The product of two lines is written around a root if their roots differ by less than this share.
 _CLOSE_ROOTS = 1e-3
+# Pieces whose root is this many times further out than any load cancel in their sum.
 _FAR_ROOT = 1e6
 # A load of no more items than this is sure to be tabulated exactly.
 _FEW_ITEMS = MOST_TABULATED_LOADS.bit_length() - 1
@@ -79,7 +87,7 @@ def _piece_power(piece: Piece, exponent: float) -> Function | None:
         return piece_function(shape, factor, exponent * scale, exponent * shift)
     if shape is Shape.POWER and inner % 2 == 0 and not exponent.is_integer():
         shape = Shape.ABS
-    if shape is Shape.POWER or (shape in _POWERS and inner * exponent >= 1 - 1e-14):
+    if shape is Shape.POWER or (shape in _POWERS and inner * exponent >= 1 - EXPONENT_NOISE):
         return piece_function(shape, factor, scale, shift, inner * exponent)
     return None
 
@@ -153,8 +161,8 @@ def _total(parts: list[Function | None]) -> Function | None:
     return None if None in parts else total_of(filter(None, parts))
 
 
-def _envelope(lines: Sequence[Function], loads: Interval) -> Function:
-    """The maximum of lines, as its flattest line plus hinges that open away from it."""
+def _upper_hull(lines: Sequence[Function], loads: Interval) -> deque[Function]:
+    """The lines that are highest at some load, by rising slope."""
     hull: deque[Function] = deque()
     for line in in_time(sorted(lines, key=lambda line: (line.slope, line.constant))):
         if hull and not net(line.slope, -hull[-1].slope):
@@ -166,6 +174,12 @@ def _envelope(lines: Sequence[Function], loads: Interval) -> Function:
         hull.popleft()
     while len(hull) > 1 and _crossing(hull[-2], hull[-1]) >= loads.high:
         hull.pop()
+    return hull
+
+
+def _envelope(lines: Sequence[Function], loads: Interval) -> Function:
+    """The maximum of lines, as its flattest line plus hinges that open away from it."""
+    hull = _upper_hull(lines, loads)
     if len(hull) == 2 and not net(hull[0].slope, hull[1].slope):
         middle = net(hull[0].constant, hull[1].constant) / 2
         return piece_function(Shape.ABS, 1.0, hull[1].slope, hull[1].constant - middle).times(1.0, middle)

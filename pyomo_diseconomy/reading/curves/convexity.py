@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -13,13 +13,36 @@ from pyomo_diseconomy.reading.curves.intervals import Interval, Jet, point
 from pyomo_diseconomy.reading.symbolic.deadline import in_time
 from pyomo_diseconomy.reading.symbolic.operations import Op
 
-_MOST_CELLS = 1500
-_HIGHEST_DEGREE = 12
-_MOST_ORIGINS = 8
+
+class ProofParams(NamedTuple):
+    """How hard a proof is tried. A function without one is refused.
+
+    Attributes
+    ----------
+    most_cells
+        The intervals that a proof by halving may look at.
+    highest_degree
+        Up to this degree, a polynomial is judged by the roots of its third derivative.
+    most_origins
+        About how many origins those roots are sought from.
+    """
+
+    most_cells: int = 1500
+    highest_degree: int = 12
+    most_origins: int = 8
+
+
+PARAMS = ProofParams()
+
 # Each round of a search narrows its interval at least sixteenfold, so these span all floats.
 _GRID = np.linspace(0, 1, 33)
 _ROUNDS = 550
-_LADDER = np.concatenate(([0.0], 0.5 ** np.arange(400), -(0.5 ** np.arange(400))))
+# A search ends once its interval is a few floats wide.
+_NARROWEST = 1e-15
+# Shares of a range at every scale, on both sides of 0.
+_OFFSETS = np.concatenate(([0.0], 0.5 ** np.arange(400), -(0.5 ** np.arange(400))))
+# A second derivative may fall below 0 by this share of its parts, through rounding.
+_SUMMING_NOISE = 1e-12
 
 
 def is_convex(function: Function, loads: Interval) -> bool:
@@ -27,23 +50,23 @@ def is_convex(function: Function, loads: Interval) -> bool:
     function = replace(function, others=tuple(other for other in function.others if not _is_norm(other)))
     pieces = function.pieces
     if not function.others:
-        if all(map(_is_always_convex, pieces)) or function.jet(loads).bend.low >= 0:
+        if all(map(_is_always_convex, pieces)) or function.jet(loads).second.low >= 0:
             return True
-        if all(
-            piece.shape is Shape.POWER and piece.exponent in range(_HIGHEST_DEGREE + 1) for piece in pieces
-        ):
+        degrees = range(PARAMS.highest_degree + 1)
+        if all(piece.shape is Shape.POWER and piece.exponent in degrees for piece in pieces):
             return _is_convex_polynomial(pieces, loads)
-    return is_nonnegative(function, loads, lambda jet: jet.bend)
+    return is_nonnegative(function, loads, lambda jet: jet.second)
 
 
 def is_monotone(function: Function, loads: Interval) -> bool:
+    """True only with a proof that it never falls, or never rises."""
     return any(is_nonnegative(function.times(sign), loads, lambda jet: jet.slope) for sign in (1, -1))
 
 
 def is_nonnegative(function: Function, loads: Interval, part: Callable[[Jet], Interval]) -> bool:
     """Prove it for the value or a derivative, by halving the cells on which intervals leave it open."""
     cells = [loads]
-    for _ in in_time(range(_MOST_CELLS)):
+    for _ in in_time(range(PARAMS.most_cells)):
         cell = cells.pop()
         if not part(function.jet(cell)).low >= 0:
             middle = (cell.low + cell.high) / 2
@@ -56,13 +79,13 @@ def is_nonnegative(function: Function, loads: Interval, part: Callable[[Jet], In
 
 
 def _is_norm(applied: Applied) -> bool:
-    """Whether it is like `sqrt(1 + load**2)`, which at large loads bends too little for intervals to show."""
+    """Whether it is like `sqrt(1 + load**2)`, which at large loads is too straight for intervals to show."""
     inner = applied.operands[0]
     if applied.op is not Op.POWER or applied.parameter < 0.5 or applied.coefficient < 0 or inner.slope:
         return False
-    return (
-        inner.quadratic() is not None and min(inner.constant, *(p.coefficient for p in inner.pieces), 0) == 0
-    )
+    if inner.quadratic() is None:
+        return False
+    return min(inner.constant, *(piece.coefficient for piece in inner.pieces), 0) == 0
 
 
 def _is_always_convex(piece: Piece) -> bool:
@@ -78,7 +101,7 @@ def _is_convex_polynomial(pieces: tuple[Piece, ...], loads: Interval) -> bool:
     # Far from the origin of its powers, a polynomial's close roots drown in rounding. So each piece's own
     # root takes a turn as the origin, and loads at every scale around it are looked at too.
     origins = np.unique([-piece.shift / piece.scale for piece in pieces])
-    for origin in origins[:: 1 + len(origins) // _MOST_ORIGINS].tolist():
+    for origin in origins[:: 1 + len(origins) // PARAMS.most_origins].tolist():
         powers = (
             Polynomial([piece.shift + piece.scale * origin, piece.scale]) ** int(piece.exponent)
             * piece.coefficient
@@ -88,12 +111,12 @@ def _is_convex_polynomial(pieces: tuple[Piece, ...], loads: Interval) -> bool:
         coefficients = np.asarray(third.coef, float)
         if not np.isfinite(coefficients / (coefficients[-1] or 1.0)).all():
             return False
-        places += [origin + third.roots().real, origin + (loads.high - loads.low) * _LADDER]
+        places += [origin + third.roots().real, origin + (loads.high - loads.low) * _OFFSETS]
     trials = np.clip(np.concatenate(places), loads.low, loads.high)
     values = np.array(
         [c * p * (p - 1) * scale**2 * (scale * trials + shift) ** (p - 2) for _, c, scale, shift, p in pieces]
     )
-    noise = 1e-12 * np.abs(values).sum(axis=0)
+    noise = _SUMMING_NOISE * np.abs(values).sum(axis=0)
     return bool((values.sum(axis=0) >= -noise).all())
 
 
@@ -105,7 +128,7 @@ def lowest_point(function: Callable[[Any], Any], loads: Interval) -> float:
         values = function(places)
         best = int(np.argmin(values))
         low, high = places[max(best - 1, 0)], places[min(best + 1, len(places) - 1)]
-        if high - low <= 1e-15 * abs(high) or values.min() == values.max():
+        if high - low <= _NARROWEST * abs(high) or values.min() == values.max():
             break
     return float(places[best])
 
@@ -119,6 +142,6 @@ def last_within(function: Function, bound: float, inside: float, outside: float)
             return outside
         inside = float(places[max(beyond[0] - 1, 0)])
         outside = float(places[beyond[0]])
-        if abs(outside - inside) <= 1e-15 * abs(inside):
+        if abs(outside - inside) <= _NARROWEST * abs(inside):
             break
     return inside

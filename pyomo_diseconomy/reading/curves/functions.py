@@ -13,6 +13,9 @@ from pyomo_diseconomy.reading.curves.intervals import Interval, Jet, operation_j
 from pyomo_diseconomy.reading.symbolic.forms import net
 from pyomo_diseconomy.reading.symbolic.operations import Op, evaluate
 
+# An exponent this near a whole number is that number, as in `(load**(1/3))**3`.
+EXPONENT_NOISE = 1e-14
+
 
 class Applied(NamedTuple):
     """`coefficient * op(operands)`, kept as written because it is no sum of pieces."""
@@ -38,6 +41,7 @@ class Function:
 
     @cached_property
     def depth(self) -> int:
+        """How deep the operations without a closed form are nested."""
         return max((1 + inner.depth for other in self.others for inner in other.operands), default=0)
 
     @cached_property
@@ -48,6 +52,7 @@ class Function:
         )
 
     def times(self, factor: float, plus: float = 0.0) -> "Function":
+        """`factor * self + plus`."""
         if factor == 0:
             return Function(plus)
         pieces = tuple(piece._replace(coefficient=factor * piece.coefficient) for piece in self.pieces)
@@ -59,9 +64,8 @@ class Function:
         if self.others or any(piece.shape is not Shape.POWER or piece.exponent != 2 for piece in self.pieces):
             return None
         square = sum(piece.coefficient * piece.scale**2 for piece in self.pieces)
-        return square, self.slope + sum(
-            2 * piece.coefficient * piece.scale * piece.shift for piece in self.pieces
-        )
+        slope = sum(2 * piece.coefficient * piece.scale * piece.shift for piece in self.pieces)
+        return square, self.slope + slope
 
     def __call__(self, load: Any) -> Any:
         loads = np.asarray(load, float)
@@ -77,9 +81,8 @@ class Function:
         total = _line_jet(self.slope, self.constant, loads)
         for piece in self.pieces:
             inner = _line_jet(piece.scale, piece.shift, loads)
-            total = total.plus(
-                shape_jet(piece.shape, piece.exponent, inner.value).after(inner), piece.coefficient
-            )
+            outer = shape_jet(piece.shape, piece.exponent, inner.value)
+            total = total.plus(outer.after(inner), piece.coefficient)
         for other in self.others:
             operands = [inner.jet(loads) for inner in other.operands]
             total = total.plus(operation_jet(other.op, other.parameter, operands), other.coefficient)
@@ -113,7 +116,7 @@ def piece_function(
     """One piece in its plainest spelling."""
     if not (math.isfinite(scale) and math.isfinite(shift) and math.isfinite(exponent)):
         raise OverflowError("a piece of a curve is not finite")
-    if abs(exponent - round(exponent)) < 1e-14:
+    if abs(exponent - round(exponent)) < EXPONENT_NOISE:
         exponent = float(round(exponent))
     if shape is Shape.ABS and exponent % 2 == 0:
         shape = Shape.POWER

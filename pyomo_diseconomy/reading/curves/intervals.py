@@ -5,15 +5,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from pyomo_diseconomy.core.curves.curve import Shape
 from pyomo_diseconomy.reading.symbolic.forms import net
 from pyomo_diseconomy.reading.symbolic.operations import SHAPES, Op
+from pyomo_diseconomy.support.arrays import Floats
 
 INF = math.inf
+# A finite stand-in for an infinite end, which keeps a flat last segment from giving 0 * inf.
+_FAR = 1e300
 
 
 @dataclass(slots=True)
 class Interval:
+    """The numbers from `low` to `high`. `|` gives the least interval that holds both."""
+
     low: float
     high: float
 
@@ -47,6 +54,7 @@ class Interval:
 
 
 def point(number: float) -> Interval:
+    """The interval of one number."""
     return Interval(number, number)
 
 
@@ -56,20 +64,26 @@ POSITIVE = Interval(0.0, INF)
 EVERYTHING = Interval(-INF, INF)
 
 
+def product_ranges(first: tuple[Any, Any], second: tuple[Any, Any]) -> tuple[Floats, Floats]:
+    """Interval multiplication on arrays of lower and upper ends. Zero wins over infinity."""
+    corners = [np.where((one == 0) | (two == 0), 0.0, one * two) for one in first for two in second]
+    return np.minimum.reduce(corners), np.maximum.reduce(corners)
+
+
 class Jet(NamedTuple):
-    """What a function, its slope and its second derivative can be. A kink has an infinite `bend`."""
+    """What a function, its slope and its `second` derivative can be. At a kink the last is infinite."""
 
     value: Interval
     slope: Interval = ZERO
-    bend: Interval = ZERO
+    second: Interval = ZERO
 
     def plus(self, other: "Jet", factor: float = 1.0) -> "Jet":
         return Jet(*(mine + theirs.times(factor) for mine, theirs in zip(self, other, strict=True)))
 
     def after(self, inner: "Jet") -> "Jet":
         """The chain rule, for the jet of an outer function on the values of `inner`."""
-        bend = self.bend * inner.slope.power(2) + self.slope * inner.bend
-        return Jet(self.value, self.slope * inner.slope, bend)
+        second = self.second * inner.slope.power(2) + self.slope * inner.second
+        return Jet(self.value, self.slope * inner.slope, second)
 
 
 def shape_jet(shape: Shape, exponent: float, u: Interval) -> Jet:
@@ -85,14 +99,16 @@ def shape_jet(shape: Shape, exponent: float, u: Interval) -> Jet:
             return Jet(ZERO)
         case Shape.HINGE:
             rising = shape_jet(Shape.POWER, p, u.at_least(0.0))
-            return rising if u.low > 0 else Jet(rising.value, rising.slope | ZERO, _kinked(rising.bend, p))
+            return rising if u.low > 0 else Jet(rising.value, rising.slope | ZERO, _kinked(rising.second, p))
         case Shape.ABS:
             size = (
                 u.at_least(0.0) | u.times(-1).at_least(0.0) if u.has(0) else u.times(math.copysign(1, u.low))
             )
             sign = Interval(1.0 if u.low > 0 else -1.0, -1.0 if u.high < 0 else 1.0)
             outer = shape_jet(Shape.POWER, p, size)
-            return Jet(outer.value, outer.slope * sign, _kinked(outer.bend, p) if u.has(0) else outer.bend)
+            return Jet(
+                outer.value, outer.slope * sign, _kinked(outer.second, p) if u.has(0) else outer.second
+            )
         case Shape.EXP:
             value = Interval(_power(math.e, u.low), _power(math.e, u.high))
             return Jet(value, value, value)
@@ -109,15 +125,17 @@ def operation_jet(op: Op, parameter: Any, operands: Sequence[Jet]) -> Jet:
     """The jet of an operation, given those of its operands."""
     first = operands[0]
     if op is Op.PRODUCT:
-        second = operands[1]
-        slope = first.slope * second.value + first.value * second.slope
-        bend = first.bend * second.value + (first.slope * second.slope).times(2) + first.value * second.bend
-        return Jet(first.value * second.value, slope, bend)
+        other = operands[1]
+        slope = first.slope * other.value + first.value * other.slope
+        second = (
+            first.second * other.value + (first.slope * other.slope).times(2) + first.value * other.second
+        )
+        return Jet(first.value * other.value, slope, second)
     if op is Op.MAX:
         floor = max(jet.value.low for jet in operands)
         top, *rivals = (jet for jet in operands if jet.value.high >= floor)
         for jet in rivals:
-            top = Jet(top.value | jet.value, top.slope | jet.slope, top.bend | jet.bend | POSITIVE)
+            top = Jet(top.value | jet.value, top.slope | jet.slope, top.second | jet.second | POSITIVE)
         return top._replace(value=top.value.at_least(floor))
     if op is Op.BROKEN:
         return _broken_jet(parameter, first.value).after(first)
@@ -130,11 +148,11 @@ def _broken_jet(line: Any, u: Interval) -> Jet:
     inner = line.knots[1:-1]
     segments = zip((-INF, *inner), (*inner, INF), line.slopes, strict=True)
     slopes = [slope for start, end, slope in segments if start <= u.high and end >= u.low]
-    # A finite stand-in for an infinite end keeps a flat last segment from giving 0 * inf.
-    ends = [min(max(end, -1e300), 1e300) for end in (u.low, u.high)]
+    ends = [min(max(end, -_FAR), _FAR) for end in (u.low, u.high)]
     values = [line(load) for load in (*ends, *filter(u.has, inner))]
-    bends = [0.0] + [bend * INF for knot, bend in zip(inner, line.bends, strict=True) if bend and u.has(knot)]
-    return Jet(*map(_hull, (values, slopes, bends)))
+    changes = zip(inner, line.slope_changes, strict=True)
+    kinks = [change * INF for knot, change in changes if change and u.has(knot)]
+    return Jet(_hull(values), _hull(slopes), _hull([0.0, *kinks]))
 
 
 def _hull(numbers: list[float]) -> Interval:
@@ -142,8 +160,9 @@ def _hull(numbers: list[float]) -> Interval:
     return EVERYTHING if any(map(math.isnan, numbers)) else Interval(min(numbers), max(numbers))
 
 
-def _kinked(bend: Interval, exponent: float) -> Interval:
-    return POSITIVE if exponent == 1 else bend | ZERO
+def _kinked(second: Interval, exponent: float) -> Interval:
+    """The second derivative of a hinge or an absolute value, on an interval that holds its root."""
+    return POSITIVE if exponent == 1 else second | ZERO
 
 
 def _power(base: float, exponent: float) -> float:

@@ -1,24 +1,58 @@
 """From a function of one load to a convex `Curve`, by its formula or by a table of its values."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pyomo_diseconomy.core.curves.curve import Curve
+from pyomo_diseconomy.reading.curves.broken_lines import (
+    RESOLUTION,
+    convex_line,
+    first_concave_knot,
+    line_below,
+    refined,
+)
 from pyomo_diseconomy.reading.curves.convexity import is_convex
 from pyomo_diseconomy.reading.curves.functions import Function
 from pyomo_diseconomy.reading.curves.intervals import Interval
-from pyomo_diseconomy.reading.curves.lines import RESOLUTION, convex_line, first_dent, line_below, refined
 from pyomo_diseconomy.reading.symbolic.deadline import check_time, in_time
 from pyomo_diseconomy.reading.symbolic.forms import common_step
 from pyomo_diseconomy.reading.symbolic.limits import LARGEST_COST, LARGEST_EXPONENT, MOST_TABULATED_LOADS
 from pyomo_diseconomy.reading.symbolic.operations import Op
 from pyomo_diseconomy.support.arrays import Floats, Ints
 
-_SAMPLES = 1025
-_FINEST_SHARE = 1e-6
-_MOST_HALVINGS = 250
-_MOST_LATTICE_STEPS = 400_000
-# Listing the loads of real weights stops after this many sums in all.
-_MOST_SUMS_MADE = 10_000_000
+
+class TableParams(NamedTuple):
+    """The sizes of tables, and the effort of listing the loads that can occur.
+
+    Attributes
+    ----------
+    samples
+        The evenly spaced loads at which a function is sampled. Half as many again crowd towards the low end.
+    finest_share, coarsest_share
+        The shares of the range between which those crowd.
+    most_halvings
+        How often the finest share may be halved to reach the lightest item.
+    most_lattice_steps
+        Weights count as multiples of one step only if their sum has at most this many steps.
+    most_sums_made
+        Listing the loads of other weights stops after this many sums in all.
+    """
+
+    samples: int = 1025
+    finest_share: float = 1e-6
+    coarsest_share: float = 0.9
+    most_halvings: int = 250
+    most_lattice_steps: int = 400_000
+    most_sums_made: int = 10_000_000
+
+
+PARAMS = TableParams()
+
+# A listed load that misses the range by this share of itself may be rounded, so it counts as inside.
+_RANGE_NOISE = 1e-9
+# Knots that differ by less than this share are one knot, worked out in two ways.
+_SAME_KNOT = 1e-13
 
 
 class Unfit(Exception):
@@ -29,60 +63,84 @@ def curve_of(function: Function, weights: Floats, loads: Interval) -> tuple[Curv
     """The curve, and the range on which it holds. That leaves out only loads that cannot occur."""
     if any(abs(piece.exponent) > LARGEST_EXPONENT for piece in function.pieces):
         raise Unfit(f"has an exponent past the limit of {LARGEST_EXPONENT}.")
-    formula = Function(function.constant, function.slope, function.pieces)
-    ends = np.array([loads.low, loads.high])
     least_weight = float(np.abs(weights).min())
-    if all(other.op is Op.BROKEN and other.operands[0].is_linear for other in function.others):
-        _finite_values(function, ends)
-        knots, heights = _broken_line(function, loads)
-        if is_convex(formula, loads) and first_dent(knots, heights) is None:
-            if function.others:
-                knots, heights = convex_line(
-                    *refined(Function(others=function.others), knots, heights, least_weight)
-                )
-            return Curve(formula.pieces, formula.slope, formula.constant, *_tuples(knots, heights)), loads
-        if not function.others:
-            raise _not_convex(loads)
-    possible = possible_loads(weights, loads)
-    if possible is not None and not len(possible):
-        # The rows leave no load, and they will show that themselves.
-        possible = None if loads.high > loads.low else ends[:1]
-    if loads.high - loads.low <= _SAMPLES * RESOLUTION * abs(loads.high) and possible is None:
-        possible = np.unique(ends)
-    if possible is not None:
-        heights = _convex_values(function, possible, loads)
+    if (curve := _by_formula(function, loads, least_weight)) is not None:
+        return curve, loads
+    if (possible := _loads_to_tabulate(weights, loads)) is not None:
         reach = Interval(float(possible[0]), float(possible[-1]))
-        if len(possible) == 1:
-            return Curve(constant=float(heights[0])), reach
-        line = convex_line(*refined(function, possible, heights, least_weight))
-        return Curve((), 0.0, 0.0, *_tuples(*line)), reach
+        return _by_table(function, possible, loads, least_weight), reach
+    return _by_samples(function, loads, least_weight), loads
+
+
+def _by_formula(function: Function, loads: Interval, least_weight: float) -> Curve | None:
+    """The curve, if the function is convex pieces plus a convex broken line."""
+    if not all(other.op is Op.BROKEN and other.operands[0].is_linear for other in function.others):
+        return None
+    _finite_values(function, np.array([loads.low, loads.high]))
+    formula = Function(function.constant, function.slope, function.pieces)
+    knots, heights = _broken_line(function, loads)
+    if not (is_convex(formula, loads) and first_concave_knot(knots, heights) is None):
+        if function.others:
+            return None
+        raise _not_convex(loads)
+    if function.others:
+        knots, heights = refined(Function(others=function.others), knots, heights, least_weight)
+        knots, heights = convex_line(knots, heights)
+    return Curve(formula.pieces, formula.slope, formula.constant, *_tuples(knots, heights))
+
+
+def _loads_to_tabulate(weights: Floats, loads: Interval) -> Floats | None:
+    """At least one load, and all that can occur; None if they are too many."""
+    possible = possible_loads(weights, loads)
+    if possible is not None and len(possible):
+        return possible
+    # If the rows leave no load, they will show that themselves.
+    if possible is not None and not loads.high > loads.low:
+        return np.array([loads.low])
+    is_too_narrow_to_sample = loads.high - loads.low <= PARAMS.samples * RESOLUTION * abs(loads.high)
+    return np.unique([loads.low, loads.high]) if is_too_narrow_to_sample else None
+
+
+def _by_table(function: Function, possible: Floats, loads: Interval, least_weight: float) -> Curve:
+    """A broken line that is exact at the possible loads."""
+    heights = _convex_values(function, possible, loads)
+    if len(possible) == 1:
+        return Curve(constant=float(heights[0]))
+    knots, heights = convex_line(*refined(function, possible, heights, least_weight))
+    return Curve((), 0.0, 0.0, *_tuples(knots, heights))
+
+
+def _by_samples(function: Function, loads: Interval, least_weight: float) -> Curve:
+    """A broken line below the function, for bounds, with the function itself for true costs."""
     knots = _samples(loads, least_weight)
     heights = _convex_values(function, knots, loads)
     if len(knots) < 3 or not (function.calls_python or is_convex(function, loads)):
         raise _not_convex(loads)
-    return Curve((), 0.0, 0.0, *_tuples(*line_below(knots, heights)), truth=function), loads
+    return Curve((), 0.0, 0.0, *_tuples(*line_below(knots, heights)), truth=function)
 
 
 def _samples(loads: Interval, least_weight: float) -> Floats:
     """Most of the range is far above any good solution, so the samples crowd towards its low end too."""
     span = loads.high - loads.low
-    shares = np.union1d(np.linspace(0, 1, _SAMPLES), np.geomspace(_FINEST_SHARE, 0.9, _SAMPLES // 2))
+    even = np.linspace(0, 1, PARAMS.samples)
+    crowded = np.geomspace(PARAMS.finest_share, PARAMS.coarsest_share, PARAMS.samples // 2)
+    shares = np.union1d(even, crowded)
     # Lighter items than that are reached by halving.
-    halves = span * _FINEST_SHARE * 0.5 ** np.arange(1, _MOST_HALVINGS)
-    halves = halves[halves > max(least_weight / 2, _SAMPLES * RESOLUTION * abs(loads.low))]
+    halves = span * PARAMS.finest_share * 0.5 ** np.arange(1, PARAMS.most_halvings)
+    halves = halves[halves > max(least_weight / 2, PARAMS.samples * RESOLUTION * abs(loads.low))]
     return np.unique(np.concatenate((loads.low + span * shares[:-1], loads.low + halves, [loads.high])))
 
 
 def possible_loads(weights: Floats, loads: Interval) -> Floats | None:
     """Every sum of some of the weights that lies in the range, in order, or None if they are too many."""
     check_time()
-    if (step := common_step(weights, _MOST_LATTICE_STEPS)) is not None:
+    if (step := common_step(weights, PARAMS.most_lattice_steps)) is not None:
         sums = step * _whole_sums(np.rint(weights / step).astype(np.int64))
-        noise = 1e-9 * np.abs(sums)
+        noise = _RANGE_NOISE * np.abs(sums)
     elif (listed := _real_sums(weights)) is not None:
         sums = listed
         cancelling = min(weights[weights > 0].sum(), -weights[weights < 0].sum())
-        noise = 1e-9 * np.abs(sums) + RESOLUTION * cancelling
+        noise = _RANGE_NOISE * np.abs(sums) + RESOLUTION * cancelling
     else:
         return None
     within = (sums >= loads.low - noise) & (sums <= loads.high + noise)
@@ -91,6 +149,7 @@ def possible_loads(weights: Floats, loads: Interval) -> Floats | None:
 
 
 def _whole_sums(steps: Ints) -> Ints:
+    """Every sum of some of the steps. Bit k of `reached` says that their sizes can add up to k."""
     reached = 1
     sizes, counts = np.unique(np.abs(steps), return_counts=True)
     for size, count in zip(sizes.tolist(), counts.tolist(), strict=True):
@@ -112,7 +171,7 @@ def _real_sums(weights: Floats) -> Floats | None:
         sums = np.union1d(sums, sums + weight)
         sums = sums[np.append(True, np.diff(sums) > RESOLUTION * np.abs(sums[1:]))]
         made += len(sums)
-        if len(sums) > MOST_TABULATED_LOADS or made > _MOST_SUMS_MADE:
+        if len(sums) > MOST_TABULATED_LOADS or made > PARAMS.most_sums_made:
             return None
     return sums
 
@@ -121,12 +180,12 @@ def _broken_line(function: Function, loads: Interval) -> tuple[Floats, Floats]:
     """The sum of the function's broken lines, with their knots within the range."""
     if not function.others:
         return np.empty(0), np.empty(0)
-    places = [loads.low, max(loads.high, loads.low + (loads.high == loads.low))]
+    places = [loads.low, loads.low + 1 if loads.high == loads.low else max(loads.high, loads.low)]
     for other in function.others:
         (inner,) = other.operands
         places += filter(loads.has, [(knot - inner.constant) / inner.slope for knot in other.parameter.knots])
     knots = np.unique(places)
-    knots = knots[np.append(True, np.diff(knots) > 1e-13 * np.abs(knots[1:]))]
+    knots = knots[np.append(True, np.diff(knots) > _SAME_KNOT * np.abs(knots[1:]))]
     if len(knots) == 1:
         # A load that the rows pin down still needs a line.
         knots = np.append(knots, knots[0] + abs(knots[0]))
@@ -145,8 +204,8 @@ def _finite_values(function: Function, loads: Floats) -> Floats:
 
 def _convex_values(function: Function, knots: Floats, loads: Interval) -> Floats:
     heights = _finite_values(function, knots)
-    if (dent := first_dent(knots, heights)) is not None:
-        raise _not_convex(loads, f" (see the load {dent:g})")
+    if (knot := first_concave_knot(knots, heights)) is not None:
+        raise _not_convex(loads, f" (see the load {knot:g})")
     return heights
 
 

@@ -1,13 +1,14 @@
 """Helper variables: those whose value follows from the others at some optimum.
 
 An equality defines a helper outright. Inequalities define one that is *pushed* against them, as `t` is by
-`t >= load**2` when less is better. The choices made here are guesses; `pressure` proves each push harmless,
-and a variable that fails is tried with another move, until none is left.
+`t >= load**2` when less is better. The choices made here are guesses; monotonicity.py proves each push
+harmless, and a variable that fails is tried with another move, until none is left.
 """
 
 import math
 from collections import deque
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,8 +21,29 @@ from pyomo_diseconomy.reading.symbolic.symbols import Symbols
 from pyomo_diseconomy.support.arrays import Bools
 
 
+class FillParams(NamedTuple):
+    """How many entries the rows may gain from a helper that no curve needs substituted.
+
+    Attributes
+    ----------
+    growth
+        So many for each entry of its definition.
+    allowance
+        And so many more.
+    """
+
+    growth: int = 20
+    allowance: int = 1000
+
+
+PARAMS = FillParams()
+
+
 class Move(IntEnum):
-    """A way to define a helper. The two pushes are the sign of a cost that would drive them."""
+    """A way to define a helper: by a push, by an equality, or as one side of `over - under == form`.
+
+    The two pushes are the sign of a cost that would drive them.
+    """
 
     DOWN = 1
     UP = -1
@@ -33,11 +55,13 @@ class Move(IntEnum):
 Failures = dict[int, set[Move]]
 
 
-class Helpers:
+class HelperSearch:
     """One attempt at defining the helpers. It adds their definitions to `symbols`.
 
     Attributes
     ----------
+    open
+        The symbols that may yet be defined.
     spent
         The rows that went into definitions.
     moves
@@ -53,19 +77,23 @@ class Helpers:
         self.symbols = symbols
         self.rows = rows
         self.failures = failures
-        symbols.reserve(int(np.count_nonzero(symbols.columns & ~symbols.binary)))
-        self.open = symbols.columns & ~symbols.binary & ~symbols.declared
+        # Each helper may add one maximum, and the arrays below must have room for it.
+        symbols.reserve(int(np.count_nonzero(symbols.is_variable & ~symbols.binary)))
+
+        self.open = symbols.is_variable & ~symbols.binary & ~symbols.declared
         self.spent = np.zeros(len(rows), bool)
         self.moves: dict[int, Move] = {}
         self.pushed: dict[int, Move] = {}
         self.in_loads = np.zeros(symbols.size, bool)
-        self._equal = rows.lower == rows.upper
-        self._one_sided = np.isinf(rows.lower) | np.isinf(rows.upper)
         self._equality_of: dict[int, int] = {}
-        self._operations = [key for key, value in symbols.definitions.items() if isinstance(value, Node)]
         self._whole = symbols.integer.copy()
 
+        self._equal = rows.lower == rows.upper
+        self._one_sided = np.isinf(rows.lower) | np.isinf(rows.upper)
+        self._operations = [key for key, value in symbols.definitions.items() if isinstance(value, Node)]
+
     def define_all(self) -> None:
+        """Define every helper that can be guessed, the surest first."""
         if not (self.open.any() or self.symbols.encodings):
             return
         self._nonlinear = self.symbols.nonlinear()
@@ -94,7 +122,7 @@ class Helpers:
             sizes[symbol] = sizes[inputs].sum()
             if symbol in self._equality_of and not self.in_loads[symbol] and math.isfinite(sizes[symbol]):
                 entries = sizes[symbol] * len(self.rows.holding(symbol)[0])
-                if entries > 20 * len(inputs) + 1000:
+                if entries > PARAMS.growth * len(inputs) + PARAMS.allowance:
                     del symbols.definitions[symbol]
                     symbols.defined[symbol] = False
                     self.spent[self._equality_of[symbol]] = False
@@ -111,14 +139,16 @@ class Helpers:
                 members = self.rows.form(row).symbols
                 for symbol in members[(unknown[members] & self.open[members])].tolist():
                     if self._equate(symbol, row):
-                        holders = self.rows.holding(symbol)[0]
-                        counts[holders] -= 1
-                        queue += holders[(counts[holders] == 1) & self._equal[holders]].tolist()
+                        its_rows = self.rows.holding(symbol)[0]
+                        counts[its_rows] -= 1
+                        queue += its_rows[(counts[its_rows] == 1) & self._equal[its_rows]].tolist()
 
     def _spend_nonlinear_rows(self) -> None:
         """Give each nonlinear row to the variable that it most likely defines."""
         costs = np.zeros(self.symbols.size)
-        costs[self.source.goal.symbols] = self.source.sense * self.source.goal.coefficients
+        costs[self.source.objective_form.symbols] = (
+            self.source.sense * self.source.objective_form.coefficients
+        )
         queue = deque(np.flatnonzero(self.rows.count(self._nonlinear) > 0).tolist())
         while queue:
             check_time()
@@ -129,11 +159,12 @@ class Helpers:
             ranked = []
             for symbol, weight in form.only(self.open[form.symbols]).entries():
                 direction = Move.DOWN if (weight > 0) == math.isfinite(self.rows.lower[row]) else Move.UP
-                pressure = abs(costs[symbol]) if self._equal[row] else direction * costs[symbol]
-                rank = self.in_loads[symbol], pressure <= 0, len(self.rows.holding(symbol)[0])
+                incentive = abs(costs[symbol]) if self._equal[row] else direction * costs[symbol]
+                rank = self.in_loads[symbol], incentive <= 0, len(self.rows.holding(symbol)[0])
                 ranked.append((rank, symbol, direction))
             for _, symbol, direction in sorted(ranked):
-                if self._equate(symbol, row) if self._equal[row] else self._push(symbol, direction):
+                defined = self._equate(symbol, row) if self._equal[row] else self._push(symbol, direction)
+                if defined:
                     queue += self.rows.holding(symbol)[0].tolist()
                     break
 
@@ -162,9 +193,9 @@ class Helpers:
         likely = blocked[0] if len(blocked) == 1 else Move(int(self.source.sense))
         if blocked and self._push(symbol, likely):
             return
-        holders, weights = self.rows.holding(symbol)
-        equalities = self._equal[holders] & ~self.spent[holders]
-        for row, weight in zip(holders[equalities].tolist(), weights[equalities].tolist(), strict=True):
+        its_rows, weights = self.rows.holding(symbol)
+        equalities = self._equal[its_rows] & ~self.spent[its_rows]
+        for row, weight in zip(its_rows[equalities].tolist(), weights[equalities].tolist(), strict=True):
             form = self.rows.form(row)
             others = form.only(self.open[form.symbols] & (form.symbols != symbol))
             opposed = bool((others.weights * weight < 0).all())
@@ -175,15 +206,18 @@ class Helpers:
                 return
         # With no row at all it is a decision of its own, and not a helper.
         if blocked or (not equalities.any() and self._in_source_rows[symbol]):
-            any(self._push(symbol, direction) for direction in (likely, Move(-likely)))
+            for direction in (likely, Move(-likely)):
+                if self._push(symbol, direction):
+                    return
 
     def _blocking(self, symbol: int, direction: Move) -> list[int]:
         """The one-sided rows that stop a variable from moving in this direction."""
-        holders, weights = self.rows.holding(symbol)
-        stops = (direction * weights > 0) == np.isfinite(self.rows.lower[holders])
-        return list(holders[stops & self._one_sided[holders] & ~self.spent[holders]].tolist())
+        its_rows, weights = self.rows.holding(symbol)
+        stops = (direction * weights > 0) == np.isfinite(self.rows.lower[its_rows])
+        return list(its_rows[stops & self._one_sided[its_rows] & ~self.spent[its_rows]].tolist())
 
     def _equate(self, symbol: int, row: int) -> bool:
+        """Define a variable by an equality, if that is allowed. Returns whether it did."""
         form = self._solved(row, symbol)
         if self.spent[row] or self._has_failed(symbol, Move.EQUATE) or not self._fits(symbol, form):
             return False
@@ -193,6 +227,7 @@ class Helpers:
         return True
 
     def _push(self, symbol: int, direction: Move) -> bool:
+        """Define a variable by the rows and the bound that stop it, if allowed. Returns whether it did."""
         if self._has_failed(symbol, direction):
             return False
         rows = self._blocking(symbol, direction)
@@ -200,10 +235,11 @@ class Helpers:
         if self.symbols.integer[symbol] and any(self._holds_integer_load(form) for form in stops):
             return False
         bound = float((self.symbols.lower if direction is Move.DOWN else self.symbols.upper)[symbol])
-        stops += [constant_form(bound)] * math.isfinite(bound)
+        if math.isfinite(bound):
+            stops.append(constant_form(bound))
         if not stops or not all(self._fits(symbol, form) for form in stops):
             return False
-        self._rest_against(symbol, direction, stops, rows)
+        self._define_pushed(symbol, direction, stops, rows)
         return True
 
     def _split(self, row: int, first: int, second: int) -> bool:
@@ -221,11 +257,12 @@ class Helpers:
                 return False
             stops[symbol] = [excess, constant_form(floor)]
         for symbol, forms in stops.items():
-            self._rest_against(symbol, Move.DOWN, forms, [row])
+            self._define_pushed(symbol, Move.DOWN, forms, [row])
             self.moves[symbol] = Move.SPLIT
         return True
 
-    def _rest_against(self, symbol: int, direction: Move, stops: list[Form], rows: list[int]) -> None:
+    def _define_pushed(self, symbol: int, direction: Move, stops: list[Form], rows: list[int]) -> None:
+        """Define a variable as the first of the `stops` that it meets: their maximum, or their minimum."""
         form = stops[0]
         if len(stops) > 1:
             origin = self.rows.origin[rows[0]]
@@ -239,8 +276,8 @@ class Helpers:
         self.pushed[symbol] = self.moves[symbol] = direction
 
     def _define(self, symbol: int, form: Form, rows: list[int]) -> None:
-        variable = self.symbols.variables[symbol]
-        self.symbols.define(symbol, form._replace(name=variable))
+        model_variable = self.symbols.model_variables[symbol]
+        self.symbols.define(symbol, form._replace(name=model_variable))
         self.open[symbol] = False
         self.spent[rows] = True
         self._whole[symbol] = self._is_whole(form)
@@ -248,7 +285,7 @@ class Helpers:
         self._nonlinear[symbol] = bool(below)
         for node in below:
             if self.symbols.labels.get(node) is None:
-                self.symbols.labels[node] = variable
+                self.symbols.labels[node] = model_variable
 
     def _solved(self, row: int, symbol: int) -> Form:
         """The value of a variable at which the row is tight."""
@@ -267,6 +304,7 @@ class Helpers:
         return bool((self.open[members] & self.in_loads[members]).any())
 
     def _fits(self, symbol: int, form: Form) -> bool:
+        """An integer may be defined only by a form that is always whole."""
         return not self.symbols.integer[symbol] or self._is_whole(form)
 
     def _is_whole(self, definition: Form | Node) -> bool:

@@ -6,10 +6,11 @@ import numpy as np
 
 from pyomo_diseconomy.core.problem import ROW_TOLERANCE
 from pyomo_diseconomy.reading.source.transcript import Source
+from pyomo_diseconomy.reading.symbolic.bounds import MOST_SLACK, RELATIVE_SLACK
 from pyomo_diseconomy.reading.symbolic.deadline import check_time
 from pyomo_diseconomy.reading.symbolic.rows import Rows
 from pyomo_diseconomy.reading.symbolic.symbols import Symbols
-from pyomo_diseconomy.support.arrays import Floats
+from pyomo_diseconomy.support.arrays import Floats, Ints
 
 # Each round takes time linear in the rows. What is left after the last is still right, only not as small.
 _ROUNDS = 12
@@ -38,37 +39,44 @@ def without_short_rows(source: Source, symbols: Symbols, rows: Rows) -> Rows:
         raise source.infeasible(rows.origin[failed.argmax()])
     single = np.flatnonzero(sizes == 1)
     single = single[~symbols.defined[rows.matrix.indices[rows.matrix.indptr[single]]]]
-    entries = rows.matrix.indptr[single]
-    bounded = rows.matrix.indices[entries]
-    weights = rows.matrix.data[entries]
-    lower, upper = np.sort([rows.lower[single] / weights, rows.upper[single] / weights], axis=0)
-    integer = symbols.integer[bounded]
-    blur = rows.noise[single] / np.abs(weights)
-    lower = np.where(integer, _rounded_up(lower - blur), lower)
-    upper = np.where(integer, -_rounded_up(-upper - blur) + 0.0, upper)
-    if (endless := (lower == np.inf) | (upper == -np.inf)).any():
-        raise source.infeasible(rows.origin[single[endless.argmax()]])
-    floors = symbols.lower[bounded]
-    np.maximum.at(symbols.lower, bounded, lower)
-    np.minimum.at(symbols.upper, bounded, upper)
-    excess = symbols.lower[bounded] - symbols.upper[bounded]
-    blurs = np.zeros(symbols.size)
-    np.add.at(blurs, bounded, blur)
-    allowed = np.where(integer, 0.0, ROW_TOLERANCE * np.abs(symbols.upper[bounded]) + blurs[bounded])
-    if (crossed := excess > allowed).any():
-        cuts = crossed & ((lower > symbols.upper[bounded]) | (upper < symbols.lower[bounded]))
-        raise source.infeasible(rows.origin[single[cuts.argmax()]])
-    # Bounds that only rounding has crossed meet within those that the variable had.
-    meeting = np.maximum(symbols.upper[bounded], floors)
-    symbols.lower[bounded[excess > 0]] = symbols.upper[bounded[excess > 0]] = meeting[excess > 0]
+    _tighten_bounds(source, symbols, rows, single)
     keep = (sizes > 0) & (np.isfinite(rows.lower) | np.isfinite(rows.upper))
     keep[single] = False
     return rows.only(keep)
 
 
+def _tighten_bounds(source: Source, symbols: Symbols, rows: Rows, single: Ints) -> None:
+    """Put the rows `single`, which have one entry each, into the symbols' bounds."""
+    entries = rows.matrix.indptr[single]
+    bounded = rows.matrix.indices[entries]
+    weights = rows.matrix.data[entries]
+    integer = symbols.integer[bounded]
+    noise = rows.noise[single] / np.abs(weights)
+    lower, upper = np.sort([rows.lower[single] / weights, rows.upper[single] / weights], axis=0)
+    lower = np.where(integer, _rounded_up(lower - noise), lower)
+    upper = np.where(integer, -_rounded_up(-upper - noise) + 0.0, upper)
+    if (impossible := (lower == np.inf) | (upper == -np.inf)).any():
+        raise source.infeasible(rows.origin[single[impossible.argmax()]])
+
+    old_lower = symbols.lower[bounded]
+    np.maximum.at(symbols.lower, bounded, lower)
+    np.minimum.at(symbols.upper, bounded, upper)
+
+    excess = symbols.lower[bounded] - symbols.upper[bounded]
+    symbol_noise = np.zeros(symbols.size)
+    np.add.at(symbol_noise, bounded, noise)
+    allowed = np.where(integer, 0.0, ROW_TOLERANCE * np.abs(symbols.upper[bounded]) + symbol_noise[bounded])
+    if (crossed := excess > allowed).any():
+        culprits = crossed & ((lower > symbols.upper[bounded]) | (upper < symbols.lower[bounded]))
+        raise source.infeasible(rows.origin[single[culprits.argmax()]])
+    # Bounds that only rounding has crossed meet within those that the variable had.
+    meeting = np.maximum(symbols.upper[bounded], old_lower)
+    symbols.lower[bounded[excess > 0]] = symbols.upper[bounded[excess > 0]] = meeting[excess > 0]
+
+
 def _rounded_up(bounds: Floats) -> Floats:
     """The slack is relative: `1e12 * x >= 1` does not hold at 0."""
-    return np.ceil(bounds - np.minimum(ROW_TOLERANCE * np.abs(bounds), 0.01)) + 0.0
+    return np.ceil(bounds - np.minimum(ROW_TOLERANCE * np.abs(bounds), MOST_SLACK)) + 0.0
 
 
 def _without_zeroing_rows(symbols: Symbols, rows: Rows) -> Rows:
@@ -86,7 +94,7 @@ def _without_zeroing_rows(symbols: Symbols, rows: Rows) -> Rows:
 
 
 def _slack(bounds: Floats) -> Floats:
-    return np.minimum(1e-13 * np.abs(bounds), _MOST_EXCUSED)
+    return np.minimum(RELATIVE_SLACK * np.abs(bounds), _MOST_EXCUSED)
 
 
 def without_idle_bounds(symbols: Symbols, rows: Rows) -> Rows:
@@ -96,5 +104,6 @@ def without_idle_bounds(symbols: Symbols, rows: Rows) -> Rows:
     least, most = map(rows.sums, rows.entry_extremes(symbols.lower, symbols.upper))
     idle_lower = ours & (least >= rows.lower - _slack(rows.lower))
     idle_upper = ours & (most <= rows.upper + _slack(rows.upper))
-    lower, upper = np.where(idle_lower, -np.inf, rows.lower), np.where(idle_upper, np.inf, rows.upper)
+    lower = np.where(idle_lower, -np.inf, rows.lower)
+    upper = np.where(idle_upper, np.inf, rows.upper)
     return replace(rows, lower=lower, upper=upper).only(~(idle_lower & idle_upper))

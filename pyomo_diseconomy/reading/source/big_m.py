@@ -1,7 +1,10 @@
 """Big-Ms so large that floating point loses the numbers beside them, as in `x <= 1 + 1e21*(1 - z)`.
 
 Added up, the constants of that row are 1e21. So it is rewritten from the constants as they were written,
-with an M that is only as large as it must be.
+with an M that is only as large as it must be. Every feasible point stays.
+
+That must happen while reading, as a `Problem` holds only the sums. core/big_m.py has another job: it tightens
+the Ms of a `Problem` for the solvers' sake, and may cut off points that are not optimal.
 """
 
 import math
@@ -14,7 +17,7 @@ from scipy.sparse import csr_array
 
 from pyomo_diseconomy.errors import UnsupportedModelError
 from pyomo_diseconomy.reading.source.expressions import Entries, Walker
-from pyomo_diseconomy.reading.source.implied import implied_bounds
+from pyomo_diseconomy.reading.symbolic.bounds import Bounds, implied_bounds
 from pyomo_diseconomy.reading.symbolic.deadline import in_time
 from pyomo_diseconomy.reading.symbolic.forms import Form, form_of, symbol_form
 from pyomo_diseconomy.reading.symbolic.rows import Rows
@@ -22,16 +25,20 @@ from pyomo_diseconomy.reading.symbolic.symbols import Symbols, title
 from pyomo_diseconomy.support.arrays import Bools, Floats
 
 # From here on, a cost on a binary's being 0 is kept apart from the objective's constant.
-_HUGE_PENALTY = 1e12
+_HUGE_COST = 1e12
 # A binary's entry is a big-M if it and the row's bound are this many times the row's least entry.
 _BIG = 1e8
 # The big-Ms of one row lie within this factor of each other, and are shrunk only by more than it.
 _APART = 1e4
 # A row that cannot be rewritten is refused if rounding takes more than this share of its small constant.
 _MOST_LOST = 1e-3
+# Rounding of more than this share of a row's least entry cannot be allowed for, so the row stays as it is.
+_MOST_SLACK = 0.25
+# A new M is larger than it must be by this share of the numbers in its sum, which covers their rounding.
+_M_MARGIN = 1e-9
 
 
-class Written(NamedTuple):
+class WrittenConstants(NamedTuple):
     """The rows' bounds before constants were moved in. Row k has `constants[start[k]:start[k + 1]]`."""
 
     lower: Floats
@@ -40,29 +47,32 @@ class Written(NamedTuple):
     constants: list[tuple[float, float]]
 
 
-def objective_form(walker: Walker, entries: Entries, constant: float, sense: float) -> Form:
+def form_with_huge_costs_apart(walker: Walker, entries: Entries, constant: float, sense: float) -> Form:
     """The objective, with each huge `M*(1 - z)` as `M*(1 - z)**2`, which keeps M out of the constant."""
     symbols, weights, constants = entries
+    # For each huge M: how often the constant holds it, and the entries that are -M times a binary.
     counts: dict[float, float] = defaultdict(float)
     for factor, value in constants:
-        if sense * factor >= _HUGE_PENALTY:
+        if sense * factor >= _HUGE_COST:
             counts[factor] += value
+    if not counts:
+        return form_of(symbols, weights, constant)
     places: dict[float, list[int]] = defaultdict(list)
-    for place in np.flatnonzero(np.isin(np.negative(weights), list(counts))).tolist() if counts else ():
-        variable = walker.variables[symbols[place]]
-        if variable is not None and variable.is_binary():
+    for place in np.flatnonzero(np.isin(np.negative(weights), list(counts))).tolist():
+        model_variable = walker.model_variables[symbols[place]]
+        if model_variable is not None and model_variable.is_binary():
             places[-weights[place]].append(place)
-    penalties = {factor for factor in places if len(places[factor]) == counts[factor]}
-    for factor in sorted(penalties):
+    matched = {factor for factor in places if len(places[factor]) == counts[factor]}
+    for factor in sorted(matched):
         for place in in_time(places[factor]):
             symbols[place] = walker.square(symbol_form(symbols[place]).times(-1.0, 1.0))
             weights[place] = factor
-    if penalties:
-        constant = sum(factor * value for factor, value in constants if factor not in penalties)
+    if matched:
+        constant = sum(factor * value for factor, value in constants if factor not in matched)
     return form_of(symbols, weights, constant)
 
 
-def with_small_ms(symbols: Symbols, rows: Rows, written: Written, constraints: list[Any]) -> Rows:
+def with_small_ms(symbols: Symbols, rows: Rows, written: WrittenConstants, constraints: list[Any]) -> Rows:
     """Rows that say the same wherever the binaries are 0 or 1."""
     sides = np.where(np.isfinite(rows.upper), rows.upper, rows.lower)
     suspects = np.isfinite(sides) & (np.abs(sides) >= _BIG * rows.least_entries)
@@ -81,7 +91,9 @@ def with_small_ms(symbols: Symbols, rows: Rows, written: Written, constraints: l
 class _Rewriter:
     """Edits `rows`, a copy, in place."""
 
-    def __init__(self, symbols: Symbols, rows: Rows, written: Written, constraints: list[Any]) -> None:
+    def __init__(
+        self, symbols: Symbols, rows: Rows, written: WrittenConstants, constraints: list[Any]
+    ) -> None:
         self._symbols = symbols
         self._original = rows
         self._written = written
@@ -90,10 +102,11 @@ class _Rewriter:
         self.rows = Rows(matrix, rows.lower.copy(), rows.upper.copy(), rows.origin, rows.moved.copy())
 
     @cached_property
-    def _bounds(self) -> tuple[Floats, Floats]:
+    def _bounds(self) -> Bounds:
         return implied_bounds(self._symbols, self._original)
 
     def rewrite(self, row: int, big: Bools) -> None:
+        """Shrink the Ms of one row. `big` marks the entries that may be Ms."""
         form = self._original.form(row)
         big = big & (np.abs(form.weights) * _APART >= np.abs(form.weights[big]).max())
         is_one_sided = math.isinf(self.rows.lower[row]) or math.isinf(self.rows.upper[row])
@@ -106,6 +119,8 @@ class _Rewriter:
         switched = (form.weights[big] * binding[big]).tolist()
         if not (any(switched) or is_fixed):
             return
+
+        # The bounds on the rest of the row where it binds, summed without rounding.
         constants = self._written.constants[self._written.start[row] : self._written.start[row + 1]]
         taken = [-factor * value for factor, value in constants] + [-amount for amount in switched]
         lower = math.fsum([self._written.lower[row], *taken])
@@ -113,9 +128,10 @@ class _Rewriter:
         side = upper if sign > 0 else lower
         if abs(side) * _APART > np.abs(form.weights[big]).min():
             return
+
         bound = (self._written.upper if sign > 0 else self._written.lower)[row]
         slack = self._slack(form, big, [(1.0, bound), *constants])
-        if slack > self._original.least_entries[row] / 4:
+        if slack > _MOST_SLACK * self._original.least_entries[row]:
             return
         if not self._symbols.integer[form.symbols].all():
             slack = 0.0
@@ -148,7 +164,7 @@ class _Rewriter:
         lower, upper = self._bounds
         ends = np.maximum(rest.coefficients * lower[rest.symbols], rest.coefficients * upper[rest.symbols])
         size = float(np.abs(ends).sum()) + abs(side)
-        needed = max(float(ends.sum()) - side + 1e-9 * size, float(np.abs(rest.weights).min()))
+        needed = max(float(ends.sum()) - side + _M_MARGIN * size, float(np.abs(rest.weights).min()))
         return float(np.ceil(needed)) if needed >= 1 else needed
 
     def _write(self, row: int, big: Bools, weights: Floats, lower: float, upper: float) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo.core import Block, Constraint, Objective, Suffix, Var
 from pyomo.core.base.block import BlockData
@@ -32,58 +32,83 @@ class Components:
     objectives: list[Any] = field(default_factory=list)
     rows: list[Any] = field(default_factory=list)
     declared_rows: list[Any] = field(default_factory=list)
-    variables: list[Any] = field(default_factory=list)
+    model_variables: list[Any] = field(default_factory=list)
     declarations: list[tuple[Any, Declaration]] = field(default_factory=list)
 
 
 def components_of(root: Any, include: Iterable[Any], exclude: Iterable[Any]) -> Components:
     """What is active in the block, in the order of declaration, with exactly one objective."""
     _check_root(root)
-    included, passed = (_identities(components) for components in (include, exclude))
-    found = Components()
-    has_references = False
-    # Each block comes with whether it is active and whether a declaration covers it.
-    stack = [(root, True, False)]
+    collector = _Collector(_identities(include))
+    passed = _identities(exclude)
+    stack = [_Visit(root, active=True, declared=False)]
     while stack:
         check_time()
-        block, active, covered = stack.pop()
-        if id(block) in passed:
-            continue
-        passed.add(id(block))
-        if active and not covered and (declaration := declaration_of(block)) is not None:
+        visit = stack.pop()
+        if id(visit.block) not in passed:
+            passed.add(id(visit.block))
+            stack += reversed(collector.collect(visit))
+    if collector.has_references:
+        _drop_repeats(collector.found)
+    _check_counts(root, collector.found)
+    return collector.found
+
+
+class _Visit(NamedTuple):
+    """A block, whether it is active, and whether a declaration speaks for it."""
+
+    block: Any
+    active: bool
+    declared: bool
+
+
+class _Collector:
+    """`included` holds the identities of the components that count as active though they are not."""
+
+    def __init__(self, included: set[int]) -> None:
+        self._included = included
+        self.found = Components()
+        self.has_references = False
+
+    def collect(self, visit: _Visit) -> list[_Visit]:
+        """Note a block's own components, and return the blocks in it."""
+        block, active, declared = visit
+        found = self.found
+        if active and not declared and (declaration := declaration_of(block)) is not None:
             found.declarations.append((block, declaration))
-            covered = True
+            declared = True
         children = []
         for component in block.component_objects(descend_into=False):
             kind = component.ctype
-            if kind is Var and not covered and not component.is_reference():
-                found.variables += _members(component)
+            if kind is Var and not declared and not component.is_reference():
+                found.model_variables += _members(component)
             if kind is Suffix and active and component.active and component.local_name == "sosno":
                 raise UnsupportedModelError(f"{title(component)} declares SOS rows. {_SOS}")
             if kind is Suffix or not isinstance(component, ActiveComponent):
                 continue
             members = _members(component)
-            live = [data for data in members if data.active or id(data) in included] if active else []
-            has_references |= component.is_reference()
+            live = [data for data in members if data.active or id(data) in self._included] if active else []
+            self.has_references |= component.is_reference()
             if kind is Constraint:
-                (found.declared_rows if covered else found.rows).extend(live)
+                (found.declared_rows if declared else found.rows).extend(live)
             elif kind is Objective:
                 found.objectives += live
-            elif live and kind is not Block and not covered:
+            elif live and kind is not Block and not declared:
                 advice = _ADVICE.get(kind.__name__, "Transform it into linear rows, or deactivate it.")
                 raise UnsupportedModelError(f"{title(live[0])} is active and cannot be read. {advice}")
             elif isinstance(component, Block):
                 alive = set(map(id, live))
                 wanted = live if component.is_reference() else members
-                children += [(data, id(data) in alive, covered) for data in wanted]
-        stack += reversed(children)
-    if has_references:
-        seen: set[int] = set()
-        for listed in (found.objectives, found.declared_rows, found.rows):
-            listed[:] = {id(data): data for data in listed if id(data) not in seen}.values()
-            seen.update(map(id, listed))
-    _check_counts(root, found)
-    return found
+                children += [_Visit(data, id(data) in alive, declared) for data in wanted]
+        return children
+
+
+def _drop_repeats(found: Components) -> None:
+    """A Reference lists components that are listed elsewhere too."""
+    seen: set[int] = set()
+    for listed in (found.objectives, found.declared_rows, found.rows):
+        listed[:] = {id(data): data for data in listed if id(data) not in seen}.values()
+        seen.update(map(id, listed))
 
 
 def _members(component: Any) -> list[Any]:
@@ -115,8 +140,8 @@ def _check_counts(root: Any, found: Components) -> None:
             f"Block '{root.name}' has {len(found.objectives)} active objectives ({names}). "
             "Deactivate all but one, or solve their blocks one by one."
         )
-    if len(found.variables) > MOST_VARIABLES:
+    if len(found.model_variables) > MOST_VARIABLES:
         raise UnsupportedModelError(
-            f"Block '{root.name}' has {len(found.variables):,} variables, and the limit is "
+            f"Block '{root.name}' has {len(found.model_variables):,} variables, and the limit is "
             f"{MOST_VARIABLES:,}. Leave out those that cannot be chosen, or split the model."
         )

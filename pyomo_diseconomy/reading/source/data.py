@@ -14,10 +14,13 @@ from pyomo.core.expr.numeric_expr import (
     SumExpression,
 )
 
-from pyomo_diseconomy.reading.symbolic.deadline import in_time
+from pyomo_diseconomy.reading.symbolic.deadline import in_time, popped
 
 # An expression with more nodes than this is worth remembering, and too long to quote.
 _SHORT = 16
+# Products and quotients of parameters are worked out by recursion down to this depth.
+_QUICK_DEPTH = 4
+_MOST_CHARACTERS_QUOTED = 80
 
 
 class Unreadable(Exception):
@@ -25,10 +28,12 @@ class Unreadable(Exception):
 
 
 def is_data(node: Any) -> bool:
+    """Whether it is a number, or an expression that holds no variable."""
     return node.__class__ in native_types or not node.is_potentially_variable()
 
 
 def reciprocal(divisor: float) -> float:
+    """`1 / divisor`, which must exist."""
     if divisor == 0:
         raise Unreadable("it divides by zero. Leave out the terms whose divisor is 0.")
     return 1 / divisor
@@ -48,7 +53,7 @@ class Data:
             return node
         if kind is int:
             return float(node)
-        value = _quick_value(node, _SHORT // 4)
+        value = _quick_value(node, _QUICK_DEPTH)
         return self._walked(node) if math.isnan(value) else value
 
     def checked(self, node: Any) -> float:
@@ -75,8 +80,7 @@ class Data:
         values: list[float] = []
         # An expression comes up twice: to queue its operands, and then with the step at which it did.
         stack: list[tuple[Any, int | None]] = [(root, None)]
-        for step, _ in enumerate(in_time(iter(stack.__len__, 0))):
-            node, opened = stack.pop()
+        for step, (node, opened) in enumerate(in_time(popped(stack))):
             if id(node) in self._known:
                 value = self._known[id(node)][0]
             elif opened is not None:
@@ -135,7 +139,8 @@ def _quoted(node: Any) -> str:
     """Printing a long expression takes far longer than reading it."""
     parts = [node]
     for part in parts:
-        parts += part.args if _is_expression(part) else ()
+        if _is_expression(part):
+            parts += part.args
         if len(parts) > _SHORT:
             return f"{node.getname()}(...)"
-    return str(node)[:80]
+    return str(node)[:_MOST_CHARACTERS_QUOTED]

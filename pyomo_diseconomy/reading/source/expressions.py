@@ -6,7 +6,7 @@ the form back, so that no depth of tree reaches Python's recursion limit.
 
 import math
 from collections import Counter, deque
-from collections.abc import Generator, Hashable
+from collections.abc import Generator, Hashable, Iterable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -37,15 +37,32 @@ from pyomo_diseconomy.reading.symbolic.operations import Node, Op
 Result = TypeVar("Result")
 Task = Generator[Any, Form, Result]
 
-# A sum with more terms than this is worth remembering in case it comes again.
-_LONG_SUM = 32
-# Arrays pay for themselves only on many products, so a model's first few each get a symbol.
-_FEW_PRODUCTS = 500
-# An expression that is a factor of more products than this is taken to be part of a multiplied-out square.
-_FEW_USES = 4
+
+class WalkerParams(NamedTuple):
+    """When the walk changes to ways that suit large models.
+
+    Attributes
+    ----------
+    long_sum
+        A sum with more terms than this is worth remembering in case it comes again.
+    few_products
+        Arrays pay for themselves only on many products, so a model's first few each get a symbol.
+    few_uses
+        An expression that is a factor of more products is taken to be part of a multiplied-out square.
+    terms_per_check, steps_per_check
+        The clock is asked after this many terms of one sum, and after this many other nodes.
+    """
+
+    long_sum: int = 32
+    few_products: int = 500
+    few_uses: int = 4
+    terms_per_check: int = 4096
+    steps_per_check: int = 64
+
+
+PARAMS = WalkerParams()
+
 _VARIABLES = frozenset((VarData, ScalarVar))
-_TERMS_PER_CHECK = 4096
-_STEPS_PER_CHECK = 64
 _FUNCTIONS = {"abs": Op.ABS, "exp": Op.EXP, "log": Op.LOG}
 # These change their curvature at most once, so samples can be trusted to show it.
 _CALLED = frozenset((CURVE, "sinh", "cosh", "tanh", "atan", "asinh"))
@@ -59,28 +76,70 @@ class Entries(NamedTuple):
     constants: list[tuple[float, float]]
 
 
+class _Gathering:
+    """One expression on its way into `entries`.
+
+    Attributes
+    ----------
+    pending
+        The nodes still to look at, each with its factor.
+    sums
+        The sums still to open: each with its factor, its holder, and whether it is that holder's whole body.
+    holder
+        The named Expression around the sum that was opened last.
+    has_curve
+        Whether a nonlinear operation was met.
+    """
+
+    __slots__ = ("constant", "entries", "has_curve", "holder", "pairs", "pending", "sums")
+
+    def __init__(self, pending: deque[tuple[Any, float]], entries: Entries) -> None:
+        self.pending = pending
+        self.sums: deque[tuple[Any, float, Any, bool]] = deque()
+        self.holder: Any = None
+        self.has_curve = False
+
+        self.entries = entries
+        self.constant = 0.0
+        self.pairs: Pairs | None = None
+
+    def add(self, factor: float, form: Form) -> None:
+        self.entries.symbols.extend(form.symbols.tolist())
+        self.entries.weights.extend((factor * form.coefficients).tolist())
+        if form.constant:
+            self.add_constant(factor, form.constant)
+
+    def add_constant(self, factor: float, value: float) -> None:
+        self.entries.constants.append((factor, value))
+        self.constant = net(self.constant, factor * value)
+
+
 class Walker:
     """Numbers the variables and operations of the expressions that it reads.
 
     Attributes
     ----------
+    model_variables, definitions, labels
+        As in `Symbols`, which is made from them.
     component
         The objective or row being read.
     closed_blocks
         The identities of the blocks whose variables no expression may use.
     """
 
-    def __init__(self, variables: list[Any]) -> None:
-        self.variables = variables
+    def __init__(self, model_variables: list[Any]) -> None:
+        self.model_variables = model_variables
         self.definitions: dict[int, Form | Node] = {}
         self.labels: dict[int, Any] = {}
         self.component: Any = None
         self.closed_blocks: set[int] = set()
         self.data = Data()
+
         self._products_met = 0
         self._steps = 0
-        self._index = dict(zip(map(id, variables), range(len(variables)), strict=True))
-        # Both hold on to their expressions, so that no identity is used twice.
+        # By identity: each model variable's symbol, the forms worked out, and the sums that were opened once.
+        # The last two hold on to their expressions, so that no identity is used twice.
+        self._index = dict(zip(map(id, model_variables), range(len(model_variables)), strict=True))
         self._forms: dict[int, tuple[Form, Any]] = {}
         self._seen: dict[int, Any] = {}
         # The factors of products that are no variables: how often each came, and its symbol.
@@ -101,6 +160,7 @@ class Walker:
         return reply
 
     def symbol_of(self, variable: Any) -> int:
+        """The symbol of a model variable. One from outside the block gets a new symbol."""
         if id(variable) not in self._index:
             if getattr(variable, "ctype", None) is not Var:
                 raise Unreadable(f"'{variable}' is a {type(variable).__name__}. Use ordinary Var components.")
@@ -109,83 +169,76 @@ class Walker:
                 block = block.parent_block()
             if block is not None:
                 raise Unreadable(f"'{variable}' is internal to block '{block}'. Use your own variables only.")
-            self._index[id(variable)] = len(self.variables)
-            self.variables.append(variable)
+            self._index[id(variable)] = len(self.model_variables)
+            self.model_variables.append(variable)
         return self._index[id(variable)]
 
     def _gather(self, pending: deque[tuple[Any, float]], entries: Entries, root: Any = None) -> Task[float]:
-        symbols, weights, constants = entries
-        constant = 0.0
-        curved = False
-        holder = None
-        pairs = None
+        """`gather` as a task. `root` is the expression whose form is being worked out, if there is one."""
+        state = _Gathering(pending, entries)
         # Sums wait until last: by then it is known which of them are also loads under a curve.
-        sums: deque[tuple[Any, float, Any, bool]] = deque()
+        sums = state.sums
         while pending or sums:
             self._steps += 1
-            if not self._steps % _STEPS_PER_CHECK:
+            if not self._steps % PARAMS.steps_per_check:
                 check_time()
             if pending:
                 node, factor = pending.popleft()
-                kind = node.__class__
-                if kind is LinearExpression or kind is SumExpression:
-                    sums.append((node, factor, holder, False))
+                if self._take_linear(node, factor, state):
                     continue
-                if kind is VarData:
-                    symbols.append(self.symbol_of(node))
-                    weights.append(factor)
-                    continue
-                if is_data(node):
-                    constants.append((factor, self.data.checked(node)))
-                    constant = net(constant, factor * constants[-1][1])
-                    continue
-                if (scaled := self.data.scaled(node)) is not None:
-                    pending.appendleft((scaled[0], factor * scaled[1]))
-                    continue
-                if node.is_named_expression_type():
-                    sums.append((_body(node), factor, node, True))
-                    continue
-                if isinstance(node, SumExpression):
-                    sums.append((node, factor, holder, False))
-                    continue
-                if node.is_expression_type():
-                    form = yield from self._operation(node, holder)
-                    curved = curved or any(
-                        symbol in self.definitions for symbol in form.symbols[-1:].tolist()
-                    )
-                else:
-                    form = symbol_form(self.symbol_of(node))
+                form = yield from self._operation(node, state.holder)
+                state.has_curve |= len(form.symbols) > 0 and int(form.symbols[-1]) in self.definitions
+                state.add(factor, form)
+                continue
+            node, factor, state.holder, is_named = sums.popleft()
+            if state.has_curve and id(node) in self._forms:
+                # A symbol of its own keeps the load whole, so that it can join its curve.
+                state.add(factor, self._add(self._forms[id(node)][0], None))
+            elif node is not root and (id(node) in self._seen or id(node) in self._forms):
+                state.add(factor, (yield node))
             else:
-                node, factor, holder, named = sums.popleft()
-                is_sum = isinstance(node, SumExpression)
-                if curved and id(node) in self._forms:
-                    form = self._add(self._forms[id(node)][0], None)
-                elif node is not root and (id(node) in self._seen or id(node) in self._forms):
-                    form = yield node
-                else:
-                    terms = node.args if is_sum else (node,)
-                    if named or len(terms) > _LONG_SUM:
-                        self._seen[id(node)] = node
-                    for start in range(0, len(terms), _TERMS_PER_CHECK):
-                        if start or len(terms) > _LONG_SUM:
-                            check_time()
-                        others = self._open(terms[start : start + _TERMS_PER_CHECK], factor, symbols, weights)
-                        if others:
-                            pairs = pairs or Pairs(holder=holder)
-                            pending += yield from self._take_pairs(others, factor, pairs)
-                    continue
-            symbols += form.symbols.tolist()
-            weights += (factor * form.coefficients).tolist()
-            if form.constant:
-                constants.append((factor, form.constant))
-                constant = net(constant, factor * form.constant)
-        if pairs is not None and pairs.first:
-            symbols += self._add(pairs.node(self.component), pairs.holder).symbols.tolist()
-            weights.append(1.0)
-        return constant
+                for terms in self._opened(node, is_named):
+                    if others := self._take_plain(terms, factor, entries):
+                        state.pairs = state.pairs or Pairs(holder=state.holder)
+                        pending += yield from self._take_pairs(others, factor, state.pairs)
+        if state.pairs is not None and state.pairs.first:
+            state.add(1.0, self._add(state.pairs.node(self.component), state.pairs.holder))
+        return state.constant
 
-    def _open(self, terms: Any, factor: float, symbols: list[int], weights: list[float]) -> list[Any]:
+    def _take_linear(self, node: Any, factor: float, state: _Gathering) -> bool:
+        """Take or queue any node but a nonlinear operation. Returns whether it did."""
+        kind = node.__class__
+        if kind is LinearExpression or kind is SumExpression:
+            state.sums.append((node, factor, state.holder, False))
+        elif kind is VarData:
+            state.entries.symbols.append(self.symbol_of(node))
+            state.entries.weights.append(factor)
+        elif is_data(node):
+            state.add_constant(factor, self.data.checked(node))
+        elif (scaled := self.data.scaled(node)) is not None:
+            inner, inner_factor = scaled
+            state.pending.appendleft((inner, factor * inner_factor))
+        elif node.is_named_expression_type():
+            state.sums.append((_body(node), factor, node, True))
+        elif isinstance(node, SumExpression):
+            state.sums.append((node, factor, state.holder, False))
+        elif node.is_expression_type():
+            return False
+        else:
+            state.add(factor, symbol_form(self.symbol_of(node)))
+        return True
+
+    def _opened(self, node: Any, is_named: bool) -> Iterable[Any]:
+        """The terms of a sum, in batches. Remembers a sum that may come again."""
+        terms = node.args if isinstance(node, SumExpression) else (node,)
+        is_long = len(terms) > PARAMS.long_sum
+        if is_named or is_long:
+            self._seen[id(node)] = node
+        return _batches(terms) if is_long else (terms,)
+
+    def _take_plain(self, terms: Any, factor: float, entries: Entries) -> list[Any]:
         """Take the plain terms of a sum and return the others. Nearly all of a large model passes here."""
+        symbols, weights, _ = entries
         index = self._index
         others = []
         for term in terms:
@@ -209,6 +262,7 @@ class Walker:
     def _take_pairs(self, terms: list[Any], factor: float, pairs: Pairs) -> Task[list[tuple[Any, float]]]:
         """Take the products of a multiplied-out square, and return the other terms with their factors."""
         index = self._index
+        few_products = PARAMS.few_products
         others = []
         for term in terms:
             pair = pair_in(term, self.data)
@@ -219,7 +273,7 @@ class Walker:
             self._products_met += 1
             coefficient, left, right = pair
             coefficient *= factor
-            if self._products_met <= _FEW_PRODUCTS or not coefficient:
+            if self._products_met <= few_products or not coefficient:
                 others.append((term, factor))
                 continue
             first = index.get(id(left))
@@ -247,7 +301,7 @@ class Walker:
         key = factor_key(node)
         if key not in self._aliases:
             self._uses[key] += 1
-            if self._uses[key] <= _FEW_USES:
+            if self._uses[key] <= PARAMS.few_uses:
                 return None
             form = self._settled((yield node))
             self._aliases[key] = int(self._add(form, None).symbols[0]) if len(form.symbols) else None
@@ -263,7 +317,8 @@ class Walker:
                 node = scaled[0]
                 factor = factor * scaled[1]
             elif node.is_named_expression_type():
-                node, name = _body(node), node
+                name = node
+                node = _body(node)
             elif node.__class__ is SumExpression and node.nargs() == 2 and any(map(is_data, node.args)):
                 data, node = node.args if is_data(node.args[0]) else node.args[::-1]
                 offset = net(offset, factor * self.data.checked(data))
@@ -279,6 +334,7 @@ class Walker:
         return form if name is None else form._replace(name=name)
 
     def _operation(self, node: Any, holder: Any) -> Task[Form]:
+        """The form of a nonlinear node: a number if its operands are fixed, and otherwise see `_apply`."""
         if id(node) not in self._forms:
             if isinstance(node, Expr_ifExpression):
                 form = yield node.args[1 if _holds(node.args[0], self.data) else 2]
@@ -294,6 +350,8 @@ class Walker:
         return self._forms[id(node)][0]
 
     def _apply(self, node: Any, operands: list[Form], holder: Any) -> Form:
+        """The node in terms of our own operations, each of which gets a symbol."""
+
         def add(op: Op, *forms: Form, parameter: Any = None) -> Form:
             return self._add(Node(op, forms, parameter, self.component), holder)
 
@@ -338,8 +396,9 @@ class Walker:
         return int(self._add(Node(Op.POWER, (form,), 2.0, self.component), None).symbols[0])
 
     def _add(self, definition: Form | Node, holder: Any) -> Form:
-        symbol = len(self.variables)
-        self.variables.append(None)
+        """A new symbol with this definition, as a form."""
+        symbol = len(self.model_variables)
+        self.model_variables.append(None)
         self.definitions[symbol] = definition
         self.labels[symbol] = holder
         return symbol_form(symbol)
@@ -350,10 +409,18 @@ class Walker:
             raise Unreadable(
                 "a load has a weight or offset that is NaN or infinite. Give all data finite values."
             )
-        if not all(getattr(self.variables[symbol], "fixed", False) for symbol in form.symbols):
+        if not all(getattr(self.model_variables[symbol], "fixed", False) for symbol in form.symbols):
             return form
-        values = [weight * self.data.checked(self.variables[symbol]) for symbol, weight in form.entries()]
+        values = [
+            weight * self.data.checked(self.model_variables[symbol]) for symbol, weight in form.entries()
+        ]
         return constant_form(net(form.constant, math.fsum(values)))
+
+
+def _batches(terms: Any) -> Iterator[Any]:
+    for start in range(0, len(terms), PARAMS.terms_per_check):
+        check_time()
+        yield terms[start : start + PARAMS.terms_per_check]
 
 
 def _is_binary(node: Any) -> bool:

@@ -22,7 +22,6 @@ from pyomo.core.expr.numeric_expr import (
 from pyomo_diseconomy.reading.source.data import Data, Unreadable, is_data
 from pyomo_diseconomy.reading.symbolic.forms import Form
 from pyomo_diseconomy.reading.symbolic.operations import Node, Op
-from pyomo_diseconomy.support.arrays import Floats
 
 
 @dataclass
@@ -35,6 +34,7 @@ class Pairs:
     holder: Any = None
 
     def node(self, component: Any) -> Node:
+        """The operation that sums them, found in this objective or row."""
         coefficients = np.array(self.coefficients)
         if not np.isfinite(coefficients).all():
             raise Unreadable("a product has a factor that is NaN or infinite. Give all data finite values.")
@@ -86,14 +86,3 @@ def factor_key(node: Any) -> Hashable:
         if offset.__class__ in native_numeric_types and weight.__class__ in native_numeric_types:
             return offset, weight, id(variable)
     return id(node)
-
-
-def entry_ranges(form: Form, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    """The least and the greatest value of each entry of an operand."""
-    return product_ranges((form.weights, form.weights), (lower[form.symbols], upper[form.symbols]))
-
-
-def product_ranges(first: tuple[Any, Any], second: tuple[Any, Any]) -> tuple[Floats, Floats]:
-    """Interval multiplication on arrays of lower and upper ends. Zero wins over infinity."""
-    corners = [np.where((one == 0) | (two == 0), 0.0, one * two) for one in first for two in second]
-    return np.minimum.reduce(corners), np.maximum.reduce(corners)

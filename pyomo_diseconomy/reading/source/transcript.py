@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from pyomo_diseconomy.errors import InfeasibleError, UnsupportedModelError
 from pyomo_diseconomy.modelling.declaration import Declaration
-from pyomo_diseconomy.reading.source.big_m import Written, objective_form, with_small_ms
+from pyomo_diseconomy.reading.source.big_m import WrittenConstants, form_with_huge_costs_apart, with_small_ms
 from pyomo_diseconomy.reading.source.components import Components
 from pyomo_diseconomy.reading.source.data import Data, Unreadable, is_data
 from pyomo_diseconomy.reading.source.expressions import Entries, Walker
@@ -21,16 +21,22 @@ from pyomo_diseconomy.reading.symbolic.rows import Rows
 from pyomo_diseconomy.reading.symbolic.symbols import Symbols, title
 from pyomo_diseconomy.support.arrays import Ints
 
-# The parts of a row's body as (expression, factor), and its two bounds.
-_Side = tuple[list[tuple[Any, float]], float, float]
+# A row's bounds may cross by this many times the noise of one sum before it counts as infeasible.
+_CROSSING_LENIENCE = 50
+
+
+# The parts of a row's body as (expression, factor), and its two bounds. Naming them would slow every row.
+_Relation = tuple[list[tuple[Any, float]], float, float]
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """Minimise `sense * goal` over the rows.
+    """The model as written: minimise `sense * objective_form` over the rows.
 
     Attributes
     ----------
+    objective
+        The ObjectiveData.
     constraints
         The ConstraintData of each row.
     gapped
@@ -42,7 +48,7 @@ class Source:
     symbols: Symbols
     objective: Any
     sense: float
-    goal: Form
+    objective_form: Form
     rows: Rows
     constraints: list[Any]
     gapped: dict[int, Any]
@@ -50,37 +56,39 @@ class Source:
 
     def origin_name(self, origin: int) -> str:
         """The name of the user's row behind one of ours; see `Rows.origin`."""
-        return (
-            str(self.constraints[origin].name) if origin >= 0 else f"bounds of {self.symbols.name(~origin)}"
-        )
+        if origin < 0:
+            return f"bounds of {self.symbols.name(~origin)}"
+        return str(self.constraints[origin].name)
 
     def origin_title(self, origin: int) -> str:
-        return (
-            title(self.constraints[origin]) if origin >= 0 else f"A bound of '{self.symbols.name(~origin)}'"
-        )
+        """The same, as the subject of a message."""
+        if origin < 0:
+            return f"A bound of '{self.symbols.name(~origin)}'"
+        return title(self.constraints[origin])
 
     def infeasible(self, origin: int) -> InfeasibleError:
+        """The error for a row that cannot hold."""
         return InfeasibleError(
             f"{self.origin_title(origin)} cannot hold, given the bounds and the fixed variables."
         )
 
 
 def source_of(components: Components) -> Source:
-    walker = Walker(list(components.variables))
+    """Copy the components into arrays, and refuse numbers and domains that we cannot use."""
+    walker = Walker(list(components.model_variables))
     (objective,) = components.objectives
     try:
         declarations = []
-        for walker.component, declaration in components.declarations:
-            members = [
-                walker.symbol_of(variable) for variable in (*declaration.variables(), *declaration.times())
-            ]
+        for block, declaration in components.declarations:
+            walker.component = block
+            members = list(map(walker.symbol_of, (*declaration.variables(), *declaration.times())))
             declarations.append((declaration, np.array(members, np.int64)))
         walker.closed_blocks = {id(block) for block, _ in components.declarations}
-        goal = _read_objective(walker, objective)
+        objective_form = _read_objective(walker, objective)
         rows, constraints, written = _read_rows(walker, components.rows)
     except (Unreadable, OverflowError) as error:
         raise UnsupportedModelError(f"{title(walker.component)}: {error}") from None
-    symbols, gapped = symbols_of(walker.variables)
+    symbols, gapped = symbols_of(walker.model_variables)
     symbols.labels = walker.labels
     for symbol, definition in walker.definitions.items():
         symbols.define(symbol, definition)
@@ -88,8 +96,10 @@ def source_of(components: Components) -> Source:
         binaries, times = np.split(declared, [len(declaration.variables())])
         _declare(symbols, block, binaries)
         _declare_times(symbols, block, times, gapped)
-    _mark_used(symbols, goal, rows)
-    source = Source(symbols, objective, float(objective.sense), goal, rows, constraints, gapped, declarations)
+    _mark_used(symbols, objective_form, rows)
+    source = Source(
+        symbols, objective, float(objective.sense), objective_form, rows, constraints, gapped, declarations
+    )
     _check_numbers(source)
     check_bounds(symbols)
     return replace(source, rows=with_small_ms(symbols, rows, written, constraints))
@@ -101,24 +111,35 @@ def _read_objective(walker: Walker, objective: Any) -> Form:
         raise Unreadable("it has no expression. Give it one.")
     entries = Entries([], [], [])
     constant = walker.gather([(objective.expr, 1.0)], entries)
-    return objective_form(walker, entries, constant, float(objective.sense))
+    return form_with_huge_costs_apart(walker, entries, constant, float(objective.sense))
 
 
-def _read_rows(walker: Walker, active: list[Any]) -> tuple[Rows, list[Any], Written]:
-    symbols, weights, parts_of_constants = entries = Entries([], [], [])
-    start = [0]
-    first_part = [0]
+def _read_rows(walker: Walker, active: list[Any]) -> tuple[Rows, list[Any], WrittenConstants]:
+    """The rows, the ConstraintData of each, and their constants as they were written."""
+    entries = Entries([], [], [])
+    entry_start = [0]
+    constant_start = [0]
     numbers = []
     constraints = []
-    for walker.component in in_time(active):
-        for parts, lower, upper in _sides(walker.component, walker.data):
+    for constraint in in_time(active):
+        walker.component = constraint
+        for parts, lower, upper in _relations(constraint, walker.data):
             numbers.append((lower, upper, walker.gather(parts, entries)))
-            start.append(len(symbols))
-            first_part.append(len(parts_of_constants))
-            constraints.append(walker.component)
+            entry_start.append(len(entries.symbols))
+            constant_start.append(len(entries.constants))
+            constraints.append(constraint)
     lowers, uppers, constants = np.array(numbers, float).reshape(-1, 3).T
-    layout = np.array(symbols, np.int64), np.array(start, np.int64)
-    matrix = csr_array((np.array(weights, float), *layout), (len(constraints), len(walker.variables)))
+    matrix = _matrix_of(entries, entry_start, len(walker.model_variables))
+    rows = Rows(matrix, lowers, uppers, np.arange(len(constraints)), np.zeros(len(constraints)))
+    written = WrittenConstants(lowers, uppers, constant_start, entries.constants)
+    return rows.less(constants), constraints, written
+
+
+def _matrix_of(entries: Entries, start: list[int], width: int) -> csr_array:
+    """The entries as a matrix, with the repeats of a symbol in a row added up."""
+    weights = np.array(entries.weights, float)
+    symbols = np.array(entries.symbols, np.int64)
+    matrix = csr_array((weights, symbols, np.array(start, np.int64)), (len(start) - 1, width))
     if not matrix.has_canonical_format:
         sizes = csr_array((np.abs(matrix.data), matrix.indices.copy(), matrix.indptr.copy()), matrix.shape)
         matrix.sum_duplicates()
@@ -126,24 +147,28 @@ def _read_rows(walker: Walker, active: list[Any]) -> tuple[Rows, list[Any], Writ
             sizes.sum_duplicates()
             matrix.data = netted(matrix.data, sizes.data)
     matrix.eliminate_zeros()
-    rows = Rows(matrix, lowers, uppers, np.arange(len(constraints)), np.zeros(len(constraints)))
-    return rows.less(constants), constraints, Written(lowers, uppers, first_part, parts_of_constants)
+    return matrix
 
 
-def _sides(constraint: Any, data: Data) -> list[_Side]:
+def _relations(constraint: Any, data: Data) -> list[_Relation]:
+    """One relation, or two for a range that has variables in an end."""
     relation = constraint.expr
-    if isinstance(relation, EqualityExpression | InequalityExpression):
-        return [_compare(relation.arg(0), relation.arg(1), isinstance(relation, EqualityExpression), data)]
+    equal = isinstance(relation, EqualityExpression)
+    if equal or isinstance(relation, InequalityExpression):
+        left, right = relation.args
+        return [_compare(left, right, equal, data)]
     if not isinstance(relation, RangedExpression):
         raise Unreadable("it is no equality or inequality. Give it one, or deactivate it.")
     lower, body, upper = relation.args
-    lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
+    lower = -math.inf if lower is None else lower
+    upper = math.inf if upper is None else upper
     if is_data(lower) and is_data(upper):
         return [([(body, 1.0)], data.checked(lower), data.checked(upper))]
     return [_compare(lower, body, False, data), _compare(body, upper, False, data)]
 
 
-def _compare(left: Any, right: Any, equal: bool, data: Data) -> _Side:
+def _compare(left: Any, right: Any, equal: bool, data: Data) -> _Relation:
+    """`left == right` or `left <= right`."""
     if is_data(right):
         bound = data.checked(right)
         return [(left, 1.0)], bound if equal else -math.inf, bound
@@ -170,9 +195,9 @@ def _declare_times(symbols: Symbols, block: Any, members: Ints, gapped: dict[int
     symbols.integer[members] &= symbols.lower[members] < symbols.upper[members]
 
 
-def _mark_used(symbols: Symbols, goal: Form, rows: Rows) -> None:
+def _mark_used(symbols: Symbols, objective_form: Form, rows: Rows) -> None:
     """Mark what has a nonzero weight somewhere, and forget the other operations."""
-    symbols.used[goal.symbols] = symbols.used[rows.matrix.indices] = True
+    symbols.used[objective_form.symbols] = symbols.used[rows.matrix.indices] = True
     for symbol in in_time(reversed(list(symbols.definitions))):
         if symbols.used[symbol]:
             symbols.used[symbols.inputs(symbol)] = True
@@ -183,9 +208,9 @@ def _mark_used(symbols: Symbols, goal: Form, rows: Rows) -> None:
 
 def _check_numbers(source: Source) -> None:
     rows = source.rows
-    goal = source.goal
+    objective_form = source.objective_form
     broken = (rows.sums(~np.isfinite(rows.matrix.data)) > 0) | np.isnan(rows.lower) | np.isnan(rows.upper)
-    suspects = [(source.objective, goal, not math.isfinite(goal.constant))]
+    suspects = [(source.objective, objective_form, not math.isfinite(objective_form.constant))]
     suspects += [(source.constraints[row], rows.form(row), True) for row in np.flatnonzero(broken)[:1]]
     for component, form, is_broken in suspects:
         if (unusable := ~np.isfinite(form.weights)).any() or is_broken:
@@ -194,6 +219,6 @@ def _check_numbers(source: Source) -> None:
                 f"{title(component)}: {part} is not finite. Give all data finite values."
             )
     impossible = (rows.lower == math.inf) | (rows.upper == -math.inf)
-    impossible |= netted(rows.lower - rows.upper, 50 * np.abs(rows.upper)) > 0
+    impossible |= netted(rows.lower - rows.upper, _CROSSING_LENIENCE * np.abs(rows.upper)) > 0
     if impossible.any():
         raise source.infeasible(int(impossible.argmax()))

@@ -9,6 +9,7 @@ from pyomo.core import Var
 
 from pyomo_diseconomy.errors import InfeasibleError, UnsupportedModelError
 from pyomo_diseconomy.reading.source.data import Data, Unreadable
+from pyomo_diseconomy.reading.symbolic.bounds import whole_bounds
 from pyomo_diseconomy.reading.symbolic.deadline import in_time
 from pyomo_diseconomy.reading.symbolic.forms import Form, form_of
 from pyomo_diseconomy.reading.symbolic.limits import MOST_SET_MEMBERS
@@ -22,42 +23,37 @@ _FREE = Var(initialize=0.0)
 _FREE.construct()
 
 
-def symbols_of(variables: list[Any]) -> tuple[Symbols, dict[int, Any]]:
+def symbols_of(model_variables: list[Any]) -> tuple[Symbols, dict[int, Any]]:
     """The variables as symbols, with NaN for unusable bounds, and the domains that have gaps."""
-    members = [_FREE if variable is None else variable for variable in variables]
+    members = [_FREE if variable is None else variable for variable in model_variables]
     # The public properties of a variable take ten times as long as its slots.
     domains = list(map(attrgetter("_domain"), members))
-    _, first, which = np.unique(np.fromiter(map(id, domains), np.int64), True, True)
-    lower, upper, step = np.reshape([_interval(domains[k]) for k in first], (-1, 3))[which].T
+    identities = np.fromiter(map(id, domains), np.int64)
+    _, first, which = np.unique(identities, return_index=True, return_inverse=True)
+    intervals = np.reshape([_interval(domains[k]) for k in first], (-1, 3))
+    lower, upper, step = intervals[which].T
     lower = np.maximum(lower, _numbers(list(map(attrgetter("_lb"), members)), -math.inf))
     upper = np.minimum(upper, _numbers(list(map(attrgetter("_ub"), members)), math.inf))
     integer = step == 1
     lower, upper = whole_bounds(lower, upper, integer)
+
     fixed = np.flatnonzero(np.fromiter(map(attrgetter("_fixed"), members), bool))
     values = _numbers([members[k].value for k in fixed.tolist()], math.nan)
     nearly_whole = integer[fixed] & (np.abs(values - np.rint(values)) <= INTEGRALITY)
     lower[fixed] = upper[fixed] = np.where(nearly_whole, np.rint(values), values)
     integer[fixed] = nearly_whole
     step[fixed] = 0
+
     gapped = {k: domains[k] for k in np.flatnonzero((step != 0) & ~integer).tolist()}
     declared, used, defined = np.zeros((3, len(members)), bool)
-    return Symbols(variables, lower, upper, integer, declared, used, defined), gapped
-
-
-def whole_bounds(lower: Floats, upper: Floats, integer: Any) -> tuple[Floats, Floats]:
-    """The bounds, with those of integers rounded inwards."""
-    rounded = np.ceil(lower - _slack(lower)), np.floor(upper + _slack(upper))
-    return np.where(integer, rounded[0] + 0.0, lower), np.where(integer, rounded[1], upper)
-
-
-def _slack(bounds: Floats) -> Floats:
-    return np.minimum(1e-9 + 1e-13 * np.abs(bounds), 0.01)
+    return Symbols(model_variables, lower, upper, integer, declared, used, defined), gapped
 
 
 def check_bounds(symbols: Symbols) -> None:
+    """Raise if a used variable's bounds are no numbers, or leave it no value."""
     unusable = symbols.used & ~((symbols.lower < math.inf) & (symbols.upper > -math.inf))
     if unusable.any():
-        variable = symbols.variables[unusable.argmax()]
+        variable = symbols.model_variables[unusable.argmax()]
         fault = (
             f"is fixed at {variable.value}" if variable.fixed else "has a bound that is unset or not a number"
         )
@@ -70,7 +66,7 @@ def check_bounds(symbols: Symbols) -> None:
 
 def encode_domain(symbols: Symbols, symbol: int, domain: Any) -> Form | None:
     """Define a variable whose domain has gaps by new integers. Returns a form that must be at most 1."""
-    variable = symbols.variables[symbol]
+    variable = symbols.model_variables[symbol]
     lower = symbols.lower[symbol]
     upper = symbols.upper[symbol]
     start, end, step = _interval(domain, any_step=True)
@@ -79,7 +75,8 @@ def encode_domain(symbols: Symbols, symbol: int, domain: Any) -> Form | None:
         members = members_of(domain, lower, upper)
         if not len(members):
             raise InfeasibleError(f"Variable '{variable.name}' has no value within its bounds.")
-    if step > 0 and math.isfinite(offset := start if math.isfinite(start) else end):
+    offset = start if math.isfinite(start) else end
+    if step > 0 and math.isfinite(offset):
         least, most = whole_bounds((lower - offset) / step, (upper - offset) / step, True)
         form = form_of([symbols.add(variable, float(least), float(most), True)], [step], offset)
     elif members is not None:

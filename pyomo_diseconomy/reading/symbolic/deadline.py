@@ -29,6 +29,7 @@ def watching(is_late: Callable[[], bool] | None) -> Iterator[None]:
 
 
 def check_time() -> None:
+    """Raise `ReadingTimeError` if the time is up."""
     if (is_late := _is_late.get()) is not None and is_late():
         raise ReadingTimeError(
             "The time limit was reached while reading the model, before any solution was found; "
@@ -42,3 +43,9 @@ def in_time(items: Iterable[Item]) -> Iterator[Item]:
         if not count % _STEPS_PER_CHECK:
             check_time()
         yield item
+
+
+def popped(stack: list[Item]) -> Iterator[Item]:
+    """Pops until the stack is empty, so that a loop which also pushes can run under `in_time`."""
+    while stack:
+        yield stack.pop()

@@ -35,25 +35,29 @@ class Form(NamedTuple):
         return self.weights if self.scale == 1 else self.scale * self.weights
 
     def times(self, factor: float, plus: float = 0.0) -> "Form":
+        """`factor * self + plus`, with the same weights."""
         constant = net(factor * self.constant, plus)
         if factor == 0:
             return constant_form(constant)
         return Form(self.symbols, self.weights, constant, factor * self.scale, self.name)
 
     def only(self, keep: Bools) -> "Form":
+        """The entries that `keep` marks, and the constant."""
         return Form(self.symbols[keep], self.weights[keep], self.constant, self.scale, self.name)
 
     def at(self, values: Floats) -> float:
+        """The value, given that of every symbol."""
         return self.constant + self.scale * float((self.weights * values[self.symbols]).sum())
 
     def entries(self) -> Iterable[tuple[int, float]]:
+        """Each symbol with its coefficient."""
         return zip(self.symbols.tolist(), self.coefficients.tolist(), strict=True)
 
     def extremes(self, lower: Floats, upper: Floats) -> tuple[float, float]:
         """The least and the greatest value over a box."""
         ends = self.coefficients * lower[self.symbols], self.coefficients * upper[self.symbols]
-        least, greatest = float(np.minimum(*ends).sum()), float(np.maximum(*ends).sum())
-        least, greatest = net(self.constant, least), net(self.constant, greatest)
+        least = net(self.constant, float(np.minimum(*ends).sum()))
+        greatest = net(self.constant, float(np.maximum(*ends).sum()))
         # Overflows of both signs say nothing.
         return -math.inf if math.isnan(least) else least, math.inf if math.isnan(greatest) else greatest
 
@@ -64,10 +68,12 @@ _ONE = np.ones(1)
 
 
 def constant_form(constant: float) -> Form:
+    """The form without symbols."""
     return Form(_NO_SYMBOLS, _NO_WEIGHTS, constant)
 
 
 def symbol_form(symbol: int) -> Form:
+    """The form that is just this symbol."""
     return Form(np.array([symbol]), _ONE)
 
 
@@ -121,12 +127,10 @@ def combination(parts: Iterable[tuple[float, Form]]) -> Form:
 
 
 def is_whole(values: ArrayLike) -> bool:
+    """Whether all are whole numbers, but for rounding."""
     numbers = np.asarray(values, float)
-    return bool(
-        (
-            np.abs(numbers - np.rint(numbers)) <= np.minimum(CANCELLATION * np.abs(numbers), _NEARLY_WHOLE)
-        ).all()
-    )
+    noise = np.minimum(CANCELLATION * np.abs(numbers), _NEARLY_WHOLE)
+    return bool((np.abs(numbers - np.rint(numbers)) <= noise).all())
 
 
 def ratio_of(values: Floats, weights: Floats) -> float | None:

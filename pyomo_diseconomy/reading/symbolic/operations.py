@@ -13,12 +13,14 @@ from pyomo_diseconomy.reading.symbolic.forms import Form
 
 
 class Op(Enum):
+    """The kinds of operation. Their values name them in messages and in the fingerprint."""
+
     POWER = "power"  # the parameter is the exponent
     ABS = "abs"
     EXP = "exp"
     LOG = "log"
     PRODUCT = "product"  # of two operands
-    PAIRS = "products"  # see `pairs`
+    PAIRS = "products"  # see source/pairs.py
     MAX = "max"  # of any number of operands
     BROKEN = "piecewise_linear"  # the parameter is a BrokenLine
     CALL = "curve"  # the parameter is a Python function

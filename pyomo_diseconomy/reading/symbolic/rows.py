@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array
@@ -14,8 +15,14 @@ from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined, owners_
 # What a few roundings leave, relative to the numbers that were added up.
 ROUNDING = 2e-15
 
-# `lower <= form <= upper`, and its origin.
-Limit = tuple[Form, float, float, int]
+
+class FormRow(NamedTuple):
+    """One row that we add, `lower <= form <= upper`. `origin` is as in `Rows`."""
+
+    form: Form
+    lower: float
+    upper: float
+    origin: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +44,13 @@ class Rows:
     moved: Floats
 
     @classmethod
-    def of(cls, limits: Sequence[Limit], width: int) -> "Rows":
-        forms = [limit[0] for limit in limits]
-        lower, upper, origin = np.reshape([limit[1:] for limit in limits], (-1, 3)).T
-        rows = cls(matrix_of(forms, width), lower, upper, origin.astype(np.int64), np.zeros(len(forms)))
+    def of(cls, listed: Sequence[FormRow], width: int) -> "Rows":
+        """The listed rows as a matrix over `width` symbols."""
+        forms = [row.form for row in listed]
+        lower = np.array([row.lower for row in listed], float)
+        upper = np.array([row.upper for row in listed], float)
+        origin = np.array([row.origin for row in listed], np.int64)
+        rows = cls(matrix_of(forms, width), lower, upper, origin, np.zeros(len(forms)))
         return rows.less(np.array([form.constant for form in forms], float))
 
     def __len__(self) -> int:
@@ -48,6 +58,7 @@ class Rows:
 
     @cached_property
     def owners(self) -> Ints:
+        """The row of each entry."""
         return owners_of(self.matrix.indptr)
 
     @cached_property
@@ -73,15 +84,16 @@ class Rows:
 
     def loosened(self, integer: Bools) -> "Rows":
         """Rows of integers, widened by their noise where their entries are too small to excuse it."""
-        doubtful = self.noise > ROW_TOLERANCE * self.least_entries
-        if not doubtful.any():
+        noisy = self.noise > ROW_TOLERANCE * self.least_entries
+        if not noisy.any():
             return self
-        doubtful &= self.count(~integer) == 0
-        margin = np.where(doubtful, self.noise, 0.0)
-        moved = np.where(doubtful, 0.0, self.moved)
+        noisy &= self.count(~integer) == 0
+        margin = np.where(noisy, self.noise, 0.0)
+        moved = np.where(noisy, 0.0, self.moved)
         return replace(self, lower=self.lower - margin, upper=self.upper + margin, moved=moved)
 
     def form(self, row: int) -> Form:
+        """The body of one row."""
         start, end = self.matrix.indptr[row : row + 2]
         return Form(self.matrix.indices[start:end].astype(np.int64), self.matrix.data[start:end])
 
@@ -91,6 +103,7 @@ class Rows:
         return self.by_symbol.indices[start:end], self.by_symbol.data[start:end]
 
     def sums(self, per_entry: Floats | Bools) -> Floats:
+        """Each row's sum of a number that is given for every entry."""
         return sums_by(self.owners, per_entry, len(self))
 
     def count(self, symbols: Bools) -> Floats:
@@ -107,6 +120,7 @@ class Rows:
         return np.minimum(*ends), np.maximum(*ends)
 
     def only(self, keep: Bools) -> "Rows":
+        """The rows that `keep` marks."""
         if keep.all():
             return self
         return Rows(
@@ -158,24 +172,30 @@ class Rows:
         matrix.eliminate_zeros()
         return replace(rest, matrix=matrix)
 
-    def plus(self, limits: Sequence[Limit], width: int) -> "Rows":
-        if not limits:
+    def plus(self, listed: Sequence[FormRow], width: int) -> "Rows":
+        """These rows and then the listed ones, over `width` symbols."""
+        if not listed:
             return self
-        more = Rows.of(limits, width)
-        first = self.matrix
-        second = more.matrix
-        start = np.concatenate((first.indptr, second.indptr[1:] + first.nnz))
-        entries = np.concatenate((first.data, second.data)), np.concatenate((first.indices, second.indices))
-        names = ("lower", "upper", "origin", "moved")
-        sides = (np.concatenate((getattr(self, name), getattr(more, name))) for name in names)
-        return Rows(csr_array((*entries, start), (len(start) - 1, width)), *sides)
+        more = Rows.of(listed, width)
+        data = np.concatenate((self.matrix.data, more.matrix.data))
+        indices = np.concatenate((self.matrix.indices, more.matrix.indices))
+        start = np.concatenate((self.matrix.indptr, more.matrix.indptr[1:] + self.matrix.nnz))
+        return Rows(
+            csr_array((data, indices, start), (len(start) - 1, width)),
+            np.concatenate((self.lower, more.lower)),
+            np.concatenate((self.upper, more.upper)),
+            np.concatenate((self.origin, more.origin)),
+            np.concatenate((self.moved, more.moved)),
+        )
 
 
 def matrix_of(forms: Sequence[Form], width: int) -> csr_array:
+    """The forms' coefficients, one row each."""
     data = joined([form.coefficients for form in forms], float)
     indices = joined([f.symbols for f in forms])
     return csr_array((data, indices, starts_of([len(form.symbols) for form in forms])), (len(forms), width))
 
 
 def widened(matrix: csr_array, width: int) -> csr_array:
+    """The matrix with empty columns added, for symbols that came later."""
     return csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], width))

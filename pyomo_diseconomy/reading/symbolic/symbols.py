@@ -7,44 +7,52 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_diseconomy.errors import UnsupportedModelError
-from pyomo_diseconomy.reading.symbolic.deadline import in_time
+from pyomo_diseconomy.reading.symbolic.deadline import in_time, popped
 from pyomo_diseconomy.reading.symbolic.forms import Form, combination, net, symbol_form
 from pyomo_diseconomy.reading.symbolic.operations import Node, Op, evaluate
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints
 
 _ARRAYS = ("lower", "upper", "integer", "declared", "used", "defined")
+# On the stack of `Symbols.order`: all inputs of the last symbol on the path are done.
+_LEAVE = -1
+# Messages show this many entries of a form, and this many levels of definitions.
+_SHOWN = 3
 
 
 class Encoding(NamedTuple):
     """A variable written as a form over new integer *digits*. `members` lists a domain that has gaps."""
 
-    variable: int
+    symbol: int
     form: Form
     members: Floats | None = None
 
 
 def title(component: Any) -> str:
+    """A component as messages name it, such as `Constraint 'cap[2]'`."""
     return f"{component.ctype.__name__} '{component.name}'"
 
 
 @dataclass
 class Symbols:
-    """The symbols, by number. Those without a definition that are used and not fixed become columns.
+    """The symbols by number, with their bounds and definitions.
 
-    The arrays may be longer than `variables`, so that adding a symbol is cheap.
+    The arrays may be longer than `model_variables`, so that adding a symbol is cheap.
 
     Attributes
     ----------
-    variables
+    model_variables
         The VarData of each symbol, or None.
     declared
-        Which ones belong to a declared structure. They stay columns also when fixed.
+        Which ones belong to a declared structure. They stay variables also when fixed.
+    used
+        Which ones the objective, a row or a declaration depends on.
+    defined
+        Which ones have an entry in `definitions`: an operation, or a form in other symbols.
     labels
-        For an operation, the named Expression or helper variable that holds it. For an unknown of ours,
-        the component that it serves.
+        For an operation, its holder. For an unknown of ours, the component that it serves.
     """
 
-    variables: list[Any]
+    model_variables: list[Any]
     lower: Floats
     upper: Floats
     integer: Bools
@@ -56,7 +64,7 @@ class Symbols:
     encodings: list[Encoding] = field(default_factory=list)
 
     def copy(self) -> "Symbols":
-        names = (*_ARRAYS, "variables", "definitions", "labels", "encodings")
+        names = (*_ARRAYS, "model_variables", "definitions", "labels", "encodings")
         return replace(self, **{name: getattr(self, name).copy() for name in names})
 
     @property
@@ -72,18 +80,21 @@ class Symbols:
         return self.integer & (self.lower >= 0) & (self.upper <= 1) & ~self.defined
 
     @property
-    def columns(self) -> Bools:
+    def is_variable(self) -> Bools:
+        """Which symbols would be the problem's variables, as things stand."""
         return self.used & ~self.defined & ~self.fixed
 
     def reserve(self, count: int) -> None:
-        if len(self.variables) + count > self.size:
+        """Make room in the arrays for this many more symbols."""
+        if len(self.model_variables) + count > self.size:
             for name in _ARRAYS:
-                setattr(self, name, np.pad(getattr(self, name), (0, count + len(self.variables) // 4)))
+                setattr(self, name, np.pad(getattr(self, name), (0, count + len(self.model_variables) // 4)))
 
     def add(self, label: Any, lower: float = -np.inf, upper: float = np.inf, integer: bool = False) -> int:
+        """A new symbol that is no model variable."""
         self.reserve(1)
-        symbol = len(self.variables)
-        self.variables.append(None)
+        symbol = len(self.model_variables)
+        self.model_variables.append(None)
         self.lower[symbol] = lower
         self.upper[symbol] = upper
         self.integer[symbol] = integer
@@ -96,10 +107,12 @@ class Symbols:
         self.defined[symbol] = True
 
     def operands(self, symbol: int) -> tuple[Form, ...]:
+        """The forms in a symbol's definition."""
         definition = self.definitions[symbol]
         return definition.operands if isinstance(definition, Node) else (definition,)
 
     def inputs(self, symbol: int) -> Ints:
+        """The symbols in a symbol's definition, which may repeat."""
         forms = self.operands(symbol)
         return forms[0].symbols if len(forms) == 1 else np.concatenate([form.symbols for form in forms])
 
@@ -113,9 +126,8 @@ class Symbols:
         path: dict[int, int] = {}
         reached: list[int] = []
         stack = list(roots)[::-1]
-        for _ in in_time(iter(stack.__len__, 0)):
-            symbol = stack.pop()
-            if symbol < 0:
+        for symbol in in_time(popped(stack)):
+            if symbol == _LEAVE:
                 symbol, depth = path.popitem()
                 done[symbol] = None
                 if (top := reached.pop()) <= depth and cycles is not None:
@@ -128,7 +140,7 @@ class Symbols:
                 path[symbol] = len(reached)
                 reached.append(len(reached) + 1)
                 inputs = self.inputs(symbol)
-                stack += [-1, *inputs[among[inputs]][::-1].tolist()]
+                stack += [_LEAVE, *inputs[among[inputs]][::-1].tolist()]
         return list(done)
 
     def nonlinear(self) -> Bools:
@@ -167,10 +179,10 @@ class Symbols:
             else:
                 values[symbol] = definition.at(values)
 
-    def name(self, symbol: int, depth: int = 3) -> str:
+    def name(self, symbol: int, depth: int = _SHOWN) -> str:
         """A variable's name, or a short formula."""
-        if self.variables[symbol] is not None:
-            return str(self.variables[symbol].name)
+        if self.model_variables[symbol] is not None:
+            return str(self.model_variables[symbol].name)
         definition = self.definitions.get(symbol)
         if definition is None:
             return f"part {symbol} of {self.labels[symbol].name}"
@@ -179,23 +191,28 @@ class Symbols:
         if isinstance(definition, Node) and definition.op is Op.PAIRS:
             first = [symbol_form(int(form.symbols[0])) for form in definition.operands]
             return f"{self._product_text(first)} + ..."
-        texts = [self.text(form, depth - 1) for form in self.operands(symbol)[:3]]
+        texts = [self.text(form, depth - 1) for form in self.operands(symbol)[:_SHOWN]]
         factors = [f"({text})" if " " in text or "*" in text else text for text in texts]
         if not isinstance(definition, Node):
             return factors[0]
         if definition.op is Op.POWER:
             return f"{factors[0]}**{definition.parameter:g}"
-        return (
-            "*".join(factors) if definition.op is Op.PRODUCT else f"{definition.op.value}({', '.join(texts)})"
-        )
+        if definition.op is Op.PRODUCT:
+            return "*".join(factors)
+        return f"{definition.op.value}({', '.join(texts)})"
 
-    def text(self, form: Form, depth: int = 3) -> str:
+    def text(self, form: Form, depth: int = _SHOWN) -> str:
         """The form, abbreviated."""
-        shown = form._replace(symbols=form.symbols[:3], weights=form.weights[:3]).entries()
-        names = [(weight, self.name(symbol, depth)) for symbol, weight in shown]
-        terms = [{1.0: "", -1.0: "-"}.get(weight, f"{weight:g}*") + name for weight, name in names]
-        terms += ["..."] * (len(form.symbols) > 3) + [f"{form.constant:g}"] * bool(form.constant or not terms)
-        return " + ".join(terms).replace("+ -", "- ")
+        shown = form._replace(symbols=form.symbols[:_SHOWN], weights=form.weights[:_SHOWN])
+        parts = []
+        for symbol, weight in shown.entries():
+            prefix = {1.0: "", -1.0: "-"}.get(weight, f"{weight:g}*")
+            parts.append(prefix + self.name(symbol, depth))
+        if len(form.symbols) > _SHOWN:
+            parts.append("...")
+        if form.constant or not parts:
+            parts.append(f"{form.constant:g}")
+        return " + ".join(parts).replace("+ -", "- ")
 
     def refusal(self, symbol: int, reason: str, factors: list[Form] | None = None) -> UnsupportedModelError:
         """The error for an operation that puts the model outside the class.

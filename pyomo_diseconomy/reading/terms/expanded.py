@@ -1,4 +1,7 @@
-"""Squares that were multiplied out, written again as the squares that they came from."""
+"""Squares that were multiplied out, written again as the squares that they came from.
+
+Products that share factors form a *clique*, which must pair all of its factors. Each clique is one square.
+"""
 
 import math
 from functools import cached_property
@@ -18,7 +21,7 @@ from pyomo_diseconomy.reading.symbolic.forms import (
     form_of,
     ratio_of,
 )
-from pyomo_diseconomy.reading.terms.loads import Load, Loads
+from pyomo_diseconomy.reading.terms.loads import Load, LoadRegistry
 from pyomo_diseconomy.reading.terms.products import Products, total_products
 from pyomo_diseconomy.reading.terms.separation import Separator
 from pyomo_diseconomy.reading.terms.squares import square, square_coefficient, square_of, written_squares
@@ -37,32 +40,33 @@ _LOST_IN_SQUARE = (
 _REBUILDING_ERROR = 4e-15
 # A square that we add, and take off again as a linear cost, may be this many times the largest product.
 _MOST_ADDED = 1e6
-# Its rounding must be negligible, or else below this share of each cost in its block.
+# Its rounding must be negligible, or else below this share of each cost in its clique.
 _NEGLIGIBLE_COST = 1e-6
 _MOST_LOST = 1e-3
 # A binary times a load is multiplied out into at most this many products per entry that was written.
 _MOST_GROWTH = 8
+# A square's weights are made whole if that leaves their sum below this.
 _MOST_STEPS = 1e7
 
 
 def without_products(separator: Separator, total: Sum) -> Sum:
-    """The sum with each connected block of products written as the square that it came from."""
+    """The sum with each clique of products written as the square that it came from."""
     if total.products is not None:
         total = _without_matrix_rows(total, total.products)
     if total.products is None:
         return total
     squares = _Squares(separator, total, total.products)
     mixed = total.products.only(~total.products.on_diagonal)
-    blocks = _blocks(separator, mixed) if len(mixed.first) else []
-    shown = [squares.add(block) for block in in_time(blocks)]
+    cliques = _cliques(separator, mixed) if len(mixed.first) else []
+    shown = [squares.add(clique) for clique in in_time(cliques)]
     # Any two binaries multiply to a square less a line, but that alone does not show a cost on a load.
-    if blocks and not any(shown):
-        raise _refusal(separator, blocks[0], _NO_SQUARE)
+    if cliques and not any(shown):
+        raise _refusal(separator, cliques[0], _NO_SQUARE)
     return squares.total()
 
 
 def _without_matrix_rows(total: Sum, products: Products) -> Sum:
-    """Rewrite `x[i] * sum(Q[i, j] * x[j])`: a load whose own square is missing can be in no block."""
+    """Rewrite `x[i] * sum(Q[i, j] * x[j])`: a load whose own square is missing can be in no clique."""
     loads = products.loads
     by_row: dict[Load, list[tuple[int, int]]] = {}
     for place in in_time(np.flatnonzero((products.first < 0) | (products.second < 0)).tolist()):
@@ -99,8 +103,8 @@ def _without_matrix_rows(total: Sum, products: Products) -> Sum:
     return sum_of([*terms, (1.0, Sum(products=total_products([products.only(kept), *expansions])))])
 
 
-def _blocks(separator: Separator, products: Products) -> list[Products]:
-    """The connected blocks, in the order of their first products. Each must pair all of its factors."""
+def _cliques(separator: Separator, products: Products) -> list[Products]:
+    """The cliques, in the order of their first products. Refuses one that lacks a pair."""
     lowest = min(products.first.min(), products.second.min())
     ends = products.first - lowest, products.second - lowest
     size = max(ends[0].max(), ends[1].max()) + 1
@@ -112,11 +116,11 @@ def _blocks(separator: Separator, products: Products) -> list[Products]:
         raise _refusal(separator, products.only(incomplete), _NO_SQUARE)
     order = np.argsort(owners, kind="stable")
     places = np.split(order, starts_of(counts[counts > 0])[1:-1])
-    return [products.only(block) for block in in_time(sorted(places, key=lambda block: block[0]))]
+    return [products.only(clique) for clique in in_time(sorted(places, key=lambda clique: clique[0]))]
 
 
 class _Squares:
-    """A sum whose products are replaced block by block."""
+    """A sum whose products are replaced clique by clique."""
 
     def __init__(self, separator: Separator, total: Sum, products: Products) -> None:
         self._separator = separator
@@ -126,40 +130,40 @@ class _Squares:
         self._linear = dict(products.diagonal().entries())
         self._loads = {separator.loads.factor(load)[0]: load for load in total.parts}
 
-    def add(self, block: Products) -> bool:
-        """Returns whether the block is more than one product without its squares."""
-        start = block.first[0]
-        at_start = (block.first == start) | (block.second == start)
-        factors = np.append(start, (block.first + block.second)[at_start] - start)
+    def add(self, clique: Products) -> bool:
+        """Write a clique as a square. Returns whether it is more than one product without its squares."""
+        start = clique.first[0]
+        at_start = (clique.first == start) | (clique.second == start)
+        factors = np.append(start, (clique.first + clique.second)[at_start] - start)
         written = np.array([self._written(factor) for factor in factors.tolist()])
-        weights = _weights(block, factors, block.coefficients[at_start] / 2, written)
+        weights = _weights(clique, factors, clique.coefficients[at_start] / 2, written)
         if weights is None:
-            raise _refusal(self._separator, block, _NO_SQUARE)
+            raise _refusal(self._separator, clique, _NO_SQUARE)
         squares = weights**2
         matches = _agree(squares, written)
         added = np.where(matches, 0.0, squares - written)
         if (added[factors < 0] > 0).any():
-            raise _refusal(self._separator, block, _NO_SQUARE)
-        if self._loses_costs(block, factors, weights, added):
-            raise _refusal(self._separator, block, _LOST_IN_SQUARE)
+            raise _refusal(self._separator, clique, _NO_SQUARE)
+        if self._loses_costs(clique, factors, weights, added):
+            raise _refusal(self._separator, clique, _LOST_IN_SQUARE)
         for factor, amount, match in zip(factors.tolist(), squares.tolist(), matches.tolist(), strict=True):
             self._take_square(factor, amount, match)
         step = common_step(weights, _MOST_STEPS) or 1.0
         whole = weights / step if step == 1 else np.rint(weights / step)
-        form = _weighted_sum(block.loads, factors, whole)
-        self._terms.append((step**2, square_of(self._separator, form, int(block.operations[0]))))
+        form = _weighted_sum(clique.loads, factors, whole)
+        self._terms.append((step**2, square_of(self._separator, form, int(clique.operations[0]))))
         return len(factors) > 2 or bool(matches.all())
 
     def total(self) -> Sum:
         linear = form_of(list(self._linear), list(self._linear.values()))
         return sum_of([*self._terms, (1.0, Sum.of(self._separator.loads.of(linear)))])
 
-    def _loses_costs(self, block: Products, factors: Ints, weights: Floats, added: Floats) -> bool:
+    def _loses_costs(self, clique: Products, factors: Ints, weights: Floats, added: Floats) -> bool:
         """Whether the squares that we add, and take off again as linear costs, round other costs away."""
         largest = float(added.max())
         if largest <= 0 or (largest < EXACT_INTEGERS and (weights == np.rint(weights)).all()):
             return False
-        sizes = np.abs(block.coefficients)
+        sizes = np.abs(clique.coefficients)
         if largest > _MOST_ADDED * sizes.max():
             return True
         if math.ulp(largest) < _NEGLIGIBLE_COST:
@@ -189,15 +193,17 @@ class _Squares:
             self._terms.append((-amount, square(self._separator.loads.numbered(factor))))
 
 
-def _weights(block: Products, factors: Ints, halves: Floats, written: Floats) -> Floats | None:
+def _weights(clique: Products, factors: Ints, halves: Floats, written: Floats) -> Floats | None:
     """Weights w such that each product has the coefficient `2 * w[i] * w[j]`, if there are any.
 
     `halves` are half the coefficients of the first factor's products with the others.
     """
     order = np.argsort(factors)
-    first, second = (order[np.searchsorted(factors[order], side)] for side in (block.first, block.second))
+    first = order[np.searchsorted(factors[order], clique.first)]
+    second = order[np.searchsorted(factors[order], clique.second)]
     if len(factors) > 2:
-        third = block.coefficients[(first * second == 2).argmax()] / 2
+        # w[0]**2 is (w[0]*w[1]) * (w[0]*w[2]) / (w[1]*w[2]), and only the places 1 and 2 multiply to 2.
+        third = clique.coefficients[(first * second == 2).argmax()] / 2
         first_square = halves[0] * halves[1] / third
     elif written.min() > 0:
         first_square = abs(halves[0]) * math.sqrt(written[0] / written[1])
@@ -206,7 +212,7 @@ def _weights(block: Products, factors: Ints, halves: Floats, written: Floats) ->
     if not first_square > 0:
         return None
     weights = np.append(first_square, halves) / math.sqrt(first_square)
-    return weights if _agree(2 * weights[first] * weights[second], block.coefficients).all() else None
+    return weights if _agree(2 * weights[first] * weights[second], clique.coefficients).all() else None
 
 
 def _agree(rebuilt: Floats, written: Floats) -> Bools:
@@ -216,7 +222,7 @@ def _agree(rebuilt: Floats, written: Floats) -> Bools:
     return np.isfinite(written) & (np.abs(rebuilt - written) <= noise)
 
 
-def _weighted_sum(loads: Loads, factors: Ints, weights: Floats) -> Form:
+def _weighted_sum(loads: LoadRegistry, factors: Ints, weights: Floats) -> Form:
     if factors.min() >= 0:
         return form_of(factors, weights)
     return combination(zip(weights.tolist(), map(loads.factor_form, factors.tolist()), strict=True))

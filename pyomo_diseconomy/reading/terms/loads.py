@@ -10,21 +10,38 @@ import numpy as np
 
 from pyomo_diseconomy.core.problem import ROW_TOLERANCE
 from pyomo_diseconomy.reading.curves.intervals import Interval
+from pyomo_diseconomy.reading.symbolic.bounds import ABSOLUTE_SLACK, RELATIVE_SLACK
 from pyomo_diseconomy.reading.symbolic.forms import CANCELLATION, Form, is_whole, net, ratio_of, symbol_form
 from pyomo_diseconomy.reading.symbolic.rows import Rows
 from pyomo_diseconomy.reading.symbolic.symbols import Symbols
 from pyomo_diseconomy.reading.terms.equalities import Equalities
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints
 
-_MOST_ROWS_TRIED = 200
-_SHORT_ROW = 1000
+
+class RangeParams(NamedTuple):
+    """The effort of narrowing a load's range by the rows.
+
+    Attributes
+    ----------
+    most_rows_tried
+        How many rows are looked at for one load.
+    short_row
+        A row of up to this many entries is summed afresh for each load.
+    """
+
+    most_rows_tried: int = 200
+    short_row: int = 1000
+
+
+PARAMS = RangeParams()
+
 # Up to this ratio of the parts to their difference, every later step allows for the rounding in it.
 _HARMLESS_CANCELLATION = 1e3
 
 
 @dataclass(eq=False)
 class Load:
-    """A linear form over columns, standing for all its multiples and shifts.
+    """A linear form over variables, standing for all its multiples and shifts.
 
     Attributes
     ----------
@@ -56,17 +73,21 @@ class Affine(NamedTuple):
     constant: float
 
 
-class Loads:
+class LoadRegistry:
+    """Gives all multiples and shifts of a form one `Load`, and knows what the rows say about each."""
+
     def __init__(self, symbols: Symbols, rows: Rows) -> None:
         self.rows = rows
         self.binary = symbols.binary
         self.fixed = symbols.fixed
+        self.equalities = Equalities(rows, self.binary)
+
         # A declared binary counts as free also when it is fixed, as it does for the solver.
         self._lower = np.where(symbols.declared & self.binary, 0.0, symbols.lower)
         self._upper = np.where(symbols.declared & self.binary, 1.0, symbols.upper)
         self._times = symbols.declared & ~self.binary
         self.has_times = bool(self._times.any())
-        self.equalities = Equalities(rows, self.binary)
+
         self._known: dict[tuple[int, int, str], list[Load]] = {}
         self._listed: list[Load] = []
         self._simplest: dict[Load, Affine] = {}
@@ -89,6 +110,7 @@ class Loads:
         weights = form.weights
         if not len(symbols):
             return Affine(None, 0.0, form.constant)
+        # Multiples of a form have the same profile, so only a few loads need comparing.
         profile = float((np.abs(weights) * np.arange(1, len(weights) + 1)).sum() / abs(weights[0]))
         rivals = self._known.setdefault((len(symbols), hash(symbols.tobytes()), f"{profile:.6e}"), [])
         for load in rivals:
@@ -112,6 +134,7 @@ class Loads:
         return ~load.number, 1.0
 
     def numbered(self, factor: int) -> Load:
+        """The load of a negative factor."""
         return self._listed[~factor]
 
     def factor_form(self, factor: int) -> Form:
@@ -144,6 +167,7 @@ class Loads:
         return False
 
     def narrowest(self, load: Load) -> Interval:
+        """The load's range, as far as single rows and groups narrow it."""
         if load not in self._narrowest:
             self._narrowest[load] = load.range
             if load.is_binary:
@@ -155,7 +179,8 @@ class Loads:
     def restrict(self, load: Load, low: float, high: float) -> None:
         """Note that the rows keep the load within these limits."""
         if load.is_binary and is_whole(load.form.weights):
-            low, high = float(np.ceil(low - _noise(low))), float(np.floor(high + _noise(high)))
+            low = float(np.ceil(low - _noise(low)))
+            high = float(np.floor(high + _noise(high)))
         known = self.narrowest(load)
         # With nothing left the model is infeasible, which its rows will show.
         if max(low, known.low) <= min(high, known.high):
@@ -166,7 +191,7 @@ class Loads:
         candidates = self.rows.holding(form.symbols[0])[0]
         for symbol in form.symbols[[-1, len(form.symbols) // 2]]:
             candidates = np.intersect1d(candidates, self.rows.holding(symbol)[0], assume_unique=True)
-        for row in candidates[:_MOST_ROWS_TRIED].tolist():
+        for row in candidates[: PARAMS.most_rows_tried].tolist():
             start, end = self.rows.matrix.indptr[row : row + 2]
             members = self.rows.matrix.indices[start:end]
             places = np.searchsorted(members, form.symbols.astype(members.dtype)).clip(max=len(members) - 1)
@@ -193,7 +218,7 @@ class Loads:
         for amounts, totals, sizes in self._entry_ends:
             size = sizes[row] - np.abs(amounts[left_out]).sum()
             # Taking a few entries off the total spares a pass over a long row, unless they outweigh the rest.
-            if end - start > _SHORT_ROW and (math.isinf(size) or size >= sizes[row] / 2):
+            if end - start > PARAMS.short_row and (math.isinf(size) or size >= sizes[row] / 2):
                 sides.append((float(totals[row] - amounts[left_out].sum()), float(sizes[row])))
             else:
                 rest = np.delete(amounts[start:end], left_out - start)
@@ -207,4 +232,4 @@ class Loads:
 
 
 def _noise(bound: float) -> float:
-    return 1e-9 + 1e-13 * abs(bound) if math.isfinite(bound) else 0.0
+    return ABSOLUTE_SLACK + RELATIVE_SLACK * abs(bound) if math.isfinite(bound) else 0.0

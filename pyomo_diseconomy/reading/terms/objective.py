@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,18 +19,36 @@ from pyomo_diseconomy.reading.symbolic.operations import Op
 from pyomo_diseconomy.reading.terms.expanded import without_products
 from pyomo_diseconomy.reading.terms.loads import Load
 from pyomo_diseconomy.reading.terms.separation import Separator
-from pyomo_diseconomy.reading.terms.squares import without_squared_mean
 from pyomo_diseconomy.reading.terms.sums import Norm, Sum, sum_of
+from pyomo_diseconomy.reading.terms.variances import without_squared_mean
 from pyomo_diseconomy.support.arrays import Floats
 
 # A curve of one binary is no linear cost if it is this high at 0, and falls by this factor.
 _HUGE_COST = 1e9
 _STEEP_FALL = 1e6
+# A sum may fall below 0 by this share of its parts, through rounding.
+_SUMMING_NOISE = 1e-13
 
 
-def cost_of(separator: Separator, goal: Form, sense: float) -> tuple[Sum, Outer, Norm | None]:
-    """The separable cost to minimise, the way from it to the user's objective, and the outer power."""
-    total = _with_outer_root(sum_of([(sense, separator.separate(goal))]))
+class Cost(NamedTuple):
+    """The separable sum to minimise, the way from it to the user's objective, and any power around it."""
+
+    total: Sum
+    outer: Outer
+    norm: Norm | None
+
+
+class Terms(NamedTuple):
+    """A cost as terms over symbols, a linear cost for each symbol, and a constant."""
+
+    by_load: dict[Load, Term]
+    linear: Floats
+    constant: float
+
+
+def cost_of(separator: Separator, objective: Form, sense: float) -> Cost:
+    """The objective as a sum of functions of single loads, with no products left."""
+    total = _with_outer_root(sum_of([(sense, separator.separate(objective))]))
     norm = None
     outer = Outer(sense)
     if total.norms:
@@ -40,8 +59,10 @@ def cost_of(separator: Separator, goal: Form, sense: float) -> tuple[Sum, Outer,
                 "is a power of a sum over different loads. That is accepted only as the whole objective, "
                 "and only where a smaller sum is better. Drop the outer power, or apply it load by load.",
             )
-        total, outer = norm.inner, Outer(sense * norm.coefficient, norm.exponent, sense * total.constant)
-    return without_squared_mean(separator, without_products(separator, total)), outer, norm
+        outer = Outer(sense * norm.coefficient, norm.exponent, sense * total.constant)
+        total = norm.inner
+    total = without_products(separator, total)
+    return Cost(without_squared_mean(separator, total), outer, norm)
 
 
 def _with_outer_root(total: Sum) -> Sum:
@@ -57,16 +78,16 @@ def _with_outer_root(total: Sum) -> Sum:
     return total
 
 
-def terms_of(separator: Separator, cost: Sum) -> tuple[dict[Load, Term], Floats, float]:
-    """The terms, over symbols, with the linear cost of each symbol and the constant."""
+def terms_of(separator: Separator, cost: Sum) -> Terms:
+    """Each function of the cost as a curve that is proven convex, or else a refusal."""
     for load, function in in_time(cost.parts.items()):
         ends = [0.0, load.form.weights[0]]
         is_curve = load.is_one_binary and not function.is_linear
         if is_curve and not np.abs(function(ends)).max() <= LARGEST_COST:
             reason = f"is undefined or past the limit of {LARGEST_COST:g} at 0 or at 1. Rescale or shift it."
             raise separator.symbols.refusal(load.operation, reason)
-    penalties = _penalties(separator, cost)
-    cost = replace(cost, parts={load: part for load, part in cost.parts.items() if load not in penalties})
+    huge = _huge_cost_terms(separator, cost)
+    cost = replace(cost, parts={load: part for load, part in cost.parts.items() if load not in huge})
     form, curved = cost.straightened().split()
     linear = np.zeros(separator.symbols.size)
     linear[form.symbols] = form.coefficients
@@ -80,10 +101,10 @@ def terms_of(separator: Separator, cost: Sum) -> tuple[dict[Load, Term], Floats,
             linear[term.variables] = 0.0
             term = replace(term, curve=replace(term.curve, slope=term.curve.slope + slope))
         terms[load] = term
-    return terms | penalties, linear, form.constant
+    return Terms(terms | huge, linear, form.constant)
 
 
-def _penalties(separator: Separator, cost: Sum) -> dict[Load, Term]:
+def _huge_cost_terms(separator: Separator, cost: Sum) -> dict[Load, Term]:
     """Huge costs on a binary's being 0. As a constant and a linear cost they would round all else away."""
     terms = {}
     for load, function in in_time(cost.parts.items()):
@@ -131,18 +152,23 @@ def _term(separator: Separator, load: Load, function: Function) -> Term:
     if not load.is_binary:
         raise separator.not_binary(load, load.operation)
     try:
-        try:
-            curve, reach = curve_of(function, load.form.weights, load.range)
-        except Unfit:
-            if (narrowest := separator.loads.narrowest(load)) == load.range:
-                raise
-            curve, reach = curve_of(function, load.form.weights, narrowest)
-        else:
-            if curve.truth is not None and (narrowest := separator.loads.narrowest(load)) != load.range:
-                curve, reach = curve_of(function, load.form.weights, narrowest)
+        curve, reach = _curve_on_best_range(separator, load, function)
     except Unfit as error:
         raise separator.symbols.refusal(load.operation, str(error)) from None
     return Term(load.form.symbols, load.form.weights, curve, reach.low, reach.high)
+
+
+def _curve_on_best_range(separator: Separator, load: Load, function: Function) -> tuple[Curve, Interval]:
+    """Narrowing the range takes time, so it is done only if the wide one gives no exact curve."""
+    try:
+        curve, reach = curve_of(function, load.form.weights, load.range)
+    except Unfit:
+        if separator.loads.narrowest(load) == load.range:
+            raise
+    else:
+        if curve.truth is None or separator.loads.narrowest(load) == load.range:
+            return curve, reach
+    return curve_of(function, load.form.weights, separator.loads.narrowest(load))
 
 
 def check_nonnegative(separator: Separator, norm: Norm, cost: Sum, terms: dict[Load, Term]) -> None:
@@ -171,7 +197,7 @@ def check_nonnegative(separator: Separator, norm: Norm, cost: Sum, terms: dict[L
         )
         size += abs(height)
     below = (Sum.of(separator.loads.of(combination(forms))) for forms in (floors, tangents))
-    if not any(separator.stays_above(total, -1e-13 * size) for total in below):
+    if not any(separator.stays_above(total, -_SUMMING_NOISE * size) for total in below):
         raise separator.symbols.refusal(
             norm.operation,
             "is a power of a sum that may be negative. Minimise the sum without the outer power.",

@@ -5,22 +5,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_diseconomy.reading.curves.intervals import Interval
-from pyomo_diseconomy.reading.source.pairs import product_ranges
+from pyomo_diseconomy.reading.curves.intervals import Interval, product_ranges
 from pyomo_diseconomy.reading.symbolic.forms import Form, form_of, run_totals
-from pyomo_diseconomy.reading.terms.loads import Loads
+from pyomo_diseconomy.reading.terms.loads import LoadRegistry
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
 class Products:
-    """The sum of `coefficients * first * second`, for factors as `Loads.factor` numbers them.
+    """The sum of `coefficients * first * second`, for factors as `LoadRegistry.factor` numbers them.
 
     No coefficient is 0 and no pair comes twice. Only a binary may be paired with itself. `operations` holds
     the operation that made each product.
     """
 
-    loads: Loads
+    loads: LoadRegistry
     first: Ints
     second: Ints
     coefficients: Floats
@@ -44,6 +43,7 @@ class Products:
         )
 
     def reach(self) -> Interval:
+        """An interval that holds every feasible value."""
         low, high = product_ranges(self._ranges(self.first), self._ranges(self.second))
         low, high = product_ranges((low, high), (self.coefficients, self.coefficients))
         return Interval(float(low.sum()), float(high.sum()))
@@ -62,8 +62,13 @@ def total_products(parts: Sequence[Products]) -> Products | None:
     """The sum, with each pair where it first came, or None if nothing is left. Parts may repeat pairs."""
     if not parts:
         return None
-    names = ("first", "second", "coefficients", "operations")
-    total = Products(parts[0].loads, *(np.concatenate([getattr(p, name) for p in parts]) for name in names))
+    total = Products(
+        parts[0].loads,
+        np.concatenate([part.first for part in parts]),
+        np.concatenate([part.second for part in parts]),
+        np.concatenate([part.coefficients for part in parts]),
+        np.concatenate([part.operations for part in parts]),
+    )
     if len(total.first) > 1:
         least, greatest = np.minimum(total.first, total.second), np.maximum(total.first, total.second)
         keys = (least - least.min()) * (greatest.max() - least.min() + 1) + (greatest - least.min())

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,38 +18,58 @@ from pyomo_diseconomy.reading.symbolic.limits import DEEPEST_NESTING, MOST_INTEG
 from pyomo_diseconomy.reading.symbolic.operations import Node, Op, evaluate
 from pyomo_diseconomy.reading.symbolic.rows import Rows
 from pyomo_diseconomy.reading.symbolic.symbols import Symbols
-from pyomo_diseconomy.reading.terms.loads import Load, Loads
+from pyomo_diseconomy.reading.terms.loads import Load, LoadRegistry
 from pyomo_diseconomy.reading.terms.products import Products, total_products
 from pyomo_diseconomy.reading.terms.sums import Norm, Sum, sum_of
-from pyomo_diseconomy.support.arrays import Bools, sums_by
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, sums_by
 
-SEVERAL_LOADS = "combines different loads. Each nonlinear cost must be a function of one linear load."
+_SEVERAL_LOADS = "combines different loads. Each nonlinear cost must be a function of one linear load."
+# In a sum of more linear helpers than this, the deep ones are written out together and not one by one.
 _MANY_HELPERS = 100
 
 
+class _Factors(NamedTuple):
+    """Symbols as `slope * factor + shift`, with factors as `LoadRegistry.factor` numbers them.
+
+    A `curved` one is not linear, and has no such form.
+    """
+
+    numbers: Ints
+    slopes: Floats
+    shifts: Floats
+    curved: Bools
+
+
 class Separator:
-    """Raises `UnsupportedModelError` at the first operation that is no function of one load."""
+    """Turns forms into `Sum`s, working out each operation once, from the bottom up.
+
+    Raises `UnsupportedModelError` at the first operation that is no function of one load.
+    """
 
     def __init__(self, symbols: Symbols, rows: Rows, failures: Failures) -> None:
         self.symbols = symbols
-        self.loads = Loads(symbols, rows)
+        self.loads = LoadRegistry(symbols, rows)
         self._failures = failures
-        self._nonlinear = symbols.nonlinear()
+
+        operations = [key for key, value in symbols.definitions.items() if isinstance(value, Node)]
         self.is_operation = np.zeros(symbols.size, bool)
-        self.is_operation[[key for key, value in symbols.definitions.items() if isinstance(value, Node)]] = (
-            True
-        )
-        self._nonlinear_helpers = self._nonlinear & ~self.is_operation
-        self._waiting = self._nonlinear.copy()
+        self.is_operation[operations] = True
+        nonlinear = symbols.nonlinear()
+        self._nonlinear_helpers = nonlinear & ~self.is_operation
+
+        # The nonlinear symbols that were not reached yet, and the sums of the symbols that were.
+        self._waiting = nonlinear
         self._sums: dict[int, Sum] = {}
 
     def separate(self, form: Form) -> Sum:
+        """The form as a sum of functions of single loads, with any products and norms beside them."""
         roots = form.symbols[self._waiting[form.symbols]].tolist()
         for symbol in self.symbols.order(roots, self._waiting):
             check_time()
             node = self.symbols.definitions[symbol]
             if isinstance(node, Node):
-                self._sums[symbol] = (self._pairs if node.op is Op.PAIRS else self._operate)(symbol, node)
+                work_out = self._pairs if node.op is Op.PAIRS else self._operate
+                self._sums[symbol] = work_out(symbol, node)
             self._waiting[symbol] = False
         return self._sum(form)
 
@@ -116,12 +137,9 @@ class Separator:
                 terms.append((1.0, Sum(0.0, {load: function})))
         return sum_of(terms)
 
-    def _pairs(self, symbol: int, node: Node) -> Sum:
-        """Each factor is `slope * factor + shift`, and a free binary is its own factor."""
-        left, right = node.operands
-        members, places = np.unique(np.append(left.symbols, right.symbols), return_inverse=True)
-        one, two = np.split(places, 2)
-        factors = members.copy()
+    def _factors(self, members: Ints) -> _Factors:
+        """A free binary is its own factor."""
+        numbers = members.copy()
         slopes = np.ones(len(members))
         shifts = np.zeros(len(members))
         curved = np.zeros(len(members), bool)
@@ -129,23 +147,35 @@ class Separator:
             total = self.gathered(self._sum(symbol_form(int(members[k]))))
             curved[k] = not total.is_linear
             line = total.function()
-            factors[k], weight = self.loads.factor(next(iter(total.parts))) if total.parts else (0, 0.0)
+            numbers[k], weight = self.loads.factor(next(iter(total.parts))) if total.parts else (0, 0.0)
             slopes[k] = weight * line.slope
             shifts[k] = line.constant
+        return _Factors(numbers, slopes, shifts, curved)
 
+    def _pairs(self, symbol: int, node: Node) -> Sum:
+        """The sum for many products at once. `one` and `two` place each product's symbols in `members`."""
+        left, right = node.operands
+        members, places = np.unique(np.append(left.symbols, right.symbols), return_inverse=True)
+        one, two = np.split(places, 2)
+        factors, slopes, shifts, curved = self._factors(members)
+
+        # Products with a curve, and squares of loads, go the way of any other operation.
         terms = []
         singly = curved[one] | curved[two] | ((factors[one] == factors[two]) & (factors[one] < 0))
         for k in in_time(np.flatnonzero(singly).tolist()):
             operands = symbol_form(int(left.symbols[k])), symbol_form(int(right.symbols[k]))
             product = self._operate(symbol, Node(Op.PRODUCT, operands, None, node.component))
             terms.append((float(left.weights[k]), product))
+
+        # The others multiply out into a product of factors and, with shifts, two linear parts and a constant.
         weights = np.where(singly, 0.0, left.weights)
         coefficients = weights * slopes[one] * slopes[two]
         products = Products(self.loads, factors[one], factors[two], coefficients, np.full(len(one), symbol))
         terms.append((1.0, Sum(products=total_products([products]))))
         if shifts.any():
             amounts = np.append(weights * shifts[two], weights * shifts[one]) * slopes[places]
-            rates = netted(*(sums_by(places, each, len(members)) for each in (amounts, np.abs(amounts))))
+            magnitudes = sums_by(places, np.abs(amounts), len(members))
+            rates = netted(sums_by(places, amounts, len(members)), magnitudes)
             for k in in_time(np.flatnonzero(rates).tolist()):
                 terms.append((float(rates[k]), self._linear(self.loads.factor_form(int(factors[k])))))
             amounts = weights * shifts[one] * shifts[two]
@@ -153,6 +183,7 @@ class Separator:
         return sum_of(terms)
 
     def _operate(self, symbol: int, node: Node) -> Sum:
+        """The sum for one operation, all of whose inputs are done."""
         op = node.op
         written = [self._sum(form) for form in in_time(node.operands)]
         if op is Op.PRODUCT and _are_two_binaries(*written):
@@ -161,13 +192,10 @@ class Separator:
             written = self._contenders(written)
         if (op is Op.MAX and len(written) == 1) or (op is Op.ABS and written[0].reach().low >= 0):
             return self._noted(symbol, written[0])
-        if (
-            op is Op.POWER
-            and 0 < node.parameter < 1
-            and len(written[0].parts) > 1
-            and not written[0].is_linear
-        ):
+        is_root = op is Op.POWER and 0 < node.parameter < 1
+        if is_root and len(written[0].parts) > 1 and not written[0].is_linear:
             return Sum(norms=(Norm(1.0, node.parameter, written[0], symbol),))
+
         operands = [self.gathered(operand) for operand in in_time(written)]
         loads = list(dict.fromkeys(load for operand in operands for load in operand.parts))
         if len(loads) > 1 or not all(operand.is_separable for operand in operands):
@@ -175,8 +203,10 @@ class Separator:
         functions = [operand.function() for operand in operands]
         if not loads:
             return Sum(self._constant(symbol, node, [function.constant for function in functions]))
+
         (load,) = loads
-        if op is not Op.MAX and not (op is Op.PRODUCT and not all(operand.parts for operand in operands)):
+        only_scales = op is Op.PRODUCT and not all(operand.parts for operand in operands)
+        if op is not Op.MAX and not only_scales:
             self._check_operand(symbol, node, load, functions[0])
         result = applied(op, node.parameter, functions, load.range, len(load.form.symbols))
         if result.depth > DEEPEST_NESTING:
@@ -186,6 +216,7 @@ class Separator:
         return self._noted(symbol, sum_of([(1.0, Sum(0.0, {load: result}))]))
 
     def _noted(self, symbol: int, total: Sum) -> Sum:
+        """The same sum. Its load, if it has one, remembers the operation for names and messages."""
         if len(total.parts) == 1:
             (load,) = total.parts
             load.operation = symbol
@@ -201,6 +232,8 @@ class Separator:
         return [*varying, Sum(floor)]
 
     def stays_above(self, total: Sum, floor: float) -> bool:
+        """True only with a proof that the sum is at least `floor` wherever the rows hold."""
+
         def claim() -> bool:
             if total.reach().low >= floor:
                 return True
@@ -215,9 +248,8 @@ class Separator:
         value = float(evaluate(node.op, node.parameter, operands))
         is_root = node.op is Op.POWER and not node.parameter.is_integer()
         # The logarithm of 0 may yet be multiplied by 0.
-        if not (math.isfinite(value) or (node.op is Op.LOG and operands[0] == 0)) or (
-            is_root and operands[0] < 0
-        ):
+        is_usable = math.isfinite(value) or (node.op is Op.LOG and operands[0] == 0)
+        if not is_usable or (is_root and operands[0] < 0):
             raise self.symbols.refusal(symbol, f"has no value at {operands[0]:g}, where the rows fix it.")
         return value
 
@@ -242,39 +274,50 @@ class Separator:
             )
 
     def _across_loads(self, symbol: int, node: Node, operands: list[Sum]) -> Sum:
-        first = operands[0]
-        last = operands[-1]
+        """An operation on several loads. Only products and powers may yet turn out to be separable."""
+        result = None
         if node.op is Op.PRODUCT:
-            for factor, other in ((first, last), (last, first)):
-                if factor.is_linear and not factor.parts:
-                    return sum_of([(factor.constant, other)])
-            if first.is_linear and last.is_linear:
-                ((left, one),) = first.parts.items()
-                ((right, two),) = last.parts.items()
-                product = self._product(left, right, one.slope * two.slope, symbol)
-                if not (first.constant or last.constant or one.constant or two.constant):
-                    return Sum(products=product)
-                one = first.function()
-                two = last.function()
-                parts = {
-                    left: Function(slope=one.slope * two.constant),
-                    right: Function(slope=two.slope * one.constant),
-                }
-                return sum_of([(1.0, Sum(one.constant * two.constant, parts, product))])
-        if node.op is Op.POWER and node.parameter > 0:
-            if not first.norms:
-                return Sum(norms=(Norm(1.0, node.parameter, first, symbol),))
-            norm, *others = first.norms
-            if not (others or first.constant or first.parts or first.products) and norm.coefficient > 0:
-                coefficient = norm.coefficient**node.parameter
-                exponent = norm.exponent * node.parameter
-                if exponent == 1 and self.stays_above(norm.inner, 0.0):
-                    return sum_of([(coefficient, norm.inner)])
-                return Sum(norms=(Norm(coefficient, exponent, norm.inner, symbol),))
-        for load in (load for operand in operands for load in operand.parts):
-            if not (load.is_binary or self.loads.is_time(load)):
-                raise self.not_binary(load, symbol)
-        raise self.symbols.refusal(symbol, SEVERAL_LOADS)
+            result = self._product_across(symbol, *operands)
+        elif node.op is Op.POWER and node.parameter > 0:
+            result = self._power_across(symbol, operands[0], node.parameter)
+        if result is not None:
+            return result
+        for operand in operands:
+            for load in operand.parts:
+                if not (load.is_binary or self.loads.is_time(load)):
+                    raise self.not_binary(load, symbol)
+        raise self.symbols.refusal(symbol, _SEVERAL_LOADS)
+
+    def _product_across(self, symbol: int, first: Sum, second: Sum) -> Sum | None:
+        for factor, other in ((first, second), (second, first)):
+            if factor.is_linear and not factor.parts:
+                return sum_of([(factor.constant, other)])
+        if not (first.is_linear and second.is_linear):
+            return None
+        ((left, one),) = first.parts.items()
+        ((right, two),) = second.parts.items()
+        product = self._product(left, right, one.slope * two.slope, symbol)
+        if not (first.constant or second.constant or one.constant or two.constant):
+            return Sum(products=product)
+        one = first.function()
+        two = second.function()
+        parts = {
+            left: Function(slope=one.slope * two.constant),
+            right: Function(slope=two.slope * one.constant),
+        }
+        return sum_of([(1.0, Sum(one.constant * two.constant, parts, product))])
+
+    def _power_across(self, symbol: int, base: Sum, exponent: float) -> Sum | None:
+        if not base.norms:
+            return Sum(norms=(Norm(1.0, exponent, base, symbol),))
+        norm, *others = base.norms
+        if others or base.constant or base.parts or base.products or not norm.coefficient > 0:
+            return None
+        coefficient = norm.coefficient**exponent
+        combined = norm.exponent * exponent
+        if combined == 1 and self.stays_above(norm.inner, 0.0):
+            return sum_of([(coefficient, norm.inner)])
+        return Sum(norms=(Norm(coefficient, combined, norm.inner, symbol),))
 
     def _product(self, left: Load, right: Load, coefficient: float, operation: int) -> Products | None:
         first, first_weight = self.loads.factor(left)

@@ -23,6 +23,8 @@ class Norm(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sum:
+    """`constant`, plus a function of each load in `parts`, plus what is not separable yet."""
+
     constant: float = 0.0
     parts: dict[Load, Function] = field(default_factory=dict)
     products: Products | None = None

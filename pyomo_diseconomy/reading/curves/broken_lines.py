@@ -10,23 +10,26 @@ from pyomo_diseconomy.support.arrays import Floats
 _STEEP = 1e4
 # Nor may a relative error in the load grow by more than this in the cost.
 _SENSITIVE = 1e6
+# A new knot cuts this share off a steep cell, at its lower end, and that is done at most this often.
 _CUT = 2.0**-10
 _MOST_CUTS = 40
 # No two loads nearer than this, relative to their size, are told apart.
 RESOLUTION = 1e-14
 # A fall in slope below this share does no harm to a tangent.
 _HARMLESS_FALL = 1e-11
+# The rounding in a height, relative to the numbers that went into it.
+_HEIGHT_NOISE = 1e-14
 
 
-def first_dent(knots: Floats, heights: Floats) -> float | None:
+def first_concave_knot(knots: Floats, heights: Floats) -> float | None:
     """The first knot at which the slope falls by more than rounding noise."""
     widths = np.diff(knots)
     slopes = np.diff(heights) / widths
     sizes = np.abs(heights[1:]) + np.abs(heights[:-1]) + np.abs(slopes * knots[1:])
-    noise = 1e-14 * sizes / widths
+    noise = _HEIGHT_NOISE * sizes / widths
     # Comparing with the steepest slope so far keeps many small falls from adding up unseen.
-    dents = np.flatnonzero(slopes + noise < np.maximum.accumulate(slopes - noise))
-    return float(knots[dents[0]]) if len(dents) else None
+    falls = np.flatnonzero(slopes + noise < np.maximum.accumulate(slopes - noise))
+    return float(knots[falls[0]]) if len(falls) else None
 
 
 def refined(
@@ -54,7 +57,7 @@ def refined(
         order = np.argsort(np.append(knots, places))
         added = np.append(knots, places)[order], np.append(heights, function(places))[order]
         # A Python function need not be defined, or convex, between the loads that can occur.
-        if not np.isfinite(added[1]).all() or first_dent(*added) is not None:
+        if not np.isfinite(added[1]).all() or first_concave_knot(*added) is not None:
             return knots, heights
     return added
 
@@ -72,10 +75,11 @@ def convex_line(knots: Floats, heights: Floats) -> tuple[Floats, Floats]:
 def line_below(knots: Floats, heights: Floats) -> tuple[Floats, Floats]:
     """A convex broken line that is nowhere above any convex function through these points."""
     widths = np.diff(knots)
-    bends = np.concatenate(([np.inf], np.maximum(np.diff(np.diff(heights) / widths), 0), [np.inf]))
+    slopes = np.diff(heights) / widths
+    slope_rises = np.concatenate(([np.inf], np.maximum(np.diff(slopes), 0), [np.inf]))
     # Within a cell the function lies above the chords of both neighbours, carried on straight.
-    sags = np.pad(widths * np.minimum(bends[:-1], bends[1:]), 1)
-    drops = np.maximum(sags[:-1], sags[1:])
+    chord_errors = np.pad(widths * np.minimum(slope_rises[:-1], slope_rises[1:]), 1)
+    drops = np.maximum(chord_errors[:-1], chord_errors[1:])
     lowered = heights - drops
     # Where a drop takes nearly all of a height, the rounding of both counts.
     return _lower_hull(knots, lowered - np.where(drops > np.abs(lowered), RESOLUTION * drops, 0.0))

@@ -9,6 +9,7 @@ from scipy.sparse import block_diag, csr_array, hstack, vstack
 from pyomo_diseconomy.core.curves.curve import Curve
 from pyomo_diseconomy.core.problem import MatroidBase, Problem, Term
 from pyomo_diseconomy.structures.detection import detect
+from pyomo_diseconomy.structures.flows.structure import FlowStructure
 from pyomo_diseconomy.structures.point import Point
 
 SQUARE = Curve.power(1, 2)
@@ -157,3 +158,11 @@ def assert_feasible(problem, x):
             assert len(picked) == len(problem.terms) - 1 and base.independent(picked.tolist())
         else:
             assert len(picked) == base.ends.max() and is_forest(base.ends[picked])
+
+
+def flows_of(decomposition):
+    return next((each.flows for each in decomposition.structures if isinstance(each, FlowStructure)), None)
+
+
+def has_flows(decomposition):
+    return flows_of(decomposition) is not None

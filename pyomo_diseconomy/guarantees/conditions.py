@@ -15,7 +15,7 @@ from pyomo_diseconomy.core.curves.transforms import is_exact
 from pyomo_diseconomy.core.problem import Problem
 from pyomo_diseconomy.guarantees.growth import curve_growth
 from pyomo_diseconomy.guarantees.ratios import expected_growth
-from pyomo_diseconomy.structures.detection import Structure
+from pyomo_diseconomy.structures.decomposition import Decomposition
 
 
 @dataclass(frozen=True)
@@ -34,16 +34,18 @@ class Guarantee:
     reason: str
 
 
-def proven_guarantee(problem: Problem, structure: Structure, random: bool, argument: str) -> Guarantee:
+def proven_guarantee(
+    problem: Problem, decomposition: Decomposition, random: bool, argument: str
+) -> Guarantee:
     """The guarantee of a scheme that fits. `argument` says why it does as well as independent draws."""
-    if len(structure.side_rows):
+    if len(decomposition.side_rows):
         return Guarantee(
             None, "Some rows belong to no structure that the rounding keeps, so it may break them."
         )
     when = "in expectation" if random else "on every run"
     if not problem.terms:
         return Guarantee(1.0, f"The objective is linear, so rounding loses nothing {when}.")
-    if fault := _term_fault(problem, structure, random) or _sign_fault(problem, random):
+    if fault := _term_fault(problem, decomposition, random) or _sign_fault(problem, random):
         return Guarantee(None, fault)
     convex = problem.outer.factor > 0
     curves = {term.curve for term in problem.terms}
@@ -63,13 +65,14 @@ def proven_guarantee(problem: Problem, structure: Structure, random: bool, argum
     )
 
 
-def _term_fault(problem: Problem, structure: Structure, random: bool) -> str | None:
+def _term_fault(problem: Problem, decomposition: Decomposition, random: bool) -> str | None:
     if (problem.items.weight < 0).any():
         return "A load has a negative weight."
     if any(term.curve.truth is not None for term in problem.terms):
         return "A curve is a Python function that is known only at some of its loads."
-    if not _arcs_exclude_each_other(problem, structure):
-        return "One path can use two arcs of the same term, so the items of that term are not independent."
+    for each in decomposition.structures:
+        if fault := each.guarantee_fault(problem):
+            return fault
     if not random and not all(is_exact(term.curve, term.weights) for term in problem.terms):
         return "A curve is too steep or has too many possible loads for its expected cost to be exact."
     return None
@@ -95,25 +98,6 @@ def _sign_fault(problem: Problem, random: bool) -> str | None:
     if sum(constants) < -1e-12 * sum(map(abs, constants)):
         return "The objective is negative when every load is zero."
     return None
-
-
-def _arcs_exclude_each_other(problem: Problem, structure: Structure) -> bool:
-    """Whether the arcs that one flow has in one term always share a tail, a head or a link."""
-    flows = structure.flows
-    items = problem.items
-    arc_of = np.full(problem.size, -1)
-    arc_of[flows.variables] = np.arange(len(flows.variables))
-    usable = (arc_of[items.variable] >= 0) & (problem.upper[items.variable] > 0)
-    if not usable.any():
-        return True
-    arc = arc_of[items.variable[usable]]
-    pair = items.term[usable] * flows.number + np.searchsorted(flows.first_arc, arc, side="right") - 1
-    order = np.argsort(pair, kind="stable")
-    first = np.unique(pair[order], return_index=True)[1]
-    tail, head = flows.tail[arc[order]], flows.head[arc[order]]
-    ends = np.array([tail, head, np.minimum(tail, head), np.maximum(tail, head)])
-    shared = np.minimum.reduceat(ends, first, axis=1) == np.maximum.reduceat(ends, first, axis=1)
-    return bool((shared[0] | shared[1] | (shared[2] & shared[3])).all())
 
 
 def _negated(curve: Curve) -> Curve:

@@ -15,11 +15,10 @@ from pyomo_diseconomy.errors import InfeasibleError, NoSolutionError
 from pyomo_diseconomy.guarantees.conditions import Guarantee
 from pyomo_diseconomy.methods.interface import Method, Relaxed
 from pyomo_diseconomy.methods.user_rounding import infeasible_rounding, user_draw
-from pyomo_diseconomy.pricing.callback import pricer_for
+from pyomo_diseconomy.pricing.callback import subproblems_for
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.relaxation.bound import Certificate
 from pyomo_diseconomy.relaxation.column_generation import Relaxation
-from pyomo_diseconomy.relaxation.oracles import BlockOracle
 from pyomo_diseconomy.relaxation.restricted.easing import eased
 from pyomo_diseconomy.relaxation.restricted.program import restricted_lp
 from pyomo_diseconomy.rounding import schemes
@@ -65,23 +64,23 @@ class ConfigurationMethod(Method):
     def __init__(self, problem: Problem, names: Names, settings: Settings, progress: Progress) -> None:
         with np.errstate(all="ignore"):
             problem = with_tight_big_ms(problem)
-            self._structure = detect(problem)
+            self._decomposition = detect(problem)
         super().__init__(problem, names, settings, progress)
         self._scheme = schemes.choose(
-            "auto" if self.user_rounding else self.rounding, problem, self._structure
+            "auto" if self.user_rounding else self.rounding, problem, self._decomposition
         )
         if self.user_rounding:
             self.guarantee = Guarantee(None, "No ratio is proven for a user's own rounding.")
         else:
             self.rounding = self._scheme.name
-            self.guarantee = self._scheme.guarantee(problem, self._structure)
+            self.guarantee = self._scheme.guarantee(problem, self._decomposition)
         self._relaxation: Relaxation | None = None
         self._resumed: tuple[Point, Certificate, float] | None = None
         self._draw: Callable[[np.random.Generator], Floats] | None = None
 
     @cached_property
     def _instance(self) -> Instance:
-        instance = Instance(self.problem, self._structure)
+        instance = Instance(self.problem, self._decomposition)
         self.progress.lattice = cost_lattice(self.problem, instance.curves.heads["step"])
         self.progress.prove(instance.least_cost(), outright=True)
         return instance
@@ -95,9 +94,11 @@ class ConfigurationMethod(Method):
         instance = self._instance
         settings = self.settings
         tolerance = self.settings.lp_tolerance
-        pricer = pricer_for(settings.pricing, instance, self.names, thread_count(settings.threads))
+        subproblems = subproblems_for(
+            settings.pricing, instance, self.names, self.clock.expired, thread_count(settings.threads)
+        )
         relaxation = self._relaxation = Relaxation(
-            instance, pricer, self.clock, self.note_lp_bound, solution=lambda: self.progress.x
+            instance, subproblems, self.clock, self.note_lp_bound, solution=lambda: self.progress.x
         )
         self.progress.small_cost = 1e-2 * relaxation.small_cost
         effort = PATIENT_EFFORT if patient else HASTY_EFFORT
@@ -108,7 +109,7 @@ class ConfigurationMethod(Method):
             return
         if not patient and self._tree_comes_first:
             rounds = 10 + BRIEF_EFFORT / relaxation.round_effort
-        if not patient and len(self._structure.side_rows):
+        if not patient and len(self._decomposition.side_rows):
             # Proof can be slow to come here, and no guarantee hangs on it.
             near = relaxation.advance(
                 tolerance, min(rounds, 600), lambda: self.clock.passed(until), prove=False
@@ -128,7 +129,7 @@ class ConfigurationMethod(Method):
             fitted = relaxation.fit(anchor=self._some_solution())
             assert fitted is not None
         point, terms = fitted
-        program, layout, values = restricted_lp(self._instance, point.x, point.bases, terms)
+        program, layout, values = restricted_lp(self._instance, point.x, point.mixtures, terms)
         converged = relaxation.is_proven(self.settings.lp_tolerance)
         program = eased(program, values, 1e-4 * relaxation.scale, converged, self.clock)
         details = relaxation.best, relaxation.scale, self.progress.small_cost
@@ -137,9 +138,12 @@ class ConfigurationMethod(Method):
 
     def resume(self, relaxed: Relaxed, values: Floats) -> None:
         certificate, scale, self.progress.small_cost = relaxed.details
-        x, bases = relaxed.layout.point(self.problem.size, values)
+        x, mixtures = relaxed.layout.point(self.problem.size, values)
         point = Point(
-            self._instance.problem, self._structure, np.clip(x, self.problem.lower, self.problem.upper), bases
+            self._instance.problem,
+            self._decomposition,
+            np.clip(x, self.problem.lower, self.problem.upper),
+            mixtures,
         )
         self._resumed = (point, certificate, scale)
         self.lp_converged = relaxed.lp_converged
@@ -160,8 +164,8 @@ class ConfigurationMethod(Method):
     def _state(self) -> SearchState:
         point, certificate, scale = self._solved
         guide = guide_from(self._instance, certificate, point.x, scale, self.progress.cost, self.clock)
-        nearest = BlockOracle(self._instance).cheapest_point(
-            np.where(self._instance.in_block, 1.001, 0.5) - np.clip(point.x, 0, 1)
+        nearest = self._decomposition.cheapest_point(
+            self.problem, np.where(self._instance.decomposition.in_block, 1.001, 0.5) - np.clip(point.x, 0, 1)
         )
         return SearchState(self._instance, guide, self.progress, nearest, self.settings.seed)
 
@@ -259,8 +263,8 @@ class ConfigurationMethod(Method):
                 if self.progress.finished
                 else NoSolutionError
             )
-        bases = tuple([(1.0, np.flatnonzero(x[matroid.variables]))] for matroid in self._structure.matroids)
-        return Point(self.problem, self._structure, x, bases)
+        mixtures = tuple([(1.0, np.flatnonzero(x[each.variables]))] for each in self._decomposition.implicit)
+        return Point(self.problem, self._decomposition, x, mixtures)
 
     def _round_again(self) -> None:
         assert self._relaxation is not None and self._relaxation.fitted is not None
@@ -271,7 +275,7 @@ class ConfigurationMethod(Method):
         self, callback: Callable[..., object], point: Point, rng: np.random.Generator
     ) -> Floats:
         x = user_draw(self.rounding, callback, self.problem, self.names, point.x, rng)
-        if not all(matroid.is_base(x) for matroid in self._structure.matroids):
+        if not all(each.contains(x) for each in self._decomposition.implicit):
             raise infeasible_rounding(self.rounding, "a spanning tree or matroid base")
         theirs = np.zeros(self.problem.size, bool)
         theirs[self.names.binaries[0]] = True

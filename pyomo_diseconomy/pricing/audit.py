@@ -3,30 +3,71 @@
 It owes nothing to pricing's reasoning. A set is summed afresh, and counts only if it surely is feasible.
 """
 
-from typing import NamedTuple
+import logging
 
 import numpy as np
 
-from pyomo_diseconomy.core.curves.evaluation import Curves, cost, cost_error
-from pyomo_diseconomy.pricing.knapsack.states import FREE, Knapsacks, slope_at
+from pyomo_diseconomy.core.curves.evaluation import NOISE, Curves, cost, cost_error
+from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.pricing.interface import Workspace
+from pyomo_diseconomy.pricing.knapsack.states import Knapsacks, slope_at
 from pyomo_diseconomy.pricing.own_rows.multipliers import OwnRows, shift_rows
-from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, Record
+from pyomo_diseconomy.pricing.requests import FREE, KnownSets
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, Record, starts_of, sums_by
 from pyomo_diseconomy.support.jit.decorators import inner, kernel, outlined
+from pyomo_diseconomy.support.linear_rows import SUMMING_NOISE
+
+logger = logging.getLogger(__name__)
 
 # A set must undercut a bound by this share of its magnitudes, which is far more than rounding error.
 CLEARLY = 1e-11
 
 
-class KnownSets(NamedTuple):
-    """Set k has the items `members[at[k]:at[k] + size[k]]`, and is held against the answer `request[k]`.
+class Auditor:
+    """Holds pricing's answers against known sets, which must keep to the workspace's fixed items."""
 
-    A negative size stands for no set.
-    """
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace = workspace
+        self._inside = np.zeros(workspace.instance.most_items + 1, np.int64)
 
-    request: Ints
-    at: Ints
-    size: Ints
-    members: Ints
+    def __call__(
+        self, prices: Floats, answers: np.ndarray, known: KnownSets, neighbours: bool = False
+    ) -> bool:
+        """Withdraw each bound that a known set undercuts, for one that needs no search. Says if any was."""
+        instance, knapsacks, own, _ = self._workspace
+        undercut = np.zeros(len(answers), bool)
+        sizes = np.empty(2)
+        find_undercut(
+            instance.curves, knapsacks, own, prices, answers, known, neighbours, self._inside, sizes, undercut
+        )
+        if not undercut.any():
+            return False
+        terms = answers["term"][undercut]
+        logger.debug("Known sets undercut the pricing bounds of the terms %s, which are withdrawn.", terms)
+        rates = np.zeros(instance.term_count)
+        rates[terms] = np.nan_to_num(answers["rate"][undercut])
+        answers["bound"][undercut] = tangent_bounds(instance, prices, rates)[0][terms]
+        return True
+
+
+def sets_of(instance: Instance, x: Floats) -> KnownSets:
+    """Each term's set at a whole point."""
+    items = instance.items
+    terms = np.arange(instance.term_count)
+    members = np.flatnonzero(x[items.variable])
+    sizes = np.bincount(items.term[members], minlength=len(terms))
+    return KnownSets(terms, starts_of(sizes)[:-1], sizes, members)
+
+
+def tangent_bounds(instance: Instance, prices: Floats, rates: Floats) -> tuple[Floats, Floats]:
+    """A bound on each term's pricing from its tangent at a rate, and what each item's being in adds to it."""
+    items = instance.items
+    charges = rates[items.term] * items.weight
+    profits = prices - charges + 4 * NOISE * (np.abs(prices) + np.abs(charges))
+    gains = sums_by(items.term, np.maximum(profits, 0), instance.term_count)
+    bounds = instance.tangents(rates)[1] - gains
+    bounds -= SUMMING_NOISE * (gains + np.abs(bounds))
+    return np.where(np.isnan(bounds), -np.inf, bounds), np.maximum(-profits, 0) * (1 - SUMMING_NOISE)
 
 
 @outlined

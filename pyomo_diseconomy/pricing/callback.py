@@ -10,32 +10,45 @@ import numpy as np
 from pyomo_diseconomy.callbacks import PricingProblem, PricingResult
 from pyomo_diseconomy.core.problem import Names
 from pyomo_diseconomy.errors import CallbackError
-from pyomo_diseconomy.pricing.dispatch import Priced, Pricer
 from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.pricing.own_rows.checking import breaks_rows
+from pyomo_diseconomy.pricing.requests import Priced
+from pyomo_diseconomy.pricing.subproblems import Subproblems
 from pyomo_diseconomy.registry import PRICINGS
-from pyomo_diseconomy.relaxation.restricted.configurations import breaks_rows
 from pyomo_diseconomy.support.arrays import Floats, Ints, Record
 
 
-def pricer_for(choice: str | Callable[..., Any], instance: Instance, names: Names, threads: int) -> Pricer:
+def subproblems_for(
+    choice: str | Callable[..., Any], instance: Instance, names: Names, late: Callable[[], bool], threads: int
+) -> Subproblems:
+    """The pricing that the option of that name asks for."""
     name, callback = PRICINGS.resolve(choice)
-    return Pricer(instance, threads) if callback is None else CallbackPricer(instance, name, callback, names)
+    if callback is None:
+        return Subproblems(instance, late, threads)
+    return CallbackSubproblems(instance, late, name, callback, names)
 
 
-class CallbackPricer(Pricer):
+class CallbackSubproblems(Subproblems):
     """The built-in pricing runs too: it backs up a heuristic, and it catches a bound that is not one.
 
     The master gets the better of the two columns, and the better of the two bounds counts.
     """
 
-    def __init__(self, instance: Instance, name: str, callback: Callable[..., Any], names: Names) -> None:
-        super().__init__(instance)
+    def __init__(
+        self,
+        instance: Instance,
+        late: Callable[[], bool],
+        name: str,
+        callback: Callable[..., Any],
+        names: Names,
+    ) -> None:
+        super().__init__(instance, late)
         self._name = name
         self._callback = callback
         self._names = names
 
-    def __call__(self, prices: Floats, tolerance: float) -> Priced:
-        priced = super().__call__(prices, tolerance)
+    def solve(self, prices: Floats, tolerance: float, audited: bool = True) -> Priced:
+        priced = super().solve(prices, tolerance, audited)
         start = self.instance.items.start
         for number, (term, answer) in enumerate(
             zip(self.instance.problem.terms, priced.answers, strict=True)
@@ -80,10 +93,10 @@ class CallbackPricer(Pricer):
         term = answer["term"]
         span = slice(*instance.items.start[term : term + 2])
         loads = instance.items.weight[items].sum(keepdims=True)
-        fixed = self.knapsacks.fixed
+        fixed = self.workspace.knapsacks.fixed
         agrees = (fixed[items] != 0).all() and (fixed[items] == 1).sum() == (fixed[span] == 1).sum()
         if agrees and not breaks_rows(instance, term, items, np.ones((1, len(items)), bool), loads)[0]:
-            cost = instance.costs(np.array([term]), loads)[0]
+            cost = instance.curves.costs(np.array([term]), loads)[0]
             if cost - prices[items].sum() <= answer["value"]:
                 answer["value"] = cost - prices[items].sum()
                 answer["cost"] = cost

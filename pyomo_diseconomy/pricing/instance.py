@@ -3,17 +3,18 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from pyomo_diseconomy.core.curves.evaluation import EPSILON, costs_at, tangents_at
+from pyomo_diseconomy.core.curves.evaluation import EPSILON, tangents_at
 from pyomo_diseconomy.core.curves.tables import onto_lattice, tabulate
 from pyomo_diseconomy.core.problem import ROW_TOLERANCE, Problem
 from pyomo_diseconomy.errors import InfeasibleError
-from pyomo_diseconomy.pricing.knapsack.states import FREE, TERM, Knapsacks
+from pyomo_diseconomy.pricing.knapsack.states import TERM, Knapsacks
 from pyomo_diseconomy.pricing.own_rows.detection import enforce_in_pricing
-from pyomo_diseconomy.structures.detection import Structure
+from pyomo_diseconomy.pricing.requests import FREE
+from pyomo_diseconomy.structures.decomposition import Decomposition
 from pyomo_diseconomy.structures.rows import binding_sides
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, sums_by
+from pyomo_diseconomy.support.linear_rows import LinearRows
 
 # A term is *wide* if its weights add up to this many times its lightest.
 WIDE = 1e7
@@ -26,21 +27,18 @@ class Instance:
     ----------
     row_lower, row_upper
         The rows' sides, infinite where they cannot bind.
-    in_block
-        The columns of flows and matroids, whose cheapest choice an oracle finds.
     """
 
-    def __init__(self, problem: Problem, structure: Structure) -> None:
+    def __init__(self, problem: Problem, decomposition: Decomposition) -> None:
         self.problem = problem
-        self.structure = structure
+        self.decomposition = decomposition
+        self.groups = decomposition.groups
         self.items = problem.items
         self.curves = tabulate(problem.terms)
         lower_binds, upper_binds = binding_sides(problem)
         self.row_lower = np.where(lower_binds, problem.row_lower, -np.inf)
         self.row_upper = np.where(upper_binds, problem.row_upper, np.inf)
-        self.enforced = enforce_in_pricing(problem, structure.side_rows, self.row_lower, self.row_upper)
-        self.in_block: Bools = ~structure.loose
-        self.in_block[structure.groups.variables] = False
+        self.enforced = enforce_in_pricing(problem, decomposition.side_rows, self.row_lower, self.row_upper)
         self.knapsacks = self._knapsacks()
 
     @property
@@ -53,25 +51,19 @@ class Instance:
         return np.bincount(self.items.variable, minlength=self.problem.size)
 
     @cached_property
-    def side_matrix(self) -> csr_array:
-        return self.problem.rows[self.structure.side_rows]
+    def most_items(self) -> int:
+        """The most items in one term."""
+        return int(np.diff(self.items.start).max(initial=0))
 
-    def costs(self, terms: Ints, loads: Floats) -> Floats:
-        """The cost of each load on its term's curve, which is flat beyond the ends of its range."""
-        costs = np.empty(len(terms))
-        self._evaluate(terms, loads, costs, costs[:0])
-        return costs
+    @cached_property
+    def has_own_rows(self) -> Bools:
+        """For each term, whether pricing enforces rows in it that are more than limits on its load."""
+        return np.diff(self.enforced.own.row_start) > 0
 
-    def costs_and_noise(self, terms: Ints, loads: Floats) -> tuple[Floats, Floats]:
-        """`costs`, and the rounding error in each."""
-        costs, noise = np.empty((2, len(terms)))
-        self._evaluate(terms, loads, costs, noise)
-        return costs, noise
-
-    def _evaluate(self, terms: Ints, loads: Floats, costs: Floats, noise: Floats) -> None:
-        terms = np.ascontiguousarray(terms, np.int64)
-        loads = np.ascontiguousarray(loads, float)
-        costs_at(self.curves, terms, loads, costs, noise)
+    @cached_property
+    def side_rows(self) -> LinearRows:
+        rows = self.decomposition.side_rows
+        return LinearRows(self.problem.rows[rows], self.row_lower[rows], self.row_upper[rows])
 
     def slopes(self, loads: Floats) -> Floats:
         """Each term's marginal cost at its load."""
@@ -80,7 +72,7 @@ class Instance:
         reach = 1e-4 * np.maximum(np.abs(loads), self.lightest)
         left = np.clip(loads - reach, heads["lowest"], np.maximum(heads["highest"] - reach, heads["lowest"]))
         right = np.clip(loads + reach, left + 1e-3 * reach, np.maximum(heads["highest"], left + 1e-3 * reach))
-        return (self.costs(terms, right) - self.costs(terms, left)) / (right - left)
+        return (self.curves.costs(terms, right) - self.curves.costs(terms, left)) / (right - left)
 
     def tangents(self, rates: Floats) -> tuple[Floats, Floats]:
         """For each term, the load that minimises cost - rate * load, and that minimum."""
@@ -92,7 +84,7 @@ class Instance:
 
     def cost(self, x: Floats) -> float:
         """`problem.cost`, but quick, and short of what a curve's `truth` adds."""
-        terms = self.costs(np.arange(self.term_count), self.problem.loads(x))
+        terms = self.curves.costs(np.arange(self.term_count), self.problem.loads(x))
         return float(self.problem.constant + (self.problem.linear * x).sum() + terms.sum())
 
     def least_cost(self) -> float:
@@ -110,7 +102,7 @@ class Instance:
         return (
             bool(within)
             and not len(problem.violated_rows(x))
-            and all(m.is_base(x) for m in self.structure.matroids)
+            and all(each.contains(x) for each in self.decomposition.implicit)
         )
 
     @cached_property
@@ -122,7 +114,7 @@ class Instance:
         knapsacks = self.knapsacks.terms
         sizes = np.abs(loads) - 2 * self.emptiest
         error = knapsacks["rounding"] * sizes * (self.curves.heads["step"] > 0)
-        left, middle, right = (self.costs(terms, loads + side * error) for side in (-1, 0, 1))
+        left, middle, right = (self.curves.costs(terms, loads + side * error) for side in (-1, 0, 1))
         return least - np.maximum(np.abs(left - middle), np.abs(right - middle))
 
     @cached_property
@@ -152,8 +144,10 @@ class Instance:
         terms["rising"] = unlimited_below & np.array(
             [term.minorant_never_falls for term in problem.terms], bool
         )
-        least, least_noise = self.costs_and_noise(np.arange(len(terms)), emptiest)
-        alone, alone_noise = self.costs_and_noise(items.term, emptiest[items.term] + np.abs(items.weight))
+        least, least_noise = self.curves.costs_and_noise(np.arange(len(terms)), emptiest)
+        alone, alone_noise = self.curves.costs_and_noise(
+            items.term, emptiest[items.term] + np.abs(items.weight)
+        )
         first_step = alone - alone_noise - (least + least_noise)[items.term]
         floor = np.where(unlimited_below[items.term], first_step, -np.inf)
         fixed = np.where(problem.lower == problem.upper, problem.lower, FREE)[items.variable].astype(np.int64)

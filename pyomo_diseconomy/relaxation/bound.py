@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_diseconomy.core.curves.evaluation import NOISE
-from pyomo_diseconomy.pricing.audit import KnownSets
-from pyomo_diseconomy.pricing.dispatch import Priced, Pricer
 from pyomo_diseconomy.pricing.instance import Instance
-from pyomo_diseconomy.relaxation.oracles import BlockOracle, Vertices
+from pyomo_diseconomy.pricing.requests import KnownSets, Priced
+from pyomo_diseconomy.pricing.subproblems import Subproblems
+from pyomo_diseconomy.structures.interface import Vertices
 from pyomo_diseconomy.support.arrays import Floats, Ints, owners_of, sums_by
 
 # The share of the magnitudes summed that is taken off a bound, against rounding error.
@@ -36,16 +36,19 @@ class Certificate(NamedTuple):
 
 
 class Lagrangian:
-    """The rows of groups, and the side rows that pricing does not enforce, are dualised."""
+    """The rows of groups, and the side rows that pricing does not enforce, are dualised.
 
-    def __init__(self, instance: Instance, pricer: Pricer) -> None:
+    Most certificates are outdone within a few rounds, so only those that are published need be `audited`.
+    """
+
+    def __init__(self, instance: Instance, subproblems: Subproblems) -> None:
         self.instance = instance
-        self._pricer = pricer
-        self.oracle = BlockOracle(instance, pricer.threads)
+        self._subproblems = subproblems
+        self.threads = subproblems.threads
         problem = instance.problem
-        structure = instance.structure
+        decomposition = instance.decomposition
         self.rows: Ints = np.union1d(
-            structure.groups.rows, np.setdiff1d(structure.side_rows, instance.enforced.rows)
+            decomposition.groups.rows, np.setdiff1d(decomposition.side_rows, instance.enforced.rows)
         )
         self.matrix = problem.rows[self.rows]
         self.transposed = self.matrix.T.tocsr()
@@ -56,18 +59,20 @@ class Lagrangian:
         )
         self._sides = np.nan_to_num(self.row_lower, neginf=0), np.nan_to_num(self.row_upper, posinf=0)
         self.lower, self.upper = problem.linear_rows.finite_bounds(problem.lower, problem.upper)
-        self._free = np.flatnonzero(~instance.in_block)
+        self._free = np.flatnonzero(~instance.decomposition.in_block)
         self.unbounded = np.flatnonzero(np.isinf(self.lower) | np.isinf(self.upper))
         self._unbounded_entries = abs(self.transposed[self.unbounded]) if len(self.unbounded) else None
         self._ends = np.nan_to_num(self.lower, neginf=0), np.nan_to_num(self.upper, posinf=0)
         self._row_reach = self._reach_of_rows()
-        # Raising a price to its floor costs pricing nothing, and keeps arcs' costs from going negative.
+        # Raising a price to its floor costs pricing nothing, and keeps costs from going negative where an
+        # oracle minds.
         floor = instance.knapsacks.floor.copy()
         positive = instance.items.weight > 0
-        on_arc = np.zeros(problem.size, bool)
-        on_arc[structure.flows.variables] = True
+        never_negative = np.zeros(problem.size, bool)
+        for each in decomposition.structures:
+            never_negative[each.variables] = each.needs_nonnegative_costs
         floor[~instance.enforced.own.optional.astype(bool)] = -np.inf
-        floor = np.where(on_arc[instance.items.variable], np.maximum(floor, 0), floor)
+        floor = np.where(never_negative[instance.items.variable], np.maximum(floor, 0), floor)
         floor = np.maximum(floor, -HIGHEST_PRICE)
         self.price_range = (
             np.where(positive, floor, -HIGHEST_PRICE),
@@ -89,8 +94,7 @@ class Lagrangian:
         binary = self.instance.problem.binary
         for bounds, ends, new in zip((self.lower, self.upper), self._ends, (lower, upper), strict=True):
             bounds[binary] = ends[binary] = new[binary]
-        self._pricer.restrict(lower, upper)
-        self.oracle.restrict(lower, upper)
+        self._subproblems.restrict(lower, upper)
 
     def costs_at(self, multipliers: Floats, variables: Ints, prices: Floats) -> Floats:
         """The columns' costs with these multipliers, and these prices of items added to their columns."""
@@ -115,8 +119,10 @@ class Lagrangian:
         if not (np.abs(prices).max(initial=0) <= HIGHEST_PRICE and np.isfinite(lagrangian_costs).all()):
             # The prices have run away. None at all still give a bound.
             return self.at(np.zeros(len(prices)), np.zeros(len(multipliers)), tolerance)
-        priced = self._pricer(prices, tolerance)
-        vertices = self.oracle(lagrangian_costs)
+        priced = self._subproblems.solve(prices, tolerance, audited=False)
+        vertices = self.instance.decomposition.vertices(
+            lagrangian_costs, self.lower, self.upper, self.threads
+        )
         free = self._free if free is None else free
         costs = lagrangian_costs[free]
         parts = np.concatenate(
@@ -150,7 +156,7 @@ class Lagrangian:
         """The certificate, lowered by the bounds of terms that the known sets show to be false."""
         answers = certificate.priced.answers
         before = answers["bound"].copy()
-        if not self._pricer.audit(certificate.prices, answers, known, neighbours):
+        if not self._subproblems.audit(certificate.prices, answers, known, neighbours):
             return certificate
         loss = (before - answers["bound"]).sum()
         bound = certificate.bound - (1 + SAFETY) * loss

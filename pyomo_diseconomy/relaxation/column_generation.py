@@ -6,17 +6,20 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_diseconomy.errors import InfeasibleError
-from pyomo_diseconomy.pricing.dispatch import Pricer, sets_of
+from pyomo_diseconomy.pricing.audit import sets_of
 from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.pricing.subproblems import Subproblems
 from pyomo_diseconomy.relaxation.bound import Certificate, Lagrangian
 from pyomo_diseconomy.relaxation.master.augmented import Snapshot
 from pyomo_diseconomy.relaxation.master.linking import Master
 from pyomo_diseconomy.relaxation.master.stiffness import typical_move_cost
 from pyomo_diseconomy.relaxation.restricted.configurations import Configurations, fit_configurations
 from pyomo_diseconomy.relaxation.restricted.program import restricted_lp
-from pyomo_diseconomy.relaxation.restricted.projection import nearest_feasible, rescale_groups
+from pyomo_diseconomy.relaxation.restricted.projection import nearest_feasible
 from pyomo_diseconomy.relaxation.start.frank_wolfe import Polytope, Start, starting_point, variable_costs
-from pyomo_diseconomy.structures.point import BaseMixture, Point
+from pyomo_diseconomy.structures.groups.counting import within_limits
+from pyomo_diseconomy.structures.point import Point
+from pyomo_diseconomy.structures.rounder import Mixture
 from pyomo_diseconomy.support.arrays import Floats, sums_by
 from pyomo_diseconomy.support.clock import Clock
 from pyomo_diseconomy.support.highs import Solver, Verdict
@@ -52,7 +55,7 @@ class Relaxation:
     def __init__(
         self,
         instance: Instance,
-        pricer: Pricer,
+        subproblems: Subproblems,
         clock: Clock,
         on_bound: Callable[[float], object],
         start: Start | None = None,
@@ -60,14 +63,11 @@ class Relaxation:
     ) -> None:
         """`solution` gives the best one known, against which pricing's bounds are held."""
         self._solution = solution
-        # Most certificates are outdone within a few rounds, so only those that are published are audited.
-        pricer.audits = False
         self._published: Certificate | None = None
         self.instance = instance
         self._clock = clock
         self._on_bound = on_bound
-        self.lagrangian = Lagrangian(instance, pricer)
-        pricer.late = clock.expired
+        self.lagrangian = Lagrangian(instance, subproblems)
         self._polytope = Polytope(instance, clock)
         x, prices, multipliers, whole = start or starting_point(self.lagrangian, self._polytope, clock)
         multipliers = np.clip(multipliers[self.lagrangian.rows], *self.lagrangian.signs)
@@ -163,12 +163,12 @@ class Relaxation:
             self.lagrangian.lower,
             self.lagrangian.upper,
         )
-        x = rescale_groups(
-            instance,
+        x = within_limits(
+            instance.groups,
             x,
             np.where(self.lagrangian.upper == 0, np.inf, variable_costs(instance, self.best.prices)),
         )
-        return Point(problem, instance.structure, x, self._bases())
+        return Point(problem, instance.decomposition, x, self._mixtures())
 
     def fit(self, anchor: Point | None = None) -> tuple[Point, list[Configurations]] | None:
         """The best feasible solution of the LP after trying the master's present one, or the anchor's."""
@@ -199,7 +199,7 @@ class Relaxation:
         if any(fitted.weights[fitted.stray].sum() > 1e-12 for fitted in terms):
             # Stray columns are not the LP's own, so its value is bounded only by a solution without them.
             program = restricted_lp(
-                instance, point.x, point.bases, [fitted.without_strays() for fitted in terms]
+                instance, point.x, point.mixtures, [fitted.without_strays() for fitted in terms]
             )[0]
             answer = Solver(program, 1e-4 * self.scale).solve(self._clock)
             cost = answer.bound if answer.verdict is Verdict.OPTIMAL else math.inf
@@ -278,15 +278,13 @@ class Relaxation:
         tolerance = max(tolerance, 0.1 * min(self.estimated_gap, 1) if self.estimated_gap < math.inf else 0)
         return 0.05 * tolerance * self.scale / max(self.instance.term_count, 1)
 
-    def _bases(self) -> tuple[BaseMixture, ...]:
-        structure = self.instance.structure
+    def _mixtures(self) -> tuple[Mixture, ...]:
+        """The master's mixture in each implicit structure."""
         mixtures = []
-        for block, matroid in enumerate(
-            structure.matroids, self.instance.term_count + structure.flows.number
-        ):
-            element = np.zeros(self.instance.problem.size, np.int64)
-            element[matroid.variables] = np.arange(len(matroid.variables))
-            mixtures.append(
-                [(weight, element[base]) for weight, base in self.master.mixture(block) if weight > 0]
-            )
+        element = np.zeros(self.instance.problem.size, np.int64)
+        for each, blocks in self.instance.decomposition.blocks():
+            if each in self.instance.decomposition.implicit:
+                element[each.variables] = np.arange(len(each.variables))
+                atoms = self.master.mixture(self.instance.term_count + blocks.start)
+                mixtures.append([(weight, element[vertex]) for weight, vertex in atoms if weight > 0])
         return tuple(mixtures)

@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from pyomo_diseconomy.pricing.dispatch import Pricer, tangent_bounds
+from pyomo_diseconomy.pricing.audit import tangent_bounds
 from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.pricing.subproblems import Subproblems
 from pyomo_diseconomy.relaxation.bound import Certificate
-from pyomo_diseconomy.structures.flows.graphs import Flows
-from pyomo_diseconomy.structures.flows.shortest_paths import Labels, shortest_paths
-from pyomo_diseconomy.support.arrays import Floats, owners_of, spans, starts_of, sums_by
+from pyomo_diseconomy.structures.interface import Vertices
+from pyomo_diseconomy.support.arrays import Floats, spans, sums_by
 from pyomo_diseconomy.support.clock import Clock
 from pyomo_diseconomy.support.linear_rows import SUMMING_NOISE
 
@@ -24,32 +24,26 @@ def reduced_costs(instance: Instance, certificate: Certificate, limit: float, cl
     Solutions with cycles in their flows are left aside. Surcharges beyond `limit` may be understated.
     """
     problem = instance.problem
-    structure = instance.structure
+    decomposition = instance.decomposition
     items = instance.items
-    pricer = Pricer(instance)
     until = clock.share(0.05)
-    pricer.late = partial(clock.passed, clock.share(0.15))
+    subproblems = Subproblems(instance, partial(clock.passed, clock.share(0.15)))
     lagrangian_costs = certificate.lagrangian_costs
     answers = certificate.priced.answers
     extra = np.where(
-        problem.binary & ~instance.in_block & (problem.lower == 0), np.maximum(lagrangian_costs, 0), 0
+        problem.binary & ~instance.decomposition.in_block & (problem.lower == 0),
+        np.maximum(lagrangian_costs, 0),
+        0,
     )
-    if structure.flows.number:
-        extra[structure.flows.variables] = _detours(structure.flows, lagrangian_costs)
-    by_item = _rise(_forced_in_roughly(pricer, certificate), answers["bound"][items.term])
+    by_item = _rise(_forced_in_roughly(subproblems, certificate), answers["bound"][items.term])
     total = extra + sums_by(items.variable, by_item, problem.size)
-    for block, matroid in enumerate(structure.matroids, structure.flows.number):
-        at = certificate.vertices.at[block]
-        size = certificate.vertices.size[block]
-        in_base = np.isin(matroid.variables, certificate.vertices.variables[at : at + size])
-        base = np.flatnonzero(in_base)
-        costs = lagrangian_costs[matroid.variables]
-        for element in np.flatnonzero(~in_base & (total[matroid.variables] < limit)).tolist():
-            if clock.passed(until):
-                break
-            exchange = max(costs[element] - costs[matroid.circuit(base, element)].max(initial=-np.inf), 0)
-            extra[matroid.variables[element]] = exchange
-            total[matroid.variables[element]] += exchange
+    for each, blocks in decomposition.blocks():
+        vertices = certificate.vertices
+        cheapest = Vertices(vertices.variables, vertices.at[blocks], vertices.size[blocks])
+        wanted = total[each.variables] < limit
+        added = each.reduced_costs(lagrangian_costs, cheapest, wanted, partial(clock.passed, until))
+        extra[each.variables] = added
+        total[each.variables] += added
     accuracy = 1e-3 * limit if limit < np.inf else 0.0
     is_open = (total[items.variable] < limit) & (instance.knapsacks.fixed < 0)
     doubtful = np.flatnonzero(is_open & (_added_to_best(instance, certificate) > by_item + accuracy))
@@ -65,8 +59,8 @@ def reduced_costs(instance: Instance, certificate: Certificate, limit: float, cl
             break
         batch = doubtful[first : first + size]
         least = answers["bound"][items.term[batch]]
-        forced = pricer.forced_in(certificate.prices, batch, accuracy, least + limit)
-        pricer.audit(certificate.prices, forced, certificate.priced.sets(items.start, items.term[batch]))
+        forced = subproblems.forced_in(certificate.prices, batch, accuracy, least + limit)
+        subproblems.audit(certificate.prices, forced, certificate.priced.sets(items.start, items.term[batch]))
         by_item[batch] = np.maximum(by_item[batch], _rise(forced["bound"], least))
         budget -= (visits[batch] * (1 + 15 * forced["crowded"])).sum()
     total = extra + sums_by(items.variable, by_item, problem.size)
@@ -86,7 +80,7 @@ def _added_to_best(instance: Instance, certificate: Certificate) -> Floats:
     inside = members[spans(items.start[:-1], np.maximum(answers["size"], 0))]
     loads = sums_by(items.term[inside], items.weight[inside], count)[items.term] + items.weight
     added = (
-        instance.costs(items.term, loads)
+        instance.curves.costs(items.term, loads)
         - certificate.prices
         - (answers["cost"] - answers["value"] + answers["bound"])[items.term]
     )
@@ -94,39 +88,16 @@ def _added_to_best(instance: Instance, certificate: Certificate) -> Floats:
     return added if not len(instance.enforced.rows) else np.full(len(added), np.inf)
 
 
-def _forced_in_roughly(pricer: Pricer, certificate: Certificate) -> Floats:
-    """A bound on pricing with each item in, from the tangent at its term's rate and the tolls of its rows."""
-    instance = pricer.instance
-    items = pricer.instance.items
+def _forced_in_roughly(subproblems: Subproblems, certificate: Certificate) -> Floats:
+    """A bound on pricing with each item in, from its term's tangent and the multipliers of its own rows."""
+    instance = subproblems.instance
+    items = subproblems.instance.items
     priced = certificate.priced
-    for _ in range(3 if len(pricer.own.rows) else 0):
-        if pricer.late():
+    for _ in range(3 if len(subproblems.workspace.own.rows) else 0):
+        if subproblems.workspace.late():
             break
-        priced = pricer(certificate.prices, 1e-4 * np.abs(priced.answers["cost"]).mean())
-    tolls, credits = pricer.tolls()
-    prices = certificate.prices - tolls + SUMMING_NOISE * np.abs(tolls)
+        priced = subproblems.solve(certificate.prices, 1e-4 * np.abs(priced.answers["cost"]).mean())
+    charges, credits = subproblems.own_row_charges()
+    prices = certificate.prices - charges + SUMMING_NOISE * np.abs(charges)
     bounds, losses = tangent_bounds(instance, prices, priced.answers["rate"])
     return (bounds - credits - SUMMING_NOISE * np.abs(credits))[items.term] + losses
-
-
-def _detours(flows: Flows, costs: Floats) -> Floats:
-    """For each arc, how much longer than the shortest path the shortest one through it is."""
-    order = np.argsort(flows.head, kind="stable")
-    arc_start = starts_of(np.bincount(flows.head, minlength=flows.node_start[-1]))
-    backward = Flows(
-        flows.node_start,
-        arc_start,
-        flows.head[order],
-        flows.tail[order],
-        flows.variables[order],
-        flows.sink,
-        flows.source,
-    )
-    distances = []
-    for graph in (flows, backward):
-        labels = Labels.sized(graph)
-        paths = np.empty(flows.node_start[-1], np.int64)
-        shortest_paths(graph, 0, graph.number, costs, True, labels, paths, np.empty(graph.number, np.int64))
-        distances.append(labels.distance)
-    through = distances[0][flows.tail] + costs[flows.variables] + distances[1][flows.head]
-    return np.maximum(through * (1 - 1e-12) - distances[0][flows.sink][owners_of(flows.first_arc)], 0)

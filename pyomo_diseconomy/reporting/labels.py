@@ -1,5 +1,6 @@
 """The words of a report: the names of the terms, and the structure of the rows."""
 
+from collections import Counter
 from typing import Any
 
 from pyomo_diseconomy.core.problem import Names, Problem
@@ -49,15 +50,9 @@ def _structure_text(problem: Problem) -> str:
     if problem.schedule is not None:
         jobs, machines = problem.schedule.times.shape
         return f"a schedule of {counted(jobs, 'job')} on {counted(machines, 'machine')}"
-    structure = detect(problem)
-    single = int((structure.groups.most <= 1).sum())
-    trees = sum(base.ends is not None for base in problem.matroids)
-    found = {
-        "choose-one row": single,
-        "choose-k row": structure.groups.number - single,
-        "unit flow": structure.flows.number,
-        "spanning tree": trees,
-        "matroid base": len(problem.matroids) - trees,
-        "side row": len(structure.side_rows),
-    }
+    decomposition = detect(problem)
+    found: Counter[str] = Counter()
+    for each in reversed(decomposition.structures):
+        found.update(each.census())
+    found["side row"] = len(decomposition.side_rows)
     return ", ".join(counted(count, noun) for noun, count in found.items() if count) or "no rows"

@@ -1,19 +1,21 @@
 """The method of conditional expectations: each block in turn takes its option of least expected cost."""
 
+import functools
+
 import numpy as np
 
 from pyomo_diseconomy.rounding.expectation import ExpectedCost
-from pyomo_diseconomy.structures.flows.decomposition import path_lottery
-from pyomo_diseconomy.structures.groups.independent import pool_lottery
-from pyomo_diseconomy.structures.groups.pools import split
+from pyomo_diseconomy.structures.lottery import Lottery
 from pyomo_diseconomy.structures.point import Point
-from pyomo_diseconomy.support.arrays import Floats
+from pyomo_diseconomy.support.arrays import Floats, joined
 
 
 def derandomized(point: Point) -> Floats:
     """A 0/1 point that costs no more than independent or path rounding does on average."""
-    x, pools = split(point)
-    lottery = pool_lottery(pools).beside(path_lottery(point))
+    x = point.without_binaries()
+    certain_ones, lotteries = zip(*(rounder.lottery() for rounder in point.rounders()), strict=True)
+    x[joined(certain_ones)] = 1
+    lottery = functools.reduce(Lottery.beside, lotteries)
     counts = np.diff(lottery.start)
     options = lottery.start[:-1].copy()
     # Blocks with one option join the decided part, which keeps the products short.

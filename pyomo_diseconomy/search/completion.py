@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from pyomo_diseconomy.core.polytope import add_polytope
 from pyomo_diseconomy.pricing.instance import Instance
-from pyomo_diseconomy.relaxation.oracles import add_polytope
 from pyomo_diseconomy.support.arrays import Bools, Floats
 from pyomo_diseconomy.support.clock import Clock
 from pyomo_diseconomy.support.highs import Program, Solver

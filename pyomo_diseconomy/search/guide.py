@@ -11,7 +11,7 @@ from pyomo_diseconomy.relaxation.bound import Certificate
 from pyomo_diseconomy.relaxation.master.stiffness import typical_move_cost
 from pyomo_diseconomy.relaxation.reduced_costs import reduced_costs
 from pyomo_diseconomy.structures.groups.counting import Groups
-from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, owners_of, sums_by
+from pyomo_diseconomy.support.arrays import Bools, Floats, sums_by
 from pyomo_diseconomy.support.clock import Clock
 
 
@@ -38,7 +38,7 @@ class Guide(NamedTuple):
         count = instance.term_count
         certificate = self.certificate
         paid = sums_by(items.term, certificate.prices * x[items.variable], count)
-        costs = instance.costs(np.arange(count), instance.problem.loads(x))
+        costs = instance.curves.costs(np.arange(count), instance.problem.loads(x))
         return np.nan_to_num(np.maximum(costs - paid - certificate.priced.answers["bound"], 0), posinf=0)
 
     def promising(
@@ -70,13 +70,3 @@ def guide_from(
     """`x` is the LP's point, and `cost` is that of the best solution so far."""
     reduced_cost = reduced_costs(instance, certificate, min(cost - certificate.bound, 0.05 * scale), clock)
     return Guide(certificate, reduced_cost, x, scale, typical_move_cost(instance, x))
-
-
-def units_of(instance: Instance) -> Ints:
-    """A number for each column, shared by the columns of a group or of a flow, which must move together."""
-    groups = instance.structure.groups
-    flows = instance.structure.flows
-    unit = groups.number + flows.number + np.arange(instance.problem.size)
-    unit[groups.variables] = owners_of(groups.start)
-    unit[flows.variables] = groups.number + owners_of(flows.first_arc)
-    return unit

@@ -7,8 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_diseconomy.core.progress import Progress
-from pyomo_diseconomy.pricing.dispatch import Pricer, sets_of
+from pyomo_diseconomy.pricing.audit import Auditor, sets_of
 from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.pricing.interface import Workspace
 from pyomo_diseconomy.search.annealing.cooling import Plan, anneal
 from pyomo_diseconomy.search.completion import completed
 from pyomo_diseconomy.search.guide import Guide
@@ -73,13 +74,13 @@ class SearchState:
         certificate = self.guide.certificate
         answers = certificate.priced.answers.copy()
         with self._lock:
-            is_false = self._auditor.audit(certificate.prices, answers, sets_of(self.instance, x))
+            is_false = self._audit_answers(certificate.prices, answers, sets_of(self.instance, x))
         if is_false:
             self.progress.withdraw()
 
     @cached_property
-    def _auditor(self) -> Pricer:
-        return Pricer(self.instance)
+    def _audit_answers(self) -> Auditor:
+        return Auditor(Workspace.of(self.instance))
 
     def consider(self, x: Floats) -> None:
         """Offer these values of the binaries if they can be made a solution."""

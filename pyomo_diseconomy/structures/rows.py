@@ -39,8 +39,6 @@ def costly_variables(problem: Problem) -> Bools:
         from_zero = term.lowest == 0 or term.curve(0.0) <= term.curve(term.lowest)
         if not (term.weights.min() > 0 and term.never_falls and from_zero):
             costly[term.variables] = False
-    for matroid in problem.matroids:
-        costly[matroid.variables] = False
     return costly
 
 

@@ -75,6 +75,10 @@ class Program:
         self.add_entries(rows[owners_of(matrix.indptr)], columns[matrix.indices], matrix.data)
         return rows
 
+    def add_count_row(self, columns: Ints, least: float, most: float) -> None:
+        """Limit the sum of these columns, of which those at -1 are left out."""
+        self.add_entries(self.add_rows(least, most), columns[columns >= 0], 1)
+
     def sides(self) -> tuple[Floats, Floats]:
         return joined([s[0] for s in self._sides], float), joined([s[1] for s in self._sides], float)
 

@@ -91,3 +91,9 @@ class LinearRows(NamedTuple):
             implied_lower, implied_upper = self.implied_bounds(lower, upper)
             lower, upper = np.where(no_lower, implied_lower, lower), np.where(no_upper, implied_upper, upper)
         return lower.copy(), upper.copy()
+
+
+def typical_entries(matrix: csr_array) -> Floats:
+    """The geometric mean of each row's magnitudes; 1 for an empty row."""
+    logs = sums_by(owners_of(matrix.indptr), np.log(np.abs(matrix.data)), matrix.shape[0])
+    return np.exp(logs / np.maximum(np.diff(matrix.indptr), 1))

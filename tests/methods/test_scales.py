@@ -18,7 +18,7 @@ from pyomo_diseconomy.core.progress import Progress
 from pyomo_diseconomy.core.settings import Settings
 from pyomo_diseconomy.methods import configuration, pipeline
 from pyomo_diseconomy.methods.outcome import Status
-from pyomo_diseconomy.pricing import dispatch as pricing
+from pyomo_diseconomy.pricing.knapsack import pricer as knapsack
 from pyomo_diseconomy.relaxation.restricted import configurations as variables
 from pyomo_diseconomy.search.proving.exact import ExactFinish
 from pyomo_diseconomy.support.clock import Clock
@@ -209,7 +209,7 @@ def test_trying_every_solution_gives_the_optimum(monkeypatch, kind):
 @pytest.mark.usefixtures("without_exhaustion")
 @pytest.mark.parametrize("fault", ["overstates", "stops early"])
 def test_faulty_pricing_costs_neither_the_solution_nor_the_truth_of_the_bound(monkeypatch, model, fault):
-    price_terms = pricing.price_terms
+    price_terms = knapsack.price_terms
 
     def faulty(curves, knapsacks, prices, requests, *rest):
         price_terms(curves, knapsacks, prices, requests, *rest)
@@ -218,7 +218,7 @@ def test_faulty_pricing_costs_neither_the_solution_nor_the_truth_of_the_bound(mo
         else:
             requests["size"] = requests["bound"] = requests["value"] = requests["cost"] = 0
 
-    monkeypatch.setattr(pricing, "price_terms", faulty)
+    monkeypatch.setattr(knapsack, "price_terms", faulty)
     best = enumerated(model)
     solve(model)
     assert dis.report(model).progress.bound.max() <= best == dis.report(model).objective

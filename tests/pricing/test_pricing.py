@@ -6,9 +6,10 @@ from random_problems import STYLES, random_curve, random_weights, side_row
 from small_problems import counting, model, subsets, term
 
 from pyomo_diseconomy.core.curves.curve import Curve
-from pyomo_diseconomy.pricing import dispatch as pricing
-from pyomo_diseconomy.pricing.dispatch import Pricer
 from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.pricing.knapsack import pricer as knapsack
+from pyomo_diseconomy.pricing.own_rows import pricer as own_rows
+from pyomo_diseconomy.pricing.subproblems import Subproblems
 from pyomo_diseconomy.structures.detection import detect
 
 ITEMS = 10
@@ -36,13 +37,13 @@ def one_term(seed, style, with_rows):
     prices = rate * weights * (1 + rng.choice([0, 0.02, 0.5]) * rng.normal(size=ITEMS))
     values = np.where(allowed, curve(SETS @ weights) - SETS @ prices, np.inf)
     noise = 1e-9 * (abs(rate) * size + abs(values.min()) + abs(curve(size))) + 1e-14 * abs(prices).sum()
-    return Pricer(Instance(problem, detect(problem))), prices, values, noise
+    return Subproblems(Instance(problem, detect(problem))), prices, values, noise
 
 
 @pytest.fixture(params=["core first", "largest first"])
 def either_search(request, monkeypatch):
     if request.param == "largest first":
-        monkeypatch.setattr(pricing, "FIRST_STATES", 0)
+        monkeypatch.setattr(knapsack, "FIRST_STATES", 0)
 
 
 @pytest.mark.usefixtures("either_search")
@@ -51,7 +52,7 @@ def either_search(request, monkeypatch):
 def test_pricing_equals_enumeration(style, with_rows):
     for seed in range(40):
         pricer, prices, values, noise = one_term(seed, style, with_rows)
-        (answer,), variables = pricer(prices, 0.0)
+        (answer,), variables = pricer.solve(prices, 0.0)
         chosen = np.isin(range(ITEMS), variables[: answer["size"]])
         assert answer["bound"] == pytest.approx(values.min(), abs=noise), seed
         assert values[(chosen == SETS).all(axis=1)][0] == pytest.approx(values.min(), abs=noise), seed
@@ -61,11 +62,11 @@ def test_pricing_equals_enumeration(style, with_rows):
 def test_pricing_that_is_split_by_the_sizes_of_sets_equals_enumeration(style):
     for seed in range(60):
         pricer, prices, values, noise = one_term(seed, style, with_rows=True)
-        pricer.own.habits["splits"] = 100
+        pricer.workspace.own.habits["splits"] = 100
         # The later calls start from what the earlier ones learnt, at prices that mislead them.
         for factor in (1, 0.8, 1.5, 1):
             moved = values - (factor - 1) * SETS @ prices
-            bound = pricer(factor * prices, 0.0).answers["bound"][0]
+            bound = pricer.solve(factor * prices, 0.0).answers["bound"][0]
             assert bound == pytest.approx(moved.min(), abs=2 * noise, rel=1e-9), seed
         bounds = pricer.forced_in(prices, np.arange(ITEMS), 0.0, np.full(ITEMS, np.inf))["bound"]
         expected = [values[SETS[:, item] == 1].min() for item in range(ITEMS)]
@@ -95,15 +96,18 @@ def test_items_that_sleep_through_a_search_are_never_missed(style, capacity):
         rows = [counting([k, count + k], 1, 1) for k in range(count)]
         rows += [(dict(enumerate(uses)), -np.inf, room)] * bool(capacity)
         problem = model(2 * count, rows, [term(range(count), weights, curve)])
-        pricer, rate = Pricer(Instance(problem, detect(problem))), (curve(30.0) - curve(20.0)) / 10
-        pricer.own.habits["splits"] = 100 * (capacity == "split")
+        pricer, rate = Subproblems(Instance(problem, detect(problem))), (curve(30.0) - curve(20.0)) / 10
+        pricer.workspace.own.habits["splits"] = 100 * (capacity == "split")
         prices = rate * weights * rng.uniform(0.2, 1.05, count)
         for call in range(12):
             # Mostly the prices drift, which lets items fall asleep, and now and then they jump.
             prices = prices * (1 + (0.01, 0.01, 0.01, 0.4)[call % 4] * rng.normal(size=count))
             loads, paid = best_prices_by_load(weights, uses, prices, room)
             best = (curve(loads.astype(float)) - paid).min()
-            assert pricer(prices, 0.0).answers["bound"][0] == pytest.approx(best, rel=1e-9), (seed, call)
+            assert pricer.solve(prices, 0.0).answers["bound"][0] == pytest.approx(best, rel=1e-9), (
+                seed,
+                call,
+            )
 
 
 @pytest.mark.usefixtures("either_search")
@@ -134,26 +138,26 @@ def test_listing_finds_exactly_the_sets_under_a_cutoff(style, with_rows):
 
 @pytest.mark.parametrize("with_rows", [False, True])
 def test_a_search_that_runs_out_of_room_still_proves_a_bound(monkeypatch, with_rows):
-    monkeypatch.setattr(pricing, "FIRST_STATES", 0)
-    monkeypatch.setattr(pricing, "MOST_STATES", 0)
-    monkeypatch.setattr(pricing, "MOST_STEPS", 5)
+    monkeypatch.setattr(knapsack, "FIRST_STATES", 0)
+    monkeypatch.setattr(knapsack, "MOST_STATES", 0)
+    monkeypatch.setattr(own_rows, "MOST_STEPS", 5)
     inexact = 0
     for seed in range(60):
         pricer, prices, values, noise = one_term(seed, "real", with_rows)
-        bound = pricer(prices, 0.0).answers["bound"][0]
+        bound = pricer.solve(prices, 0.0).answers["bound"][0]
         assert bound <= values.min() + noise
         inexact += bound < values.min() - noise
     assert inexact
 
 
 def test_pricing_that_is_late_still_proves_a_bound(monkeypatch):
-    monkeypatch.setattr(pricing, "FIRST_STATES", 0)
-    monkeypatch.setattr(pricing, "LATE_STEPS", 5)
+    monkeypatch.setattr(knapsack, "FIRST_STATES", 0)
+    monkeypatch.setattr(own_rows, "LATE_STEPS", 5)
     inexact = 0
     for seed in range(60):
         pricer, prices, values, noise = one_term(seed, "signed real", with_rows=seed % 2)
-        pricer.late = lambda: True
-        bound = pricer(prices, 0.0).answers["bound"][0]
+        pricer = Subproblems(pricer.instance, late=lambda: True)
+        bound = pricer.solve(prices, 0.0).answers["bound"][0]
         assert bound <= values.min() + noise, seed
         inexact += bound < values.min() - noise
     assert inexact
@@ -173,7 +177,7 @@ def test_many_tied_items_are_priced_exactly():
     weights = 2.0 * np.random.default_rng(0).integers(1, 50, 2000)
     problem = model(2000, terms=[term(range(2000), weights, Curve.power(1, 2))])
     # At a price of 2 * 1001 a unit the best load would be 1001, but all loads are even.
-    answer = Pricer(Instance(problem, detect(problem)))(2002 * weights, 0.0).answers[0]
+    answer = Subproblems(Instance(problem, detect(problem))).solve(2002 * weights, 0.0).answers[0]
     assert answer["value"] == 1 - 1001**2
     assert answer["bound"] == pytest.approx(answer["value"], abs=1e-6)
 
@@ -184,6 +188,6 @@ def test_weights_over_six_orders_of_magnitude_are_priced_to_the_tolerance():
     # The small items are worth taking, and the large ones can only overshoot or undershoot 9e5.
     prices = 18e5 * weights * np.append(1 + 1e-9 * rng.normal(size=300), np.full(3, 0.999))
     problem = model(len(weights), terms=[term(range(len(weights)), weights, Curve.power(1, 2))])
-    answer = Pricer(Instance(problem, detect(problem)))(prices, 1e3).answers[0]
+    answer = Subproblems(Instance(problem, detect(problem))).solve(prices, 1e3).answers[0]
     assert answer["value"] == pytest.approx(1e12 - prices[-3:-1].sum())
     assert answer["value"] - 1e3 <= answer["bound"] <= answer["value"]

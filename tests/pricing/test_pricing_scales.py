@@ -8,10 +8,10 @@ from random_problems import side_row
 from small_problems import counting, model, subsets, term
 
 from pyomo_diseconomy.core.curves.curve import Curve, Piece, Shape
-from pyomo_diseconomy.pricing import dispatch as pricing
-from pyomo_diseconomy.pricing.audit import KnownSets
-from pyomo_diseconomy.pricing.dispatch import Pricer
 from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.pricing.knapsack import pricer as knapsack
+from pyomo_diseconomy.pricing.requests import KnownSets
+from pyomo_diseconomy.pricing.subproblems import Subproblems
 from pyomo_diseconomy.structures.detection import detect
 
 ITEMS = 8
@@ -81,16 +81,16 @@ def wild_term(seed):
     noise += 3e-15 * (abs(costs) + abs(curve.constant) + SETS @ abs(prices))
     problem = model(2 * ITEMS, rows, [term(range(ITEMS), weights, curve)])
     values = np.where(allowed, costs - exact_sums(prices), np.inf)
-    return Pricer(Instance(problem, detect(problem))), prices, values, noise
+    return Subproblems(Instance(problem, detect(problem))), prices, values, noise
 
 
 def check_pricing(seed):
     """Returns whether the bound was tight too."""
     pricer, prices, values, noise = wild_term(seed)
     pricer.audit = lambda *_, **__: False
-    pricer.own.habits["splits"] = 100 * (seed % 5 == 0)
+    pricer.workspace.own.habits["splits"] = 100 * (seed % 5 == 0)
     surely = values + noise
-    bound = pricer(prices, 0.0).answers["bound"][0]
+    bound = pricer.solve(prices, 0.0).answers["bound"][0]
     assert bound <= surely.min(), seed
     forced = pricer.forced_in(prices, np.arange(ITEMS), 0.0, np.full(ITEMS, np.inf))["bound"]
     assert (forced <= [surely[SETS[:, item] == 1].min() for item in range(ITEMS)]).all(), seed
@@ -101,9 +101,9 @@ def check_pricing(seed):
     return bound >= values.min() - 1e-6 * (abs(values.min()) + abs(prices).max())
 
 
-@pytest.mark.parametrize("first_states", [pricing.FIRST_STATES, 0])
+@pytest.mark.parametrize("first_states", [knapsack.FIRST_STATES, 0])
 def test_bounds_hold_at_any_scale_without_the_audit_and_are_mostly_tight(monkeypatch, first_states):
-    monkeypatch.setattr(pricing, "FIRST_STATES", first_states)
+    monkeypatch.setattr(knapsack, "FIRST_STATES", first_states)
     with np.errstate(all="ignore"):
         assert np.mean([check_pricing(seed) for seed in range(300)]) > 0.8
 
@@ -112,7 +112,7 @@ def test_the_audit_leaves_true_bounds_alone():
     for seed in range(200):
         with np.errstate(all="ignore"):
             pricer, prices, _, _ = wild_term(seed)
-            answers = pricer(prices, 0.0).answers
+            answers = pricer.solve(prices, 0.0).answers
         sizes = SETS.sum(axis=1).astype(np.int64)
         known = KnownSets(0 * sizes, np.cumsum(sizes) - sizes, sizes, np.nonzero(SETS)[1].copy())
         assert not pricer.audit(prices, answers, known, neighbours=True), seed
@@ -125,7 +125,11 @@ def test_a_bound_that_a_neighbour_of_its_answer_undercuts_is_withdrawn(monkeypat
         variables[0], requests["size"], requests["rate"] = 0, 1, 9.0
         requests["bound"] = requests["value"] = 9 - 30
 
-    monkeypatch.setattr(pricing, "price_terms", stops_short)
+    monkeypatch.setattr(knapsack, "price_terms", stops_short)
     problem = model(3, terms=[term(range(3), weights, Curve.power(0.5, 2))])
     best = (0.5 * (subsets(3) @ weights) ** 2 - subsets(3) @ prices).min()
-    assert best - 5 < Pricer(Instance(problem, detect(problem)))(prices, 0.0).answers["bound"][0] <= best
+    assert (
+        best - 5
+        < Subproblems(Instance(problem, detect(problem))).solve(prices, 0.0).answers["bound"][0]
+        <= best
+    )

@@ -42,7 +42,7 @@ KINDS = ["jobs", "optional jobs", "pairs", "between", "routes", "trees", "oracle
 
 
 def draws(name, point, count, seed=0):
-    draw, rng = choose(name, point.problem, point.structure).prepare(point), np.random.default_rng(seed)
+    draw, rng = choose(name, point.problem, point.decomposition).prepare(point), np.random.default_rng(seed)
     return np.array([draw(rng) for _ in range(count)])
 
 
@@ -76,7 +76,7 @@ def spread_point(kind, rng, curve=SQUARE):
 
 
 def deterministic_schemes(point):
-    return sorted({"pipage", "derandomized"} & set(fitting(point.problem, point.structure)))
+    return sorted({"pipage", "derandomized"} & set(fitting(point.problem, point.decomposition)))
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -185,8 +185,8 @@ def test_noise_never_breaks_a_row_or_a_fixed_variable(kind):
         point = spread_point(kind, rng)
         unused = (point.x == 0) & (rng.random(len(point.x)) < 0.5)
         problem = replace(point.problem, upper=np.where(unused, 0.0, 1.0))
-        point = point_at(problem, point.x + rng.uniform(-noise, noise, len(point.x)), point.bases)
-        for name in fitting(problem, point.structure)[:-1]:
+        point = point_at(problem, point.x + rng.uniform(-noise, noise, len(point.x)), point.mixtures)
+        for name in fitting(problem, point.decomposition)[:-1]:
             for x in draws(name, point, 8):
                 assert_feasible(problem, x)
 
@@ -202,7 +202,7 @@ def test_a_sum_slightly_off_brings_in_no_new_variable():
 @pytest.mark.parametrize("x", [[1, 1, 0], [1, 0.4, 0.2], [0.9, 0.8, 0.3], [0, 0, 0]])
 def test_a_covering_row_gets_exactly_one_item(x):
     point = point_at(model(3, [counting(range(3), 1, np.inf)], [term(range(3), 1)]), x)
-    for name in fitting(point.problem, point.structure)[:-1]:
+    for name in fitting(point.problem, point.decomposition)[:-1]:
         assert (draws(name, point, 20).sum(axis=1) == 1).all()
 
 
@@ -210,7 +210,7 @@ def test_fixed_and_continuous_variables_are_kept():
     fields = {"lower": [1, 0, 0, 0, 0], "upper": [1, 1, 1, 1, 9], "integer": [1, 1, 1, 1, 0]}
     problem = model(5, [counting(range(3), 2, 2)], [term(range(4), 1)], **fields)
     point = point_at(problem, [0.99, 0.55, 0.5, 0.4, 2.5])
-    for name in fitting(problem, point.structure):
+    for name in fitting(problem, point.decomposition):
         sample = draws(name, point, 20)
         assert (sample[:, [0, 4]] == (1, 2.5)).all() and np.isin(sample[:, :4], (0, 1)).all()
     assert point.x[0] == 0.99

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from random_problems import random_problem, solutions
-from small_problems import assert_feasible
+from small_problems import assert_feasible, has_flows
 
-from pyomo_diseconomy.pricing.dispatch import Pricer
 from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.pricing.subproblems import Subproblems
 from pyomo_diseconomy.relaxation.column_generation import Relaxation
 from pyomo_diseconomy.search.annealing.cooling import Plan, anneal
 from pyomo_diseconomy.search.guide import guide_from
@@ -21,10 +21,10 @@ def test_annealing_keeps_every_row_and_mostly_reaches_the_optimum(kind, plain):
     for seed in range(12):
         problem = random_problem(kind, seed, "whole", plain)
         points, costs = solutions(problem)
-        if len(costs) < 2 or (kind == "routing" and not detect(problem).flows.number):
+        if len(costs) < 2 or (kind == "routing" and not has_flows(detect(problem))):
             continue
         instance = Instance(problem, detect(problem))
-        relaxation = Relaxation(instance, Pricer(instance), Clock(), lambda bound: None)
+        relaxation = Relaxation(instance, Subproblems(instance), Clock(), lambda bound: None)
         relaxation.advance(1e-3, 50, lambda: False)
         point, scale = relaxation.rough_point().x, relaxation.scale
         guide = guide_from(instance, relaxation.best, point, scale, np.inf, Clock())

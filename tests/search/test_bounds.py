@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from partial_runs import field_of, relaxed
 from random_problems import KINDS, optimum, random_problem, solutions
-from small_problems import assignment, counting, lp_optimum, model, term
+from small_problems import assignment, counting, has_flows, lp_optimum, model, term
 
 from pyomo_diseconomy.core.lattice import cost_lattice
 from pyomo_diseconomy.errors import InfeasibleError
@@ -41,7 +41,7 @@ def test_the_lp_equals_the_one_written_out_over_all_subsets(kind):
         problem = random_problem(kind, seed, plain=True)
         relaxation = relaxed(problem, 20_000, 1e-6)
         point, variables = relaxation.fit()
-        program = restricted_lp(relaxation.instance, point.x, point.bases, variables)[0]
+        program = restricted_lp(relaxation.instance, point.x, point.mixtures, variables)[0]
         restricted, written_out = Solver(program, 1.0).solve(Clock()).bound, lp_optimum(problem)[0]
         assert relaxation.converged(1e-6), seed
         assert restricted == pytest.approx(relaxation.best.bound, rel=2e-6, abs=1e-6), seed
@@ -64,7 +64,9 @@ def test_no_solution_costs_less_than_the_bound_and_its_reduced_costs(kind):
         assert guide.certificate.bound <= costs.min() + noise, seed
         assert instance.least_cost() <= costs.min() + noise, seed
         # Surcharges speak only of solutions without cycles: those that hold no other solution.
-        simple = [not instance.structure.flows.number or (points <= x).all(axis=1).sum() == 1 for x in points]
+        simple = [
+            not has_flows(instance.decomposition) or (points <= x).all(axis=1).sum() == 1 for x in points
+        ]
         claimed = guide.certificate.bound + np.where(
             points[:, instance.problem.binary] > 0, guide.reduced_cost[instance.problem.binary], 0
         ).max(axis=1)
@@ -82,8 +84,10 @@ def test_the_milp_alone_finds_and_proves_the_optimum(kind, lists):
             return min(found) - noise
 
         free = guide.open_variables(instance.problem, cutoff)
-        part = milp.Milp(instance, guide, free, np.zeros(len(free)), cutoff, twin_tables(instance), lists)
-        bound, finished = part.solve(Clock(), offer)
+        part = milp.Milp(
+            instance, guide, Clock(), free, np.zeros(len(free)), cutoff, twin_tables(instance), lists
+        )
+        bound, finished = part.solve(offer)
         assert finished, seed
         assert bound == pytest.approx(costs.min(), abs=30 * noise), seed
         assert min(found) == pytest.approx(costs.min(), abs=30 * noise), seed
@@ -135,5 +139,7 @@ def test_machines_with_two_loads_are_ordered_once_and_only_if_alike_in_both(alik
         state = field_of(problem, np.zeros(12), seed)
         twins = twin_tables(state.instance)
         assert [table.shape for table in twins] == [(4, 3)] * alike, seed
-        whole = milp.Milp(state.instance, state.guide, np.ones(12, bool), np.zeros(12), np.inf, twins)
-        assert whole.solve(Clock(), state.offer)[0] == pytest.approx(optimum(problem), rel=1e-7), seed
+        whole = milp.Milp(
+            state.instance, state.guide, Clock(), np.ones(12, bool), np.zeros(12), np.inf, twins
+        )
+        assert whole.solve(state.offer)[0] == pytest.approx(optimum(problem), rel=1e-7), seed

@@ -68,7 +68,7 @@ def fields(style, seeds=SEEDS):
 
 def listed_under(state, cutoff, part=None):
     certificate = state.guide.certificate
-    return Lister(state.instance)(certificate, cutoff - certificate.bound, 100_000, never, part)
+    return Lister(state.instance, never)(certificate, cutoff - certificate.bound, 100_000, part)
 
 
 @pytest.mark.parametrize("style", STYLES)
@@ -140,10 +140,10 @@ def test_a_beam_wide_enough_for_all_states_finds_the_optimum(style):
 @pytest.mark.parametrize("style", STYLES)
 def test_the_listing_of_a_part_holds_its_best_solution_and_moves_nothing_else(style):
     for seed, state, points, costs, noise in fields(style):
-        instance, start, lister = state.instance, points[19], Lister(state.instance)
+        instance, start, lister = state.instance, points[19], Lister(state.instance, never)
         items, jobs = instance.items, np.random.default_rng(seed).random(len(lister.spare)) < 0.8
         jobs[lister.job[(items.term == 2) & (start[items.variable] > 0) & (lister.job >= 0)]] = False
-        groups, stays = instance.structure.groups, np.zeros(len(start), bool)
+        groups, stays = instance.groups, np.zeros(len(start), bool)
         stays[groups.variables[np.repeat(~jobs, np.diff(groups.start))]] = True
         stays[items.variable[items.term == 2]] = True
         best = costs[(points == start)[:, stays].all(axis=1)].min()

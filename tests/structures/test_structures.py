@@ -1,6 +1,17 @@
 import numpy as np
 import pytest
-from small_problems import ARCS, assignment, counting, flow_rows, model, subsets, term, trees
+from small_problems import (
+    ARCS,
+    assignment,
+    counting,
+    flow_rows,
+    flows_of,
+    has_flows,
+    model,
+    subsets,
+    term,
+    trees,
+)
 
 from pyomo_diseconomy.core.curves.curve import Curve
 from pyomo_diseconomy.structures.detection import detect
@@ -66,7 +77,7 @@ def test_flows_are_found_in_any_disguise_and_with_a_row_left_out(omitted, seed):
     rows = [row for node, row in enumerate(FLOW) if node != omitted]
     problem = model(10, disguised(rows, np.random.default_rng(seed)), LINK_TERMS)
     structure = detect(problem)
-    assert simple_paths(structure.flows) == minimal_solutions(problem)
+    assert simple_paths(flows_of(structure)) == minimal_solutions(problem)
     assert not len(structure.side_rows) and not structure.groups.number and not structure.loose.any()
 
 
@@ -75,7 +86,7 @@ def test_the_papers_rows_are_a_flow_that_admits_two_cycles():
     problem = model(6, [*flow_rows(arcs, 0, 3)[1:3], counting([0], 1, 1), counting([4], 1, 1)])
     structure = detect(problem)
     assert (
-        simple_paths(structure.flows)
+        simple_paths(flows_of(structure))
         == minimal_solutions(problem)
         == {*map(frozenset, ([0, 2, 4], [0, 1, 4, 5]))}
     )
@@ -85,7 +96,7 @@ def test_the_papers_rows_are_a_flow_that_admits_two_cycles():
 def test_rows_that_simple_paths_keep_are_no_side_rows():
     rows = [*FLOW, counting([2, 7], 0, 1), counting([2, 3, 5], 0, 1), counting([0, 3], 0, 1)]
     structure = detect(model(10, rows, LINK_TERMS))
-    assert structure.flows.number == 1 and structure.side_rows.tolist() == [6]
+    assert flows_of(structure).number == 1 and structure.side_rows.tolist() == [6]
 
 
 @pytest.mark.parametrize(
@@ -104,12 +115,12 @@ def test_rows_that_simple_paths_keep_are_no_side_rows():
 )
 def test_near_flows_keep_side_rows(problem):
     structure = detect(problem)
-    assert not structure.flows.number and len(structure.side_rows)
+    assert not has_flows(structure) and len(structure.side_rows)
 
 
 def test_a_flow_with_a_gain_keeps_that_row_as_a_side_row():
     structure = detect(model(10, [FLOW[0], (FLOW[1][0] | {2: 1.001}, 0, 0), *FLOW[2:]]))
-    assert not structure.flows.number and 1 in structure.side_rows
+    assert not has_flows(structure) and 1 in structure.side_rows
 
 
 @pytest.mark.parametrize(
@@ -149,4 +160,4 @@ def test_at_least_becomes_exactly_only_where_more_can_only_cost():
 def test_a_counting_row_on_a_matroid_is_a_side_row():
     structure = detect(model(3, [counting([0, 1], 0, 1)], matroids=trees(3, [1, 1, 1]).matroids))
     assert not structure.groups.number and structure.side_rows.tolist() == [0]
-    assert structure.matroids[0].rank == 2
+    assert structure.implicit[0].rank == 2

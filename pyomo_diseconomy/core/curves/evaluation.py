@@ -55,6 +55,23 @@ class Curves(NamedTuple):
     pieces: np.ndarray
     numbers: Floats
 
+    def costs(self, terms: Ints, loads: Floats) -> Floats:
+        """The cost of each load on its term's curve, which is flat beyond the ends of its range."""
+        costs = np.empty(len(terms))
+        self._evaluate(terms, loads, costs, costs[:0])
+        return costs
+
+    def costs_and_noise(self, terms: Ints, loads: Floats) -> tuple[Floats, Floats]:
+        """`costs`, and the rounding error in each."""
+        costs, noise = np.empty((2, len(terms)))
+        self._evaluate(terms, loads, costs, noise)
+        return costs, noise
+
+    def _evaluate(self, terms: Ints, loads: Floats, costs: Floats, noise: Floats) -> None:
+        costs_at(
+            self, np.ascontiguousarray(terms, np.int64), np.ascontiguousarray(loads, float), costs, noise
+        )
+
 
 @outlined
 def cost_and_noise(curves: Curves, term: int, load: float) -> tuple[float, float]:

@@ -9,7 +9,6 @@ import numpy as np
 
 from pyomo_diseconomy.core.curves.evaluation import EPSILON, NOISE, Curves, best_load, cost, cost_error
 from pyomo_diseconomy.pricing.knapsack.states import (
-    FREE,
     TIE,
     Knapsacks,
     Scratch,
@@ -18,6 +17,7 @@ from pyomo_diseconomy.pricing.knapsack.states import (
     report_set,
     weigh,
 )
+from pyomo_diseconomy.pricing.requests import FREE
 from pyomo_diseconomy.support.arrays import Floats, Ints, Record
 from pyomo_diseconomy.support.heaps import pop, push
 from pyomo_diseconomy.support.jit.decorators import kernel, outlined

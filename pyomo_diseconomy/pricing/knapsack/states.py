@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_diseconomy.core.curves.evaluation import EPSILON, NOISE, Curves, best_load, cost, cost_error
+from pyomo_diseconomy.pricing.requests import FREE
 from pyomo_diseconomy.support.arrays import Floats, Ints, Record
 from pyomo_diseconomy.support.heaps import pop, push
 from pyomo_diseconomy.support.jit.decorators import inner, kernel, outlined
@@ -33,16 +34,8 @@ TERM = np.dtype(
     ],
     align=True,
 )
-# One search, perhaps with one item forced in. `bound` is proven; `value` and `cost` are those of the best
-# set found, of `size` items, or -1 for none; `rate` is the price of a unit of load in the fractional optimum.
-# A search that was `crowded` ran out of room for its states. `steps` counts those of a depth-first search.
-REQUEST = np.dtype(
-    [("term", np.int64), ("forced", np.int64), ("size", np.int64), ("crowded", np.int64), ("steps", np.int64)]
-    + [("bound", float), ("value", float), ("cost", float), ("rate", float)]
-)
 # An item *sleeps* through a search if, at its term's last `rate`, it would lose more than `margin`.
 NAP = np.dtype([("rate", float), ("margin", float)])
-FREE = -1
 SLEEPING_FROM = 50  # items
 # Prices per weight are cut off here, so that no product with a load overflows.
 STEEPEST_RATE = 1e150

@@ -6,7 +6,7 @@ As in the knapsack kernel, an item of negative weight starts inside and counts a
 import numpy as np
 
 from pyomo_diseconomy.core.curves.evaluation import EPSILON, NOISE, Curves, best_load, cost, cost_error
-from pyomo_diseconomy.pricing.knapsack.states import FREE, TIE, Knapsacks, gain_of, weigh
+from pyomo_diseconomy.pricing.knapsack.states import TIE, Knapsacks, gain_of, weigh
 from pyomo_diseconomy.pricing.own_rows.multipliers import (
     CELLS,
     OwnRows,
@@ -19,6 +19,7 @@ from pyomo_diseconomy.pricing.own_rows.multipliers import (
     tune_side,
     wake_best,
 )
+from pyomo_diseconomy.pricing.requests import FREE
 from pyomo_diseconomy.support.arrays import Floats, Ints, Record
 from pyomo_diseconomy.support.heaps import pop, push
 from pyomo_diseconomy.support.jit.decorators import kernel, outlined
@@ -324,7 +325,6 @@ def search_subsets(
     own: OwnRows,
     prices: Floats,
     requests: np.ndarray,
-    cutoffs: Floats,
     tolerance: float,
     steps: int,
     stack: Stack,
@@ -343,7 +343,7 @@ def search_subsets(
         before = request.bound
         habit = own.habits[request.term]
         has_rows = own.row_start[request.term] < own.row_start[request.term + 1]
-        if before < cutoffs[k] and (listing or has_rows):
+        if before < request.cutoff and (listing or has_rows):
             place = found[0 if listing else knapsacks.terms[request.term].first :]
             request.size = 0 if listing else -1
             request.value = np.inf
@@ -351,7 +351,17 @@ def search_subsets(
                 split = has_rows and (listing or habit.splits > 0)
                 most = steps if split or listing else min(steps, PLAIN_STEPS)
                 finished = _search(
-                    curves, knapsacks, own, prices, request, cutoffs[k], tolerance, most, split, stack, place
+                    curves,
+                    knapsacks,
+                    own,
+                    prices,
+                    request,
+                    request.cutoff,
+                    tolerance,
+                    most,
+                    split,
+                    stack,
+                    place,
                 )
                 habit.splits = max(habit.splits - 1, 0) if finished or listing else SPLITS
                 if finished or split or listing:

@@ -9,7 +9,8 @@ then the tied items, then one per term for the sum of its tied loads, which lets
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
-from pyomo_diseconomy.pricing.audit import KnownSets
+from pyomo_diseconomy.pricing.own_rows.checking import breaks_rows
+from pyomo_diseconomy.pricing.requests import KnownSets
 from pyomo_diseconomy.relaxation.bound import Certificate, Lagrangian
 from pyomo_diseconomy.relaxation.master.augmented import AugmentedLagrangian, Shape, Snapshot
 from pyomo_diseconomy.relaxation.master.mixtures import SINGLE, Offers
@@ -17,14 +18,12 @@ from pyomo_diseconomy.relaxation.master.stiffness import (
     ABSENT,
     item_curvatures,
     row_stiffness,
-    typical_entries,
 )
-from pyomo_diseconomy.relaxation.restricted.configurations import breaks_rows
+from pyomo_diseconomy.structures.interface import Structure
 from pyomo_diseconomy.support.arrays import Floats, Ints, joined, owners_of, starts_of, sums_by
+from pyomo_diseconomy.support.linear_rows import typical_entries
 
 ATOMS_PER_TERM = 64
-ATOMS_PER_FLOW = 16
-ATOMS_PER_MATROID = 256
 FIRST_PENALTY = 2.0
 # The links on sums of loads repeat the items' own, so they are kept softer.
 SUM_STIFFNESS = 0.3
@@ -38,11 +37,11 @@ class Master:
         problem = self.instance.problem
         first_item = np.full(problem.size, -1)
         first_item[items.variable[::-1]] = np.arange(len(items.variable))[::-1]
-        owned = (first_item >= 0) & ~self.instance.in_block
+        owned = (first_item >= 0) & ~self.instance.decomposition.in_block
         self._owned = np.flatnonzero(owned)
         self._owner = first_item[owned]
         self._unowned = np.flatnonzero(
-            ~owned & ~self.instance.in_block & ((problem.lower != 0) | (problem.upper != 0))
+            ~owned & ~self.instance.decomposition.in_block & ((problem.lower != 0) | (problem.upper != 0))
         )
         is_tied = np.ones(len(items.variable), bool)
         is_tied[self._owner] = False
@@ -60,9 +59,6 @@ class Master:
         multipliers = joined([multipliers, prices[self._tied], np.zeros(self.instance.term_count)], float)
         self.core = AugmentedLagrangian(
             self._shape(x), self._single_coordinates(x), multipliers, FIRST_PENALTY
-        )
-        self._offer_at = joined(
-            [items.start[:-1], len(items.variable) + starts_of(lagrangian.oracle.longest)[:-1]]
         )
 
     def evaluate(self, tolerance: float) -> Certificate:
@@ -86,11 +82,10 @@ class Master:
         """Take the certificate's columns and vertices, and lower the augmented Lagrangian."""
         answers = certificate.priced.answers
         vertices = certificate.vertices
+        items = self.instance.items
         offers = Offers(
-            np.concatenate(
-                (certificate.priced.members, vertices.variables + len(self.instance.items.variable))
-            ),
-            self._offer_at,
+            np.concatenate((certificate.priced.members, vertices.variables + len(items.variable))),
+            np.concatenate((items.start[:-1], len(items.variable) + vertices.at)),
             np.concatenate((answers["size"], vertices.size)),
             np.concatenate((answers["cost"], np.zeros(len(vertices.size)))),
         )
@@ -102,7 +97,7 @@ class Master:
         count = self.instance.term_count
         used = np.flatnonzero(x[items.variable])
         sizes = np.bincount(items.term[used], minlength=count)
-        costs = self.instance.costs(np.arange(count), self.instance.problem.loads(x))
+        costs = self.instance.curves.costs(np.arange(count), self.instance.problem.loads(x))
         at = starts_of(sizes)
         loads = self.instance.problem.loads(x)
         for term in range(count) if len(self.instance.enforced.rows) else ():
@@ -134,7 +129,7 @@ class Master:
         """Go back to the snapshot, without the atoms that the Lagrangian's present bounds rule out."""
         lagrangian = self.lagrangian
         items = self.instance.items
-        structure = self.instance.structure
+        decomposition = self.instance.decomposition
         lower, upper = (
             np.concatenate((end[items.variable], end)) for end in (lagrangian.lower, lagrangian.upper)
         )
@@ -142,8 +137,8 @@ class Master:
         count = len(snapshot.atoms)
         banned, forced = (sums_by(atom, is_so[snapshot.members], count) for is_so in (upper == 0, lower == 1))
         by_term = sums_by(items.term, lagrangian.lower[items.variable], self.instance.term_count)
-        by_matroid = [lagrangian.lower[matroid.variables].sum() for matroid in structure.matroids]
-        required = joined([by_term, np.zeros(structure.flows.number), by_matroid])
+        by_block = [_forced_counts(each, lagrangian.lower) for each in decomposition.with_blocks]
+        required = joined([by_term, *by_block])
         moving = self.core.singles[: len(self._unowned)]
         moving["lower"], moving["upper"] = lagrangian.lower[self._unowned], lagrangian.upper[self._unowned]
         self.core.restore(snapshot, np.flatnonzero((banned == 0) & (forced == required[snapshot.blocks])))
@@ -155,12 +150,10 @@ class Master:
         linear = np.zeros(matrix.shape[0])
         linear[self._coordinate] = instance.problem.linear
         units = [typical_entries(self.lagrangian.matrix), np.ones(len(self._tied)), np.zeros(len(widths))]
-        rooms = [
-            np.minimum(widths + 4, ATOMS_PER_TERM),
-            np.full(instance.structure.flows.number, ATOMS_PER_FLOW),
-            np.full(len(instance.structure.matroids), ATOMS_PER_MATROID),
-        ]
-        widths = joined([widths, self.lagrangian.oracle.longest])
+        structures = instance.decomposition.with_blocks
+        rooms = [np.minimum(widths + 4, ATOMS_PER_TERM)]
+        rooms += [np.full(len(each.longest), each.atoms_per_block) for each in structures]
+        widths = joined([widths, *(each.longest for each in structures)])
         return Shape(matrix, linear, self._stiffness(x), joined(units, float), joined(rooms), widths)
 
     def _link_matrix(self) -> csr_array:
@@ -206,3 +199,10 @@ class Master:
             joined([x[moving], lagrangian.matrix @ x], float), singles["lower"], singles["upper"]
         )
         return singles
+
+
+def _forced_counts(structure: Structure, lower: Floats) -> Floats:
+    """How many binaries with a lower bound of 1 each block's vertices must have."""
+    if not structure.can_force:
+        return np.zeros(len(structure.longest))
+    return sums_by(structure.block_of(), lower[structure.variables], len(structure.longest))

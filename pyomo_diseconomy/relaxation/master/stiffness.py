@@ -5,6 +5,7 @@ from scipy.sparse import csr_array
 
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.support.arrays import Floats, owners_of, sums_by
+from pyomo_diseconomy.support.linear_rows import typical_entries
 
 # What a column at level 0 counts for in an average, beside one at level 1.
 ABSENT = 1e-3
@@ -21,7 +22,7 @@ def item_curvatures(instance: Instance, x: Floats) -> Floats:
     low, high = heads["lowest"][term], heads["highest"][term]
     reach = np.minimum(size, (high - low) / 2)
     middle = np.clip(instance.problem.loads(x)[term] + reach / 2, low + reach, high - reach)
-    left, centre, right = (instance.costs(term, middle + side * reach) for side in (-1, 0, 1))
+    left, centre, right = (instance.curves.costs(term, middle + side * reach) for side in (-1, 0, 1))
     curvature = (left + right - 2 * centre) / 2 * (size / np.maximum(reach, 1e-9 * size)) ** 2
     # Where a curve is straight at this load, its slope must give the scale, or failing that the other items.
     curvature = np.maximum(curvature, 1e-3 * np.abs(right - left))
@@ -64,12 +65,6 @@ def row_stiffness(rows: csr_array, variable_curvatures: Floats, x: Floats) -> Fl
         variable_curvatures = np.where(variable_curvatures > 0, variable_curvatures, passed)
     typical = np.median(variable_curvatures[variable_curvatures > 0]) if variable_curvatures.any() else 1.0
     return np.where(stiffness > 0, stiffness, typical / np.maximum(typical_entries(rows) ** 2, 1e-30))
-
-
-def typical_entries(rows: csr_array) -> Floats:
-    """The geometric mean of each row's magnitudes."""
-    logs = sums_by(owners_of(rows.indptr), np.log(np.abs(rows.data)), rows.shape[0])
-    return np.exp(_ratio(logs, np.diff(rows.indptr).astype(float)))
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:

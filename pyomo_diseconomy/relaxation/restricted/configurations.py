@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.pricing.own_rows.checking import breaks_rows
 from pyomo_diseconomy.relaxation.bound import Certificate
-from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, spans, sums_by
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints
 
 # The entries that mending may add to one term's columns.
 MOST_ENTRIES = 4_000_000
@@ -77,27 +78,9 @@ def fit_configurations(
             if amount < 1e-14:
                 break
     holds, loads = holds[:count], holds[:count] @ sizes
-    costs = instance.costs(np.full(count, term), loads)
+    costs = instance.curves.costs(np.full(count, term), loads)
     stray = breaks_rows(instance, term, items, holds, loads)
     if stray.any():
         allowed = best.priced.answers["bound"][term] + holds @ best.prices[items]
         costs = np.where(stray, np.maximum(costs, allowed), costs)
     return Configurations(items, holds, weights[:count], costs, stray)
-
-
-def breaks_rows(instance: Instance, term: int, items: Ints, holds: Bools, loads: Floats) -> Bools:
-    """Which of the columns break a row that pricing enforces."""
-    knapsack = instance.knapsacks.terms[term]
-    own = instance.enforced.own
-    stray = (loads < knapsack["low"] - knapsack["slack"]) | (loads > knapsack["high"] + knapsack["slack"])
-    first, end = own.row_start[term : term + 2]
-    if first == end:
-        return stray
-    sizes = own.entry_start[items + 1] - own.entry_start[items]
-    entries = spans(own.entry_start[items], sizes)
-    item = np.repeat(np.arange(len(items)), sizes)
-    row = own.entry_row[entries] - first
-    configuration, entry = np.nonzero(holds[:, item])
-    count = end - first
-    uses = sums_by(configuration * count + row[entry], own.entry_value[entries[entry]], len(holds) * count)
-    return stray | (uses.reshape(-1, count) > own.rows["limit"][first:end]).any(axis=1)

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyomo_diseconomy.core.polytope import add_polytope
 from pyomo_diseconomy.pricing.instance import Instance
-from pyomo_diseconomy.relaxation.oracles import add_polytope
 from pyomo_diseconomy.relaxation.restricted.configurations import Configurations
-from pyomo_diseconomy.relaxation.restricted.projection import add_bases, reweighted
-from pyomo_diseconomy.structures.point import BaseMixture
+from pyomo_diseconomy.relaxation.restricted.projection import add_mixtures, reweighted
+from pyomo_diseconomy.structures.rounder import Mixture
 from pyomo_diseconomy.support.arrays import Floats, Ints, joined, sums_by
 from pyomo_diseconomy.support.highs import Program
 
@@ -17,23 +17,23 @@ from pyomo_diseconomy.support.highs import Program
 class Layout:
     """What the variables of a restricted LP stand for. The first are copies of the problem's `variables`.
 
-    Then come the `configurations`, each a term and the columns that it sets to 1, and then the `bases`.
+    Then come the `configurations`, each a term and the columns that it sets to 1, and then the `mixtures`.
     """
 
     variables: Ints
     configurations: list[tuple[int, Ints]]
-    bases: tuple[BaseMixture, ...]
-    base_weights: list[np.ndarray]
+    mixtures: tuple[Mixture, ...]
+    mixture_weights: list[np.ndarray]
 
-    def point(self, size: int, values: Floats) -> tuple[Floats, tuple[BaseMixture, ...]]:
-        """The problem's columns, and the matroids' mixtures, at a solution of the LP."""
+    def point(self, size: int, values: Floats) -> tuple[Floats, tuple[Mixture, ...]]:
+        """The problem's columns, and the implicit structures' mixtures, at a solution of the LP."""
         x = np.zeros(size)
         x[self.variables] = values[: len(self.variables)]
-        return x, reweighted(self.bases, self.base_weights, values)
+        return x, reweighted(self.mixtures, self.mixture_weights, values)
 
 
 def restricted_lp(
-    instance: Instance, x: Floats, bases: tuple[BaseMixture, ...], terms: list[Configurations]
+    instance: Instance, x: Floats, mixtures: tuple[Mixture, ...], terms: list[Configurations]
 ) -> tuple[Program, Layout, Floats]:
     """The LP, its layout, and its solution at x, to which the terms' columns must have been fitted.
 
@@ -59,6 +59,6 @@ def restricted_lp(
         share, item = np.nonzero(holds)
         program.add_entries(links[item], shares[share], 1)
         configurations += [(term, own_variables[inside]) for inside in holds]
-    layout = Layout(variables, configurations, bases, add_bases(program, instance, place, bases))
-    values += [np.array([weight for weight, _ in mixture]) for mixture in bases]
+    layout = Layout(variables, configurations, mixtures, add_mixtures(program, instance, place, mixtures))
+    values += [np.array([weight for weight, _ in mixture]) for mixture in mixtures]
     return program, layout, joined(values, float)

@@ -6,6 +6,7 @@ intercept. No set then costs less than that intercept plus its prices.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +43,7 @@ class WaterLevels:
         self._size = np.abs(items.weight)
         self._negative = np.flatnonzero(items.weight < 0)
         self._counts = np.diff(items.start)
-        self._alone = instance.costs(items.term, instance.emptiest[items.term] + self._size)
+        self._alone = instance.curves.costs(items.term, instance.emptiest[items.term] + self._size)
 
     def levels(self, x: Floats) -> Floats:
         """The highest a at which the items, cut off at a, fill a: large ones take their share of the room."""
@@ -70,7 +71,7 @@ class WaterLevels:
         loads = np.clip(instance.emptiest + self.levels(x), terms["low"], terms["high"])
         level = loads - instance.emptiest
         slopes = instance.slopes(loads)
-        intercepts = instance.costs(np.arange(instance.term_count), loads) - level * slopes
+        intercepts = instance.curves.costs(np.arange(instance.term_count), loads) - level * slopes
         prices = np.repeat(slopes, self._counts) * self._size
         large = np.flatnonzero(self._size > np.repeat(level, self._counts))
         prices[large] = np.maximum(prices[large], self._alone[large] - intercepts[instance.items.term[large]])
@@ -85,7 +86,7 @@ def variable_costs(instance: Instance, prices: Floats) -> Floats:
 
 
 class Polytope:
-    """All the rows, loaded into HiGHS when first needed. Of a matroid it knows only the rank."""
+    """All the rows, loaded into HiGHS when first needed. Of an implicit structure it knows only the rank."""
 
     def __init__(self, instance: Instance, clock: Clock) -> None:
         self._instance = instance
@@ -100,8 +101,8 @@ class Polytope:
             program = self._program
             variables = program.add_columns(costs, problem.lower, problem.upper)
             program.add_matrix(problem.rows, variables, problem.row_lower, problem.row_upper)
-            for matroid in self._instance.structure.matroids:
-                program.add_entries(program.add_rows(matroid.rank, matroid.rank), matroid.variables, 1)
+            for implicit in self._instance.decomposition.implicit:
+                program.add_count_row(implicit.variables, implicit.rank, implicit.rank)
             self._unit = 0.01 * float(np.median(np.abs(costs[costs != 0]))) if costs.any() else 1.0
             self._solver = Solver(program, self._unit)
         # A big-M price need only be high enough to keep its item out.
@@ -157,7 +158,7 @@ def frank_wolfe(
 def starting_point(lagrangian: Lagrangian, polytope: Polytope, clock: Clock) -> Start:
     instance = lagrangian.instance
     problem = instance.problem
-    groups = instance.structure.groups
+    groups = instance.groups
     levels = WaterLevels(instance)
     until = clock.share(0.1)
     whole = None
@@ -166,10 +167,10 @@ def starting_point(lagrangian: Lagrangian, polytope: Polytope, clock: Clock) -> 
         prices = levels.prices(x)[0]
     else:
         x = np.zeros(problem.size)
-        cheapest = lagrangian.oracle.cheapest_point
+        cheapest = partial(instance.decomposition.cheapest_point, problem, threads=lagrangian.threads)
         x, prices = frank_wolfe(levels, x, cheapest, STEPS_ON_STRUCTURES, lambda: clock.passed(until))
     multipliers = None
-    if len(lagrangian.unbounded) or (len(instance.structure.side_rows) and len(problem.violated_rows(x))):
+    if len(lagrangian.unbounded) or (len(instance.decomposition.side_rows) and len(problem.violated_rows(x))):
         until = clock.share(0.2)
         steps = int(np.clip(4e4 / (problem.rows.nnz + 1), 1, STEPS_ON_ALL_ROWS))
         x, prices = frank_wolfe(
@@ -228,7 +229,7 @@ def _best_multiple(lagrangian: Lagrangian, start: Start, clock: Clock) -> Start:
 def _group_multipliers(instance: Instance, paid: Floats) -> Floats:
     """The multipliers at which a member of each group earns that much."""
     rows = instance.problem.rows
-    groups = instance.structure.groups
+    groups = instance.groups
     multipliers = np.zeros(rows.shape[0])
     multipliers[groups.rows] = -paid / rows.data[rows.indptr[groups.rows]]
     return multipliers

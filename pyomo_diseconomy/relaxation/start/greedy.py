@@ -12,12 +12,14 @@ FEWEST_ITEMS = 500
 
 
 def can_pour(instance: Instance) -> bool:
-    groups = instance.structure.groups
+    groups = instance.groups
     items = instance.items
     one_each = groups.number and (groups.least == 1).all() and (groups.most == 1).all()
-    if not one_each or len(items.term) < FEWEST_ITEMS or instance.in_block.any():
+    if not one_each or len(items.term) < FEWEST_ITEMS or instance.decomposition.in_block.any():
         return False
-    return not instance.structure.loose[items.variable].any() and not (instance.knapsacks.fixed >= 0).any()
+    return (
+        not instance.decomposition.loose[items.variable].any() and not (instance.knapsacks.fixed >= 0).any()
+    )
 
 
 def poured(instance: Instance, late: Callable[[], bool]) -> tuple[Floats, Floats]:
@@ -26,7 +28,7 @@ def poured(instance: Instance, late: Callable[[], bool]) -> tuple[Floats, Floats
 
     problem = instance.problem
     items = instance.items
-    groups = instance.structure.groups
+    groups = instance.groups
     entries = problem.term_matrix().T.tocsr()[groups.variables]
     first = entries.indptr.astype(np.int64)
     term = entries.indices.astype(np.int64)

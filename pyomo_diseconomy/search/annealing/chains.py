@@ -4,7 +4,6 @@ import numpy as np
 
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.relaxation.bound import Certificate
-from pyomo_diseconomy.relaxation.master.stiffness import typical_entries
 from pyomo_diseconomy.search.annealing.ejection import (
     JOB,
     LONGEST_CHAIN,
@@ -13,16 +12,16 @@ from pyomo_diseconomy.search.annealing.ejection import (
     Assignment,
     anneal_assignment,
 )
-from pyomo_diseconomy.search.annealing.walks import Walk, widened
-from pyomo_diseconomy.search.guide import units_of
+from pyomo_diseconomy.structures.moves.walk import Walk, widened
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, owners_of, starts_of, sums_by
+from pyomo_diseconomy.support.linear_rows import typical_entries
 
 AMOUNTS = "use", "other"
 LARGEST_LOOKUP = 2e7
 
 
 def is_assignment(instance: Instance) -> bool:
-    groups = instance.structure.groups
+    groups = instance.groups
     problem = instance.problem
     enforced = instance.enforced
     one_each = (
@@ -32,7 +31,7 @@ def is_assignment(instance: Instance) -> bool:
         return False
     few_rows = np.bincount(enforced.own_sources[:, 0]).max(initial=0) <= len(AMOUNTS)
     return bool(
-        few_rows and len(enforced.rows) == len(instance.structure.side_rows) and not problem.lower.any()
+        few_rows and len(enforced.rows) == len(instance.decomposition.side_rows) and not problem.lower.any()
     )
 
 
@@ -42,7 +41,7 @@ class ChainWalk(Walk):
     ) -> None:
         problem = instance.problem
         items = instance.items
-        groups = instance.structure.groups
+        groups = instance.groups
         self._curves = instance.curves
         self._count = problem.size
         self._variables = variables = groups.variables[movable[groups.variables]]
@@ -50,7 +49,7 @@ class ChainWalk(Walk):
         item[items.variable] = np.arange(problem.size)
         options = np.zeros(len(variables), OPTION)
         item = item[variables]
-        job = units_of(instance)[variables]
+        job = instance.decomposition.units.of[variables]
         machine = items.term[item]
         options["job"] = job
         options["machine"] = machine
@@ -139,6 +138,7 @@ class ChainWalk(Walk):
         machines["limited"] = len(instance.enforced.rows) > 0
         machines["penalty"] = penalty / weight
         machines["value"] = (
-            instance.costs(np.arange(count), machines["load"]) + machines["penalty"] * machines["excess"]
+            instance.curves.costs(np.arange(count), machines["load"])
+            + machines["penalty"] * machines["excess"]
         )
         return machines

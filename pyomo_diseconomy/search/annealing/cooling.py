@@ -1,17 +1,14 @@
 """Simulated annealing: pick the walks that suit a problem, and cool them."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.search.annealing.chains import ChainWalk, is_assignment
-from pyomo_diseconomy.search.annealing.walks import FlipWalk, OracleWalk, RouteWalk, TreeWalk, Walk
 from pyomo_diseconomy.search.guide import Guide
-from pyomo_diseconomy.structures.matroids.independence import GraphicMatroid
-from pyomo_diseconomy.support.arrays import Bools, Floats
+from pyomo_diseconomy.structures.moves.walk import Walk, WalkMaker, WalkStart
+from pyomo_diseconomy.support.arrays import Floats
 from pyomo_diseconomy.support.clock import Clock
 
 # Between stages the temperature falls, the fines adapt, and the clock is read.
@@ -36,14 +33,23 @@ def anneal(instance: Instance, guide: Guide, x: Floats, cutoff: float, plan: Pla
     """
     problem = instance.problem
     movable = (
-        guide.promising(instance.structure.groups, x, cutoff, plan.breadth, np.random.default_rng(plan.seed))
+        guide.promising(instance.groups, x, cutoff, plan.breadth, np.random.default_rng(plan.seed))
         & problem.binary
         & (problem.lower < problem.upper)
     )
     random_state = np.array([plan.seed], np.int64)
     builders = _walks(instance, guide)
     for build in builders:
-        walk = build(instance, x, movable, 3 * max(guide.typical_move_cost, plan.temperature))
+        walk = build(
+            WalkStart(
+                problem,
+                instance.curves,
+                instance.side_rows,
+                x,
+                movable,
+                3 * max(guide.typical_move_cost, plan.temperature),
+            )
+        )
         if walk.size:
             _cool(
                 walk,
@@ -59,21 +65,15 @@ def anneal(instance: Instance, guide: Guide, x: Floats, cutoff: float, plan: Pla
 
 def can_anneal(instance: Instance) -> bool:
     """Walks hold the non-binary columns still, which leaves them little room in rows that have any."""
-    return bool(instance.problem.binary.any() and instance.problem.binary[instance.side_matrix.indices].all())
+    return bool(
+        instance.problem.binary.any() and instance.problem.binary[instance.side_rows.matrix.indices].all()
+    )
 
 
-def _walks(instance: Instance, guide: Guide) -> list[Callable[[Instance, Floats, Bools, float], Walk]]:
+def _walks(instance: Instance, guide: Guide) -> list[WalkMaker]:
     if is_assignment(instance):
-        return [partial(ChainWalk, certificate=guide.certificate)]
-    structure = instance.structure
-    walks: list[Callable[[Instance, Floats, Bools, float], Walk]] = []
-    if structure.flows.number:
-        walks.append(RouteWalk)
-    walks += [partial(TreeWalk, matroid=m) for m in structure.matroids if isinstance(m, GraphicMatroid)]
-    walks += [partial(OracleWalk, matroid=m) for m in structure.matroids if not isinstance(m, GraphicMatroid)]
-    if (instance.problem.binary & ~instance.in_block).any():
-        walks.append(FlipWalk)
-    return walks
+        return [lambda start: ChainWalk(instance, start.x, start.movable, start.penalty, guide.certificate)]
+    return [make for each in instance.decomposition.structures for make in each.walks()]
 
 
 def _cool(

@@ -7,7 +7,6 @@ import numpy as np
 
 from pyomo_diseconomy.errors import InfeasibleError
 from pyomo_diseconomy.search.completion import completed
-from pyomo_diseconomy.search.guide import units_of
 from pyomo_diseconomy.search.milp.outer_approximation import Milp
 from pyomo_diseconomy.search.partitioning.listing import is_partition
 from pyomo_diseconomy.search.proving.subspace import Subspace
@@ -37,10 +36,12 @@ class Diving(Tactic):
     def __init__(self, state: SearchState) -> None:
         self._state = state
         self._own = threading.local()
-        self._unit = units_of(state.instance)
-        structure = state.instance.structure
-        self._usable = not state.instance.in_block.any() and state.instance.term_count >= FEWEST_TERMS
-        self._exclusive = np.isin(self._unit, np.flatnonzero(structure.groups.most == 1))
+        self._unit = state.instance.decomposition.units.of
+        decomposition = state.instance.decomposition
+        self._usable = (
+            not state.instance.decomposition.in_block.any() and state.instance.term_count >= FEWEST_TERMS
+        )
+        self._exclusive = np.isin(self._unit, np.flatnonzero(decomposition.groups.most == 1))
         best_hope = len(state.instance.enforced.own.rows) and not is_partition(state.instance)
         self.share = self._full_share = FULL_SHARE if best_hope else LEAST_SHARE
 
@@ -123,11 +124,12 @@ class Diving(Tactic):
                 part = Milp(
                     space.instance,
                     guide,
+                    state.clock,
                     (lower < upper) | ~problem.binary,
                     np.where(problem.binary, lower, 0),
                     cutoff,
                 )
-                part.solve(state.clock, arrive, until, NODES, proving=True)
+                part.solve(arrive, until, NODES, proving=True)
                 return
 
     def _kept_terms(self, x: Floats, rng: np.random.Generator) -> Ints:

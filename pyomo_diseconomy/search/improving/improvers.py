@@ -94,7 +94,9 @@ class Neighbourhoods(Tactic):
         else:
             free = around_terms(state.instance, open_variables, x, guide, size, rng)
         until = state.clock.after(self.SECONDS)
-        milp = Milp(state.instance, guide, free, x, cutoff - 1e-3 * (cutoff - state.progress.cutoff))
-        finished = milp.solve(state.clock, state.offer, until, self.NODES)[1]
+        milp = Milp(
+            state.instance, guide, state.clock, free, x, cutoff - 1e-3 * (cutoff - state.progress.cutoff)
+        )
+        finished = milp.solve(state.offer, until, self.NODES)[1]
         self._sizes[recombines] = min(max(self._sizes[recombines] * (1.15 if finished else 0.7), 20), len(x))
         return 0.01 + milp.effort

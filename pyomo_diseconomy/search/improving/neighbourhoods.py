@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pyomo_diseconomy.pricing.instance import Instance
-from pyomo_diseconomy.search.guide import Guide, units_of
+from pyomo_diseconomy.search.guide import Guide
 from pyomo_diseconomy.support.arrays import Bools, Floats
 
 IN_USE = 0.02
@@ -20,7 +20,7 @@ def around_terms(
     The first term is likely to be one that costs much more than the LP's prices say that it need.
     """
     items = instance.items
-    unit = units_of(instance)
+    unit = instance.decomposition.units.of
     count = instance.term_count
     live = np.flatnonzero(open_variables[items.variable])
     if not len(live):
@@ -30,7 +30,9 @@ def around_terms(
     shape = count, unit.max() + 1
     holds = csr_array(
         (
-            x[variable] + instance.in_block[variable] * (unit[variable] >= _first_single(instance)),
+            x[variable]
+            + instance.decomposition.in_block[variable]
+            * (unit[variable] >= instance.decomposition.units.shared),
             (term, unit[variable]),
         ),
         shape,
@@ -42,22 +44,23 @@ def around_terms(
     pull = np.ones(count)
     termless = instance.term_counts == 0
     # A job may only move between the chosen terms; a demand may take any route.
-    is_job = unit < instance.structure.groups.number
+    is_job = unit < instance.groups.number
     while True:
         chosen[np.argmax(np.where(chosen, -1, pull * waste * rng.exponential(size=count)))] = True
         units = holds.T @ chosen > 0
         within = termless.copy()
         within[variable[chosen[term]]] = True
         free = open_variables & (
-            (units[unit] & (within | ~is_job | (x > 0))) | (~is_job & within & ~instance.in_block)
+            (units[unit] & (within | ~is_job | (x > 0)))
+            | (~is_job & within & ~instance.decomposition.in_block)
         )
         if free.sum() >= size or chosen.all():
-            return free | (open_variables & termless & ~instance.in_block) | ~instance.problem.binary
+            return (
+                free
+                | (open_variables & termless & ~instance.decomposition.in_block)
+                | ~instance.problem.binary
+            )
         pull = wants @ units + holds @ (wants.T @ chosen) + 1e-3
-
-
-def _first_single(instance: Instance) -> int:
-    return instance.structure.groups.number + instance.structure.flows.number
 
 
 def recombined(

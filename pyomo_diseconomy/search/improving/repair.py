@@ -37,18 +37,18 @@ def by_mip(state: SearchState, clock: Clock, share: float = 1.0, insist: bool = 
     # Terms that share binaries would all list the same subsets, which HiGHS is slow to presolve.
     lists = not is_tiny(instance) and instance.term_counts.max(initial=0) == 1
     for free in (fractional, x > WHOLE):
-        part = Milp(instance, state.guide, free | other, nearest, math.inf, lists=lists)
-        part.solve(clock, state.offer, until, NODES, lambda _: progress.x is not None and not insist)
+        part = Milp(instance, state.guide, clock, free | other, nearest, math.inf, lists=lists)
+        part.solve(state.offer, until, NODES, lambda _: progress.x is not None and not insist)
         if progress.x is not None:
             return progress.x
     if insist:
         exhaust(state, clock, FEW_POINTS)
     if insist and progress.x is None and not progress.finished:
-        whole = Milp(instance, state.guide, np.ones(len(x), bool), nearest, math.inf, lists=False)
+        whole = Milp(instance, state.guide, clock, np.ones(len(x), bool), nearest, math.inf, lists=False)
         nodes = INSISTENT_NODES
         progress.prove(
             whole.solve(
-                clock, state.offer, until, None if clock.limited else nodes, lambda _: progress.x is not None
+                state.offer, until, None if clock.limited else nodes, lambda _: progress.x is not None
             )[0]
         )
     return progress.x

@@ -1,21 +1,19 @@
 """A part of the problem, written out as a MILP that never overstates a solution's cost."""
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from pyomo_diseconomy.pricing.dispatch import Pricer
+from pyomo_diseconomy.core.polytope import add_polytope
 from pyomo_diseconomy.pricing.instance import Instance
-from pyomo_diseconomy.pricing.knapsack.states import FREE
-from pyomo_diseconomy.relaxation.oracles import add_polytope
+from pyomo_diseconomy.pricing.requests import FREE
+from pyomo_diseconomy.pricing.subproblems import Subproblems
 from pyomo_diseconomy.search.guide import Guide
 from pyomo_diseconomy.search.milp.switches import find_switches
 from pyomo_diseconomy.search.milp.symmetry import add_order
 from pyomo_diseconomy.search.milp.term_rows import TermPart, add_cuts, add_floor, add_listed, is_lopsided
-from pyomo_diseconomy.structures.matroids.cuts import add_matroid, broken_cuts
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, sums_by
 from pyomo_diseconomy.support.clock import Clock
 from pyomo_diseconomy.support.highs import Program
@@ -43,6 +41,7 @@ class Formulation:
 
     instance: Instance
     guide: Guide
+    clock: Clock
     free: Bools
     rest: Floats
     cutoff: float
@@ -57,14 +56,14 @@ class Formulation:
         cancelling += np.abs(problem.linear * self.guide.fractional).sum()
         self._least_scale = CANCELLING_SHARE * cancelling
         self._floor = max(self.guide.certificate.bound, self.instance.least_cost())
-        self._matroid_cuts: dict[int, list[tuple[Ints, int]]] = defaultdict(list)
-        self._pricer = Pricer(self.instance)
-        self._pricer.restrict(
+        self._cuts: list[tuple[Ints, int]] = []
+        self._subproblems = Subproblems(self.instance, self.clock.expired)
+        self._subproblems.restrict(
             np.where(self.free, problem.lower, self.rest), np.where(self.free, problem.upper, self.rest)
         )
         kept = self.free.copy()
-        for matroid in self.instance.structure.matroids:
-            kept[matroid.variables] |= self.rest[matroid.variables] > 0
+        for implicit in self.instance.decomposition.implicit:
+            kept[implicit.variables] |= self.rest[implicit.variables] > 0
         self._variables = np.flatnonzero(kept)
         self.place = np.where(kept, np.cumsum(kept) - 1, -1)
 
@@ -77,8 +76,8 @@ class Formulation:
         """The MILP's best solution was too cheap to be true, or no solution at all: rule that out."""
         for known, load in zip(self._known, self.instance.problem.loads(x).tolist(), strict=True):
             known.append(load)
-        for number, matroid in enumerate(self.instance.structure.matroids):
-            self._matroid_cuts[number] += broken_cuts(matroid, x[matroid.variables] > 0.5)
+        for implicit in self.instance.decomposition.implicit:
+            self._cuts += [(implicit.variables[elements], most) for elements, most in implicit.cuts(x)]
         self.excluded.append(x)
 
     @property
@@ -100,7 +99,7 @@ class Formulation:
         """What the objective is counted in: so fine that HiGHS's tolerances are less than a closed gap."""
         return min(self._coarse_unit, max(5e-7 * self.scale, 1e-4 * self._coarse_unit))
 
-    def program(self, clock: Clock) -> Program | None:
+    def program(self) -> Program | None:
         """None if pricing shows that there is no solution."""
         instance = self.instance
         certificate = self.guide.certificate
@@ -108,11 +107,12 @@ class Formulation:
         problem = instance.problem
         items = instance.items
         prices = certificate.prices
-        self._pricer.late = clock.expired
         room = self.cutoff - certificate.bound
         unit = self._coarse_unit
         before = certificate.priced.answers["bound"]
-        least = np.maximum(self._pricer(prices, 0.1 * unit / max(len(before), 1)).answers["bound"], before)
+        least = np.maximum(
+            self._subproblems.solve(prices, 0.1 * unit / max(len(before), 1)).answers["bound"], before
+        )
         risen = (least - before).sum() if room < math.inf else 0.0
         slack = room * (1 + 1e-12) - risen + 1e-11 * max(self.scale, self.guide.scale)
         if slack < 0 or (least == np.inf).any():
@@ -124,12 +124,12 @@ class Formulation:
         add_polytope(program, problem, variables, problem.linear[variables], self.rest)
         program.integer[:] = problem.integer[variables]
         program.lower[~self.free[variables]] = 1
-        fixed = self._pricer.knapsacks.fixed
+        fixed = self._subproblems.workspace.knapsacks.fixed
         loads, gains = (
             sums_by(items.term, values * (fixed == 1), len(least)) for values in (items.weight, prices)
         )
         switches = np.append(place, -1)[find_switches(instance)]
-        fixed_costs = instance.costs(np.arange(len(least)), loads)
+        fixed_costs = instance.curves.costs(np.arange(len(least)), loads)
         for term in range(len(least)):
             free = items.start[term] + np.flatnonzero(
                 fixed[items.start[term] : items.start[term + 1]] == FREE
@@ -149,10 +149,10 @@ class Formulation:
             )
             held = int((fixed[items.start[term] : items.start[term + 1]] == 1).sum())
             listing = (
-                self._pricer.list_configurations(
+                self._subproblems.list_configurations(
                     prices, term, least[term] + slack, LISTED_ENTRIES * (4 + held) // 4
                 )
-                if (self.lists or is_lopsided(instance, part)) and not clock.expired()
+                if (self.lists or is_lopsided(instance, part)) and not self.clock.expired()
                 else None
             )
             if listing is not None:
@@ -161,14 +161,13 @@ class Formulation:
                 add_floor(program, instance, part, prices, unit)
             else:
                 add_cuts(program, instance, part, prices, self._known[term], unit)
-        for number, matroid in enumerate(instance.structure.matroids):
-            add_matroid(
-                program,
-                matroid,
-                place[matroid.variables],
-                certificate.lagrangian_costs[matroid.variables],
-                self._matroid_cuts[number],
+        for implicit in instance.decomposition.implicit:
+            program.add_count_row(place[implicit.variables], implicit.rank, implicit.rank)
+            implicit.add_rows(
+                program, place[implicit.variables], certificate.lagrangian_costs[implicit.variables]
             )
+        for limited, most in self._cuts:
+            program.add_count_row(place[limited], -np.inf, most)
         for table in self.twins:
             add_order(program, table, place)
         binaries = variables[problem.binary[variables]]

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from pyomo_diseconomy.search.completion import completed
 from pyomo_diseconomy.search.milp.formulation import Formulation
 from pyomo_diseconomy.support.arrays import Floats
-from pyomo_diseconomy.support.clock import Clock
 from pyomo_diseconomy.support.highs import Answer, Program, Solver, Verdict
 
 # The share of the objective's unit that is taken off HiGHS's bound, against its tolerances.
@@ -50,7 +49,6 @@ class Milp(Formulation):
 
     def solve(
         self,
-        clock: Clock,
         offer: Callable[[Floats], float],
         until: float = math.inf,
         nodes: int | None = None,
@@ -61,6 +59,7 @@ class Milp(Formulation):
 
         Each solution found goes to `offer`, which returns the ceiling that holds from then on.
         """
+        clock = self.clock
         bound = -math.inf
 
         def take(values: Floats) -> None:
@@ -75,7 +74,7 @@ class Milp(Formulation):
         options: dict[str, object] = {"mip_rel_gap": 0, "mip_abs_gap": 0, **(PROVING if proving else {})}
         options |= {} if nodes is None else {"mip_max_nodes": nodes}
         while bound < self.cutoff:
-            if (program := self.program(clock)) is None:
+            if (program := self.program()) is None:
                 return self.cutoff, True
             unit = self.unit
             cutoff = self.cutoff

@@ -14,13 +14,13 @@ def find_switches(instance: Instance) -> Ints:
     """
     problem = instance.problem
     items = instance.items
-    side = instance.structure.side_rows
+    side = instance.decomposition.side_rows
     switches = np.full(instance.term_count, -1)
     rows = csr_array(
         vstack(
             (
-                instance.side_matrix[problem.row_upper[side] <= 0],
-                -instance.side_matrix[problem.row_lower[side] >= 0],
+                instance.side_rows.matrix[problem.row_upper[side] <= 0],
+                -instance.side_rows.matrix[problem.row_lower[side] >= 0],
             ),
             "csr",
         )

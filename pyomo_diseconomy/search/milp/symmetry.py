@@ -24,7 +24,7 @@ def private_choices(instance: Instance) -> Ints | None:
 
     Such are the zones that a nurse may work in, or a machine's being on. The table is by option and twin.
     """
-    groups = instance.structure.groups
+    groups = instance.groups
     outside = instance.problem.binary & (instance.term_counts == 0)
     for _, swaps in _twins(instance):
         moved = outside & np.all([swap != np.arange(len(swap)) for swap in swaps], axis=0)
@@ -51,10 +51,9 @@ def _twins(instance: Instance) -> list[tuple[Ints, list[Ints]]]:
     ordering one class leaves the others' order alone.
     """
     problem = instance.problem
-    structure = instance.structure
-    groups = instance.structure.groups
+    groups = instance.groups
     jobs = np.flatnonzero((groups.least == 1) & (groups.most == 1))
-    if structure.flows.number or structure.matroids or not len(jobs):
+    if instance.decomposition.with_blocks or not len(jobs):
         return []
     alike = defaultdict(list)
     for number, term in enumerate(problem.terms):
@@ -112,7 +111,7 @@ def add_choice_order(program: Program, table: Ints, place: Ints) -> None:
 
 def _table(instance: Instance, terms: list[int], job_of: Ints) -> Ints:
     """The jobs that have exactly one column in each of the terms, and another in each."""
-    table, counts = (np.zeros((instance.structure.groups.number + 1, len(terms)), np.int64) for _ in range(2))
+    table, counts = (np.zeros((instance.groups.number + 1, len(terms)), np.int64) for _ in range(2))
     weight = np.zeros(len(table))
     for k, number in enumerate(terms):
         term = instance.problem.terms[number]

@@ -44,7 +44,7 @@ def add_listed(program: Program, instance: Instance, part: TermPart, listing: In
     configuration = np.cumsum(ends.astype(np.int64))[~ends]
     items = listing[~ends]
     loads = sums_by(configuration, instance.items.weight[items], count)
-    costs = instance.costs(np.full(count, part.term), loads)
+    costs = instance.curves.costs(np.full(count, part.term), loads)
     least = costs.min() if count else 0.0
     program.add_constant(least)
     shares = program.add_columns(np.minimum(costs - least, STEEPEST * unit), 0, 1, integer=True)
@@ -70,11 +70,11 @@ def add_cuts(
     centre = np.clip(known[0], low, high)
     size = np.median(np.abs(weights))
     floor = instance.least_costs[part.term]
-    base = instance.costs(np.array([part.term]), np.array([centre]))[0]
+    base = instance.curves.costs(np.array([part.term]), np.array([centre]))[0]
     if base - floor > STEEPEST * unit:
         # A fraction of a big-M item put the centre where the curve's size drowns all else.
         centre = np.clip(instance.tangents(np.zeros(instance.term_count))[0][part.term], low, high)
-        base = instance.costs(np.array([part.term]), np.array([centre]))[0]
+        base = instance.curves.costs(np.array([part.term]), np.array([centre]))[0]
     program.add_constant(base)
     # Both are counted from the centre: the load in typical weights, and the cost in units.
     # So that no tolerance, of HiGHS's or of the rows', can shut out a load at either end.
@@ -92,7 +92,7 @@ def add_cuts(
     flat = np.abs(slopes) * size < 1e-8 * unit
     heights = heights - flat * np.abs(slopes) * (high - low)
     # Behind a shut gate a cut may rise until it meets the cost of no load: the perspective of the curve.
-    idle = instance.costs(np.array([part.term]), np.zeros(1))[0]
+    idle = instance.curves.costs(np.array([part.term]), np.zeros(1))[0]
     lifts = np.clip(idle - (heights - slopes * centre), 0, STEEPEST * unit) * ((part.switch >= 0) & ~flat)
     lifts[lifts < 1e-6 * unit] = 0
     rows = program.add_rows((heights + lifts - base)[gentle] / unit, np.inf)
@@ -141,7 +141,7 @@ def _load_range(instance: Instance, part: TermPart, weights: Floats, prices: Flo
     high = min(loads[-1], knapsack["high"], head["highest"])
     for _ in range(4 if np.isfinite(part.slack) and low < high else 0):
         grid = np.linspace(low, high, 33)
-        costs, noise = instance.costs_and_noise(np.full(len(grid), part.term), grid)
+        costs, noise = instance.curves.costs_and_noise(np.full(len(grid), part.term), grid)
         value = costs - np.interp(grid, loads, gains)
         noise += 1e-12 * np.abs(np.interp(grid, loads, gains)) + 10 * NOISE * np.abs(gains).max()
         within = np.flatnonzero(value <= max(part.least + part.slack, value.min()) + noise)
@@ -170,17 +170,17 @@ def _cuts(
     (low, high) = ends
     terms = np.full(len(points), term)
     if high <= low:
-        return np.zeros(1), instance.costs(terms[:1], np.array([low]))
+        return np.zeros(1), instance.curves.costs(terms[:1], np.array([low]))
     # A chord must be long enough for its slope to stand out from the rounding error in its ends.
     width = 1e-5 * np.maximum(np.abs(points), instance.lightest[term])
     width = np.minimum(np.ceil(width / step) * step if step else width, high - low)
     left = np.minimum(points, high - width)
-    here, here_noise = instance.costs_and_noise(terms, left)
-    there, there_noise = instance.costs_and_noise(terms, left + width)
+    here, here_noise = instance.curves.costs_and_noise(terms, left)
+    there, there_noise = instance.curves.costs_and_noise(terms, left + width)
     slopes = (there - here) / width
     noise = here_noise + there_noise + NOISE * np.abs(slopes * left)
     # A convex curve dips under a chord by at most twice what it does at the chord's middle.
-    dips = 2 * np.maximum((here + there) / 2 - instance.costs(terms, left + width / 2), 0)
+    dips = 2 * np.maximum((here + there) / 2 - instance.curves.costs(terms, left + width / 2), 0)
     here = here - dips * (width > 1.5 * step) - noise * (high - low) / width
     usable = np.isfinite(here + slopes)
     return slopes[usable], (here + slopes * (centre - left))[usable]

@@ -97,7 +97,11 @@ class Beams(Tactic):
         self.share = FULL_SHARE
         self._effort = FIRST_EFFORT
         usable = is_partition(state.instance, MOST_ROWS)
-        self._lister = Lister(state.instance) if usable and _needed_entries(state) < MOST_ENTRIES else None
+        self._lister = (
+            Lister(state.instance, state.clock.expired)
+            if usable and _needed_entries(state) < MOST_ENTRIES
+            else None
+        )
         self._listing: Listing | None = None
         self._depth = 0.0
 
@@ -131,7 +135,7 @@ class Beams(Tactic):
             if listing and 0.7 * listing.depth < gap and (listing.entries > most / 4 or listing.depth >= gap):
                 break
             depth = min(self._depth or 0.3 * gap / state.instance.term_count, gap)
-            deeper = self._lister(certificate, depth, most, state.clock.expired)
+            deeper = self._lister(certificate, depth, most)
             spent += self._lister.effort
             if deeper is None:
                 self._depth = 0.7 * depth
@@ -144,7 +148,7 @@ class Beams(Tactic):
 def _needed_entries(state: SearchState) -> float:
     """Sets of k jobs seldom add up to a partition unless each term has about e**k of them."""
     instance = state.instance
-    groups = state.instance.structure.groups
+    groups = state.instance.groups
     usable = state.guide.reduced_cost[groups.variables] < state.guide.typical_move_cost
     contested = np.count_nonzero(np.add.reduceat(usable, groups.start[:-1]) > 1)
     return groups.number * math.exp(min(1 + contested / instance.term_count, 50))

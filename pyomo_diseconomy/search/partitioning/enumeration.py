@@ -65,7 +65,9 @@ class Enumeration(Deepening):
 
     def __init__(self, state: SearchState) -> None:
         super().__init__(state)
-        self._lister = Lister(state.instance) if is_partition(state.instance, MOST_ROWS) else None
+        self._lister = (
+            Lister(state.instance, state.clock.expired) if is_partition(state.instance, MOST_ROWS) else None
+        )
         self._gains: Floats | None = None  # what the passes have learnt about branching
         self._entries = 0
 
@@ -74,10 +76,9 @@ class Enumeration(Deepening):
 
     def _begin(self, cutoff: float) -> tuple[PartitionTree | None, float]:
         assert self._lister is not None
-        state = self._state
         certificate = self._state.guide.certificate
         most = min(FIRST_ENTRIES + 20 * self._entries, MOST_ENTRIES)
-        listing = self._lister(certificate, cutoff - certificate.bound, most, state.clock.expired)
+        listing = self._lister(certificate, cutoff - certificate.bound, most)
         if listing is None:
             return None, self._lister.effort
         tree = PartitionTree(listing, cutoff, self._lister.effort)

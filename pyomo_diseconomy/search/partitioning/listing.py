@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.pricing.dispatch import Pricer
 from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.pricing.subproblems import Subproblems
 from pyomo_diseconomy.relaxation.bound import SAFETY, Certificate
 from pyomo_diseconomy.search.partitioning.dual_simplex import Sets
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined, owners_of, spans, sums_by
@@ -24,17 +24,17 @@ def is_partition(instance: Instance, most_rows: float = np.inf) -> bool:
     The terms and the jobs may number `most_rows` together.
     """
     problem = instance.problem
-    groups = instance.structure.groups
+    groups = instance.groups
     term_counts = instance.term_counts
     return bool(
         groups.number
         and 0 < instance.term_count <= most_rows - groups.number
         and problem.binary.all()
-        and not (instance.in_block.any() or problem.lower.any())
+        and not (instance.decomposition.in_block.any() or problem.lower.any())
         and (groups.most == 1).all()
         and term_counts.max() == 1
-        and term_counts[instance.structure.loose].all()
-        and len(instance.enforced.rows) == len(instance.structure.side_rows)
+        and term_counts[instance.decomposition.loose].all()
+        and len(instance.enforced.rows) == len(instance.decomposition.side_rows)
     )
 
 
@@ -65,12 +65,13 @@ class Lister:
         The about-seconds that the last listing took.
     """
 
-    def __init__(self, instance: Instance) -> None:
+    def __init__(self, instance: Instance, late: Callable[[], bool]) -> None:
         self.instance = instance
-        self._pricer = Pricer(instance)
+        self._late = late
+        self._subproblems = Subproblems(instance, late)
         self.effort = 0.0
         problem = instance.problem
-        groups = instance.structure.groups
+        groups = instance.groups
         job = np.full(problem.size, -1)
         job[groups.variables] = owners_of(groups.start)
         self.job = job[instance.items.variable]
@@ -88,7 +89,6 @@ class Lister:
         certificate: Certificate,
         depth: float,
         most: int,
-        late: Callable[[], bool],
         part: Part | None = None,
     ) -> "Listing | None":
         """All columns that waste less than `depth`; None if they have more than `most` entries.
@@ -97,14 +97,15 @@ class Lister:
         """
         instance = self.instance
         answers = certificate.priced.answers
-        steps = self._pricer.listing_steps
+        steps = self._subproblems.list_configurations.steps
         problem = instance.problem
         least = answers["bound"]
         lower, upper = self._bounds(part) if part else (problem.lower, problem.upper)
-        self._pricer.restrict(lower, upper)
-        self._pricer.late = late
+        self._subproblems.restrict(lower, upper)
         if part:
-            least = np.maximum(least, self._pricer(certificate.prices, 1e-3 * depth).answers["bound"])
+            least = np.maximum(
+                least, self._subproblems.solve(certificate.prices, 1e-3 * depth).answers["bound"]
+            )
         else:
             part = Part(np.arange(len(least)), np.ones(len(self.spare), bool), lower)
         lists = []
@@ -115,14 +116,20 @@ class Lister:
             room = min(left, 5 * most * done // len(part.terms) - (most - left))
             found = (
                 None
-                if late()
-                else self._pricer.list_configurations(certificate.prices, term, cutoffs[term], max(room, 0))
+                if self._late()
+                else self._subproblems.list_configurations(
+                    certificate.prices, term, cutoffs[term], max(room, 0)
+                )
             )
             if found is None:
                 break
             lists.append(found.copy())
             left -= len(found)
-        self.effort = 1e-3 + ENTRY_EFFORT * (most - left) + STEP_EFFORT * (self._pricer.listing_steps - steps)
+        self.effort = (
+            1e-3
+            + ENTRY_EFFORT * (most - left)
+            + STEP_EFFORT * (self._subproblems.list_configurations.steps - steps)
+        )
         sizes = np.diff(np.flatnonzero(joined([[-1], *lists]) < 0))
         if len(lists) < len(part.terms) or len(sizes) * sizes.max(initial=0) > MOST_PADDING * most:
             return None
@@ -133,7 +140,7 @@ class Lister:
         problem = self.instance.problem
         items = self.instance.items
         movable = np.isin(items.term, part.terms) & np.append(part.jobs, True)[self.job]
-        groups = self.instance.structure.groups
+        groups = self.instance.groups
         free = items.variable[movable]
         lower = part.x.copy()
         lower[free] = lower[groups.variables[np.repeat(part.jobs, np.diff(groups.start))]] = 0
@@ -211,12 +218,12 @@ class Listing:
         earned = by_job[lister.job[listed]]
         loads = problem.loads(part.x)
         added = sums_by(configuration, items.weight[listed], len(term))
-        curved = instance.costs(part.terms[term], loads[part.terms[term]] + added)
+        curved = instance.curves.costs(part.terms[term], loads[part.terms[term]] + added)
         costs = curved + sums_by(configuration, linear - earned, len(term))
         costs -= SAFETY * (
             np.abs(curved) + sums_by(configuration, np.abs(linear) + np.abs(earned), len(term))
         )
-        by_term = instance.costs(np.arange(len(loads)), loads)
+        by_term = instance.curves.costs(np.arange(len(loads)), loads)
         by_term[part.terms] = np.inf
         np.minimum.at(by_term, part.terms[term], costs)
         spares = lister.spare_cost[self._spares] - by_job[self._spares]

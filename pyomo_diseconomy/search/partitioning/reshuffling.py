@@ -27,7 +27,7 @@ class Reshuffling(Tactic):
         self._state = state
         self._depth = 0.0
         self._jobs = FIRST_JOBS
-        self._lister = Lister(state.instance) if is_partition(state.instance) else None
+        self._lister = Lister(state.instance, state.clock.expired) if is_partition(state.instance) else None
         # Without capacities, ejection chains usually do as well for less.
         self.share = FULL_SHARE if len(state.instance.enforced.rows) else LEAST_SHARE
 
@@ -44,9 +44,7 @@ class Reshuffling(Tactic):
         cost = state.instance.cost(start)
         gap = cost - certificate.bound
         depth = min(self._depth or gap / state.instance.term_count, gap)
-        listing = lister(
-            certificate, depth, ENTRIES, state.clock.expired, self._part(lister, start, gap, rng)
-        )
+        listing = lister(certificate, depth, ENTRIES, self._part(lister, start, gap, rng))
         if listing is None:
             self._depth = 0.7 * depth
             self.share = max(0.9 * self.share, LEAST_SHARE)

@@ -8,9 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.relaxation.master.augmented import Snapshot
-from pyomo_diseconomy.search.guide import units_of
 from pyomo_diseconomy.search.proving.subspace import Subspace
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined, sums_by
 
@@ -42,7 +40,7 @@ class Tree:
         """`offer` is given the LP's point, rounded, wherever that is all but whole."""
         self.space = space
         self._offer = offer
-        self._unit = units_of(space.instance)
+        self._unit = space.instance.decomposition.units.of
         self._numbers = itertools.count()
         self._gains: dict[int, list[float]] = {}
         self._open: list[Node] = []
@@ -93,7 +91,7 @@ class Tree:
 
     def _split(self, x: Floats, free: Bools) -> tuple[int, tuple[Decision, Decision]] | None:
         """Take the unit whose fractions bend the costs most, weighted by what splitting it has gained."""
-        structure = self.space.instance.structure
+        decomposition = self.space.instance.decomposition
         problem = self.space.instance.problem
         fractionality = np.where(
             free & problem.binary & (x > FRACTIONAL) & (x < 1 - FRACTIONAL), x * (1 - x), 0
@@ -114,39 +112,13 @@ class Tree:
         unit = int(scores.argmax())
         none = np.empty(0, np.int64)
         members = np.flatnonzero((self._unit == unit) & free)
-        flow = unit - structure.groups.number
-        if 0 <= flow < structure.flows.number:
-            members = _parting_arcs(self.space.instance, flow, x, free, curvatures)
-        elif flow >= 0 or structure.groups.most[unit] > 1:
+        rivals = decomposition.units.rivals(unit, x, free, curvatures)
+        if rivals is None:
             variable = members[[fractionality[members].argmax()]]
             return unit, (Decision(variable, none), Decision(none, variable))
-        # At most one of the members is 1, so one of two halves is all 0.
+        # At most one of the rivals is 1, so one of two halves is all 0.
+        members = rivals
         members = members[np.argsort(-x[members], kind="stable")]
         if len(members) < 2:
             return unit, (Decision(members, none), Decision(none, members))
         return unit, (Decision(members[:1], none), Decision(members[1:], none))
-
-
-def _parting_arcs(instance: Instance, flow: int, x: Floats, free: Bools, curvatures: Floats) -> Ints:
-    """The arcs out of or into the node where the flow parts or joins most evenly. A path has one at most."""
-    flows = instance.structure.flows
-    arcs = np.arange(*flows.first_arc[flow : flow + 2])
-    arcs = arcs[free[flows.variables[arcs]]]
-    variables = flows.variables[arcs]
-    best = arcs[:0]
-    most = -1.0
-    for ends in (flows.tail[arcs], flows.head[arcs]):
-        node = ends - flows.node_start[flow]
-        through = sums_by(node, x[variables], 0)
-        largest = np.zeros(node.max() + 1)
-        np.maximum.at(largest, node, x[variables])
-        evenness = (
-            (through - largest)
-            * largest
-            * through**2
-            * sums_by(node, x[variables] * curvatures[variables], 0)
-        )
-        if evenness.max() > most:
-            best = variables[node == evenness.argmax()]
-            most = evenness.max()
-    return best

@@ -11,7 +11,7 @@ from scipy.sparse import csc_array, vstack
 
 from pyomo_diseconomy.core.problem import ROW_TOLERANCE
 from pyomo_diseconomy.pricing.instance import Instance
-from pyomo_diseconomy.pricing.knapsack.states import FREE
+from pyomo_diseconomy.pricing.requests import FREE
 from pyomo_diseconomy.search.partitioning.listing import is_partition
 from pyomo_diseconomy.search.proving.deepening import Deepening
 from pyomo_diseconomy.search.proving.nodes import ACCOUNT, VARIABLE, Continuous, Nodes, search_by_descent
@@ -42,8 +42,8 @@ def can_descend(instance: Instance) -> bool:
     """Whether the tree suits the model, once surcharges have fixed enough of its columns."""
     problem = instance.problem
     terms = instance.term_count
-    suits = terms and problem.binary.all() and not problem.matroids
-    listable = is_partition(instance) and instance.structure.groups.number < FEWEST_JOBS * terms
+    suits = terms and problem.binary.all() and not instance.decomposition.implicit
+    listable = is_partition(instance) and instance.groups.number < FEWEST_JOBS * terms
     return bool(suits) and _overhead(instance) < MOST_OVERHEAD and not listable
 
 
@@ -186,7 +186,7 @@ def _fit_terms(accounts: np.ndarray, instance: Instance, loads: Floats) -> None:
     reach = np.arange(-REACH, REACH + 1)
     grid = np.clip(loads, heads["lowest"], heads["highest"])[:, None] + blur[:, None] * reach
     inside = (grid[:, :-2] >= heads["lowest"][:, None]) & (grid[:, 2:] <= heads["highest"][:, None])
-    costs = instance.costs(np.repeat(np.arange(count), len(reach)), grid.ravel()).reshape(grid.shape)
+    costs = instance.curves.costs(np.repeat(np.arange(count), len(reach)), grid.ravel()).reshape(grid.shape)
     curvatures = (np.diff(costs, 2) * inside).max(axis=1) + 1e-3 * np.ptp(costs, axis=1) / len(reach) ** 2
     accounts["stiffness"] = np.where(heads["exponent"] == 2, heads["steepness"], curvatures / blur**2).clip(
         1e-100

@@ -42,11 +42,16 @@ def finish_tiny(state: SearchState, exactly: bool) -> None:
     clock = state.clock if hurried else state.clock.overtime()
     if progress.bound < cutoff():
         whole = Milp(
-            state.instance, guide, guide.open_variables(problem, cutoff()), np.zeros(problem.size), cutoff()
+            state.instance,
+            guide,
+            clock,
+            guide.open_variables(problem, cutoff()),
+            np.zeros(problem.size),
+            cutoff(),
         )
         whole.twins = twin_tables(state.instance)
         whole.lists = False
-        progress.prove(whole.solve(clock, cutoff, clock.after(TINY_SECONDS), TINY_NODES, proving=True)[0])
+        progress.prove(whole.solve(cutoff, clock.after(TINY_SECONDS), TINY_NODES, proving=True)[0])
 
 
 class ExactFinish(Tactic):
@@ -113,11 +118,10 @@ class ExactFinish(Tactic):
                 or (clock.limited and clock.elapsed() - began > seconds * (1 + 6 * done))
             )
 
-        milp = Milp(state.instance, guide, free, np.zeros(len(free)), cutoff, self._twins)
+        milp = Milp(state.instance, guide, clock, free, np.zeros(len(free)), cutoff, self._twins)
         nodes = None if clock.limited else int(self._patience * (100 if self._bounded else 1_000))
         progress.prove(
             milp.solve(
-                clock,
                 state.offer,
                 math.inf,
                 nodes,

@@ -9,7 +9,7 @@ from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.search.completion import completed
 from pyomo_diseconomy.search.sharing.turns import Tactic
 from pyomo_diseconomy.search.state import SearchState
-from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints
 from pyomo_diseconomy.support.clock import Clock
 
 # The partial solutions that may be listed at once: ahead of any other search, and when that has stalled.
@@ -84,13 +84,9 @@ def _suits(problem: Problem) -> bool:
 
 
 def _free_variables(instance: Instance) -> Ints:
-    """The binaries, group by group and flow by flow, so that rows are settled early."""
+    """The binaries, unit by unit, so that rows are settled early."""
     problem = instance.problem
-    structure = instance.structure
-    rest = np.setdiff1d(
-        np.arange(problem.size), joined([structure.groups.variables, structure.flows.variables])
-    )
-    order = joined([structure.groups.variables, structure.flows.variables, rest])
+    order = np.argsort(instance.decomposition.units.of, kind="stable")
     return order[(problem.binary & (problem.lower < problem.upper))[order]]
 
 
@@ -126,16 +122,18 @@ def _choices(instance: Instance, free: Ints, most: int, clock: Clock) -> Bools |
 
 
 def _costs(instance: Instance, free: Ints, choices: Bools) -> Floats:
-    """A bound for each setting; infinite if it breaks a row, or has the wrong size for a matroid."""
+    """A bound for each setting; infinite if it breaks a row, or has the wrong size for a implicit."""
     problem = instance.problem
     count = instance.term_count
     points = np.tile(np.where(problem.binary, problem.lower, 0), (len(choices), 1))
     points[:, free] = choices
     kept = ~problem.breaches(points)[:, _is_binary_row(problem)].any(axis=1)
-    for matroid in instance.structure.matroids:
-        kept &= points[:, matroid.variables].sum(axis=1) == matroid.rank
+    for implicit in instance.decomposition.implicit:
+        kept &= points[:, implicit.variables].sum(axis=1) == implicit.rank
     loads = problem.term_matrix() @ points.T
-    terms = instance.costs(np.repeat(np.arange(count), len(points)), loads.ravel()).reshape(loads.shape)
+    terms = instance.curves.costs(np.repeat(np.arange(count), len(points)), loads.ravel()).reshape(
+        loads.shape
+    )
     costs = problem.constant + points @ problem.linear + terms.sum(axis=0)
     for variable in np.flatnonzero(~problem.binary).tolist():
         lower, upper = _range_left(problem, variable, points, 0.0)

@@ -53,8 +53,8 @@ class Skeleton(Tactic):
         if self._choices is None:
             return 0.01
         free = guide.open_variables(problem, cutoff)
-        part = Formulation(state.instance, guide, free, np.zeros(problem.size), cutoff, lists=False)
-        if (program := part.program(clock)) is None:
+        part = Formulation(state.instance, guide, clock, free, np.zeros(problem.size), cutoff, lists=False)
+        if (program := part.program()) is None:
             state.progress.prove(cutoff)
             return 0.01
         items = part.place[problem.items.variable]

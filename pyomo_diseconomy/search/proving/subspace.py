@@ -5,8 +5,8 @@ import dataclasses
 import numpy as np
 
 from pyomo_diseconomy.errors import InfeasibleError
-from pyomo_diseconomy.pricing.dispatch import Pricer
 from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.pricing.subproblems import Subproblems
 from pyomo_diseconomy.relaxation.column_generation import Relaxation
 from pyomo_diseconomy.relaxation.master.augmented import Snapshot
 from pyomo_diseconomy.relaxation.start.frank_wolfe import Start
@@ -39,7 +39,9 @@ class Subspace:
         multipliers = np.zeros(len(instance.row_lower))
         multipliers[certificate.rows] = certificate.multipliers
         start = Start(guide.fractional, certificate.prices[items], multipliers)
-        self.relaxation = Relaxation(self.instance, Pricer(self.instance), clock, lambda _: None, start)
+        self.relaxation = Relaxation(
+            self.instance, Subproblems(self.instance, clock.expired), clock, lambda _: None, start
+        )
         self.root_bound = self._advance(certificate.bound, cutoff, ROOT_ROUNDS)
         self.root = self.relaxation.master.snapshot()
 
@@ -87,4 +89,4 @@ def _without(instance: Instance, dropped: Bools) -> tuple[Instance, Bools]:
     smaller = dataclasses.replace(
         problem, upper=np.where(dropped, 0.0, problem.upper), rows=rows, terms=terms
     )
-    return Instance(smaller, instance.structure), stays
+    return Instance(smaller, instance.decomposition), stays

@@ -74,8 +74,6 @@ def _orient(count: int, node: Ints, variable: Ints, sign: np.ndarray) -> tuple[I
 
 def kept_by_simple_paths(problem: Problem, flows: Flows) -> Bools:
     """Rows that no path without cycles breaks: at most one arc out of a node, into it, or along a link."""
-    if not flows.number:
-        return np.zeros(len(problem.row_lower), bool)
 
     def shared(by_arc: Ints) -> Bools:
         by_variable = np.full(problem.size, np.nan)

@@ -4,14 +4,51 @@ import numpy as np
 
 from pyomo_diseconomy.core.curves.evaluation import Curves
 from pyomo_diseconomy.structures.flows.graphs import Flows
-from pyomo_diseconomy.structures.flows.shortest_paths import Labels
+from pyomo_diseconomy.structures.flows.shortest_paths import Labels, dijkstra_by
 from pyomo_diseconomy.structures.moves.ledger import Ledger, flip, marginal, neighbour, settle
-from pyomo_diseconomy.support.arrays import Ints
-from pyomo_diseconomy.support.heaps import pop, push
-from pyomo_diseconomy.support.jit.decorators import kernel, outlined
+from pyomo_diseconomy.structures.moves.walk import LedgerWalk, WalkStart
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, owners_of, starts_of
+from pyomo_diseconomy.support.jit.decorators import inner, kernel, outlined
 from pyomo_diseconomy.support.random_numbers import allowance, between, uniform
 
 LONGEST_CHAIN = 6
+
+
+class RouteWalk(LedgerWalk):
+    def __init__(self, start: WalkStart, flows: Flows) -> None:
+        self._flows = flows = _with_choices(flows, start.movable, start.x)
+        super().__init__(start, flows.variables, owners_of(flows.first_arc))
+        self._labels = Labels.sized(flows)
+        self.size = int(start.x[flows.variables].sum())
+        self.step_cost = 1.5 + 0.17 * len(flows.variables) / max(flows.number, 1)
+
+    def run(self, steps: int, temperature: float, random_state: Ints) -> None:
+        anneal_routes(self._curves, self._ledger, self._flows, self._labels, steps, temperature, random_state)
+
+
+def _with_choices(flows: Flows, movable: Bools, x: Floats) -> Flows:
+    """The flows cut down to their movable arcs, without those that have none to spare."""
+    flow = owners_of(flows.first_arc)
+    usable = movable[flows.variables]
+    live = np.bincount(flow[usable & (x[flows.variables] == 0)], minlength=flows.number) > 0
+    arcs = np.flatnonzero(usable & live[flow])
+    touched = np.zeros(flows.node_start[-1], bool)
+    touched[np.concatenate((flows.tail[arcs], flows.head[arcs], flows.source[live], flows.sink[live]))] = True
+    number = starts_of(touched)
+    tail = number[flows.tail[arcs]]
+    node_start = np.append(number[flows.node_start[:-1][live]], number[-1])
+    arc_start = starts_of(np.bincount(tail, minlength=number[-1]))
+    ends = (number[flows.source[live]], number[flows.sink[live]])
+    return Flows(node_start, arc_start, tail, number[flows.head[arcs]], flows.variables[arcs], *ends)
+
+
+@inner
+def _marginal_length(context: tuple[Curves, Ledger, int], flows: Flows, arc: int) -> float:
+    curves, ledger, banned = context
+    return np.inf if arc == banned else max(marginal(curves, ledger, arc), 0.0)
+
+
+_dijkstra = dijkstra_by(_marginal_length)
 
 
 @outlined
@@ -20,7 +57,7 @@ def _reroute(curves: Curves, ledger: Ledger, flows: Flows, labels: Labels, arc: 
 
     Only the arcs that change stay in the log. Returns False, with the flow left bare, if there is no path.
     """
-    distance, via, keys, nodes = labels
+    via = labels.via
     variables = ledger.variables
     tally = ledger.tally[0]
     flow = ledger.variables[arc].unit
@@ -30,27 +67,7 @@ def _reroute(curves: Curves, ledger: Ledger, flows: Flows, labels: Labels, arc: 
     for old in range(flows.arc_start[first], flows.arc_start[end]):
         if variables[old].on:
             flip(curves, ledger, old)
-    for node in range(first, end):
-        distance[node] = np.inf
-        via[node] = -1
-    distance[flows.source[flow]] = 0.0
-    size = push(keys, nodes, np.int64(0), 0.0, flows.source[flow])
-    while size > 0:
-        size = pop(keys, nodes, size)
-        node = nodes[size]
-        reached = keys[size]
-        if node == flows.sink[flow]:
-            break
-        for step in range(
-            flows.arc_start[node], flows.arc_start[node + 1] if reached == distance[node] else 0
-        ):
-            head = flows.head[step]
-            if distance[head] > reached and not (push_off and step == arc):
-                length = reached + max(marginal(curves, ledger, step), 0.0)
-                if length < distance[head]:
-                    distance[head] = length
-                    via[head] = step
-                    size = push(keys, nodes, size, length, head)
+    _dijkstra((curves, ledger, arc if push_off else -1), flows, flow, False, labels)
     node = flows.sink[flow]
     while via[node] >= 0:
         flip(curves, ledger, via[node])

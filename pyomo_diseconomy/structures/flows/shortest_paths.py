@@ -1,13 +1,17 @@
 """Shortest paths on the flows' graphs, at costs that are never negative."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_diseconomy.errors import InfeasibleError
 from pyomo_diseconomy.structures.flows.graphs import Flows
-from pyomo_diseconomy.support.arrays import Floats, Ints
+from pyomo_diseconomy.structures.interface import Vertices
+from pyomo_diseconomy.support.arrays import Floats, Ints, owners_of, starts_of
 from pyomo_diseconomy.support.heaps import pop, push
-from pyomo_diseconomy.support.jit.decorators import kernel
+from pyomo_diseconomy.support.jit.decorators import inner, kernel, outlined
+from pyomo_diseconomy.support.threads import in_parts, parts_for
 
 
 class Labels(NamedTuple):
@@ -21,20 +25,20 @@ class Labels(NamedTuple):
     @classmethod
     def sized(cls, flows: Flows) -> "Labels":
         nodes = flows.node_start[-1]
-        arcs = np.diff(flows.first_arc).max(initial=0) + 1
+        arcs = len(flows.head) + 1
         return cls(np.empty(nodes), np.empty(nodes, np.int64), np.empty(arcs), np.empty(arcs, np.int64))
 
 
-@kernel
-def shortest_paths(
-    flows: Flows, first: int, end: int, costs: Floats, to_all: bool, labels: Labels, paths: Ints, sizes: Ints
-) -> None:
-    """Dijkstra for the flows `first:end`, at `costs` by column, stopping at the sink unless `to_all`.
+def dijkstra_by(length_of: Callable[..., float]) -> Callable[..., None]:
+    """Dijkstra's algorithm for kernels to call, at the lengths `length_of(context, flows, arc)`.
 
-    Flow k's path goes to `paths[node_start[k]:]` as `sizes[k]` columns.
+    It asks only for the lengths that can matter, as they may be dear to work out.
     """
-    distance, via, keys, nodes = labels
-    for flow in range(first, end):
+
+    @outlined
+    def dijkstra(context: Any, flows: Flows, flow: int, to_all: bool, labels: Labels) -> None:
+        """Label one flow's nodes, and stop at its sink unless `to_all`."""
+        distance, via, keys, nodes = labels
         for node in range(flows.node_start[flow], flows.node_start[flow + 1]):
             distance[node] = np.inf
             via[node] = -1
@@ -50,15 +54,102 @@ def shortest_paths(
                 continue
             for arc in range(flows.arc_start[node], flows.arc_start[node + 1]):
                 head = flows.head[arc]
-                length = reached + costs[flows.variables[arc]]
-                if length < distance[head]:
-                    distance[head] = length
-                    via[head] = arc
-                    size = push(keys, nodes, size, length, head)
+                if distance[head] > reached:
+                    length = reached + length_of(context, flows, arc)
+                    if length < distance[head]:
+                        distance[head] = length
+                        via[head] = arc
+                        size = push(keys, nodes, size, length, head)
+
+    return dijkstra
+
+
+@inner
+def _given_length(context: tuple[Floats, Floats], flows: Flows, arc: int) -> float:
+    costs, upper = context
+    variable = flows.variables[arc]
+    return costs[variable] if upper[variable] > 0 else np.inf
+
+
+_dijkstra = dijkstra_by(_given_length)
+
+
+@kernel
+def shortest_paths(
+    flows: Flows,
+    first: int,
+    end: int,
+    costs: Floats,
+    upper: Floats,
+    to_all: bool,
+    labels: Labels,
+    paths: Ints,
+    sizes: Ints,
+) -> None:
+    """For the flows `first:end`, at `costs` by variable, without the arcs whose `upper` bound is 0.
+
+    Flow k's path goes to `paths[node_start[k]:]` as `sizes[k]` variables.
+    """
+    for flow in range(first, end):
+        _dijkstra((costs, upper), flows, flow, to_all, labels)
         node = flows.sink[flow]
         count = 0
-        while via[node] >= 0:
-            paths[flows.node_start[flow] + count] = flows.variables[via[node]]
-            node = flows.tail[via[node]]
-            count = count + 1
+        while labels.via[node] >= 0:
+            paths[flows.node_start[flow] + count] = flows.variables[labels.via[node]]
+            node = flows.tail[labels.via[node]]
+            count += 1
         sizes[flow] = count
+
+
+def cheapest_paths(flows: Flows, costs: Floats, upper: Floats, threads: int) -> Vertices:
+    """Every flow's shortest path. Raises InfeasibleError if one has none."""
+    paths = Vertices(
+        np.empty(flows.node_start[-1], np.int64), flows.node_start[:-1], np.empty_like(flows.sink)
+    )
+    labels = Labels.sized(flows)
+
+    def search(part: int, first: int, end: int) -> None:
+        own = (
+            labels._replace(keys=np.empty_like(labels.keys), nodes=np.empty_like(labels.nodes))
+            if part
+            else labels
+        )
+        shortest_paths(flows, first, end, costs, upper, False, own, paths.variables, paths.size)
+
+    in_parts(search, flows.number, parts_for(len(flows.variables), threads))
+    if labels.distance[flows.sink].max() == np.inf:
+        raise InfeasibleError("the rows ask for a flow whose sink cannot be reached from its source")
+    return paths
+
+
+def detours(flows: Flows, costs: Floats) -> Floats:
+    """For each arc, how much longer than the shortest path the shortest one through it is."""
+    order = np.argsort(flows.head, kind="stable")
+    arc_start = starts_of(np.bincount(flows.head, minlength=flows.node_start[-1]))
+    backward = Flows(
+        flows.node_start,
+        arc_start,
+        flows.head[order],
+        flows.tail[order],
+        flows.variables[order],
+        flows.sink,
+        flows.source,
+    )
+    distances = []
+    for graph in (flows, backward):
+        labels = Labels.sized(graph)
+        paths = np.empty(flows.node_start[-1], np.int64)
+        shortest_paths(
+            graph,
+            0,
+            graph.number,
+            costs,
+            np.ones(len(costs)),
+            True,
+            labels,
+            paths,
+            np.empty(graph.number, np.int64),
+        )
+        distances.append(labels.distance)
+    through = distances[0][flows.tail] + costs[flows.variables] + distances[1][flows.head]
+    return np.maximum(through * (1 - 1e-12) - distances[0][flows.sink][owners_of(flows.first_arc)], 0)

@@ -6,9 +6,11 @@ import numpy as np
 
 from pyomo_diseconomy.core.problem import Problem
 from pyomo_diseconomy.structures.rows import binary_rows, row_extremes
-from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined, owners_of, starts_of
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined, owners_of, starts_of, sums_by
 
 WHOLE_TOLERANCE = 1e-9
+# Levels under this are noise.
+DUST = 1e-9
 
 
 class Groups(NamedTuple):
@@ -92,3 +94,23 @@ def marginal_member_costs(groups: Groups, costs: Floats) -> Floats:
         elif most < len(ranked) and ranked[most] < 0:
             marginal[group] = ranked[most]
     return marginal
+
+
+def within_limits(groups: Groups, x: Floats, costs: Floats) -> Floats:
+    """Bring each group's sum within its limits. An empty one is filled with its cheapest members."""
+    x = x.copy()
+    if not groups.number:
+        return x
+    group = owners_of(groups.start)
+    levels = np.where(x[groups.variables] > DUST, x[groups.variables], 0)
+    sums = sums_by(group, levels, groups.number)
+    wanted = np.clip(sums, groups.least, groups.most)
+    levels = np.minimum(levels * (wanted / np.maximum(sums, DUST))[group], 1)
+    x[groups.variables] = levels
+    missing = wanted - sums_by(group, levels, groups.number)
+    for short in np.flatnonzero(missing > 1e-12).tolist():
+        members = groups.members(short)
+        members = members[np.lexsort((costs[members], x[members] == 0))]
+        room = 1 - x[members]
+        x[members] += np.clip(missing[short] - (np.cumsum(room) - room), 0, room)
+    return x

@@ -41,8 +41,8 @@ class Tournament:
         """The columns picked."""
         standing = self._variables.copy()
         picked = []
-        for second, random_state, fills in self._rounds:
-            wins = rng.random(len(second)) < random_state
+        for second, odds, fills in self._rounds:
+            wins = rng.random(len(second)) < odds
             picked.append(standing[second - wins][fills])
             standing[second - 1] = standing[second - 1 + wins]
             standing = np.delete(standing, second)

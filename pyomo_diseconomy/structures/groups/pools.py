@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.structures.point import Point
+from pyomo_diseconomy.core.problem import Problem
+from pyomo_diseconomy.structures.groups.counting import Groups
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined, owners_of, starts_of, sums_by
 
-# A value this close to 0 or 1 is taken to be whole.
-NOISE = 2e-6
 # Floating point in a group's sum must not turn its whole values into fractions.
 SUM_ERROR = 1e-8
 
@@ -27,21 +26,9 @@ class Pools(NamedTuple):
     most: Ints
 
 
-def denoised(point: Point) -> Floats:
-    """A copy of x whose binaries are within their bounds, and whole where they nearly are."""
-    problem = point.problem
-    x = np.array(point.x, float)
-    values = np.clip(x, problem.lower, problem.upper)
-    values = np.where(np.abs(values - values.round()) <= NOISE, np.abs(values.round()), values)
-    return np.where(problem.binary, values, x)
-
-
-def split(point: Point) -> tuple[Floats, Pools]:
-    """The decided part of the point, with 0 in the pools, flows and matroids; and the pools."""
-    problem = point.problem
-    structure = point.structure
-    groups = point.structure.groups
-    x = denoised(point)
+def split(problem: Problem, groups: Groups, singles: Ints, x: Floats) -> tuple[Ints, Pools]:
+    """The binaries of the groups and the singles that x sets to 1 for certain, and the pools."""
+    x = x.copy()
     group = owners_of(groups.start)
     fixed = (problem.lower == problem.upper)[groups.variables]
     values = _capped(x[groups.variables], group, groups.most, fixed)
@@ -51,15 +38,13 @@ def split(point: Point) -> tuple[Floats, Pools]:
     sizes = np.bincount(group[undecided], minlength=groups.number)
     ones = np.bincount(group[values == 1], minlength=groups.number)
     live = sizes > 0
-    loose = np.flatnonzero(structure.loose & problem.binary & (x > 0) & (x < 1))
+    loose = singles[(x[singles] > 0) & (x[singles] < 1)]
     variables = joined([groups.variables[undecided], loose])
     once = np.ones_like(loose)
     least, most = joined([(groups.least - ones)[live], 0 * once]), joined([(groups.most - ones)[live], once])
     pools = Pools(starts_of(joined([sizes[live], once])), variables, x[variables], least, most)
-    x[
-        joined([variables, structure.flows.variables, *(matroid.variables for matroid in structure.matroids)])
-    ] = 0
-    return x, pools
+    own = joined([groups.variables, singles])
+    return own[x[own] == 1], pools
 
 
 def _capped(values: Floats, group: Ints, most: Ints, fixed: Bools) -> Floats:

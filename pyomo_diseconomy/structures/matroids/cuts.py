@@ -10,23 +10,21 @@ from pyomo_diseconomy.support.highs import Program
 MOST_QUERIES = 5_000
 
 
-def add_matroid(
-    program: Program, matroid: Matroid, place: Ints, costs: Floats, cuts: list[tuple[Ints, int]]
-) -> None:
-    """Element e stands at `place[e]`, or is left out if that is -1. A cut limits the count of some elements.
+def add_matroid(program: Program, matroid: Matroid, place: Ints, costs: Floats) -> None:
+    """Element e stands at `place[e]`, or is left out if that is -1.
 
     The rows include those that prove the cheapest base at `costs` cheapest, so the LP bound is not lost.
     """
     present = np.flatnonzero(place >= 0)
-    program.add_entries(program.add_rows(matroid.rank, matroid.rank), place[present], 1)
+    cuts = []
     if isinstance(matroid, GraphicMatroid):
         _add_arborescence(program, matroid, present, place[present])
         cuts = _kruskal_cuts(matroid, present, costs)
     elif len(present) * matroid.rank <= MOST_QUERIES and len(present):
         base = matroid.greedy(present[np.argsort(costs[present])])
-        cuts = cuts + _greedy_cuts(matroid, base, np.setdiff1d(present, base))
+        cuts = _greedy_cuts(matroid, base, np.setdiff1d(present, base))
     for elements, most in cuts:
-        program.add_entries(program.add_rows(-np.inf, most), place[elements][place[elements] >= 0], 1)
+        program.add_count_row(place[elements], -np.inf, most)
 
 
 def broken_cuts(matroid: Matroid, chosen: Bools) -> list[tuple[Ints, int]]:

@@ -3,13 +3,52 @@
 import numpy as np
 
 from pyomo_diseconomy.core.curves.evaluation import Curves
-from pyomo_diseconomy.structures.matroids.forests import RootedTree, climb, rehang
+from pyomo_diseconomy.structures.matroids.forests import RootedTree, climb, hang, rehang
+from pyomo_diseconomy.structures.matroids.independence import GraphicMatroid, Matroid
 from pyomo_diseconomy.structures.moves.ledger import Ledger, flip, marginal, neighbour, settle
+from pyomo_diseconomy.structures.moves.walk import LedgerWalk, WalkStart
 from pyomo_diseconomy.support.arrays import Ints
 from pyomo_diseconomy.support.jit.decorators import kernel, outlined
 from pyomo_diseconomy.support.random_numbers import allowance, between, uniform
 
 LONGEST_CHAIN = 3
+
+
+class TreeWalk(LedgerWalk):
+    def __init__(self, start: WalkStart, matroid: GraphicMatroid) -> None:
+        edges = np.flatnonzero(start.movable[matroid.variables] | (start.x[matroid.variables] > 0))
+        variables = matroid.variables[edges]
+        super().__init__(start, variables, np.where(start.movable[variables], 0, 1))
+        self._ends = matroid.ends[edges]
+        self._tree = RootedTree.empty(matroid.nodes)
+        self._path = np.empty(matroid.nodes, np.int64)
+        hang(self._ends, np.flatnonzero(start.x[variables]), self._tree)
+        self.size = len(edges)
+        self.step_cost = 0.2 + 0.08 * matroid.nodes**0.5
+
+    def run(self, steps: int, temperature: float, random_state: Ints) -> None:
+        anneal_tree(
+            self._curves, self._ledger, self._ends, self._tree, self._path, steps, temperature, random_state
+        )
+
+
+class OracleWalk(LedgerWalk):
+    """Exchanges in a matroid that only Python can query."""
+
+    def __init__(self, start: WalkStart, matroid: Matroid) -> None:
+        self._matroid = matroid
+        self._movable = start.movable[matroid.variables]
+        super().__init__(start, matroid.variables, np.where(self._movable, 0, 1))
+        self.size = int((self._movable & (start.x[matroid.variables] == 0)).sum())
+        self.step_cost = 40 + matroid.rank**2
+
+    def run(self, steps: int, temperature: float, random_state: Ints) -> None:
+        rng = np.random.default_rng(abs(int(random_state[0])))
+        on = self._ledger.variables["on"]
+        for _ in range(steps):
+            entering = int(rng.choice(np.flatnonzero(self._movable & (on == 0))))
+            circuit = self._matroid.circuit(np.flatnonzero(on), entering)
+            try_exchange(self._curves, self._ledger, entering, circuit, temperature, random_state)
 
 
 @outlined

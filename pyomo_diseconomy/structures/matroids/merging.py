@@ -9,17 +9,17 @@ import numpy as np
 
 from pyomo_diseconomy.errors import DataError
 from pyomo_diseconomy.structures.matroids.independence import GraphicMatroid, Matroid
-from pyomo_diseconomy.structures.point import BaseMixture, Point
+from pyomo_diseconomy.structures.rounder import Mixture
 from pyomo_diseconomy.support.arrays import Floats, Ints
 
 # Given an element of one base, its partner in another, and the two bases' weights: does the first stay?
 Referee = Callable[[int, int, float, float], bool]
 
 
-class Mixture:
+class WeightedBases:
     """Weighted bases of one matroid, heaviest first."""
 
-    def __init__(self, matroid: Matroid, bases: BaseMixture) -> None:
+    def __init__(self, matroid: Matroid, bases: Mixture) -> None:
         self.variables = matroid.variables
         total = sum(weight for weight, _ in bases)
         self._weighted = sorted(((weight / total, base) for weight, base in bases), key=lambda pair: -pair[0])
@@ -52,21 +52,6 @@ class Mixture:
                     merged.replace(element, partner)
             weight += other_weight
         return self.variables[sorted(merged.elements)]
-
-
-def mixtures(point: Point) -> list[Mixture]:
-    """The point's mixtures, less any base that a solver's noise let in against a fixed column."""
-    found = []
-    for k, matroid in enumerate(point.structure.matroids):
-        lower, upper = point.problem.lower[matroid.variables], point.problem.upper[matroid.variables]
-        given = point.bases[k] if point.bases else []
-        bases = [
-            (w, base) for w, base in given if w > 0 and upper[base].all() and lower[base].sum() == lower.sum()
-        ]
-        if not bases:
-            bases = [(1.0, matroid.cheapest_base(-point.x[matroid.variables] - 2 * (lower + upper)))]
-        found.append(Mixture(matroid, bases))
-    return found
 
 
 class _Base:

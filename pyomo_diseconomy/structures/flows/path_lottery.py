@@ -8,26 +8,34 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from pyomo_diseconomy.errors import InfeasibleError
 from pyomo_diseconomy.structures.flows.graphs import Flows
-from pyomo_diseconomy.structures.groups.pools import denoised
 from pyomo_diseconomy.structures.lottery import Lottery
-from pyomo_diseconomy.structures.point import Point
-from pyomo_diseconomy.support.arrays import Bools, joined, starts_of
+from pyomo_diseconomy.structures.rounder import Rounder
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined, starts_of
 
 # What subtracting paths may leave on an arc that is really empty.
 RESIDUE = 1e-9
 
 
-def path_lottery(point: Point) -> Lottery:
+class PathRounder(Rounder):
+    def __init__(self, flows: Flows, x: Floats, upper: Floats) -> None:
+        self._lottery = _path_lottery(flows, x[flows.variables], upper[flows.variables] > 0)
+
+    def draw(self, rng: np.random.Generator) -> Ints:
+        return self._lottery.draw(rng)
+
+    def lottery(self) -> tuple[Ints, Lottery]:
+        return np.empty(0, np.int64), self._lottery
+
+
+def _path_lottery(flows: Flows, values: Floats, allowed: Bools) -> Lottery:
     """One block per flow. No arc is drawn more often than its value says, up to the solver's noise."""
-    flows = point.structure.flows
-    values = denoised(point)[flows.variables] if flows.number else np.empty(0)
     support = _Support(flows, values)
     counts = []
     probabilities = []
     paths = []
     for flow, (source, sink) in enumerate(zip(flows.source.tolist(), flows.sink.tolist(), strict=True)):
         found = support.take_paths(source, sink)
-        found = found or [(1.0, _any_path(flows, flow, point.problem.upper[flows.variables] > 0))]
+        found = found or [(1.0, _any_path(flows, flow, allowed))]
         total = sum(amount for amount, _ in found)
         counts.append(len(found))
         probabilities += [amount / total for amount, _ in found]

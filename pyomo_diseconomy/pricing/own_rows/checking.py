@@ -1,0 +1,24 @@
+"""Whether given configurations keep the rows that pricing enforces."""
+
+import numpy as np
+
+from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, spans, sums_by
+
+
+def breaks_rows(instance: Instance, term: int, items: Ints, holds: Bools, loads: Floats) -> Bools:
+    """Which of the columns break a row that pricing enforces."""
+    knapsack = instance.knapsacks.terms[term]
+    own = instance.enforced.own
+    stray = (loads < knapsack["low"] - knapsack["slack"]) | (loads > knapsack["high"] + knapsack["slack"])
+    first, end = own.row_start[term : term + 2]
+    if first == end:
+        return stray
+    sizes = own.entry_start[items + 1] - own.entry_start[items]
+    entries = spans(own.entry_start[items], sizes)
+    item = np.repeat(np.arange(len(items)), sizes)
+    row = own.entry_row[entries] - first
+    configuration, entry = np.nonzero(holds[:, item])
+    count = end - first
+    uses = sums_by(configuration * count + row[entry], own.entry_value[entries[entry]], len(holds) * count)
+    return stray | (uses.reshape(-1, count) > own.rows["limit"][first:end]).any(axis=1)

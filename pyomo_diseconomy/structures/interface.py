@@ -1,0 +1,159 @@
+"""What the relaxation, the rounding and the search ask of a structure."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from pyomo_diseconomy.core.problem import Problem
+from pyomo_diseconomy.structures.rounder import Mixture, Rounder
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined, spans, starts_of
+from pyomo_diseconomy.support.highs import Program
+
+if TYPE_CHECKING:
+    from pyomo_diseconomy.structures.moves.walk import WalkMaker
+
+
+class Unclaimed(NamedTuple):
+    """The rows that can bind and the variables, as far as no structure has taken them."""
+
+    rows: Bools
+    variables: Bools
+
+    def claim(self, variables: Ints, rows: Ints | Bools | None = None) -> None:
+        """Claim a row only if every point of the structure keeps it."""
+        self.variables[variables] = False
+        if rows is not None:
+            self.rows[rows] = False
+
+
+class Vertices(NamedTuple):
+    """A vertex for each of some blocks. Block b's sets `variables[at[b]:at[b] + size[b]]` to 1."""
+
+    variables: Ints
+    at: Ints
+    size: Ints
+
+    @classmethod
+    def of(cls, by_block: Sequence[Ints]) -> "Vertices":
+        sizes = np.array([len(vertex) for vertex in by_block], np.int64)
+        return cls(joined(by_block), starts_of(sizes)[:-1], sizes)
+
+    def chosen(self) -> Ints:
+        return self.variables[spans(self.at, self.size)]
+
+
+class Structure(ABC):
+    """Binaries whose 0/1 points we can optimise over and round. The model's rows describe their hull.
+
+    It consists of independent *blocks*, and the master keeps a mixture of each block's vertices.
+    The abstract methods are all that a right answer needs. The others make the search stronger.
+
+    Attributes
+    ----------
+    variables
+        Its binaries.
+    longest
+        For each block, the most binaries that one vertex sets to 1.
+    noun
+        What messages call structures of its kind.
+    roundings
+        The names of the built-in roundings that can round it.
+    atoms_per_block
+        How many vertices the master keeps of each block.
+    needs_nonnegative_costs
+        Whether `cheapest` is right only if no cost is negative. Prices are then kept so.
+    can_force
+        Whether `cheapest` keeps to lower bounds of 1. It must keep to upper bounds of 0.
+    has_blocks
+        False for the groups alone, whose rows take multipliers instead.
+    """
+
+    variables: Ints
+    longest: Ints
+    noun: str
+    roundings = frozenset({"independent"})
+    atoms_per_block = 64
+    needs_nonnegative_costs = False
+    can_force = True
+    has_blocks = True
+
+    @classmethod
+    @abstractmethod
+    def detect(cls, problem: Problem, unclaimed: Unclaimed) -> Sequence["Structure"]:
+        """Find those of its kind, on an exact match only, and claim their variables and rows."""
+
+    @abstractmethod
+    def census(self) -> dict[str, int]:
+        """What it holds, for the report, such as `{"unit flow": 3}`."""
+
+    @abstractmethod
+    def cheapest(self, costs: Floats, lower: Floats, upper: Floats, threads: int = 1) -> Vertices:
+        """Each block's cheapest vertex within the bounds. The bound rests on its being the cheapest.
+
+        The arrays cover all the problem's variables. Raises InfeasibleError if a block has no such vertex.
+        """
+
+    @abstractmethod
+    def rounder(self, problem: Problem, x: Floats, mixture: Mixture) -> Rounder:
+        """What rounds its part of the LP's point x. Only an `ImplicitStructure` is given a mixture."""
+
+    def block_of(self) -> Ints:
+        """The block of each of its binaries. It is for a structure with several blocks to say."""
+        return np.zeros(len(self.variables), np.int64)
+
+    def guarantee_fault(self, problem: Problem) -> str | None:
+        """Why its rounding may cost more than independent draws do; None if it is proven not to."""
+        return f"No ratio is proven for {self.noun}."
+
+    def walks(self) -> list["WalkMaker"]:
+        """Its moves. Without any, annealing leaves its binaries as they are."""
+        return []
+
+    def reduced_costs(
+        self, costs: Floats, cheapest: Vertices, wanted: Bools, late: Callable[[], bool]
+    ) -> Floats:
+        """For each of its binaries, at most what setting it to 1 adds to the cost of the cheapest vertices.
+
+        Only the `wanted` ones are worth any work, and none once it is `late`.
+        """
+        return np.zeros(len(self.variables))
+
+    def units(self) -> Ints | None:
+        """A number from 0 on for each of its binaries, shared by those that must move together."""
+        return None
+
+    def rivals(self, unit: int, x: Floats, free: Bools, curvatures: Floats) -> Ints | None:
+        """Free binaries of a unit to branch on, of which a solution sets one at most; or None."""
+        return None
+
+
+class ImplicitStructure(Structure):
+    """One block that the model's rows do not describe, so that every LP and MILP needs rows from here.
+
+    Every vertex sets `rank` of its binaries to 1. *Elements* are positions in `variables`.
+    """
+
+    @property
+    @abstractmethod
+    def rank(self) -> int: ...
+
+    @property
+    def longest(self) -> Ints:  # type: ignore[override]
+        return np.array([self.rank])
+
+    @abstractmethod
+    def contains(self, x: Floats) -> bool:
+        """Whether the 0/1 point x, over all the problem's variables, is one of its vertices."""
+
+    @abstractmethod
+    def add_rows(self, program: Program, place: Ints, costs: Floats) -> None:
+        """Write it into a MILP, in which element e stands at `place[e]`, or is left out if that is -1.
+
+        The rows may admit more than its vertices. They should be tight at the cheapest for these costs.
+        """
+
+    @abstractmethod
+    def cuts(self, x: Floats) -> list[tuple[Ints, int]]:
+        """Limits that a MILP's solution x breaks: some elements, and the most of them in any vertex."""

@@ -1,0 +1,46 @@
+"""What the rounding schemes ask of one structure's part of a fractional point."""
+
+from abc import ABC, abstractmethod
+from typing import Protocol
+
+import numpy as np
+
+from pyomo_diseconomy.structures.lottery import Lottery
+from pyomo_diseconomy.support.arrays import Floats, Ints
+
+# A convex combination of vertices: (weight, elements) pairs, with positive weights that sum to 1.
+Mixture = list[tuple[float, Ints]]
+# New values for some variables.
+Move = dict[int, float]
+
+
+class PipageSteps(Protocol):
+    """A fractional point x that is moved in place, and the expected cost of independent draws from it."""
+
+    x: Floats
+
+    def make(self, move: Move) -> float:
+        """Make the move, and return the change in the expected cost."""
+
+    def take_lower(self, first: Move, second: Move) -> bool:
+        """Make the better of two moves on the same variables, and tell whether that is the first."""
+
+
+class Rounder(ABC):
+    """It needs more than `draw` only if its structure lists `derandomized` or `pipage` as a rounding."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator) -> Ints:
+        """The binaries that one random point of the structure sets to 1."""
+
+    def lottery(self) -> tuple[Ints, Lottery]:
+        """For `derandomized`: the binaries that every draw sets, and the draw of the others."""
+        raise NotImplementedError
+
+    def write_marginals(self, x: Floats) -> None:
+        """For `pipage`: put each binary's probability into x, where it is 0."""
+        raise NotImplementedError
+
+    def settle(self, steps: PipageSteps) -> None:
+        """For `pipage`: make its binaries whole, by moves within the structure."""
+        raise NotImplementedError

@@ -1,17 +1,12 @@
 """The arrays behind an LP, which save the hook from solving the relaxation again."""
 
-import hashlib
 import pickle
-import uuid
 import zlib
-from functools import cache
-from pathlib import Path
-
-import numpy as np
 
 from pyomo_diseconomy.methods.interface import Relaxed
 from pyomo_diseconomy.storage import Fields, Shared
 from pyomo_diseconomy.support.highs import Program
+from pyomo_diseconomy.support.source_digest import code_digest
 
 FASTEST_COMPRESSION = 1
 
@@ -36,16 +31,3 @@ class CachedRelaxation(Shared):
         is_ours = fields["code"] == code_digest()
         self.arrays = pickle.loads(zlib.decompress(fields["cache"])) if is_ours else None
         self._code = fields["code"] if is_ours else ""
-
-
-@cache
-def code_digest() -> str:
-    """Of the package's source and numpy's version. Without the source, no other process is the same code."""
-    package = Path(__file__).parents[2]
-    try:
-        sources = [path.read_bytes() for path in sorted(package.rglob("*.py"))]
-    except OSError:
-        sources = []
-    if not sources:
-        return uuid.uuid4().hex
-    return hashlib.sha256(b"\0".join([np.__version__.encode(), *sources])).hexdigest()

@@ -22,8 +22,11 @@ import pyomo_diseconomy as dis
 from pyomo_diseconomy.core.progress import Progress
 from pyomo_diseconomy.core.settings import Settings
 from pyomo_diseconomy.errors import InfeasibleError
-from pyomo_diseconomy.methods import configuration, pipeline
+from pyomo_diseconomy.methods import pipeline
+from pyomo_diseconomy.methods.budget import LpBudget
 from pyomo_diseconomy.reading import read
+from pyomo_diseconomy.search.proving import exact
+from pyomo_diseconomy.search.proving.deepening import Deepening
 from pyomo_diseconomy.search.proving.exhaustion import Exhaustion
 from pyomo_diseconomy.support.clock import Clock
 
@@ -92,7 +95,7 @@ class Case:
             progress = Progress(problem, settings, Clock())
             method = pipeline.method_for(problem, reading, settings, progress)
             with np.errstate(all="ignore"):
-                method.relax(math.inf, patient=False)
+                method.relax(LpBudget(method.settings, method.clock, math.inf, search_follows=True))
                 self.check_bound(problem.outer(progress.bound), "LP")
                 if self.best < math.inf and problem.outer.power == 1:
                     self._prove_alone(method, progress)
@@ -109,7 +112,7 @@ class Case:
         for tactic in method.tactics(bounded=True):
             progress.cost, progress.x, progress.bound = unknown
             progress.effort = math.inf if isinstance(tactic, Exhaustion) else 0.0
-            for _ in range(3 if type(tactic).__name__ in ("Descent", "Enumeration") else 1):
+            for _ in range(3 if isinstance(tactic, Deepening) else 1):
                 if tactic.raises_bound and not progress.finished and tactic.ready():
                     tactic.run()
                     self.check_bound(outer(progress.bound), type(tactic).__name__)
@@ -152,7 +155,7 @@ def check(seed):
             return "refused"
         answered = case.by_transformation()
         # Trying every solution would settle these small models before any other proof had its turn.
-        with mock.patch.object(configuration, "FEW_POINTS", configuration.FEW_POINTS * (seed % 2)):
+        with mock.patch.object(exact, "FEW_POINTS", exact.FEW_POINTS * (seed % 2)):
             case.by_solver()
     return ("feasible" if case.best < math.inf else "infeasible") + ", out of time" * (not answered)
 

@@ -18,6 +18,7 @@ from pyomo.core.expr.visitor import identify_variables
 import pyomo_diseconomy as dis
 from pyomo_diseconomy.core.progress import Progress
 from pyomo_diseconomy.core.settings import Settings
+from pyomo_diseconomy.methods.budget import LpBudget
 from pyomo_diseconomy.methods.completion_times import SchedulingMethod
 from pyomo_diseconomy.reading import read
 from pyomo_diseconomy.support.clock import Clock
@@ -219,7 +220,7 @@ def check_withheld(shop):
     progress.prove = lambda bound, **_: bounds.append(bound)
     progress.offer = lambda x: progress.cutoff
     method = SchedulingMethod(reading.problem, reading, settings, progress)
-    method.relax(math.inf, patient=False)
+    method.relax(LpBudget(method.settings, method.clock, math.inf, search_follows=True))
     for excess in (math.inf, 0.02 * abs(best) + 1e3 * shop.noise + 1e-300):
         progress.cost = (best + excess - outer.offset) / outer.factor
         for tactic in method.tactics(bounded=False) * 2:

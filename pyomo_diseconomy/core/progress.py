@@ -72,6 +72,7 @@ class Progress:
         self, problem: Problem, settings: Settings, clock: Clock, history: tuple[Moment, ...] = ()
     ) -> None:
         self.problem = problem
+        self.settings = settings
         self.clock = clock
         self.history = list(history)
         self.x: Floats | None = None

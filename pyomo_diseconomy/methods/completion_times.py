@@ -12,6 +12,7 @@ from pyomo_diseconomy.core.progress import Progress
 from pyomo_diseconomy.core.settings import Settings
 from pyomo_diseconomy.errors import NoSolutionError, OptionError
 from pyomo_diseconomy.guarantees.conditions import Guarantee
+from pyomo_diseconomy.methods.budget import LpBudget
 from pyomo_diseconomy.methods.interface import Method, Relaxed
 from pyomo_diseconomy.methods.user_rounding import infeasible_rounding, user_draw
 from pyomo_diseconomy.registry import PRICINGS
@@ -27,17 +28,13 @@ from pyomo_diseconomy.scheduling.time_indexed.column_generation import Relaxatio
 from pyomo_diseconomy.scheduling.time_indexed.fluid import fluid_bound
 from pyomo_diseconomy.scheduling.time_indexed.restricted import Slots
 from pyomo_diseconomy.scheduling.time_indexed.rounding import draw_plan, marginals, proven_ratio
-from pyomo_diseconomy.search.sharing.turns import Tactic
+from pyomo_diseconomy.search.sharing.interface import Tactic
 from pyomo_diseconomy.support.arrays import Floats
 from pyomo_diseconomy.support.highs import Program
 
 logger = logging.getLogger("pyomo_diseconomy")
 
-# The most effort, in about-seconds, that the LP gets: by itself, and ahead of a search.
-PATIENT_EFFORT = 60.0
-HASTY_EFFORT = 10.0
-# The LP's rounds, and the tries at mending a rounding that no search follows.
-MOST_ROUNDS = 10_000
+# The tries at mending a rounding that no search follows.
 MOST_REPAIRS = 12
 # A pair that alone costs this many times a whole schedule is forbidden, so that its time blunts no grid.
 PROHIBITIVE = 1e3
@@ -93,24 +90,22 @@ class SchedulingMethod(Method):
                 self._sequenced(plan._replace(key=state.start.ends)) if np.isnan(plan.key).any() else plan
             )
 
-    def relax(self, until: float, patient: bool) -> None:
+    def relax(self, budget: LpBudget) -> None:
         state = self._state
         relaxation = self._relaxation = Relaxation(state.shop, state.start, self.clock, self.note_lp_bound)
-        rounds = min(
-            MOST_ROUNDS, 200 + (PATIENT_EFFORT if patient else HASTY_EFFORT) / relaxation.round_effort
-        )
         # Where no ratio is at stake, the LP is of no use once the greedy schedule is proven good enough.
         dispensable = (
-            not patient and state.plain and not (self.guarantee.ratio and relaxation.best.network.exact)
+            budget.search_follows
+            and state.plain
+            and not (self.guarantee.ratio and relaxation.best.network.exact)
         )
         if dispensable:
             state.offer(state.start.plan)
 
         def stop() -> bool:
-            is_idle = (dispensable and self.progress.finished) or relaxation.is_outdone(self._fluid_bound)
-            return is_idle or self.clock.passed(until)
+            return (dispensable and self.progress.finished) or relaxation.is_outdone(self._fluid_bound)
 
-        self.lp_converged = relaxation.advance(self.settings.lp_tolerance, rounds, stop)
+        self.lp_converged = budget.spend(relaxation, items=np.inf, stop=stop)
 
     def restricted(self) -> tuple[Program, Relaxed]:
         if self._relaxation is None:

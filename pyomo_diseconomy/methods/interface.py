@@ -9,9 +9,10 @@ from pyomo_diseconomy.core.problem import Names, Problem
 from pyomo_diseconomy.core.progress import Moment, Progress
 from pyomo_diseconomy.core.settings import Settings
 from pyomo_diseconomy.guarantees.conditions import Guarantee
+from pyomo_diseconomy.methods.budget import LpBudget
 from pyomo_diseconomy.registry import PRICINGS, ROUNDINGS
 from pyomo_diseconomy.relaxation.restricted.program import Layout
-from pyomo_diseconomy.search.sharing.turns import Tactic
+from pyomo_diseconomy.search.sharing.interface import Tactic
 from pyomo_diseconomy.support.arrays import Floats
 from pyomo_diseconomy.support.highs import Program
 
@@ -51,8 +52,8 @@ class Method(ABC):
         """Offer x if it is a solution, or can be completed to one."""
 
     @abstractmethod
-    def relax(self, until: float, patient: bool) -> None:
-        """Work on the LP until the clock reads `until`. Unless `patient`, stop when a search can do more."""
+    def relax(self, budget: LpBudget) -> None:
+        """Work on the LP."""
 
     @abstractmethod
     def restricted(self) -> tuple[Program, Relaxed]:

@@ -11,11 +11,12 @@ from pyomo_diseconomy.core.problem import Names, Problem
 from pyomo_diseconomy.core.progress import Progress, withdrawal_notice
 from pyomo_diseconomy.core.settings import Settings
 from pyomo_diseconomy.errors import InfeasibleError, NoSolutionError, UnboundedError
+from pyomo_diseconomy.methods.budget import LpBudget
 from pyomo_diseconomy.methods.completion_times import SchedulingMethod
 from pyomo_diseconomy.methods.configuration import ConfigurationMethod
 from pyomo_diseconomy.methods.interface import Method, Relaxed
 from pyomo_diseconomy.methods.outcome import Outcome, Status
-from pyomo_diseconomy.search.sharing.turns import Scheduler
+from pyomo_diseconomy.search.sharing.turns import TimeSharing
 from pyomo_diseconomy.support.arrays import Floats
 from pyomo_diseconomy.support.clock import Clock
 from pyomo_diseconomy.support.highs import Program
@@ -44,9 +45,8 @@ def solve(
         if start is not None and settings.polish:
             run.method.warm_start(start)
         try:
-            run.method.relax(
-                clock.share(SHARE_BEFORE_SEARCH if settings.polish else 0.9), patient=not settings.polish
-            )
+            until = clock.share(SHARE_BEFORE_SEARCH if settings.polish else 0.9)
+            run.method.relax(LpBudget(settings, clock, until, search_follows=settings.polish))
         except KeyboardInterrupt:
             run.interrupt()
         run.method.round()
@@ -65,7 +65,7 @@ def relax(problem: Problem, names: Names, settings: Settings, clock: Clock) -> t
     run = _Run(problem, names, settings, clock)
     with run.guarded():
         try:
-            run.method.relax(clock.share(SHARE_BEFORE_HOOK), patient=True)
+            run.method.relax(LpBudget(settings, clock, clock.share(SHARE_BEFORE_HOOK), search_follows=False))
         except KeyboardInterrupt:
             run.interrupt()
             logger.warning("Interrupted: the configuration LP keeps the columns and the bound found so far.")
@@ -139,8 +139,7 @@ class _Run:
             if bounded:
                 progress.most_effort = min(progress.most_effort, BOUNDED_EFFORT)
             tactics = self.method.tactics(bounded)
-            threads = thread_count(settings.threads) + sum(tactic.waits for tactic in tactics)
-            Scheduler(tactics, progress).run(threads)
+            TimeSharing(tactics, progress).run(thread_count(settings.threads))
 
     def outcome(self) -> Outcome:
         progress = self.progress

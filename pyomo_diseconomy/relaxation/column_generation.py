@@ -95,6 +95,10 @@ class Relaxation:
         self._publish()
 
     @property
+    def bound(self) -> float:
+        return self.best.bound
+
+    @property
     def scale(self) -> float:
         """What tolerances are relative to."""
         return max(self._estimate, self.small_cost)

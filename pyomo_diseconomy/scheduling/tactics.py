@@ -5,6 +5,7 @@ import threading
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from pyomo_diseconomy.scheduling.time_indexed.arcflow import ArcFlow, open_arcs
 from pyomo_diseconomy.scheduling.time_indexed.column_generation import Relaxation
 from pyomo_diseconomy.scheduling.time_indexed.restricted import Slots
 from pyomo_diseconomy.scheduling.time_indexed.rounding import draw_plan
-from pyomo_diseconomy.search.sharing.turns import Tactic
+from pyomo_diseconomy.search.sharing.interface import Share, Tactic
 from pyomo_diseconomy.support.arrays import Bools, Floats
 from pyomo_diseconomy.support.highs import Solver, Verdict
 
@@ -123,7 +124,7 @@ class SearchState:
         return 0.1 + 0.002 * self.shop.job_count * int(freed.sum())
 
 
-class ShopTactic(Tactic):
+class ShopTactic(Tactic[Any]):
     _state: SearchState
 
     def ready(self) -> bool:
@@ -182,7 +183,6 @@ class Annealing(ShopTactic):
 class Tightening(ShopTactic):
     """More rounds on the LP, while what it may still gain is a fair part of the gap."""
 
-    share = 2.0
     raises_bound = True
     finds_solutions = False
 
@@ -195,6 +195,9 @@ class Tightening(ShopTactic):
         relaxation = self._relaxation
         gap = self._state.progress.cost - relaxation.offset - relaxation.best.bound
         return min(max(0.03 * gap / relaxation.scale, 1e-7), 1e-3)
+
+    def share(self) -> Share:
+        return Share(2.0)
 
     def _has_work(self) -> bool:
         if self._relaxation.is_outdone(self._state.progress.bound):
@@ -219,7 +222,6 @@ class Tightening(ShopTactic):
 class ArcFinish(ShopTactic):
     """The arc-flow MILP over as much of the gap as a growing number of arcs can hold."""
 
-    share = 3.0
     raises_bound = True
 
     def __init__(self, state: SearchState, relaxation: Relaxation, bounded: bool) -> None:
@@ -229,6 +231,9 @@ class ArcFinish(ShopTactic):
         self._patience = 1.0
         self._attempts = 0
         self.exhausted = not (state.shop.regular and math.isfinite(relaxation.offset))
+
+    def share(self) -> Share:
+        return Share(3.0)
 
     def _has_work(self) -> bool:
         progress = self._state.progress
@@ -305,7 +310,9 @@ class CompactFinish(ShopTactic):
 
     raises_bound = True
 
-    def __init__(self, state: SearchState, arcs: ArcFinish, others: Sequence[Tactic], bounded: bool) -> None:
+    def __init__(
+        self, state: SearchState, arcs: ArcFinish, others: Sequence[Tactic[Any]], bounded: bool
+    ) -> None:
         self._state = state
         self._arcs = arcs
         self._others = others

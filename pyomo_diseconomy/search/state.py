@@ -1,7 +1,7 @@
 """What the tactics of the search share."""
 
 import math
-import threading
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -10,33 +10,45 @@ from pyomo_diseconomy.core.progress import Progress
 from pyomo_diseconomy.pricing.audit import Auditor, sets_of
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.pricing.interface import Workspace
-from pyomo_diseconomy.search.annealing.cooling import Plan, anneal
+from pyomo_diseconomy.relaxation.column_generation import Relaxation
 from pyomo_diseconomy.search.completion import completed
 from pyomo_diseconomy.search.guide import Guide
+from pyomo_diseconomy.search.sharing.interface import SharedState
 from pyomo_diseconomy.support.arrays import Floats
 
 ELITE = 8
 SUBSPACE_EFFORT = 3e-5  # about-seconds per item
 
 
-class SearchState:
-    """What the tactics share. `start` keeps the structures, and stands in until there is a solution."""
+class SearchState(SharedState):
+    """What the tactics for sums of curves share.
+
+    Attributes
+    ----------
+    start
+        A point that keeps the structures, and stands in until there is a solution.
+    elite
+        The best solutions seen, with their costs.
+    relaxation
+        The LP, if it is at hand. `on_lp_solved` is then to be called once it is proven solved.
+    draw
+        A new random rounding of the LP's point, if the chosen scheme is random.
+    task_effort
+        On an executor's worker, the effort of its whole task.
+    """
 
     def __init__(
         self, instance: Instance, guide: Guide, progress: Progress, start: Floats, seed: int
     ) -> None:
+        super().__init__(progress, seed)
         self.instance = instance
         self.guide = guide
-        self.progress = progress
-        self.clock = progress.clock
         self.start = start
-        self.elite = list[tuple[float, Floats]]()
-        self._seeds = np.random.SeedSequence(seed)
-        self._lock = threading.Lock()
-
-    def rng(self) -> np.random.Generator:
-        with self._lock:
-            return np.random.default_rng(self._seeds.spawn(1)[0])
+        self.elite: list[tuple[float, Floats]] = []
+        self.relaxation: Relaxation | None = None
+        self.on_lp_solved: Callable[[], None] | None = None
+        self.draw: Callable[[np.random.Generator], Floats] | None = None
+        self.task_effort = 0.0
 
     @property
     def has_gap(self) -> bool:
@@ -86,9 +98,3 @@ class SearchState:
         """Offer these values of the binaries if they can be made a solution."""
         if (solution := completed(self.instance, x, self.clock)) is not None:
             self.offer(solution)
-
-    def anneal(self, x: Floats, plan: Plan) -> Floats:
-        """Anneal from x, and offer the result if it can be made a solution."""
-        x = anneal(self.instance, self.guide, x, self.progress.cost, plan, self.clock)
-        self.consider(x)
-        return x

@@ -37,6 +37,12 @@ class Point:
         """A copy of x with every binary at 0, for the rounders to fill in."""
         return np.where(self.problem.binary, 0.0, self.x)
 
+    def nearest_vertex(self) -> Floats:
+        """A 0/1 point of the structures that has much in common with x."""
+        # A block's costs stay positive, as some oracles need.
+        costs = np.where(self.decomposition.in_block, 1.001, 0.5) - np.clip(self.x, 0, 1)
+        return self.decomposition.cheapest_point(self.problem, costs)
+
     def rounders(self) -> list[Rounder]:
         """One for each structure. Together they decide every binary."""
         x = self.denoised()

@@ -10,10 +10,12 @@ from pyomo_diseconomy.core.progress import Progress
 from pyomo_diseconomy.core.settings import Settings
 from pyomo_diseconomy.errors import InfeasibleError
 from pyomo_diseconomy.methods import configuration, pipeline
+from pyomo_diseconomy.methods.budget import LpBudget
 from pyomo_diseconomy.methods.outcome import Status
 from pyomo_diseconomy.relaxation.restricted import easing
 from pyomo_diseconomy.search.improving.diving import Diving
 from pyomo_diseconomy.search.milp import formulation
+from pyomo_diseconomy.search.proving import exact
 from pyomo_diseconomy.support.clock import Clock
 from pyomo_diseconomy.support.highs import Solver
 
@@ -24,7 +26,7 @@ SEEDS = (*range(12), 26, 209)
 @pytest.fixture(autouse=True)
 def without_exhaustion(monkeypatch):
     """Trying every solution would settle these small problems before any other proof had its turn."""
-    monkeypatch.setattr(configuration, "FEW_POINTS", 0)
+    monkeypatch.setattr(exact, "FEW_POINTS", 0)
 
 
 def solve(problem, clock=None, start=None, **options):
@@ -136,7 +138,7 @@ def test_diving_alone_improves_a_tightly_capacitated_assignment():
     best, clock, settings = solve(problem, rel_gap=0).cost, Clock(), Settings(polish=False)
     progress = Progress(problem, settings, clock)
     method = pipeline.method_for(problem, None, settings, progress)
-    method.relax(np.inf, patient=False)
+    method.relax(LpBudget(method.settings, method.clock, np.inf, search_follows=True))
     method.round()
     (diving,) = (tactic for tactic in method.tactics(bounded=True) if isinstance(tactic, Diving))
     progress.cost = 1.05 * best  # whatever the rounding found, the dives must beat it themselves
@@ -149,7 +151,10 @@ def test_diving_alone_improves_a_tightly_capacitated_assignment():
 @pytest.mark.parametrize("limit", ["MOST_FREE_ROWS", "DENSE"])
 @pytest.mark.parametrize("kind", ["assignment", "routing", "tree", "mixed"])
 def test_a_large_restricted_lp_is_made_easy_and_stays_valid(monkeypatch, kind, limit):
-    monkeypatch.setattr(configuration if limit == "DENSE" else easing, limit, 0)
+    if limit == "DENSE":
+        monkeypatch.setattr(configuration, "PARAMS", configuration.PARAMS._replace(dense_entries=0))
+    else:
+        monkeypatch.setattr(easing, limit, 0)
     for seed in range(4):
         problem, settings = random_problem(kind, seed, "whole", plain=kind != "mixed"), Settings(polish=False)
         if (best := optimum(problem)) < np.inf:

@@ -20,6 +20,7 @@ from pyomo_diseconomy.methods import configuration, pipeline
 from pyomo_diseconomy.methods.outcome import Status
 from pyomo_diseconomy.pricing.knapsack import pricer as knapsack
 from pyomo_diseconomy.relaxation.restricted import configurations as variables
+from pyomo_diseconomy.search.proving import exact
 from pyomo_diseconomy.search.proving.exact import ExactFinish
 from pyomo_diseconomy.support.clock import Clock
 
@@ -29,7 +30,7 @@ SEEDS = (*range(60), 240, 286, 797, 1023, 5572, 9325, 9652, 10495, 10835, 10873,
 
 @pytest.fixture
 def without_exhaustion(monkeypatch):
-    monkeypatch.setattr(configuration, "FEW_POINTS", 0)
+    monkeypatch.setattr(exact, "FEW_POINTS", 0)
 
 
 @pytest.mark.parametrize("part", range(4))
@@ -197,7 +198,7 @@ def test_a_term_whose_mixture_is_too_large_to_mend_still_leaves_an_lp(monkeypatc
 
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "mixed"])
 def test_trying_every_solution_gives_the_optimum(monkeypatch, kind):
-    monkeypatch.setattr(configuration, "finish_tiny", lambda *_, **__: None)
+    monkeypatch.setattr(exact, "finish_tiny", lambda *_, **__: None)
     monkeypatch.setattr(configuration.ConfigurationMethod, "tactics", lambda *_: [])
     for seed in range(6):
         problem = random_problem(kind, seed)
@@ -226,12 +227,12 @@ def test_faulty_pricing_costs_neither_the_solution_nor_the_truth_of_the_bound(mo
 
 def test_a_bound_that_a_solution_contradicts_is_withdrawn_and_the_user_is_not_blamed(monkeypatch, caplog):
     def false_proof(self):
-        self._state.progress.prove(2 * self._state.progress.cost)
+        self.state.progress.prove(2 * self.state.progress.cost)
         return 0.1
 
     monkeypatch.setattr(ExactFinish, "run", false_proof)
     monkeypatch.setattr(
-        configuration.ConfigurationMethod, "tactics", lambda self, _: [ExactFinish(self._state, False)]
+        configuration.ConfigurationMethod, "tactics", lambda self, _: [ExactFinish(self._state)]
     )
     monkeypatch.setattr(ExactFinish, "ready", lambda _: True)
     m = jobs(similar_jobs(8, 30))

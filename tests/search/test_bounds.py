@@ -14,7 +14,7 @@ from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.relaxation.restricted.program import restricted_lp
 from pyomo_diseconomy.search.milp import outer_approximation as milp
 from pyomo_diseconomy.search.milp.symmetry import twin_tables
-from pyomo_diseconomy.search.proving.branching import Tree
+from pyomo_diseconomy.search.proving.branch_tree import Tree
 from pyomo_diseconomy.search.proving.subspace import Subspace
 from pyomo_diseconomy.structures.detection import detect
 from pyomo_diseconomy.support.clock import Clock

@@ -14,8 +14,8 @@ from plugin_tools import assert_solved, jobs, similar_jobs, solve
 
 import pyomo_diseconomy as dis
 from pyomo_diseconomy.methods.configuration import ConfigurationMethod
-from pyomo_diseconomy.search import errands, remote
-from pyomo_diseconomy.search.remote import Remote
+from pyomo_diseconomy.search.sharing import parcels, remote
+from pyomo_diseconomy.search.sharing.remote import Remote
 
 
 class Watched(Executor):
@@ -171,9 +171,9 @@ def test_answers_give_one_result_in_whichever_order_they_come(monkeypatch):
 
 
 def test_a_worker_of_another_release_refuses(warnings, monkeypatch):
-    ours = errands._release()
+    ours = parcels._release()
     solver = threading.current_thread()
-    monkeypatch.setattr(errands, "_release", lambda: ours if threading.current_thread() is solver else "9.9")
+    monkeypatch.setattr(parcels, "_release", lambda: ours if threading.current_thread() is solver else "9.9")
     with ThreadPoolExecutor(1) as pool:
         assert improvement(pool) == 0
     assert len(warnings()) == 1 and all(text in warnings()[0] for text in (ours, "9.9", "same version"))

@@ -9,9 +9,10 @@ from random_problems import STYLES, random_curve, random_problem, random_weights
 from small_problems import assert_feasible, counting, model, term
 
 from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.search.assignments import is_partition
 from pyomo_diseconomy.search.partitioning import enumeration, reshuffling
 from pyomo_diseconomy.search.partitioning.beam import Beams, beam_search
-from pyomo_diseconomy.search.partitioning.listing import Lister, Part, is_partition
+from pyomo_diseconomy.search.partitioning.listing import Lister, Part
 from pyomo_diseconomy.structures.detection import detect
 
 SEEDS = range(12)
@@ -163,6 +164,7 @@ def test_beams_and_reshuffling_each_mend_a_poor_solution(tactic):
     optimal = []
     for seed, state, points, costs, noise in fields("whole", range(30)):
         state.offer(points[19])
+        assert tactic.fits(state), seed
         search = tactic(state)
         for _ in range(8):
             if search.ready() and state.progress.cost > costs[0] + noise:

@@ -20,7 +20,7 @@ from pyomo.common.gc_manager import PauseGC
 import pyomo_diseconomy as dis
 from pyomo_diseconomy.methods.configuration import ConfigurationMethod
 from pyomo_diseconomy.pricing.instance import Instance
-from pyomo_diseconomy.search.sharing.turns import Tactic
+from pyomo_diseconomy.search.sharing.interface import Tactic
 from pyomo_diseconomy.support.clock import WORK_TIME, Clock
 from pyomo_diseconomy.support.jit import decorators as jit
 from pyomo_diseconomy.support.threads import in_parts

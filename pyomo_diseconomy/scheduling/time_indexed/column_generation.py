@@ -67,6 +67,11 @@ class Relaxation:
             self._wanted = self._keeping_rows()
 
     @property
+    def bound(self) -> float:
+        """The best one on the problem."""
+        return self.offset + self.best.bound
+
+    @property
     def scale(self) -> float:
         """What tolerances are relative to."""
         return max(abs(self.best.bound), 0.1 * self._start.scale)

@@ -20,21 +20,6 @@ AMOUNTS = "use", "other"
 LARGEST_LOOKUP = 2e7
 
 
-def is_assignment(instance: Instance) -> bool:
-    groups = instance.groups
-    problem = instance.problem
-    enforced = instance.enforced
-    one_each = (
-        (groups.least == 1).all() and (groups.most == 1).all() and len(groups.variables) == problem.size > 0
-    )
-    if not (one_each and (instance.term_counts == 1).all()):
-        return False
-    few_rows = np.bincount(enforced.own_sources[:, 0]).max(initial=0) <= len(AMOUNTS)
-    return bool(
-        few_rows and len(enforced.rows) == len(instance.decomposition.side_rows) and not problem.lower.any()
-    )
-
-
 class ChainWalk(Walk):
     def __init__(
         self, instance: Instance, x: Floats, movable: Bools, penalty: float, certificate: Certificate

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_diseconomy.pricing.instance import Instance
-from pyomo_diseconomy.search.annealing.chains import ChainWalk, is_assignment
+from pyomo_diseconomy.search.annealing.chains import ChainWalk
+from pyomo_diseconomy.search.assignments import is_assignment
 from pyomo_diseconomy.search.guide import Guide
 from pyomo_diseconomy.structures.moves.walk import Walk, WalkMaker, WalkStart
 from pyomo_diseconomy.support.arrays import Floats

@@ -6,11 +6,11 @@ import threading
 import numpy as np
 
 from pyomo_diseconomy.errors import InfeasibleError
+from pyomo_diseconomy.search.assignments import is_partition
 from pyomo_diseconomy.search.completion import completed
 from pyomo_diseconomy.search.milp.outer_approximation import Milp
-from pyomo_diseconomy.search.partitioning.listing import is_partition
 from pyomo_diseconomy.search.proving.subspace import Subspace
-from pyomo_diseconomy.search.sharing.turns import Tactic
+from pyomo_diseconomy.search.sharing.interface import Share, Tactic
 from pyomo_diseconomy.search.state import SearchState
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints
 
@@ -28,38 +28,34 @@ FULL_SHARE = 12.0
 LEAST_SHARE = 0.5
 
 
-class Diving(Tactic):
+class Diving(Tactic[SearchState]):
     """Most dives keep part of the last one's solution. They pay where side rows make moves hard."""
 
     alone = False
+    portable = True
 
     def __init__(self, state: SearchState) -> None:
-        self._state = state
+        super().__init__(state)
         self._own = threading.local()
         self._unit = state.instance.decomposition.units.of
         decomposition = state.instance.decomposition
-        self._usable = (
-            not state.instance.decomposition.in_block.any() and state.instance.term_count >= FEWEST_TERMS
-        )
+        self._is_best_hope = state.instance.has_own_rows.any() and not is_partition(state.instance)
         self._exclusive = np.isin(self._unit, np.flatnonzero(decomposition.groups.most == 1))
-        best_hope = len(state.instance.enforced.own.rows) and not is_partition(state.instance)
-        self.share = self._full_share = FULL_SHARE if best_hope else LEAST_SHARE
+
+    @classmethod
+    def fits(cls, state: SearchState) -> bool:
+        return not state.instance.decomposition.with_blocks and state.instance.term_count >= FEWEST_TERMS
+
+    def share(self) -> Share:
+        return Share(FULL_SHARE if self._is_best_hope else LEAST_SHARE, LEAST_SHARE, half_life=2.0)
 
     def ready(self) -> bool:
-        state = self._state
-        return self._usable and state.has_gap and state.affords_subspace(state.progress.cost)
+        return self.state.has_gap and self.state.affords_subspace(self.state.progress.cost)
 
     def run(self) -> float:
-        progress = self._state.progress
-        cost = self._state.progress.cost
-        effort = self._turn()
-        self.share = self._full_share if progress.cost < cost else max(0.96 * self.share, LEAST_SHARE)
-        return effort
-
-    def _turn(self) -> float:
-        state = self._state
-        rng = self._state.rng()
-        cutoff = self._state.progress.cost
+        state = self.state
+        rng = self.state.rng()
+        cutoff = self.state.progress.cost
         space: Subspace | None = getattr(self._own, "space", None)
         spent = 0.0
         if space is None or cutoff - state.guide.certificate.bound < 0.5 * space.room:
@@ -74,7 +70,7 @@ class Diving(Tactic):
         return space.effort - spent + 0.02
 
     def _dive(self, space: Subspace, rng: np.random.Generator) -> None:
-        state = self._state
+        state = self.state
         own = self._own
         problem = space.instance.problem
         count = space.instance.term_count
@@ -134,7 +130,7 @@ class Diving(Tactic):
 
     def _kept_terms(self, x: Floats, rng: np.random.Generator) -> Ints:
         """Mostly those that cost little more than the prices say that they must."""
-        waste = self._state.guide.waste(self._state.instance, x)
+        waste = self.state.guide.waste(self.state.instance, x)
         count = len(waste)
         opened = int(min(count, 30) * rng.uniform(0.3, 0.6))
         return np.argsort((waste + waste.mean()) * rng.exponential(size=count))[: count - opened]

@@ -7,9 +7,53 @@ from scipy.sparse import csr_array
 
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.search.guide import Guide
+from pyomo_diseconomy.search.milp.outer_approximation import Milp
+from pyomo_diseconomy.search.related import related_terms
+from pyomo_diseconomy.search.sharing.interface import Tactic
+from pyomo_diseconomy.search.state import SearchState
 from pyomo_diseconomy.support.arrays import Bools, Floats
 
 IN_USE = 0.02
+
+
+class Neighbourhoods(Tactic[SearchState]):
+    """MILPs around the best solution, which grow while HiGHS finishes them and shrink when it does not."""
+
+    alone = False
+    portable = True
+    SECONDS = 0.4
+    NODES = 15
+
+    def __init__(self, state: SearchState) -> None:
+        super().__init__(state)
+        self._sizes = [60.0, 60.0]
+        self._runs = 0
+
+    def ready(self) -> bool:
+        return self.state.progress.x is not None
+
+    def run(self) -> float:
+        state = self.state
+        self._runs = self._runs + 1
+        guide = state.guide
+        x = state.best()
+        cutoff = state.progress.cost
+        rng = state.rng()
+        recombines = self._runs % 4 == 0
+        size = int(self._sizes[recombines])
+        open_variables = guide.open_variables(state.instance.problem, cutoff) | (x != 0)
+        if recombines:
+            others = [state.elite[k][1] for k in rng.permutation(len(state.elite))]
+            free = recombined(state.instance, open_variables, [x, *others], guide, size)
+        else:
+            free = around_terms(state.instance, open_variables, x, guide, size, rng)
+        until = state.clock.after(self.SECONDS)
+        milp = Milp(
+            state.instance, guide, state.clock, free, x, cutoff - 1e-3 * (cutoff - state.progress.cutoff)
+        )
+        finished = milp.solve(state.offer, until, self.NODES)[1]
+        self._sizes[recombines] = min(max(self._sizes[recombines] * (1.15 if finished else 0.7), 20), len(x))
+        return 0.01 + milp.effort
 
 
 def around_terms(
@@ -38,15 +82,12 @@ def around_terms(
         shape,
     )
     wants = csr_array((guide.fractional[variable] + IN_USE, (term, unit[variable])), shape)
-    waste = guide.waste(instance, x)
-    waste = (waste + 0.3 * waste.mean()) / (waste.max() or 1) + 1e-9
     chosen = np.zeros(count, bool)
-    pull = np.ones(count)
     termless = instance.term_counts == 0
     # A job may only move between the chosen terms; a demand may take any route.
     is_job = unit < instance.groups.number
-    while True:
-        chosen[np.argmax(np.where(chosen, -1, pull * waste * rng.exponential(size=count)))] = True
+    for term_chosen in related_terms(guide.waste(instance, x), wants, holds, rng):
+        chosen[term_chosen] = True
         units = holds.T @ chosen > 0
         within = termless.copy()
         within[variable[chosen[term]]] = True
@@ -54,13 +95,9 @@ def around_terms(
             (units[unit] & (within | ~is_job | (x > 0)))
             | (~is_job & within & ~instance.decomposition.in_block)
         )
-        if free.sum() >= size or chosen.all():
-            return (
-                free
-                | (open_variables & termless & ~instance.decomposition.in_block)
-                | ~instance.problem.binary
-            )
-        pull = wants @ units + holds @ (wants.T @ chosen) + 1e-3
+        if free.sum() >= size:
+            break
+    return free | (open_variables & termless & ~instance.decomposition.in_block) | ~instance.problem.binary
 
 
 def recombined(

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pyomo_diseconomy.search.annealing.cooling import Plan, can_anneal
+from pyomo_diseconomy.search.annealing.tactic import anneal_and_offer
 from pyomo_diseconomy.search.completion import completed
 from pyomo_diseconomy.search.milp.outer_approximation import Milp
 from pyomo_diseconomy.search.proving.exact import is_tiny
@@ -59,9 +60,21 @@ def repaired(state: SearchState, x: Floats, insist: bool) -> None:
     state.start = x
     for effort in (0.01, 0.1) if can_anneal(state.instance) else ():
         if state.progress.x is None:
-            state.start = state.anneal(
+            state.start = anneal_and_offer(
+                state,
                 state.start,
                 Plan(0.1 * state.guide.typical_move_cost, 20, effort, int(state.rng().integers(2**62))),
             )
     if state.progress.x is None and insist:
         by_mip(state, state.clock.overtime())
+
+
+def any_solution(state: SearchState, seed: int) -> Floats | None:
+    """A solution, however long that takes past the time limit."""
+    state.clock = Clock()
+    if can_anneal(state.instance):
+        state.start = anneal_and_offer(
+            state, state.start, Plan(0.1 * state.guide.typical_move_cost, 8, 0.1, seed)
+        )
+    repaired(state, state.start, insist=True)
+    return state.progress.x

@@ -5,10 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pyomo_diseconomy.search.assignments import is_partition
 from pyomo_diseconomy.search.partitioning.dual_simplex import Sets
 from pyomo_diseconomy.search.partitioning.layers import MOVE, STATE, Active, Layer, grow_layer
-from pyomo_diseconomy.search.partitioning.listing import Lister, Listing, is_partition
-from pyomo_diseconomy.search.sharing.turns import Tactic
+from pyomo_diseconomy.search.partitioning.listing import Lister, Listing
+from pyomo_diseconomy.search.sharing.interface import Share, Tactic
 from pyomo_diseconomy.search.state import SearchState
 from pyomo_diseconomy.support.arrays import Floats
 
@@ -87,30 +88,31 @@ def beam_search(
     return listing.solution(np.array(chosen)), used
 
 
-class Beams(Tactic):
-    """Each beam is wider than the last, and its listing deeper. Runs that find nothing cost it share."""
+class Beams(Tactic[SearchState]):
+    """Each beam is wider than the last, and its listing deeper."""
 
     head_start = 0.15
 
     def __init__(self, state: SearchState) -> None:
-        self._state = state
-        self.share = FULL_SHARE
+        super().__init__(state)
         self._effort = FIRST_EFFORT
-        usable = is_partition(state.instance, MOST_ROWS)
-        self._lister = (
-            Lister(state.instance, state.clock.expired)
-            if usable and _needed_entries(state) < MOST_ENTRIES
-            else None
-        )
+        self._lister = Lister(state.instance, state.clock.expired)
         self._listing: Listing | None = None
         self._depth = 0.0
 
+    @classmethod
+    def fits(cls, state: SearchState) -> bool:
+        return is_partition(state.instance, MOST_ROWS) and _needed_entries(state) < MOST_ENTRIES
+
+    def share(self) -> Share:
+        return Share(FULL_SHARE, LEAST_SHARE)
+
     def ready(self) -> bool:
-        return self._lister is not None and self._state.has_gap
+        return self.state.has_gap
 
     def run(self) -> float:
-        state = self._state
-        cost = self._state.progress.cost
+        state = self.state
+        cost = self.state.progress.cost
         effort = min(self._effort, 0.3 * state.clock.remaining())
         self._effort = min(1.6 * self._effort, LONGEST_EFFORT)
         spent = self._deepen(int(np.clip(2e6 * effort, FIRST_ENTRIES, MOST_ENTRIES)))
@@ -120,15 +122,13 @@ class Beams(Tactic):
             spent += used
             if x is not None:
                 state.consider(x)
-        self.share = FULL_SHARE if state.progress.cost < cost else max(0.75 * self.share, LEAST_SHARE)
         return spent
 
     def _deepen(self, most: int) -> float:
         """List anew if the listing is far from the `most` entries that it may have, and return the effort."""
-        state = self._state
-        certificate = self._state.guide.certificate
+        state = self.state
+        certificate = self.state.guide.certificate
         spent = 1e-3
-        assert self._lister is not None
         gap = state.progress.cost - certificate.bound
         for _ in range(4):
             listing = self._listing

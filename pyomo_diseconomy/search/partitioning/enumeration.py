@@ -4,10 +4,12 @@ import math
 
 import numpy as np
 
+from pyomo_diseconomy.search.assignments import is_partition
 from pyomo_diseconomy.search.partitioning.dual_simplex import BARRED, Sets, Tableau
-from pyomo_diseconomy.search.partitioning.listing import Lister, Listing, is_partition
+from pyomo_diseconomy.search.partitioning.listing import Lister, Listing
 from pyomo_diseconomy.search.partitioning.tree import AT_LEAF, Branches, search_partitions
 from pyomo_diseconomy.search.proving.deepening import Deepening
+from pyomo_diseconomy.search.sharing.interface import Share
 from pyomo_diseconomy.search.state import SearchState
 from pyomo_diseconomy.support.arrays import Floats
 
@@ -61,22 +63,21 @@ class PartitionTree:
 class Enumeration(Deepening):
     """Each pass lists the columns within its room, and searches the partitions that they make."""
 
-    share = 20.0
-
     def __init__(self, state: SearchState) -> None:
         super().__init__(state)
-        self._lister = (
-            Lister(state.instance, state.clock.expired) if is_partition(state.instance, MOST_ROWS) else None
-        )
+        self._lister = Lister(state.instance, state.clock.expired)
         self._gains: Floats | None = None  # what the passes have learnt about branching
         self._entries = 0
 
-    def _usable(self) -> bool:
-        return self._lister is not None
+    @classmethod
+    def fits(cls, state: SearchState) -> bool:
+        return is_partition(state.instance, MOST_ROWS)
+
+    def share(self) -> Share:
+        return Share(20.0)
 
     def _begin(self, cutoff: float) -> tuple[PartitionTree | None, float]:
-        assert self._lister is not None
-        certificate = self._state.guide.certificate
+        certificate = self.state.guide.certificate
         most = min(FIRST_ENTRIES + 20 * self._entries, MOST_ENTRIES)
         listing = self._lister(certificate, cutoff - certificate.bound, most)
         if listing is None:

@@ -18,26 +18,6 @@ STEP_EFFORT = 1.5e-8
 MOST_PADDING = 8
 
 
-def is_partition(instance: Instance, most_rows: float = np.inf) -> bool:
-    """Whether the terms are bound together only by jobs that take one option at most.
-
-    The terms and the jobs may number `most_rows` together.
-    """
-    problem = instance.problem
-    groups = instance.groups
-    term_counts = instance.term_counts
-    return bool(
-        groups.number
-        and 0 < instance.term_count <= most_rows - groups.number
-        and problem.binary.all()
-        and not (instance.decomposition.in_block.any() or problem.lower.any())
-        and (groups.most == 1).all()
-        and term_counts.max() == 1
-        and term_counts[instance.decomposition.loose].all()
-        and len(instance.enforced.rows) == len(instance.decomposition.side_rows)
-    )
-
-
 class Part(NamedTuple):
     """The solutions that differ from `x` only in how these `terms` share the `jobs` marked.
 

@@ -1,12 +1,17 @@
 """The tactic that shares out a few jobs of each of some related terms afresh, by a beam search."""
 
-import numpy as np
+from itertools import islice
 
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyomo_diseconomy.search.assignments import is_partition
 from pyomo_diseconomy.search.partitioning.beam import beam_search
-from pyomo_diseconomy.search.partitioning.listing import Lister, Part, is_partition
-from pyomo_diseconomy.search.sharing.turns import Tactic
+from pyomo_diseconomy.search.partitioning.listing import Lister, Part
+from pyomo_diseconomy.search.related import related_terms
+from pyomo_diseconomy.search.sharing.interface import Share, Tactic
 from pyomo_diseconomy.search.state import SearchState
-from pyomo_diseconomy.support.arrays import Floats, Ints, sums_by
+from pyomo_diseconomy.support.arrays import Floats, sums_by
 
 EFFORT = 0.02
 ENTRIES = 100_000
@@ -20,25 +25,33 @@ FULL_SHARE = 12.0
 LEAST_SHARE = 0.5
 
 
-class Reshuffling(Tactic):
+class Reshuffling(Tactic[SearchState]):
     """It frees more jobs while it keeps finding the solution that it began with, and fewer if it loses it."""
 
+    portable = True
+
     def __init__(self, state: SearchState) -> None:
-        self._state = state
+        super().__init__(state)
         self._depth = 0.0
         self._jobs = FIRST_JOBS
-        self._lister = Lister(state.instance, state.clock.expired) if is_partition(state.instance) else None
+        self._lister = Lister(state.instance, state.clock.expired)
+
+    @classmethod
+    def fits(cls, state: SearchState) -> bool:
+        return is_partition(state.instance)
+
+    def share(self) -> Share:
         # Without capacities, ejection chains usually do as well for less.
-        self.share = FULL_SHARE if len(state.instance.enforced.rows) else LEAST_SHARE
+        has_capacities = len(self.state.instance.enforced.rows)
+        return Share(FULL_SHARE, LEAST_SHARE, first=None if has_capacities else LEAST_SHARE)
 
     def ready(self) -> bool:
-        return self._lister is not None and self._state.has_gap
+        return self.state.has_gap
 
     def run(self) -> float:
-        state = self._state
-        rng = self._state.rng()
+        state = self.state
+        rng = self.state.rng()
         lister = self._lister
-        assert lister is not None
         start = state.best()
         certificate = state.guide.certificate
         cost = state.instance.cost(start)
@@ -47,7 +60,6 @@ class Reshuffling(Tactic):
         listing = lister(certificate, depth, ENTRIES, self._part(lister, start, gap, rng))
         if listing is None:
             self._depth = 0.7 * depth
-            self.share = max(0.9 * self.share, LEAST_SHARE)
             return lister.effort
         self._depth = depth * min((0.5 * ENTRIES / (listing.entries + 1)) ** 0.12, 2)
         temperature = depth / rng.uniform(*COOLNESS)
@@ -55,18 +67,15 @@ class Reshuffling(Tactic):
         x, used = beam_search(listing, temperature, cost + tie, EFFORT, state.clock.expired)
         if x is not None:
             state.consider(x)
-        if x is not None and state.instance.cost(x) < cost - tie:
-            self.share = min(2 * self.share, FULL_SHARE)
-        else:
-            self.share = max(0.95 * self.share, LEAST_SHARE)
+        if x is None or state.instance.cost(x) >= cost - tie:
             self._jobs = float(np.clip(self._jobs * (0.96 if x is None else 1.03), FEWEST_JOBS, MOST_JOBS))
         return lister.effort + used + 2e-3 + 1e-7 * len(lister.job)
 
     def _part(self, lister: Lister, x: Floats, gap: float, rng: np.random.Generator) -> Part:
         """Some terms, and of their jobs and the unplaced ones mostly those that the LP has elsewhere."""
-        instance = self._state.instance
-        guide = self._state.guide
-        items = self._state.instance.items
+        instance = self.state.instance
+        guide = self.state.guide
+        items = self.state.instance.items
         held = np.flatnonzero((x[items.variable] > 0) & (lister.job >= 0))
         holder = np.full(len(lister.spare) + 1, instance.term_count)
         holder[lister.job[held]] = items.term[held]
@@ -75,7 +84,10 @@ class Reshuffling(Tactic):
         wish = guide.fractional[items.variable[wished]] + 0.1 * np.exp(-nearness[wished])
         wanting = items.term[wished]
         job = lister.job[wished]
-        terms = _related_terms(guide.waste(instance, x), wanting, holder[job], wish, rng)
+        shape = instance.term_count, len(lister.spare)
+        wants = csr_array((wish, (wanting, job)), shape)
+        holds = csr_array((np.ones(len(held)), (items.term[held], lister.job[held])), shape)
+        terms = np.sort(list(islice(related_terms(guide.waste(instance, x), wants, holds, rng), TERMS)))
         restless = 0.05 + sums_by(job, wish * np.isin(wanting, terms), len(lister.spare))
         candidates = np.flatnonzero(np.isin(holder[:-1], np.append(terms, instance.term_count)))
         order = np.argsort(
@@ -84,22 +96,3 @@ class Reshuffling(Tactic):
         jobs = np.zeros(len(lister.spare), bool)
         jobs[candidates[order[: int(self._jobs * len(terms))]]] = True
         return Part(terms, jobs, x)
-
-
-def _related_terms(
-    waste: Floats, wanting: Ints, holding: Ints, wish: Floats, rng: np.random.Generator
-) -> Ints:
-    """Wasteful terms that want each other's jobs: `wanting[k]` has `wish[k]` for one of `holding[k]`."""
-    count = len(waste)
-    waste = (waste + waste.mean()) / (waste.max() or 1) + 1e-9
-    chosen = np.zeros(count, bool)
-    pull = np.full(count, 0.05)
-    for _ in range(min(TERMS, count)):
-        term = np.argmax(np.where(chosen, -1, pull * waste * rng.exponential(size=count)))
-        wants = wanting == term
-        holds = holding == term
-        chosen[term] = True
-        pull += sums_by(holding[wants], wish[wants], count + 1)[:-1] + sums_by(
-            wanting[holds], wish[holds], count
-        )
-    return np.flatnonzero(chosen)

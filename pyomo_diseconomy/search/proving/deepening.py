@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from typing import Protocol
 
-from pyomo_diseconomy.search.sharing.turns import Tactic
+from pyomo_diseconomy.search.sharing.interface import Tactic
 from pyomo_diseconomy.search.state import SearchState
 from pyomo_diseconomy.support.arrays import Floats
 
@@ -32,7 +32,7 @@ class Pass(Protocol):
         """Go on for this much effort, or until a point turns up that may be a solution."""
 
 
-class Deepening(Tactic):
+class Deepening(Tactic[SearchState]):
     """Each pass rules out, or finds, a solution within some *room* of the LP's bound.
 
     A tree grows steeply with its room, so the earlier passes cost little, and each one raises the bound.
@@ -51,14 +51,15 @@ class Deepening(Tactic):
     least_power = 3.0
 
     def __init__(self, state: SearchState) -> None:
-        self._state = state
+        super().__init__(state)
         self._search: Pass | None = None
         self._passes: list[tuple[float, float]] = []  # the room and the effort of each
         self._room = 0.0
         self._too_much = math.inf
 
-    @abstractmethod
-    def _usable(self) -> bool: ...
+    def _usable(self) -> bool:
+        """Whether a pass can begin now."""
+        return True
 
     @abstractmethod
     def _begin(self, cutoff: float) -> tuple[Pass | None, float]:
@@ -67,11 +68,11 @@ class Deepening(Tactic):
     def ready(self) -> bool:
         if self._search is not None:
             return True
-        return self._state.has_gap and self._usable() and self._next_room() > 0
+        return self.state.has_gap and self._usable() and self._next_room() > 0
 
     def run(self) -> float:
-        state = self._state
-        progress = self._state.progress
+        state = self.state
+        progress = self.state.progress
         set_up = 0.0
         if self._search is None:
             # Another thread may have narrowed the gap since this tactic was found ready.
@@ -101,7 +102,7 @@ class Deepening(Tactic):
 
     def _next_room(self) -> float:
         """0 if no further pass is worth starting."""
-        state = self._state
+        state = self.state
         whole = state.progress.cutoff - state.guide.certificate.bound
         if not self._passes:
             room = FIRST_SHARE * whole if self._too_much == math.inf else self._too_much / 4

@@ -12,9 +12,10 @@ from scipy.sparse import csc_array, vstack
 from pyomo_diseconomy.core.problem import ROW_TOLERANCE
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.pricing.requests import FREE
-from pyomo_diseconomy.search.partitioning.listing import is_partition
+from pyomo_diseconomy.search.assignments import is_partition
 from pyomo_diseconomy.search.proving.deepening import Deepening
 from pyomo_diseconomy.search.proving.nodes import ACCOUNT, VARIABLE, Continuous, Nodes, search_by_descent
+from pyomo_diseconomy.search.sharing.interface import Share
 from pyomo_diseconomy.search.state import SearchState
 from pyomo_diseconomy.support.arrays import Floats, Ints, owners_of, sums_by
 
@@ -99,43 +100,34 @@ class Descent(Deepening):
     stretch = 0.03
     least_power = 1.5
 
-    def __init__(self, state: SearchState) -> None:
-        super().__init__(state)
-        self.share = FULL_SHARE
-        self._suits = can_descend(state.instance)
+    @classmethod
+    def fits(cls, state: SearchState) -> bool:
+        return can_descend(state.instance)
 
     @cached_property
     def _entries(self) -> Ints:
-        instance = self._state.instance
+        instance = self.state.instance
         return instance.term_counts + np.bincount(
             instance.problem.rows.indices, minlength=instance.problem.size
         )
 
-    def run(self) -> float:
-        effort = super().run()
-        self.share = FULL_SHARE
-        search = self._search
-        state = self._state
-        if search is not None:
-            overrun = search.effort / (self.stretch + (10 * self._passes[-1][1] if self._passes else 0))
-            competes = (
-                state.progress.bound - search.bound < state.progress.cost - state.guide.certificate.bound
-            )
-            self.share = max(FULL_SHARE / max(overrun, 1) ** 3, FAIR_SHARE if competes else LEAST_SHARE)
-        return effort
+    def share(self) -> Share:
+        progress = self.state.progress
+        gap = progress.cost - self.state.guide.certificate.bound
+        competes = self._search is None or progress.bound - self._search.bound < gap
+        expected_effort = self.stretch + (10 * self._passes[-1][1] if self._passes else 0)
+        return Share(FULL_SHARE, FAIR_SHARE if competes else LEAST_SHARE, half_life=0.7 * expected_effort)
 
     def _usable(self) -> bool:
-        if not self._suits:
-            return False
-        entries = self._entries[self._open(self._state.progress.cutoff)]
+        entries = self._entries[self._open(self.state.progress.cutoff)]
         return len(entries) <= MOST_VARIABLES and entries.sum() <= MOST_ENTRIES
 
     def _begin(self, cutoff: float) -> tuple[DescentTree, float]:
-        tree = DescentTree(self._state.instance, self._open(cutoff), self._state.guide.fractional, cutoff)
+        tree = DescentTree(self.state.instance, self._open(cutoff), self.state.guide.fractional, cutoff)
         return tree, tree.effort
 
     def _open(self, cutoff: float) -> Ints:
-        return np.flatnonzero(self._state.guide.open_variables(self._state.instance.problem, cutoff))
+        return np.flatnonzero(self.state.guide.open_variables(self.state.instance.problem, cutoff))
 
 
 def _continuous(instance: Instance, variables: Ints, x: Floats) -> Continuous:

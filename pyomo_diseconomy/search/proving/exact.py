@@ -9,7 +9,8 @@ from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.search.annealing.cooling import can_anneal
 from pyomo_diseconomy.search.milp.outer_approximation import Milp
 from pyomo_diseconomy.search.milp.symmetry import twin_tables
-from pyomo_diseconomy.search.sharing.turns import Tactic
+from pyomo_diseconomy.search.proving.exhaustion import FEW_POINTS, exhaust
+from pyomo_diseconomy.search.sharing.interface import Share, Tactic
 from pyomo_diseconomy.search.state import SearchState
 from pyomo_diseconomy.support.arrays import Floats, Ints
 
@@ -24,6 +25,13 @@ MOST_FAILURES = 2
 
 def is_tiny(instance: Instance) -> bool:
     return len(instance.items.term) <= TINY and instance.problem.size <= 2 * TINY
+
+
+def settle_tiny(state: SearchState, exactly: bool) -> None:
+    """Try for the optimum at once, without the sharing of time."""
+    if state.instance.problem.binary.all():
+        exhaust(state, state.clock, FEW_POINTS)
+    finish_tiny(state, exactly)
 
 
 def finish_tiny(state: SearchState, exactly: bool) -> None:
@@ -54,15 +62,13 @@ def finish_tiny(state: SearchState, exactly: bool) -> None:
         progress.prove(whole.solve(cutoff, clock.after(TINY_SECONDS), TINY_NODES, proving=True)[0])
 
 
-class ExactFinish(Tactic):
+class ExactFinish(Tactic[SearchState]):
     """All that reduced costs leave open, as one MILP. Each attempt may do more work than the last."""
 
-    share = 2.0
     raises_bound = True
 
-    def __init__(self, state: SearchState, bounded: bool) -> None:
-        self._state = state
-        self._bounded = bounded
+    def __init__(self, state: SearchState) -> None:
+        super().__init__(state)
         self._attempts = 0
         self._last_room = math.inf
         self._patience = 1.0
@@ -73,16 +79,19 @@ class ExactFinish(Tactic):
 
     @cached_property
     def _twins(self) -> list[Ints]:
-        return twin_tables(self._state.instance)
+        return twin_tables(self.state.instance)
+
+    def share(self) -> Share:
+        return Share(2.0)
 
     def ready(self) -> bool:
-        state = self._state
+        state = self.state
         if self._failures >= MOST_FAILURES and state.progress.cutoff >= self._failed_under:
             return False
         if state.progress.x is None:
             return True
         count = int(state.guide.open_variables(state.instance.problem, state.progress.cutoff).sum())
-        if self._bounded:
+        if state.bounded:
             return count < 600 and self._attempts < 2
         # Large MILPs get nowhere in a short time, so they wait for a long one.
         return self._only_hope or count < 1_000 + 100 * (
@@ -90,9 +99,9 @@ class ExactFinish(Tactic):
         )
 
     def run(self) -> float:
-        state = self._state
-        clock = self._state.clock
-        progress = self._state.progress
+        state = self.state
+        clock = self.state.clock
+        progress = self.state.progress
         guide = state.guide
         cutoff = progress.cutoff
         began = clock.elapsed()
@@ -119,7 +128,7 @@ class ExactFinish(Tactic):
             )
 
         milp = Milp(state.instance, guide, clock, free, np.zeros(len(free)), cutoff, self._twins)
-        nodes = None if clock.limited else int(self._patience * (100 if self._bounded else 1_000))
+        nodes = None if clock.limited else int(self._patience * (100 if state.bounded else 1_000))
         progress.prove(
             milp.solve(
                 state.offer,

@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_diseconomy.core.problem import CONTINUOUS_TOLERANCE, ROW_TOLERANCE, Problem
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.search.completion import completed
-from pyomo_diseconomy.search.sharing.turns import Tactic
+from pyomo_diseconomy.search.sharing.interface import Tactic
 from pyomo_diseconomy.search.state import SearchState
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints
 from pyomo_diseconomy.support.clock import Clock
@@ -60,21 +60,25 @@ def exhaust(state: SearchState, clock: Clock, most: int) -> None:
     progress.prove(min(bound, progress.cost), outright=True)
 
 
-class Exhaustion(Tactic):
+class Exhaustion(Tactic[SearchState]):
     """One larger try, for when extreme numbers keep the other proofs from ending."""
 
     raises_bound = True
 
     def __init__(self, state: SearchState) -> None:
-        self._state = state
-        self._pending = _suits(state.instance.problem)
+        super().__init__(state)
+        self._pending = True
+
+    @classmethod
+    def fits(cls, state: SearchState) -> bool:
+        return _suits(state.instance.problem)
 
     def ready(self) -> bool:
-        return self._pending and self._state.progress.effort > STALLED_EFFORT
+        return self._pending and self.state.progress.effort > STALLED_EFFORT
 
     def run(self) -> float:
         self._pending = False
-        exhaust(self._state, self._state.clock, MANY_POINTS)
+        exhaust(self.state, self.state.clock, MANY_POINTS)
         return 0.1
 
 

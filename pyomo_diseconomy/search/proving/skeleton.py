@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_diseconomy.search.milp.formulation import Formulation
 from pyomo_diseconomy.search.milp.outer_approximation import PROVING, effort_of, margin_of
 from pyomo_diseconomy.search.milp.symmetry import add_choice_order, private_choices
-from pyomo_diseconomy.search.sharing.turns import Tactic
+from pyomo_diseconomy.search.sharing.interface import Share, Tactic
 from pyomo_diseconomy.search.state import SearchState
 from pyomo_diseconomy.support.arrays import Ints
 from pyomo_diseconomy.support.highs import Solver, Verdict
@@ -18,35 +18,39 @@ FIRST_SECONDS = 3.0
 FIRST_NODES = 300
 
 
-class Skeleton(Tactic):
+class Skeleton(Tactic[SearchState]):
     """With the items relaxed, identical terms can be ordered by those integers, and the tree is small.
 
     It is for such terms alone: without them the exact finish finds the same branches.
     """
 
-    share = 4.0
     raises_bound = True
     finds_solutions = False
 
     def __init__(self, state: SearchState) -> None:
-        self._state = state
+        super().__init__(state)
         self._patience = 1
+        self._pending = True
+
+    @classmethod
+    def fits(cls, state: SearchState) -> bool:
         problem = state.instance.problem
-        self._pending = (
-            problem.size <= MOST_VARIABLES and not state.instance.term_counts[problem.binary].all()
-        )
+        return problem.size <= MOST_VARIABLES and not state.instance.term_counts[problem.binary].all()
 
     @cached_property
     def _choices(self) -> Ints | None:
-        return private_choices(self._state.instance)
+        return private_choices(self.state.instance)
+
+    def share(self) -> Share:
+        return Share(4.0)
 
     def ready(self) -> bool:
-        return self._pending and self._state.has_gap
+        return self._pending and self.state.has_gap
 
     def run(self) -> float:
-        state = self._state
-        clock = self._state.clock
-        problem = self._state.instance.problem
+        state = self.state
+        clock = self.state.clock
+        problem = self.state.instance.problem
         guide = state.guide
         cutoff = state.progress.cutoff
         self._pending = False

@@ -1,147 +1,158 @@
-"""Share the time between tactics, favouring those that have lately closed the gap."""
+"""Share the time between tactics, favouring those that have lately narrowed the gap."""
 
 import math
 import threading
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_diseconomy.core.progress import Progress
+from pyomo_diseconomy.search.sharing.interface import Tactic
 from pyomo_diseconomy.support.waiting import dispensable
 
-# How many times its usual share the most fruitful tactic gets.
-FAVOUR = 4.0
 
-
-class Tactic(ABC):
-    """One way to narrow the gap, taken a stretch at a time.
+class SharingParams(NamedTuple):
+    """How the time is shared.
 
     Attributes
     ----------
-    share
-        Its claim on the time, beside the others'.
-    head_start
-        The seconds that it gets before tactics with long first stretches have their turn.
-    alone
-        Whether only one thread at a time may run it.
-    waits
-        Whether it only waits for work done elsewhere. One of the threads is then set aside for it.
-    raises_bound, finds_solutions
-        Which side of the gap it is credited for.
+    favour
+        How many times its share the most fruitful tactic gets.
+    least_pace
+        A tactic that closes less of the gap per second earns only a part of that favour, even as the best.
+    shortest_turn
+        The seconds that a turn counts for at least.
+    running_charge
+        What a turn that is still running counts for, so that the threads spread over the tactics.
+    poll_seconds
+        How often an idle thread looks for work.
     """
 
-    share = 1.0
-    head_start = 0.0
-    alone = True
-    waits = False
-    raises_bound = False
-    finds_solutions = True
-
-    def before_search(self) -> None:  # noqa: B027
-        """Called while the search has no other thread."""
-
-    def after_search(self) -> None:  # noqa: B027
-        """Called however the search ended."""
-
-    def ready(self) -> bool:
-        return True
-
-    @abstractmethod
-    def run(self) -> float:
-        """Work a while, and return the effort in about-seconds, counted without a clock."""
+    favour: float = 4.0
+    least_pace: float = 0.02
+    shortest_turn: float = 1e-3
+    running_charge: float = 0.2
+    poll_seconds: float = 0.02
 
 
-class Scheduler:
+PARAMS = SharingParams()
+
+
+class _Account:
+    """One tactic's use of the time. The tactic that has been `charged` least goes next."""
+
+    def __init__(self, tactic: Tactic[Any]) -> None:
+        self.tactic = tactic
+        self.charged = -tactic.head_start
+        self.running = 0
+        # The part of the gap that it has lately closed per second.
+        self.pace = 0.0
+        share = tactic.share()
+        self._strength = 1.0 if share.first is None else share.first / share.full
+
+    def note(self, seconds: float, closed: float) -> None:
+        """It has closed this part of the gap in a turn of so many seconds."""
+        self.pace = (self.pace + closed / seconds) / 2
+        decay = 0.5 ** (seconds / self.tactic.share().half_life)
+        self._strength = 1.0 if closed else self._strength * decay
+
+    def charge(self, seconds: float, best_pace: float) -> None:
+        share = self.tactic.share()
+        claim = share.full if share.least is None else max(share.full * self._strength, share.least)
+        favour = 1 + (PARAMS.favour - 1) * self.pace / max(best_pace, PARAMS.least_pace)
+        self.charged += seconds / (claim * favour)
+
+
+class TimeSharing:
     """Without a time limit one thread works and effort is counted, not timed, so that runs repeat."""
 
-    def __init__(self, tactics: Sequence[Tactic], progress: Progress) -> None:
+    def __init__(self, tactics: Sequence[Tactic[Any]], progress: Progress) -> None:
         self._tactics = tactics
+        self._accounts = [_Account(tactic) for tactic in tactics]
         self._progress = progress
         self._clock = progress.clock
-        self._charged = [-tactic.head_start for tactic in tactics]
-        self._yields = [0.0] * len(tactics)
-        self._running = [0] * len(tactics)
         self._most_working = 1
         self._changed = threading.Condition()
-        self._failure: list[BaseException] = []
+        self._failures: list[BaseException] = []
 
     def run(self, threads: int) -> None:
         """Until the gap is met, the time or the effort is spent, or no tactic has anything left to try."""
-        self._most_working = max(threads - sum(tactic.waits for tactic in self._tactics), 1)
-        helpers = [
-            threading.Thread(target=self._help) for _ in range(threads - 1 if self._clock.limited else 0)
-        ]
+        self._most_working = threads
+        waiting = sum(tactic.waits for tactic in self._tactics)
+        extra_threads = threads + waiting - 1 if self._clock.limited else 0
+        others = [threading.Thread(target=self._work_aside) for _ in range(extra_threads)]
         try:
             for tactic in self._tactics:
                 tactic.before_search()
-            for helper in helpers:
-                helper.start()
+            for thread in others:
+                thread.start()
             self._work()
         finally:
             self._clock.stopped = True
-            for helper in filter(threading.Thread.is_alive, helpers):
-                helper.join()
+            for thread in filter(threading.Thread.is_alive, others):
+                thread.join()
             for tactic in self._tactics:
                 tactic.after_search()
-        if self._failure:
-            raise self._failure[0]
+        if self._failures:
+            raise self._failures[0]
 
-    def _help(self) -> None:
+    def _work_aside(self) -> None:
         try:
             self._work()
         except BaseException as error:
-            self._failure.append(error)
+            self._failures.append(error)
         finally:
             self._clock.stopped = True
 
     def _work(self) -> None:
         with dispensable(self._clock), np.errstate(all="ignore"):
-            self._take_turns()
+            while (account := self._next()) is not None:
+                self._take_turn(account)
 
-    def _take_turns(self) -> None:
+    def _take_turn(self, account: _Account) -> None:
         progress = self._progress
-        while (index := self._next()) is not None:
-            tactic = self._tactics[index]
-            cost = progress.cost
-            bound = progress.bound
-            began = self._clock.elapsed()
-            effort = tactic.run()
-            seconds = self._clock.elapsed() - began if self._clock.limited else effort
-            if cost - bound < math.inf:
-                gain = tactic.finds_solutions * (cost - progress.cost) + tactic.raises_bound * (
-                    progress.bound - bound
-                )
-                closed = gain / (cost - bound) if gain > 0 else 0.0
-            else:
-                closed = float(progress.cost < cost)
-            with self._changed:
-                self._yields[index] = (self._yields[index] + closed / max(seconds, 1e-3)) / 2
-                favour = 1 + (FAVOUR - 1) * self._yields[index] / max(*self._yields, 0.02)
-                self._charged[index] += max(seconds, 1e-3) / (tactic.share * favour)
-                self._running[index] -= 1
-                progress.effort += effort
-                self._changed.notify_all()
-
-    def _next(self) -> int | None:
+        cost = progress.cost
+        bound = progress.bound
+        began = self._clock.elapsed()
+        effort = account.tactic.run()
+        seconds = max(self._clock.elapsed() - began if self._clock.limited else effort, PARAMS.shortest_turn)
+        closed = self._closed_since(cost, bound, account.tactic)
         with self._changed:
-            while not (
-                self._progress.finished
-                or self._clock.expired()
-                or self._progress.effort >= self._progress.most_effort
-            ):
-                if ready := [k for k in self._startable() if self._tactics[k].ready()]:
-                    index = min(ready, key=lambda k: self._charged[k] + 0.2 * self._running[k])
-                    self._running[index] += 1
-                    return index
-                if not any(self._running):
+            account.note(seconds, closed)
+            account.charge(seconds, max(each.pace for each in self._accounts))
+            account.running -= 1
+            progress.effort += effort
+            self._changed.notify_all()
+
+    def _closed_since(self, cost: float, bound: float, tactic: Tactic[Any]) -> float:
+        """The part of that gap which has closed from the tactic's side. A first solution counts for all."""
+        progress = self._progress
+        if not cost - bound < math.inf:
+            return float(progress.cost < cost)
+        gain = tactic.finds_solutions * (cost - progress.cost) + tactic.raises_bound * (
+            progress.bound - bound
+        )
+        return gain / (cost - bound) if gain > 0 else 0.0
+
+    def _next(self) -> _Account | None:
+        progress = self._progress
+        with self._changed:
+            while not (progress.finished or self._clock.expired() or progress.effort >= progress.most_effort):
+                if ready := [account for account in self._startable() if account.tactic.ready()]:
+                    account = min(ready, key=lambda each: each.charged + PARAMS.running_charge * each.running)
+                    account.running += 1
+                    return account
+                if not any(account.running for account in self._accounts):
                     break
-                self._changed.wait(0.02)
+                self._changed.wait(PARAMS.poll_seconds)
         return None
 
-    def _startable(self) -> list[int]:
-        tactics = list(enumerate(self._tactics))
-        room = sum(self._running[k] for k, tactic in tactics if not tactic.waits) < self._most_working
+    def _startable(self) -> list[_Account]:
+        working = sum(account.running for account in self._accounts if not account.tactic.waits)
+        has_room = working < self._most_working
         return [
-            k for k, tactic in tactics if (room or tactic.waits) and not (tactic.alone and self._running[k])
+            account
+            for account in self._accounts
+            if (has_room or account.tactic.waits) and not (account.tactic.alone and account.running)
         ]

@@ -3,31 +3,32 @@
 import logging
 import math
 import pickle
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from abc import abstractmethod
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_diseconomy.errors import DiseconomyError
-from pyomo_diseconomy.search.errands import Errand, parcel
 from pyomo_diseconomy.search.sharing.courier import Courier, RefusedError
-from pyomo_diseconomy.search.sharing.turns import Tactic
-from pyomo_diseconomy.search.state import SearchState
+from pyomo_diseconomy.search.sharing.interface import Share, State, Tactic
+from pyomo_diseconomy.search.sharing.parcels import Budget, Task, parcel
+from pyomo_diseconomy.support.arrays import Floats
 
 logger = logging.getLogger(__name__)
 
 FIRST_EFFORT = 0.25
 LONGEST_EFFORT = 4.0
-# An errand may take this many seconds for each unit of effort, and this share of the time that remains.
+# A task may take this many seconds for each unit of effort, and this share of the time that remains.
 SECONDS_PER_EFFORT = 2
 SHARE_OF_REMAINING = 0.8
-# An errand is late this long after its time, and no longer holds up a round that has an answer.
+# A task is late this long after its time, and no longer holds up a round that has an answer.
 LATE_SECONDS = 1.0
 # It is given up after this many times its effort, and a minute in which its worker may compile.
 PATIENCE = 10
 START_UP_SECONDS = 60
 FAILED_ROUNDS = 3
-# The longest that the search waits for the executor to take its first errands, and to drop its last.
+# The longest that the search waits for the executor to take its first tasks, and to drop its last.
 OPENING_SECONDS = 1.0
 OPENING_SHARE = 0.1
 CLOSING_SECONDS = 0.05
@@ -43,8 +44,8 @@ class _Sent(NamedTuple):
     lost_at: float
 
 
-class Remote(Tactic):
-    """A worker that fails or falls silent costs its own errand, and an executor that breaks is left alone.
+class Remote(Tactic[State]):
+    """A worker that fails or falls silent costs its own task, and an executor that breaks is left alone.
 
     The user hears of the first such trouble only.
     """
@@ -52,10 +53,12 @@ class Remote(Tactic):
     head_start = 0.15
     waits = True
 
-    def __init__(self, state: SearchState, executor: Executor, errands: int | None) -> None:
-        self._state = state
+    def __init__(self, state: State) -> None:
+        super().__init__(state)
+        executor = state.progress.settings.executor
+        assert executor is not None
         self._clock = state.clock
-        self._errands = errands
+        self._tasks = state.progress.settings.threads
         self._effort = FIRST_EFFORT
         self._courier = Courier(executor)
         self._workers: Future[int] = Future()
@@ -63,23 +66,37 @@ class Remote(Tactic):
         self._answered_at = -math.inf
         self._failed_rounds = 0
         self._warned = False
-        problem = state.instance.problem
+        problem = state.progress.problem
         if any(base.independent for base in problem.matroids) or any(
             term.curve.truth for term in problem.terms
         ):
             self._give_up(
                 "The executor is not used: this model needs a Python function of yours, which is not sent."
             )
+
+    @classmethod
+    def fits(cls, state: State) -> bool:
+        return state.progress.settings.executor is not None
+
+    def share(self) -> Share:
         # Without a time limit the rounds take turns with the local tactics, on one thread.
-        self.share = math.inf if state.clock.limited else 2.0
+        return Share(math.inf if self._clock.limited else 2.0)
+
+    @abstractmethod
+    def _task(self) -> Task:
+        """What a worker should do now."""
+
+    @abstractmethod
+    def _accept(self, x: Floats) -> bool:
+        """Offer a worker's answer if it is a solution, and say whether it is."""
 
     def before_search(self) -> None:
         """A process pool forks at its first task, which is safest before the search has other threads."""
         self._courier.start()
         if not self.ready():
             return
-        if self._errands:
-            self._workers.set_result(self._errands)
+        if self._tasks:
+            self._workers.set_result(self._tasks)
         else:
             self._workers = self._courier.count_workers()
         if self._clock.limited:
@@ -91,7 +108,7 @@ class Remote(Tactic):
     def after_search(self) -> None:
         if (
             self._clock.limited
-            and not self._state.progress.finished
+            and not self.state.progress.finished
             and any(map(self._is_unheard, self._sent))
         ):
             self._warn(SILENT)
@@ -108,14 +125,14 @@ class Remote(Tactic):
 
     def run(self) -> float:
         effort = self._effort
-        # Without a time limit, the number of errands must not depend on the time.
+        # Without a time limit, the number of tasks must not depend on the time.
         if not self._clock.limited and wait([self._workers], START_UP_SECONDS).not_done:
             self._give_up(SILENT)
             return effort
         self._send()
         late_at = max((sent.due_at for sent in self._sent), default=0) + LATE_SECONDS
         answers = 0
-        while self._sent and self.ready() and not (self._clock.expired() or self._state.progress.finished):
+        while self._sent and self.ready() and not (self._clock.expired() or self.state.progress.finished):
             answers += self._collect()
             if answers and self._clock.limited and self._clock.passed(late_at):
                 break
@@ -126,21 +143,16 @@ class Remote(Tactic):
         return effort
 
     def _send(self) -> None:
-        """An errand for each worker that has none."""
-        state = self._state
+        """A task for each worker that has none."""
+        state = self.state
         idle = (self._workers.result() if self._workers.done() else 1) - len(self._sent)
         if idle <= 0:
             return
         seconds = min(SECONDS_PER_EFFORT * self._effort, SHARE_OF_REMAINING * self._clock.remaining())
-        errand = Errand(
-            state.instance.problem,
-            state.guide,
-            state.best(),
-            self._effort,
-            seconds if self._clock.limited else None,
-        )
+        budget = Budget(self._effort, seconds if self._clock.limited else None)
+        task = self._task()
         try:
-            packed = pickle.dumps(errand)
+            packed = pickle.dumps(task)
         except Exception as error:
             self._warn(
                 f"The model could not be sent to the executor ({error!r:.200}); the search goes on here."
@@ -150,7 +162,7 @@ class Remote(Tactic):
         for seed in state.rng().integers(2**62, size=idle).tolist():
             self._sent.append(
                 _Sent(
-                    self._courier.submit(*parcel(packed, seed)),
+                    self._courier.submit(*parcel(packed, budget, seed)),
                     sent_at=now,
                     due_at=now + seconds,
                     lost_at=now + PATIENCE * self._effort + START_UP_SECONDS,
@@ -184,21 +196,19 @@ class Remote(Tactic):
             self._warn(f"A worker's share of the search was lost: {error!r:.300}.{advice}")
             return False
         x = answer.result()
-        if x is not None and not self._is_solution(x):
+        if x is not None and not (self._is_point(x) and self._accept(np.array(x))):
             self._warn(f"A worker's share of the search was lost: its answer is no solution.{SAME_VERSION}")
             return False
-        if x is not None:
-            self._state.offer(np.array(x))
         self._answered_at = self._clock.elapsed()
         return True
 
-    def _is_solution(self, x: Any) -> bool:
-        instance = self._state.instance
-        fits = isinstance(x, np.ndarray) and x.dtype == float and x.shape == (instance.problem.size,)
-        return fits and bool(np.isfinite(x).all()) and instance.is_feasible(x)
+    def _is_point(self, x: Any) -> bool:
+        size = self.state.progress.problem.size
+        fits = isinstance(x, np.ndarray) and x.dtype == float and x.shape == (size,)
+        return fits and bool(np.isfinite(x).all())
 
     def _is_unheard(self, sent: _Sent) -> bool:
-        """Whether it is overdue, and no other errand has been answered since it was sent."""
+        """Whether it is overdue, and no other task has been answered since it was sent."""
         allowance = LATE_SECONDS if self._answered_at > -math.inf else 0
         overdue = not sent.answer.done() and self._clock.elapsed() > sent.due_at + allowance
         return overdue and self._answered_at < sent.sent_at

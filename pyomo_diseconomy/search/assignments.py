@@ -1,0 +1,44 @@
+"""The two senses in which a problem can be an assignment of jobs to terms, for the tactics that need one."""
+
+import numpy as np
+
+from pyomo_diseconomy.pricing.instance import Instance
+
+# The own rows of one machine that ejection chains can keep track of.
+MOST_CHAIN_ROWS = 2
+
+
+def is_partition(instance: Instance, most_rows: float = np.inf) -> bool:
+    """Whether the terms are bound together only by jobs that take one option at most.
+
+    The terms and the jobs may number `most_rows` together.
+    """
+    problem = instance.problem
+    groups = instance.groups
+    term_counts = instance.term_counts
+    return bool(
+        groups.number
+        and 0 < instance.term_count <= most_rows - groups.number
+        and problem.binary.all()
+        and not (instance.decomposition.in_block.any() or problem.lower.any())
+        and (groups.most == 1).all()
+        and term_counts.max() == 1
+        and term_counts[instance.decomposition.loose].all()
+        and len(instance.enforced.rows) == len(instance.decomposition.side_rows)
+    )
+
+
+def is_assignment(instance: Instance) -> bool:
+    """Whether each job takes exactly one term, and the only other rows are a few of each term's own."""
+    groups = instance.groups
+    problem = instance.problem
+    enforced = instance.enforced
+    one_each = (
+        (groups.least == 1).all() and (groups.most == 1).all() and len(groups.variables) == problem.size > 0
+    )
+    if not (one_each and (instance.term_counts == 1).all()):
+        return False
+    few_rows = np.bincount(enforced.own_sources[:, 0]).max(initial=0) <= MOST_CHAIN_ROWS
+    return bool(
+        few_rows and len(enforced.rows) == len(instance.decomposition.side_rows) and not problem.lower.any()
+    )

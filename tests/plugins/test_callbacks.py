@@ -8,7 +8,7 @@ import pytest
 from plugin_tools import assert_solved, jobs, picture, similar_jobs, solve, transform
 
 import pyomo_diseconomy as dis
-from pyomo_diseconomy.search.sharing.turns import Scheduler
+from pyomo_diseconomy.search.sharing.turns import TimeSharing
 
 
 def through_the_hook(m, **options):
@@ -112,7 +112,7 @@ def test_ctrl_c_in_the_relaxation_keeps_what_there_is(run):
 
 @both_plugins
 def test_ctrl_c_in_the_search_keeps_what_there_is(run, monkeypatch):
-    monkeypatch.setattr(Scheduler, "run", raising(KeyboardInterrupt))
+    monkeypatch.setattr(TimeSharing, "run", raising(KeyboardInterrupt))
     results = run(m := jobs(similar_jobs(8, 30)))
     assert_solved(m)
     assert dis.report(m).status == "interrupted"

@@ -191,7 +191,7 @@ def test_a_small_model_is_rounded_at_once_and_the_hook_keeps_its_answer(model, h
 @pytest.mark.parametrize("error", [KeyboardInterrupt, ReadingTimeError])
 def test_reading_may_stop_at_any_check(error):
     model = ACCEPTED["z == sum(t), t >= over**2, over >= load - cap, load >= L"](0).model
-    originals.rest([model.cost, model.rows[1]])
+    originals.suspend([model.cost, model.rows[1]])
     before = state_of(model)
     for last in count():
         checks = count()
@@ -205,5 +205,5 @@ def test_reading_may_stop_at_any_check(error):
             originals.read_original(model, is_late)
             break
         except error:
-            assert state_of(model) == before and len(originals.resting_in(model)) == 2
+            assert state_of(model) == before and len(originals.suspended_in(model)) == 2
     assert last > 20

@@ -12,44 +12,44 @@ from pyomo_diseconomy.support.clock import Clock
 
 # As false to Pyomo as False is. A user's `deactivate()` overwrites it with False, so we can tell the rows
 # that we switched off from those that they did, before the transformation or after it.
-RESTING = 0
+SUSPENDED = 0
 # Writing a solution and its report takes about this share of the time that reading the model took.
 WRITING_SHARE = 0.15
 # Reading may take this many CPU seconds under any limit, so that a small model is rounded even at 0.
 GRACE_SECONDS = 0.5
 
 
-def rest(components: Iterable[Any]) -> None:
-    """Switch off rows and objectives, in a way that `resting_in` recognises."""
+def suspend(components: Iterable[Any]) -> None:
+    """Switch off rows and objectives, in a way that `suspended_in` recognises."""
     for component in components:
-        component._active = RESTING
+        component._active = SUSPENDED
 
 
-def wake(components: Iterable[Any]) -> None:
+def resume(components: Iterable[Any]) -> None:
     """Switch them on again. `activate()` would also switch on a row's container."""
     for component in components:
         component._active = True
 
 
-def resting_in(block: Any) -> list[Any]:
+def suspended_in(block: Any) -> list[Any]:
     """The rows and objectives that the transformation switched off, and nobody has touched since."""
     return [
         member
         for inner in blocks_in(block)
         for component in inner.component_objects((Constraint, Objective), descend_into=False)
         for member in component.values()
-        if type(member._active) is type(RESTING)
+        if type(member._active) is type(SUSPENDED)
     ]
 
 
 def read_original(block: Any, is_late: Callable[[], bool] | None = None) -> Reading:
     """Read the block as if no transformation of ours had been applied."""
-    resting = resting_in(block)
+    suspended = suspended_in(block)
     try:
-        return read(block, include=resting, exclude=lps_in(block), is_late=is_late)
+        return read(block, include=suspended, exclude=lps_in(block), is_late=is_late)
     finally:
         # The reader switches declared rows on for a moment, and then off in the ordinary way.
-        rest(resting)
+        suspend(suspended)
 
 
 def read_in_time(clock: Clock, block: Any) -> Reading:

@@ -55,7 +55,7 @@ def reread(target: Any, seal: Seal, clock: Clock | None = None) -> Rereading:
     return Rereading(reading, is_alike=False, is_certain=seal.is_whole)
 
 
-def refuse_woken_rows(target: Any, reading: Reading) -> None:
+def refuse_active_originals(target: Any, reading: Reading) -> None:
     """An active original reaches the LP solver, which then overwrites the variables that we round."""
     for component in (reading.objective, *reading.constraints):
         if component.active:

@@ -10,7 +10,7 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo_diseconomy.errors import InfeasibleError
 from pyomo_diseconomy.methods import pipeline
 from pyomo_diseconomy.plugins.attached import records
-from pyomo_diseconomy.plugins.attached.originals import read_in_time, resting_in
+from pyomo_diseconomy.plugins.attached.originals import read_in_time, suspended_in
 from pyomo_diseconomy.plugins.attached.state import refuse_edited_lps
 from pyomo_diseconomy.plugins.options import Options, settings_of
 from pyomo_diseconomy.reading import Reading, ReadingTimeError
@@ -70,5 +70,5 @@ def _solve(block: Any, options: Options, clock: Clock) -> RunResult:
 
 
 def _maximizes(block: Any) -> bool:
-    objectives = [*resting_in(block), *block.component_data_objects(Objective, active=True)]
+    objectives = [*suspended_in(block), *block.component_data_objects(Objective, active=True)]
     return next((part.sense == maximize for part in objectives if part.ctype is Objective), False)

@@ -14,7 +14,7 @@ from pyomo_diseconomy.modelling.bases import Snapshot
 from pyomo_diseconomy.plugins.attached import records
 from pyomo_diseconomy.plugins.attached.blocks import ATTRIBUTE, ancestry, blocks_in, lp_of, lps_in
 from pyomo_diseconomy.plugins.attached.cached_relaxation import CachedRelaxation
-from pyomo_diseconomy.plugins.attached.originals import read_in_time, rest, resting_in, wake
+from pyomo_diseconomy.plugins.attached.originals import read_in_time, resume, suspend, suspended_in
 from pyomo_diseconomy.plugins.attached.staleness import seal_of
 from pyomo_diseconomy.plugins.attached.state import LpState, state_of
 from pyomo_diseconomy.plugins.options import Options, settings_of
@@ -53,7 +53,7 @@ def transform(targets: list[Any], options: Options, clock: Clock) -> list[str]:
     for target, reading, lp, report in prepared:
         _remove_lp(target)
         target.add_component(unique_component_name(target, BLOCK_NAME), lp)
-        rest([reading.objective, *reading.constraints])
+        suspend([reading.objective, *reading.constraints])
         records.keep(target, report, state_of(lp).seal)
     _warn_of_outside_rows(prepared)
     return [state_of(each.lp).lineage for each in prepared]
@@ -67,7 +67,7 @@ def restore(targets: list[Any], lineages: list[str]) -> None:
         _refuse_nesting(target)
     for target in targets:
         _remove_lp(target)
-        wake(resting_in(target))
+        resume(suspended_in(target))
         record = records.record_of(target)
         if record and (record.report is None or record.report.status == "relaxed"):
             records.drop(target)

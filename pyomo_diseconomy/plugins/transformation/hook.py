@@ -21,7 +21,7 @@ from pyomo_diseconomy.methods.outcome import Outcome, Status
 from pyomo_diseconomy.plugins.attached import records
 from pyomo_diseconomy.plugins.attached.blocks import lps_in, the_one
 from pyomo_diseconomy.plugins.attached.borrowed import Borrowed
-from pyomo_diseconomy.plugins.attached.staleness import Rereading, refuse_woken_rows, reread, seal_of
+from pyomo_diseconomy.plugins.attached.staleness import Rereading, refuse_active_originals, reread, seal_of
 from pyomo_diseconomy.plugins.attached.state import LpState, refuse_edited_lps, state_of
 from pyomo_diseconomy.plugins.options import SHARED, Options, settings_of
 from pyomo_diseconomy.plugins.transformation import other_release, watcher
@@ -152,7 +152,7 @@ def _round(lp: Any, program: Program, values: Floats, overrides: dict[str, Any])
         refuse_edited_lps(lp)
         rereading = reread(target, state.seal, clock)
         reading = rereading.reading
-        refuse_woken_rows(target, reading)
+        refuse_active_originals(target, reading)
         if not _is_solution(program, values):
             raise DiseconomyError(
                 f"The values in '{lp.name}' are not a solution of that LP, so they were not rounded. "

@@ -4,73 +4,20 @@ import contextlib
 
 import numpy as np
 import pytest
-from partial_runs import field_of, relaxed
+from enumerated_cases import feasible_cases
+from partial_runs import field_of
 from random_problems import KINDS, optimum, random_problem, solutions
-from small_problems import assignment, counting, has_flows, lp_optimum, model, term
+from small_problems import assignment, counting, model, term
 
 from pyomo_diseconomy.core.lattice import cost_lattice
 from pyomo_diseconomy.errors import InfeasibleError
 from pyomo_diseconomy.pricing.instance import Instance
-from pyomo_diseconomy.relaxation.restricted.program import restricted_lp
 from pyomo_diseconomy.search.milp import outer_approximation as milp
 from pyomo_diseconomy.search.milp.symmetry import twin_tables
 from pyomo_diseconomy.search.proving.branch_tree import Tree
 from pyomo_diseconomy.search.proving.subspace import Subspace
 from pyomo_diseconomy.structures.detection import detect
 from pyomo_diseconomy.support.clock import Clock
-from pyomo_diseconomy.support.highs import Solver
-
-# The last three have big-M weights, or tied optima, that strain the MILP's arithmetic.
-SEEDS = (*range(12), 33, 201, 209)
-
-
-def feasible_cases(kind):
-    """Instances with a guide from a partly solved LP, their solutions and costs, and the noise in those."""
-    for seed in SEEDS:
-        problem = random_problem(kind, seed)
-        points, costs = solutions(problem)
-        if len(costs):
-            state = field_of(problem, points[0], seed)
-            noise = 1e-9 * max(abs(costs.min()), 100 * state.progress.small_cost)
-            yield seed, state.instance, state.guide, points, costs, noise
-
-
-@pytest.mark.parametrize("kind", ["assignment", "counts", "routing", "general", "tree", "oracle"])
-def test_the_lp_equals_the_one_written_out_over_all_subsets(kind):
-    for seed in SEEDS:
-        problem = random_problem(kind, seed, plain=True)
-        relaxation = relaxed(problem, 20_000, 1e-6)
-        point, variables = relaxation.fit()
-        program = restricted_lp(relaxation.instance, point.x, point.mixtures, variables)[0]
-        restricted, written_out = Solver(program, 1.0).solve(Clock()).bound, lp_optimum(problem)[0]
-        assert relaxation.converged(1e-6), seed
-        assert restricted == pytest.approx(relaxation.best.bound, rel=2e-6, abs=1e-6), seed
-        if len(relaxation.instance.enforced.rows):
-            assert written_out * (1 - 2e-6) - 1e-6 <= relaxation.best.bound <= optimum(problem), seed
-        else:
-            assert relaxation.best.bound == pytest.approx(written_out, rel=2e-6, abs=1e-6), seed
-
-
-def test_a_capacity_enforced_in_pricing_tightens_the_bound():
-    # The cheap machine has room for one and a half jobs, which no mixture of its real loads can use.
-    problem = assignment([[1, 4], [1, 4]], extra=[({0: 2.0, 2: 2.0}, -np.inf, 3)])
-    assert lp_optimum(problem)[0] == pytest.approx(10.5)
-    assert relaxed(problem, 1000).best.bound == pytest.approx(17, rel=1e-4)
-
-
-@pytest.mark.parametrize("kind", KINDS)
-def test_no_solution_costs_less_than_the_bound_and_its_reduced_costs(kind):
-    for seed, instance, guide, points, costs, noise in feasible_cases(kind):
-        assert guide.certificate.bound <= costs.min() + noise, seed
-        assert instance.least_cost() <= costs.min() + noise, seed
-        # Surcharges speak only of solutions without cycles: those that hold no other solution.
-        simple = [
-            not has_flows(instance.decomposition) or (points <= x).all(axis=1).sum() == 1 for x in points
-        ]
-        claimed = guide.certificate.bound + np.where(
-            points[:, instance.problem.binary] > 0, guide.reduced_cost[instance.problem.binary], 0
-        ).max(axis=1)
-        assert (claimed <= costs + noise + 1e-9 * abs(costs))[simple].all(), seed
 
 
 @pytest.mark.parametrize("lists", [False, True])

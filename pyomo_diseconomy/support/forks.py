@@ -100,7 +100,7 @@ def _start_child() -> None:
 
 def _renew_property_locks() -> None:
     """Before Python 3.12, all instances share one lock for each `cached_property`."""
-    modules = [module for name, module in sys.modules.items() if name.partition(".")[0] == __package__]
+    modules = [module for name, module in sys.modules.items() if name.startswith("pyomo_diseconomy.")]
     classes = [value for module in modules for value in vars(module).values() if isinstance(value, type)]
     for owner in classes:
         for member in vars(owner).values():

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,13 +19,20 @@ from pyomo_diseconomy.methods.user_rounding import infeasible_rounding, user_dra
 from pyomo_diseconomy.registry import PRICINGS
 from pyomo_diseconomy.relaxation.restricted.program import Layout
 from pyomo_diseconomy.scheduling import tactics
-from pyomo_diseconomy.scheduling.ordering.compact import MOST_PAIRS, Compact
-from pyomo_diseconomy.scheduling.ordering.parts import Part, open_pairs, part_around
+from pyomo_diseconomy.scheduling.ordering import compact
+from pyomo_diseconomy.scheduling.ordering.compact import CompactMilp
+from pyomo_diseconomy.scheduling.ordering.parts import Part, held_part, open_pairs
 from pyomo_diseconomy.scheduling.ordering.settling import settle
 from pyomo_diseconomy.scheduling.shop.greedy import greedy_start
 from pyomo_diseconomy.scheduling.shop.inequalities import Box
-from pyomo_diseconomy.scheduling.shop.jobs import Plan, Shop
-from pyomo_diseconomy.scheduling.time_indexed.column_generation import Relaxation
+from pyomo_diseconomy.scheduling.shop.jobs import Shop
+from pyomo_diseconomy.scheduling.shop.plans import (
+    Plan,
+    plan_of,
+    point_of,
+    sequences_of,
+)
+from pyomo_diseconomy.scheduling.time_indexed.column_generation import TimeIndexedLp
 from pyomo_diseconomy.scheduling.time_indexed.fluid import fluid_bound
 from pyomo_diseconomy.scheduling.time_indexed.restricted import Slots
 from pyomo_diseconomy.scheduling.time_indexed.rounding import draw_plan, marginals, proven_ratio
@@ -34,13 +42,36 @@ from pyomo_diseconomy.support.highs import Program
 
 logger = logging.getLogger("pyomo_diseconomy")
 
-# The tries at mending a rounding that no search follows.
-MOST_REPAIRS = 12
-# A pair that alone costs this many times a whole schedule is forbidden, so that its time blunts no grid.
-PROHIBITIVE = 1e3
+
+class SchedulingParams(NamedTuple):
+    """The method's work outside the LP and the search.
+
+    Attributes
+    ----------
+    prohibitive
+        A pair that alone costs this many times a whole schedule is forbidden, so that it coarsens no grid.
+    repair_turns
+        The tries at mending a rounding that no search follows.
+    sequencing_temperature, sequencing_effort
+        Of the annealing that orders the jobs on given machines. The effort is for each job.
+    sequencing_nodes, sequencing_rounds
+        Of the compact MILP that does so where annealing cannot.
+    """
+
+    prohibitive: float = 1e3
+    repair_turns: int = 12
+    sequencing_temperature: float = 0.1
+    sequencing_effort: float = 1e-4
+    sequencing_nodes: int = 2_000
+    sequencing_rounds: int = 12
+
+
+PARAMS = SchedulingParams()
 
 
 class SchedulingMethod(Method):
+    """For a problem with a `Schedule`."""
+
     def __init__(self, problem: Problem, names: Names, settings: Settings, progress: Progress) -> None:
         super().__init__(problem, names, settings, progress)
         pricing = PRICINGS.resolve(settings.pricing)[0]
@@ -62,7 +93,7 @@ class SchedulingMethod(Method):
             )
         if settings.executor is not None:
             logger.info("A schedule is searched in this process alone; the executor is not used.")
-        self._relaxation: Relaxation | None = None
+        self._relaxation: TimeIndexedLp | None = None
         self._slots: Slots | None = None
         self._fluid_bound = -np.inf
 
@@ -71,34 +102,31 @@ class SchedulingMethod(Method):
         shop = self._shop
         shop.require_machines()
         start = greedy_start(shop)
-        is_plain = shop.regular and not len(shop.extras)
-        if is_plain and not self.user_rounding and shop.point(start.plan) is not None:
-            costs = shop.least_costs(shop.earliest.T).T + shop.fees
-            shop = self._shop = shop.without(costs > PROHIBITIVE * start.scale)
+        if shop.plain and not self.user_rounding and point_of(shop, start.plan) is not None:
+            costs = shop.pair_costs(shop.earliest)
+            shop = self._shop = shop.without(costs > PARAMS.prohibitive * start.scale)
         if shop.regular and shop.exact:
             self.progress.lattice = cost_lattice(self.problem, np.full(len(self.problem.terms), shop.step))
-        self._fluid_bound = shop.floor + shop.least_cost_of(shop.extras) + fluid_bound(shop, start.ends)
+        self._fluid_bound = shop.costs.floor + shop.least_cost_of(shop.extras) + fluid_bound(shop, start.ends)
         self.progress.prove(self._fluid_bound, outright=True)
         return tactics.SearchState(shop, start, self.progress, self.settings.seed)
 
     def warm_start(self, x: Floats) -> None:
         state = self._state
         shop = self._shop
-        plan = shop.plan_of(x)
-        if shop.allowed[shop.jobs, plan.machine].all():
-            state.offer(
-                self._sequenced(plan._replace(key=state.start.ends)) if np.isnan(plan.key).any() else plan
-            )
+        plan = plan_of(shop, x)
+        if not shop.allowed[shop.jobs, plan.machine].all():
+            return
+        if np.isnan(plan.key).any():
+            plan = self._sequenced(plan._replace(key=state.start.ends))
+        state.offer(plan)
 
     def relax(self, budget: LpBudget) -> None:
         state = self._state
-        relaxation = self._relaxation = Relaxation(state.shop, state.start, self.clock, self.note_lp_bound)
+        relaxation = self._relaxation = TimeIndexedLp(state.shop, state.start, self.clock, self.note_lp_bound)
         # Where no ratio is at stake, the LP is of no use once the greedy schedule is proven good enough.
-        dispensable = (
-            budget.search_follows
-            and state.plain
-            and not (self.guarantee.ratio and relaxation.best.network.exact)
-        )
+        has_ratio = bool(self.guarantee.ratio) and relaxation.best.network.exact
+        dispensable = budget.search_follows and state.shop.plain and not has_ratio
         if dispensable:
             state.offer(state.start.plan)
 
@@ -111,46 +139,36 @@ class SchedulingMethod(Method):
         if self._relaxation is None:
             raise NoSolutionError
         program, reader = self._relaxation.restricted()
-        details = reader, self._relaxation.state()
-        return program, Relaxed(
-            Layout(reader.variables, [], (), []), self.lp_bound, self.lp_converged, details
-        )
+        layout = Layout(reader.variables, [], (), [])
+        details = reader, self._relaxation.checkpoint()
+        return program, Relaxed(layout, self.lp_bound, self.lp_converged, details)
 
     def resume(self, relaxed: Relaxed, values: Floats) -> None:
-        reader, saved = relaxed.details
+        reader, checkpoint = relaxed.details
         state = self._state
         self._slots = reader.slots(state.shop, values)
         self.lp_converged = relaxed.lp_converged
-        self._relaxation = Relaxation(state.shop, state.start, self.clock, self.note_lp_bound, saved)
+        self._relaxation = TimeIndexedLp(state.shop, state.start, self.clock, self.note_lp_bound, checkpoint)
         self.note_lp_bound(relaxed.lp_bound)
 
     def round(self) -> None:
         state = self._state
-        shop = self._shop
-        settings = self.settings
-        slots = self._slots = self._slots or (self._relaxation.slots() if self._relaxation else None)
-        if slots is None:
-            # Time ran out before the LP had a solution, so the greedy plan stands in for one.
-            pairs = shop.jobs * shop.machine_count + state.start.plan.machine
-            slots = Slots(pairs, state.start.ends, np.ones(len(pairs)))
-            self.lp_converged = False
-            self.guarantee = Guarantee(None, "The work stopped before the LP had a solution to round.")
-        elif self._relaxation and not self.user_rounding:
-            self.guarantee = proven_ratio(shop, self._relaxation.best.network.exact)
-        rng = np.random.default_rng(settings.seed)
+        shop = state.shop
+        slots = self._slots_to_round()
+        rng = np.random.default_rng(self.settings.seed)
         drawn = set()
-        for _ in range(settings.samples):
+        for _ in range(self.settings.samples):
             if self.user_rounding:
                 state.take(self._users_sample(self.user_rounding, marginals(shop, slots), rng))
             else:
                 plan = draw_plan(shop, slots, rng)
-                sequences = tuple(jobs.tobytes() for jobs in shop.sequences(plan))
+                sequences = tuple(jobs.tobytes() for jobs in sequences_of(shop, plan))
                 if sequences not in drawn:
                     drawn.add(sequences)
                     state.offer(plan)
             if self.clock.expired():
                 break
-        if settings.polish:
+        if self.settings.polish:
             state.offer(state.start.plan)
         elif self.progress.x is None:
             self._repair()
@@ -169,10 +187,27 @@ class SchedulingMethod(Method):
         ]
         return [*others, tactics.CompactFinish(state, arcs, others, bounded)]
 
+    def _slots_to_round(self) -> Slots:
+        """The LP's solution, which also decides the guarantee."""
+        state = self._state
+        shop = state.shop
+        relaxation = self._relaxation
+        if self._slots is None and relaxation is not None:
+            self._slots = relaxation.slots()
+        if self._slots is None:
+            # Time ran out before the LP had a solution, so the greedy plan stands in for one.
+            self.lp_converged = False
+            self.guarantee = Guarantee(None, "The work stopped before the LP had a solution to round.")
+            pairs = shop.jobs * shop.machine_count + state.start.plan.machine
+            return Slots(pairs, state.start.ends, np.ones(len(pairs)))
+        if relaxation is not None and not self.user_rounding:
+            self.guarantee = proven_ratio(shop, relaxation.best.network.exact)
+        return self._slots
+
     def _repair(self) -> None:
         """Every draw broke a row: search until there is any solution."""
         progress = self.progress
-        for tactic in self.tactics(bounded=False) * MOST_REPAIRS:
+        for tactic in self.tactics(bounded=False) * PARAMS.repair_turns:
             if progress.x is not None or progress.finished or self.clock.expired():
                 return
             if tactic.ready():
@@ -181,44 +216,47 @@ class SchedulingMethod(Method):
     def _sequenced(self, plan: Plan) -> Plan:
         """The same machines, each with a good order."""
         shop = self._shop
-        stay = np.zeros(shop.times.shape, bool)
+        no_options = np.zeros(shop.times.shape, bool)
+        effort = PARAMS.sequencing_effort * shop.job_count
         return self._state.annealer.anneal(
-            plan, stay, 0.1, 1e-4 * shop.job_count, self.settings.seed, self.clock
+            plan, no_options, PARAMS.sequencing_temperature, effort, self.settings.seed, self.clock
         )
 
     def _users_sample(
         self, callback: Callable[..., object], point: Floats, rng: np.random.Generator
     ) -> Floats:
+        """A solution with the binaries that the user's rounding draws."""
         state = self._state
+        shop = state.shop
+        x = user_draw(self.rounding, callback, self.problem, self.names, point, rng)
+        plan = plan_of(shop, x)
+        if shop.plain and (solution := point_of(shop, self._sequenced(plan))) is not None:
+            return solution
+        box = Box(state.box.lower.copy(), state.box.upper.copy())
+        binaries, _ = self.names.binaries
+        box.lower[binaries] = box.upper[binaries] = x[binaries]
+        pair_count = np.sum(np.bincount(plan.machine) ** 2) / 2
+        if pair_count <= compact.PARAMS.most_pairs:
+            return self._any_solution_in(box)
+        in_greedy_order = held_part(shop, plan._replace(key=state.start.plan.key), box)
+        if (solution := settle(shop, in_greedy_order, self.clock).x) is None:
+            raise NoSolutionError
+        return solution
+
+    def _any_solution_in(self, box: Box) -> Floats:
+        """The first that the compact MILP finds, in a box that holds the user's rounding."""
         shop = self._shop
-        problem = self.problem
-        x = user_draw(self.rounding, callback, problem, self.names, point, rng)
-        plan = shop.plan_of(x)
-        if state.plain and (solution := shop.point(self._sequenced(plan))) is not None:
-            return solution
-        lower = state.box.lower.copy()
-        upper = state.box.upper.copy()
-        theirs = self.names.binaries[0]
-        lower[theirs] = upper[theirs] = x[theirs]
-        box = Box(lower, upper)
-        if np.sum(np.bincount(plan.machine) ** 2) > 2 * MOST_PAIRS:
-            part = part_around(
-                shop, plan._replace(key=state.start.plan.key), np.zeros(shop.job_count, bool), box
-            )
-            if (solution := settle(shop, part, self.clock)[0]) is None:
-                raise NoSolutionError
-            return solution
         found: list[Floats] = []
 
-        def keep(solution: Floats) -> float:
+        def keep_and_stop(solution: Floats) -> float:
             found.append(solution)
             return -np.inf
 
-        pairs = open_pairs(shop.table(upper) > 0, np.ones(shop.job_count, bool))
-        compact = Compact(shop, Part(box, pairs[:, :0], pairs), self.clock.overtime())
-        bound, _ = compact.solve(np.inf, keep, 2_000, MOST_REPAIRS)
+        pairs = open_pairs(shop.table(box.upper) > 0, np.ones(shop.job_count, bool))
+        milp = CompactMilp(shop, Part(box, fixed=pairs[:, :0], open=pairs), self.clock.overtime())
+        attempt = milp.solve(np.inf, keep_and_stop, PARAMS.sequencing_nodes, PARAMS.sequencing_rounds)
         if found:
             return found[0]
-        if bound < np.inf:
+        if attempt.bound < np.inf:
             raise NoSolutionError
         raise infeasible_rounding(self.rounding, "a row or a deadline, in whatever order the jobs run")

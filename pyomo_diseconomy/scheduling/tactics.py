@@ -12,15 +12,20 @@ import numpy as np
 from pyomo_diseconomy.core.problem import ROW_TOLERANCE
 from pyomo_diseconomy.core.progress import CLOSED, Progress
 from pyomo_diseconomy.scheduling.annealing.cooling import Annealer
-from pyomo_diseconomy.scheduling.ordering.compact import MOST_PAIRS, Compact
+from pyomo_diseconomy.scheduling.ordering.compact import PARAMS, CompactMilp
 from pyomo_diseconomy.scheduling.ordering.parts import part_around
 from pyomo_diseconomy.scheduling.ordering.settling import settle
-from pyomo_diseconomy.scheduling.shop.greedy import Start
+from pyomo_diseconomy.scheduling.shop.greedy import GreedyStart
 from pyomo_diseconomy.scheduling.shop.inequalities import Box
-from pyomo_diseconomy.scheduling.shop.jobs import Plan, Shop
-from pyomo_diseconomy.scheduling.shop.windows import Lags
+from pyomo_diseconomy.scheduling.shop.jobs import Shop
+from pyomo_diseconomy.scheduling.shop.lags import Lags
+from pyomo_diseconomy.scheduling.shop.plans import (
+    Plan,
+    plan_of,
+    point_of,
+)
 from pyomo_diseconomy.scheduling.time_indexed.arcflow import ArcFlow, open_arcs
-from pyomo_diseconomy.scheduling.time_indexed.column_generation import Relaxation
+from pyomo_diseconomy.scheduling.time_indexed.column_generation import TimeIndexedLp
 from pyomo_diseconomy.scheduling.time_indexed.restricted import Slots
 from pyomo_diseconomy.scheduling.time_indexed.rounding import draw_plan
 from pyomo_diseconomy.search.sharing.interface import Share, Tactic
@@ -49,13 +54,12 @@ MOST_REARRANGED = 1_000
 class SearchState:
     """What the tactics share."""
 
-    def __init__(self, shop: Shop, start: Start, progress: Progress, seed: int) -> None:
+    def __init__(self, shop: Shop, start: GreedyStart, progress: Progress, seed: int) -> None:
         self.shop = shop
         self.start = start
         self.progress = progress
         self.clock = progress.clock
         self.annealer = Annealer(shop, start)
-        self.plain = shop.regular and not len(shop.extras)
         self._seeds = np.random.SeedSequence(seed)
         self._lock = threading.Lock()
         self._blur = 0.0
@@ -76,7 +80,7 @@ class SearchState:
         return self.progress.x is not None and self.progress.cutoff - self.progress.bound <= self._blur
 
     def take(self, x: Floats) -> float:
-        """Offer a solution, and return the ceiling.
+        """Offer a solution, and return the cutoff.
 
         Near 0 a gap counts as closed only if rounding error explains it: tiny costs can be meant.
         """
@@ -94,20 +98,20 @@ class SearchState:
     def stake(self, cost: float) -> float:
         """The most that the jobs' rising costs and fees come to in a solution of this cost."""
         shop = self.shop
-        return (cost - shop.floor - shop.least_cost_of(shop.extras)) * (1 + ROW_TOLERANCE)
+        return (cost - shop.costs.floor - shop.least_cost_of(shop.extras)) * (1 + ROW_TOLERANCE)
 
-    def fits(self, freed: int, most_pairs: int = MOST_PAIRS) -> bool:
+    def fits(self, freed: int, most_pairs: int = PARAMS.most_pairs) -> bool:
         """Whether the compact MILP with this many freed jobs has a size that HiGHS can work on."""
         return freed * (self.shop.job_count - freed / 2) <= most_pairs
 
-    def compact(self, plan: Plan, freed: Bools) -> Compact:
-        return Compact(self.shop, part_around(self.shop, plan, freed, self.box), self.clock)
+    def compact(self, plan: Plan, freed: Bools) -> CompactMilp:
+        return CompactMilp(self.shop, part_around(self.shop, plan, freed, self.box), self.clock)
 
     def solution(self, plan: Plan) -> Floats | None:
         """The best solution with the plan's machines and sequences, if there is one."""
         shop = self.shop
-        if self.plain:
-            return shop.point(plan)
+        if shop.plain:
+            return point_of(shop, plan)
         return settle(shop, part_around(shop, plan, np.zeros(shop.job_count, bool), self.box), self.clock)[0]
 
     def offer(self, plan: Plan) -> bool:
@@ -118,7 +122,7 @@ class SearchState:
     def rearrange(self, plan: Plan, freed: Bools) -> float:
         """Look for better places for the freed jobs among the others. Returns the effort."""
         progress = self.progress
-        if not self.fits(int(freed.sum()), MOST_PAIRS if progress.x is None else MOST_REARRANGED):
+        if not self.fits(int(freed.sum()), PARAMS.most_pairs if progress.x is None else MOST_REARRANGED):
             return 0.0
         self.compact(plan, freed).solve(progress.cutoff, self.take, 50, 1, self.clock.share(0.3))
         return 0.1 + 0.002 * self.shop.job_count * int(freed.sum())
@@ -162,12 +166,12 @@ class Annealing(ShopTactic):
         effort = min(3e-4 * shop.job_count * self._runs**0.7, 2.0, 0.5 * state.clock.remaining())
         annealer = state.annealer
         if x is not None and not shop.regular and self._runs > 2:
-            shop, plan = shop.pinned(x), shop.plan_of(x)
+            shop, plan = shop.pinned(x), plan_of(shop, x)
             annealer = Annealer(shop, state.start)
         elif self._slots is not None and (x is None or rng.random() < 0.6):
             plan = draw_plan(shop, self._slots, rng)
         else:
-            plan = state.start.plan if x is None else shop.plan_of(x)
+            plan = state.start.plan if x is None else plan_of(shop, x)
         width = shop.machine_count if x is None else rng.choice([1, 3, 5, shop.machine_count])
         options = shop.allowed & (self._support | (self._rank < width))
         temperature = 10 ** rng.uniform(-1.3, -0.2)
@@ -186,7 +190,7 @@ class Tightening(ShopTactic):
     raises_bound = True
     finds_solutions = False
 
-    def __init__(self, state: SearchState, relaxation: Relaxation) -> None:
+    def __init__(self, state: SearchState, relaxation: TimeIndexedLp) -> None:
         self._state = state
         self._relaxation = relaxation
         self._stretch = 64
@@ -224,7 +228,7 @@ class ArcFinish(ShopTactic):
 
     raises_bound = True
 
-    def __init__(self, state: SearchState, relaxation: Relaxation, bounded: bool) -> None:
+    def __init__(self, state: SearchState, relaxation: TimeIndexedLp, bounded: bool) -> None:
         self._state = state
         self._relaxation = relaxation
         self._bounded = bounded
@@ -317,7 +321,7 @@ class CompactFinish(ShopTactic):
         self._arcs = arcs
         self._others = others
         self._bounded = bounded
-        self._compact: Compact | None = None
+        self._compact: CompactMilp | None = None
         self._nodes = 500
         self._done = False
 
@@ -357,7 +361,7 @@ class Neighbourhoods(ShopTactic):
     def _has_work(self) -> bool:
         state = self._state
         return (
-            not state.plain
+            not state.shop.plain
             and state.shop.job_count > FEW_JOBS
             and (self._runs < 3 if state.progress.x is None else state.fits(2, MOST_REARRANGED))
         )
@@ -374,6 +378,6 @@ class Neighbourhoods(ShopTactic):
             )
             freed = shop.timed | (rng.random(shop.job_count) < 0.2 * (self._runs - 1))
         else:
-            plan = shop.plan_of(progress.x)
+            plan = plan_of(shop, progress.x)
             freed = np.isin(shop.jobs, rng.choice(shop.job_count, rng.integers(2, 6), replace=False))
         return state.rearrange(plan, freed)

@@ -6,7 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.core.expr.numeric_expr import MaxExpression
-from test_scheduling import Case, solve
+from small_shops import Case, solve
 
 import pyomo_diseconomy as dis
 from pyomo_diseconomy.applications import completion_time_scheduling, solution

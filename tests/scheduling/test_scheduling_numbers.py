@@ -6,7 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from random_shops import SPELLINGS, UNIX_TIME, WildShop, check_rows, check_solved, check_withheld, duration
-from test_scheduling import Case, solve
+from small_shops import Case, solve
 
 import pyomo_diseconomy as dis
 from pyomo_diseconomy.applications import completion_time_scheduling, solution

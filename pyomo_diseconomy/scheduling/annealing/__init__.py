@@ -1,0 +1,6 @@
+"""Simulated annealing on the machines' sequences of jobs.
+
+Offers: `Annealer`.
+
+Start at cooling.py.
+"""

@@ -6,8 +6,13 @@ import numpy as np
 from scipy.sparse import coo_array, csr_array, vstack
 
 from pyomo_diseconomy.scheduling.shop.inequalities import Box, Inequalities
-from pyomo_diseconomy.scheduling.shop.jobs import Plan, Shop
-from pyomo_diseconomy.support.arrays import Bools, Ints, joined
+from pyomo_diseconomy.scheduling.shop.jobs import Shop
+from pyomo_diseconomy.scheduling.shop.plans import (
+    Plan,
+    ends_in_order,
+    sequences_of,
+)
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined
 
 
 class Part(NamedTuple):
@@ -23,19 +28,26 @@ class Part(NamedTuple):
 
 def part_around(shop: Shop, plan: Plan, freed: Bools, box: Box) -> Part:
     """The jobs that are not `freed` keep their machines and their order."""
-    lower, upper = box.lower.copy(), box.upper.copy()
+    lower = box.lower.copy()
+    upper = box.upper.copy()
     elsewhere = (np.arange(shop.machine_count) != plan.machine[:, None]) & ~freed[:, None]
     upper[shop.variables[(elsewhere | ~shop.allowed) & (shop.variables >= 0)]] = 0
-    chains = [jobs[~freed[jobs]] for jobs in shop.sequences(plan)]
+    chains = [jobs[~freed[jobs]] for jobs in sequences_of(shop, plan)]
     for machine, jobs in enumerate(chains):
         ends = shop.completions[jobs]
-        lower[ends] = np.maximum(lower[ends], shop.early(shop.run(jobs * shop.machine_count + machine)))
+        soonest = ends_in_order(shop, jobs * shop.machine_count + machine)
+        lower[ends] = np.maximum(lower[ends], shop.rounded_down(soonest))
     fixed = np.array([joined([jobs[:-1] for jobs in chains]), joined([jobs[1:] for jobs in chains])])
     return Part(Box(lower, upper), fixed, open_pairs(shop.table(upper) > 0, freed))
 
 
+def held_part(shop: Shop, plan: Plan, box: Box) -> Part:
+    """All jobs keep their machines and their order, so that only times and extras are open."""
+    return part_around(shop, plan, np.zeros(shop.job_count, bool), box)
+
+
 def open_pairs(usable: Bools, freed: Bools) -> Ints:
-    """Each pair with a freed job that can share a machine, once."""
+    """Each two jobs that can share a machine and of which one is freed, once."""
     jobs = np.flatnonzero(freed)
     place, second = np.nonzero(usable[jobs].astype(float) @ usable.T)
     pairs = np.array([jobs[place], second])
@@ -52,3 +64,11 @@ def rows_of(shop: Shop, part: Part) -> Inequalities:
     matrix = vstack([problem.rows, -problem.rows, starts, starts[part.fixed[1]] - ends[part.fixed[0]]])
     zeros = np.zeros(shop.job_count + part.fixed.shape[1])
     return Inequalities(csr_array(matrix), joined([problem.row_lower, -problem.row_upper, zeros], float))
+
+
+def keeps_rows(shop: Shop, rows: Inequalities, x: Floats) -> bool:
+    """Whether x keeps the `rows_of` a part. Times may miss by a sliver of the jobs' durations alone."""
+    problem = shop.problem
+    sizes = np.where(shop.measures_time | problem.integer, 0, np.maximum(np.abs(x), 1))
+    sizes[shop.completions] = (shop.times * shop.table(x)).sum(axis=1)
+    return rows.hold(x, sizes) and not len(problem.violated_rows(x))

@@ -11,9 +11,29 @@ from pyomo_diseconomy.support.arrays import Bools, Floats
 ALL = slice(None)
 # Powers and their multiples are cut off here. That lowers a cost, so bounds stay valid, and sums stay finite.
 LARGEST = 1e280
+# A power under this is far from the cut-off, and so is its slope.
+SAFELY_FINITE = LARGEST**0.9
 # Distances are sought between these powers of two, by so many halvings of the range of exponents.
 EXPONENT_RANGE = -400.0, 400.0
 HALVINGS = 26
+
+
+class _Hinge(NamedTuple):
+    weight: float = 0.0
+    scale: float = 0.0
+    shift: float = 0.0
+    power: float = 1.0
+
+
+def _hinges_of(curve: Curve) -> list[_Hinge]:
+    """A piece that rises on both sides makes two. Those that are 0 for all t >= 0 are left out."""
+    hinges = []
+    for piece in curve.pieces:
+        is_two_sided = piece.shape == Shape.ABS or (piece.shape == Shape.POWER and piece.exponent % 2 == 0)
+        hinges.append(_Hinge(piece.coefficient, piece.scale, piece.shift, piece.exponent))
+        if is_two_sided:
+            hinges.append(_Hinge(piece.coefficient, -piece.scale, -piece.shift, piece.exponent))
+    return [hinge for hinge in hinges if max(hinge.scale, hinge.shift) > 0]
 
 
 class Hinges(NamedTuple):
@@ -33,20 +53,9 @@ class Hinges(NamedTuple):
     @classmethod
     def of(cls, curves: Sequence[Curve]) -> "Hinges":
         """The curves for t >= 0, without their constants."""
-        rows = [
-            [
-                (piece.coefficient, sign * piece.scale, sign * piece.shift, piece.exponent)
-                for piece in curve.pieces
-                for sign in (1, -1)
-                if sign == 1
-                or piece.shape == Shape.ABS
-                or (piece.shape == Shape.POWER and piece.exponent % 2 == 0)
-                if max(sign * piece.scale, sign * piece.shift) > 0
-            ]
-            for curve in curves
-        ]
+        rows = [_hinges_of(curve) for curve in curves]
         width = max(map(len, rows))
-        table = np.array([row + [(0, 0, 0, 1)] * (width - len(row)) for row in rows], float)
+        table = np.array([row + [_Hinge()] * (width - len(row)) for row in rows], float)
         parts = table.reshape(len(rows), width, 4).transpose(2, 0, 1).copy()
         zeros = np.zeros(len(rows))
         return cls(np.array([curve.slope for curve in curves], float), zeros, zeros, *parts)
@@ -94,9 +103,8 @@ class Hinges(NamedTuple):
         total = np.zeros(np.shape(ends))
         for k in range(self.weight.shape[1]):
             past = np.maximum(self.scale[jobs, k] * ends + self.shift[jobs, k], 0)
-            total += np.minimum(
-                self.weight[jobs, k] * np.minimum(past ** self.power[jobs, k], LARGEST), LARGEST
-            )
+            powers = np.minimum(past ** self.power[jobs, k], LARGEST)
+            total += np.minimum(self.weight[jobs, k] * powers, LARGEST)
         return (total - self.base[jobs]) + np.minimum(self.slope[jobs] * (ends - self.origin[jobs]), LARGEST)
 
     @np.errstate(over="ignore")
@@ -111,7 +119,7 @@ class Hinges(NamedTuple):
     def is_finite(self, ends: Floats) -> Bools:
         """Whether a job's cost and slope at its end are far from being cut off."""
         powers = np.maximum(self.scale * ends[:, None] + self.shift, 0) ** self.power
-        return np.asarray((powers * np.maximum(self.weight, 1) < LARGEST**0.9).all(axis=1))
+        return np.asarray((powers * np.maximum(self.weight, 1) < SAFELY_FINITE).all(axis=1))
 
     def cheapest_ends(self, soonest: Floats) -> Floats:
         """The first end from `soonest` on at which each cost stops falling; infinite if it never does."""
@@ -119,24 +127,27 @@ class Hinges(NamedTuple):
         if not falling.any():
             return soonest
         # Positive floats are ordered as their bits are, so halving the bits ends at two neighbours.
-        low, high = (soonest + 0.0).view(np.int64), np.full(len(soonest), LARGEST).view(np.int64)
+        low = (soonest + 0.0).view(np.int64)
+        high = np.full(len(soonest), LARGEST).view(np.int64)
         while (high - low > 1).any():
             middle = low + (high - low) // 2
             falls = self.slopes(middle.view(float)) < 0
-            low, high = np.where(falls, middle, low), np.where(falls, high, middle)
+            low = np.where(falls, middle, low)
+            high = np.where(falls, high, middle)
         before = low.view(float)
         after = high.view(float)
-        best = np.where(
-            self.slopes(after) < 0, np.inf, np.where(self.at(before) < self.at(after), before, after)
-        )
+        cheaper = np.where(self.at(before) < self.at(after), before, after)
+        best = np.where(self.slopes(after) < 0, np.inf, cheaper)
         return np.where(falling, best, soonest)
 
     def reach(self, ends: Floats, room: float, direction: int) -> Floats:
         """A distance from `ends` in this direction past which each cost has risen by more than the room."""
         costs = self.counted_from(ends)
-        low, high = (np.full(len(ends), exponent) for exponent in EXPONENT_RANGE)
+        low = np.full(len(ends), EXPONENT_RANGE[0])
+        high = np.full(len(ends), EXPONENT_RANGE[1])
         for _ in range(HALVINGS):
             middle = (low + high) / 2
             beyond = costs.at(ends + direction * 2**middle) > room
-            low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
+            low = np.where(beyond, low, middle)
+            high = np.where(beyond, middle, high)
         return np.where(high < EXPONENT_RANGE[1], 2**high, np.inf)

@@ -10,11 +10,26 @@ from pyomo_diseconomy.core.problem import ROW_TOLERANCE
 from pyomo_diseconomy.scheduling.shop.precision import EXACT_LIMIT, sum_noise
 from pyomo_diseconomy.support.arrays import Bools, Floats, owners_of, sums_by
 
-# The passes over the rows, which are fewer where they would visit more than so many entries.
-PASS_RANGE = 3, 40
-ENTRIES_VISITED = 200_000
+
+class PropagationParams(NamedTuple):
+    """How often bounds are passed along the rows.
+
+    Attributes
+    ----------
+    entries_visited
+        The passes visit about this many entries in all, but are between `least_passes` and `most_passes`.
+    """
+
+    entries_visited: int = 200_000
+    least_passes: int = 3
+    most_passes: int = 40
+
+
+PARAMS = PropagationParams()
+
 # Rows that contradict each other in a cycle can raise bounds without end.
 LARGEST_BOUND = 1e100
+# A bound this close to a whole number may owe the difference to rounding error.
 WHOLE_TOLERANCE = 1e-6
 # A point may miss a row by this many times the rounding error of its sum.
 LENIENCE = 4
@@ -23,12 +38,14 @@ BIG_M = 100
 
 
 class Box(NamedTuple):
+    """Bounds by variable."""
+
     lower: Floats
     upper: Floats
 
 
 class Inequalities:
-    """Each row has an entry. Entry e lies in the row `owner[e]`."""
+    """The rows `matrix @ x >= sides`. None is empty. Entry e lies in the row `owner[e]`."""
 
     def __init__(self, matrix: csr_array, sides: Floats) -> None:
         matrix.eliminate_zeros()
@@ -36,13 +53,15 @@ class Inequalities:
         self.matrix = matrix[kept]
         self.sides = sides[kept]
         self.owner = owners_of(self.matrix.indptr)
-        self._passes = int(np.clip(ENTRIES_VISITED / (1 + len(self.owner)), *PASS_RANGE))
+        passes = PARAMS.entries_visited / (1 + len(self.owner))
+        self._passes = int(np.clip(passes, PARAMS.least_passes, PARAMS.most_passes))
 
     @classmethod
     def between(cls, matrix: csr_array, lower: Floats, upper: Floats) -> "Inequalities":
         return cls(csr_array(vstack([matrix, -matrix])), np.append(lower, -upper))
 
     def sums(self, by_entry: Floats | Bools) -> Floats:
+        """By row."""
         return sums_by(self.owner, by_entry, len(self.sides))
 
     def noise(self, amounts: Floats) -> Floats:
@@ -91,7 +110,7 @@ class Inequalities:
                 break
         return box
 
-    def lifted(self, x: Floats, upper: Floats, integer: Bools) -> Floats:
+    def raised(self, x: Floats, upper: Floats, integer: Bools) -> Floats:
         """The point x, raised as far as the rows force it. Nothing is allowed for rounding."""
         x = self._swept(x, upper, integer)
         for _ in range(self._passes):
@@ -102,21 +121,24 @@ class Inequalities:
         return x
 
     def _swept(self, x: Floats, upper: Floats, integer: Bools) -> Floats:
-        """Raise x along the rows in which one continuous column pushes another, in topological order.
+        """Raise x along the rows in which one continuous variable pushes another, in topological order.
 
         A pass moves a delay by one row, and this moves it to the end of any chain.
         """
         weights = self.matrix.data
         variables = self.matrix.indices
         owner = self.owner
-        loose = (~integer & (x < upper))[variables]
-        pushed = loose & (weights > 0)
-        pushing = loose & (weights < 0)
+        movable = (~integer & (x < upper))[variables]
+        pushed = movable & (weights > 0)
+        pushing = movable & (weights < 0)
         links = (self.sums(pushed) == 1) & (self.sums(pushing) == 1)
         pushed = pushed & links[owner]
         pushing = pushing & links[owner]
-        rest = self.sums(np.where(loose, 0, weights * np.where(weights > 0, upper[variables], x[variables])))
-        heads, tails = variables[pushed].tolist(), variables[pushing].tolist()
+        rest = self.sums(
+            np.where(movable, 0, weights * np.where(weights > 0, upper[variables], x[variables]))
+        )
+        heads = variables[pushed].tolist()
+        tails = variables[pushing].tolist()
         lags = ((self.sides - rest)[links] / weights[pushed]).tolist()
         rates = (-weights[pushing] / weights[pushed]).tolist()
         leaving = defaultdict(list)
@@ -136,6 +158,7 @@ class Inequalities:
 
     @np.errstate(over="ignore", invalid="ignore")
     def _implied(self, box: Box, integer: Bools, lenience: float) -> Box:
+        """One pass: each variable must supply what its row lacks when the others give their most."""
         weights = self.matrix.data
         variables = self.matrix.indices
         owner = self.owner
@@ -152,7 +175,8 @@ class Inequalities:
         needed[largest] = self.sides - self.sums(others) - lenience * self.noise(others)
         limits = np.minimum(np.where(np.isfinite(needed), needed, -np.inf), LARGEST_BOUND) / np.abs(weights)
         limits = np.where(integer[variables], np.ceil(limits - WHOLE_TOLERANCE), limits)
-        lower, upper = box.lower.copy(), box.upper.copy()
+        lower = box.lower.copy()
+        upper = box.upper.copy()
         np.maximum.at(lower, variables[weights > 0], limits[weights > 0])
         np.minimum.at(upper, variables[weights < 0], -limits[weights < 0])
         return Box(lower, upper)

@@ -10,6 +10,9 @@ from pyomo_diseconomy.support.arrays import Floats
 EPSILON = float(np.finfo(float).eps)
 # Whole numbers up to here add up and multiply without error.
 EXACT_LIMIT = 2.0**53
+# Roundings allowed for in one cost, and in a time beyond one for each job before it.
+COST_ROUNDINGS = 4
+TIME_ROUNDINGS = 20
 
 
 def are_whole(*arrays: ArrayLike) -> bool:

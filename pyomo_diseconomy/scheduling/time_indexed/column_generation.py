@@ -2,29 +2,82 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_diseconomy.errors import InfeasibleError
-from pyomo_diseconomy.scheduling.shop.greedy import Start
+from pyomo_diseconomy.scheduling.shop.greedy import GreedyStart
 from pyomo_diseconomy.scheduling.shop.jobs import Shop
 from pyomo_diseconomy.scheduling.time_indexed.master import Certificate, Master, dualised
 from pyomo_diseconomy.scheduling.time_indexed.network import Calendar, Network
-from pyomo_diseconomy.scheduling.time_indexed.restricted import Reader, Slots, restricted_lp
-from pyomo_diseconomy.support.arrays import Floats
+from pyomo_diseconomy.scheduling.time_indexed.restricted import SlotReader, Slots, restricted_lp
+from pyomo_diseconomy.support.arrays import Floats, Ints
 from pyomo_diseconomy.support.clock import Clock
 from pyomo_diseconomy.support.highs import Program, Solver, Verdict
 
-ROUNDS_PER_CHECK = 8
-# The first horizon over the greedy schedule's end, and each later one over the last.
-HEADROOM = 1.5
-# The size of the network, which is smaller under a time limit of a few seconds.
-ARCS_PER_SECOND = 400_000
-ARC_RANGE = (300_000, 3_000_000)
+# HiGHS's unit of cost, as a part of the scale.
+COST_UNIT = 1e-4
 
 
-class Relaxation:
-    """The LP, solved a stretch at a time. `saved` is the `state()` of an earlier one.
+class LpParams(NamedTuple):
+    """How the time-indexed LP is sized and solved.
+
+    Attributes
+    ----------
+    arcs_per_second, least_arcs, most_arcs
+        The size of the network, which is smaller under a time limit of a few seconds.
+    headroom
+        The first horizon over the greedy schedule's end, and each later one over the last.
+    growth_gap, growth_level
+        The horizon grows once the estimated gap is this small, if so much of a job goes loose to pass it.
+    rounds_per_check
+        How often the gap is estimated.
+    infeasibility_part
+        The part of the master's infeasibility that the estimate is at least.
+    proof_spacing
+        After a proof has failed, the rounds grow by this factor before the next.
+    least_scale
+        As a part of the greedy schedule's.
+    round_effort, effort_per_arc, effort_per_job
+        These make up the effort of a round.
+    """
+
+    arcs_per_second: int = 400_000
+    least_arcs: int = 300_000
+    most_arcs: int = 3_000_000
+    headroom: float = 1.5
+    growth_gap: float = 1e-3
+    growth_level: float = 1e-3
+    rounds_per_check: int = 8
+    infeasibility_part: float = 0.5
+    proof_spacing: float = 1.15
+    least_scale: float = 0.1
+    round_effort: float = 2e-4
+    effort_per_arc: float = 2e-9
+    effort_per_job: float = 5e-6
+
+
+PARAMS = LpParams()
+
+
+class Checkpoint(NamedTuple):
+    """Where an LP starts or goes on: the size of its network, its horizon and its multipliers."""
+
+    arcs: float
+    horizon: float
+    multipliers: Floats
+
+
+class _Primal(NamedTuple):
+    """A solution of the restricted LP, and its value short of the offset."""
+
+    value: float
+    slots: Slots
+
+
+class TimeIndexedLp:
+    """The LP, solved a few rounds at a time. Each bound that it proves goes to `on_bound`.
 
     Attributes
     ----------
@@ -37,34 +90,37 @@ class Relaxation:
     def __init__(
         self,
         shop: Shop,
-        start: Start,
+        start: GreedyStart,
         clock: Clock,
         on_bound: Callable[[float], object],
-        saved: tuple[float, float, Floats] | None = None,
+        checkpoint: Checkpoint | None = None,
     ) -> None:
         self._shop = shop
         self._start = start
         self._clock = clock
         self._on_bound = on_bound
-        self._rows, extras = dualised(shop)
-        others = np.setdiff1d(shop.extras, extras)
-        self.offset = shop.floor + shop.least_cost_of(others)
+        rows, extras = dualised(shop)
+        self.offset = shop.costs.floor + shop.least_cost_of(np.setdiff1d(shop.extras, extras))
+
         self.rounds = 0
         self.estimated_gap = math.inf
         self._next_proof = 0
-        self._fitted: tuple[float, Slots] | None = None
+        self._primal: _Primal | None = None
         self._latest: Certificate
+
         self._calendar = calendar = Calendar(shop)
         ends = start.ends[~shop.aside[shop.jobs, start.plan.machine]]
         last = max(calendar.busy_time(ends.max(initial=start.typical_end)), 0) or shop.work
         self._typical = max(calendar.busy_time(start.typical_end), 0) or last
-        affordable = float(np.clip(ARCS_PER_SECOND * clock.limit, *ARC_RANGE))
-        self._arcs, horizon, multipliers = saved or (affordable, HEADROOM * last, -start.worth)
-        self._begin(horizon, multipliers)
-        self._wanted = shop.jobs * shop.machine_count + start.plan.machine
-        on_bound(shop.floor + shop.least_cost_of(shop.extras) + shop.least_job_costs)
-        if len(self._rows):
-            self._wanted = self._keeping_rows()
+        if checkpoint is None:
+            arcs = float(np.clip(PARAMS.arcs_per_second * clock.limit, PARAMS.least_arcs, PARAMS.most_arcs))
+            checkpoint = Checkpoint(arcs, PARAMS.headroom * last, -start.marginal_costs)
+        self._arcs = checkpoint.arcs
+        self._begin(checkpoint.horizon, checkpoint.multipliers)
+
+        on_bound(shop.costs.floor + shop.least_cost_of(shop.extras) + shop.least_job_costs)
+        greedy_pairs = shop.jobs * shop.machine_count + start.plan.machine
+        self._wanted = self._pairs_keeping_rows() if len(rows) else greedy_pairs
 
     @property
     def bound(self) -> float:
@@ -74,22 +130,20 @@ class Relaxation:
     @property
     def scale(self) -> float:
         """What tolerances are relative to."""
-        return max(abs(self.best.bound), 0.1 * self._start.scale)
+        return max(abs(self.best.bound), PARAMS.least_scale * self._start.scale)
 
     @property
     def round_effort(self) -> float:
         """About how many seconds a round takes."""
-        return 2e-4 + 2e-9 * self.best.network.size + 5e-6 * self._shop.job_count
+        pricing = PARAMS.effort_per_arc * self.best.network.size
+        return PARAMS.round_effort + pricing + PARAMS.effort_per_job * self._shop.job_count
 
     def is_outdone(self, bound: float) -> bool:
         """Whether the grid is so coarse that, by the master's estimate, the LP will stay under this bound."""
-        return (
-            not self.best.network.exact
-            and self.offset + self.best.bound + self.estimated_gap * self.scale < bound
-        )
+        return not self.best.network.exact and self.bound + self.estimated_gap * self.scale < bound
 
-    def state(self) -> tuple[float, float, Floats]:
-        return self._arcs, self.best.network.horizon, self.best.multipliers
+    def checkpoint(self) -> Checkpoint:
+        return Checkpoint(self._arcs, self.best.network.horizon, self.best.multipliers)
 
     def advance(self, tolerance: float, rounds: float, stop: Callable[[], bool], prove: bool = True) -> bool:
         """Do some rounds, and say whether the LP is solved: provably, or by the master's estimate."""
@@ -100,28 +154,30 @@ class Relaxation:
             self.rounds += 1
             self._latest = master.evaluate()
             self._note(self._latest)
-            if self.rounds % ROUNDS_PER_CHECK:
+            if self.rounds % PARAMS.rounds_per_check:
                 continue
             value, infeasibility = master.core.measure()
             master.core.steer(value - self._latest.bound, infeasibility)
-            self.estimated_gap = max(value - self.best.bound, infeasibility / 2) / self.scale
-            if self.estimated_gap <= max(tolerance, 1e-3) and self._is_cramped():
-                self._begin(HEADROOM * master.network.horizon, self.best.multipliers)
+            gap = max(value - self.best.bound, PARAMS.infeasibility_part * infeasibility)
+            self.estimated_gap = gap / self.scale
+            if self.estimated_gap <= max(tolerance, PARAMS.growth_gap) and self._needs_longer_horizon():
+                self._begin(PARAMS.headroom * master.network.horizon, self.best.multipliers)
             elif self.estimated_gap <= tolerance and (not prove or self._is_proven(tolerance)):
                 return True
         return False
 
-    def restricted(self) -> tuple[Program, Reader]:
+    def restricted(self) -> tuple[Program, SlotReader]:
+        """The LP over the cached schedules, and what its variables stand for."""
         master = self._master
         wanted = np.union1d(self._wanted, np.flatnonzero(master.loose_levels()))
         offset = self.offset if self.offset > -math.inf else 0.0
-        return restricted_lp(self._shop, master.network, master.schedules(), wanted, offset)
+        return restricted_lp(self._shop, master.network, list(master.configurations()), wanted, offset)
 
     def slots(self) -> Slots | None:
         """The best solution of the LP over the cached schedules; None if there is no time to find one."""
-        if self._fitted is None or not self._proven:
-            self._fit(self._clock.overtime())
-        return self._fitted and self._fitted[1]
+        if self._primal is None or not self._proven:
+            self._solve_restricted(self._clock.overtime())
+        return None if self._primal is None else self._primal.slots
 
     def _begin(self, horizon: float, multipliers: Floats) -> None:
         start = self._start
@@ -131,7 +187,7 @@ class Relaxation:
         self._latest = self.best
         self._note(self.best)
         self.estimated_gap = math.inf
-        self._fitted = None
+        self._primal = None
         self._proven = False
 
     def _note(self, certificate: Certificate) -> None:
@@ -139,39 +195,36 @@ class Relaxation:
             self.best = certificate
             self._on_bound(certificate.bound + self.offset)
 
-    def _is_cramped(self) -> bool:
+    def _needs_longer_horizon(self) -> bool:
         """Whether jobs go loose to get past the horizon, so that a longer one would raise the bound."""
         shop = self._shop
         network = self._master.network
         late = ~shop.aside & (network.loose_end > network.moments[-1]) & (network.loose_end < np.inf)
-        return network.horizon < self._calendar.length and self._master.loose_levels()[late].sum() > 1e-3
+        can_grow = network.horizon < self._calendar.length
+        return can_grow and self._master.loose_levels()[late].sum() > PARAMS.growth_level
 
     def _is_proven(self, tolerance: float) -> bool:
         if self.rounds < self._next_proof:
             return False
-        self._next_proof = int(1.15 * self.rounds)
-        self._fit(self._clock)
-        self._proven = (
-            self._fitted is not None and self._fitted[0] - self.best.bound <= tolerance * self.scale
-        )
+        self._next_proof = int(PARAMS.proof_spacing * self.rounds)
+        self._solve_restricted(self._clock)
+        primal = self._primal
+        self._proven = primal is not None and primal.value - self.best.bound <= tolerance * self.scale
         return self._proven
 
-    def _fit(self, clock: Clock) -> None:
+    def _solve_restricted(self, clock: Clock) -> None:
         program, reader = self.restricted()
-        answer = Solver(program, 1e-4 * self.scale).solve(clock)
+        answer = Solver(program, COST_UNIT * self.scale).solve(clock)
         value = answer.bound - program.offset
-        if (
-            answer.verdict is Verdict.OPTIMAL
-            and answer.x is not None
-            and not (self._fitted and self._fitted[0] < value)
-        ):
-            self._fitted = value, reader.slots(self._shop, answer.x)
+        is_worse = self._primal is not None and self._primal.value < value
+        if answer.verdict is Verdict.OPTIMAL and answer.x is not None and not is_worse:
+            self._primal = _Primal(value, reader.slots(self._shop, answer.x))
 
-    def _keeping_rows(self) -> np.ndarray:
+    def _pairs_keeping_rows(self) -> Ints:
         """Pairs among which the dualised rows can be kept."""
         shop = self._shop
         program, reader = restricted_lp(shop, self._master.network, (), np.flatnonzero(shop.allowed), 0.0)
-        answer = Solver(program, 1e-4 * self.scale).solve(self._clock.overtime())
+        answer = Solver(program, COST_UNIT * self.scale).solve(self._clock.overtime())
         if answer.verdict is Verdict.INFEASIBLE:
             raise InfeasibleError("no assignment of the jobs keeps the rows, not even a fractional one")
         if answer.x is None:

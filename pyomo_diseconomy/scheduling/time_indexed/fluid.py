@@ -5,6 +5,7 @@ best there, which is the bound of Eastman, Even and Isaacs. Convex costs lie abo
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,17 +13,32 @@ from pyomo_diseconomy.scheduling.shop.jobs import Shop
 from pyomo_diseconomy.scheduling.shop.precision import sum_noise
 from pyomo_diseconomy.support.arrays import Floats
 
-STEPS = 30
+# Roundings allowed for in the bound, beyond two for each job.
 ROUNDINGS = 16
+
+
+class FluidParams(NamedTuple):
+    """How long the tangents are moved.
+
+    Attributes
+    ----------
+    steps
+        The number of Frank-Wolfe steps.
+    """
+
+    steps: int = 30
+
+
+PARAMS = FluidParams()
 
 
 @np.errstate(over="ignore", invalid="ignore")
 def fluid_bound(shop: Shop, ends: Floats) -> float:
     """At most the jobs' rising costs. The tangents start at these ends, and move by Frank-Wolfe steps."""
-    costs = shop.rising
+    costs = shop.costs.rising
     best = 0.0
     lengths = shop.times.min(axis=1, where=shop.allowed, initial=np.inf)
-    for step in range(STEPS):
+    for step in range(PARAMS.steps):
         ends = np.maximum(ends, shop.soonest)
         if not costs.is_finite(ends).all():
             break

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, hstack, identity, vstack
+from scipy.sparse import coo_array, csr_array, hstack, identity, vstack
 
 from pyomo_diseconomy.relaxation.master.augmented import AugmentedLagrangian, Shape
 from pyomo_diseconomy.relaxation.master.mixtures import SINGLE, Offers
@@ -19,9 +19,36 @@ from pyomo_diseconomy.scheduling.time_indexed.network import Network
 from pyomo_diseconomy.scheduling.time_indexed.timelines import Paths
 from pyomo_diseconomy.support.arrays import Floats, Ints, joined, sums_by
 
-FIRST_PENALTY = 1.0
 # Roundings allowed for in the bound, beyond one for each number that a sum has.
 ROUNDINGS = 16
+
+
+class MasterParams(NamedTuple):
+    """How the master starts, and how many schedules it keeps.
+
+    Attributes
+    ----------
+    first_penalty
+        The augmented Lagrangian's, in curvatures.
+    least_atoms, atoms_per_job, most_atoms
+        A machine keeps the least, and so many more for each of its jobs, up to the most.
+    """
+
+    first_penalty: float = 1.0
+    least_atoms: int = 48
+    atoms_per_job: int = 4
+    most_atoms: int = 256
+
+
+PARAMS = MasterParams()
+
+
+class Configuration(NamedTuple):
+    """One machine's schedule: its pairs in order, and their cost."""
+
+    machine: int
+    pairs: Ints
+    cost: float
 
 
 class Certificate(NamedTuple):
@@ -39,65 +66,79 @@ class Certificate(NamedTuple):
 
 
 def dualised(shop: Shop) -> tuple[Ints, Ints]:
-    """The side rows whose columns are all bounded, and the extras in them. Leaving out the others relaxes."""
+    """The side rows whose variables are all bounded, and their extras. Leaving out the others relaxes."""
     problem = shop.problem
-    endless = np.isinf(problem.lower) | np.isinf(problem.upper)
-    rows = shop.side_rows[abs(problem.rows[shop.side_rows]) @ endless == 0]
+    unbounded = np.isinf(problem.lower) | np.isinf(problem.upper)
+    rows = shop.side_rows[abs(problem.rows[shop.side_rows]) @ unbounded == 0]
     return rows, np.intersect1d(shop.extras, problem.rows[rows].indices)
 
 
 class Master:
+    """The master of one network. The first `multipliers` may stop short of the side rows."""
+
     def __init__(self, shop: Shop, network: Network, curvatures: Floats, multipliers: Floats) -> None:
-        """`multipliers` may stop short of the side rows."""
         self._shop = shop
         self.network = network
         problem = shop.problem
         pairs = shop.times.size
-        (rows, extras) = dualised(shop)
-        count = shop.job_count + len(rows)
+        rows, extras = dualised(shop)
+        links = shop.job_count + len(rows)
+
         once = csr_array((np.ones(pairs), np.arange(pairs) // shop.machine_count, np.arange(pairs + 1)))
         by_pair = hstack([once, shop.by_pair(rows)])
         by_extra = hstack([csr_array((len(extras), shop.job_count)), problem.rows[rows][:, extras].T])
-        self._matrix = matrix = csr_array(vstack([by_pair, by_pair, by_extra, -identity(count)]))
-        self._magnitudes = abs(matrix)
-        self._loose = np.flatnonzero(shop.allowed)
-        sides = [
-            joined([np.ones(shop.job_count), side[rows]], float)
-            for side in (problem.row_lower, problem.row_upper)
-        ]
-        self._signs = np.where(sides[0] > -np.inf, -np.inf, 0), np.where(sides[1] < np.inf, np.inf, 0)
-        singles = self._singles = np.zeros(len(self._loose) + len(extras) + count, SINGLE)
-        singles["coordinate"] = joined([pairs + self._loose, np.arange(2 * pairs, matrix.shape[0])])
-        singles["lower"] = joined([np.zeros(len(self._loose)), problem.lower[extras], sides[0]], float)
-        singles["upper"] = joined([np.ones(len(self._loose)), problem.upper[extras], sides[1]], float)
-        singles["level"] = np.clip(0, singles["lower"], singles["upper"])
-        self._ends = np.nan_to_num(singles["lower"], neginf=0), np.nan_to_num(singles["upper"], posinf=0)
-        linear = self._linear = joined(
-            [np.zeros(pairs), network.loose_cost.ravel(), problem.linear[extras], np.zeros(count)], float
+        self._matrix = csr_array(vstack([by_pair, by_pair, by_extra, -identity(links)]))
+        self._magnitudes = abs(self._matrix)
+        self._linear = joined(
+            [np.zeros(pairs), network.loose_cost.ravel(), problem.linear[extras], np.zeros(links)], float
         )
         self._terms = ROUNDINGS + 2 * shop.job_count + shop.machine_count + len(rows) + len(extras)
+        self._loose = np.flatnonzero(shop.allowed)
+        self._set_ranges(rows, extras)
+
         # A row is as stiff as the jobs in it, per unit of its ordinary entry.
-        entries = vstack([by_pair, by_extra]).tocoo()
-        filled = np.maximum(sums_by(entries.col, np.ones(entries.nnz), count), 1)
-        units = np.sqrt(sums_by(entries.col, entries.data**2, count) / filled)
-        units[units == 0] = 1
+        units = _ordinary_entries(vstack([by_pair, by_extra]).tocoo())
         stiffness = joined([curvatures, np.full(len(rows), np.median(curvatures))], float) / units**2
         machines, moments = network.shape
-        rooms = np.full(machines, min(48 + 4 * shop.job_count // machines, 256))
-        shape = Shape(matrix, linear, stiffness, units, rooms, np.full(machines, moments))
-        self.core = AugmentedLagrangian(
-            shape, singles, np.pad(multipliers, (0, count - len(multipliers))), FIRST_PENALTY
+        atoms = min(PARAMS.least_atoms + PARAMS.atoms_per_job * shop.job_count // machines, PARAMS.most_atoms)
+        shape = Shape(
+            self._matrix, self._linear, stiffness, units, np.full(machines, atoms), np.full(machines, moments)
+        )
+        multipliers = np.pad(multipliers, (0, links - len(multipliers)))
+        self.core = AugmentedLagrangian(shape, self._singles, multipliers, PARAMS.first_penalty)
+
+    def _set_ranges(self, rows: Ints, extras: Ints) -> None:
+        """Of the multipliers, and of the coordinates that move singly: loose pairs, extras and slacks."""
+        shop = self._shop
+        problem = shop.problem
+        pairs = shop.times.size
+        loose = self._loose
+        link_lower = joined([np.ones(shop.job_count), problem.row_lower[rows]], float)
+        link_upper = joined([np.ones(shop.job_count), problem.row_upper[rows]], float)
+        self._multiplier_range = (
+            np.where(link_lower > -np.inf, -np.inf, 0),
+            np.where(link_upper < np.inf, np.inf, 0),
+        )
+        singles = self._singles = np.zeros(len(loose) + len(extras) + len(link_lower), SINGLE)
+        singles["coordinate"] = joined([pairs + loose, np.arange(2 * pairs, self._matrix.shape[0])])
+        singles["lower"] = joined([np.zeros(len(loose)), problem.lower[extras], link_lower], float)
+        singles["upper"] = joined([np.ones(len(loose)), problem.upper[extras], link_upper], float)
+        singles["level"] = np.clip(0, singles["lower"], singles["upper"])
+        # The multipliers' range keeps a slack from its infinite end.
+        self._level_range = (
+            np.nan_to_num(singles["lower"], neginf=0),
+            np.nan_to_num(singles["upper"], posinf=0),
         )
 
     def evaluate(self) -> Certificate:
         """The bound at the present prices, with each machine's best schedule."""
-        multipliers = np.clip(self.core.prices, *self._signs)
+        multipliers = np.clip(self.core.prices, *self._multiplier_range)
         moving = self._singles["coordinate"]
         reduced = self._matrix @ multipliers + self._linear
         prices = reduced[: self._shop.times.size]
         paths = self.network.cheapest(prices)
         costs = reduced[moving]
-        levels = np.where(costs > 0, *self._ends)
+        levels = np.where(costs > 0, *self._level_range)
         terms = np.append(paths.onward[:, 0], costs * levels)
         margin = self._margin(multipliers, costs, levels) + float(sum_noise(np.abs(terms).sum(), self._terms))
         bound = math.fsum(terms) - margin if math.isfinite(margin) else -math.inf
@@ -109,12 +150,12 @@ class Master:
         It has one pair of each job, and its costs are never negative, so only the prices can cancel.
         """
         shop = self._shop
-        pairs = self._shop.times.size
+        pairs = shop.times.size
         sizes = self._magnitudes @ np.abs(multipliers)
         by_job = sizes[:pairs].reshape(shop.times.shape).max(axis=1, where=shop.allowed, initial=0)
         noise = sum_noise((sizes + np.abs(self._linear))[self._singles["coordinate"]], self._terms)
-        # Where the sign of a reduced cost is in doubt, either end of its range may be the best.
-        reach = np.where(np.abs(costs) <= noise, np.abs(self._ends).max(axis=0), np.abs(levels))
+        # Where the sign of a reduced cost is uncertain, either end of its range may be the best.
+        reach = np.where(np.abs(costs) <= noise, np.abs(self._level_range).max(axis=0), np.abs(levels))
         return float(2 * sum_noise(by_job.sum(), self._terms) + noise @ reach)
 
     def descend(self, paths: Paths) -> None:
@@ -123,12 +164,22 @@ class Master:
         self.core.descend(Offers(paths.pairs.ravel(), at, paths.size, paths.cost))
 
     def loose_levels(self) -> Floats:
+        """By pair, how much of it goes loose."""
         levels = np.zeros(self._shop.times.shape)
         levels.flat[self._loose] = self._singles["level"][: len(self._loose)]
         return levels
 
-    def schedules(self) -> Iterator[tuple[int, Ints, float]]:
-        """The machine, the pairs in order and the cost of each cached schedule."""
+    def configurations(self) -> Iterator[Configuration]:
+        """Those that the master keeps."""
         for machine in range(self._shop.machine_count):
             for _, cost, pairs in self.core.atoms(machine):
-                yield machine, pairs, cost
+                yield Configuration(machine, pairs, cost)
+
+
+def _ordinary_entries(matrix: coo_array) -> Floats:
+    """The root mean square of each column's entries, or 1 if that is 0."""
+    count = matrix.shape[1]
+    filled = np.maximum(sums_by(matrix.col, np.ones(matrix.nnz), count), 1)
+    sizes = np.sqrt(sums_by(matrix.col, matrix.data**2, count) / filled)
+    sizes[sizes == 0] = 1
+    return sizes

@@ -4,7 +4,10 @@ import numpy as np
 
 from pyomo_diseconomy.guarantees.conditions import Guarantee
 from pyomo_diseconomy.guarantees.ratios import fractional_bell
-from pyomo_diseconomy.scheduling.shop.jobs import Plan, Shop
+from pyomo_diseconomy.scheduling.shop.jobs import Shop
+from pyomo_diseconomy.scheduling.shop.plans import (
+    Plan,
+)
 from pyomo_diseconomy.scheduling.time_indexed.restricted import Slots
 from pyomo_diseconomy.structures.lottery import Lottery
 from pyomo_diseconomy.support.arrays import Floats, sums_by
@@ -19,27 +22,24 @@ def draw_plan(shop: Shop, slots: Slots, rng: np.random.Generator) -> Plan:
 
 
 def marginals(shop: Shop, slots: Slots) -> Floats:
-    """The LP's solution in the problem's columns: each binary's level, and each job's mean end."""
+    """The LP's solution in the problem's variables: each binary's level, and each job's mean end."""
     x = sums_by(shop.variables.flat[slots.pair], slots.probability, shop.problem.size)
-    x[shop.completions] = sums_by(
-        slots.pair // shop.machine_count, slots.probability * slots.end, shop.job_count
-    )
+    jobs = slots.pair // shop.machine_count
+    x[shop.completions] = sums_by(jobs, slots.probability * slots.end, shop.job_count)
     return x
 
 
 def proven_ratio(shop: Shop, exact_grid: bool) -> Guarantee:
-    costs = shop.costs
+    """The ratio of `draw_plan` to the LP, or why none is proven."""
+    costs = shop.costs.hinges
     outer = shop.problem.outer
-    windows = shop.released.any() or (shop.latest[shop.allowed] < np.inf).any()
-    if windows or len(shop.side_rows) or len(shop.extras) or not shop.regular:
+    has_dates = shop.released.any() or (shop.latest[shop.allowed] < np.inf).any()
+    if has_dates or len(shop.side_rows) or not shop.plain:
         return Guarantee(None, "The proof covers no side rows, release dates, deadlines or costs that fall.")
     if not exact_grid:
         return Guarantee(None, "The times are too long or too fine for an exact grid, which the proof needs.")
-    if (
-        costs.shift.any()
-        or costs.falls.any()
-        or min(shop.constant, outer.offset, outer.factor, 1 - outer.power) < 0
-    ):
+    has_negative_part = min(shop.costs.constant, outer.offset, outer.factor, 1 - outer.power) < 0
+    if costs.shift.any() or costs.falls.any() or has_negative_part:
         return Guarantee(None, "The proof needs costs w*C**q, with no negative part beside them.")
     q = float(costs.power.max(initial=1.0))
     return Guarantee(

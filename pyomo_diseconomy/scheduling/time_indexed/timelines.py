@@ -16,7 +16,15 @@ class Arcs(NamedTuple):
 
 
 class Paths(NamedTuple):
-    """By machine: the least priced cost from each moment on, the arc that attains it, and the path from 0."""
+    """Each machine's cheapest paths.
+
+    Attributes
+    ----------
+    onward, choice
+        By moment: the least priced cost from there on, and the arc that attains it, or -1 to stop.
+    pairs, size, cost
+        The path from the first moment is `pairs[machine, : size[machine]]`. Its cost leaves the prices out.
+    """
 
     onward: Floats
     choice: Ints
@@ -27,7 +35,7 @@ class Paths(NamedTuple):
 
 @kernel
 def cheapest_paths(arcs: Arcs, prices: Floats, paths: Paths) -> None:
-    """A path may stop anywhere, so `onward` is never positive. `cost` leaves the prices out."""
+    """Fill `paths`, last moment first. A path may stop anywhere, so `onward` is never positive."""
     machines, moments = paths.onward.shape
     for machine in range(machines):
         for moment in range(moments - 1, -1, -1):
@@ -46,8 +54,8 @@ def cheapest_paths(arcs: Arcs, prices: Floats, paths: Paths) -> None:
         arc = paths.choice[machine, 0]
         while arc >= 0:
             paths.pairs[machine, size] = arcs.pair[arc]
-            size = size + 1
-            cost = cost + arcs.cost[arc]
+            size += 1
+            cost += arcs.cost[arc]
             arc = paths.choice[machine, arcs.head[arc]]
         paths.size[machine] = size
         paths.cost[machine] = cost

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pyomo_diseconomy.core.problem import Problem
-from pyomo_diseconomy.structures.flows.conservation import conservation_rows, find_flows, kept_by_simple_paths
+from pyomo_diseconomy.structures.flows.recognition import conservation_rows, find_flows, kept_by_simple_paths
 from pyomo_diseconomy.structures.flows.graphs import Flows
-from pyomo_diseconomy.structures.flows.path_lottery import PathRounder
+from pyomo_diseconomy.structures.flows.rounding import PathRounder
 from pyomo_diseconomy.structures.interface import Structure, Unclaimed, Vertices
 from pyomo_diseconomy.structures.rounder import Mixture
 from pyomo_diseconomy.structures.rows import costly_variables, held_up_by
@@ -50,7 +50,7 @@ class FlowStructure(Structure):
         return {"unit flow": self.flows.number}
 
     def cheapest(self, costs: Floats, lower: Floats, upper: Floats, threads: int = 1) -> Vertices:
-        from pyomo_diseconomy.structures.flows.shortest_paths import cheapest_paths
+        from pyomo_diseconomy.structures.flows.cheapest import cheapest_paths
 
         return cheapest_paths(self.flows, costs, upper, threads)
 
@@ -63,14 +63,14 @@ class FlowStructure(Structure):
         return "One path can use two arcs of the same term, so the items of that term are not independent."
 
     def walks(self) -> list["WalkMaker"]:
-        from pyomo_diseconomy.structures.flows.rerouting import RouteWalk
+        from pyomo_diseconomy.structures.flows.annealing import RouteWalk
 
         return [lambda start: RouteWalk(start, self.flows)]
 
     def reduced_costs(
         self, costs: Floats, cheapest: Vertices, wanted: Bools, late: Callable[[], bool]
     ) -> Floats:
-        from pyomo_diseconomy.structures.flows.shortest_paths import detours
+        from pyomo_diseconomy.structures.flows.cheapest import detours
 
         return detours(self.flows, costs)
 

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_diseconomy.structures.groups.dependent import Tournament
+from pyomo_diseconomy.structures.groups.pivotal_sampling import Tournament
 from pyomo_diseconomy.structures.groups.independent import pool_lottery
 from pyomo_diseconomy.structures.groups.pools import Pools
 from pyomo_diseconomy.structures.lottery import Lottery

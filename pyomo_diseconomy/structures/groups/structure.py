@@ -55,7 +55,7 @@ class GroupStructure(Structure):
         return None
 
     def walks(self) -> list["WalkMaker"]:
-        from pyomo_diseconomy.structures.groups.flips import FlipWalk
+        from pyomo_diseconomy.structures.groups.annealing import FlipWalk
 
         has_binaries = len(self.variables) or len(self._singles)
         return [lambda start: FlipWalk(start, self.groups, self._singles)] if has_binaries else []

@@ -61,7 +61,7 @@ class MatroidStructure(ImplicitStructure):
         return None
 
     def walks(self) -> list["WalkMaker"]:
-        from pyomo_diseconomy.structures.matroids.exchanges import OracleWalk, TreeWalk
+        from pyomo_diseconomy.structures.matroids.annealing import OracleWalk, TreeWalk
 
         matroid = self.matroid
         if isinstance(matroid, GraphicMatroid):

@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_diseconomy.core.curves.evaluation import Curves
 from pyomo_diseconomy.structures.flows.graphs import Flows
-from pyomo_diseconomy.structures.flows.shortest_paths import Labels, dijkstra_by
+from pyomo_diseconomy.structures.flows.cheapest import Labels, dijkstra_by
 from pyomo_diseconomy.structures.moves.ledger import Ledger, flip, marginal, neighbour, settle
 from pyomo_diseconomy.structures.moves.walk import LedgerWalk, WalkStart
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, owners_of, starts_of

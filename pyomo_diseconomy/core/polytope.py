@@ -10,9 +10,10 @@ from pyomo_diseconomy.support.highs import Program
 def add_polytope(
     program: Program, problem: Problem, variables: Ints, costs: Floats, rest: Floats | None = None
 ) -> Ints:
-    """Add these columns and the rows that they touch, with the other columns at `rest`, or 0.
+    """Add these variables and the rows that they touch, with the others at `rest` or 0.
 
-    A row that the other columns break by themselves is added empty, which makes the program infeasible.
+    Returns their columns. A row that the others break by themselves is added empty, which makes the program
+    infeasible.
     """
     added = program.add_columns(costs, problem.lower[variables], problem.upper[variables])
     matrix = problem.rows[:, variables]

@@ -15,19 +15,25 @@ from pyomo_diseconomy.support.linear_rows import LinearRows
 
 # Rounding noise that a row may show, relative to the sum of the magnitudes in it at the point.
 ROW_TOLERANCE = 1e-9
-# What HiGHS may leave in a row that has a continuous column.
+# What HiGHS may leave in a row that has a continuous variable.
 CONTINUOUS_TOLERANCE = 1e-6
+# A big-M entry must not excuse a whole ordinary one, so ROW_TOLERANCE counts at most this many of the least.
+MOST_EXCUSED_ENTRIES = 1e3
+# What floating point alone does to a sum, relative to the magnitudes in it.
+SUM_ERROR = 1e-14
+# Below this, sums of whole numbers are exact.
+LARGEST_EXACT = 2.0**53
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """The cost `curve(weights @ x[variables])`. An *item* is one of its (column, weight) pairs.
+    """The cost `curve(weights @ x[variables])`. An *item* is one of its (variable, weight) pairs.
 
-    The columns are distinct binaries, at least one, and the weights are nonzero, of either sign. Every
+    The variables are distinct binaries, at least one, and the weights are nonzero, of either sign. Every
     feasible point has its load in `[lowest, highest]`, and on that range the curve is finite and convex.
     A range narrower than the weights alone give must follow from the problem's rows.
 
-    In a problem with a `Schedule`, term j is instead job j's cost: its one column is the job's completion.
+    In a problem with a `Schedule`, term j is instead job j's cost: its one variable is the job's completion.
     """
 
     variables: Ints
@@ -48,6 +54,7 @@ class Term:
 
     @property
     def minorant_never_falls(self) -> bool:
+        """The same for the curve that bounds are computed from."""
         return self.never_falls if self.curve.truth is None else self._rises(self.curve.minorant)
 
     def _rises(self, cost: Callable[[Floats], Floats]) -> bool:
@@ -58,7 +65,8 @@ class Term:
         width = min(self.highest - self.lowest, 1e300)
         step = min(np.abs(self.weights).min(), width)
         count = 1 + int((math.log(width) - math.log(step)) / math.log(4)) if step > 0 else 0
-        costs = cost(self.lowest + np.append(0, np.ldexp(step, 2 * np.arange(count))))
+        quadrupling_steps = np.ldexp(step, 2 * np.arange(count))
+        costs = cost(self.lowest + np.append(0, quadrupling_steps))
         return bool((costs >= costs[0]).all())
 
 
@@ -79,8 +87,8 @@ class MatroidBase:
 class Schedule:
     """Jobs start at 0 or later, and a machine runs one at a time.
 
-    Job j ends at the column `completions[j]`. The binary `variables[j, i]` puts it on machine i for the time
-    `times[j, i]`; it is -1 where there is none.
+    Job j ends at the variable `completions[j]`. The binary `variables[j, i]` puts it on machine i for the
+    time `times[j, i]`; it is -1 where there is none.
     """
 
     variables: Ints
@@ -118,7 +126,7 @@ class Names(Protocol):
 
     @property
     def binaries(self) -> tuple[Ints, Sequence[Any]]:
-        """The binary columns that are the model's own variables, and those variables."""
+        """The binary variables that are the model's own variables, and those variables."""
 
     def row_name(self, row: int) -> str: ...
 
@@ -131,9 +139,9 @@ class Names(Protocol):
 class Problem:
     """Minimise `constant + linear @ x + the terms` over `row_lower <= rows @ x <= row_upper` and the bounds.
 
-    Missing bounds are infinite. Integer columns have whole bounds, and one whose bounds lie in [0, 1] is
-    a binary, also when they are equal. `rows` has sorted indices and no stored zeros. No column is in two
-    matroids. There may be no terms, rows or columns at all.
+    Missing bounds are infinite. Integer variables have whole bounds, and one whose bounds lie in [0, 1] is
+    a binary, also when they are equal. `rows` has sorted indices and no stored zeros. No variable is in two
+    matroids. There may be no terms, rows or variables at all.
     """
 
     lower: Floats
@@ -151,6 +159,7 @@ class Problem:
 
     @property
     def size(self) -> int:
+        """The number of variables."""
         return len(self.lower)
 
     @property
@@ -168,22 +177,25 @@ class Problem:
         return Items(start, owners_of(start), variables, joined([term.weights for term in self.terms], float))
 
     def term_matrix(self, weighted: bool = True) -> csr_array:
-        """Terms by columns, with each item's weight, or else with 1."""
+        """Terms by variables, with each item's weight, or else with 1."""
         items = self.items
         values = items.weight if weighted else np.ones(len(items.weight))
         return csr_array((values, items.variable, items.start), (len(self.terms), self.size))
 
     def loads(self, x: Floats) -> Floats:
+        """Each term's load at x."""
         items = self.items
         return sums_by(items.term, items.weight * x[items.variable], len(self.terms))
 
     def term_costs(self, x: Floats) -> Floats:
+        """Each term's true cost at x, with its load kept within its range."""
         pairs = zip(self.terms, self.loads(x).tolist(), strict=True)
         return np.array(
             [term.curve(min(max(load, term.lowest), term.highest)) for term, load in pairs], float
         )
 
     def cost(self, x: Floats) -> float:
+        """What we minimise. `outer` turns it into the user's objective."""
         return float(self.constant + (self.linear * x).sum() + self.term_costs(x).sum())
 
     def magnitude(self, x: Floats) -> float:
@@ -194,12 +206,11 @@ class Problem:
 
     def load_noise(self, x: Floats) -> float:
         """What the rounding error in the loads of x can do to its cost."""
-        errors = 1e-14 * (abs(self.term_matrix()) @ np.abs(x))
+        errors = SUM_ERROR * (abs(self.term_matrix()) @ np.abs(x))
         noise = 0.0
         for term, load, error in zip(self.terms, self.loads(x), errors, strict=True):
-            noise += np.ptp(
-                term.curve(np.clip([load - error, load, load + error], term.lowest, term.highest))
-            )
+            nearby = np.clip([load - error, load, load + error], term.lowest, term.highest)
+            noise += np.ptp(term.curve(nearby))
         return float(noise)
 
     def violated_rows(self, x: Floats) -> Ints:
@@ -212,9 +223,10 @@ class Problem:
         magnitude = (self._magnitudes @ np.abs(points).T).T
         continuous = (self._magnitudes @ np.abs(points * ~self.integer).T).T
         noise = CONTINUOUS_TOLERANCE * np.maximum(continuous, self._continuous_floors)
-        # A big-M entry must not excuse a whole ordinary one.
-        noise += ROW_TOLERANCE * np.minimum(magnitude, 1e3 * self._least_entries) + 1e-14 * magnitude
-        noise = np.where(self._is_whole & (magnitude < 2.0**53), np.minimum(noise, 0.5), noise)
+        excused = np.minimum(magnitude, MOST_EXCUSED_ENTRIES * self._least_entries)
+        noise += ROW_TOLERANCE * excused + SUM_ERROR * magnitude
+        is_exact = self._is_whole & (magnitude < LARGEST_EXACT)
+        noise = np.where(is_exact, np.minimum(noise, 0.5), noise)
         return ~((activity >= self.row_lower - noise) & (activity <= self.row_upper + noise))
 
     @cached_property
@@ -223,7 +235,7 @@ class Problem:
 
     @cached_property
     def _least_entries(self) -> Floats:
-        return self.linear_rows.extremes()[0]
+        return self.linear_rows.extremes().least
 
     @cached_property
     def _is_whole(self) -> Bools:
@@ -234,7 +246,8 @@ class Problem:
 
     @cached_property
     def _continuous_floors(self) -> Floats:
-        """What the tolerance of a row with continuous columns is at least relative to: 1, or its own size."""
+        """The least size that a row with continuous variables counts as: 1, or its own if smaller."""
         sides = np.abs(np.nan_to_num([self.row_lower, self.row_upper], posinf=0, neginf=0)).max(axis=0)
         sizes = np.maximum(sides, self._magnitudes @ self.integer)
-        return np.where(sizes > 0, np.minimum(sizes, 1), 1) * (self._magnitudes @ ~self.integer > 0)
+        has_continuous = self._magnitudes @ ~self.integer > 0
+        return np.where(sizes > 0, np.minimum(sizes, 1), 1) * has_continuous

@@ -3,8 +3,10 @@
 import logging
 import math
 import threading
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, TextIO
 
+from pyomo_diseconomy.core.lattice import Lattice
 from pyomo_diseconomy.core.problem import Problem
 from pyomo_diseconomy.core.settings import Settings
 from pyomo_diseconomy.support.arrays import Floats
@@ -21,9 +23,33 @@ CANCELLED = 1e-11
 # whole variables alone, and with continuous ones.
 UNDERCUT = 1e-8
 CONTINUOUS_UNDERCUT = 1e-5
-# The effort that a search without a time limit still gets once nothing can prove its gap.
-LAST_EFFORT = 5.0
-SECONDS_PER_LINE = 0.5
+# The cutoff uses only this share of the gap, so that rounding error cannot put the reported gap over it.
+GAP_SHARE = 0.999
+# A gap is relative to the objective, but to no less than this.
+LEAST_OBJECTIVE = 1e-10
+# In steps of the lattice: the error allowed for in a bound before it is rounded up, the largest cost for
+# which that is enough, and how far under the next cost the cutoff lies, so that it keeps the one before.
+LATTICE_NOISE = 1e-4
+MOST_LATTICE_STEPS = 1e10
+CUTOFF_STEPS = 0.99
+
+
+class ProgressParams(NamedTuple):
+    """When a search gives up, and how often it is shown.
+
+    Attributes
+    ----------
+    last_effort
+        The effort that a search without a time limit still gets once nothing can prove its gap.
+    seconds_per_line
+        The least time between two lines of the table.
+    """
+
+    last_effort: float = 5.0
+    seconds_per_line: float = 0.5
+
+
+PARAMS = ProgressParams()
 
 
 class Moment(NamedTuple):
@@ -35,13 +61,14 @@ class Moment(NamedTuple):
 
 
 def relative_gap(objective: float, bound: float) -> float:
+    """The gap as it is reported; infinite without a solution or a bound."""
     if not (math.isfinite(objective) and math.isfinite(bound)):
         return math.inf
-    return abs(objective - bound) / max(abs(objective), 1e-10)
+    return abs(objective - bound) / max(abs(objective), LEAST_OBJECTIVE)
 
 
 def withdrawal_notice(problem: Problem) -> str:
-    """Only a model that has functions of the user's can owe the fault to them."""
+    """The warning for a withdrawn bound. Only a model with functions of the user's can owe it to them."""
     has_functions = any(term.curve.truth is not None for term in problem.terms) or any(
         matroid.independent is not None for matroid in problem.matroids
     )
@@ -51,13 +78,39 @@ def withdrawal_notice(problem: Problem) -> str:
     return f"A solution contradicted a bound, which was withdrawn. The solution stands. {cause}"
 
 
+class _Table:
+    """The lines that `tee` shows."""
+
+    def __init__(self, streams: Sequence[TextIO]) -> None:
+        self._streams = streams
+        self._printed_at = -math.inf
+
+    def show(self, moment: Moment, is_last: bool) -> None:
+        is_due = is_last or moment.time >= self._printed_at + PARAMS.seconds_per_line
+        if not (self._streams and is_due):
+            return
+        gap = relative_gap(moment.incumbent, moment.bound)
+        percent = f"{gap:.3%}" if gap < math.inf else "-"
+        text = f"{moment.time:7.1f}s {_cell(moment.bound):>16} {_cell(moment.incumbent):>16} {percent:>9}\n"
+        if self._printed_at == -math.inf:
+            text = f"{'time':>8} {'bound':>16} {'incumbent':>16} {'gap':>9}\n{text}"
+        for stream in self._streams:
+            stream.write(text)
+            stream.flush()
+        self._printed_at = moment.time
+
+
+def _cell(value: float) -> str:
+    return f"{value:.9g}" if math.isfinite(value) else "-"
+
+
 class Progress:
-    """`cost` and `bound` are in the problem's own, minimised, cost.
+    """The best solution `x`, its `cost` and the best `bound`, in the problem's own, minimised, cost.
 
     Attributes
     ----------
     lattice
-        `(origin, step)` if every solution costs the origin plus whole steps, so that bounds round up.
+        The costs that solutions can have, to which bounds are rounded up.
     small_cost
         A cost that is small for this problem, against which a cost near 0 is measured, but never above 1.
     noise
@@ -74,23 +127,27 @@ class Progress:
         self.problem = problem
         self.settings = settings
         self.clock = clock
-        self.history = list(history)
+
         self.x: Floats | None = None
         self.cost = math.inf
         self.bound = -math.inf
-        self.lattice = (0.0, 0.0)
-        self.small_cost = 0.0
-        self.effort = 0.0
-        self.most_effort = math.inf
-        self.noise: float | None = None
         self.withdrawn = False
         self._outright_bound = -math.inf
-        self._magnitude = 0.0
-        self._gaps = settings.gaps
-        self._streams = settings.tee
-        self._earlier = history[-1].time if history else 0.0
-        self._printed_at = -math.inf
         self._lock = threading.RLock()
+
+        # What tells a gap from rounding error.
+        self.lattice = Lattice()
+        self.small_cost = 0.0
+        self.noise: float | None = None
+        self._magnitude = 0.0
+
+        self.effort = 0.0
+        self.most_effort = math.inf
+
+        self.history = list(history)
+        self._earlier_seconds = history[-1].time if history else 0.0
+        self._gaps = settings.gaps
+        self._table = _Table(settings.tee)
 
     @property
     def cutoff(self) -> float:
@@ -98,17 +155,19 @@ class Progress:
         return self.cutoff_for(*self._gaps)
 
     def cutoff_for(self, relative: float, absolute: float) -> float:
+        """The cutoff for other gaps than the user's."""
         if self.cost == math.inf:
             return math.inf
         cost = self.cost
         outer = self.problem.outer
-        (origin, step) = self._lattice_near(self.cost)
-        allowed = 0.999 * max(relative * abs(outer(cost)), absolute) / abs(outer.factor)
+        origin, step = self._lattice_near(self.cost)
+        allowed = GAP_SHARE * max(relative * abs(outer(cost)), absolute) / abs(outer.factor)
         if outer.power != 1:
             allowed = cost - max(max(cost, 0) ** outer.power - allowed, 0) ** (1 / outer.power)
         enough = cost - max(allowed, 0.5 * CLOSED * abs(cost), self._noise())
         if step:
-            return min(enough, origin + step * (math.ceil((enough - origin) / step - 1e-4) - 0.99))
+            steps = math.ceil((enough - origin) / step - LATTICE_NOISE)
+            return min(enough, origin + step * (steps - CUTOFF_STEPS))
         return enough
 
     def _noise(self) -> float:
@@ -128,7 +187,7 @@ class Progress:
         return self.bound >= self.cutoff
 
     def offer(self, x: Floats) -> float:
-        """Take a feasible point if it is the best so far, and return the ceiling."""
+        """Take a feasible point if it is the best so far, and return the cutoff."""
         cost = self.problem.cost(x)
         with self._lock:
             if cost < self.cost:
@@ -139,11 +198,11 @@ class Progress:
             return self.cutoff
 
     def prove(self, bound: float, outright: bool = False) -> None:
-        """A bound is proven `outright` if it owes nothing to prices or to another solver."""
+        """Take a bound if it is the best. An `outright` one owes nothing to prices or another solver."""
         bound = float(bound)
         origin, step = self._lattice_near(bound)
         if step:
-            bound = max(bound, origin + step * math.ceil((bound - origin) / step - 1e-4))
+            bound = max(bound, origin + step * math.ceil((bound - origin) / step - LATTICE_NOISE))
         with self._lock:
             if outright:
                 self._outright_bound = max(self._outright_bound, bound)
@@ -157,7 +216,7 @@ class Progress:
             if self._undercuts(self._outright_bound):
                 self._outright_bound = -math.inf
             self.bound = min(self._outright_bound, self.cost)
-            self.lattice = (0.0, 0.0)
+            self.lattice = Lattice()
             outer = self.problem.outer
             weaker = min if outer.factor > 0 else max
             self.history = [m._replace(bound=weaker(m.bound, outer(self.bound))) for m in self.history]
@@ -169,39 +228,30 @@ class Progress:
     def wind_down(self) -> None:
         """The gap may never be proven, so a search without a time limit must end by itself."""
         if not self.clock.limited:
-            self.most_effort = min(self.most_effort, self.effort + LAST_EFFORT)
+            self.most_effort = min(self.most_effort, self.effort + PARAMS.last_effort)
 
     def close(self) -> None:
         """Note and print where things stand at the end."""
-        self._printed_at = -math.inf if self._printed_at == -math.inf else -SECONDS_PER_LINE
-        self._record()
+        self._record(is_last=True)
 
-    def _lattice_near(self, cost: float) -> tuple[float, float]:
-        origin, step = self.lattice
-        return (origin, step) if abs(cost) + abs(origin) < 1e10 * step else (0.0, 0.0)
+    def _lattice_near(self, cost: float) -> Lattice:
+        """The lattice, unless floating point cannot tell its steps apart at this cost."""
+        lattice = self.lattice
+        return lattice if abs(cost) + abs(lattice.origin) < MOST_LATTICE_STEPS * lattice.step else Lattice()
 
     def _undercuts(self, bound: float) -> bool:
+        """Whether the best solution lies under this bound by more than tolerances explain."""
         share = UNDERCUT if self.problem.integer.all() else CONTINUOUS_UNDERCUT
         excess = bound - self.cost - share * max(self._magnitude, self.small_cost)
         return excess > 0 and (self.x is None or excess > self.problem.load_noise(self.x))
 
-    def _record(self) -> None:
+    def _record(self, is_last: bool = False) -> None:
         if self._undercuts(self.bound):
             self.withdraw()
         elif self.noise is None and self.cost - self.bound <= self._resolution:
             self.wind_down()
         self.bound = min(self.bound, self.cost)
         outer = self.problem.outer
-        moment = Moment(self._earlier + self.clock.elapsed(), outer(self.bound), outer(self.cost))
+        moment = Moment(self._earlier_seconds + self.clock.elapsed(), outer(self.bound), outer(self.cost))
         self.history.append(moment)
-        if self._streams and moment.time >= self._printed_at + SECONDS_PER_LINE:
-            heading = f"{'time':>8} {'bound':>16} {'incumbent':>16} {'gap':>9}\n" * (
-                self._printed_at == -math.inf
-            )
-            gap = relative_gap(moment.incumbent, moment.bound)
-            percent = f"{gap:.3%}" if gap < math.inf else "-"
-            bound, incumbent = (f"{value:.9g}" if math.isfinite(value) else "-" for value in moment[1:])
-            for stream in self._streams:
-                stream.write(f"{heading}{moment.time:7.1f}s {bound:>16} {incumbent:>16} {percent:>9}\n")
-                stream.flush()
-            self._printed_at = moment.time
+        self._table.show(moment, is_last)

@@ -3,9 +3,16 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any, TextIO
+from typing import Any, NamedTuple, TextIO
 
 DEFAULT_GAP = 1e-4
+
+
+class Gaps(NamedTuple):
+    """Meeting either is good enough."""
+
+    relative: float
+    absolute: float
 
 
 @dataclass(frozen=True)
@@ -26,9 +33,12 @@ class Settings:
 
     @property
     def has_gap(self) -> bool:
+        """Whether the user asked for a gap."""
         return self.rel_gap is not None or self.abs_gap is not None
 
     @property
-    def gaps(self) -> tuple[float, float]:
-        """The relative and the absolute gap, either of which is good enough."""
-        return (self.rel_gap or 0.0, self.abs_gap or 0.0) if self.has_gap else (DEFAULT_GAP, 0.0)
+    def gaps(self) -> Gaps:
+        """The gaps that the user asked for, or else the default."""
+        if self.has_gap:
+            return Gaps(self.rel_gap or 0.0, self.abs_gap or 0.0)
+        return Gaps(DEFAULT_GAP, 0.0)

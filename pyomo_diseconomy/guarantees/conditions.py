@@ -17,6 +17,9 @@ from pyomo_diseconomy.guarantees.growth import curve_growth
 from pyomo_diseconomy.guarantees.ratios import expected_growth
 from pyomo_diseconomy.structures.decomposition import Decomposition
 
+# Constants that cancel may sum to this share of their magnitudes below 0.
+SUMMING_NOISE = 1e-12
+
 
 @dataclass(frozen=True)
 class Guarantee:
@@ -66,6 +69,7 @@ def proven_guarantee(
 
 
 def _term_fault(problem: Problem, decomposition: Decomposition, random: bool) -> str | None:
+    """Why the terms' expected cost may exceed the ratio, or None."""
     if (problem.items.weight < 0).any():
         return "A load has a negative weight."
     if any(term.curve.truth is not None for term in problem.terms):
@@ -95,7 +99,7 @@ def _sign_fault(problem: Problem, random: bool) -> str | None:
     constants = [sense * problem.constant, *(linear * lower)[lower == upper].tolist()]
     constants += [sense * float(term.curve(0.0)) for term in problem.terms]
     constants.append(offset / abs(factor) if power == 1 else 0.0)
-    if sum(constants) < -1e-12 * sum(map(abs, constants)):
+    if sum(constants) < -SUMMING_NOISE * sum(map(abs, constants)):
         return "The objective is negative when every load is zero."
     return None
 

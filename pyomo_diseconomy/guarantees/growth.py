@@ -17,6 +17,7 @@ from pyomo_diseconomy.support.arrays import Floats
 
 # A Poisson variable of mean 1 exceeds the last of these with probability below 1e-25.
 FACTORS = np.arange(1.0, 25.0)
+# A finer grid gives a ratio nearer the truth. Any grid gives a sound one.
 GRID_POINTS = 8192
 # What floating point may do to a broken line's heights, relative to their size.
 HEIGHT_NOISE = 1e-13
@@ -36,21 +37,23 @@ class Growth(NamedTuple):
 def curve_growth(curve: Curve, convex: bool) -> Growth | None:
     """None unless the curve provably rises, with this curvature and a finite ratio, on all loads from 0."""
     pieces = [piece for piece in curve.pieces if piece.coefficient and piece.scale]
-    bent = [piece for piece in pieces if not _is_straight(piece)]
-    growths = [(_convex_growth if convex else _concave_growth)(piece) for piece in bent]
+    curved = [piece for piece in pieces if not _is_straight(piece)]
+    growths = [_convex_growth(piece) if convex else _concave_growth(piece) for piece in curved]
     line = replace(curve, pieces=tuple(filter(_is_straight, pieces)), constant=0.0)
     line_growth = _line_growth(line, convex)
     if line_growth is None and convex and None not in growths:
         # A falling line may borrow the pieces' first slopes. What is left of a piece starts like a square.
-        line_growth = _line_growth(replace(line, slope=line.slope + sum(map(_first_slope, bent))), convex)
+        line_growth = _line_growth(replace(line, slope=line.slope + sum(map(_first_slope, curved))), convex)
         growths.append(Growth(2.0))
-    known = [growth for growth in (*growths, line_growth) if growth is not None]
-    if len(known) <= len(growths) or not np.isfinite(curve(0.0)):
+    if line_growth is None or None in growths or not np.isfinite(curve(0.0)):
         return None
+    known = [growth for growth in (*growths, line_growth) if growth is not None]
     worst = max if convex else min
-    table = tuple(map(worst, zip(*(growth.table for growth in known if growth.table), strict=True)))
+    tables = [growth.table for growth in known if growth.table]
     return Growth(
-        worst(growth.exponent for growth in known), table, max(growth.steepening for growth in known)
+        exponent=worst(growth.exponent for growth in known),
+        table=tuple(map(worst, zip(*tables, strict=True))),
+        steepening=max(growth.steepening for growth in known),
     )
 
 
@@ -83,7 +86,8 @@ def _is_straight(piece: Piece) -> bool:
 def _convex_growth(piece: Piece) -> Growth | None:
     shape, coefficient, scale, shift, exponent = piece
     if shape == Shape.ABS or (shape == Shape.POWER and exponent % 2 == 0):
-        scale, shift = abs(scale), shift * math.copysign(1, scale)
+        shift *= math.copysign(1, scale)
+        scale = abs(scale)
     if coefficient < 0 or scale < 0 or shift < 0:
         return None
     if shape in (Shape.POWER, Shape.ABS, Shape.HINGE):
@@ -154,7 +158,7 @@ def _line_growth(line: Curve, convex: bool) -> Growth | None:
 
 
 def _rising_slopes(knots: Floats, heights: Floats, convex: bool) -> Floats | None:
-    """The slopes between the knots, or None if the line falls or bends the wrong way."""
+    """The slopes between the knots, or None if the line falls or has the wrong curvature."""
     if not np.isfinite(heights).all():
         return None
     slopes = np.diff(heights) / np.diff(knots)

@@ -21,6 +21,8 @@ CurveLike = float | Callable[[float], float]
 _LOG_LARGEST_FLOAT = math.log(sys.float_info.max)
 # Past this exponent Laplace's method gives the norm to ten digits.
 _HUGE_EXPONENT = 1e6
+# Enough for any float.
+_NEWTON_STEPS = 20
 
 
 def fractional_bell(q: float) -> float:
@@ -134,8 +136,9 @@ def _guarantee(
     from pyomo_diseconomy.core.curves.curve import Curve
     from pyomo_diseconomy.guarantees.growth import curve_growth, sampled_growth
 
+    several = curves if isinstance(curves, Iterable) and not isinstance(curves, str) else [curves]
     growths = []
-    for given in curves if isinstance(curves, Iterable) and not isinstance(curves, str) else [curves]:
+    for given in several:
         curve = given if callable(given) else Curve.power(1, _exponent(given))
         if isinstance(curve, Curve) and curve.truth is None:
             growth = curve_growth(curve, convex)
@@ -176,10 +179,11 @@ def _log_norm(q: float) -> float:
 
     # The terms rise while t*log(t) < q, and Newton's method finds that t from above.
     top = max(q, 2.0)
-    for _ in range(20):
+    for _ in range(_NEWTON_STEPS):
         top = top / (1 + math.log(top)) + q / (1 + math.log(top))
     if q > _HUGE_EXPONENT:
         return math.log(top) - 1 + (top - 1 - math.log(1 + math.log(top)) / 2) / q
+    # The terms fall off like a normal density of variance under `top`, so those further out add nothing.
     reach = 40 + int(10 * math.sqrt(top))
     logs = [log_term(t) for t in range(max(1, int(top) - reach), int(top) + reach)]
     largest = max(logs)

@@ -13,9 +13,9 @@ from pyomo_diseconomy.support.arrays import Floats, joined
 def derandomized(point: Point) -> Floats:
     """A 0/1 point that costs no more than independent or path rounding does on average."""
     x = point.without_binaries()
-    certain_ones, lotteries = zip(*(rounder.lottery() for rounder in point.rounders()), strict=True)
-    x[joined(certain_ones)] = 1
-    lottery = functools.reduce(Lottery.beside, lotteries)
+    draws = [rounder.lottery() for rounder in point.rounders()]
+    x[joined([each.certain for each in draws])] = 1
+    lottery = functools.reduce(Lottery.beside, [each.lottery for each in draws])
     counts = np.diff(lottery.start)
     options = lottery.start[:-1].copy()
     # Blocks with one option join the decided part, which keeps the products short.

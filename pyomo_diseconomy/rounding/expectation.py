@@ -1,4 +1,8 @@
-"""F, the expected cost when a lottery's blocks draw independently, kept current as their chances change."""
+"""F, the expected cost when a lottery's blocks draw independently, kept current as probabilities change.
+
+Each curve is a sum of transforms (core/curves/transforms.py). What one block adds to a transform's argument
+is a *summand*, and the transform's mean is a product with one factor for each summand.
+"""
 
 from typing import Any, NamedTuple
 
@@ -27,7 +31,7 @@ class _Product:
         order = np.arange(transform.degree + 1)
         self._binomials = comb(order[:, None], order)
         self._powers = np.maximum(order[:, None] - order, 0)
-        self._times = np.matmul if transform.degree else np.multiply
+        self._multiply = np.matmul if transform.degree else np.multiply
         self.identity, start = self.operators(np.array([0.0, transform.offset]))
         self._readout = transform.coefficients[:, None] * start[:, -1, :]
         self._tree = [self.identity] * (2 * summands)
@@ -39,19 +43,20 @@ class _Product:
         return np.exp(-self._rates[:, None, None] * steps) * (self._binomials * steps**self._powers)
 
     def fill(self, leaves: list[Operator]) -> None:
+        """Set every summand's operator."""
         self._tree[self._summands :] = leaves
         for node in range(self._summands - 1, 0, -1):
-            self._tree[node] = self._times(self._tree[2 * node], self._tree[2 * node + 1])
+            self._tree[node] = self._multiply(self._tree[2 * node], self._tree[2 * node + 1])
         self.mean = self._read(self._tree[1])
 
     def put(self, summand: int, operator: Operator) -> float:
         """Replace a summand, and return the change in the mean."""
         tree = self._tree
-        times = self._times
+        multiply = self._multiply
         node = self._summands + summand
         tree[node] = operator
         while node > 1:
-            operator = times(operator, tree[node ^ 1])
+            operator = multiply(operator, tree[node ^ 1])
             node >>= 1
             tree[node] = operator
         before = self.mean
@@ -63,9 +68,9 @@ class _Product:
         others = self.identity
         node = self._summands + summand
         while node > 1:
-            others = self._times(others, self._tree[node ^ 1])
-            node = node >> 1
-        return [self._read(product) for product in self._times(operators, others)]
+            others = self._multiply(others, self._tree[node ^ 1])
+            node >>= 1
+        return [self._read(product) for product in self._multiply(operators, others)]
 
     def _read(self, operator: Operator) -> float:
         return float(np.vdot(self._readout.conj(), operator[:, :, 0]).real)
@@ -84,22 +89,29 @@ class _Summand(NamedTuple):
         return identity + probabilities[self.options].dot(self.changes).reshape(identity.shape)
 
 
+def _linear_costs(problem: Problem, lottery: Lottery) -> Floats:
+    """What each option costs by the linear part and the curves' slopes, which the transforms leave out."""
+    items = problem.items
+    slopes = np.array([term.curve.slope for term in problem.terms])
+    linear = problem.linear + sums_by(items.variable, slopes[items.term] * items.weight, problem.size)
+    option = owners_of(starts_of(lottery.sizes))
+    return sums_by(option, linear[lottery.variables], len(lottery.sizes))
+
+
 class ExpectedCost:
     """The cost of `decided` plus one option from each block, in expectation and up to a constant."""
 
     def __init__(self, problem: Problem, decided: Floats, lottery: Lottery) -> None:
         self._probabilities = np.split(lottery.probabilities, lottery.start[1:-1])
         self._summands: list[list[_Summand]] = [[] for _ in self._probabilities]
-        items = problem.items
-        option = owners_of(starts_of(lottery.sizes))
-        slopes = np.array([term.curve.slope for term in problem.terms])
-        linear = problem.linear + sums_by(items.variable, slopes[items.term] * items.weight, problem.size)
-        self._linear = np.split(
-            sums_by(option, linear[lottery.variables], len(lottery.sizes)), lottery.start[1:-1]
-        )
-        by_variable = np.argsort(lottery.variables, kind="stable")
+        self._linear = np.split(_linear_costs(problem, lottery), lottery.start[1:-1])
+        self._add_terms(problem, decided, lottery)
+
+    def _add_terms(self, problem: Problem, decided: Floats, lottery: Lottery) -> None:
+        # A *use* is one variable in one option.
         uses = np.bincount(lottery.variables, minlength=problem.size)
         first_use = starts_of(uses)
+        option_of_use = owners_of(starts_of(lottery.sizes))[np.argsort(lottery.variables, kind="stable")]
         block = owners_of(lottery.start)
         for term, base in zip(problem.terms, problem.loads(decided).tolist(), strict=True):
             live = uses[term.variables] > 0
@@ -107,9 +119,8 @@ class ExpectedCost:
                 continue
             variables = term.variables[live]
             item = np.repeat(np.arange(len(variables)), uses[variables])
-            options, which = np.unique(
-                option[by_variable[spans(first_use[variables], uses[variables])]], return_inverse=True
-            )
+            own_uses = spans(first_use[variables], uses[variables])
+            options, which = np.unique(option_of_use[own_uses], return_inverse=True)
             for transform in transforms(term.curve, term.weights[live], base):
                 steps = sums_by(which, transform.steps[item], len(options))
                 self._add(transform, block[options], options - lottery.start[block[options]], steps)
@@ -128,7 +139,7 @@ class ExpectedCost:
         product.fill(leaves)
 
     def set_probabilities(self, block: int, probabilities: Floats) -> float:
-        """Give a block's options new chances, and return the change in F."""
+        """Give a block's options new probabilities, and return the change in F."""
         change = float(self._linear[block].dot(probabilities - self._probabilities[block]))
         self._probabilities[block] = probabilities
         for summand in self._summands[block]:

@@ -36,13 +36,13 @@ class _Steps:
         decided = x.copy()
         decided[variables] = 0
         probabilities = np.column_stack((x[variables], 1 - x[variables])).ravel()
-        coins = Lottery(
-            2 * np.arange(len(variables) + 1), probabilities, np.tile([1, 0], len(variables)), variables
-        )
+        # Each fractional binary is a block with two options: itself, or nothing.
+        start = 2 * np.arange(len(variables) + 1)
+        coins = Lottery(start, probabilities, np.tile([1, 0], len(variables)), variables)
         self._expected = ExpectedCost(problem, decided, coins)
 
     def take_lower(self, first: Move, second: Move) -> bool:
-        """Make the better of two moves on the same columns, and tell whether that is the first."""
+        """Make the better of two moves on the same variables, and tell whether that is the first."""
         self.make(second)
         if self.make(first) <= 0:
             return True
@@ -55,7 +55,6 @@ class _Steps:
         for variable, value in move.items():
             self.x[variable] = value
             if variable in self._block:  # the others differ from a whole value by less than a float can show
-                change += self._expected.set_probabilities(
-                    self._block[variable], np.array((value, 1 - value))
-                )
+                probabilities = np.array((value, 1 - value))
+                change += self._expected.set_probabilities(self._block[variable], probabilities)
         return change

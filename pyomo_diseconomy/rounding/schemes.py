@@ -49,7 +49,7 @@ class Scheme:
         """
         if self.rounded is None:
             return _random_draw(point)
-        # An expectation that overflows makes a poor guide, but the point is feasible all the same.
+        # An expectation that overflows steers poorly, but the point is feasible all the same.
         with np.errstate(over="ignore", invalid="ignore"):
             x = self.rounded(point)
         return lambda _rng: x.copy()
@@ -69,7 +69,8 @@ class Scheme:
         structures = decomposition.structures[::-1]
         if self.needs and all(each.noun != self.needs for each in structures):
             return f"it needs {self.needs}, and none were found"
-        if foreign := dict.fromkeys(each.noun for each in structures if self.name not in each.roundings):
+        foreign = dict.fromkeys(each.noun for each in structures if self.name not in each.roundings)
+        if foreign:
             return f"it cannot round {' or '.join(foreign)}"
         if _held_by_side_rows_alone(problem, decomposition)[problem.items.variable].any():
             return "some binaries in the costs are tied by general rows alone"
@@ -136,7 +137,7 @@ def choose(name: str, problem: Problem, decomposition: Decomposition) -> Scheme:
 
 
 def _held_by_side_rows_alone(problem: Problem, decomposition: Decomposition) -> Bools:
-    """The columns, binary or not, that can vary and are in a side row but in no structure."""
+    """The variables, binary or not, that can vary and are in a side row but in no structure."""
     in_side_row = np.zeros(problem.size, bool)
     in_side_row[problem.rows[decomposition.side_rows].indices] = True
     return in_side_row & decomposition.loose & (problem.lower < problem.upper)

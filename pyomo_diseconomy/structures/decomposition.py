@@ -21,6 +21,8 @@ class Decomposition:
     groups
         The groups are one of the structures, but have no blocks: their rows take multipliers instead. The
         starts and tactics that are made for assignments read their jobs here.
+    side_rows
+        The numbers of the rows that can bind and that no structure keeps.
     """
 
     structures: tuple[Structure, ...]
@@ -35,10 +37,12 @@ class Decomposition:
 
     @cached_property
     def implicit(self) -> tuple[ImplicitStructure, ...]:
+        """The structures that the model's rows do not describe."""
         return tuple(each for each in self.structures if isinstance(each, ImplicitStructure))
 
     @cached_property
     def in_block(self) -> Bools:
+        """Whether each variable is in a block."""
         in_block = np.zeros(len(self.loose), bool)
         in_block[joined([structure.variables for structure in self.with_blocks])] = True
         return in_block
@@ -55,7 +59,7 @@ class Decomposition:
         """Every block's cheapest vertex within the bounds."""
         found = [structure.cheapest(costs, lower, upper, threads) for structure in self.with_blocks]
         if len(found) <= 1:
-            return found[0] if found else _NO_VERTICES
+            return found[0] if found else Vertices.of([])
         offsets = starts_of([len(part.variables) for part in found])
         return Vertices(
             joined([part.variables for part in found]),
@@ -67,7 +71,8 @@ class Decomposition:
         """The cheapest point with the side rows left out. A variable that could run off stays near 0."""
         x = np.zeros(problem.size)
         loose = np.flatnonzero(self.loose)
-        lower, upper = problem.lower[loose], problem.upper[loose]
+        lower = problem.lower[loose]
+        upper = problem.upper[loose]
         ends = np.where(costs[loose] < 0, upper, lower)
         x[loose] = np.where(np.isfinite(ends), ends, np.clip(0, lower, upper))
         for structure in self.structures:
@@ -92,6 +97,7 @@ class Units:
 
     def __init__(self, decomposition: Decomposition) -> None:
         self.shared = 0
+        # Each structure that has units, with the number of its first.
         self._firsts: list[tuple[Structure, int]] = []
         unit = np.full(len(decomposition.loose), -1)
         for structure in reversed(decomposition.structures):
@@ -107,6 +113,3 @@ class Units:
             return None
         structure, first = next(pair for pair in reversed(self._firsts) if pair[1] <= unit)
         return structure.rivals(unit - first, x, free, curvatures)
-
-
-_NO_VERTICES = Vertices.of([])

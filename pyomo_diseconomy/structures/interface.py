@@ -37,18 +37,28 @@ class Vertices(NamedTuple):
 
     @classmethod
     def of(cls, by_block: Sequence[Ints]) -> "Vertices":
+        """From each block's array of variables."""
         sizes = np.array([len(vertex) for vertex in by_block], np.int64)
         return cls(joined(by_block), starts_of(sizes)[:-1], sizes)
 
     def chosen(self) -> Ints:
+        """The variables that any of the vertices sets to 1."""
         return self.variables[spans(self.at, self.size)]
+
+
+class Cut(NamedTuple):
+    """No vertex of an `ImplicitStructure` has more than `most` of these elements."""
+
+    elements: Ints
+    most: int
 
 
 class Structure(ABC):
     """Binaries whose 0/1 points we can optimise over and round. The model's rows describe their hull.
 
     It consists of independent *blocks*, and the master keeps a mixture of each block's vertices.
-    The abstract methods are all that a right answer needs. The others make the search stronger.
+    A right answer needs only the abstract methods, `variables`, `longest` and `noun`, and `block_of` if there
+    are several blocks. The rest makes the search stronger.
 
     Attributes
     ----------
@@ -59,7 +69,7 @@ class Structure(ABC):
     noun
         What messages call structures of its kind.
     roundings
-        The names of the built-in roundings that can round it.
+        The names in `rounding.schemes.SCHEMES` that can round it. The random ones all call `Rounder.draw`.
     atoms_per_block
         How many vertices the master keeps of each block.
     needs_nonnegative_costs
@@ -100,7 +110,7 @@ class Structure(ABC):
         """What rounds its part of the LP's point x. Only an `ImplicitStructure` is given a mixture."""
 
     def block_of(self) -> Ints:
-        """The block of each of its binaries. It is for a structure with several blocks to say."""
+        """The block of each of its binaries. A structure with several blocks must override this."""
         return np.zeros(len(self.variables), np.int64)
 
     def guarantee_fault(self, problem: Problem) -> str | None:
@@ -116,7 +126,7 @@ class Structure(ABC):
     ) -> Floats:
         """For each of its binaries, at most what setting it to 1 adds to the cost of the cheapest vertices.
 
-        Only the `wanted` ones are worth any work, and none once it is `late`.
+        0 is always right. `wanted` marks, among its binaries, those worth any work; none is once `late()`.
         """
         return np.zeros(len(self.variables))
 
@@ -125,7 +135,10 @@ class Structure(ABC):
         return None
 
     def rivals(self, unit: int, x: Floats, free: Bools, curvatures: Floats) -> Ints | None:
-        """Free binaries of a unit to branch on, of which a solution sets one at most; or None."""
+        """Free binaries of a unit to branch on, of which a solution sets one at most; or None.
+
+        x is the LP's point at the node. The arrays cover all the problem's variables.
+        """
         return None
 
 
@@ -137,7 +150,8 @@ class ImplicitStructure(Structure):
 
     @property
     @abstractmethod
-    def rank(self) -> int: ...
+    def rank(self) -> int:
+        """How many binaries each vertex sets to 1."""
 
     @property
     def longest(self) -> Ints:  # type: ignore[override]
@@ -155,5 +169,5 @@ class ImplicitStructure(Structure):
         """
 
     @abstractmethod
-    def cuts(self, x: Floats) -> list[tuple[Ints, int]]:
-        """Limits that a MILP's solution x breaks: some elements, and the most of them in any vertex."""
+    def cuts(self, x: Floats) -> list[Cut]:
+        """Cuts that a MILP's solution x breaks."""

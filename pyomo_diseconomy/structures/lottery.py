@@ -1,4 +1,4 @@
-"""Independent choices among sets of columns: the form that jobs, demands and loose binaries share."""
+"""Independent choices among sets of variables: the form that jobs, demands and loose binaries share."""
 
 from typing import NamedTuple
 
@@ -8,9 +8,9 @@ from pyomo_diseconomy.support.arrays import Floats, Ints, joined, spans, starts_
 
 
 class Lottery(NamedTuple):
-    """Block b picks one of the options `start[b]:start[b + 1]`, whose chances sum to 1.
+    """Block b picks one of the options `start[b]:start[b + 1]`, whose probabilities sum to 1.
 
-    Option k sets `sizes[k]` columns to 1, perhaps none. `variables` lists them option after option.
+    Option k sets `sizes[k]` variables to 1, perhaps none. `variables` lists them option after option.
     """
 
     start: Ints
@@ -28,12 +28,13 @@ class Lottery(NamedTuple):
         )
 
     def variables_of(self, options: Ints) -> Ints:
+        """The variables that these options set to 1."""
         return self.variables[spans(starts_of(self.sizes)[options], self.sizes[options])]
 
     def draw(self, rng: np.random.Generator) -> Ints:
-        """The columns of one random option from every block."""
+        """The variables of one random option from every block."""
         blocks = len(self.start) - 1
-        # Every block's chances sum to 1, so block b owns the stretch [b, b + 1) of their running sum.
+        # Every block's probabilities sum to 1, so block b owns the stretch [b, b + 1) of their running sum.
         options = np.searchsorted(
             np.cumsum(self.probabilities), np.arange(blocks) + rng.random(blocks), side="right"
         )

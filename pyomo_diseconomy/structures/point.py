@@ -12,6 +12,10 @@ from pyomo_diseconomy.support.arrays import Floats
 
 # A value this close to 0 or 1 is taken to be whole.
 NOISE = 2e-6
+# In `nearest_vertex` a binary costs this less its value. In a block that stays positive, as `cheapest` may
+# need; elsewhere it is negative for the values that round up.
+BLOCK_THRESHOLD = 1.001
+THRESHOLD = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +43,7 @@ class Point:
 
     def nearest_vertex(self) -> Floats:
         """A 0/1 point of the structures that has much in common with x."""
-        # A block's costs stay positive, as some oracles need.
-        costs = np.where(self.decomposition.in_block, 1.001, 0.5) - np.clip(self.x, 0, 1)
+        costs = np.where(self.decomposition.in_block, BLOCK_THRESHOLD, THRESHOLD) - np.clip(self.x, 0, 1)
         return self.decomposition.cheapest_point(self.problem, costs)
 
     def rounders(self) -> list[Rounder]:

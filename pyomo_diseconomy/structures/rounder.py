@@ -1,7 +1,7 @@
 """What the rounding schemes ask of one structure's part of a fractional point."""
 
 from abc import ABC, abstractmethod
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,6 +12,13 @@ from pyomo_diseconomy.support.arrays import Floats, Ints
 Mixture = list[tuple[float, Ints]]
 # New values for some variables.
 Move = dict[int, float]
+
+
+class Draws(NamedTuple):
+    """The binaries that every draw sets to 1, and the lottery that decides the others."""
+
+    certain: Ints
+    lottery: Lottery
 
 
 class PipageSteps(Protocol):
@@ -27,14 +34,17 @@ class PipageSteps(Protocol):
 
 
 class Rounder(ABC):
-    """It needs more than `draw` only if its structure lists `derandomized` or `pipage` as a rounding."""
+    """Rounds one structure's part of a point.
+
+    It needs more than `draw` only if its structure lists `derandomized` or `pipage` in its `roundings`.
+    """
 
     @abstractmethod
     def draw(self, rng: np.random.Generator) -> Ints:
         """The binaries that one random point of the structure sets to 1."""
 
-    def lottery(self) -> tuple[Ints, Lottery]:
-        """For `derandomized`: the binaries that every draw sets, and the draw of the others."""
+    def lottery(self) -> Draws:
+        """For `derandomized`: `draw` written out as independent choices."""
         raise NotImplementedError
 
     def write_marginals(self, x: Floats) -> None:

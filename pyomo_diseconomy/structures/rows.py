@@ -1,25 +1,20 @@
-"""What single rows say: which cannot bind, and which columns they let fall."""
+"""What single rows say: which cannot bind, and which variables they let fall."""
 
 import numpy as np
 
 from pyomo_diseconomy.core.problem import Problem
-from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, owners_of, sums_by
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, extremes_of, owners_of, sums_by
 
 
-def row_extremes(problem: Problem, values: Floats) -> tuple[Floats, Floats]:
-    """The least and greatest of `values`, one per stored entry, in each row; NaN for an empty row."""
-    start = problem.rows.indptr
-    filled = np.diff(start) > 0
-    least, greatest = np.full(len(filled), np.nan), np.full(len(filled), np.nan)
-    if filled.any():
-        least[filled] = np.minimum.reduceat(values, start[:-1][filled])
-        greatest[filled] = np.maximum.reduceat(values, start[:-1][filled])
-    return least, greatest
+def alike_in_row(problem: Problem, values: Floats) -> Bools:
+    """The rows that have entries, all on variables with the same value. NaN is like nothing."""
+    least, greatest = extremes_of(problem.rows.indptr, values[problem.rows.indices])
+    return least == greatest
 
 
 def binary_rows(problem: Problem) -> Bools:
     """The rows that have entries, all on binaries."""
-    return row_extremes(problem, problem.binary[problem.rows.indices].astype(float))[0] == 1
+    return alike_in_row(problem, np.where(problem.binary, 1.0, np.nan))
 
 
 def binding_sides(problem: Problem) -> tuple[Bools, Bools]:
@@ -32,7 +27,12 @@ def binding_sides(problem: Problem) -> tuple[Bools, Bools]:
     return least < problem.row_lower, greatest > problem.row_upper
 
 
-def costly_variables(problem: Problem) -> Bools:
+def droppable_variables(problem: Problem, rows: Bools) -> Bools:
+    """The binaries that can go from 1 to 0 without raising the cost or breaking one of these rows."""
+    return _costly_variables(problem) & ~_held_up_by(problem, np.flatnonzero(rows))
+
+
+def _costly_variables(problem: Problem) -> Bools:
     """The binaries that never raise the cost by going from 1 to 0."""
     costly = problem.binary & (problem.linear >= 0) & (problem.lower == 0)
     for term in problem.terms:
@@ -42,8 +42,8 @@ def costly_variables(problem: Problem) -> Bools:
     return costly
 
 
-def held_up_by(problem: Problem, rows: Ints) -> Bools:
-    """The columns whose fall could break one of these rows."""
+def _held_up_by(problem: Problem, rows: Ints) -> Bools:
+    """The variables whose fall could break one of these rows."""
     lower_binds, upper_binds = binding_sides(problem)
     part = problem.rows[rows]
     row = rows[owners_of(part.indptr)]

@@ -1,7 +1,7 @@
 """Array types, and helpers for lists of lists stored flat: list k is `flat[start[k]:start[k + 1]]`."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -23,6 +23,24 @@ def starts_of(sizes: ArrayLike) -> Ints:
 def owners_of(start: Ints) -> Ints:
     """For each flat entry, the list that holds it."""
     return np.repeat(np.arange(len(start) - 1), np.diff(start))
+
+
+class Extremes(NamedTuple):
+    """The least and the greatest value in each of some lists."""
+
+    least: Floats
+    greatest: Floats
+
+
+def extremes_of(start: Ints, values: Floats, empty: float = np.nan) -> Extremes:
+    """Of the lists stored flat in `values`. Both are `empty` for a list without any."""
+    filled = np.diff(start) > 0
+    least = np.full(len(filled), empty)
+    greatest = np.full(len(filled), empty)
+    if filled.any():
+        least[filled] = np.minimum.reduceat(values, start[:-1][filled])
+        greatest[filled] = np.maximum.reduceat(values, start[:-1][filled])
+    return Extremes(least, greatest)
 
 
 def spans(first: Ints, sizes: Ints) -> Ints:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+# How far past the limit the last step of a result may run.
 OVERTIME_SECONDS = 0.2
 
 
@@ -38,7 +39,7 @@ WORK_TIME = WorkTime()
 
 
 class Clock:
-    """Seconds of work since it was made."""
+    """Seconds of work since it was made, against a `limit`. Any thread may set `stopped` to end the work."""
 
     def __init__(self, limit: float | None = None) -> None:
         self.limit = math.inf if limit is None else limit
@@ -56,6 +57,7 @@ class Clock:
         return _now(excusing) - origin
 
     def remaining(self) -> float:
+        """The seconds left: infinite without a limit, and 0 once stopped."""
         return 0.0 if self.stopped else max(self.limit - self.elapsed(), 0.0)
 
     def expired(self) -> bool:
@@ -70,6 +72,7 @@ class Clock:
         return self.elapsed() + seconds if self.limited else math.inf
 
     def passed(self, moment: float) -> bool:
+        """Whether that moment has come, or the time is up."""
         return self.expired() or self.elapsed() >= moment
 
     def overtime(self) -> "Clock":

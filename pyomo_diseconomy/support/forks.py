@@ -34,6 +34,7 @@ _forking = _Forking()
 
 
 def watch_forks() -> None:
+    """Make every later fork of this process wait as described above."""
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(before=_await_quiet, after_in_parent=_release, after_in_child=_start_child)
 

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,15 +24,32 @@ logger = logging.getLogger(__name__)
 GRACE_SECONDS = 0.25
 # How long the end of the program waits for a run that was told to stop.
 EXIT_SECONDS = 2.0
+# How often the waiting thread looks at the clock and for new solutions.
+POLL_SECONDS = 0.02
+# HiGHS takes a cost of this size for infinite.
+INFINITE_COST = 1e20
+# The relative error of adding a constant to the offset.
+ADDING_NOISE = 1e-15
 # Our own threads share out the cores. HiGHS's pool belongs to the calling thread, so this binds no one else.
 OPTIONS = {"output_flag": False, "threads": 1, "small_matrix_value": 1e-12}
+
+
+class _Sides(NamedTuple):
+    lower: Floats
+    upper: Floats
+
+
+class _Entries(NamedTuple):
+    rows: Ints
+    columns: Ints
+    values: Floats
 
 
 @dataclass
 class Program:
     """Minimise `offset + cost @ x`. Columns and rows are added in batches, which return their indices.
 
-    `known` is a solution, if its maker has one.
+    Scalars in a batch are broadcast. `known` is a solution, if its maker has one.
     """
 
     offset: float = 0.0
@@ -43,12 +60,13 @@ class Program:
     row_count: int = 0
     offset_noise: float = 0.0
     known: Floats | None = None
-    _sides: list[tuple[Any, ...]] = field(default_factory=list)
-    _entries: list[tuple[Any, ...]] = field(default_factory=list)
+    _sides: list[_Sides] = field(default_factory=list)
+    _entries: list[_Entries] = field(default_factory=list)
 
     def add_constant(self, cost: float) -> None:
+        """Add to the offset, and to the rounding error that `offset_noise` allows for."""
         self.offset += cost
-        self.offset_noise += 1e-15 * (abs(cost) + abs(self.offset))
+        self.offset_noise += ADDING_NOISE * (abs(cost) + abs(self.offset))
 
     def add_columns(
         self, cost: ArrayLike, lower: ArrayLike, upper: ArrayLike, integer: ArrayLike = False
@@ -57,17 +75,21 @@ class Program:
         cost, lower, upper, integer = np.broadcast_arrays(np.atleast_1d(cost), lower, upper, integer)
         self.cost = np.append(self.cost, cost)
         self.integer = np.append(self.integer, integer)
-        self.lower, self.upper = np.append(self.lower, lower), np.append(self.upper, upper)
+        self.lower = np.append(self.lower, lower)
+        self.upper = np.append(self.upper, upper)
         return np.arange(first, len(self.cost))
 
     def add_rows(self, lower: ArrayLike, upper: ArrayLike) -> Ints:
-        self._sides.append(tuple(side.copy() for side in np.broadcast_arrays(np.atleast_1d(lower), upper)))
+        lower, upper = np.broadcast_arrays(np.atleast_1d(lower), upper)
+        self._sides.append(_Sides(lower.copy(), upper.copy()))
         first = self.row_count
-        self.row_count = self.row_count + len(self._sides[-1][0])
+        self.row_count += len(lower)
         return np.arange(first, self.row_count)
 
     def add_entries(self, rows: ArrayLike, columns: ArrayLike, values: ArrayLike) -> None:
-        self._entries.append(tuple(part.flatten() for part in np.broadcast_arrays(rows, columns, values)))
+        """Entries at the same place add up."""
+        rows, columns, values = np.broadcast_arrays(rows, columns, values)
+        self._entries.append(_Entries(rows.flatten(), columns.flatten(), values.flatten()))
 
     def add_matrix(self, matrix: csr_array, columns: Ints, lower: Floats, upper: Floats) -> Ints:
         """Add rows whose k-th column is our `columns[k]`."""
@@ -80,12 +102,16 @@ class Program:
         self.add_entries(self.add_rows(least, most), columns[columns >= 0], 1)
 
     def sides(self) -> tuple[Floats, Floats]:
-        return joined([s[0] for s in self._sides], float), joined([s[1] for s in self._sides], float)
+        """The rows' lower and upper sides."""
+        lower = joined([batch.lower for batch in self._sides], float)
+        upper = joined([batch.upper for batch in self._sides], float)
+        return lower, upper
 
     def matrix(self) -> csr_array:
-        places = tuple(joined([entries[k] for entries in self._entries]) for k in (0, 1))
-        values = joined([entries[2] for entries in self._entries], float)
-        matrix = coo_array((values, places), (self.row_count, len(self.cost))).tocsr()
+        rows = joined([batch.rows for batch in self._entries])
+        columns = joined([batch.columns for batch in self._entries])
+        values = joined([batch.values for batch in self._entries], float)
+        matrix = coo_array((values, (rows, columns)), (self.row_count, len(self.cost))).tocsr()
         matrix.eliminate_zeros()
         return matrix
 
@@ -114,6 +140,15 @@ class Answer:
     iterations: int = 0
 
 
+@dataclass
+class _Run:
+    """What HiGHS's thread tells the one that waits for it. `succeeded` is None until the run returns."""
+
+    latest: Answer = field(default_factory=lambda: Answer(Verdict.UNFINISHED))
+    new_solutions: list[Floats] = field(default_factory=list)
+    succeeded: bool | None = None
+
+
 class Solver:
     """A program loaded into HiGHS. Costs are handed over in multiples of `unit`, the finest that matters.
 
@@ -124,12 +159,15 @@ class Solver:
         import highspy
 
         self._program = program
-        self._unit = unit
-        self._cost = program.cost
         self._rows = program.rows()
         self._mixed = bool(program.integer.any())
         self._size = len(program.cost)
+
+        self._cost = program.cost
+        self._unit = unit
         self._cutoff = math.inf
+
+        # Either ends its use: a run was left behind and may still go on, or HiGHS refused some input.
         self._abandoned = False
         self._refused = False
         self._highs = highspy.Highs()
@@ -159,12 +197,14 @@ class Solver:
         self.set_costs(self._cost)
 
     def set_options(self, **options: Any) -> None:
+        """Options of HiGHS. If it refuses one, later solves fail."""
         for name, value in options.items():
             # Releases differ in the heuristics that they have, and no proof rests on those.
             if not _succeeded(self._highs.setOptionValue(name, value), name) and "heuristic" not in name:
                 self._refused = True
 
     def set_costs(self, cost: Floats) -> None:
+        """Replace the costs of all columns. The next solve starts from the last basis."""
         self._cost = cost
         with np.errstate(all="ignore"):
             costs, left_out = self._given.costs(cost / self._unit)
@@ -173,7 +213,7 @@ class Solver:
                 self._unit *= excess
                 costs, left_out = self._given.costs(cost / self._unit)
         self._offset = self._program.offset + self._unit * left_out
-        self._has_costs = bool((np.abs(costs) < 1e20).all()) and math.isfinite(self._offset)
+        self._has_costs = bool((np.abs(costs) < INFINITE_COST).all()) and math.isfinite(self._offset)
         if self._has_costs and self._size and not (self._abandoned or self._refused):
             status = self._highs.changeColsCost(self._size, np.arange(self._size, dtype=np.int32), costs)
             self._has_costs = _succeeded(status, "the costs")
@@ -191,16 +231,17 @@ class Solver:
     ) -> Answer:
         """Solve until the clock reads `until`, or a MILP's bound is `enough`."""
         if not self._size:
-            feasible = (self._rows.lower <= 0).all() and (self._rows.upper >= 0).all()
-            empty = Answer(
-                Verdict.OPTIMAL, np.empty(0), self._program.offset, np.zeros(len(self._rows.lower))
-            )
-            return empty if feasible else Answer(Verdict.INFEASIBLE)
+            return self._answer_without_columns()
         answer = self._run(clock, until, on_solution, enough)
         if answer.verdict is Verdict.UNBOUNDED_OR_INFEASIBLE and self._given.loosened and not self._outwards:
             self._load(outwards=True)
             answer = self._run(clock, until, on_solution, enough)
         return answer
+
+    def _answer_without_columns(self) -> Answer:
+        if (self._rows.lower <= 0).all() and (self._rows.upper >= 0).all():
+            return Answer(Verdict.OPTIMAL, np.empty(0), self._program.offset, np.zeros(len(self._rows.lower)))
+        return Answer(Verdict.INFEASIBLE)
 
     def _run(
         self,
@@ -214,52 +255,61 @@ class Solver:
             return Answer(Verdict.UNFINISHED)
         if self._refused or not self._has_costs:
             return Answer(Verdict.FAILED)
-        latest = Answer(Verdict.UNFINISHED)
-        found: list[Floats] = []
-        statuses: list[bool] = []
-
-        def check(event: Any) -> None:
-            latest.bound = self._offset + self._unit * event.data_out.mip_dual_bound
-            event.data_in.user_interrupt = (
-                self._abandoned or clock.stopped or bool(enough and enough(latest.bound))
-            )
-
+        run = _Run()
         self._highs.clearCallbacks()
         if self._mixed:
-            self._highs.cbMipInterrupt.subscribe(check)
-            self._highs.cbMipImprovingSolution.subscribe(
-                lambda event: found.append(self._values(event.data_out.mip_solution))
-            )
+            self._subscribe(run, clock, enough)
+        # For an LP, HiGHS counts the time of the earlier runs too.
         self.set_options(
             time_limit=seconds + (0 if self._mixed else self._highs.getRunTime()),
             objective_bound=(self._cutoff - self._offset) / self._unit,
         )
-        # In a thread of its own, so that this one hears Ctrl-C and keeps the time.
-        worker = threading.Thread(target=self._work, args=(statuses,), name="highs", daemon=True)
+        self._start_and_wait(run, clock, seconds, on_solution)
+        if self._abandoned:
+            return run.latest
+        return self._answer() if run.succeeded else Answer(Verdict.FAILED)
+
+    def _subscribe(self, run: _Run, clock: Clock, enough: Callable[[float], bool] | None) -> None:
+        """Have a MILP report its bounds and solutions, and ask whether to stop."""
+
+        def note_bound(event: Any) -> None:
+            bound = self._offset + self._unit * event.data_out.mip_dual_bound
+            run.latest.bound = bound
+            event.data_in.user_interrupt = self._abandoned or clock.stopped or bool(enough and enough(bound))
+
+        def note_solution(event: Any) -> None:
+            run.new_solutions.append(self._values(event.data_out.mip_solution))
+
+        self._highs.cbMipInterrupt.subscribe(note_bound)
+        self._highs.cbMipImprovingSolution.subscribe(note_solution)
+
+    def _start_and_wait(
+        self, run: _Run, clock: Clock, seconds: float, on_solution: Callable[[Floats], object] | None
+    ) -> None:
+        """HiGHS gets its own thread, so that this one hears Ctrl-C, keeps the time and takes solutions."""
+        worker = threading.Thread(target=self._work, args=(run,), name="highs", daemon=True)
         give_up = clock.elapsed() + seconds + GRACE_SECONDS
+        found = run.new_solutions
         try:
             worker.start()
             while found or (worker.is_alive() and not clock.stopped and clock.elapsed() < give_up):
-                worker.join(0 if found else 0.02)
+                worker.join(0 if found else POLL_SECONDS)
                 if found:
-                    latest.x = found.pop(0)
+                    run.latest.x = found.pop(0)
                     if on_solution:
-                        on_solution(latest.x)
+                        on_solution(run.latest.x)
         finally:
-            self._abandoned = not statuses
+            self._abandoned = run.succeeded is None
             if self._abandoned:
                 # An LP reads its time limit at every step, and a callback there would slow every step.
                 self._highs.setOptionValue("time_limit", 0.0)
-        if self._abandoned:
-            return latest
-        return self._answer() if statuses[0] else Answer(Verdict.FAILED)
 
-    def _work(self, statuses: list[bool]) -> None:
+    def _work(self, run: _Run) -> None:
         try:
-            statuses.append(_succeeded(self._highs.run(), "to run"))
+            run.succeeded = _succeeded(self._highs.run(), "to run")
         except (RuntimeError, MemoryError, ValueError) as error:
             logger.debug("HiGHS failed: %r", error)
-            statuses.append(False)
+            run.succeeded = False
 
     def _values(self, scaled: ArrayLike) -> Floats:
         return np.array(scaled) * self._given.column_scales

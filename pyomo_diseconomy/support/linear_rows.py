@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from pyomo_diseconomy.support.arrays import Floats, Ints, owners_of, sums_by
+from pyomo_diseconomy.support.arrays import Extremes, Floats, Ints, extremes_of, owners_of, sums_by
 
 # Rounding error in a row's sum, relative to the magnitudes in it.
 SUMMING_NOISE = 1e-12
@@ -19,18 +19,12 @@ class LinearRows(NamedTuple):
     upper: Floats
 
     def subset(self, rows: Ints) -> "LinearRows":
+        """Only the rows with these numbers."""
         return LinearRows(self.matrix[rows], self.lower[rows], self.upper[rows])
 
-    def extremes(self) -> tuple[Floats, Floats]:
+    def extremes(self) -> Extremes:
         """The least and the greatest magnitude in each row; 1 for an empty row."""
-        start = self.matrix.indptr
-        filled = np.diff(start) > 0
-        least, greatest = np.ones((2, len(filled)))
-        if filled.any():
-            sizes = np.abs(self.matrix.data)
-            least[filled] = np.minimum.reduceat(sizes, start[:-1][filled])
-            greatest[filled] = np.maximum.reduceat(sizes, start[:-1][filled])
-        return least, greatest
+        return extremes_of(self.matrix.indptr, np.abs(self.matrix.data), empty=1.0)
 
     def centring_scales(self) -> Floats:
         """Powers of two that centre each row's magnitudes on 1, so that a big-M drowns no ordinary entry."""
@@ -38,31 +32,33 @@ class LinearRows(NamedTuple):
         return 2 ** -np.round((np.log2(least) + np.log2(greatest)) / 2)
 
     def scaled(self, scales: Floats) -> "LinearRows":
+        """Each row times its scale, which must be positive."""
         matrix = self.matrix.copy()
         matrix.data *= scales[owners_of(matrix.indptr)]
         return LinearRows(matrix, self.lower * scales, self.upper * scales)
 
     def implied_bounds(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """The columns' bounds, tightened by what each row implies by itself."""
-        variable = self.matrix.indices
-        new_lower, new_upper = lower.copy(), upper.copy()
+        column = self.matrix.indices
+        new_lower = lower.copy()
+        new_upper = upper.copy()
         for entries, limit in ((self.matrix.data, self.upper), (-self.matrix.data, -self.lower)):
             implied = self._reaching(entries, limit, lower, upper)
             caps = np.isfinite(implied) & (entries > 0)
             floors = np.isfinite(implied) & (entries < 0)
-            np.minimum.at(new_upper, variable[caps], implied[caps])
-            np.maximum.at(new_lower, variable[floors], implied[floors])
+            np.minimum.at(new_upper, column[caps], implied[caps])
+            np.maximum.at(new_lower, column[floors], implied[floors])
         return new_lower, new_upper
 
     def sufficient_values(self, lower: Floats, upper: Floats) -> Floats:
         """For each column, a value from which on no row can ask for more of it, whatever the others are."""
         row = owners_of(self.matrix.indptr)
-        variable = self.matrix.indices
+        column = self.matrix.indices
         sufficient = lower.copy()
         for entries, need in ((self.matrix.data, self.lower), (-self.matrix.data, -self.upper)):
             enough = np.nan_to_num(self._reaching(entries, need, lower, upper), nan=np.inf, posinf=np.inf)
             asks = (entries > 0) & np.isfinite(need)[row]
-            np.maximum.at(sufficient, variable[asks], enough[asks])
+            np.maximum.at(sufficient, column[asks], enough[asks])
         return sufficient
 
     def _reaching(self, entries: Floats, sides: Floats, lower: Floats, upper: Floats) -> Floats:
@@ -71,9 +67,9 @@ class LinearRows(NamedTuple):
         NaN where the other columns leave that sum no floor.
         """
         row = owners_of(self.matrix.indptr)
-        variable = self.matrix.indices
+        column = self.matrix.indices
         count = len(sides)
-        least = entries * np.where(entries > 0, lower[variable], upper[variable])
+        least = entries * np.where(entries > 0, lower[column], upper[column])
         endless = np.isinf(least)
         least[endless] = 0
         others = sums_by(row, least, count)[row] - least
@@ -85,11 +81,13 @@ class LinearRows(NamedTuple):
     def finite_bounds(self, lower: Floats, upper: Floats, passes: int = 4) -> tuple[Floats, Floats]:
         """The columns' bounds, with infinite ones replaced by what the rows imply, where they do."""
         for _ in range(passes):
-            no_lower, no_upper = np.isinf(lower), np.isinf(upper)
+            no_lower = np.isinf(lower)
+            no_upper = np.isinf(upper)
             if not (no_lower.any() or no_upper.any()):
                 break
             implied_lower, implied_upper = self.implied_bounds(lower, upper)
-            lower, upper = np.where(no_lower, implied_lower, lower), np.where(no_upper, implied_upper, upper)
+            lower = np.where(no_lower, implied_lower, lower)
+            upper = np.where(no_upper, implied_upper, upper)
         return lower.copy(), upper.copy()
 
 

@@ -17,6 +17,7 @@ from pyomo_diseconomy.support.linear_rows import SUMMING_NOISE, LinearRows
 MILP_SPAN = 1e7
 LP_SPAN = 1e10
 WIDEST_SPAN = 1e13
+# Larger sides, bounds and costs are relaxed, well before HiGHS takes them for infinite.
 LARGEST_SIDE = 1e15
 LARGEST_COST = 1e12
 # A continuous column is scaled if its rows make it smaller or larger than these.
@@ -29,6 +30,12 @@ ORDINARY_BOUND = 1e3
 # HiGHS takes a cost near its tolerance for 0, so such a column is scaled until its cost shows.
 SLIGHT_COST = 1e-6
 VISIBLE_COST = 1e-3
+# An implied bound this near a whole number is that number, so that rounding it cuts off no solution.
+WHOLE_TOLERANCE = 1e-6
+# Rounding error in moving a side, relative to the magnitudes in that sum.
+SIDE_NOISE = 1e-14
+# How often pinning one column may lead to pinning another.
+PINNING_PASSES = 3
 
 
 class Moderate(NamedTuple):
@@ -58,10 +65,14 @@ class Moderate(NamedTuple):
 def moderate(
     rows: LinearRows, lower: Floats, upper: Floats, integer: Bools, cost: Floats, outwards: bool = False
 ) -> Moderate:
-    """With `outwards`, a column whose cost drives it to a huge bound is taken to be that large."""
+    """Scale the program, and relax what stays extreme.
+
+    With `outwards`, a column whose cost drives it to a huge bound is taken to be that large.
+    """
     span = MILP_SPAN if integer.any() else LP_SPAN
     least, greatest = rows.extremes()
-    if len(wide := np.flatnonzero(greatest > span * least)):
+    wide = np.flatnonzero(greatest > span * least)
+    if len(wide):
         lower, upper = _with_large_entries_held(rows.subset(wide), lower, upper, integer)
     if ((np.abs(cost) > LARGEST_COST) & np.isinf(np.where(cost > 0, lower, upper))).any():
         # A cost can be cut off only at a bound.
@@ -72,7 +83,8 @@ def moderate(
         matrix.data *= column_scales[matrix.indices]
         matrix.eliminate_zeros()
         rows = rows._replace(matrix=matrix)
-        lower, upper = lower / column_scales, upper / column_scales
+        lower = lower / column_scales
+        upper = upper / column_scales
     rows = _without_slight_entries(rows, lower, upper, span)
     row_scales = _row_scales(rows)
     rows = rows.scaled(row_scales)
@@ -80,11 +92,13 @@ def moderate(
     loosened = any(((np.abs(end) > LARGEST_SIDE) & np.isfinite(end)).any() for end in ends)
     if loosened:
         rows = LinearRows(rows.matrix, _lowered(rows.lower), -_lowered(-rows.upper))
-        lower, upper = _lowered(lower), -_lowered(-upper)
+        lower = _lowered(lower)
+        upper = -_lowered(-upper)
     return Moderate(rows, lower, upper, row_scales, column_scales, loosened)
 
 
 def _lowered(sides: Floats) -> Floats:
+    """Lower limits within LARGEST_SIDE of 0, or else relaxed."""
     return np.where(sides < -LARGEST_SIDE, -np.inf, np.minimum(sides, LARGEST_SIDE))
 
 
@@ -92,33 +106,35 @@ def _with_large_entries_held(
     wide: LinearRows, lower: Floats, upper: Floats, integer: Bools
 ) -> tuple[Floats, Floats]:
     """An entry that dwarfs its row often pins its column, and then need not dwarf the others."""
-    for _ in range(3):
+    for _ in range(PINNING_PASSES):
         least, most = wide.implied_bounds(lower, upper)
-        least = np.where(integer, np.ceil(least - 1e-6), least)
-        most = np.where(integer, np.floor(most + 1e-6), most)
+        least = np.where(integer, np.ceil(least - WHOLE_TOLERANCE), least)
+        most = np.where(integer, np.floor(most + WHOLE_TOLERANCE), most)
         pinned = (most - least < SMALL_COLUMN * np.minimum(upper - lower, 1)) & (least <= most)
         if not pinned.any():
             break
-        lower, upper = np.where(pinned, least, lower), np.where(pinned, most, upper)
+        lower = np.where(pinned, least, lower)
+        upper = np.where(pinned, most, upper)
     return lower, upper
 
 
 def _column_scales(
     rows: LinearRows, lower: Floats, upper: Floats, integer: Bools, cost: Floats, outwards: bool
 ) -> Floats:
+    """Powers of two, so that scaling is exact. Only continuous columns of extreme size get another than 1."""
     reach = np.maximum(np.abs(lower), np.abs(upper))
     sizes = np.where(~integer & (reach > 0) & (reach < SMALL_COLUMN), reach, 1.0)
-    telling = integer | (reach <= ORDINARY_BOUND)
-    if not telling.all():
-        least, most = _sizes_by_rows(rows, np.where(telling, np.minimum(reach, ORDINARY_BOUND), 0))
+    is_ordinary = integer | (reach <= ORDINARY_BOUND)
+    if not is_ordinary.all():
+        least, most = _sizes_by_rows(rows, np.where(is_ordinary, np.minimum(reach, ORDINARY_BOUND), 0))
         least = np.maximum(np.minimum(least, reach), np.maximum(lower, -upper))
-        sizes = np.where(~telling & (most > 0) & (most < SMALL_COLUMN), most, sizes)
+        sizes = np.where(~is_ordinary & (most > 0) & (most < SMALL_COLUMN), most, sizes)
         if outwards:
             far_lower, far_upper = rows.finite_bounds(lower, upper)
             ahead = np.abs(np.where(cost > 0, far_lower, far_upper))
             least = np.where((cost != 0) & np.isfinite(ahead), np.maximum(least, ahead), least)
-        sizes = np.where(~telling & (least > LARGE_COLUMN), least / SHRUNK_COLUMN, sizes)
-        slight = np.flatnonzero(~telling & (cost != 0) & (np.abs(cost) * sizes < SLIGHT_COST))
+        sizes = np.where(~is_ordinary & (least > LARGE_COLUMN), least / SHRUNK_COLUMN, sizes)
+        slight = np.flatnonzero(~is_ordinary & (cost != 0) & (np.abs(cost) * sizes < SLIGHT_COST))
         if len(slight):
             furthest = np.abs(rows.finite_bounds(lower, upper)).max(axis=0)[slight]
             sizes[slight] = np.minimum(
@@ -137,7 +153,8 @@ def _sizes_by_rows(rows: LinearRows, known: Floats) -> tuple[Floats, Floats]:
     told = np.flatnonzero(row_sizes[row] > 0)
     column = matrix.indices[told]
     sizes = row_sizes[row[told]] / entries[told]
-    least, most = np.full(len(known), np.inf), np.zeros(len(known))
+    least = np.full(len(known), np.inf)
+    most = np.zeros(len(known))
     np.minimum.at(least, column, sizes)
     np.maximum.at(most, column, sizes)
     # A row that 0 does not keep can force a column to be large, whatever its other rows say.
@@ -166,7 +183,7 @@ def _without_slight_entries(rows: LinearRows, lower: Floats, upper: Floats, span
     sides = []
     for side, added, outwards in ((rows.lower, np.maximum(*ends), -1), (rows.upper, np.minimum(*ends), 1)):
         magnitudes = sums_by(row[dropped], np.abs(added), count)
-        noise = 1e-14 * (magnitudes + np.abs(side)) * (magnitudes > 0)
+        noise = SIDE_NOISE * (magnitudes + np.abs(side)) * (magnitudes > 0)
         moved = side - sums_by(row[dropped], added, count) + outwards * noise
         sides.append(np.where(np.isfinite(side), moved, side))
     matrix.data[dropped] = 0

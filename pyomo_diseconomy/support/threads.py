@@ -4,19 +4,36 @@ import contextvars
 import os
 import threading
 from collections.abc import Callable
+from typing import NamedTuple
 
-MOST_BY_DEFAULT = 8
-# Starting a thread must be worth it: each gets at least this many items or arcs.
-LEAST_WORK = 10_000
+
+class ThreadParams(NamedTuple):
+    """How many threads are used.
+
+    Attributes
+    ----------
+    most_by_default
+        The most, unless the user asks for more.
+    least_work
+        Starting a thread must be worth it: each gets at least this many items or arcs.
+    """
+
+    most_by_default: int = 8
+    least_work: int = 10_000
+
+
+PARAMS = ThreadParams()
 
 
 def thread_count(wanted: int | None) -> int:
+    """The user's number of threads, or else one for each processor that we may use."""
     processors = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return wanted or min(processors, MOST_BY_DEFAULT)
+    return wanted or min(processors, PARAMS.most_by_default)
 
 
 def parts_for(work: int, threads: int) -> int:
-    return max(1, min(threads, work // LEAST_WORK))
+    """How many of the threads are worth starting for so many items or arcs."""
+    return max(1, min(threads, work // PARAMS.least_work))
 
 
 def in_parts(task: Callable[[int, int, int], object], count: int, parts: int) -> None:

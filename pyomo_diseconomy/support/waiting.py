@@ -29,6 +29,7 @@ def dispensable(clock: Clock) -> Iterator[None]:
 
 @contextmanager
 def holding(lock: Any) -> Iterator[None]:
+    """Hold the lock. Within `dispensable`, give up the work if the clock runs out first."""
     clock = _CLOCK.get()
     while not lock.acquire(timeout=POLL_SECONDS):
         if clock is not None and clock.expired():

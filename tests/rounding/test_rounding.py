@@ -47,8 +47,8 @@ def draws(name, point, count, seed=0):
 
 
 def guarantee(problem, name="auto"):
-    structure = detect(problem)
-    return choose(name, problem, structure).guarantee(problem, structure)
+    decomposition = detect(problem)
+    return choose(name, problem, decomposition).guarantee(problem, decomposition)
 
 
 def spread_point(kind, rng, curve=SQUARE):
@@ -63,8 +63,8 @@ def spread_point(kind, rng, curve=SQUARE):
         walks = [["013", "023", "0123"], ["310", "320", "3210"], ["12", "102", "132"]]
         x = np.zeros((3, 10))
         for values, paths in zip(x, walks, strict=True):
-            for chance, path in zip(rng.dirichlet(np.ones(3)), paths, strict=True):
-                values[[ARCS.index(arc) for arc in itertools.pairwise(map(int, path))]] += chance
+            for probability, path in zip(rng.dirichlet(np.ones(3)), paths, strict=True):
+                values[[ARCS.index(arc) for arc in itertools.pairwise(map(int, path))]] += probability
         return point_at(routing(rng.integers(1, 6, 3), curve, **fields), x.ravel())
     limits = {"jobs": (1, 1), "optional jobs": (0, 1), "pairs": (2, 2), "between": (1, 3)}[kind]
     corners = [rng.permutation(5) < rng.integers(limits[0], limits[1] + 1) for _ in range(4 * 6)]
@@ -283,14 +283,14 @@ CAPACITY = ({0: 2.0, 2: 3.0}, -np.inf, 4)
     ],
 )
 def test_a_rounding_that_does_not_fit_is_refused_with_those_that_do(problem, natural, names):
-    structure = detect(problem)
-    assert choose("auto", problem, structure).name == natural
-    assert fitting(problem, structure) == names.split()
+    decomposition = detect(problem)
+    assert choose("auto", problem, decomposition).name == natural
+    assert fitting(problem, decomposition) == names.split()
     for name in {"independent", "paths", "dependent", "swap", "pipage", "derandomized", "typo"} - {
         *names.split()
     }:
         with pytest.raises(OptionError, match=f"{name}.*These do: auto, {', '.join(names.split())}"):
-            choose(name, problem, structure)
+            choose(name, problem, decomposition)
 
 
 @pytest.mark.parametrize(

@@ -32,13 +32,13 @@ def disguised(rows, rng):
     return result
 
 
-def groups_of(structure):
-    groups = structure.groups
+def groups_of(decomposition):
+    groups = decomposition.groups
     return {(tuple(groups.members(g)), groups.least[g], groups.most[g]) for g in range(groups.number)}
 
 
 def simple_paths(flows):
-    """The columns of each simple path of the only flow."""
+    """The variables of each simple path of the only flow."""
     assert flows.number == 1
 
     def onward(node, seen):
@@ -66,9 +66,9 @@ def minimal_solutions(problem):
 @pytest.mark.parametrize("seed", range(6))
 def test_groups_are_found_in_any_disguise(seed):
     rows = [counting([0, 1, 2], 1, 1), counting([3, 4, 5, 6], -np.inf, 3), counting([7, 8, 9, 10], 2, 3)]
-    structure = detect(model(12, disguised(rows, np.random.default_rng(seed)), linear=-np.ones(12)))
-    assert groups_of(structure) == {((0, 1, 2), 1, 1), ((3, 4, 5, 6), 0, 3), ((7, 8, 9, 10), 2, 3)}
-    assert not len(structure.side_rows) and np.flatnonzero(structure.loose).tolist() == [11]
+    decomposition = detect(model(12, disguised(rows, np.random.default_rng(seed)), linear=-np.ones(12)))
+    assert groups_of(decomposition) == {((0, 1, 2), 1, 1), ((3, 4, 5, 6), 0, 3), ((7, 8, 9, 10), 2, 3)}
+    assert not len(decomposition.side_rows) and np.flatnonzero(decomposition.loose).tolist() == [11]
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -76,27 +76,29 @@ def test_groups_are_found_in_any_disguise(seed):
 def test_flows_are_found_in_any_disguise_and_with_a_row_left_out(omitted, seed):
     rows = [row for node, row in enumerate(FLOW) if node != omitted]
     problem = model(10, disguised(rows, np.random.default_rng(seed)), LINK_TERMS)
-    structure = detect(problem)
-    assert simple_paths(flows_of(structure)) == minimal_solutions(problem)
-    assert not len(structure.side_rows) and not structure.groups.number and not structure.loose.any()
+    decomposition = detect(problem)
+    assert simple_paths(flows_of(decomposition)) == minimal_solutions(problem)
+    assert (
+        not len(decomposition.side_rows) and not decomposition.groups.number and not decomposition.loose.any()
+    )
 
 
 def test_the_papers_rows_are_a_flow_that_admits_two_cycles():
     arcs = [(0, 1), (1, 0), (1, 2), (2, 1), (2, 3), (3, 2)]
     problem = model(6, [*flow_rows(arcs, 0, 3)[1:3], counting([0], 1, 1), counting([4], 1, 1)])
-    structure = detect(problem)
+    decomposition = detect(problem)
     assert (
-        simple_paths(flows_of(structure))
+        simple_paths(flows_of(decomposition))
         == minimal_solutions(problem)
         == {*map(frozenset, ([0, 2, 4], [0, 1, 4, 5]))}
     )
-    assert not len(structure.side_rows)
+    assert not len(decomposition.side_rows)
 
 
 def test_rows_that_simple_paths_keep_are_no_side_rows():
     rows = [*FLOW, counting([2, 7], 0, 1), counting([2, 3, 5], 0, 1), counting([0, 3], 0, 1)]
-    structure = detect(model(10, rows, LINK_TERMS))
-    assert flows_of(structure).number == 1 and structure.side_rows.tolist() == [6]
+    decomposition = detect(model(10, rows, LINK_TERMS))
+    assert flows_of(decomposition).number == 1 and decomposition.side_rows.tolist() == [6]
 
 
 @pytest.mark.parametrize(
@@ -114,13 +116,13 @@ def test_rows_that_simple_paths_keep_are_no_side_rows():
     ids=["two units", "two sources", "wrong sign", "reward", "forced arc", "signed", "concave", "held up"],
 )
 def test_near_flows_keep_side_rows(problem):
-    structure = detect(problem)
-    assert not has_flows(structure) and len(structure.side_rows)
+    decomposition = detect(problem)
+    assert not has_flows(decomposition) and len(decomposition.side_rows)
 
 
 def test_a_flow_with_a_gain_keeps_that_row_as_a_side_row():
-    structure = detect(model(10, [FLOW[0], (FLOW[1][0] | {2: 1.001}, 0, 0), *FLOW[2:]]))
-    assert not has_flows(structure) and 1 in structure.side_rows
+    decomposition = detect(model(10, [FLOW[0], (FLOW[1][0] | {2: 1.001}, 0, 0), *FLOW[2:]]))
+    assert not has_flows(decomposition) and 1 in decomposition.side_rows
 
 
 @pytest.mark.parametrize(
@@ -135,19 +137,19 @@ def test_a_flow_with_a_gain_keeps_that_row_as_a_side_row():
     ],
 )
 def test_near_groups_are_side_rows(row, fields):
-    structure = detect(model(3, [row], **fields))
-    assert not structure.groups.number and structure.side_rows.tolist() == [0]
+    decomposition = detect(model(3, [row], **fields))
+    assert not decomposition.groups.number and decomposition.side_rows.tolist() == [0]
 
 
 def test_a_row_that_cannot_bind_is_dropped():
-    structure = detect(model(3, [counting(range(3), 0, 3)]))
-    assert not structure.groups.number and not len(structure.side_rows)
+    decomposition = detect(model(3, [counting(range(3), 0, 3)]))
+    assert not decomposition.groups.number and not len(decomposition.side_rows)
 
 
 def test_jobs_win_over_machine_limits():
-    structure = detect(assignment(np.ones((3, 2)), extra=[counting([0, 2, 4], 1, 1)]))
-    assert groups_of(structure) == {((0, 1), 1, 1), ((2, 3), 1, 1), ((4, 5), 1, 1)}
-    assert structure.side_rows.tolist() == [3]
+    decomposition = detect(assignment(np.ones((3, 2)), extra=[counting([0, 2, 4], 1, 1)]))
+    assert groups_of(decomposition) == {((0, 1), 1, 1), ((2, 3), 1, 1), ((4, 5), 1, 1)}
+    assert decomposition.side_rows.tolist() == [3]
 
 
 def test_at_least_becomes_exactly_only_where_more_can_only_cost():
@@ -158,6 +160,6 @@ def test_at_least_becomes_exactly_only_where_more_can_only_cost():
 
 
 def test_a_counting_row_on_a_matroid_is_a_side_row():
-    structure = detect(model(3, [counting([0, 1], 0, 1)], matroids=trees(3, [1, 1, 1]).matroids))
-    assert not structure.groups.number and structure.side_rows.tolist() == [0]
-    assert structure.implicit[0].rank == 2
+    decomposition = detect(model(3, [counting([0, 1], 0, 1)], matroids=trees(3, [1, 1, 1]).matroids))
+    assert not decomposition.groups.number and decomposition.side_rows.tolist() == [0]
+    assert decomposition.implicit[0].rank == 2

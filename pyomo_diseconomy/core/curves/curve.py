@@ -33,6 +33,7 @@ class Piece(NamedTuple):
     exponent: float = 1.0
 
     def value(self, load: Any) -> Any:
+        """The piece at a load, or at each in an array."""
         u = self.scale * load + self.shift
         p = self.exponent
         match self.shape:

@@ -16,12 +16,24 @@ from numpy.typing import NDArray
 from pyomo_diseconomy.core.curves.curve import Curve, Piece, Shape
 from pyomo_diseconomy.support.arrays import Floats
 
+# A higher power would overflow, and is tabulated instead.
 LARGEST_DEGREE = 40
+# With more possible loads than this, the weights are rounded and the table is no longer exact.
 LARGEST_TABLE = 4096
+# The trapezoid rule's step, which sets the eight digits.
 LOG_RATE_STEP = 0.4
 # The rates run from where exp(-rate * u) is 1 at every load to where it is 0 at every positive one.
 FLAT = 1e-9
 VANISHED = 40.0
+# A ratio of weights this near a fraction is that fraction.
+RATIO_NOISE = 1e-12
+
+
+class _Codes(NamedTuple):
+    """A whole code for each item, such that the items taken weigh `loads[the sum of their codes]`."""
+
+    codes: Floats
+    loads: Floats
 
 
 class Transform(NamedTuple):
@@ -52,22 +64,27 @@ def is_exact(curve: Curve, weights: Floats) -> bool:
 
 def _sorted_pieces(curve: Curve, weights: Floats, base: float) -> tuple[list[Piece], Curve | None]:
     """The pieces that have a formula, and the rest of the curve if there is any."""
-    smooth = list[Piece]()
-    kinked = list[Piece]()
+    smooth: list[Piece] = []
+    kinked: list[Piece] = []
     for piece in curve.pieces:
-        shape = piece.shape
-        exponent = piece.exponent
-        least = piece.shift + piece.scale * base + np.minimum(piece.scale * weights, 0).sum()
-        from_zero = least == 0 and (piece.scale * weights > 0).all()
-        if shape == Shape.EXP or (shape == Shape.POWER and exponent >= 0 and exponent == int(exponent)):
-            has_formula = True
-        else:
-            has_formula = bool(least > 0 or (from_zero and shape != Shape.LOG and exponent > 0))
         if piece.coefficient:
-            (smooth if has_formula and abs(exponent) <= LARGEST_DEGREE else kinked).append(piece)
+            (smooth if _has_formula(piece, weights, base) else kinked).append(piece)
     if not kinked and not curve.knots:
         return smooth, None
     return smooth, replace(curve, pieces=tuple(kinked), slope=0.0, constant=0.0, truth=None)
+
+
+def _has_formula(piece: Piece, weights: Floats, base: float) -> bool:
+    """Whether `_smooth_transform` holds at every load that these weights can add to the base."""
+    shape = piece.shape
+    exponent = piece.exponent
+    if abs(exponent) > LARGEST_DEGREE:
+        return False
+    if shape == Shape.EXP or (shape == Shape.POWER and exponent >= 0 and exponent == int(exponent)):
+        return True
+    least = piece.shift + piece.scale * base + np.minimum(piece.scale * weights, 0).sum()
+    from_zero = least == 0 and (piece.scale * weights > 0).all()
+    return bool(least > 0 or (from_zero and shape != Shape.LOG and exponent > 0))
 
 
 def _smooth_transform(piece: Piece, weights: Floats, base: float) -> Transform:
@@ -80,7 +97,8 @@ def _smooth_transform(piece: Piece, weights: Floats, base: float) -> Transform:
     if not logarithmic and exponent >= 0 and exponent == int(exponent):
         return Transform(np.zeros(1), np.array([piece.coefficient]), int(exponent), steps, offset)
     least = offset + np.minimum(steps, 0).sum()
-    least, most = least if least > 0 else steps.min(), offset + np.maximum(steps, 0).sum()
+    least = least if least > 0 else steps.min()
+    most = offset + np.maximum(steps, 0).sum()
     if logarithmic:
         # log(u) is the integral of exp(-rate) - exp(-rate * u) over log(rate).
         degree = int(piece.shape == Shape.XLOGX)
@@ -110,8 +128,8 @@ def _table_transform(curve: Curve, weights: Floats, base: float) -> Transform:
     return Transform(-2j * np.pi * np.arange(len(coefficients)) / len(table), coefficients, 0, codes, 0.0)
 
 
-def _exact_codes(weights: Floats) -> tuple[Floats, Floats] | None:
-    """A whole code per item, and the load for each sum of codes; None if there are too many sums."""
+def _exact_codes(weights: Floats) -> _Codes | None:
+    """The shortest exact codes; None if there are too many sums."""
     distinct, kind, counts = np.unique(weights, return_inverse=True, return_counts=True)
     choices = []
     if unit := _common_unit(np.abs(distinct), np.abs(weights).sum()):
@@ -120,8 +138,8 @@ def _exact_codes(weights: Floats) -> tuple[Floats, Floats] | None:
         # Digit k of a sum of codes counts the items taken of the k-th weight.
         places = np.cumprod(np.append(1, counts + 1))
         digits = np.arange(places[-1])[:, None] // places[:-1] % (counts + 1)
-        choices.append((places[kind].astype(float), digits @ distinct))
-    return min(choices, key=lambda choice: len(choice[1]), default=None)
+        choices.append(_Codes(places[kind].astype(float), digits @ distinct))
+    return min(choices, key=lambda choice: len(choice.loads), default=None)
 
 
 def _common_unit(sizes: Floats, total: float) -> float | None:
@@ -131,13 +149,14 @@ def _common_unit(sizes: Floats, total: float) -> float | None:
     for ratio in (sizes / smallest).tolist():
         fraction = Fraction(ratio).limit_denominator(LARGEST_TABLE)
         parts = math.lcm(parts, fraction.denominator)
-        if not math.isclose(fraction, ratio, rel_tol=1e-12) or total * parts / smallest > LARGEST_TABLE + 0.5:
+        too_many = total * parts / smallest > LARGEST_TABLE + 0.5
+        if too_many or not math.isclose(fraction, ratio, rel_tol=RATIO_NOISE):
             return None
     return smallest / parts
 
 
-def _lattice_codes(weights: Floats, unit: float) -> tuple[Floats, Floats]:
+def _lattice_codes(weights: Floats, unit: float) -> _Codes:
     codes = np.round(weights / unit)
     # The series is periodic, so negative sums sit at the end of the table.
     sums = np.concatenate((np.arange(codes[codes > 0].sum() + 1), np.arange(codes[codes < 0].sum(), 0)))
-    return codes, unit * sums
+    return _Codes(codes, unit * sums)

@@ -1,26 +1,54 @@
 """Annealing of flows: one is pushed off an arc, and those that this crowds or relieves are rerouted."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pyomo_diseconomy.core.curves.evaluation import Curves
-from pyomo_diseconomy.structures.flows.graphs import Flows
 from pyomo_diseconomy.structures.flows.cheapest import Labels, dijkstra_by
-from pyomo_diseconomy.structures.moves.ledger import Ledger, flip, marginal, neighbour, settle
+from pyomo_diseconomy.structures.flows.graphs import Flows
+from pyomo_diseconomy.structures.moves.ledger import Ledger, flip, keep_or_undo, marginal, neighbour
 from pyomo_diseconomy.structures.moves.walk import LedgerWalk, WalkStart
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, owners_of, starts_of
 from pyomo_diseconomy.support.jit.decorators import inner, kernel, outlined
 from pyomo_diseconomy.support.random_numbers import allowance, between, uniform
 
-LONGEST_CHAIN = 6
+
+class RouteParams(NamedTuple):
+    """The moves on flows.
+
+    Attributes
+    ----------
+    longest_chain
+        The most reroutings in one move.
+    most_draws
+        How often a move draws again for an arc in use to start from.
+    push_off_probability
+        How often a later flow of the chain is banned from its arc, as the first always is.
+    step_cost, arc_cost
+        The microseconds of a step, and what each arc of an average flow adds to them.
+    """
+
+    longest_chain: int = 6
+    most_draws: int = 200
+    push_off_probability: float = 0.1
+    step_cost: float = 1.5
+    arc_cost: float = 0.17
+
+
+PARAMS = RouteParams()
 
 
 class RouteWalk(LedgerWalk):
+    """Moves the flows that have an arc to spare."""
+
     def __init__(self, start: WalkStart, flows: Flows) -> None:
-        self._flows = flows = _with_choices(flows, start.movable, start.x)
+        flows = _with_choices(flows, start.movable, start.x)
         super().__init__(start, flows.variables, owners_of(flows.first_arc))
+        self._flows = flows
         self._labels = Labels.sized(flows)
         self.size = int(start.x[flows.variables].sum())
-        self.step_cost = 1.5 + 0.17 * len(flows.variables) / max(flows.number, 1)
+        self.step_cost = PARAMS.step_cost + PARAMS.arc_cost * len(flows.variables) / max(flows.number, 1)
 
     def run(self, steps: int, temperature: float, random_state: Ints) -> None:
         anneal_routes(self._curves, self._ledger, self._flows, self._labels, steps, temperature, random_state)
@@ -35,11 +63,14 @@ def _with_choices(flows: Flows, movable: Bools, x: Floats) -> Flows:
     touched = np.zeros(flows.node_start[-1], bool)
     touched[np.concatenate((flows.tail[arcs], flows.head[arcs], flows.source[live], flows.sink[live]))] = True
     number = starts_of(touched)
-    tail = number[flows.tail[arcs]]
-    node_start = np.append(number[flows.node_start[:-1][live]], number[-1])
-    arc_start = starts_of(np.bincount(tail, minlength=number[-1]))
-    ends = (number[flows.source[live]], number[flows.sink[live]])
-    return Flows(node_start, arc_start, tail, number[flows.head[arcs]], flows.variables[arcs], *ends)
+    return Flows.of_arcs(
+        node_start=np.append(number[flows.node_start[:-1][live]], number[-1]),
+        tail=number[flows.tail[arcs]],
+        head=number[flows.head[arcs]],
+        variables=flows.variables[arcs],
+        source=number[flows.source[live]],
+        sink=number[flows.sink[live]],
+    )
 
 
 @inner
@@ -51,32 +82,48 @@ def _marginal_length(context: tuple[Curves, Ledger, int], flows: Flows, arc: int
 _dijkstra = dijkstra_by(_marginal_length)
 
 
+@inner
+def _cancel_in_log(ledger: Ledger, first: int) -> None:
+    """If the last flip takes back one logged from `first` on, drop both from the log."""
+    tally = ledger.tally[0]
+    arc = ledger.log[tally.logged - 1]
+    for k in range(first, tally.logged - 1):
+        if ledger.log[k] == arc:
+            tally.logged -= 2
+            ledger.log[k] = ledger.log[tally.logged]
+            break
+
+
+@inner
+def _arc_in_use(ledger: Ledger, random_state: Ints) -> int:
+    """A random arc, which is on a path unless all the draws miss."""
+    arc = between(random_state, np.int64(0), len(ledger.variables))
+    for _ in range(PARAMS.most_draws):
+        if ledger.variables[arc].on:
+            break
+        arc = between(random_state, np.int64(0), len(ledger.variables))
+    return arc
+
+
 @outlined
 def _reroute(curves: Curves, ledger: Ledger, flows: Flows, labels: Labels, arc: int, push_off: bool) -> bool:
     """Give the arc's flow its cheapest path at marginal costs, without that arc if `push_off`.
 
     Only the arcs that change stay in the log. Returns False, with the flow left bare, if there is no path.
     """
-    via = labels.via
-    variables = ledger.variables
-    tally = ledger.tally[0]
     flow = ledger.variables[arc].unit
-    first = flows.node_start[flow]
-    end = flows.node_start[flow + 1]
-    mark = tally.logged
-    for old in range(flows.arc_start[first], flows.arc_start[end]):
-        if variables[old].on:
+    first_arc = flows.arc_start[flows.node_start[flow]]
+    end_arc = flows.arc_start[flows.node_start[flow + 1]]
+    logged_before = ledger.tally[0].logged
+    for old in range(first_arc, end_arc):
+        if ledger.variables[old].on:
             flip(curves, ledger, old)
     _dijkstra((curves, ledger, arc if push_off else -1), flows, flow, False, labels)
     node = flows.sink[flow]
-    while via[node] >= 0:
-        flip(curves, ledger, via[node])
-        for k in range(mark, tally.logged - 1):
-            if ledger.log[k] == via[node]:
-                tally.logged -= 2
-                ledger.log[k] = ledger.log[tally.logged]
-                break
-        node = flows.tail[via[node]]
+    while labels.via[node] >= 0:
+        flip(curves, ledger, labels.via[node])
+        _cancel_in_log(ledger, logged_before)
+        node = flows.tail[labels.via[node]]
     return node == flows.source[flow]
 
 
@@ -90,28 +137,24 @@ def anneal_routes(
     temperature: float,
     random_state: Ints,
 ) -> None:
-    """Arc a of the flows is the ledger's column a."""
-    variables = ledger.variables
+    """Each step reroutes a chain of flows until it is cheap enough to keep, or undoes it.
+
+    Arc a is the ledger's variable a, and its `unit` is its flow. Between steps every flow has one path.
+    """
     tally = ledger.tally[0]
     for _ in range(steps):
         before = tally.total
         allowed = allowance(random_state, temperature)
-        arc = between(random_state, np.int64(0), len(variables))
+        arc = _arc_in_use(ledger, random_state)
         keep = False
         push_off = True
-        for _try in range(200):
-            if not variables[arc].on:
-                arc = between(random_state, np.int64(0), len(variables))
-            else:
-                break
-        for _link in range(LONGEST_CHAIN):
+        for _link in range(PARAMS.longest_chain):
             if arc >= 0 and not _reroute(curves, ledger, flows, labels, arc, push_off):
                 break
             keep = tally.total - before < allowed
             if keep or tally.logged == 0:
                 break
-            arc = neighbour(
-                ledger, ledger.log[between(random_state, np.int64(0), tally.logged)], random_state
-            )
-            push_off = uniform(random_state) < 0.1
-        settle(curves, ledger, before, keep)
+            changed = ledger.log[between(random_state, np.int64(0), tally.logged)]
+            arc = neighbour(ledger, changed, random_state)
+            push_off = uniform(random_state) < PARAMS.push_off_probability
+        keep_or_undo(curves, ledger, before, keep)

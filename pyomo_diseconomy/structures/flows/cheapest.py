@@ -8,10 +8,13 @@ import numpy as np
 from pyomo_diseconomy.errors import InfeasibleError
 from pyomo_diseconomy.structures.flows.graphs import Flows
 from pyomo_diseconomy.structures.interface import Vertices
-from pyomo_diseconomy.support.arrays import Floats, Ints, owners_of, starts_of
+from pyomo_diseconomy.support.arrays import Floats, Ints, owners_of
 from pyomo_diseconomy.support.heaps import pop, push
 from pyomo_diseconomy.support.jit.decorators import inner, kernel, outlined
 from pyomo_diseconomy.support.threads import in_parts, parts_for
+
+# Rounding error in a path's length, which a reduced cost must not count.
+LENGTH_NOISE = 1e-12
 
 
 class Labels(NamedTuple):
@@ -109,11 +112,10 @@ def cheapest_paths(flows: Flows, costs: Floats, upper: Floats, threads: int) -> 
     labels = Labels.sized(flows)
 
     def search(part: int, first: int, end: int) -> None:
-        own = (
-            labels._replace(keys=np.empty_like(labels.keys), nodes=np.empty_like(labels.nodes))
-            if part
-            else labels
-        )
+        # The parts label different nodes, but each needs a heap of its own.
+        own = labels
+        if part:
+            own = labels._replace(keys=np.empty_like(labels.keys), nodes=np.empty_like(labels.nodes))
         shortest_paths(flows, first, end, costs, upper, False, own, paths.variables, paths.size)
 
     in_parts(search, flows.number, parts_for(len(flows.variables), threads))
@@ -124,32 +126,17 @@ def cheapest_paths(flows: Flows, costs: Floats, upper: Floats, threads: int) -> 
 
 def detours(flows: Flows, costs: Floats) -> Floats:
     """For each arc, how much longer than the shortest path the shortest one through it is."""
-    order = np.argsort(flows.head, kind="stable")
-    arc_start = starts_of(np.bincount(flows.head, minlength=flows.node_start[-1]))
-    backward = Flows(
-        flows.node_start,
-        arc_start,
-        flows.head[order],
-        flows.tail[order],
-        flows.variables[order],
-        flows.sink,
-        flows.source,
-    )
-    distances = []
-    for graph in (flows, backward):
-        labels = Labels.sized(graph)
-        paths = np.empty(flows.node_start[-1], np.int64)
-        shortest_paths(
-            graph,
-            0,
-            graph.number,
-            costs,
-            np.ones(len(costs)),
-            True,
-            labels,
-            paths,
-            np.empty(graph.number, np.int64),
-        )
-        distances.append(labels.distance)
-    through = distances[0][flows.tail] + costs[flows.variables] + distances[1][flows.head]
-    return np.maximum(through * (1 - 1e-12) - distances[0][flows.sink][owners_of(flows.first_arc)], 0)
+    from_source = _distances(flows, costs)
+    to_sink = _distances(flows.backward(), costs)
+    through = from_source[flows.tail] + costs[flows.variables] + to_sink[flows.head]
+    shortest = from_source[flows.sink][owners_of(flows.first_arc)]
+    return np.maximum(through * (1 - LENGTH_NOISE) - shortest, 0)
+
+
+def _distances(flows: Flows, costs: Floats) -> Floats:
+    """Each node's distance from its flow's source, over all arcs."""
+    labels = Labels.sized(flows)
+    paths = np.empty(flows.node_start[-1], np.int64)
+    sizes = np.empty(flows.number, np.int64)
+    shortest_paths(flows, 0, flows.number, costs, np.ones(len(costs)), True, labels, paths, sizes)
+    return labels.distance

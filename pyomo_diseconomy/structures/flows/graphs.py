@@ -2,7 +2,9 @@
 
 from typing import NamedTuple
 
-from pyomo_diseconomy.support.arrays import Ints
+import numpy as np
+
+from pyomo_diseconomy.support.arrays import Ints, starts_of
 
 
 class Flows(NamedTuple):
@@ -21,6 +23,15 @@ class Flows(NamedTuple):
     source: Ints
     sink: Ints
 
+    @classmethod
+    def of_arcs(
+        cls, node_start: Ints, tail: Ints, head: Ints, variables: Ints, source: Ints, sink: Ints
+    ) -> "Flows":
+        """From arcs in any order."""
+        order = np.argsort(tail, kind="stable")
+        arc_start = starts_of(np.bincount(tail, minlength=node_start[-1]))
+        return cls(node_start, arc_start, tail[order], head[order], variables[order], source, sink)
+
     @property
     def number(self) -> int:
         return len(self.source)
@@ -29,3 +40,10 @@ class Flows(NamedTuple):
     def first_arc(self) -> Ints:
         """Flow k has the arcs `first_arc[k]:first_arc[k + 1]`."""
         return self.arc_start[self.node_start]
+
+    def arcs_of(self, flow: int) -> Ints:
+        return np.arange(*self.first_arc[flow : flow + 2])
+
+    def backward(self) -> "Flows":
+        """The same flows with every arc turned round, from their sinks to their sources."""
+        return Flows.of_arcs(self.node_start, self.head, self.tail, self.variables, self.sink, self.source)

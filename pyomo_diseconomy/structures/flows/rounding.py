@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from pyomo_diseconomy.errors import InfeasibleError
 from pyomo_diseconomy.structures.flows.graphs import Flows
 from pyomo_diseconomy.structures.lottery import Lottery
-from pyomo_diseconomy.structures.rounder import Rounder
+from pyomo_diseconomy.structures.rounder import Draws, Rounder
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined, starts_of
 
 # What subtracting paths may leave on an arc that is really empty.
@@ -17,14 +17,16 @@ RESIDUE = 1e-9
 
 
 class PathRounder(Rounder):
+    """Draws one path of each flow, independently."""
+
     def __init__(self, flows: Flows, x: Floats, upper: Floats) -> None:
         self._lottery = _path_lottery(flows, x[flows.variables], upper[flows.variables] > 0)
 
     def draw(self, rng: np.random.Generator) -> Ints:
         return self._lottery.draw(rng)
 
-    def lottery(self) -> tuple[Ints, Lottery]:
-        return np.empty(0, np.int64), self._lottery
+    def lottery(self) -> Draws:
+        return Draws(np.empty(0, np.int64), self._lottery)
 
 
 def _path_lottery(flows: Flows, values: Floats, allowed: Bools) -> Lottery:
@@ -57,22 +59,24 @@ class _Support:
             self.leaving[tail].append(arc)
 
     def take_paths(self, source: int, sink: int) -> list[tuple[float, list[int]]]:
-        """(amount, arcs) pairs. Every walk empties an arc: of a path, of a cycle, or into a dead end."""
+        """(amount, arcs) pairs. Every pass empties an arc: of a path, of a cycle, or into a dead end."""
         if source == sink:
             return [(1.0, [])]
         paths = []
         while self._next_arc(source) is not None:
             node = source
-            walk = list[int]()
-            reached = dict[int, int]()
-            while node != sink and node not in reached and (arc := self._next_arc(node)) is not None:
-                reached[node] = len(walk)
-                walk.append(arc)
+            trail: list[int] = []
+            left_at: dict[int, int] = {}
+            while node != sink and node not in left_at and (arc := self._next_arc(node)) is not None:
+                left_at[node] = len(trail)
+                trail.append(arc)
                 node = self.head[arc]
             if node == sink:
-                paths.append((self._drain(walk), walk))
+                paths.append((self._drain(trail), trail))
+            elif node in left_at:
+                self._drain(trail[left_at[node] :])
             else:
-                self._drain(walk[reached.get(node, -1) :])
+                self._drain(trail[-1:])
         return paths
 
     def _next_arc(self, node: int) -> int | None:
@@ -90,7 +94,7 @@ class _Support:
 
 def _any_path(flows: Flows, flow: int, allowed: Bools) -> list[int]:
     """A path of fewest arcs, for values that carry nothing from the source to the sink."""
-    arcs = np.arange(*flows.first_arc[flow : flow + 2])
+    arcs = flows.arcs_of(flow)
     arcs = arcs[allowed[arcs]]
     nodes = flows.node_start[-1]
     graph = csr_array((np.ones(len(arcs)), (flows.tail[arcs], flows.head[arcs])), (nodes, nodes))

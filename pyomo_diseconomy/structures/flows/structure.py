@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pyomo_diseconomy.core.problem import Problem
-from pyomo_diseconomy.structures.flows.recognition import conservation_rows, find_flows, kept_by_simple_paths
 from pyomo_diseconomy.structures.flows.graphs import Flows
+from pyomo_diseconomy.structures.flows.recognition import conservation_rows, find_flows, kept_by_simple_paths
 from pyomo_diseconomy.structures.flows.rounding import PathRounder
 from pyomo_diseconomy.structures.interface import Structure, Unclaimed, Vertices
 from pyomo_diseconomy.structures.rounder import Mixture
-from pyomo_diseconomy.structures.rows import costly_variables, held_up_by
+from pyomo_diseconomy.structures.rows import droppable_variables
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, owners_of, sums_by
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ class FlowStructure(Structure):
     @classmethod
     def detect(cls, problem: Problem, unclaimed: Unclaimed) -> list["FlowStructure"]:
         conserving = conservation_rows(problem)
-        droppable = costly_variables(problem) & ~held_up_by(problem, np.flatnonzero(~conserving))
+        droppable = droppable_variables(problem, ~conserving)
         flows, rows = find_flows(problem, conserving, droppable & unclaimed.variables)
         if not flows.number:
             return []
@@ -93,18 +93,23 @@ def _arcs_exclude_each_other(problem: Problem, flows: Flows) -> bool:
     if not usable.any():
         return True
     arc = arc_of[items.variable[usable]]
-    pair = items.term[usable] * flows.number + np.searchsorted(flows.first_arc, arc, side="right") - 1
-    order = np.argsort(pair, kind="stable")
-    first = np.unique(pair[order], return_index=True)[1]
-    tail, head = flows.tail[arc[order]], flows.head[arc[order]]
-    ends = np.array([tail, head, np.minimum(tail, head), np.maximum(tail, head)])
-    shared = np.minimum.reduceat(ends, first, axis=1) == np.maximum.reduceat(ends, first, axis=1)
-    return bool((shared[0] | shared[1] | (shared[2] & shared[3])).all())
+    flow = np.searchsorted(flows.first_arc, arc, side="right") - 1
+    term_and_flow = items.term[usable] * flows.number + flow
+    order = np.argsort(term_and_flow, kind="stable")
+    first = np.unique(term_and_flow[order], return_index=True)[1]
+    tail = flows.tail[arc[order]]
+    head = flows.head[arc[order]]
+
+    def shared(nodes: Ints) -> Bools:
+        return np.minimum.reduceat(nodes, first) == np.maximum.reduceat(nodes, first)
+
+    same_link = shared(np.minimum(tail, head)) & shared(np.maximum(tail, head))
+    return bool((shared(tail) | shared(head) | same_link).all())
 
 
 def _parting_arcs(flows: Flows, flow: int, x: Floats, free: Bools, curvatures: Floats) -> Ints:
     """The arcs out of or into the node where the flow parts or joins most evenly. A path has one at most."""
-    arcs = np.arange(*flows.first_arc[flow : flow + 2])
+    arcs = flows.arcs_of(flow)
     arcs = arcs[free[flows.variables[arcs]]]
     variables = flows.variables[arcs]
     best = arcs[:0]
@@ -114,12 +119,8 @@ def _parting_arcs(flows: Flows, flow: int, x: Floats, free: Bools, curvatures: F
         through = sums_by(node, x[variables], 0)
         largest = np.zeros(node.max() + 1)
         np.maximum.at(largest, node, x[variables])
-        evenness = (
-            (through - largest)
-            * largest
-            * through**2
-            * sums_by(node, x[variables] * curvatures[variables], 0)
-        )
+        curvature = sums_by(node, x[variables] * curvatures[variables], 0)
+        evenness = (through - largest) * largest * through**2 * curvature
         if evenness.max() > most:
             best = variables[node == evenness.argmax()]
             most = evenness.max()

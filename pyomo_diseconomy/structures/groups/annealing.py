@@ -1,78 +1,134 @@
 """Annealing of groups and loose binaries by moves, swaps and short chains of them."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pyomo_diseconomy.core.curves.evaluation import Curves
 from pyomo_diseconomy.structures.groups.counting import Groups
-from pyomo_diseconomy.structures.moves.ledger import Ledger, flip, marginal, neighbour, settle
+from pyomo_diseconomy.structures.moves.ledger import Ledger, flip, keep_or_undo, marginal, neighbour
 from pyomo_diseconomy.structures.moves.walk import LedgerWalk, WalkStart
-from pyomo_diseconomy.support.arrays import Ints, joined, owners_of
-from pyomo_diseconomy.support.jit.decorators import kernel
+from pyomo_diseconomy.support.arrays import Ints, Record, joined, owners_of
+from pyomo_diseconomy.support.jit.decorators import inner, kernel
 from pyomo_diseconomy.support.random_numbers import allowance, between, uniform
 
-# A group's columns are the ledger's `first:end`. A loose binary is a group of its own, from 0 to 1.
+# A group's variables are the ledger's `first:end`. A loose binary is a group of its own, from 0 to 1.
 GROUP = np.dtype([(name, np.int64) for name in ("first", "end", "least", "most")])
-LONGEST_CHAIN = 4
+
+
+class FlipParams(NamedTuple):
+    """The moves on groups.
+
+    Attributes
+    ----------
+    longest_chain
+        The most flips or swaps in one move.
+    swap_probability
+        How often a flip that keeps its group's limits becomes a swap all the same.
+    partner_probability
+        How often a chain goes on from the second flip of a swap, not the first.
+    step_cost, entry_cost
+        The microseconds of a step, and what each entry of an average group adds to them.
+    """
+
+    longest_chain: int = 4
+    swap_probability: float = 0.3
+    partner_probability: float = 0.5
+    step_cost: float = 0.2
+    entry_cost: float = 0.03
+
+
+PARAMS = FlipParams()
 
 
 class FlipWalk(LedgerWalk):
+    """Moves the binaries of the groups, and the `singles` that are in no structure."""
+
     def __init__(self, start: WalkStart, groups: Groups, singles: Ints) -> None:
         variables = joined([groups.variables, singles])
         group = joined([owners_of(groups.start), groups.number + np.arange(len(singles))])
         movable = start.movable[variables]
-        present, number, sizes = np.unique(group[movable], return_inverse=True, return_counts=True)
-        super().__init__(start, variables[movable], number)
+        present, units, sizes = np.unique(group[movable], return_inverse=True, return_counts=True)
+        super().__init__(start, variables[movable], units)
+        # The members that stay at 1 count towards their group's limits.
         held = np.bincount(group, start.x[variables] * ~movable)[present]
         self._groups = np.zeros(len(present), GROUP)
         self._groups["end"] = np.cumsum(sizes)
         self._groups["first"] = self._groups["end"] - sizes
         self._groups["least"] = joined([groups.least, np.zeros(len(singles))])[present] - held
         self._groups["most"] = joined([groups.most, np.ones(len(singles))])[present] - held
-        self.size = len(number)
-        self.step_cost = 0.2 + 0.03 * len(self._ledger.entries) / max(len(present), 1)
+        self.size = len(units)
+        self.step_cost = PARAMS.step_cost + PARAMS.entry_cost * len(self._ledger.entries) / max(
+            len(present), 1
+        )
 
     def run(self, steps: int, temperature: float, random_state: Ints) -> None:
         anneal_flips(self._curves, self._ledger, self._groups, steps, temperature, random_state)
+
+
+@inner
+def _breaks_limit(ledger: Ledger, group: Record, flipped: int) -> bool:
+    """Whether the flip has taken the group past the limit that it moved towards."""
+    count = 0
+    for member in range(group.first, group.end):
+        count += ledger.variables[member].on
+    return count > group.most if ledger.variables[flipped].on else count < group.least
+
+
+@inner
+def _cheapest_partner(
+    curves: Curves, ledger: Ledger, group: Record, flipped: int, temperature: float, random_state: Ints
+) -> int:
+    """The member whose flip restores the group's count most cheaply, give or take some noise; or -1."""
+    partner = -1
+    least = np.inf
+    for member in range(group.first, group.end):
+        if member != flipped and ledger.variables[member].on == ledger.variables[flipped].on:
+            change = marginal(curves, ledger, member) + temperature * uniform(random_state)
+            if change < least:
+                partner = member
+                least = change
+    return partner
+
+
+@inner
+def _is_logged(ledger: Ledger, index: int) -> bool:
+    logged = False
+    for k in range(ledger.tally[0].logged):
+        logged |= ledger.log[k] == index
+    return logged
 
 
 @kernel
 def anneal_flips(
     curves: Curves, ledger: Ledger, groups: np.ndarray, steps: int, temperature: float, random_state: Ints
 ) -> None:
-    """A flip that takes a group past a limit is paired with the cheapest flip in that group that mends it."""
-    variables = ledger.variables
+    """Each step lengthens a chain of flips and swaps until it is cheap enough to keep, or undoes it.
+
+    Every group is within its limits after each link of the chain.
+    """
     tally = ledger.tally[0]
     for _ in range(steps):
         before = tally.total
         allowed = allowance(random_state, temperature)
-        index = between(random_state, np.int64(0), len(variables))
+        index = between(random_state, np.int64(0), len(ledger.variables))
         keep = False
-        for _link in range(LONGEST_CHAIN):
+        for _link in range(PARAMS.longest_chain):
             flip(curves, ledger, index)
-            group = groups[variables[index].unit]
-            count = 0
             last = index
-            for member in range(group.first, group.end):
-                count += variables[member].on
-            strays = count > group.most if variables[index].on else count < group.least
-            if strays or uniform(random_state) < 0.3:
-                partner = -1
-                least = np.inf
-                for member in range(group.first, group.end):
-                    if member != index and variables[member].on == variables[index].on:
-                        change = marginal(curves, ledger, member) + temperature * uniform(random_state)
-                        if change < least:
-                            partner = member
-                            least = change
+            group = groups[ledger.variables[index].unit]
+            must_swap = _breaks_limit(ledger, group, index)
+            if must_swap or uniform(random_state) < PARAMS.swap_probability:
+                partner = _cheapest_partner(curves, ledger, group, index, temperature, random_state)
                 if partner >= 0:
                     flip(curves, ledger, partner)
-                    last = partner if uniform(random_state) < 0.5 else index
-                elif strays:
+                    last = partner if uniform(random_state) < PARAMS.partner_probability else index
+                elif must_swap:
                     break
             keep = tally.total - before < allowed
-            index = -1 if keep else neighbour(ledger, last, random_state)
-            for k in range(tally.logged):
-                index = -1 if ledger.log[k] == index else index
-            if index < 0:
+            if keep:
                 break
-        settle(curves, ledger, before, keep)
+            index = neighbour(ledger, last, random_state)
+            if index < 0 or _is_logged(ledger, index):
+                break
+        keep_or_undo(curves, ledger, before, keep)

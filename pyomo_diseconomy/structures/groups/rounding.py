@@ -4,20 +4,23 @@ from functools import cached_property
 
 import numpy as np
 
+from pyomo_diseconomy.core.problem import Problem
+from pyomo_diseconomy.structures.groups.counting import Groups
 from pyomo_diseconomy.structures.groups.pivotal_sampling import Tournament
-from pyomo_diseconomy.structures.groups.independent import pool_lottery
-from pyomo_diseconomy.structures.groups.pools import Pools
+from pyomo_diseconomy.structures.groups.pools import Pools, pool_lottery, pools_of, within_counts
 from pyomo_diseconomy.structures.lottery import Lottery
-from pyomo_diseconomy.structures.rounder import PipageSteps, Rounder
+from pyomo_diseconomy.structures.rounder import Draws, PipageSteps, Rounder
 from pyomo_diseconomy.support.arrays import Floats, Ints, joined
 
 
 class GroupRounder(Rounder):
-    """The `certain` binaries are 1, and the pools hold what is left to decide."""
+    """Some binaries are 1 for certain, and the pools hold what is left to decide."""
 
-    def __init__(self, certain: Ints, pools: Pools) -> None:
-        self._certain = certain
-        self._pools = pools
+    def __init__(self, problem: Problem, groups: Groups, singles: Ints, x: Floats) -> None:
+        x = within_counts(problem, groups, x)
+        own = joined([groups.variables, singles])
+        self._certain = own[x[own] == 1]
+        self._pools = pools_of(groups, singles, x)
 
     @cached_property
     def _sampler(self) -> Tournament | Lottery:
@@ -27,8 +30,8 @@ class GroupRounder(Rounder):
     def draw(self, rng: np.random.Generator) -> Ints:
         return joined([self._certain, self._sampler.draw(rng)])
 
-    def lottery(self) -> tuple[Ints, Lottery]:
-        return self._certain, pool_lottery(self._pools)
+    def lottery(self) -> Draws:
+        return Draws(self._certain, pool_lottery(self._pools))
 
     def write_marginals(self, x: Floats) -> None:
         x[self._certain] = 1
@@ -47,9 +50,9 @@ def _settle(steps: PipageSteps, pools: Pools, pool: int) -> None:
         total = steps.x[carrier] + steps.x[other]
         whole = int(total >= 1)
         picked += whole
-        if not steps.take_lower(
-            {carrier: total - whole, other: whole}, {carrier: whole, other: total - whole}
-        ):
+        carrier_goes_on = {carrier: total - whole, other: whole}
+        other_goes_on = {carrier: whole, other: total - whole}
+        if not steps.take_lower(carrier_goes_on, other_goes_on):
             carrier = other
     if pools.least[pool] <= picked < pools.most[pool]:
         steps.take_lower({carrier: 0.0}, {carrier: 1.0})

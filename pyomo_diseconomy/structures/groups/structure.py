@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pyomo_diseconomy.core.problem import Problem
-from pyomo_diseconomy.structures.groups.counting import Groups, cheapest_members, find_groups
-from pyomo_diseconomy.structures.groups.pools import split
+from pyomo_diseconomy.structures.groups.cheapest import cheapest_members
+from pyomo_diseconomy.structures.groups.counting import Groups
+from pyomo_diseconomy.structures.groups.recognition import find_groups, without_surplus
 from pyomo_diseconomy.structures.groups.rounding import GroupRounder
 from pyomo_diseconomy.structures.interface import Structure, Unclaimed, Vertices
 from pyomo_diseconomy.structures.rounder import Mixture
-from pyomo_diseconomy.structures.rows import costly_variables, held_up_by
+from pyomo_diseconomy.structures.rows import droppable_variables
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, owners_of
 
 if TYPE_CHECKING:
@@ -35,21 +36,20 @@ class GroupStructure(Structure):
     def detect(cls, problem: Problem, unclaimed: Unclaimed) -> list["GroupStructure"]:
         groups = find_groups(problem, unclaimed.rows, unclaimed.variables)
         unclaimed.claim(groups.variables, groups.rows)
-        droppable = costly_variables(problem) & ~held_up_by(problem, np.flatnonzero(unclaimed.rows))
-        return [
-            cls(_without_surplus(groups, droppable), np.flatnonzero(unclaimed.variables & problem.binary))
-        ]
+        groups = without_surplus(groups, droppable_variables(problem, unclaimed.rows))
+        singles = np.flatnonzero(unclaimed.variables & problem.binary)
+        return [cls(groups, singles)]
 
     def census(self) -> dict[str, int]:
-        narrow = int((self.groups.most <= 1).sum())
-        return {"choose-one row": narrow, "choose-k row": self.groups.number - narrow}
+        jobs = int((self.groups.most <= 1).sum())
+        return {"choose-one row": jobs, "choose-k row": self.groups.number - jobs}
 
     def cheapest(self, costs: Floats, lower: Floats, upper: Floats, threads: int = 1) -> Vertices:
         """All groups together. No bound rests on it, as their rows take multipliers."""
         return Vertices.of([cheapest_members(self.groups, costs)])
 
     def rounder(self, problem: Problem, x: Floats, mixture: Mixture) -> GroupRounder:
-        return GroupRounder(*split(problem, self.groups, self._singles, x))
+        return GroupRounder(problem, self.groups, self._singles, x)
 
     def guarantee_fault(self, problem: Problem) -> None:
         return None
@@ -66,10 +66,3 @@ class GroupStructure(Structure):
     def rivals(self, unit: int, x: Floats, free: Bools, curvatures: Floats) -> Ints | None:
         members = self.groups.members(unit)
         return members[free[members]] if self.groups.most[unit] <= 1 else None
-
-
-def _without_surplus(groups: Groups, droppable: Bools) -> Groups:
-    """'At least k' is as good as 'exactly k' where a further member can only cost."""
-    exact = groups.least > 0
-    exact[owners_of(groups.start)[~droppable[groups.variables]]] = False
-    return groups._replace(most=np.where(exact, groups.least, groups.most))

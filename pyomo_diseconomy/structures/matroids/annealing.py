@@ -1,30 +1,61 @@
 """Annealing of a spanning tree, or of another matroid's base, by exchanges."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pyomo_diseconomy.core.curves.evaluation import Curves
 from pyomo_diseconomy.structures.matroids.forests import RootedTree, climb, hang, rehang
 from pyomo_diseconomy.structures.matroids.independence import GraphicMatroid, Matroid
-from pyomo_diseconomy.structures.moves.ledger import Ledger, flip, marginal, neighbour, settle
+from pyomo_diseconomy.structures.moves.ledger import Ledger, flip, keep_or_undo, marginal, neighbour
 from pyomo_diseconomy.structures.moves.walk import LedgerWalk, WalkStart
 from pyomo_diseconomy.support.arrays import Ints
-from pyomo_diseconomy.support.jit.decorators import kernel, outlined
+from pyomo_diseconomy.support.jit.decorators import inner, kernel, outlined
 from pyomo_diseconomy.support.random_numbers import allowance, between, uniform
 
-LONGEST_CHAIN = 3
+# An element's `unit` in the ledger says whether it may leave the base.
+MOVABLE = 0
+HELD = 1
+
+
+class ExchangeParams(NamedTuple):
+    """The moves on bases.
+
+    Attributes
+    ----------
+    longest_chain
+        The most exchanges in one move of a tree.
+    noise
+        The most that is added at random to the cost of each element that could leave, in temperatures.
+    tree_step_cost, depth_cost
+        The microseconds of a step in a tree, and what each level adds, of about sqrt(nodes).
+    oracle_step_cost
+        The microseconds of a step with an oracle, beside the square of the rank.
+    """
+
+    longest_chain: int = 3
+    noise: float = 2.0
+    tree_step_cost: float = 0.2
+    depth_cost: float = 0.08
+    oracle_step_cost: float = 40.0
+
+
+PARAMS = ExchangeParams()
 
 
 class TreeWalk(LedgerWalk):
+    """Exchanges in a spanning tree, which is kept rooted so that cycles are quick to find."""
+
     def __init__(self, start: WalkStart, matroid: GraphicMatroid) -> None:
         edges = np.flatnonzero(start.movable[matroid.variables] | (start.x[matroid.variables] > 0))
         variables = matroid.variables[edges]
-        super().__init__(start, variables, np.where(start.movable[variables], 0, 1))
+        super().__init__(start, variables, np.where(start.movable[variables], MOVABLE, HELD))
         self._ends = matroid.ends[edges]
         self._tree = RootedTree.empty(matroid.nodes)
         self._path = np.empty(matroid.nodes, np.int64)
         hang(self._ends, np.flatnonzero(start.x[variables]), self._tree)
         self.size = len(edges)
-        self.step_cost = 0.2 + 0.08 * matroid.nodes**0.5
+        self.step_cost = PARAMS.tree_step_cost + PARAMS.depth_cost * matroid.nodes**0.5
 
     def run(self, steps: int, temperature: float, random_state: Ints) -> None:
         anneal_tree(
@@ -38,9 +69,9 @@ class OracleWalk(LedgerWalk):
     def __init__(self, start: WalkStart, matroid: Matroid) -> None:
         self._matroid = matroid
         self._movable = start.movable[matroid.variables]
-        super().__init__(start, matroid.variables, np.where(self._movable, 0, 1))
+        super().__init__(start, matroid.variables, np.where(self._movable, MOVABLE, HELD))
         self.size = int((self._movable & (start.x[matroid.variables] == 0)).sum())
-        self.step_cost = 40 + matroid.rank**2
+        self.step_cost = PARAMS.oracle_step_cost + matroid.rank**2
 
     def run(self, steps: int, temperature: float, random_state: Ints) -> None:
         rng = np.random.default_rng(abs(int(random_state[0])))
@@ -62,6 +93,35 @@ def _exchange(tree: RootedTree, ends: Ints, path: Ints, entering: int, leaving: 
             break
 
 
+@inner
+def _leaving_cost(
+    curves: Curves, ledger: Ledger, element: int, temperature: float, random_state: Ints
+) -> float:
+    return marginal(curves, ledger, element) + PARAMS.noise * temperature * uniform(random_state)
+
+
+@inner
+def _cheapest_to_leave(
+    curves: Curves, ledger: Ledger, tree: RootedTree, cycle: Ints, temperature: float, random_state: Ints
+) -> int:
+    """The best edge to drop among those above the nodes of `cycle`; or -1. The entering one is logged last.
+
+    The edge that entered in the chain's previous exchange stays.
+    """
+    logged = ledger.tally[0].logged
+    previous = ledger.log[logged - 3] if logged > 1 else -1
+    leaving = -1
+    least = np.inf
+    for k in range(len(cycle)):
+        edge = tree.edge[cycle[k]]
+        if ledger.variables[edge].unit == MOVABLE and edge != previous:
+            change = _leaving_cost(curves, ledger, edge, temperature, random_state)
+            if change < least:
+                leaving = edge
+                least = change
+    return leaving
+
+
 @kernel
 def anneal_tree(
     curves: Curves,
@@ -73,28 +133,23 @@ def anneal_tree(
     temperature: float,
     random_state: Ints,
 ) -> None:
-    """Edge e is the ledger's column e; one whose `unit` is not 0 must stay in the tree."""
-    variables = ledger.variables
+    """Each step lengthens a chain of exchanges until it is cheap enough to keep, or undoes it.
+
+    Edge e is the ledger's variable e, and joins the nodes `ends[e]`. After each exchange `tree` holds the
+    edges that are on, and the log holds pairs of an entering and a leaving edge. `path` is scratch.
+    """
     tally = ledger.tally[0]
-    log = ledger.log
     for _ in range(steps):
         before = tally.total
         allowed = allowance(random_state, temperature)
-        entering = between(random_state, np.int64(0), len(variables))
+        entering = between(random_state, np.int64(0), len(ledger.variables))
         keep = False
-        for _link in range(LONGEST_CHAIN):
-            if entering < 0 or variables[entering].on:
+        for _link in range(PARAMS.longest_chain):
+            if entering < 0 or ledger.variables[entering].on:
                 break
             flip(curves, ledger, entering)
-            leaving = -1
-            least = np.inf
-            for k in range(climb(tree, ends[entering, 0], ends[entering, 1], path)[1]):
-                edge = tree.edge[path[k]]
-                if variables[edge].unit == 0 and (tally.logged == 1 or edge != log[tally.logged - 3]):
-                    change = marginal(curves, ledger, edge) + 2 * temperature * uniform(random_state)
-                    if change < least:
-                        leaving = edge
-                        least = change
+            length = climb(tree, ends[entering, 0], ends[entering, 1], path)[1]
+            leaving = _cheapest_to_leave(curves, ledger, tree, path[:length], temperature, random_state)
             if leaving < 0:
                 break
             flip(curves, ledger, leaving)
@@ -103,9 +158,10 @@ def anneal_tree(
             if keep:
                 break
             entering = neighbour(ledger, leaving, random_state)
-        for k in range(0 if keep else tally.logged // 2, 0, -1):
-            _exchange(tree, ends, path, log[2 * k - 1], log[2 * k - 2])
-        settle(curves, ledger, before, keep)
+        if not keep:
+            for pair in range(tally.logged // 2 - 1, -1, -1):
+                _exchange(tree, ends, path, ledger.log[2 * pair + 1], ledger.log[2 * pair])
+        keep_or_undo(curves, ledger, before, keep)
 
 
 @kernel
@@ -118,15 +174,12 @@ def try_exchange(
     least = np.inf
     flip(curves, ledger, entering)
     for element in circuit:
-        change = marginal(curves, ledger, element) + 2 * temperature * uniform(random_state)
-        if ledger.variables[element].unit == 0 and change < least:
+        change = _leaving_cost(curves, ledger, element, temperature, random_state)
+        if ledger.variables[element].unit == MOVABLE and change < least:
             leaving = element
             least = change
+    keep = False
     if leaving >= 0:
         flip(curves, ledger, leaving)
-    settle(
-        curves,
-        ledger,
-        before,
-        leaving >= 0 and ledger.tally[0].total - before < allowance(random_state, temperature),
-    )
+        keep = ledger.tally[0].total - before < allowance(random_state, temperature)
+    keep_or_undo(curves, ledger, before, keep)

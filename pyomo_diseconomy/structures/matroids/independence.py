@@ -29,7 +29,7 @@ class Matroid(ABC):
         return len(self.greedy(np.arange(len(self.variables))))
 
     def is_base(self, x: Floats) -> bool:
-        """Whether the 0/1 point x, over all columns of the problem, picks a base."""
+        """Whether the 0/1 point x, over all variables of the problem, picks a base."""
         chosen = np.flatnonzero(x[self.variables] > 0.5)
         return len(chosen) == self.rank and self.independent(chosen)
 
@@ -44,6 +44,8 @@ class Matroid(ABC):
 
 
 class OracleMatroid(Matroid):
+    """The user's function says which lists of elements are independent."""
+
     def __init__(self, variables: Ints, oracle: Callable[[list[int]], bool]) -> None:
         super().__init__(variables)
         self._oracle = oracle
@@ -53,6 +55,7 @@ class OracleMatroid(Matroid):
 
     def greedy(self, order: Ints) -> Ints:
         taken: list[int] = []
+        # Finding the rank takes a call of this method, so it is used only once it is cached.
         known_rank = self.__dict__.get("rank")
         for element in order.tolist():
             if self._oracle([*taken, element]):
@@ -86,6 +89,7 @@ class GraphicMatroid(Matroid):
 
 
 def matroid_of(base: MatroidBase) -> Matroid:
+    """The matroid that the user declared."""
     if base.ends is not None:
         return GraphicMatroid(base.variables, base.ends)
     assert base.independent is not None

@@ -13,7 +13,7 @@ from pyomo_diseconomy.structures.rounder import Mixture
 from pyomo_diseconomy.support.arrays import Floats, Ints
 
 # Given an element of one base, its partner in another, and the two bases' weights: does the first stay?
-Referee = Callable[[int, int, float, float], bool]
+ExchangeRule = Callable[[int, int, float, float], bool]
 
 
 class WeightedBases:
@@ -32,21 +32,22 @@ class WeightedBases:
 
     def marginals(self) -> Floats:
         """Each element's value: exactly 1 if every base has it."""
-        values, counts = np.zeros((2, len(self.variables)))
+        values = np.zeros(len(self.variables))
+        counts = np.zeros(len(self.variables))
         for weight, base in self._weighted:
             values[base] += weight
             counts[base] += 1
         return np.where(counts == len(self._weighted), 1.0, values)
 
-    def merge(self, referee: Referee) -> Ints:
-        """The columns of the base that is left. Each verdict moves the marginals along e_i - e_j."""
+    def merge(self, first_stays: ExchangeRule) -> Ints:
+        """The variables of the base that is left. Each exchange moves the marginals along e_i - e_j."""
         merged = copy(self._bases[0])
         weight = self._weighted[0][0]
         for (other_weight, _), base in zip(self._weighted[1:], self._bases[1:], strict=True):
             other = copy(base)
             for element in sorted(merged.elements - other.elements):
                 partner = merged.partner(element, other)
-                if referee(element, partner, weight, other_weight):
+                if first_stays(element, partner, weight, other_weight):
                     other.replace(partner, element)
                 else:
                     merged.replace(element, partner)
@@ -78,7 +79,7 @@ class _Base:
 
 
 class _Tree:
-    """A spanning tree hung from node 0, so that an exchange costs a few walks to the root."""
+    """A spanning tree hung from node 0, so that an exchange costs a few climbs to the root."""
 
     def __init__(self, ends: list[list[int]], edges: list[int]) -> None:
         self.ends = ends
@@ -120,7 +121,7 @@ class _Tree:
     def replace(self, leaving: int, entering: int) -> None:
         """Cut off the subtree below `leaving`, and hang it up again by `entering`."""
         top = self._lower_end(leaving)
-        (node, above) = self.ends[entering]
+        node, above = self.ends[entering]
         if top not in self._way_up(node):
             node, above = above, node
         edge = entering

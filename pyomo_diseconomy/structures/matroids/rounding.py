@@ -10,9 +10,12 @@ from pyomo_diseconomy.support.arrays import Floats, Ints
 
 
 class BaseRounder(Rounder):
+    """Merges the mixture's bases into one."""
+
     def __init__(self, matroid: Matroid, problem: Problem, x: Floats, mixture: Mixture) -> None:
         self._variables = matroid.variables
-        lower, upper = problem.lower[matroid.variables], problem.upper[matroid.variables]
+        lower = problem.lower[matroid.variables]
+        upper = problem.upper[matroid.variables]
         # A solver's noise can let in a base that disagrees with a fixed variable.
         agreeing = [
             (weight, base)
@@ -20,7 +23,9 @@ class BaseRounder(Rounder):
             if weight > 0 and upper[base].all() and lower[base].sum() == lower.sum()
         ]
         if not agreeing:
-            agreeing = [(1.0, matroid.cheapest_base(-x[matroid.variables] - 2 * (lower + upper)))]
+            # Values differ by 1 at most, so forced elements come first and banned ones last.
+            preference = x[matroid.variables] + 2 * (lower + upper)
+            agreeing = [(1.0, matroid.cheapest_base(-preference))]
         self._bases = WeightedBases(matroid, agreeing)
 
     def draw(self, rng: np.random.Generator) -> Ints:

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_diseconomy.core.problem import Problem
 from pyomo_diseconomy.errors import InfeasibleError
-from pyomo_diseconomy.structures.interface import ImplicitStructure, Unclaimed, Vertices
+from pyomo_diseconomy.structures.interface import Cut, ImplicitStructure, Unclaimed, Vertices
 from pyomo_diseconomy.structures.matroids.cuts import add_matroid, broken_cuts
 from pyomo_diseconomy.structures.matroids.independence import GraphicMatroid, Matroid, matroid_of
 from pyomo_diseconomy.structures.matroids.rounding import BaseRounder
@@ -47,9 +47,8 @@ class MatroidStructure(ImplicitStructure):
     def cheapest(self, costs: Floats, lower: Floats, upper: Floats, threads: int = 1) -> Vertices:
         forced = lower[self.variables] == 1
         banned = upper[self.variables] == 0
-        base = self.matroid.cheapest_base(
-            np.select([forced, banned], [-np.inf, np.inf], costs[self.variables])
-        )
+        own_costs = np.select([forced, banned], [-np.inf, np.inf], costs[self.variables])
+        base = self.matroid.cheapest_base(own_costs)
         if banned[base].any() or forced[base].sum() < forced.sum():
             raise InfeasibleError("no spanning tree or matroid base agrees with the fixed variables")
         return Vertices.of([self.variables[base]])
@@ -89,5 +88,5 @@ class MatroidStructure(ImplicitStructure):
     def add_rows(self, program: Program, place: Ints, costs: Floats) -> None:
         add_matroid(program, self.matroid, place, costs)
 
-    def cuts(self, x: Floats) -> list[tuple[Ints, int]]:
+    def cuts(self, x: Floats) -> list[Cut]:
         return broken_cuts(self.matroid, x[self.variables] > 0.5)

@@ -1,0 +1,5 @@
+"""What the structures' annealing moves share. The cooling schedule is the search's.
+
+Offers: `Walk`, `WalkStart`, `WalkMaker` and `widened`; and to a structure, `LedgerWalk` and ledger.py.
+Start at walk.py.
+"""

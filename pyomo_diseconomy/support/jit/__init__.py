@@ -1,0 +1,5 @@
+"""Compiling kernels with numba, and caching them so that no edit leaves stale code in use.
+
+Offers: the decorators `kernel`, `inner`, `outlined` and `summing`.
+Start at decorators.py.
+"""

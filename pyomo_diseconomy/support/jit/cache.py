@@ -30,8 +30,8 @@ class KernelCache(caching.NullCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
         try:
-            for shelf in self._shelves():
-                if (reduced := shelf.fetch(_key(signature, context.codegen()))) is not None:
+            for files in self._places():
+                if (reduced := files.fetch(_key(signature, context.codegen()))) is not None:
                     return compiler.CompileResult._rebuild(context, *reduced)
         except Exception:
             logger.debug("The cached %s is unusable.", self._kernel.__name__, exc_info=True)
@@ -42,8 +42,8 @@ class KernelCache(caching.NullCache):
             # It holds addresses of this process.
             return
         try:
-            *_, shelf = self._shelves()
-            shelf.store(_key(signature, compiled.codegen), compiled._reduce())
+            *_, files = self._places()
+            files.store(_key(signature, compiled.codegen), compiled._reduce())
         except Exception as error:
             if not KernelCache._warned:
                 KernelCache._warned = True
@@ -53,14 +53,14 @@ class KernelCache(caching.NullCache):
                     error,
                 )
 
-    def _shelves(self) -> Iterator["_Shelf"]:
+    def _places(self) -> Iterator["_CacheFiles"]:
         """numba's places in its order, up to the first writable one. Those before it can still be read."""
         function = self._kernel.py_func
         name = f"{function.__module__}.{function.__name__}.{sys.implementation.cache_tag}"
         stamp = (digest_of(self._kernel), np.__version__, numba.config.BOUNDSCHECK, int(numba.config.OPT))
         for place in (CHOSEN, IN_PACKAGE, AT_HOME) if numba.config.CACHE_DIR else (IN_PACKAGE, AT_HOME):
             locator = place(function, function.__code__.co_filename)
-            yield _Shelf(locator.get_cache_path(), name, stamp)
+            yield _CacheFiles(locator.get_cache_path(), name, stamp)
             try:
                 locator.ensure_cache_path()
             except OSError:
@@ -68,8 +68,8 @@ class KernelCache(caching.NullCache):
             return
 
 
-class _Shelf(caching.IndexDataCacheFile):
-    """One kernel's files in one place, each sealed with a checksum of its contents and of what they are for.
+class _CacheFiles(caching.IndexDataCacheFile):
+    """One kernel's files in one place, each with a checksum of its contents and of what they are for.
 
     Damaged machine code would crash the process. And the index is written before the code, so after a failed
     write, or two at once, it can point at the code of another version or signature.
@@ -77,14 +77,14 @@ class _Shelf(caching.IndexDataCacheFile):
 
     def fetch(self, key: str) -> Any:
         try:
-            seal, payload = self.load(key)
-            return pickle.loads(payload) if seal == self._seal(key, payload) else None
+            checksum, payload = self.load(key)
+            return pickle.loads(payload) if checksum == self._checksum(key, payload) else None
         except Exception:
             return None
 
     def store(self, key: str, reduced: Any) -> None:
         payload = serialize.dumps(reduced)
-        self.save(key, (self._seal(key, payload), payload))
+        self.save(key, (self._checksum(key, payload), payload))
 
     def _load_index(self) -> dict[str, str]:
         """A damaged index counts as empty, so that the next `store` replaces it."""
@@ -95,7 +95,7 @@ class _Shelf(caching.IndexDataCacheFile):
         except Exception:
             return {}
 
-    def _seal(self, key: str, payload: bytes) -> bytes:
+    def _checksum(self, key: str, payload: bytes) -> bytes:
         return hashlib.sha256(repr((self._version, self._source_stamp, key)).encode() + payload).digest()
 
 

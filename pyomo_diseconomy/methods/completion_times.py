@@ -1,9 +1,8 @@
 """The method for costs of completion times: the time-indexed LP, its rounding, and the search."""
 
-import logging
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,29 +17,25 @@ from pyomo_diseconomy.methods.interface import Method, Relaxed
 from pyomo_diseconomy.methods.user_rounding import infeasible_rounding, user_draw
 from pyomo_diseconomy.registry import PRICINGS
 from pyomo_diseconomy.relaxation.restricted.program import Layout
-from pyomo_diseconomy.scheduling import tactics
 from pyomo_diseconomy.scheduling.ordering import compact
 from pyomo_diseconomy.scheduling.ordering.compact import CompactMilp
 from pyomo_diseconomy.scheduling.ordering.parts import Part, held_part, open_pairs
 from pyomo_diseconomy.scheduling.ordering.settling import settle
+from pyomo_diseconomy.scheduling.portfolio import TACTICS
 from pyomo_diseconomy.scheduling.shop.greedy import greedy_start
 from pyomo_diseconomy.scheduling.shop.inequalities import Box
 from pyomo_diseconomy.scheduling.shop.jobs import Shop
-from pyomo_diseconomy.scheduling.shop.plans import (
-    Plan,
-    plan_of,
-    point_of,
-    sequences_of,
-)
+from pyomo_diseconomy.scheduling.shop.plans import Plan, plan_of, point_of, sequences_of
+from pyomo_diseconomy.scheduling.tactics.state import ShopState
 from pyomo_diseconomy.scheduling.time_indexed.column_generation import TimeIndexedLp
 from pyomo_diseconomy.scheduling.time_indexed.fluid import fluid_bound
 from pyomo_diseconomy.scheduling.time_indexed.restricted import Slots
 from pyomo_diseconomy.scheduling.time_indexed.rounding import draw_plan, marginals, proven_ratio
-from pyomo_diseconomy.search.sharing.interface import Tactic
+from pyomo_diseconomy.scheduling.workers import ShopWorkers
+from pyomo_diseconomy.search.sharing.interface import Tactic, fitting_tactics
+from pyomo_diseconomy.search.sharing.turns import TimeSharing
 from pyomo_diseconomy.support.arrays import Floats
 from pyomo_diseconomy.support.highs import Program
-
-logger = logging.getLogger("pyomo_diseconomy")
 
 
 class SchedulingParams(NamedTuple):
@@ -50,8 +45,8 @@ class SchedulingParams(NamedTuple):
     ----------
     prohibitive
         A pair that alone costs this many times a whole schedule is forbidden, so that it coarsens no grid.
-    repair_turns
-        The tries at mending a rounding that no search follows.
+    repair_effort
+        The most that goes into mending a rounding that no search follows.
     sequencing_temperature, sequencing_effort
         Of the annealing that orders the jobs on given machines. The effort is for each job.
     sequencing_nodes, sequencing_rounds
@@ -59,7 +54,7 @@ class SchedulingParams(NamedTuple):
     """
 
     prohibitive: float = 1e3
-    repair_turns: int = 12
+    repair_effort: float = 30.0
     sequencing_temperature: float = 0.1
     sequencing_effort: float = 1e-4
     sequencing_nodes: int = 2_000
@@ -91,14 +86,12 @@ class SchedulingMethod(Method):
                 f"The rounding {self.rounding!r} does not fit this model: it cannot round a schedule. "
                 "These do: auto, independent."
             )
-        if settings.executor is not None:
-            logger.info("A schedule is searched in this process alone; the executor is not used.")
         self._relaxation: TimeIndexedLp | None = None
         self._slots: Slots | None = None
         self._fluid_bound = -np.inf
 
     @cached_property
-    def _state(self) -> tactics.SearchState:
+    def _state(self) -> ShopState:
         shop = self._shop
         shop.require_machines()
         start = greedy_start(shop)
@@ -109,7 +102,7 @@ class SchedulingMethod(Method):
             self.progress.lattice = cost_lattice(self.problem, np.full(len(self.problem.terms), shop.step))
         self._fluid_bound = shop.costs.floor + shop.least_cost_of(shop.extras) + fluid_bound(shop, start.ends)
         self.progress.prove(self._fluid_bound, outright=True)
-        return tactics.SearchState(shop, start, self.progress, self.settings.seed)
+        return ShopState(shop, start, self.progress, self.settings.seed)
 
     def warm_start(self, x: Floats) -> None:
         state = self._state
@@ -173,19 +166,16 @@ class SchedulingMethod(Method):
         elif self.progress.x is None:
             self._repair()
 
-    def tactics(self, bounded: bool) -> list[Tactic]:
+    def tactics(self, bounded: bool) -> list[Tactic[Any]]:
+        self._state.bounded = bounded
+        return self._fitting([ShopWorkers, *TACTICS])
+
+    def _fitting(self, kinds: list[type[Tactic[ShopState]]]) -> list[Tactic[Any]]:
         state = self._state
-        relaxation = self._relaxation
-        if relaxation is None:
-            return [tactics.Annealing(state, None)]
-        arcs = tactics.ArcFinish(state, relaxation, bounded)
-        others = [
-            tactics.Annealing(state, self._slots),
-            tactics.Tightening(state, relaxation),
-            arcs,
-            tactics.Neighbourhoods(state),
-        ]
-        return [*others, tactics.CompactFinish(state, arcs, others, bounded)]
+        state.relaxation = self._relaxation
+        state.slots = self._slots
+        state.tactics = fitting_tactics(kinds, state)
+        return state.tactics
 
     def _slots_to_round(self) -> Slots:
         """The LP's solution, which also decides the guarantee."""
@@ -207,11 +197,14 @@ class SchedulingMethod(Method):
     def _repair(self) -> None:
         """Every draw broke a row: search until there is any solution."""
         progress = self.progress
-        for tactic in self.tactics(bounded=False) * PARAMS.repair_turns:
-            if progress.x is not None or progress.finished or self.clock.expired():
-                return
-            if tactic.ready():
-                progress.effort += tactic.run()
+        progress.most_effort = min(progress.most_effort, PARAMS.repair_effort)
+        self._state.wants_any_solution = True
+        was_stopped = self.clock.stopped
+        try:
+            TimeSharing(self._fitting(TACTICS), progress).run(threads=1)
+        finally:
+            # A search stops its clock, but a model that turns out unbounded still needs it.
+            self.clock.stopped = was_stopped
 
     def _sequenced(self, plan: Plan) -> Plan:
         """The same machines, each with a good order."""

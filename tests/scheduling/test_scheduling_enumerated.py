@@ -14,12 +14,11 @@ from pyomo_diseconomy.guarantees.ratios import fractional_bell
 from pyomo_diseconomy.methods import pipeline
 from pyomo_diseconomy.methods.outcome import Status
 from pyomo_diseconomy.reading import read
-from pyomo_diseconomy.scheduling import tactics
 from pyomo_diseconomy.scheduling.shop.greedy import greedy_start
 from pyomo_diseconomy.scheduling.shop.jobs import Shop
-from pyomo_diseconomy.scheduling.shop.plans import (
-    point_of,
-)
+from pyomo_diseconomy.scheduling.shop.plans import point_of
+from pyomo_diseconomy.scheduling.tactics.arc_finish import ArcFinish
+from pyomo_diseconomy.scheduling.tactics.state import ShopState
 from pyomo_diseconomy.scheduling.time_indexed import network
 from pyomo_diseconomy.scheduling.time_indexed.column_generation import Checkpoint, TimeIndexedLp
 from pyomo_diseconomy.scheduling.time_indexed.rounding import draw_plan, marginals
@@ -31,8 +30,8 @@ def relaxed(model, tolerance=1e-6):
     """A search's state and a solved LP, with no solution known."""
     reading = read(model)
     shop, progress = Shop(reading.problem, reading), Progress(reading.problem, Settings(rel_gap=0), Clock())
-    state = tactics.SearchState(shop, greedy_start(shop), progress, 0)
-    relaxation = TimeIndexedLp(shop, state.start, state.clock, progress.prove)
+    state = ShopState(shop, greedy_start(shop), progress, 0)
+    relaxation = state.relaxation = TimeIndexedLp(shop, state.start, state.clock, progress.prove)
     relaxation.advance(tolerance, 2_000, lambda: False)
     return state, relaxation
 
@@ -48,14 +47,14 @@ def check_bounds(case):
     best = case.optimum()
     if best == math.inf:
         return
-    state, relaxation = relaxed(case.model, 1e-4)
+    state, _ = relaxed(case.model, 1e-4)
     progress, found = state.progress, []
     assert progress.bound <= best + 1e-9 * abs(best)
     progress.cost = best + 0.02 * abs(best) + 1e-3
     progress.offer = lambda x: found.append(progress.problem.cost(x)) or progress.cutoff
-    finish = tactics.ArcFinish(state, relaxation, bounded=False)
-    applies = finish.ready()
-    while finish.ready():
+    finish = ArcFinish(state)
+    applies = ArcFinish.fits(state) and finish.ready()
+    while applies and finish.ready():
         finish.run()
     assert progress.bound <= best + 1e-9 * abs(best)
     if applies and not (state.shop.released & state.shop.aside).any():

@@ -12,6 +12,7 @@ import pyomo_diseconomy as dis
 from pyomo_diseconomy.applications import completion_time_scheduling, solution
 from pyomo_diseconomy.methods.outcome import Status
 from pyomo_diseconomy.reading import read
+from pyomo_diseconomy.scheduling.shop.plans import Plan
 from pyomo_diseconomy.scheduling.time_indexed.master import Master
 
 TRANSFORMATION = "diseconomy.configuration_lp"
@@ -148,6 +149,15 @@ def test_an_unpolished_rounding_keeps_the_rows_and_claims_no_ratio(rule):
     outcome = solve(Case(2, rule=rule).model, polish=False)
     assert outcome.x is not None
     assert outcome.guarantee.ratio is None
+
+
+def test_an_unpolished_rounding_that_breaks_a_row_is_repaired_and_no_more(monkeypatch):
+    case = Case(1, rule="count", jobs=20)
+    all_on_the_first = Plan(np.zeros(20, np.int64), np.arange(20.0))
+    monkeypatch.setattr("pyomo_diseconomy.methods.completion_times.draw_plan", lambda *_: all_on_the_first)
+    outcome = solve(case.model, polish=False, rel_gap=0)
+    assert (solution(case.model)["machine"] == 0).sum() == 1
+    assert len({moment.incumbent for moment in outcome.history} - {np.inf}) == 1
 
 
 def test_one_seed_gives_one_answer():

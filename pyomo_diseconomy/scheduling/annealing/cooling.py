@@ -9,11 +9,7 @@ from pyomo_diseconomy.scheduling.annealing import sequences
 from pyomo_diseconomy.scheduling.annealing.sequences import DRAFTS, FEASIBLE, Sequences, SideRows
 from pyomo_diseconomy.scheduling.shop.greedy import GreedyStart
 from pyomo_diseconomy.scheduling.shop.jobs import Shop
-from pyomo_diseconomy.scheduling.shop.plans import (
-    Plan,
-    ends_of,
-    sequences_of,
-)
+from pyomo_diseconomy.scheduling.shop.plans import Plan, ends_of, sequences_of
 from pyomo_diseconomy.support.arrays import Bools, Ints, sums_by
 from pyomo_diseconomy.support.clock import Clock
 

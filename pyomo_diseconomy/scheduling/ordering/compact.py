@@ -10,9 +10,7 @@ from pyomo_diseconomy.scheduling.ordering.formulation import Formulation, units_
 from pyomo_diseconomy.scheduling.ordering.parts import Part, rows_of
 from pyomo_diseconomy.scheduling.ordering.settling import settle, solved
 from pyomo_diseconomy.scheduling.shop.jobs import Shop
-from pyomo_diseconomy.scheduling.shop.plans import (
-    plan_of,
-)
+from pyomo_diseconomy.scheduling.shop.plans import plan_of
 from pyomo_diseconomy.scheduling.shop.windows import Window, window_under
 from pyomo_diseconomy.support.arrays import Floats, Ints
 from pyomo_diseconomy.support.clock import Clock

@@ -7,11 +7,7 @@ from scipy.sparse import coo_array, csr_array, vstack
 
 from pyomo_diseconomy.scheduling.shop.inequalities import Box, Inequalities
 from pyomo_diseconomy.scheduling.shop.jobs import Shop
-from pyomo_diseconomy.scheduling.shop.plans import (
-    Plan,
-    ends_in_order,
-    sequences_of,
-)
+from pyomo_diseconomy.scheduling.shop.plans import Plan, ends_in_order, plan_of, sequences_of
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined
 
 
@@ -72,3 +68,18 @@ def keeps_rows(shop: Shop, rows: Inequalities, x: Floats) -> bool:
     sizes = np.where(shop.measures_time | problem.integer, 0, np.maximum(np.abs(x), 1))
     sizes[shop.completions] = (shop.times * shop.table(x)).sum(axis=1)
     return rows.hold(x, sizes) and not len(problem.violated_rows(x))
+
+
+def is_solution(shop: Shop, x: Floats) -> bool:
+    """The full check of a point from elsewhere: bounds, integrality, machines, rows, starts and overlaps."""
+    problem = shop.problem
+    is_within = (x >= problem.lower) & (x <= problem.upper)
+    is_whole = (x == x.round()) | ~problem.integer
+    if not (is_within & is_whole).all():
+        return False
+    chosen = shop.table(x) > 0
+    if (chosen.sum(axis=1) != 1).any() or (chosen & ~shop.allowed).any():
+        return False
+    # Among this part's rows, each job ends before the next on its machine starts.
+    part = held_part(shop, plan_of(shop, x), Box(problem.lower, problem.upper))
+    return keeps_rows(shop, rows_of(shop, part), x)

@@ -10,10 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from pyomo_diseconomy.errors import UnsupportedModelError
 from pyomo_diseconomy.scheduling.shop.jobs import Shop
 from pyomo_diseconomy.scheduling.shop.lags import Lags
-from pyomo_diseconomy.scheduling.shop.plans import (
-    Plan,
-    sequences_of,
-)
+from pyomo_diseconomy.scheduling.shop.plans import Plan, sequences_of
 from pyomo_diseconomy.support.arrays import Floats, Ints
 
 # Prices and penalties are multiples of the costs, and must stay finite.

@@ -10,9 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_diseconomy.scheduling.shop.jobs import Shop
-from pyomo_diseconomy.scheduling.shop.plans import (
-    Plan,
-)
+from pyomo_diseconomy.scheduling.shop.plans import Plan
 from pyomo_diseconomy.scheduling.shop.precision import EPSILON
 from pyomo_diseconomy.scheduling.time_indexed.master import Certificate
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined
@@ -23,6 +21,11 @@ from pyomo_diseconomy.support.highs import Program
 ARC = np.dtype([(name, np.int64) for name in ("machine", "job", "tail", "head")])
 # Stands for the job before a machine's first.
 FIRST = -1
+# HiGHS's unit of cost as a part of the objective, and the part of that unit that is taken off its bound,
+# against its tolerances. The costs are kept under about so many units.
+COST_UNIT = 1e-6
+SAFETY = 1e-4
+MOST_UNITS = 1e9
 # A swap must gain this part of the two jobs' costs, and this part of what their release dates cost.
 LEAST_GAIN = 1e-9
 BASE_NOISE = 16 * EPSILON

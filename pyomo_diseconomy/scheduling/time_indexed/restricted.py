@@ -6,9 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_diseconomy.scheduling.shop.jobs import Shop
-from pyomo_diseconomy.scheduling.shop.plans import (
-    ends_in_order,
-)
+from pyomo_diseconomy.scheduling.shop.plans import ends_in_order
 from pyomo_diseconomy.scheduling.time_indexed.master import Configuration, dualised
 from pyomo_diseconomy.scheduling.time_indexed.network import Network
 from pyomo_diseconomy.support.arrays import Floats, Ints, joined, owners_of, starts_of, sums_by

@@ -5,9 +5,7 @@ import numpy as np
 from pyomo_diseconomy.guarantees.conditions import Guarantee
 from pyomo_diseconomy.guarantees.ratios import fractional_bell
 from pyomo_diseconomy.scheduling.shop.jobs import Shop
-from pyomo_diseconomy.scheduling.shop.plans import (
-    Plan,
-)
+from pyomo_diseconomy.scheduling.shop.plans import Plan
 from pyomo_diseconomy.scheduling.time_indexed.restricted import Slots
 from pyomo_diseconomy.structures.lottery import Lottery
 from pyomo_diseconomy.support.arrays import Floats, sums_by

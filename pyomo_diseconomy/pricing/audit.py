@@ -4,15 +4,16 @@ It owes nothing to pricing's reasoning. A set is summed afresh, and counts only 
 """
 
 import logging
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_diseconomy.core.curves.evaluation import NOISE, Curves, cost, cost_error
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.pricing.interface import Workspace
-from pyomo_diseconomy.pricing.knapsack.states import Knapsacks, slope_at
-from pyomo_diseconomy.pricing.own_rows.multipliers import OwnRows, shift_rows
-from pyomo_diseconomy.pricing.requests import FREE, KnownSets
+from pyomo_diseconomy.pricing.knapsack.items import Knapsacks, slope_at
+from pyomo_diseconomy.pricing.own_rows.records import OwnRows, shift_rows
+from pyomo_diseconomy.pricing.requests import FREE, NONE_FORCED, KnownSets
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, Record, starts_of, sums_by
 from pyomo_diseconomy.support.jit.decorators import inner, kernel, outlined
 from pyomo_diseconomy.support.linear_rows import SUMMING_NOISE
@@ -21,6 +22,8 @@ logger = logging.getLogger(__name__)
 
 # A set must undercut a bound by this share of its magnitudes, which is far more than rounding error.
 CLEARLY = 1e-11
+# It must also do so by this many times the error in its cost.
+COST_ERRORS = 100
 
 
 class Auditor:
@@ -36,9 +39,8 @@ class Auditor:
         """Withdraw each bound that a known set undercuts, for one that needs no search. Says if any was."""
         instance, knapsacks, own, _ = self._workspace
         undercut = np.zeros(len(answers), bool)
-        sizes = np.empty(2)
         find_undercut(
-            instance.curves, knapsacks, own, prices, answers, known, neighbours, self._inside, sizes, undercut
+            instance.curves, knapsacks, own, prices, answers, known, neighbours, self._inside, undercut
         )
         if not undercut.any():
             return False
@@ -70,28 +72,83 @@ def tangent_bounds(instance: Instance, prices: Floats, rates: Floats) -> tuple[F
     return np.where(np.isnan(bounds), -np.inf, bounds), np.maximum(-profits, 0) * (1 - SUMMING_NOISE)
 
 
+class _Totals(NamedTuple):
+    """A set's load and price, and the magnitudes that went into each."""
+
+    load: float
+    price: float
+    load_size: float
+    price_size: float
+
+
+@inner
+def _flipped(totals: _Totals, weight: float, price: float, sign: float) -> _Totals:
+    return _Totals(
+        totals.load + sign * weight,
+        totals.price + sign * price,
+        totals.load_size + abs(weight),
+        totals.price_size + abs(price),
+    )
+
+
 @outlined
-def _undercuts(
-    curves: Curves, knapsack: Record, own: OwnRows, request: Record, load: float, price: float, sizes: Floats
-) -> bool:
-    """The rows hold the set's activity, and `sizes` the magnitudes in its load and in its price."""
+def _undercuts(curves: Curves, knapsack: Record, own: OwnRows, request: Record, totals: _Totals) -> bool:
+    """Whether the set, whose activities the rows hold, surely is feasible and under the request's bound."""
+    load, price, load_size, price_size = totals
     paid = cost(curves, request.term, load)
     if not paid - price < request.bound:
         return False
     for index in range(own.row_start[request.term], own.row_start[request.term + 1]):
         if own.rows[index].activity > own.rows[index].limit:
             return False
-    error = knapsack.rounding * sizes[0]
-    noise = CLEARLY * (abs(paid) + sizes[1]) + 100 * cost_error(curves, request.term, load, error)
+    error = knapsack.rounding * load_size
+    noise = CLEARLY * (abs(paid) + price_size) + COST_ERRORS * cost_error(curves, request.term, load, error)
     fits = knapsack.low - knapsack.slack + error <= load <= knapsack.high + knapsack.slack - error
     return fits and paid - price + noise < request.bound
 
 
 @inner
-def _flip(knapsacks: Knapsacks, own: OwnRows, prices: Floats, item: int, sign: float, sizes: Floats) -> None:
-    shift_rows(own, item, sign)
-    sizes[0] += abs(knapsacks.weight[item])
-    sizes[1] += abs(prices[item])
+def _enter_set(
+    knapsacks: Knapsacks, own: OwnRows, prices: Floats, request: Record, members: Ints, inside: Ints
+) -> _Totals:
+    """Put the members and the forced item into `inside` and into the rows."""
+    first = knapsacks.terms[request.term].first
+    for index in range(own.row_start[request.term], own.row_start[request.term + 1]):
+        own.rows[index].activity = 0.0
+    totals = _Totals(0.0, 0.0, 0.0, 0.0)
+    for place in range(len(members) + (request.forced != NONE_FORCED)):
+        item = members[place] if place < len(members) else request.forced
+        if not inside[item - first]:
+            inside[item - first] = 1
+            shift_rows(own, item, 1.0)
+            totals = _flipped(totals, knapsacks.weight[item], prices[item], 1.0)
+    return totals
+
+
+@inner
+def _neighbour_undercuts(
+    curves: Curves,
+    knapsacks: Knapsacks,
+    own: OwnRows,
+    prices: Floats,
+    request: Record,
+    inside: Ints,
+    totals: _Totals,
+) -> bool:
+    """Whether a set one flip away from the entered one does."""
+    knapsack = knapsacks.terms[request.term]
+    slope = slope_at(curves, knapsack, request.term, totals.load)
+    found = False
+    for item in range(knapsack.first, knapsack.end):
+        sign = -1.0 if inside[item - knapsack.first] else 1.0
+        # A convex curve lies above its tangent, so most flips plainly gain nothing.
+        pays = sign * (prices[item] - slope * knapsacks.weight[item]) > 0
+        if pays and knapsacks.fixed[item] == FREE and item != request.forced:
+            shift_rows(own, item, sign)
+            neighbour = _flipped(totals, knapsacks.weight[item], prices[item], sign)
+            found = found or _undercuts(curves, knapsack, own, request, neighbour)
+            shift_rows(own, item, -sign)
+    return found
 
 
 @kernel
@@ -104,7 +161,6 @@ def find_undercut(
     known: KnownSets,
     neighbours: bool,
     inside: Ints,
-    sizes: Floats,
     undercut: Bools,
 ) -> None:
     """Mark the requests whose bound lies above a known set, or with `neighbours` above one a flip away.
@@ -115,40 +171,14 @@ def find_undercut(
         if known.size[k] < 0:
             continue
         request = requests[known.request[k]]
-        term = request.term
-        knapsack = knapsacks.terms[term]
-        for index in range(own.row_start[term], own.row_start[term + 1]):
-            own.rows[index].activity = 0.0
-        load = 0.0
-        price = 0.0
-        sizes[0] = 0.0
-        sizes[1] = 0.0
+        knapsack = knapsacks.terms[request.term]
         members = known.members[known.at[k] : known.at[k] + known.size[k]]
-        for place in range(len(members) + (request.forced >= 0)):
-            item = members[place] if place < len(members) else request.forced
-            if not inside[item - knapsack.first]:
-                inside[item - knapsack.first] = 1
-                load += knapsacks.weight[item]
-                price += prices[item]
-                _flip(knapsacks, own, prices, item, 1.0, sizes)
-        found = _undercuts(curves, knapsack, own, request, load, price, sizes)
-        slope = slope_at(curves, knapsack, term, load) if neighbours else 0.0
-        load_size = sizes[0]
-        price_size = sizes[1]
-        for item in range(knapsack.first, knapsack.end if neighbours else knapsack.first):
-            sign = -1.0 if inside[item - knapsack.first] else 1.0
-            # A convex curve lies above its tangent, so most flips plainly gain nothing.
-            pays = sign * (prices[item] - slope * knapsacks.weight[item]) > 0
-            if pays and knapsacks.fixed[item] == FREE and item != request.forced:
-                _flip(knapsacks, own, prices, item, sign, sizes)
-                there = load + sign * knapsacks.weight[item]
-                paid = price + sign * prices[item]
-                found = found or _undercuts(curves, knapsack, own, request, there, paid, sizes)
-                shift_rows(own, item, -sign)
-                sizes[0] = load_size
-                sizes[1] = price_size
+        totals = _enter_set(knapsacks, own, prices, request, members, inside)
+        found = _undercuts(curves, knapsack, own, request, totals)
+        if neighbours and not found:
+            found = _neighbour_undercuts(curves, knapsacks, own, prices, request, inside, totals)
+        undercut[known.request[k]] |= found
         for item in members:
             inside[item - knapsack.first] = 0
-        if request.forced >= 0:
+        if request.forced != NONE_FORCED:
             inside[request.forced - knapsack.first] = 0
-        undercut[known.request[k]] |= found

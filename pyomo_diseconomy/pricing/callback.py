@@ -11,11 +11,15 @@ from pyomo_diseconomy.callbacks import PricingProblem, PricingResult
 from pyomo_diseconomy.core.problem import Names
 from pyomo_diseconomy.errors import CallbackError
 from pyomo_diseconomy.pricing.instance import Instance
-from pyomo_diseconomy.pricing.own_rows.checking import breaks_rows
+from pyomo_diseconomy.pricing.own_rows.checking import set_breaks_rows
 from pyomo_diseconomy.pricing.requests import Priced
 from pyomo_diseconomy.pricing.subproblems import Subproblems
 from pyomo_diseconomy.registry import PRICINGS
 from pyomo_diseconomy.support.arrays import Floats, Ints, Record
+
+# A callback's bound may exceed a known value by this much, relative and absolute, as its own rounding error.
+RELATIVE_NOISE = 1e-7
+ABSOLUTE_NOISE = 1e-9
 
 
 def subproblems_for(
@@ -31,7 +35,7 @@ def subproblems_for(
 class CallbackSubproblems(Subproblems):
     """The built-in pricing runs too: it backs up a heuristic, and it catches a bound that is not one.
 
-    The master gets the better of the two columns, and the better of the two bounds counts.
+    The master gets the better of the two configurations, and the better of the two bounds counts.
     """
 
     def __init__(
@@ -50,9 +54,8 @@ class CallbackSubproblems(Subproblems):
     def solve(self, prices: Floats, tolerance: float, audited: bool = True) -> Priced:
         priced = super().solve(prices, tolerance, audited)
         start = self.instance.items.start
-        for number, (term, answer) in enumerate(
-            zip(self.instance.problem.terms, priced.answers, strict=True)
-        ):
+        for number, term in enumerate(self.instance.problem.terms):
+            answer = priced.answers[number]
             weights = term.weights.view()
             own_prices = prices[start[number] : start[number + 1]].view()
             weights.flags.writeable = own_prices.flags.writeable = False
@@ -74,13 +77,9 @@ class CallbackSubproblems(Subproblems):
                 term, f"returned the columns {result.columns!r:.60}; give a list of lists"
             ) from None
         for positions in filter(len, given):
-            whole = positions.ndim == 1 and positions.dtype.kind in "iu"
-            if (
-                not whole
-                or positions.min() < 0
-                or positions.max() >= size
-                or len(np.unique(positions)) < len(positions)
-            ):
+            is_whole = positions.ndim == 1 and positions.dtype.kind in "iu"
+            is_within = is_whole and positions.min() >= 0 and positions.max() < size
+            if not is_within or len(np.unique(positions)) < len(positions):
                 raise self._error(
                     term,
                     f"returned the column {positions.tolist()!r:.60}; "
@@ -89,24 +88,28 @@ class CallbackSubproblems(Subproblems):
         return [positions.astype(np.int64) for positions in given]
 
     def _consider(self, answer: Record, items: Ints, prices: Floats, members: Ints) -> None:
+        """Make these items the answer if they are feasible and no worse."""
         instance = self.instance
         term = answer["term"]
         span = slice(*instance.items.start[term : term + 2])
-        loads = instance.items.weight[items].sum(keepdims=True)
+        load = instance.items.weight[items].sum()
         fixed = self.workspace.knapsacks.fixed
-        agrees = (fixed[items] != 0).all() and (fixed[items] == 1).sum() == (fixed[span] == 1).sum()
-        if agrees and not breaks_rows(instance, term, items, np.ones((1, len(items)), bool), loads)[0]:
-            cost = instance.curves.costs(np.array([term]), loads)[0]
-            if cost - prices[items].sum() <= answer["value"]:
-                answer["value"] = cost - prices[items].sum()
-                answer["cost"] = cost
-                answer["size"] = len(items)
-                members[span][: len(items)] = items
+        keeps_fixings = (fixed[items] != 0).all() and (fixed[items] == 1).sum() == (fixed[span] == 1).sum()
+        if not keeps_fixings or set_breaks_rows(instance, term, items, load):
+            return
+        cost = instance.curves.costs(np.array([term]), np.array([load]))[0]
+        value = cost - prices[items].sum()
+        if value <= answer["value"]:
+            answer["value"] = value
+            answer["cost"] = cost
+            answer["size"] = len(items)
+            members[span][: len(items)] = items
 
     def _checked(self, bound: Any, answer: Record) -> float:
         if not isinstance(bound, Real) or math.isnan(bound):
             raise self._error(answer["term"], f"returned the bound {bound!r}; give a number or None")
-        if bound > answer["value"] + 1e-7 * (abs(answer["cost"]) + abs(answer["value"])) + 1e-9:
+        magnitude = abs(answer["cost"]) + abs(answer["value"])
+        if bound > answer["value"] + RELATIVE_NOISE * magnitude + ABSOLUTE_NOISE:
             problem = f"claims the bound {bound:.9g}, but a set of value {answer['value']:.9g} exists"
             raise self._error(answer["term"], f"{problem}; return bound=None unless it is proven")
         return min(float(bound), answer["value"])

@@ -8,8 +8,8 @@ from pyomo_diseconomy.core.curves.evaluation import EPSILON, tangents_at
 from pyomo_diseconomy.core.curves.tables import onto_lattice, tabulate
 from pyomo_diseconomy.core.problem import ROW_TOLERANCE, Problem
 from pyomo_diseconomy.errors import InfeasibleError
-from pyomo_diseconomy.pricing.knapsack.states import TERM, Knapsacks
-from pyomo_diseconomy.pricing.own_rows.detection import enforce_in_pricing
+from pyomo_diseconomy.pricing.knapsack.items import TERM, Knapsacks
+from pyomo_diseconomy.pricing.own_rows.detection import allowed_excess, enforce_in_pricing, is_unlimited_below
 from pyomo_diseconomy.pricing.requests import FREE
 from pyomo_diseconomy.structures.decomposition import Decomposition
 from pyomo_diseconomy.structures.rows import binding_sides
@@ -18,6 +18,14 @@ from pyomo_diseconomy.support.linear_rows import LinearRows
 
 # A term is *wide* if its weights add up to this many times its lightest.
 WIDE = 1e7
+# Whole numbers add up without rounding error below this.
+EXACT_SUMS = 2.0**53
+# The share of the magnitudes summed that is taken off a bound, against rounding error.
+SAFETY = 1e-13
+# A marginal cost is a difference quotient over this part of the load to either side.
+SLOPE_REACH = 1e-4
+# A limit must lie this far inside a term's natural range, relative to its end, to count as a limit.
+INSIDE = 1e-12
 
 
 class Instance:
@@ -27,6 +35,10 @@ class Instance:
     ----------
     row_lower, row_upper
         The rows' sides, infinite where they cannot bind.
+    enforced
+        The side rows that pricing enforces.
+    knapsacks
+        The terms and their items, as pricing kernels read them.
     """
 
     def __init__(self, problem: Problem, decomposition: Decomposition) -> None:
@@ -47,7 +59,7 @@ class Instance:
 
     @cached_property
     def term_counts(self) -> Ints:
-        """The number of terms that each column is in."""
+        """The number of terms that each variable is in."""
         return np.bincount(self.items.variable, minlength=self.problem.size)
 
     @cached_property
@@ -62,6 +74,7 @@ class Instance:
 
     @cached_property
     def side_rows(self) -> LinearRows:
+        """With the sides that can bind."""
         rows = self.decomposition.side_rows
         return LinearRows(self.problem.rows[rows], self.row_lower[rows], self.row_upper[rows])
 
@@ -69,9 +82,11 @@ class Instance:
         """Each term's marginal cost at its load."""
         heads = self.curves.heads
         terms = np.arange(self.term_count)
-        reach = 1e-4 * np.maximum(np.abs(loads), self.lightest)
+        reach = SLOPE_REACH * np.maximum(np.abs(loads), self.lightest)
         left = np.clip(loads - reach, heads["lowest"], np.maximum(heads["highest"] - reach, heads["lowest"]))
-        right = np.clip(loads + reach, left + 1e-3 * reach, np.maximum(heads["highest"], left + 1e-3 * reach))
+        # The two must differ even where a curve's range is a single load.
+        past_left = left + 1e-3 * reach
+        right = np.clip(loads + reach, past_left, np.maximum(heads["highest"], past_left))
         return (self.curves.costs(terms, right) - self.curves.costs(terms, left)) / (right - left)
 
     def tangents(self, rates: Floats) -> tuple[Floats, Floats]:
@@ -88,22 +103,22 @@ class Instance:
         return float(self.problem.constant + (self.problem.linear * x).sum() + terms.sum())
 
     def least_cost(self) -> float:
-        """The bound that needs no prices: every term and every column at its own best."""
+        """The bound that needs no prices: every term and every variable at its own best."""
         problem = self.problem
         costly = np.flatnonzero(problem.linear)
         ends = np.where(problem.linear > 0, problem.lower, problem.upper)[costly]
         parts = np.append(self.least_costs, problem.linear[costly] * ends)
         parts = np.append(parts, problem.constant)
-        return float(parts.sum() - 1e-13 * np.abs(parts).sum())
+        return float(parts.sum() - SAFETY * np.abs(parts).sum())
 
     def is_feasible(self, x: Floats) -> bool:
+        """Whether x keeps the bounds, the integrality, the rows and the structures without rows."""
         problem = self.problem
-        within = ((x >= problem.lower) & (x <= problem.upper) & ((x == x.round()) | ~problem.integer)).all()
-        return (
-            bool(within)
-            and not len(problem.violated_rows(x))
-            and all(each.contains(x) for each in self.decomposition.implicit)
-        )
+        is_within = (x >= problem.lower) & (x <= problem.upper)
+        is_whole = (x == x.round()) | ~problem.integer
+        if not (is_within & is_whole).all() or len(problem.violated_rows(x)):
+            return False
+        return all(each.contains(x) for each in self.decomposition.implicit)
 
     @cached_property
     def least_costs(self) -> Floats:
@@ -114,7 +129,9 @@ class Instance:
         knapsacks = self.knapsacks.terms
         sizes = np.abs(loads) - 2 * self.emptiest
         error = knapsacks["rounding"] * sizes * (self.curves.heads["step"] > 0)
-        left, middle, right = (self.curves.costs(terms, loads + side * error) for side in (-1, 0, 1))
+        left = self.curves.costs(terms, loads - error)
+        middle = self.curves.costs(terms, loads)
+        right = self.curves.costs(terms, loads + error)
         return least - np.maximum(np.abs(left - middle), np.abs(right - middle))
 
     @cached_property
@@ -137,21 +154,22 @@ class Instance:
         terms["usual_weight"] = magnitudes / counts
         terms["wide"] = magnitudes > WIDE * self.lightest
         is_whole = sums_by(items.term, items.weight != items.weight.round(), len(terms)) == 0
-        terms["rounding"] = np.where(is_whole & (magnitudes < 2.0**53), 0, EPSILON * (counts + 10))
+        terms["rounding"] = np.where(is_whole & (magnitudes < EXACT_SUMS), 0, EPSILON * (counts + 10))
         self._set_ranges(terms, magnitudes)
-        emptiest = self.emptiest
-        unlimited_below = self.enforced.low <= emptiest + 1e-14 * np.abs(emptiest)
-        terms["rising"] = unlimited_below & np.array(
-            [term.minorant_never_falls for term in problem.terms], bool
-        )
-        least, least_noise = self.curves.costs_and_noise(np.arange(len(terms)), emptiest)
-        alone, alone_noise = self.curves.costs_and_noise(
-            items.term, emptiest[items.term] + np.abs(items.weight)
-        )
-        first_step = alone - alone_noise - (least + least_noise)[items.term]
-        floor = np.where(unlimited_below[items.term], first_step, -np.inf)
+        unlimited_below = is_unlimited_below(self.enforced.low, self.emptiest)
+        never_falls = np.array([term.minorant_never_falls for term in problem.terms], bool)
+        terms["rising"] = unlimited_below & never_falls
+        floor = np.where(unlimited_below[items.term], self._least_added_costs(), -np.inf)
         fixed = np.where(problem.lower == problem.upper, problem.lower, FREE)[items.variable].astype(np.int64)
         return Knapsacks(terms, items.weight, floor, fixed)
+
+    def _least_added_costs(self) -> Floats:
+        """What each item surely adds to its term's emptiest load's cost, and by convexity to any other's."""
+        items = self.items
+        least, least_noise = self.curves.costs_and_noise(np.arange(self.term_count), self.emptiest)
+        loads = self.emptiest[items.term] + np.abs(items.weight)
+        alone, alone_noise = self.curves.costs_and_noise(items.term, loads)
+        return alone - alone_noise - (least + least_noise)[items.term]
 
     def _set_ranges(self, terms: np.ndarray, magnitudes: Floats) -> None:
         """The ranges hold every load that the check of a solution could let pass."""
@@ -159,10 +177,10 @@ class Instance:
         emptiest = self.emptiest
         fullest = sums_by(self.items.term, self.items.weight.clip(0), len(terms))
         # Where weights cancel, a row's tolerance is relative to them and not to its side.
-        cancelling = ROW_TOLERANCE * np.minimum(magnitudes, 1e3 * self.lightest) + 2e-14 * magnitudes
+        cancelling = allowed_excess(magnitudes, self.lightest)
         cancelling *= (emptiest < 0) & (fullest > 0)
-        terms["low"] = low - ROW_TOLERANCE * np.abs(low) - cancelling * (low > emptiest * (1 - 1e-12))
-        terms["high"] = high + ROW_TOLERANCE * np.abs(high) + cancelling * (high < fullest * (1 - 1e-12))
+        terms["low"] = low - ROW_TOLERANCE * np.abs(low) - cancelling * (low > emptiest * (1 - INSIDE))
+        terms["high"] = high + ROW_TOLERANCE * np.abs(high) + cancelling * (high < fullest * (1 - INSIDE))
         for term, step in enumerate(self.curves.heads["step"].tolist()):
             if step:
                 terms["low"][term], terms["high"][term] = onto_lattice(low[term], high[term], step)

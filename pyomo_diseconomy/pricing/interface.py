@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_diseconomy.pricing.instance import Instance
-from pyomo_diseconomy.pricing.knapsack.states import Knapsacks
-from pyomo_diseconomy.pricing.own_rows.multipliers import OwnRows
+from pyomo_diseconomy.pricing.knapsack.items import Knapsacks
+from pyomo_diseconomy.pricing.own_rows.records import OwnRows
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints
 
 
@@ -32,9 +32,11 @@ class Workspace(NamedTuple):
 
     @classmethod
     def of(cls, instance: Instance, late: Callable[[], bool] = lambda: False) -> "Workspace":
+        """With its own copy of all that pricing changes."""
         knapsacks = instance.knapsacks._replace(fixed=instance.knapsacks.fixed.copy())
         own = instance.enforced.own
-        return cls(instance, knapsacks, own._replace(rows=own.rows.copy(), habits=own.habits.copy()), late)
+        own = own._replace(rows=own.rows.copy(), history=own.history.copy())
+        return cls(instance, knapsacks, own, late)
 
 
 class Pricer(ABC):

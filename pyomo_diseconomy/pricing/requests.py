@@ -9,6 +9,8 @@ from pyomo_diseconomy.support.arrays import Floats, Ints
 # An item that is fixed neither at 0 nor at 1.
 FREE = -1
 NONE_FORCED = -1
+# The size of a set that was not found.
+NO_SET = -1
 REQUEST = np.dtype(
     [
         # Asked: the term, an item that must be in the set, and a value past which the bound may be crude.
@@ -17,7 +19,7 @@ REQUEST = np.dtype(
         ("cutoff", float),
         # Proven: no configuration has a lower value, which is its cost less its items' prices.
         ("bound", float),
-        # The best configuration found: its count of items, or -1 for none; its value; and its cost.
+        # The best configuration found: its count of items, or NO_SET; its value; and its cost.
         ("size", np.int64),
         ("value", float),
         ("cost", float),
@@ -53,15 +55,21 @@ class KnownSets(NamedTuple):
     size: Ints
     members: Ints
 
+    def items_of(self, k: int) -> Ints:
+        return self.members[self.at[k] : self.at[k] + self.size[k]]
+
 
 class Priced(NamedTuple):
-    """An answered request per term. Term j's column is the first `answers["size"][j]` of its span."""
+    """An answered request per term.
+
+    Term j's configuration is the first `answers["size"][j]` of `members` from the place of its first item.
+    """
 
     answers: np.ndarray
     members: Ints
 
     def sets(self, start: Ints, chosen: Ints | slice = slice(None)) -> KnownSets:
-        """The columns of the chosen answers, the k-th to be held against the k-th of some answers."""
+        """The configurations of the chosen answers, the k-th to be held against the k-th of some answers."""
         terms = self.answers["term"][chosen]
         sizes = self.answers["size"][chosen].copy()
         return KnownSets(np.arange(len(terms)), start[terms], sizes, self.members)

@@ -22,8 +22,9 @@ SHARING_FROM = 2_000
 
 
 class Subproblems:
-    """It holds scratch space and fixings, so no two callers can share one.
+    """Prices all the terms of an instance.
 
+    It holds scratch space and fixings, so no two callers can share one.
     Once `late` says so, hard searches are cut short. Their bounds still hold.
     """
 
@@ -42,6 +43,7 @@ class Subproblems:
 
     @cached_property
     def list_configurations(self) -> ConfigurationLister:
+        """Call it to list one term's configurations under a cutoff."""
         return ConfigurationLister(self.workspace)
 
     def restrict(self, lower: Floats, upper: Floats) -> None:

@@ -13,7 +13,7 @@ from pyomo_diseconomy.support.arrays import Floats, Ints, owners_of, sums_by
 
 # The share of the magnitudes summed that is taken off a bound, against rounding error.
 SAFETY = 1e-13
-# On a column without a bound, a reduced cost this small beside its parts counts as 0.
+# On a variable without a bound, a Lagrangian cost this small beside its parts counts as 0.
 CANCELLED = 1e-12
 # Prices are cut off here, so that no sum of them overflows.
 HIGHEST_PRICE = 1e200
@@ -22,8 +22,8 @@ HIGHEST_PRICE = 1e200
 class Certificate(NamedTuple):
     """A proven bound, and what proves it: a price per item, and a multiplier per dualised row.
 
-    `lagrangian_costs` is each column's cost at those. `priced` and `vertices` are the minimisers in terms and
-    blocks.
+    `lagrangian_costs` is each variable's cost at those. `priced` and `vertices` are the minimisers in terms
+    and blocks.
     """
 
     bound: float
@@ -35,49 +35,56 @@ class Certificate(NamedTuple):
     vertices: Vertices
 
 
+class Range(NamedTuple):
+    """A lower and an upper limit for each of some numbers."""
+
+    lower: Floats
+    upper: Floats
+
+    def zero_if_infinite(self) -> "Range":
+        return Range(np.nan_to_num(self.lower, neginf=0), np.nan_to_num(self.upper, posinf=0))
+
+
 class Lagrangian:
     """The rows of groups, and the side rows that pricing does not enforce, are dualised.
 
     Most certificates are outdone within a few rounds, so only those that are published need be `audited`.
+
+    Attributes
+    ----------
+    rows, matrix, row_lower, row_upper
+        The dualised rows.
+    lower, upper, unbounded
+        The variables' present bounds, and the variables that lack one.
+    multiplier_range, price_range
+        What multipliers and prices are clipped to.
     """
 
     def __init__(self, instance: Instance, subproblems: Subproblems) -> None:
-        self.instance = instance
-        self._subproblems = subproblems
-        self.threads = subproblems.threads
         problem = instance.problem
         decomposition = instance.decomposition
-        self.rows: Ints = np.union1d(
-            decomposition.groups.rows, np.setdiff1d(decomposition.side_rows, instance.enforced.rows)
-        )
+        self.instance = instance
+        self.threads = subproblems.threads
+        self._subproblems = subproblems
+
+        side_rows = np.setdiff1d(decomposition.side_rows, instance.enforced.rows)
+        self.rows: Ints = np.union1d(decomposition.groups.rows, side_rows)
         self.matrix = problem.rows[self.rows]
-        self.transposed = self.matrix.T.tocsr()
         self.row_lower, self.row_upper = instance.row_lower[self.rows], instance.row_upper[self.rows]
-        self.signs = (
-            np.where(self.row_lower > -np.inf, -np.inf, 0),
-            np.where(self.row_upper < np.inf, np.inf, 0),
-        )
-        self._sides = np.nan_to_num(self.row_lower, neginf=0), np.nan_to_num(self.row_upper, posinf=0)
-        self.lower, self.upper = problem.linear_rows.finite_bounds(problem.lower, problem.upper)
-        self._free = np.flatnonzero(~instance.decomposition.in_block)
-        self.unbounded = np.flatnonzero(np.isinf(self.lower) | np.isinf(self.upper))
-        self._unbounded_entries = abs(self.transposed[self.unbounded]) if len(self.unbounded) else None
-        self._ends = np.nan_to_num(self.lower, neginf=0), np.nan_to_num(self.upper, posinf=0)
+        self._transposed = self.matrix.T.tocsr()
+        self._sides = Range(self.row_lower, self.row_upper).zero_if_infinite()
         self._row_reach = self._reach_of_rows()
-        # Raising a price to its floor costs pricing nothing, and keeps costs from going negative where an
-        # oracle minds.
-        floor = instance.knapsacks.floor.copy()
-        positive = instance.items.weight > 0
-        never_negative = np.zeros(problem.size, bool)
-        for each in decomposition.structures:
-            never_negative[each.variables] = each.needs_nonnegative_costs
-        floor[~instance.enforced.own.optional.astype(bool)] = -np.inf
-        floor = np.where(never_negative[instance.items.variable], np.maximum(floor, 0), floor)
-        floor = np.maximum(floor, -HIGHEST_PRICE)
-        self.price_range = (
-            np.where(positive, floor, -HIGHEST_PRICE),
-            np.where(positive, HIGHEST_PRICE, -floor),
+
+        self.lower, self.upper = problem.linear_rows.finite_bounds(problem.lower, problem.upper)
+        self.unbounded = np.flatnonzero(np.isinf(self.lower) | np.isinf(self.upper))
+        self._ends = Range(self.lower, self.upper).zero_if_infinite()
+        self._outside_blocks = np.flatnonzero(~decomposition.in_block)
+        self._unbounded_entries = abs(self._transposed[self.unbounded]) if len(self.unbounded) else None
+
+        self.multiplier_range = Range(
+            np.where(self.row_lower > -np.inf, -np.inf, 0), np.where(self.row_upper < np.inf, np.inf, 0)
         )
+        self.price_range = _price_range(instance)
 
     def _reach_of_rows(self) -> Floats:
         """The magnitudes on binaries that can cancel in each row, and so hide from its side."""
@@ -92,13 +99,13 @@ class Lagrangian:
     def restrict(self, lower: Floats, upper: Floats) -> None:
         """Keep to these bounds on the binaries from now on."""
         binary = self.instance.problem.binary
-        for bounds, ends, new in zip((self.lower, self.upper), self._ends, (lower, upper), strict=True):
-            bounds[binary] = ends[binary] = new[binary]
+        self.lower[binary] = self._ends.lower[binary] = lower[binary]
+        self.upper[binary] = self._ends.upper[binary] = upper[binary]
         self._subproblems.restrict(lower, upper)
 
     def costs_at(self, multipliers: Floats, variables: Ints, prices: Floats) -> Floats:
-        """The columns' costs with these multipliers, and these prices of items added to their columns."""
-        lagrangian_costs = self.transposed @ multipliers
+        """The variables' costs with these multipliers, and these prices of items added to their variables."""
+        lagrangian_costs = self._transposed @ multipliers
         lagrangian_costs += self.instance.problem.linear
         if len(variables):
             lagrangian_costs += sums_by(variables, prices, len(lagrangian_costs))
@@ -114,7 +121,7 @@ class Lagrangian:
     ) -> Certificate:
         """The multipliers must have their signs, and arcs' prices their floors.
 
-        `free` may name the only columns outside the blocks whose reduced cost is not 0.
+        `free` may name the only variables outside the blocks whose Lagrangian cost is not 0.
         """
         if not (np.abs(prices).max(initial=0) <= HIGHEST_PRICE and np.isfinite(lagrangian_costs).all()):
             # The prices have run away. None at all still give a bound.
@@ -123,32 +130,34 @@ class Lagrangian:
         vertices = self.instance.decomposition.vertices(
             lagrangian_costs, self.lower, self.upper, self.threads
         )
-        free = self._free if free is None else free
+        if np.isposinf(priced.answers["bound"]).any():
+            bound = np.inf
+        else:
+            free = self._outside_blocks if free is None else free
+            bound = self._sum_of_minima(multipliers, lagrangian_costs, priced, vertices, free)
+        return Certificate(bound, prices, self.rows, multipliers, lagrangian_costs, priced, vertices)
+
+    def _sum_of_minima(
+        self, multipliers: Floats, lagrangian_costs: Floats, priced: Priced, vertices: Vertices, free: Ints
+    ) -> float:
+        """Over the terms, the blocks, the rows' sides and the free variables, less all rounding error."""
+        in_blocks = lagrangian_costs[vertices.chosen()] if len(vertices.at) else np.empty(0)
+        in_rows = -multipliers * np.where(multipliers < 0, self._sides.lower, self._sides.upper)
         costs = lagrangian_costs[free]
-        parts = np.concatenate(
-            (
-                priced.answers["bound"],
-                lagrangian_costs[vertices.chosen()] if len(vertices.at) else (),
-                -multipliers * np.where(multipliers < 0, *self._sides),
-                costs * np.where(costs > 0, self._ends[0][free], self._ends[1][free]),
-            )
-        )
+        in_free = costs * np.where(costs > 0, self._ends.lower[free], self._ends.upper[free])
+        parts = np.concatenate((priced.answers["bound"], in_blocks, in_rows, in_free))
         constant = self.instance.problem.constant
         bound = parts.sum() + constant
-        if np.isposinf(priced.answers["bound"]).any():
-            return Certificate(np.inf, prices, self.rows, multipliers, lagrangian_costs, priced, vertices)
         bound -= SAFETY * (np.abs(parts).sum() + np.abs(priced.answers["cost"]).sum())
         bound -= NOISE * (abs(constant) + (np.abs(multipliers) * self._row_reach).sum())
         if len(self.unbounded):
-            bound -= self._run_off_loss(multipliers, lagrangian_costs)
-        if np.isnan(bound):
-            bound = -np.inf
-        return Certificate(float(bound), prices, self.rows, multipliers, lagrangian_costs, priced, vertices)
+            bound -= self._unbounded_loss(multipliers, lagrangian_costs)
+        return -np.inf if np.isnan(bound) else float(bound)
 
     def at(self, prices: Floats, multipliers: Floats, tolerance: float) -> Certificate:
         """The bound at any prices and multipliers."""
         prices = np.clip(prices, *self.price_range)
-        multipliers = np.clip(multipliers, *self.signs)
+        multipliers = np.clip(multipliers, *self.multiplier_range)
         lagrangian_costs = self.costs_at(multipliers, self.instance.items.variable, prices)
         return self.evaluate(prices, multipliers, lagrangian_costs, tolerance)
 
@@ -162,8 +171,8 @@ class Lagrangian:
         bound = certificate.bound - (1 + SAFETY) * loss
         return certificate._replace(bound=float(bound) if bound < np.inf else -np.inf)
 
-    def _run_off_loss(self, multipliers: Floats, lagrangian_costs: Floats) -> float:
-        """What columns without a bound can gain: anything, unless their reduced costs all but cancel.
+    def _unbounded_loss(self, multipliers: Floats, lagrangian_costs: Floats) -> float:
+        """What unbounded variables can gain: anything, unless their Lagrangian costs all but cancel.
 
         What is left of those is charged on the magnitudes in the rows, which is how far these can push.
         """
@@ -177,3 +186,15 @@ class Lagrangian:
             return np.inf
         magnitudes = self._row_reach + np.abs(self._sides).max(axis=0)
         return float((np.abs(costs[runs]) / parts).max() * (np.abs(multipliers) @ magnitudes))
+
+
+def _price_range(instance: Instance) -> Range:
+    """Raising a price to its floor costs pricing nothing, and spares some structures negative costs."""
+    never_negative = np.zeros(instance.problem.size, bool)
+    for each in instance.decomposition.structures:
+        never_negative[each.variables] = each.needs_nonnegative_costs
+    floor = np.where(instance.enforced.own.optional, instance.knapsacks.floor, -np.inf)
+    floor = np.where(never_negative[instance.items.variable], np.maximum(floor, 0), floor)
+    floor = np.maximum(floor, -HIGHEST_PRICE)
+    positive = instance.items.weight > 0
+    return Range(np.where(positive, floor, -HIGHEST_PRICE), np.where(positive, HIGHEST_PRICE, -floor))

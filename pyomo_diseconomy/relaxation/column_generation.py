@@ -1,4 +1,4 @@
-"""Column generation: start, then price and descend in rounds until the configuration LP is solved."""
+"""Column generation: start, then update the master and price, in rounds, until the LP is solved."""
 
 import math
 from collections.abc import Callable
@@ -13,44 +13,38 @@ from pyomo_diseconomy.relaxation.bound import Certificate, Lagrangian
 from pyomo_diseconomy.relaxation.master.augmented import Snapshot
 from pyomo_diseconomy.relaxation.master.linking import Master
 from pyomo_diseconomy.relaxation.master.stiffness import typical_move_cost
-from pyomo_diseconomy.relaxation.restricted.configurations import Configurations, fit_configurations
-from pyomo_diseconomy.relaxation.restricted.program import restricted_lp
+from pyomo_diseconomy.relaxation.params import EFFORT, PARAMS
+from pyomo_diseconomy.relaxation.publishing import Publisher
 from pyomo_diseconomy.relaxation.restricted.projection import nearest_feasible
-from pyomo_diseconomy.relaxation.start.frank_wolfe import Polytope, Start, starting_point, variable_costs
+from pyomo_diseconomy.relaxation.restricted.solution import LpSolution, solution_at, upper_bound
+from pyomo_diseconomy.relaxation.start.choice import starting_point
+from pyomo_diseconomy.relaxation.start.polytope import Polytope
+from pyomo_diseconomy.relaxation.start.prices import Start, variable_costs
 from pyomo_diseconomy.structures.groups.counting import within_limits
 from pyomo_diseconomy.structures.point import Point
-from pyomo_diseconomy.structures.rounder import Mixture
-from pyomo_diseconomy.support.arrays import Floats, sums_by
+from pyomo_diseconomy.support.arrays import Floats
 from pyomo_diseconomy.support.clock import Clock
-from pyomo_diseconomy.support.highs import Solver, Verdict
 
-ROUNDS_PER_CHECK = 8
-# A bound that gains nothing gets this effort, but no more rounds than so many per column.
-FRUITLESS_EFFORT = 1.0
-FRUITLESS_ROUNDS = 10
-ZERO = 1e-10  # relative to the grain
-STALLED = 40  # rounds without a better bound
+# An LP's value counts as 0 below this part of `small_cost`.
+ZERO = 1e-10
 
 
 class Relaxation:
-    """The configuration LP of an instance, solved a stretch at a time.
+    """The configuration LP of an instance, solved a stretch at a time. `advance` is the loop.
 
     Attributes
     ----------
     best
         The best proven bound so far, with its prices.
-    upper
-        The cost of the best feasible solution of the LP so far.
+    fitted, upper
+        The best solution of the LP so far, and the upper bound on the LP's value that it proves.
     estimated_gap
         The master's estimate of what the bound can still gain, relative to `scale`.
+    fruitless
+        Whether the bound has long gained less than the tolerance. An LP whose value is 0 ends only so.
     small_cost
         A small part of what one item does to the cost: the scale of an LP whose value is near 0.
     """
-
-    rounds: int
-    _next_proof: int
-    _gained_at: int
-    _checked: float
 
     def __init__(
         self,
@@ -62,55 +56,122 @@ class Relaxation:
         solution: Callable[[], Floats | None] = lambda: None,
     ) -> None:
         """`solution` gives the best one known, against which pricing's bounds are held."""
-        self._solution = solution
-        self._published: Certificate | None = None
         self.instance = instance
-        self._clock = clock
-        self._on_bound = on_bound
         self.lagrangian = Lagrangian(instance, subproblems)
+        self._clock = clock
         self._polytope = Polytope(instance, clock)
-        x, prices, multipliers, whole = start or starting_point(self.lagrangian, self._polytope, clock)
-        multipliers = np.clip(multipliers[self.lagrangian.rows], *self.lagrangian.signs)
-        self.small_cost = 1e-2 * typical_move_cost(instance, x)
+        self._some_curve_falls = not instance.knapsacks.terms["rising"].all()
+
+        start = start or starting_point(self.lagrangian, self._polytope, clock)
+        self.small_cost = PARAMS.small_cost_part * typical_move_cost(instance, start.x)
+        self._magnitude = abs(instance.cost(start.x))
         self.estimated_gap = math.inf
-        self._estimate = abs(instance.cost(x))
-        self.upper = math.inf
-        self.best = self.lagrangian.at(prices, multipliers, self._accuracy(1e-4))
-        self._falls = not instance.knapsacks.terms["rising"].all()
-        if self._falls and self.best.bound < instance.least_cost():
+
+        self.master, first = self._master_at(start)
+        self._publisher = Publisher(self.master, on_bound, solution)
+        self._begin(first)
+        self._publish()
+
+    # The start.
+
+    def restart(self, snapshot: Snapshot, lower: Floats, upper: Floats, tolerance: float) -> None:
+        """Turn, from a snapshot, to the LP within these bounds on the binaries. Then `advance`."""
+        self.lagrangian.restrict(lower, upper)
+        self.master.restore(snapshot)
+        self._begin(self.master.evaluate(self._accuracy(tolerance)))
+
+    def _master_at(self, start: Start) -> tuple[Master, Certificate]:
+        """The master, and the bound at its first prices."""
+        lagrangian = self.lagrangian
+        accuracy = self._accuracy(PARAMS.first_tolerance)
+        prices = start.prices
+        multipliers = np.clip(start.multipliers[lagrangian.rows], *lagrangian.multiplier_range)
+        first = lagrangian.at(prices, multipliers, accuracy)
+        if self._some_curve_falls and first.bound < self.instance.least_cost():
             # Loads that can all meet their targets need no prices at all.
             prices = 0 * prices
             multipliers = 0 * multipliers
-            self.best = self.lagrangian.at(prices, multipliers, self._accuracy(1e-4))
-        self._latest = self.best
-        self.master = Master(self.lagrangian, x, prices, multipliers)
-        if whole is not None:
-            self.master.seed(whole)
-        self.variable_curvatures = sums_by(
-            instance.items.variable, self.master.curvatures, instance.problem.size
-        )
-        self._begin_count()
-        self.fitted: tuple[Point, list[Configurations]] | None = None
-        self._note(self.best)
-        self._publish()
+            first = lagrangian.at(prices, multipliers, accuracy)
+        master = Master(lagrangian, start.x, prices, multipliers)
+        if start.whole is not None:
+            master.seed(start.whole)
+        return master, first
 
-    @property
-    def bound(self) -> float:
-        return self.best.bound
+    def _begin(self, first: Certificate) -> None:
+        self.best: Certificate = first
+        self._latest: Certificate = first
+        self.fitted: LpSolution | None = None
+        self.upper = math.inf
+        self.estimated_gap = math.inf
+        self.fruitless = False
 
-    @property
-    def scale(self) -> float:
-        """What tolerances are relative to."""
-        return max(self._estimate, self.small_cost)
+        self.rounds = 0
+        self._next_proof_round = 0
+        self._best_round = 0
+        self._bound_at_check = math.inf
+        # The last time that the bound gained more than the tolerance.
+        self._milestone_round = 0
+        self._milestone_bound = first.bound
+        self._note(first)
 
-    @property
-    def round_effort(self) -> float:
-        """About how many seconds a round takes."""
-        is_hard = self._falls or len(self.instance.enforced.own.rows)
-        crowded = int(self._latest.priced.answers["crowded"].sum())
-        return 2e-4 * (1 + 2 * crowded) + len(self.instance.items.term) * (5e-7 if is_hard else 1e-7)
+    # The loop.
+
+    def advance(self, tolerance: float, rounds: float, stop: Callable[[], bool], prove: bool = True) -> bool:
+        """Do some rounds, and say whether the LP is solved: provably, or else by the master's estimate."""
+        last = self.rounds + rounds
+        try:
+            while not self.converged(tolerance):
+                if self.rounds >= last or (self.rounds and stop()) or self._is_fruitless(tolerance):
+                    return False
+                self._update_master()
+                self.rounds += 1
+                self._price(tolerance)
+                if self.rounds % PARAMS.rounds_per_check == 0:
+                    self._publish()
+                    self._estimate_gap_and_steer(tolerance)
+                    if self.estimated_gap <= tolerance:
+                        if not prove:
+                            return True
+                        self._try_to_prove()
+            return True
+        finally:
+            self._publish()
+
+    def _update_master(self) -> None:
+        """Give it the latest configurations, and let it move the prices."""
+        is_stalled = self.rounds >= self._best_round + PARAMS.stalled_rounds
+        self.master.descend(self._latest, update=not is_stalled or self.rounds % PARAMS.stalled_period == 0)
+
+    def _price(self, tolerance: float) -> None:
+        """Find the best configurations at the master's prices, and the bound that they prove."""
+        self._latest = self.master.evaluate(self._accuracy(tolerance))
+        self._note(self._latest)
+
+    def _accuracy(self, tolerance: float) -> float:
+        """What each term's pricing may leave unproven: more while the master is still far off."""
+        if self.estimated_gap < math.inf:
+            tolerance = max(tolerance, PARAMS.gap_part * min(self.estimated_gap, 1))
+        return PARAMS.pricing_part * tolerance * self.scale / max(self.instance.term_count, 1)
+
+    def _note(self, certificate: Certificate) -> None:
+        """Keep it if it is the best."""
+        if certificate.bound == math.inf:
+            certificate = self._publisher.audited(certificate)
+        if certificate.bound == math.inf:
+            raise InfeasibleError("no choice of one term's items keeps the rows that lie within that term")
+        if certificate.bound >= self.best.bound or self.best.bound == math.inf:
+            self.best = certificate
+            self._best_round = self.rounds
+            if certificate.bound > -math.inf:
+                self._magnitude = abs(certificate.bound)
+
+    def _publish(self) -> None:
+        self.best = self._publisher.publish(self.best)
+
+    # Convergence.
 
     def converged(self, tolerance: float) -> bool:
+        """Whether a solution of the LP is within that part of `scale` of the bound."""
         return self.upper - self.best.bound <= tolerance * self.scale
 
     def is_proven(self, tolerance: float) -> bool:
@@ -119,176 +180,111 @@ class Relaxation:
         is_close = self.upper - self.best.bound <= tolerance * size or size <= ZERO * self.small_cost
         return self.converged(tolerance) and is_close
 
-    def advance(self, tolerance: float, rounds: float, stop: Callable[[], bool], prove: bool = True) -> bool:
-        """Do some rounds, and say whether the LP is solved: provably, or else by the master's estimate."""
-        try:
-            return self._advance(tolerance, rounds, stop, prove)
-        finally:
-            self._publish()
+    def _estimate_gap_and_steer(self, tolerance: float) -> None:
+        """The penalty is steered so that the master nears optimality and feasibility at one pace."""
+        value, infeasibility = self.master.core.measure()
+        value += self.instance.problem.constant
+        latest = self._latest
+        if len(self.lagrangian.unbounded) and latest.bound == -math.inf:
+            self._repair_multipliers(tolerance)
+        shortfall = value - (latest.bound if latest.bound > -math.inf else self.best.bound)
+        # What pricing left unproven is no fault of the penalty.
+        answers = latest.priced.answers
+        shortfall -= (answers["value"] - answers["bound"])[answers["size"] >= 0].sum()
+        climb = self.best.bound - self._bound_at_check
+        self._bound_at_check = self.best.bound
+        if math.isfinite(climb):
+            infeasibility = max(infeasibility, PARAMS.climb_weight * climb)
+        self.master.core.steer(shortfall, infeasibility)
+        gap = max(value - self.best.bound, PARAMS.infeasibility_weight * infeasibility)
+        self.estimated_gap = gap / self.scale
 
-    def _advance(self, tolerance: float, rounds: float, stop: Callable[[], bool], prove: bool) -> bool:
-        master = self.master
-        last = self.rounds + rounds
-        while not self.converged(tolerance):
-            if self.rounds >= last or (self.rounds and stop()) or self._is_fruitless(tolerance):
-                return False
-            # Updating every round is quickest, but the prices can then circle for ever.
-            master.descend(self._latest, self.rounds < self._gained_at + STALLED or self.rounds % 4 == 0)
-            self.rounds += 1
-            self._latest = master.evaluate(self._accuracy(tolerance))
-            self._note(self._latest)
-            if self.rounds % ROUNDS_PER_CHECK == 0:
-                self._publish()
-            if self.rounds % ROUNDS_PER_CHECK == 0 and self._seems_solved(tolerance):
-                if not prove:
-                    return True
-                if self.rounds >= self._next_proof:
-                    self._next_proof = int(1.2 * self.rounds) + ROUNDS_PER_CHECK
-                    self.fit()
-        return True
+    def _repair_multipliers(self, tolerance: float) -> None:
+        """An unbounded variable needs a Lagrangian cost of just 0, which an LP's exact duals give it."""
+        prices = self._latest.prices
+        multipliers = self._polytope.multipliers(variable_costs(self.instance, prices))
+        if multipliers is not None:
+            dualised = multipliers[self.lagrangian.rows]
+            self._note(self.lagrangian.at(prices, dualised, self._accuracy(tolerance)))
 
-    def restart(self, snapshot: Snapshot, lower: Floats, upper: Floats, tolerance: float) -> None:
-        """Turn, from a snapshot, to the LP within these bounds on the binaries. Then `advance`."""
-        self.lagrangian.restrict(lower, upper)
-        self.master.restore(snapshot)
-        self._latest = self.best = self.master.evaluate(self._accuracy(tolerance))
-        self.upper = math.inf
-        self.fitted = None
-        self.estimated_gap = math.inf
-        self._begin_count()
-        self._note(self.best)
+    def _try_to_prove(self) -> None:
+        if self.rounds >= self._next_proof_round:
+            self._next_proof_round = int(PARAMS.proof_spacing * self.rounds) + PARAMS.rounds_per_check
+            self.fit()
+
+    def _is_fruitless(self, tolerance: float) -> bool:
+        if self.best.bound > self._milestone_bound + tolerance * self.scale:
+            self._milestone_round = self.rounds
+            self._milestone_bound = self.best.bound
+        patience = min(
+            EFFORT.fruitless_effort / self.round_effort,
+            EFFORT.fruitless_rounds_per_variable * self.instance.problem.size,
+        )
+        waited = self.rounds - self._milestone_round
+        self.fruitless = waited > max(EFFORT.least_fruitless_rounds, self._milestone_round, patience)
+        return self.fruitless
+
+    # What it has found.
+
+    @property
+    def bound(self) -> float:
+        return self.best.bound
+
+    @property
+    def scale(self) -> float:
+        """What tolerances are relative to."""
+        return max(self._magnitude, self.small_cost)
+
+    @property
+    def variable_curvatures(self) -> Floats:
+        """The sum of each variable's items' curvatures."""
+        return self.master.variable_curvatures
+
+    @property
+    def round_effort(self) -> float:
+        """About how many seconds a round takes."""
+        is_hard = self._some_curve_falls or len(self.instance.enforced.own.rows)
+        per_item = EFFORT.per_hard_item if is_hard else EFFORT.per_item
+        crowded = int(self._latest.priced.answers["crowded"].sum())
+        fixed = EFFORT.per_round * (1 + EFFORT.rounds_per_crowded * crowded)
+        return fixed + len(self.instance.items.term) * per_item
 
     def rough_point(self) -> Point:
         """The master's point, within the structures but perhaps not within the side rows."""
         instance = self.instance
-        problem = self.instance.problem
-        x = np.clip(
-            np.nan_to_num(self.master.point(), posinf=0, neginf=0),
-            self.lagrangian.lower,
-            self.lagrangian.upper,
-        )
-        x = within_limits(
-            instance.groups,
-            x,
-            np.where(self.lagrangian.upper == 0, np.inf, variable_costs(instance, self.best.prices)),
-        )
-        return Point(problem, instance.decomposition, x, self._mixtures())
+        lower, upper = self.lagrangian.lower, self.lagrangian.upper
+        x = np.clip(np.nan_to_num(self.master.point(), posinf=0, neginf=0), lower, upper)
+        costs = np.where(upper == 0, np.inf, variable_costs(instance, self.best.prices))
+        x = within_limits(instance.groups, x, costs)
+        return Point(instance.problem, instance.decomposition, x, self.master.implicit_mixtures())
 
-    def fit(self, anchor: Point | None = None) -> tuple[Point, list[Configurations]] | None:
-        """The best feasible solution of the LP after trying the master's present one, or the anchor's."""
-        instance = self.instance
-        point = anchor or self.rough_point()
-        anchors = sets_of(instance, anchor.x) if anchor else None
-        if not anchor and (len(instance.problem.violated_rows(point.x)) or not instance.problem.binary.all()):
-            costs = variable_costs(instance, self.best.prices)
-            unit = 1e-4 * self.scale
-            clock = self._clock.overtime()
-            if (
-                feasible := nearest_feasible(instance, point, costs, self.variable_curvatures, unit, clock)
-            ) is None:
-                return self.fitted
-            point = feasible
-        terms = []
-        for term in range(instance.term_count):
-            # A whole point has one column in each term, which needs no mixture to start from.
-            mixture = [(1.0, anchors.members[anchors.at[term] :][: anchors.size[term]])] if anchors else None
-            fitted = fit_configurations(
-                instance, term, mixture or self.master.mixture(term), point.x, self.best
-            )
-            if fitted is None:
-                return self.fitted
-            terms.append(fitted)
-        cost = instance.problem.constant + (instance.problem.linear * point.x).sum()
-        cost += sum((fitted.costs * fitted.weights).sum() for fitted in terms)
-        if any(fitted.weights[fitted.stray].sum() > 1e-12 for fitted in terms):
-            # Stray columns are not the LP's own, so its value is bounded only by a solution without them.
-            program = restricted_lp(
-                instance, point.x, point.mixtures, [fitted.without_strays() for fitted in terms]
-            )[0]
-            answer = Solver(program, 1e-4 * self.scale).solve(self._clock)
-            cost = answer.bound if answer.verdict is Verdict.OPTIMAL else math.inf
-        if cost <= self.upper or anchor:
-            self.upper = cost
-            self.fitted = (point, terms)
+    def fit(self, anchor: Point | None = None) -> LpSolution | None:
+        """The best solution of the LP after trying the master's present one.
+
+        An `anchor`, which is a whole solution, is tried instead, and kept even if it costs more.
+        """
+        solution = self._masters_solution() if anchor is None else self._whole_solution(anchor)
+        if solution is not None:
+            upper = upper_bound(self.instance, solution, PARAMS.unit_part * self.scale, self._clock)
+            if upper <= self.upper or anchor is not None:
+                self.upper = upper
+                self.fitted = solution
         return self.fitted
 
-    def _begin_count(self) -> None:
-        self.rounds = 0
-        self._next_proof = 0
-        self._gained_at = 0
-        self._checked = math.inf
-        self._milestone = (0, self.best.bound)
-        self.fruitless = False
+    def _masters_solution(self) -> LpSolution | None:
+        instance = self.instance
+        point = self.rough_point()
+        if len(instance.problem.violated_rows(point.x)) or not instance.problem.binary.all():
+            costs = variable_costs(instance, self.best.prices)
+            unit = PARAMS.unit_part * self.scale
+            clock = self._clock.overtime()
+            feasible = nearest_feasible(instance, point, costs, self.variable_curvatures, unit, clock)
+            if feasible is None:
+                return None
+            point = feasible
+        return solution_at(instance, point, self.master.mixture, self.best)
 
-    def _is_fruitless(self, tolerance: float) -> bool:
-        """Whether the bound has long gained less than the tolerance. An LP whose value is 0 ends only so."""
-        if self.best.bound > self._milestone[1] + tolerance * self.scale:
-            self._milestone = self.rounds, self.best.bound
-        waited = self.rounds - self._milestone[0]
-        patience = min(FRUITLESS_EFFORT / self.round_effort, FRUITLESS_ROUNDS * self.instance.problem.size)
-        self.fruitless = waited > max(100, self._milestone[0], patience)
-        return self.fruitless
-
-    def _seems_solved(self, tolerance: float) -> bool:
-        """Also steers the penalty, so that the master nears optimality and feasibility at one pace."""
-        value, infeasibility = self.master.core.measure()
-        value += self.instance.problem.constant
-        if len(self.lagrangian.unbounded) and self._latest.bound == -math.inf:
-            multipliers = self._polytope.multipliers(variable_costs(self.instance, self._latest.prices))
-            if multipliers is not None:
-                repaired = self.lagrangian.at(
-                    self._latest.prices, multipliers[self.lagrangian.rows], self._accuracy(tolerance)
-                )
-                self._note(repaired)
-        shortfall = value - (self._latest.bound if self._latest.bound > -math.inf else self.best.bound)
-        # What pricing left unproven is no fault of the penalty.
-        answers = self._latest.priced.answers
-        shortfall -= (answers["value"] - answers["bound"])[answers["size"] >= 0].sum()
-        # While the bound still climbs, the prices have far to go, however small the residuals look.
-        climb = self.best.bound - self._checked
-        self._checked = self.best.bound
-        infeasibility = max(infeasibility, 3 * climb) if math.isfinite(climb) else infeasibility
-        self.master.core.steer(shortfall, infeasibility)
-        self.estimated_gap = max(value - self.best.bound, infeasibility / 2) / self.scale
-        return self.estimated_gap <= tolerance
-
-    def _note(self, certificate: Certificate) -> None:
-        if certificate.bound == math.inf:
-            certificate = self._audited(certificate)
-        if certificate.bound == math.inf:
-            raise InfeasibleError("no choice of one term's items keeps the rows that lie within that term")
-        if certificate.bound >= self.best.bound or self.best.bound == math.inf:
-            self.best = certificate
-            self._gained_at = self.rounds
-            if certificate.bound > -math.inf:
-                self._estimate = abs(certificate.bound)
-
-    def _publish(self) -> None:
-        if self.best is not self._published and math.isfinite(self.best.bound):
-            self.best = self._published = self._audited(self.best)
-            self._on_bound(self.best.bound)
-
-    def _audited(self, certificate: Certificate) -> Certificate:
-        """Without what its own sets, their neighbours, a cached column or the best solution shows false."""
-        own_sets = certificate.priced.sets(self.instance.items.start)
-        audited = self.lagrangian.audited(certificate, own_sets, neighbours=True)
-        audited = self.lagrangian.audited(audited, self.master.configurations())
-        if (x := self._solution()) is not None:
-            audited = self.lagrangian.audited(audited, sets_of(self.instance, x))
-        return audited
-
-    def _accuracy(self, tolerance: float) -> float:
-        """What each term's pricing may leave unproven: more while the master is still far off."""
-        tolerance = max(tolerance, 0.1 * min(self.estimated_gap, 1) if self.estimated_gap < math.inf else 0)
-        return 0.05 * tolerance * self.scale / max(self.instance.term_count, 1)
-
-    def _mixtures(self) -> tuple[Mixture, ...]:
-        """The master's mixture in each implicit structure."""
-        mixtures = []
-        element = np.zeros(self.instance.problem.size, np.int64)
-        for each, blocks in self.instance.decomposition.blocks():
-            if each in self.instance.decomposition.implicit:
-                element[each.variables] = np.arange(len(each.variables))
-                atoms = self.master.mixture(self.instance.term_count + blocks.start)
-                mixtures.append([(weight, element[vertex]) for weight, vertex in atoms if weight > 0])
-        return tuple(mixtures)
+    def _whole_solution(self, point: Point) -> LpSolution | None:
+        """It has one configuration in each term."""
+        sets = sets_of(self.instance, point.x)
+        return solution_at(self.instance, point, lambda term: [(1.0, sets.items_of(term))], self.best)

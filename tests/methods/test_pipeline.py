@@ -154,7 +154,7 @@ def test_a_large_restricted_lp_is_made_easy_and_stays_valid(monkeypatch, kind, l
     if limit == "DENSE":
         monkeypatch.setattr(configuration, "PARAMS", configuration.PARAMS._replace(dense_entries=0))
     else:
-        monkeypatch.setattr(easing, limit, 0)
+        monkeypatch.setattr(easing, "PARAMS", easing.PARAMS._replace(most_free_rows=0))
     for seed in range(4):
         problem, settings = random_problem(kind, seed, "whole", plain=kind != "mixed"), Settings(polish=False)
         if (best := optimum(problem)) < np.inf:

@@ -16,6 +16,10 @@ ITEMS = 10
 SETS = subsets(ITEMS)
 
 
+def set_params(monkeypatch, module, **values):
+    monkeypatch.setattr(module, "PARAMS", module.PARAMS._replace(**values))
+
+
 def one_term(seed, style, with_rows):
     """A pricer, prices near the marginal costs (so that many sets tie), and every set's value."""
     rng = np.random.default_rng(seed)
@@ -40,10 +44,10 @@ def one_term(seed, style, with_rows):
     return Subproblems(Instance(problem, detect(problem))), prices, values, noise
 
 
-@pytest.fixture(params=["core first", "largest first"])
+@pytest.fixture(params=["expanding core", "largest first"])
 def either_search(request, monkeypatch):
     if request.param == "largest first":
-        monkeypatch.setattr(knapsack, "FIRST_STATES", 0)
+        set_params(monkeypatch, knapsack, first_states=0)
 
 
 @pytest.mark.usefixtures("either_search")
@@ -52,8 +56,8 @@ def either_search(request, monkeypatch):
 def test_pricing_equals_enumeration(style, with_rows):
     for seed in range(40):
         pricer, prices, values, noise = one_term(seed, style, with_rows)
-        (answer,), variables = pricer.solve(prices, 0.0)
-        chosen = np.isin(range(ITEMS), variables[: answer["size"]])
+        (answer,), members = pricer.solve(prices, 0.0)
+        chosen = np.isin(range(ITEMS), members[: answer["size"]])
         assert answer["bound"] == pytest.approx(values.min(), abs=noise), seed
         assert values[(chosen == SETS).all(axis=1)][0] == pytest.approx(values.min(), abs=noise), seed
 
@@ -62,7 +66,7 @@ def test_pricing_equals_enumeration(style, with_rows):
 def test_pricing_that_is_split_by_the_sizes_of_sets_equals_enumeration(style):
     for seed in range(60):
         pricer, prices, values, noise = one_term(seed, style, with_rows=True)
-        pricer.workspace.own.habits["splits"] = 100
+        pricer.workspace.own.history["splits"] = 100
         # The later calls start from what the earlier ones learnt, at prices that mislead them.
         for factor in (1, 0.8, 1.5, 1):
             moved = values - (factor - 1) * SETS @ prices
@@ -87,7 +91,7 @@ def best_prices_by_load(weights, uses, prices, room):
 
 @pytest.mark.parametrize("capacity", [None, "plain", "split"])
 @pytest.mark.parametrize("style", ["whole", "signed"])
-def test_items_that_sleep_through_a_search_are_never_missed(style, capacity):
+def test_items_that_are_screened_out_of_a_search_are_never_missed(style, capacity):
     count = 70
     for seed in range(8):
         rng = np.random.default_rng(seed)
@@ -97,10 +101,10 @@ def test_items_that_sleep_through_a_search_are_never_missed(style, capacity):
         rows += [(dict(enumerate(uses)), -np.inf, room)] * bool(capacity)
         problem = model(2 * count, rows, [term(range(count), weights, curve)])
         pricer, rate = Subproblems(Instance(problem, detect(problem))), (curve(30.0) - curve(20.0)) / 10
-        pricer.workspace.own.habits["splits"] = 100 * (capacity == "split")
+        pricer.workspace.own.history["splits"] = 100 * (capacity == "split")
         prices = rate * weights * rng.uniform(0.2, 1.05, count)
         for call in range(12):
-            # Mostly the prices drift, which lets items fall asleep, and now and then they jump.
+            # Mostly the prices drift, which lets items be screened out, and now and then they jump.
             prices = prices * (1 + (0.01, 0.01, 0.01, 0.4)[call % 4] * rng.normal(size=count))
             loads, paid = best_prices_by_load(weights, uses, prices, room)
             best = (curve(loads.astype(float)) - paid).min()
@@ -138,9 +142,8 @@ def test_listing_finds_exactly_the_sets_under_a_cutoff(style, with_rows):
 
 @pytest.mark.parametrize("with_rows", [False, True])
 def test_a_search_that_runs_out_of_room_still_proves_a_bound(monkeypatch, with_rows):
-    monkeypatch.setattr(knapsack, "FIRST_STATES", 0)
-    monkeypatch.setattr(knapsack, "MOST_STATES", 0)
-    monkeypatch.setattr(own_rows, "MOST_STEPS", 5)
+    set_params(monkeypatch, knapsack, first_states=0, most_states=0)
+    set_params(monkeypatch, own_rows, most_steps=5)
     inexact = 0
     for seed in range(60):
         pricer, prices, values, noise = one_term(seed, "real", with_rows)
@@ -151,8 +154,8 @@ def test_a_search_that_runs_out_of_room_still_proves_a_bound(monkeypatch, with_r
 
 
 def test_pricing_that_is_late_still_proves_a_bound(monkeypatch):
-    monkeypatch.setattr(knapsack, "FIRST_STATES", 0)
-    monkeypatch.setattr(own_rows, "LATE_STEPS", 5)
+    set_params(monkeypatch, knapsack, first_states=0)
+    set_params(monkeypatch, own_rows, late_steps=5)
     inexact = 0
     for seed in range(60):
         pricer, prices, values, noise = one_term(seed, "signed real", with_rows=seed % 2)

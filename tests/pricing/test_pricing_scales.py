@@ -76,8 +76,8 @@ def wild_term(seed):
         1 + rng.choice([0, 1e-3, 0.5]) * rng.normal(size=ITEMS)
     )
     costs = curve(loads)
-    blur = np.spacing(abs(loads))
-    noise = abs(curve(np.minimum(loads + blur, loads.max())) - costs)
+    spacing = np.spacing(abs(loads))
+    noise = abs(curve(np.minimum(loads + spacing, loads.max())) - costs)
     noise += 3e-15 * (abs(costs) + abs(curve.constant) + SETS @ abs(prices))
     problem = model(2 * ITEMS, rows, [term(range(ITEMS), weights, curve)])
     values = np.where(allowed, costs - exact_sums(prices), np.inf)
@@ -88,7 +88,7 @@ def check_pricing(seed):
     """Returns whether the bound was tight too."""
     pricer, prices, values, noise = wild_term(seed)
     pricer.audit = lambda *_, **__: False
-    pricer.workspace.own.habits["splits"] = 100 * (seed % 5 == 0)
+    pricer.workspace.own.history["splits"] = 100 * (seed % 5 == 0)
     surely = values + noise
     bound = pricer.solve(prices, 0.0).answers["bound"][0]
     assert bound <= surely.min(), seed
@@ -101,9 +101,9 @@ def check_pricing(seed):
     return bound >= values.min() - 1e-6 * (abs(values.min()) + abs(prices).max())
 
 
-@pytest.mark.parametrize("first_states", [knapsack.FIRST_STATES, 0])
+@pytest.mark.parametrize("first_states", [knapsack.PARAMS.first_states, 0])
 def test_bounds_hold_at_any_scale_without_the_audit_and_are_mostly_tight(monkeypatch, first_states):
-    monkeypatch.setattr(knapsack, "FIRST_STATES", first_states)
+    monkeypatch.setattr(knapsack, "PARAMS", knapsack.PARAMS._replace(first_states=first_states))
     with np.errstate(all="ignore"):
         assert np.mean([check_pricing(seed) for seed in range(300)]) > 0.8
 
@@ -121,8 +121,8 @@ def test_the_audit_leaves_true_bounds_alone():
 def test_a_bound_that_a_neighbour_of_its_answer_undercuts_is_withdrawn(monkeypatch):
     weights, prices = np.array([3.0, 4.0, 5.0]), np.array([30.0, 35.0, 10.0])
 
-    def stops_short(curves, knapsacks, prices, requests, naps, tolerance, scratch, variables):
-        variables[0], requests["size"], requests["rate"] = 0, 1, 9.0
+    def stops_short(curves, knapsacks, prices, requests, screens, tolerance, scratch, members):
+        members[0], requests["size"], requests["rate"] = 0, 1, 9.0
         requests["bound"] = requests["value"] = 9 - 30
 
     monkeypatch.setattr(knapsack, "price_terms", stops_short)

@@ -17,8 +17,8 @@ def test_the_lp_equals_the_one_written_out_over_all_subsets(kind):
     for seed in SEEDS:
         problem = random_problem(kind, seed, plain=True)
         relaxation = relaxed(problem, 20_000, 1e-6)
-        point, variables = relaxation.fit()
-        program = restricted_lp(relaxation.instance, point.x, point.mixtures, variables)[0]
+        point, terms = relaxation.fit()
+        program = restricted_lp(relaxation.instance, point.x, point.mixtures, terms).program
         restricted, written_out = Solver(program, 1.0).solve(Clock()).bound, lp_optimum(problem)[0]
         assert relaxation.converged(1e-6), seed
         assert restricted == pytest.approx(relaxation.best.bound, rel=2e-6, abs=1e-6), seed

@@ -1,23 +1,43 @@
 """The pricer for a term with rows of its own, and the listing of any term's cheap configurations."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.pricing.interface import Pricer, Workspace
 from pyomo_diseconomy.pricing.knapsack.pricer import KnapsackPricer
-from pyomo_diseconomy.pricing.own_rows.multipliers import Stack
-from pyomo_diseconomy.pricing.own_rows.subsets import search_subsets
+from pyomo_diseconomy.pricing.own_rows.records import Stack
+from pyomo_diseconomy.pricing.own_rows.subsets import LIST_ALL, search_subsets
 from pyomo_diseconomy.pricing.requests import new_requests
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints
 
-# Past these a search gives up exactness, and proves what it can.
-MOST_STEPS = 100_000
-LATE_STEPS = 300
-SEARCHES_PER_CALL = 10
-# A listing cannot watch the clock, so it ends within a fraction of a second. A wide term's steps are slower.
-STEPS_PER_ENTRY = 200
-MOST_LISTING_STEPS = 30_000_000
-MOST_WIDE_LISTING_STEPS = 1_000_000
+
+class EffortParams(NamedTuple):
+    """The steps that a search may take. Past them it gives up exactness, and proves what it can.
+
+    Attributes
+    ----------
+    most_steps, late_steps
+        For pricing one term, before and after the time is up.
+    searches_per_call
+        How many terms are priced between looks at the clock.
+    steps_per_entry
+        For a listing, by the room that it has.
+    most_listing_steps, most_wide_listing_steps
+        A listing cannot watch the clock, so it must end within a fraction of a second. A wide term's steps
+        are slower.
+    """
+
+    most_steps: int = 100_000
+    late_steps: int = 300
+    searches_per_call: int = 10
+    steps_per_entry: int = 200
+    most_listing_steps: int = 30_000_000
+    most_wide_listing_steps: int = 1_000_000
+
+
+PARAMS = EffortParams()
 
 
 class OwnRowsPricer(Pricer):
@@ -35,9 +55,9 @@ class OwnRowsPricer(Pricer):
     def answer(self, requests: np.ndarray, prices: Floats, tolerance: float, members: Ints) -> None:
         instance, knapsacks, own, late = self.workspace
         self._without_rows.answer(requests, prices, tolerance, members)
-        for first in range(0, len(requests), SEARCHES_PER_CALL):
-            some = requests[first : first + SEARCHES_PER_CALL]
-            steps = LATE_STEPS if late() else MOST_STEPS
+        for first in range(0, len(requests), PARAMS.searches_per_call):
+            some = requests[first : first + PARAMS.searches_per_call]
+            steps = PARAMS.late_steps if late() else PARAMS.most_steps
             search_subsets(
                 instance.curves, knapsacks, own, prices, some, tolerance, steps, self._stack, members
             )
@@ -57,10 +77,11 @@ class ConfigurationLister:
         width = instance.items.start[term + 1] - instance.items.start[term]
         found = np.empty(room + width + 2, np.int64)
         requests = new_requests(np.array([term]), cutoffs=cutoff)
-        most = MOST_WIDE_LISTING_STEPS if knapsacks.terms["wide"][term] else MOST_LISTING_STEPS
-        steps = min(STEPS_PER_ENTRY * room, most)
+        is_wide = knapsacks.terms["wide"][term]
+        most = PARAMS.most_wide_listing_steps if is_wide else PARAMS.most_listing_steps
+        steps = min(PARAMS.steps_per_entry * room, most)
         finished = search_subsets(
-            instance.curves, knapsacks, own, prices, requests, -1.0, steps, self._stack, found
+            instance.curves, knapsacks, own, prices, requests, LIST_ALL, steps, self._stack, found
         )
         self.steps += int(requests["steps"][0])
         return found[: requests["size"][0]] if finished else None

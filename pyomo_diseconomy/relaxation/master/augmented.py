@@ -1,4 +1,4 @@
-"""An augmented Lagrangian over mixtures of atoms, in the terms of `kernels.mixtures`."""
+"""An augmented Lagrangian over mixtures of atoms, in the words that mixtures.py defines."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -6,22 +6,52 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from pyomo_diseconomy.relaxation.master.mixtures import ATOM, BLOCK, Links, Mixtures, Offers, sweep
+from pyomo_diseconomy.relaxation.master.mixtures import LinkingRows, Mixtures, Offers, sweep
 from pyomo_diseconomy.support.arrays import Floats, Ints, Places, owners_of, spans, starts_of, sums_by
 
-PASSES = 4
-PENALTY_RANGE = 1e-2, 1e4
+
+class PenaltyParams(NamedTuple):
+    """How the augmented Lagrangian is lowered, and how its penalty is steered.
+
+    Attributes
+    ----------
+    passes
+        The passes over all blocks in a round.
+    least, most, factor
+        The penalty's range, and the factor by which it moves.
+    raise_ratio, lower_ratio
+        It rises if the infeasibility is so many times the shortfall in value, and falls in the reverse case.
+    """
+
+    passes: int = 4
+    least: float = 1e-2
+    most: float = 1e4
+    factor: float = 1.3
+    raise_ratio: float = 1.5
+    lower_ratio: float = 3.0
+
+
+PARAMS = PenaltyParams()
 
 
 class Shape(NamedTuple):
-    """`matrix` is coordinates by links. Block b holds up to `rooms[b]` atoms of up to `widths[b]` members.
+    """The master problem's fixed data.
 
-    `units` is the size of an ordinary entry in each link, or 0 for a link that only repeats others.
+    Attributes
+    ----------
+    matrix, linear
+        Coordinates by linking rows, and each coordinate's cost.
+    penalty_weights
+        What each row's squared residual is multiplied by, beside the common penalty.
+    units
+        The size of an ordinary entry in each row, or 0 for a row that only repeats others.
+    rooms, widths
+        Block b holds up to `rooms[b]` atoms of up to `widths[b]` members.
     """
 
     matrix: csr_array
     linear: Floats
-    stiffness: Floats
+    penalty_weights: Floats
     units: Floats
     rooms: Ints
     widths: Ints
@@ -38,11 +68,36 @@ class Snapshot(NamedTuple):
     members: Places
 
 
+class Measure(NamedTuple):
+    """The Lagrangian at the mixtures, and about what it would cost to clear their residuals."""
+
+    value: float
+    infeasibility: float
+
+
+class Cached(NamedTuple):
+    """The block and the size of some atoms, and their coordinates one after another."""
+
+    blocks: Ints
+    sizes: Ints
+    members: Ints
+
+
+class Atom(NamedTuple):
+    """An atom, with its weight in its block's mixture."""
+
+    weight: float
+    cost: float
+    coordinates: Ints
+
+
 class AugmentedLagrangian:
-    """Attributes
+    """Minimises the cost of the blocks' mixtures and the singles, with all linking rows at 0.
+
+    Attributes
     ----------
     prices
-        The gradient in each link, at which the next atoms should be sought.
+        The gradient in each linking row, at which the next atoms should be sought.
     singles
         The coordinates that move alone, with their bounds and levels.
     """
@@ -52,92 +107,83 @@ class AugmentedLagrangian:
         self.singles = singles
         self._multipliers = multipliers
         self._penalty = penalty
-        matrix = shape.matrix
-        rooms = shape.rooms
+        self._has_begun = False
         self.prices = multipliers.copy()
-        entries = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data
-        self._links = Links(*entries, shape.linear, shape.stiffness, self.prices, np.zeros(len(multipliers)))
-        blocks = np.zeros(len(rooms), BLOCK)
-        atoms = np.zeros(rooms.sum(), ATOM)
-        blocks["room"] = rooms
-        blocks["first"] = starts_of(rooms)[:-1]
-        blocks["square"] = starts_of(rooms**2)[:-1]
-        # Every atom has room for its widest form; memory that is never written costs nothing.
-        places = starts_of(np.repeat(shape.widths, rooms))
-        atoms["at"] = places[:-1]
-        self._mixtures = Mixtures(
-            blocks,
-            atoms,
-            np.empty(places[-1], np.uint32),
-            np.empty((rooms**2).sum()),
-            np.empty(rooms.max(initial=0)),
+        self._mixtures = Mixtures.empty(shape.rooms, shape.widths)
+        self._linking = LinkingRows(
+            start=shape.matrix.indptr.astype(np.uint32),
+            row=shape.matrix.indices.astype(np.uint32),
+            value=shape.matrix.data,
+            linear=shape.linear,
+            penalty_weights=shape.penalty_weights,
+            price=self.prices,
+            scratch=np.zeros(len(multipliers)),
         )
-        self._fresh = True
 
     def take(self, offers: Offers) -> None:
         """Cache the offers. One that is its block's first gets all the weight."""
-        sweep(self._mixtures, self.singles, self._links, offers, self._penalty, 0)
+        sweep(self._mixtures, self.singles, self._linking, offers, self._penalty, 0)
 
     def descend(self, offers: Offers, update: bool = True) -> None:
         """Take the offers, lower the augmented Lagrangian, and `update` the multipliers to the prices."""
-        if self._fresh:
-            self._fresh = False
+        if not self._has_begun:
+            self._has_begun = True
             self.measure()
-        sweep(self._mixtures, self.singles, self._links, offers, self._penalty, PASSES)
+        sweep(self._mixtures, self.singles, self._linking, offers, self._penalty, PARAMS.passes)
         if update:
             step = self.prices - self._multipliers
             self._multipliers[:] = self.prices
             self.prices += step
 
-    def measure(self) -> tuple[float, float]:
-        """The Lagrangian at the mixtures, and about what it would cost to clear their residuals.
-
-        Also clears the rounding error that the prices have gathered.
-        """
+    def measure(self) -> Measure:
+        """Also clears the rounding error that the prices have gathered."""
         shape = self._shape
         atoms = self._live_atoms()
         singles = self.singles
         residual = self.levels() @ shape.matrix
-        self.prices[:] = self._multipliers + self._penalty * shape.stiffness * residual
-        cost = (atoms["cost"] * atoms["weight"]).sum() + (
-            shape.linear[singles["coordinate"]] * singles["level"]
-        ).sum()
-        return float(cost + (self.prices * residual).sum()), float(
-            (shape.stiffness * shape.units * np.abs(residual)).sum()
-        )
+        self.prices[:] = self._multipliers + self._penalty * shape.penalty_weights * residual
+        cost = (atoms["cost"] * atoms["weight"]).sum()
+        cost += (shape.linear[singles["coordinate"]] * singles["level"]).sum()
+        infeasibility = (shape.penalty_weights * shape.units * np.abs(residual)).sum()
+        return Measure(float(cost + (self.prices * residual).sum()), float(infeasibility))
 
     def steer(self, shortfall: float, infeasibility: float) -> None:
         """Set the penalty so that optimality and feasibility come at one pace."""
-        factor = 1.3 if infeasibility > 1.5 * shortfall else 1 / 1.3 if shortfall > 3 * infeasibility else 1
-        penalty = float(np.clip(self._penalty * factor, *PENALTY_RANGE))
+        factor = 1.0
+        if infeasibility > PARAMS.raise_ratio * shortfall:
+            factor = PARAMS.factor
+        elif shortfall > PARAMS.lower_ratio * infeasibility:
+            factor = 1 / PARAMS.factor
+        penalty = float(np.clip(self._penalty * factor, PARAMS.least, PARAMS.most))
         self.prices[:] = self._multipliers + (self.prices - self._multipliers) * (penalty / self._penalty)
         self._penalty = penalty
 
     def levels(self) -> Floats:
+        """Of all coordinates."""
         atoms = self._live_atoms()
         members = self._mixtures.members[spans(atoms["at"], atoms["size"])]
         levels = sums_by(members, np.repeat(atoms["weight"], atoms["size"]), len(self._shape.linear))
         levels[self.singles["coordinate"]] = self.singles["level"]
         return levels
 
-    def atoms(self, block: int) -> Iterator[tuple[float, float, Ints]]:
-        """The weight, the cost and the coordinates of each atom that the block holds."""
+    def atoms(self, block: int) -> Iterator[Atom]:
+        """Those that the block holds, also at weight 0."""
         first, count = self._mixtures.blocks[block][["first", "count"]].tolist()
-        for at, size, weight, cost in self._mixtures.atoms[first : first + count][
-            ["at", "size", "weight", "cost"]
-        ].tolist():
-            yield weight, cost, self._mixtures.members[at : at + size].astype(np.int64)
+        atoms = self._mixtures.atoms[first : first + count]
+        for at, size, weight, cost in atoms[["at", "size", "weight", "cost"]].tolist():
+            yield Atom(weight, cost, self._mixtures.members[at : at + size].astype(np.int64))
 
-    def cached(self, count: int) -> tuple[Ints, Ints, Ints]:
-        """Of all atoms in the first `count` blocks: the block and the size of each, and their coordinates."""
+    def cached(self, count: int) -> Cached:
+        """All atoms in the first `count` blocks."""
         blocks = self._mixtures.blocks[:count]
         atoms = self._mixtures.atoms
         live = spans(blocks["first"], blocks["count"])
         sizes = atoms["size"][live]
         members = self._mixtures.members[spans(atoms["at"][live], sizes)].astype(np.int64)
-        return np.repeat(np.arange(count), blocks["count"]), sizes, members
+        return Cached(np.repeat(np.arange(count), blocks["count"]), sizes, members)
 
     def snapshot(self) -> Snapshot:
+        """What `restore` needs to come back here."""
         atoms = self._live_atoms()
         used = atoms["weight"] > 0
         blocks = owners_of(starts_of(self._mixtures.blocks["count"]))[used]
@@ -149,12 +195,21 @@ class AugmentedLagrangian:
 
     def restore(self, snapshot: Snapshot, kept: Ints) -> None:
         """Go back to the snapshot with only the `kept` atoms, and the singles within their present bounds."""
+        self._refill_blocks(snapshot, kept)
+        self.singles["level"] = np.clip(snapshot.levels, self.singles["lower"], self.singles["upper"])
+        self._multipliers[:] = snapshot.multipliers
+        self._penalty = snapshot.penalty
+        self.measure()
+
+    def _refill_blocks(self, snapshot: Snapshot, kept: Ints) -> None:
+        """Offer the kept atoms, one to each block at a time, and scale their old weights to add up to 1."""
         blocks = self._mixtures.blocks
         weights = self._mixtures.atoms["weight"]
         atoms = snapshot.atoms
         members = snapshot.members.astype(np.int64)
         at = starts_of(atoms["size"])
         block = snapshot.blocks[kept]
+        # Taking an offer adds its coordinates' costs again.
         costs = atoms["cost"] - sums_by(owners_of(at), self._shape.linear[members], len(atoms))
         turn = np.arange(len(kept)) - np.searchsorted(block, block)
         blocks["count"] = 0
@@ -173,10 +228,6 @@ class AugmentedLagrangian:
         live = spans(blocks["first"], blocks["count"])
         owner = owners_of(starts_of(blocks["count"]))
         weights[live] /= sums_by(owner, weights[live], len(blocks))[owner]
-        self.singles["level"] = np.clip(snapshot.levels, self.singles["lower"], self.singles["upper"])
-        self._multipliers[:] = snapshot.multipliers
-        self._penalty = snapshot.penalty
-        self.measure()
 
     def _live_atoms(self) -> np.ndarray:
         blocks = self._mixtures.blocks

@@ -1,121 +1,163 @@
-"""The augmented Lagrangian master, over cached columns, paths and bases.
+"""The configuration LP's master, as coordinates and linking rows of an augmented Lagrangian.
 
 A binary outside the flows and matroids is *owned* by its first item and is simply that item's level, so an
-assignment problem has one price per job. Every other item is tied to its column by a link of its own. The
-coordinates are the items, then the columns, then a slack per dualised row. The links are the dualised rows,
-then the tied items, then one per term for the sum of its tied loads, which lets its prices move together.
+assignment problem has one price per job. Every other item is a *copy*: a row of its own holds it equal to its
+variable.
+
+The coordinates are the items, then the variables, then a slack per dualised row. The linking rows are the
+dualised rows, then the copies' rows, then one per term for the sum of its copies' loads, which lets their
+prices move together.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
-from pyomo_diseconomy.pricing.own_rows.checking import breaks_rows
-from pyomo_diseconomy.pricing.requests import KnownSets
-from pyomo_diseconomy.relaxation.bound import Certificate, Lagrangian
+from pyomo_diseconomy.pricing.audit import sets_of
+from pyomo_diseconomy.pricing.own_rows.checking import set_breaks_rows
+from pyomo_diseconomy.pricing.requests import NO_SET, KnownSets
+from pyomo_diseconomy.relaxation.bound import Certificate, Lagrangian, Range
 from pyomo_diseconomy.relaxation.master.augmented import AugmentedLagrangian, Shape, Snapshot
 from pyomo_diseconomy.relaxation.master.mixtures import SINGLE, Offers
-from pyomo_diseconomy.relaxation.master.stiffness import (
-    ABSENT,
-    item_curvatures,
-    row_stiffness,
-)
+from pyomo_diseconomy.relaxation.master.stiffness import item_curvatures, presence, row_penalty_weights
 from pyomo_diseconomy.structures.interface import Structure
+from pyomo_diseconomy.structures.rounder import Mixture
 from pyomo_diseconomy.support.arrays import Floats, Ints, joined, owners_of, starts_of, sums_by
 from pyomo_diseconomy.support.linear_rows import typical_entries
 
-ATOMS_PER_TERM = 64
-FIRST_PENALTY = 2.0
-# The links on sums of loads repeat the items' own, so they are kept softer.
-SUM_STIFFNESS = 0.3
+# Keeps the penalty weight finite in the sum row of a term without copies.
+LEAST_INVERSE = 1e-300
+
+
+class MasterParams(NamedTuple):
+    """The master's size and its first penalties.
+
+    Attributes
+    ----------
+    spare_atoms, most_atoms
+        A term has room for so many more configurations than it has items, up to a limit.
+    first_penalty
+        The penalty before any steering.
+    sum_weight
+        The rows on sums of loads repeat the copies' own, so their penalty weights are only this part.
+    """
+
+    spare_atoms: int = 4
+    most_atoms: int = 64
+    first_penalty: float = 2.0
+    sum_weight: float = 0.3
+
+
+PARAMS = MasterParams()
+
+
+class Copies(NamedTuple):
+    """The items that are copies, and what is often needed of each."""
+
+    item: Ints
+    variable: Ints
+    term: Ints
+    weight: Floats
+    price_range: Range
 
 
 class Master:
+    """Mixes the configurations and vertices found so far, and sets the prices at which to seek the next.
+
+    Its blocks are the terms, and then the blocks of the structures.
+    """
+
     def __init__(self, lagrangian: Lagrangian, x: Floats, prices: Floats, multipliers: Floats) -> None:
+        instance = lagrangian.instance
+        items = instance.items
+        problem = instance.problem
         self.lagrangian = lagrangian
-        self.instance = lagrangian.instance
-        items = self.instance.items
-        problem = self.instance.problem
+        self.instance = instance
+        self._item_curvatures = item_curvatures(instance, x)
+        self.variable_curvatures = sums_by(items.variable, self._item_curvatures, problem.size)
+
         first_item = np.full(problem.size, -1)
         first_item[items.variable[::-1]] = np.arange(len(items.variable))[::-1]
-        owned = (first_item >= 0) & ~self.instance.decomposition.in_block
-        self._owned = np.flatnonzero(owned)
-        self._owner = first_item[owned]
-        self._unowned = np.flatnonzero(
-            ~owned & ~self.instance.decomposition.in_block & ((problem.lower != 0) | (problem.upper != 0))
-        )
-        is_tied = np.ones(len(items.variable), bool)
-        is_tied[self._owner] = False
-        self._tied = np.flatnonzero(is_tied)
-        self._tied_variable = items.variable[self._tied]
-        self._tied_term = items.term[self._tied]
-        self._tied_weight = items.weight[self._tied]
-        self._tied_range = tuple(end[self._tied] for end in lagrangian.price_range)
+        outside_blocks = ~instance.decomposition.in_block
+        is_owned = (first_item >= 0) & outside_blocks
+        is_always_zero = (problem.lower == 0) & (problem.upper == 0)
+        self._owned = np.flatnonzero(is_owned)
+        self._owner = first_item[is_owned]
+        self._unowned = np.flatnonzero(outside_blocks & ~is_owned & ~is_always_zero)
+        self._copies = _copies_besides(self._owner, lagrangian)
         self._coordinate = len(items.variable) + np.arange(problem.size)
         self._coordinate[self._owned] = self._owner
-        self._rows = slice(0, len(lagrangian.rows))
-        self._ties = slice(self._rows.stop, self._rows.stop + len(self._tied))
-        self._sums = slice(self._ties.stop, self._ties.stop + self.instance.term_count)
-        self.curvatures = item_curvatures(self.instance, x)
-        multipliers = joined([multipliers, prices[self._tied], np.zeros(self.instance.term_count)], float)
-        self.core = AugmentedLagrangian(
-            self._shape(x), self._single_coordinates(x), multipliers, FIRST_PENALTY
-        )
+
+        self._dualised_rows = slice(0, len(lagrangian.rows))
+        self._copy_rows = slice(len(lagrangian.rows), len(lagrangian.rows) + len(self._copies.item))
+        self._sum_rows = slice(self._copy_rows.stop, self._copy_rows.stop + instance.term_count)
+        multipliers = joined([multipliers, prices[self._copies.item], np.zeros(instance.term_count)], float)
+        self.core = AugmentedLagrangian(self._shape(x), self._singles(x), multipliers, PARAMS.first_penalty)
 
     def evaluate(self, tolerance: float) -> Certificate:
-        """The bound at the present prices, with the columns and vertices that would improve the master."""
+        """The bound at the present prices, with the configurations and vertices that attain it."""
         lagrangian = self.lagrangian
-        price = self.core.prices
-        multipliers = np.clip(price[self._rows], *lagrangian.signs)
-        tied = price[self._ties] + self._tied_weight * price[self._sums][self._tied_term]
-        np.clip(tied, *self._tied_range, out=tied)
-        lagrangian_costs = lagrangian.costs_at(multipliers, self._tied_variable, tied)
+        copies = self._copies
+        by_row = self.core.prices
+        multipliers = np.clip(by_row[self._dualised_rows], *lagrangian.multiplier_range)
+        copy_prices = by_row[self._copy_rows] + copies.weight * by_row[self._sum_rows][copies.term]
+        np.clip(copy_prices, *copies.price_range, out=copy_prices)
+        lagrangian_costs = lagrangian.costs_at(multipliers, copies.variable, copy_prices)
+        prices = copy_prices
         if len(self._owner):
+            # An owner's price takes up all of its variable's cost.
             prices = np.empty(len(self.instance.items.variable))
-            prices[self._tied] = tied
+            prices[copies.item] = copy_prices
             prices[self._owner] = -lagrangian_costs[self._owned]
             lagrangian_costs[self._owned] = 0
-        return lagrangian.evaluate(
-            prices if len(self._owner) else tied, multipliers, lagrangian_costs, tolerance, self._unowned
-        )
+        return lagrangian.evaluate(prices, multipliers, lagrangian_costs, tolerance, self._unowned)
 
     def descend(self, certificate: Certificate, update: bool) -> None:
-        """Take the certificate's columns and vertices, and lower the augmented Lagrangian."""
+        """Take the certificate's configurations and vertices, and lower the augmented Lagrangian."""
         answers = certificate.priced.answers
         vertices = certificate.vertices
         items = self.instance.items
         offers = Offers(
-            np.concatenate((certificate.priced.members, vertices.variables + len(items.variable))),
-            np.concatenate((items.start[:-1], len(items.variable) + vertices.at)),
-            np.concatenate((answers["size"], vertices.size)),
-            np.concatenate((answers["cost"], np.zeros(len(vertices.size)))),
+            members=np.concatenate((certificate.priced.members, vertices.variables + len(items.variable))),
+            at=np.concatenate((items.start[:-1], len(items.variable) + vertices.at)),
+            size=np.concatenate((answers["size"], vertices.size)),
+            cost=np.concatenate((answers["cost"], np.zeros(len(vertices.size)))),
         )
         self.core.descend(offers, update)
 
     def seed(self, x: Floats) -> None:
-        """Give the terms the columns of a whole point, which spares the first rounds wild residuals."""
-        items = self.instance.items
-        count = self.instance.term_count
-        used = np.flatnonzero(x[items.variable])
-        sizes = np.bincount(items.term[used], minlength=count)
-        costs = self.instance.curves.costs(np.arange(count), self.instance.problem.loads(x))
-        at = starts_of(sizes)
-        loads = self.instance.problem.loads(x)
-        for term in range(count) if len(self.instance.enforced.rows) else ():
-            inside = used[at[term] : at[term + 1]]
-            if breaks_rows(
-                self.instance, term, inside, np.ones((1, len(inside)), bool), loads[term : term + 1]
-            )[0]:
-                sizes[term] = -1
-        self.core.take(Offers(used, at[:-1], sizes, costs))
+        """Give the terms the configurations of a whole point, which keeps the first residuals small."""
+        instance = self.instance
+        sets = sets_of(instance, x)
+        loads = instance.problem.loads(x)
+        costs = instance.curves.costs(np.arange(instance.term_count), loads)
+        if len(instance.enforced.rows):
+            for term in range(instance.term_count):
+                if set_breaks_rows(instance, term, sets.items_of(term), loads[term]):
+                    sets.size[term] = NO_SET
+        self.core.take(Offers(sets.members, sets.at, sets.size, costs))
 
     def point(self) -> Floats:
-        """The columns' levels. They keep the flows and matroids, and the other rows only nearly."""
+        """The variables' levels. They keep the flows and matroids, and the other rows only nearly."""
         return self.core.levels()[self._coordinate]
 
     def mixture(self, block: int) -> list[tuple[float, Ints]]:
-        """The (weight, items) of a term, or the (weight, columns) of a later block."""
+        """The (weight, items) of a term's atoms, or the (weight, variables) of a later block's."""
         shift = 0 if block < self.instance.term_count else len(self.instance.items.variable)
-        return [(weight, members - shift) for weight, _, members in self.core.atoms(block)]
+        return [(atom.weight, atom.coordinates - shift) for atom in self.core.atoms(block)]
+
+    def implicit_mixtures(self) -> tuple[Mixture, ...]:
+        """The mixture in each implicit structure, over that structure's own elements."""
+        instance = self.instance
+        mixtures = []
+        element = np.zeros(instance.problem.size, np.int64)
+        for each, blocks in instance.decomposition.blocks():
+            if each in instance.decomposition.implicit:
+                element[each.variables] = np.arange(len(each.variables))
+                atoms = self.mixture(instance.term_count + blocks.start)
+                mixtures.append([(weight, element[vertex]) for weight, vertex in atoms if weight > 0])
+        return tuple(mixtures)
 
     def configurations(self) -> KnownSets:
         """All that are cached."""
@@ -123,71 +165,82 @@ class Master:
         return KnownSets(terms, starts_of(sizes)[:-1], sizes, members)
 
     def snapshot(self) -> Snapshot:
+        """What `restore` needs to come back here."""
         return self.core.snapshot()
 
     def restore(self, snapshot: Snapshot) -> None:
         """Go back to the snapshot, without the atoms that the Lagrangian's present bounds rule out."""
-        lagrangian = self.lagrangian
-        items = self.instance.items
-        decomposition = self.instance.decomposition
-        lower, upper = (
-            np.concatenate((end[items.variable], end)) for end in (lagrangian.lower, lagrangian.upper)
-        )
-        atom = owners_of(starts_of(snapshot.atoms["size"]))
-        count = len(snapshot.atoms)
-        banned, forced = (sums_by(atom, is_so[snapshot.members], count) for is_so in (upper == 0, lower == 1))
-        by_term = sums_by(items.term, lagrangian.lower[items.variable], self.instance.term_count)
-        by_block = [_forced_counts(each, lagrangian.lower) for each in decomposition.with_blocks]
-        required = joined([by_term, *by_block])
         moving = self.core.singles[: len(self._unowned)]
-        moving["lower"], moving["upper"] = lagrangian.lower[self._unowned], lagrangian.upper[self._unowned]
-        self.core.restore(snapshot, np.flatnonzero((banned == 0) & (forced == required[snapshot.blocks])))
+        moving["lower"] = self.lagrangian.lower[self._unowned]
+        moving["upper"] = self.lagrangian.upper[self._unowned]
+        self.core.restore(snapshot, self._allowed_atoms(snapshot))
+
+    def _allowed_atoms(self, snapshot: Snapshot) -> Ints:
+        """Those with no binary that is fixed at 0, and with all of their block's that are fixed at 1."""
+        instance = self.instance
+        items = instance.items
+        lower, upper = self.lagrangian.lower, self.lagrangian.upper
+        variable = np.concatenate((items.variable, np.arange(instance.problem.size)))[snapshot.members]
+        atom = owners_of(starts_of(snapshot.atoms["size"]))
+        banned = sums_by(atom, upper[variable] == 0, len(snapshot.atoms))
+        forced = sums_by(atom, lower[variable] == 1, len(snapshot.atoms))
+        by_term = sums_by(items.term, lower[items.variable], instance.term_count)
+        by_block = [_forced_counts(each, lower) for each in instance.decomposition.with_blocks]
+        required = joined([by_term, *by_block])
+        return np.flatnonzero((banned == 0) & (forced == required[snapshot.blocks]))
 
     def _shape(self, x: Floats) -> Shape:
         instance = self.instance
-        matrix = self._link_matrix()
-        widths = np.diff(self.instance.items.start)
+        matrix = self._linking_matrix()
         linear = np.zeros(matrix.shape[0])
         linear[self._coordinate] = instance.problem.linear
-        units = [typical_entries(self.lagrangian.matrix), np.ones(len(self._tied)), np.zeros(len(widths))]
-        structures = instance.decomposition.with_blocks
-        rooms = [np.minimum(widths + 4, ATOMS_PER_TERM)]
-        rooms += [np.full(len(each.longest), each.atoms_per_block) for each in structures]
-        widths = joined([widths, *(each.longest for each in structures)])
-        return Shape(matrix, linear, self._stiffness(x), joined(units, float), joined(rooms), widths)
+        row_units = typical_entries(self.lagrangian.matrix)
+        units = joined([row_units, np.ones(len(self._copies.item)), np.zeros(instance.term_count)], float)
+        widths = [np.diff(instance.items.start)]
+        rooms = [np.minimum(widths[0] + PARAMS.spare_atoms, PARAMS.most_atoms)]
+        for each in instance.decomposition.with_blocks:
+            widths.append(each.longest)
+            rooms.append(np.full(len(each.longest), each.atoms_per_block))
+        return Shape(matrix, linear, self._penalty_weights(x), units, joined(rooms), joined(widths))
 
-    def _link_matrix(self) -> csr_array:
-        """Coordinates by links."""
-        rows = self.lagrangian.matrix
-        tied = self._tied
+    def _linking_matrix(self) -> csr_array:
+        """Coordinates by linking rows."""
+        dualised = self.lagrangian.matrix
+        copies = self._copies
         first_slack = len(self.instance.items.variable) + self.instance.problem.size
-        slacks = np.arange(rows.shape[0])
-        ties = np.arange(self._ties.start, self._ties.stop)
-        sums = self._sums.start + self._tied_term
-        variables = self._coordinate[self._tied_variable]
-        ones = np.ones(len(tied))
-        coordinates = joined(
-            [self._coordinate[rows.indices], first_slack + slacks, variables, tied, variables, tied]
-        )
-        links = joined([owners_of(rows.indptr), slacks, ties, ties, sums, sums])
-        values = joined(
-            [rows.data, -np.ones(len(slacks)), ones, -ones, self._tied_weight, -self._tied_weight], float
-        )
-        return coo_array((values, (coordinates, links)), (first_slack + len(slacks), self._sums.stop)).tocsr()
+        slacks = np.arange(dualised.shape[0])
+        copy_rows = np.arange(self._copy_rows.start, self._copy_rows.stop)
+        sum_rows = self._sum_rows.start + copies.term
+        originals = self._coordinate[copies.variable]
+        ones = np.ones(len(copies.item))
+        # Each part is (coordinates, rows, values).
+        parts = [
+            (self._coordinate[dualised.indices], owners_of(dualised.indptr), dualised.data),
+            (first_slack + slacks, slacks, -np.ones(len(slacks))),
+            (originals, copy_rows, ones),
+            (copies.item, copy_rows, -ones),
+            (originals, sum_rows, copies.weight),
+            (copies.item, sum_rows, -copies.weight),
+        ]
+        coordinates, rows, values = zip(*parts, strict=True)
+        shape = first_slack + len(slacks), self._sum_rows.stop
+        return coo_array((joined(values, float), (joined(coordinates), joined(rows))), shape).tocsr()
 
-    def _stiffness(self, x: Floats) -> Floats:
-        instance = self.instance
-        tied = self.curvatures[self._tied]
-        by_row = row_stiffness(
-            self.lagrangian.matrix, sums_by(instance.items.variable, self.curvatures, len(x)), x
+    def _penalty_weights(self, x: Floats) -> Floats:
+        copies = self._copies
+        count = self.instance.term_count
+        by_row = row_penalty_weights(self.lagrangian.matrix, self.variable_curvatures, x)
+        by_copy = self._item_curvatures[copies.item]
+        # As for a dualised row, a harmonic mean.
+        counted = presence(x[copies.variable])
+        inverses = sums_by(copies.term, counted * copies.weight**2 / by_copy, count)
+        by_sum = (
+            PARAMS.sum_weight * sums_by(copies.term, counted, count) / np.maximum(inverses, LEAST_INVERSE)
         )
-        presence = x[self._tied_variable] + ABSENT
-        count = instance.term_count
-        give = sums_by(self._tied_term, presence * self._tied_weight**2 / tied, count)
-        by_sum = SUM_STIFFNESS * sums_by(self._tied_term, presence, count) / np.maximum(give, 1e-300)
-        return joined([by_row, tied, by_sum], float)
+        return joined([by_row, by_copy, by_sum], float)
 
-    def _single_coordinates(self, x: Floats) -> np.ndarray:
+    def _singles(self, x: Floats) -> np.ndarray:
+        """The coordinates that move alone: the variables in no term or block, and the slacks."""
         lagrangian = self.lagrangian
         moving = self._unowned
         singles = np.zeros(len(moving) + len(lagrangian.rows), SINGLE)
@@ -199,6 +252,16 @@ class Master:
             joined([x[moving], lagrangian.matrix @ x], float), singles["lower"], singles["upper"]
         )
         return singles
+
+
+def _copies_besides(owners: Ints, lagrangian: Lagrangian) -> Copies:
+    items = lagrangian.instance.items
+    is_copy = np.ones(len(items.variable), bool)
+    is_copy[owners] = False
+    item = np.flatnonzero(is_copy)
+    lowest, highest = lagrangian.price_range
+    price_range = Range(lowest[item], highest[item])
+    return Copies(item, items.variable[item], items.term[item], items.weight[item], price_range)
 
 
 def _forced_counts(structure: Structure, lower: Floats) -> Floats:

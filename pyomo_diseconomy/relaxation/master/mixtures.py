@@ -1,49 +1,93 @@
 """The master's inner loop: block coordinate descent on an augmented Lagrangian.
 
-A *coordinate* is a variable of the master, and a *link* is an equality over coordinates. A *block* holds a
-convex mixture of *atoms*, each a set of coordinates with a cost. Invariant: a link's `price` is its
-multiplier plus `penalty * stiffness * residual`, so prices give the exact gradient.
+A *coordinate* is a variable of the master, and a *linking row* is an equality over coordinates. A *block*
+holds a convex mixture of *atoms*, each a set of coordinates with a cost. Invariant: a row's `price` is its
+multiplier plus `penalty * penalty_weight * residual`, so prices give the exact gradient.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.support.arrays import Floats, Ints, Places, Record
+from pyomo_diseconomy.support.arrays import Floats, Ints, Places, Record, starts_of
 from pyomo_diseconomy.support.jit.decorators import inner, kernel, outlined
 
 # A block's atoms are `atoms[first:first + count]`, and their inner products start at `products[square]`.
 BLOCK = np.dtype([(name, np.int64) for name in ("first", "count", "room", "square")])
-# An atom's coordinates are `members[at:at + size]`. `idle` counts its sweeps at weight 0.
+# An atom's coordinates are `members[at:at + size]`. `signature` is a hash of them, `idle` counts its passes
+# at weight 0, and `change` is the weight that it has gained in this pass.
 ATOM = np.dtype(
     [(name, np.int64) for name in ("at", "size", "signature", "idle")]
     + [(name, float) for name in ("cost", "weight", "change")]
 )
 # A coordinate that moves alone between its bounds.
 SINGLE = np.dtype([("coordinate", np.int64)] + [(name, float) for name in ("level", "lower", "upper")])
-PATIENCE = 6
+# Odd constants that scatter a coordinate's bits over a signature.
+FIRST_MIXER = 6364136223846793005
+SECOND_MIXER = 2685821657736338717
+# Costs this close, relative to their size, differ only by rounding error.
+SAME_COST = 1e-13
+NO_ATOM = -1
 
 
-class Links(NamedTuple):
-    """Coordinate c has the entries `start[c]:start[c + 1]` and costs `linear[c]`. `image` is kept at 0."""
+class DescentParams(NamedTuple):
+    """How long a pass works on a block, and how long atoms are kept.
+
+    Attributes
+    ----------
+    steps_per_atom
+        The most moves of weight in a block, per atom in it.
+    lead_part
+        The moves end when the best atom's lead over the worst is down to this part of the first.
+    patience
+        An atom is dropped after more passes than this at weight 0.
+    """
+
+    steps_per_atom: int = 2
+    lead_part: float = 0.1
+    patience: int = 6
+
+
+PARAMS = DescentParams()
+
+
+class LinkingRows(NamedTuple):
+    """Coordinate c has the entries `start[c]:start[c + 1]` and costs `linear[c]`. `scratch` is kept at 0."""
 
     start: Places
-    link: Places
+    row: Places
     value: Floats
     linear: Floats
-    stiffness: Floats
+    penalty_weights: Floats
     price: Floats
-    image: Floats
+    scratch: Floats
 
 
 class Mixtures(NamedTuple):
-    """`scores` is scratch, with room for any block's atoms."""
+    """The `BLOCK` and `ATOM` records. `products` are inner products under the penalty weights.
+
+    `scores` is scratch, with room for any block's atoms.
+    """
 
     blocks: np.ndarray
     atoms: np.ndarray
     members: Places
     products: Floats
     scores: Floats
+
+    @classmethod
+    def empty(cls, rooms: Ints, widths: Ints) -> "Mixtures":
+        """Block b has room for `rooms[b]` atoms of up to `widths[b]` members."""
+        blocks = np.zeros(len(rooms), BLOCK)
+        blocks["room"] = rooms
+        blocks["first"] = starts_of(rooms)[:-1]
+        blocks["square"] = starts_of(rooms**2)[:-1]
+        # Every atom has room for its widest form; memory that is never written costs nothing.
+        places = starts_of(np.repeat(widths, rooms))
+        atoms = np.zeros(rooms.sum(), ATOM)
+        atoms["at"] = places[:-1]
+        members = np.empty(places[-1], np.uint32)
+        return cls(blocks, atoms, members, np.empty((rooms**2).sum()), np.empty(rooms.max(initial=0)))
 
 
 class Offers(NamedTuple):
@@ -56,23 +100,28 @@ class Offers(NamedTuple):
 
 
 @outlined
-def _dot(links: Links, members: Places, atom: Record, by_link: Floats) -> float:
+def _dot(linking: LinkingRows, members: Places, atom: Record, by_row: Floats) -> float:
     total = 0.0
     for member in members[atom.at : atom.at + atom.size]:
-        for entry in range(links.start[member], links.start[member + np.uint32(1)]):
-            total += links.value[entry] * by_link[links.link[entry]]
+        for entry in range(linking.start[member], linking.start[member + np.uint32(1)]):
+            total += linking.value[entry] * by_row[linking.row[entry]]
     return total
 
 
 @outlined
-def _spread(links: Links, members: Places, atom: Record, amount: float, by_link: Floats) -> None:
-    """Add the atom's stiffened entries to `by_link`, or clear their places if the amount is 0."""
+def _spread(linking: LinkingRows, members: Places, atom: Record, amount: float, by_row: Floats) -> None:
+    """Add the atom's entries times their penalty weights to `by_row`, or clear them if the amount is 0."""
     for member in members[atom.at : atom.at + atom.size]:
-        for entry in range(links.start[member], links.start[member + np.uint32(1)]):
-            link = links.link[entry]
-            by_link[link] = (
-                by_link[link] + amount * links.value[entry] * links.stiffness[link] if amount else 0.0
-            )
+        for entry in range(linking.start[member], linking.start[member + np.uint32(1)]):
+            row = linking.row[entry]
+            added = amount * linking.value[entry] * linking.penalty_weights[row]
+            by_row[row] = by_row[row] + added if amount else 0.0
+
+
+@inner
+def _set_product(products: Floats, block: Record, one: int, other: int, product: float) -> None:
+    products[block.square + one * block.room + other] = product
+    products[block.square + other * block.room + one] = product
 
 
 @inner
@@ -87,20 +136,14 @@ def _drop(mixtures: Mixtures, block: Record, index: int) -> None:
     gone.idle = last.idle
     gone.cost = last.cost
     gone.weight = last.weight
+    last_products = mixtures.products[block.square + block.count * block.room :]
     for other in range(block.count):
-        product = mixtures.products[
-            block.square + block.count * block.room + (block.count if other == index else other)
-        ]
-        mixtures.products[block.square + index * block.room + other] = product
-        mixtures.products[block.square + other * block.room + index] = product
+        product = last_products[block.count if other == index else other]
+        _set_product(mixtures.products, block, index, other, product)
 
 
-@outlined
-def _take_offer(mixtures: Mixtures, links: Links, offers: Offers, number: int, penalty: float) -> None:
-    block = mixtures.blocks[number]
-    atoms = mixtures.atoms
-    members = mixtures.members
-    new = atoms[block.first + block.count]
+@inner
+def _copy_offer(offers: Offers, number: int, linear: Floats, members: Places, new: Record) -> None:
     new.size = offers.size[number]
     new.cost = offers.cost[number]
     new.signature = 0
@@ -108,110 +151,143 @@ def _take_offer(mixtures: Mixtures, links: Links, offers: Offers, number: int, p
     for k in range(new.size):
         member = offers.members[offers.at[number] + k]
         members[new.at + k] = member
-        mixed = (member + 1) * 6364136223846793005
-        new.signature += (mixed ^ (mixed >> 29)) * 2685821657736338717
-        new.cost += links.linear[member]
-    for index in range(block.count):
-        atom = atoms[block.first + index]
-        if atom.signature == new.signature and atom.cost <= new.cost + 1e-13 * abs(new.cost):
-            return
-    new.weight = 1.0 if block.count == 0 else 0.0
-    if block.count == 0:
-        _spread(links, members, new, penalty, links.price)
-    _spread(links, members, new, 1.0, links.image)
-    for index in range(block.count + 1):
-        product = _dot(links, members, atoms[block.first + index], links.image)
-        mixtures.products[block.square + block.count * block.room + index] = product
-        mixtures.products[block.square + index * block.room + block.count] = product
-    _spread(links, members, new, 0.0, links.image)
-    block.count += 1
+        mixed = (member + 1) * FIRST_MIXER
+        new.signature += (mixed ^ (mixed >> 29)) * SECOND_MIXER
+        new.cost += linear[member]
 
 
 @outlined
-def _descend(mixtures: Mixtures, links: Links, block: Record, penalty: float) -> None:
-    """Move weight from the worst atom to the best, by exact line search, until little is left to gain."""
+def _take_offer(
+    mixtures: Mixtures, linking: LinkingRows, offers: Offers, number: int, penalty: float
+) -> None:
+    """Add the offer to its block, unless that has it already. A block's first atom gets all the weight."""
+    block = mixtures.blocks[number]
+    atoms = mixtures.atoms
+    members = mixtures.members
+    new = atoms[block.first + block.count]
+    _copy_offer(offers, number, linking.linear, members, new)
+    for index in range(block.count):
+        atom = atoms[block.first + index]
+        if atom.signature == new.signature and atom.cost <= new.cost + SAME_COST * abs(new.cost):
+            return
+    new.weight = 1.0 if block.count == 0 else 0.0
+    if block.count == 0:
+        _spread(linking, members, new, penalty, linking.price)
+    _spread(linking, members, new, 1.0, linking.scratch)
+    for index in range(block.count + 1):
+        product = _dot(linking, members, atoms[block.first + index], linking.scratch)
+        _set_product(mixtures.products, block, block.count, index, product)
+    _spread(linking, members, new, 0.0, linking.scratch)
+    block.count += 1
+
+
+@inner
+def _best_and_worst(atoms: np.ndarray, scores: Floats, leaving: int) -> tuple[int, int, float]:
+    """The atom that stays with the lowest score, the one in use with the highest, and their difference."""
+    best = 0
+    worst = 0
+    lowest = np.inf
+    highest = -np.inf
+    for index in range(len(atoms)):
+        score = scores[index]
+        if score < lowest and index != leaving:
+            best = index
+            lowest = score
+        score = score if atoms[index].weight > 0 else -np.inf
+        if score > highest:
+            worst = index
+            highest = score
+    return best, worst, highest - lowest
+
+
+@inner
+def _move_weights(
+    atoms: np.ndarray, scores: Floats, products: Floats, room: int, leaving: int, penalty: float
+) -> None:
+    """Empty the leaving atom, if any. Then move weight from the worst to the best, by exact line search.
+
+    Invariant: `scores` are the gradient in the weights. The prices lag behind by each atom's `change`.
+    """
+    least_lead = 0.0
+    for step in range(PARAMS.steps_per_atom * len(atoms)):
+        best, worst, lead = _best_and_worst(atoms, scores, leaving)
+        evicts = step == 0 and leaving != NO_ATOM
+        worst = leaving if evicts else worst
+        gaining = atoms[best]
+        losing = atoms[worst]
+        with_best = products[best * room :]
+        with_worst = products[worst * room :]
+        amount = losing.weight
+        if not evicts:
+            if not lead > least_lead:
+                break
+            least_lead = least_lead if least_lead > 0 else PARAMS.lead_part * lead
+            curvature = penalty * (with_best[best] + with_worst[worst] - 2 * with_best[worst])
+            if lead < curvature * amount:
+                amount = lead / curvature
+        gaining.weight += amount
+        gaining.change += amount
+        losing.weight -= amount
+        losing.change -= amount
+        for index in range(len(scores)):
+            scores[index] += penalty * amount * (with_best[index] - with_worst[index])
+
+
+@outlined
+def _descend_block(mixtures: Mixtures, linking: LinkingRows, block: Record, penalty: float) -> None:
+    """Score the atoms, move weight between them, and then bring the prices up to date and drop idle atoms."""
     atoms = mixtures.atoms[block.first : block.first + block.count]
     scores = mixtures.scores[: block.count]
-    products = mixtures.products[block.square :]
-    room = block.room
     lightest = 0
     for index in range(len(atoms)):
         atom = atoms[index]
-        scores[index] = atom.cost + _dot(links, mixtures.members, atom, links.price)
+        scores[index] = atom.cost + _dot(linking, mixtures.members, atom, linking.price)
         atom.change = 0.0
         if atom.weight < atoms[lightest].weight:
             lightest = index
     # A full block must give up an atom, to have room for the next offer.
-    leaving = lightest if block.count == room else -1
-    enough = 0.0
-    for step in range(2 * block.count):
-        best = 0
-        worst = 0
-        lowest = np.inf
-        highest = -np.inf
-        for index in range(len(atoms)):
-            score = scores[index]
-            if score < lowest and index != leaving:
-                best = index
-                lowest = score
-            score = score if atoms[index].weight > 0 else -np.inf
-            if score > highest:
-                worst = index
-                highest = score
-        evicts = step == 0 and leaving >= 0
-        worst = leaving if evicts else worst
-        gaining = atoms[best]
-        losing = atoms[worst]
-        lead = highest - lowest
-        amount = losing.weight
-        to = products[best * room :]
-        away = products[worst * room :]
-        if not evicts:
-            if not lead > enough:
-                break
-            enough = enough if enough > 0 else 0.1 * lead
-            curvature = penalty * (to[best] + away[worst] - 2 * to[worst])
-            if lead < curvature * amount:
-                amount = lead / curvature
-        gaining.weight = gaining.weight + amount
-        gaining.change = gaining.change + amount
-        losing.weight = losing.weight - amount
-        losing.change = losing.change - amount
-        for index in range(len(scores)):
-            scores[index] += penalty * amount * (to[index] - away[index])
+    leaving = lightest if block.count == block.room else NO_ATOM
+    _move_weights(atoms, scores, mixtures.products[block.square :], block.room, leaving, penalty)
     for index in range(block.count - 1, -1, -1):
         atom = atoms[index]
         if atom.change != 0:
-            _spread(links, mixtures.members, atom, penalty * atom.change, links.price)
+            _spread(linking, mixtures.members, atom, penalty * atom.change, linking.price)
         atom.idle = 0 if atom.weight > 0 else atom.idle + 1
-        if atom.idle > PATIENCE or index == leaving:
+        if atom.idle > PARAMS.patience or index == leaving:
             _drop(mixtures, block, index)
+
+
+@inner
+def _descend_single(single: Record, linking: LinkingRows, penalty: float) -> None:
+    """Move it to its best level within its bounds."""
+    first, end = linking.start[single.coordinate], linking.start[single.coordinate + 1]
+    slope = linking.linear[single.coordinate]
+    curvature = 0.0
+    for entry in range(first, end):
+        row = linking.row[entry]
+        slope += linking.value[entry] * linking.price[row]
+        curvature += penalty * linking.value[entry] ** 2 * linking.penalty_weights[row]
+    level = single.level - slope / curvature if slope != 0 else single.level
+    level = single.lower if level < single.lower else single.upper if level > single.upper else level
+    if level != single.level:
+        change = level - single.level
+        for entry in range(first, end):
+            row = linking.row[entry]
+            linking.price[row] += penalty * linking.penalty_weights[row] * linking.value[entry] * change
+    single.level = level
 
 
 @kernel
 def sweep(
-    mixtures: Mixtures, singles: np.ndarray, links: Links, offers: Offers, penalty: float, passes: int
+    mixtures: Mixtures, singles: np.ndarray, linking: LinkingRows, offers: Offers, penalty: float, passes: int
 ) -> None:
     """Take the offers, and then descend in every block and single coordinate, `passes` times over."""
     for number in range(len(mixtures.blocks)):
         if offers.size[number] >= 0:
-            _take_offer(mixtures, links, offers, number, penalty)
+            _take_offer(mixtures, linking, offers, number, penalty)
     for _ in range(passes):
-        for number in range(len(mixtures.blocks)):
-            if mixtures.blocks[number].count > 1:
-                _descend(mixtures, links, mixtures.blocks[number], penalty)
+        for block in mixtures.blocks:
+            if block.count > 1:
+                _descend_block(mixtures, linking, block, penalty)
         for single in singles:
-            first, end = links.start[single.coordinate], links.start[single.coordinate + 1]
-            slope = links.linear[single.coordinate]
-            curvature = 0.0
-            for entry in range(first, end):
-                slope += links.value[entry] * links.price[links.link[entry]]
-                curvature += penalty * links.value[entry] ** 2 * links.stiffness[links.link[entry]]
-            level = single.level - slope / curvature if slope != 0 else single.level
-            level = single.lower if level < single.lower else single.upper if level > single.upper else level
-            for entry in range(first, end if level != single.level else first):
-                link = links.link[entry]
-                links.price[link] += (
-                    penalty * links.stiffness[link] * links.value[entry] * (level - single.level)
-                )
-            single.level = level
+            _descend_single(single, linking, penalty)

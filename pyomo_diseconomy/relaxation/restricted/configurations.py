@@ -1,4 +1,4 @@
-"""Mend a term's mixture of columns so that every item has exactly its column's level."""
+"""Mend a term's mixture of configurations so that every item has exactly its variable's level."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -10,77 +10,103 @@ from pyomo_diseconomy.pricing.own_rows.checking import breaks_rows
 from pyomo_diseconomy.relaxation.bound import Certificate
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints
 
-# The entries that mending may add to one term's columns.
+# The entries that mending may add to one term's configurations, which bounds its memory.
 MOST_ENTRIES = 4_000_000
+# A level that is off by less is right but for rounding error, and a weight under a tenth of that is none.
+LEVEL_NOISE = 1e-13
+WEIGHT_NOISE = 1e-14
 
 
 class Configurations(NamedTuple):
-    """Column k has the items `items[holds[k]]`. It is `stray` if it breaks a row that pricing enforces.
+    """Configuration k has the items `items[holds[k]]`. It is `infeasible` if it breaks an enforced row.
 
-    A stray column is charged at least what the best prices allow, so it cannot undercut their bound.
+    An infeasible one is charged at least what the best prices allow, so it cannot undercut their bound.
     """
 
     items: Ints
     holds: Bools
     weights: Floats
     costs: Floats
-    stray: Bools
+    infeasible: Bools
 
-    def without_strays(self) -> "Configurations":
-        kept = ~self.stray
+    def feasible_only(self) -> "Configurations":
+        kept = ~self.infeasible
         return Configurations(
-            self.items, self.holds[kept], self.weights[kept], self.costs[kept], self.stray[kept]
+            self.items, self.holds[kept], self.weights[kept], self.costs[kept], self.infeasible[kept]
         )
+
+
+class _Mending:
+    """A mixture of `count` configurations over the items with these weights, and `room` for more."""
+
+    def __init__(self, holds: list[Bools], weights: list[float], item_weights: Floats, room: int) -> None:
+        self.count = len(holds)
+        self.holds = np.zeros((room, len(item_weights)), bool)
+        self.holds[: self.count] = holds
+        self.weights = np.zeros(room)
+        self.weights[: self.count] = weights
+        self._item_weights = item_weights
+        self._loads = self.holds @ item_weights
+
+    def shift_level(self, item: int, shortfall: float) -> None:
+        """Let the item join the configurations where it costs least, or leave those where it costs most.
+
+        This splits at most one.
+        """
+        joins = shortfall > 0
+        amount = abs(shortfall)
+        change = self._item_weights[item] if joins else -self._item_weights[item]
+        options = np.flatnonzero((self.holds[: self.count, item] != joins) & (self.weights[: self.count] > 0))
+        for index in options[np.argsort(self._loads[options] * change)].tolist():
+            if self.weights[index] > amount + WEIGHT_NOISE:
+                index = self._split_off(index, amount)
+            self.holds[index, item] = joins
+            self._loads[index] += change
+            amount -= self.weights[index]
+            if amount < WEIGHT_NOISE:
+                break
+
+    def _split_off(self, index: int, weight: float) -> int:
+        """Move that much weight to a new copy of the configuration, and return the copy's index."""
+        copy = self.count
+        self.count += 1
+        self.holds[copy] = self.holds[index]
+        self._loads[copy] = self._loads[index]
+        self.weights[copy] = weight
+        self.weights[index] -= weight
+        return copy
 
 
 def fit_configurations(
     instance: Instance, term: int, mixture: Iterable[tuple[float, Ints]], x: Floats, best: Certificate
 ) -> Configurations | None:
-    """Items that fall short join the columns where they cost least; those in excess leave where they
-    cost most. Each splits at most one column. None if that would make too many."""
+    """The mixture of (weight, items), mended to give x's levels. None if that would make it too large."""
     first, end = instance.items.start[term : term + 2]
     levels = x[instance.items.variable[first:end]]
     present = np.flatnonzero(levels > 0)
     items = first + present
-    levels = levels[present]
+    item_weights = instance.items.weight[items]
     atoms = list(mixture) or [(1.0, present[:0])]
-    count = len(atoms)
-    room = count + min(len(items), MOST_ENTRIES // max(len(items), 1))
-    holds = np.zeros((room, len(items)), bool)
-    weights = np.zeros(room)
-    for index, (weight, members) in enumerate(atoms):
+    given = []
+    for _, members in atoms:
         inside = np.zeros(end - first, bool)
         inside[members - first] = True
-        holds[index] = inside[present]
-        weights[index] = weight
-    sizes = instance.items.weight[items]
-    loads = holds @ sizes
-    shortfalls = levels - weights @ holds
+        given.append(inside[present])
+    room = len(atoms) + min(len(items), MOST_ENTRIES // max(len(items), 1))
+    mending = _Mending(given, [weight for weight, _ in atoms], item_weights, room)
+
+    shortfalls = levels[present] - mending.weights @ mending.holds
     order = np.argsort(shortfalls)
-    for k in order[np.abs(shortfalls[order]) >= 1e-13].tolist():
-        joins = shortfalls[k] > 0
-        amount = abs(shortfalls[k])
-        if count == room:
+    for item in order[np.abs(shortfalls[order]) >= LEVEL_NOISE].tolist():
+        if mending.count == room:
             return None
-        change = sizes[k] if joins else -sizes[k]
-        options = np.flatnonzero((holds[:count, k] != joins) & (weights[:count] > 0))
-        for index in options[np.argsort(loads[options] * change)].tolist():
-            if weights[index] > amount + 1e-14:
-                holds[count] = holds[index]
-                loads[count] = loads[index]
-                weights[count] = amount
-                weights[index] -= amount
-                index = count
-                count = count + 1
-            holds[index, k] = joins
-            amount = amount - weights[index]
-            loads[index] += change
-            if amount < 1e-14:
-                break
-    holds, loads = holds[:count], holds[:count] @ sizes
-    costs = instance.curves.costs(np.full(count, term), loads)
-    stray = breaks_rows(instance, term, items, holds, loads)
-    if stray.any():
+        mending.shift_level(item, shortfalls[item])
+
+    holds = mending.holds[: mending.count]
+    loads = holds @ item_weights
+    costs = instance.curves.costs(np.full(len(holds), term), loads)
+    infeasible = breaks_rows(instance, term, items, holds, loads)
+    if infeasible.any():
         allowed = best.priced.answers["bound"][term] + holds @ best.prices[items]
-        costs = np.where(stray, np.maximum(costs, allowed), costs)
-    return Configurations(items, holds, weights[:count], costs, stray)
+        costs = np.where(infeasible, np.maximum(costs, allowed), costs)
+    return Configurations(items, holds, mending.weights[: len(holds)], costs, infeasible)

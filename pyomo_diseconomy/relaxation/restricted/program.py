@@ -1,6 +1,7 @@
-"""The configuration LP over the generated columns alone: small, and feasible for any LP solver."""
+"""The configuration LP over the generated configurations alone: small, and feasible for any LP solver."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +16,9 @@ from pyomo_diseconomy.support.highs import Program
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """What the variables of a restricted LP stand for. The first are copies of the problem's `variables`.
+    """What the columns of a restricted LP stand for. The first are copies of the problem's `variables`.
 
-    Then come the `configurations`, each a term and the columns that it sets to 1, and then the `mixtures`.
+    Then come the `configurations`, each a term and the variables that it sets to 1, and then the `mixtures`.
     """
 
     variables: Ints
@@ -26,39 +27,60 @@ class Layout:
     mixture_weights: list[np.ndarray]
 
     def point(self, size: int, values: Floats) -> tuple[Floats, tuple[Mixture, ...]]:
-        """The problem's columns, and the implicit structures' mixtures, at a solution of the LP."""
+        """The problem's variables, and the implicit structures' mixtures, at a solution of the LP."""
         x = np.zeros(size)
         x[self.variables] = values[: len(self.variables)]
         return x, reweighted(self.mixtures, self.mixture_weights, values)
 
 
+class RestrictedLp(NamedTuple):
+    """The LP, what its columns stand for, and their `values` in one of its solutions."""
+
+    program: Program
+    layout: Layout
+    values: Floats
+
+
 def restricted_lp(
     instance: Instance, x: Floats, mixtures: tuple[Mixture, ...], terms: list[Configurations]
-) -> tuple[Program, Layout, Floats]:
-    """The LP, its layout, and its solution at x, to which the terms' columns must have been fitted.
+) -> RestrictedLp:
+    """The LP with a solution at x, to which the terms' configurations must have been fitted.
 
     The binaries that are 0 in x are left out.
     """
     problem = instance.problem
-    program = Program(offset=instance.problem.constant)
+    program = Program(offset=problem.constant)
     variables = np.flatnonzero((x > 0) | ~problem.binary)
-    place = np.full(problem.size, -1)
-    place[variables] = add_polytope(program, problem, variables, problem.linear[variables])
+    column_of = np.full(problem.size, -1)
+    column_of[variables] = add_polytope(program, problem, variables, problem.linear[variables])
     configurations = []
     values = [x[variables]]
     for term, fitted in enumerate(terms):
-        keys = np.array([row.tobytes() for row in np.packbits(fitted.holds, axis=1)], object)
-        _, distinct, same_as = np.unique(keys, return_index=True, return_inverse=True)
-        values.append(sums_by(same_as, fitted.weights, len(distinct)))
-        holds = fitted.holds[distinct]
-        own_variables = instance.items.variable[fitted.items]
-        shares = program.add_columns(fitted.costs[distinct], 0, np.inf)
-        program.add_entries(program.add_rows(1, 1), shares, 1)
-        links = program.add_rows(np.zeros(len(own_variables)), 0)
-        program.add_entries(links, place[own_variables], -1)
-        share, item = np.nonzero(holds)
-        program.add_entries(links[item], shares[share], 1)
-        configurations += [(term, own_variables[inside]) for inside in holds]
-    layout = Layout(variables, configurations, mixtures, add_mixtures(program, instance, place, mixtures))
+        distinct = _without_repeats(fitted)
+        own_variables = instance.items.variable[distinct.items]
+        _add_term(program, distinct, column_of[own_variables])
+        configurations += [(term, own_variables[inside]) for inside in distinct.holds]
+        values.append(distinct.weights)
+    weight_columns = add_mixtures(program, instance, column_of, mixtures)
     values += [np.array([weight for weight, _ in mixture]) for mixture in mixtures]
-    return program, layout, joined(values, float)
+    layout = Layout(variables, configurations, mixtures, weight_columns)
+    return RestrictedLp(program, layout, joined(values, float))
+
+
+def _without_repeats(fitted: Configurations) -> Configurations:
+    keys = np.array([row.tobytes() for row in np.packbits(fitted.holds, axis=1)], object)
+    _, first, same_as = np.unique(keys, return_index=True, return_inverse=True)
+    weights = sums_by(same_as, fitted.weights, len(first))
+    return Configurations(
+        fitted.items, fitted.holds[first], weights, fitted.costs[first], fitted.infeasible[first]
+    )
+
+
+def _add_term(program: Program, fitted: Configurations, item_columns: Ints) -> None:
+    """A column per configuration, their convexity row, and a linking row per item."""
+    shares = program.add_columns(fitted.costs, 0, np.inf)
+    program.add_entries(program.add_rows(1, 1), shares, 1)
+    linking_rows = program.add_rows(np.zeros(len(item_columns)), 0)
+    program.add_entries(linking_rows, item_columns, -1)
+    configuration, item = np.nonzero(fitted.holds)
+    program.add_entries(linking_rows[item], shares[configuration], 1)

@@ -11,19 +11,24 @@ from pyomo_diseconomy.support.arrays import Floats, joined
 from pyomo_diseconomy.support.clock import Clock
 from pyomo_diseconomy.support.highs import Program, Solver, Verdict
 
+# Costs are cut off at so many units: enough to keep a variable out, and little enough for a solver.
+MOST_UNITS = 1e12
+# A binary's level below this is the solver's rounding error.
+LEVEL_NOISE = 1e-12
+
 
 def add_mixtures(
-    program: Program, instance: Instance, place: np.ndarray, mixtures: tuple[Mixture, ...]
+    program: Program, instance: Instance, column_of: np.ndarray, mixtures: tuple[Mixture, ...]
 ) -> list[np.ndarray]:
-    """Hold each implicit structure, found at `place`, to these vertices. Returns their weights' columns."""
+    """Hold each implicit structure's variables to these vertices. Returns the columns of their weights."""
     weights = []
     for implicit, mixture in zip(instance.decomposition.implicit, mixtures, strict=True):
         shares = program.add_columns(np.zeros(len(mixture)), 0, 1)
         program.add_entries(program.add_rows(1, 1), shares, 1)
-        present = np.flatnonzero(place[implicit.variables] >= 0)
+        present = np.flatnonzero(column_of[implicit.variables] >= 0)
         row_of = np.zeros(len(implicit.variables), np.int64)
         row_of[present] = program.add_rows(np.zeros(len(present)), 0)
-        program.add_entries(row_of[present], place[implicit.variables[present]], -1)
+        program.add_entries(row_of[present], column_of[implicit.variables[present]], -1)
         elements = [vertex for _, vertex in mixture]
         program.add_entries(
             row_of[joined(elements)], np.repeat(shares, [len(vertex) for vertex in elements]), 1
@@ -49,7 +54,7 @@ def nearest_feasible(
 ) -> Point | None:
     """A point within all the rows that is cheap at `costs` and close to `near`, or None if none is found.
 
-    Moving a column costs its bend. The columns in use are tried alone first, which keeps the LP small.
+    Moving a variable costs its curvature. Those in use are tried alone first, which keeps the LP small.
     """
     problem = instance.problem
     in_use = (near.x > DUST) | ~problem.binary | (curvatures == 0)
@@ -57,23 +62,22 @@ def nearest_feasible(
         in_use[implicit.variables[joined([vertex for _, vertex in mixture])]] = True
     for variables in (np.flatnonzero(in_use), np.arange(problem.size)):
         program = Program()
-        place = np.full(problem.size, -1)
-        place[variables] = add_polytope(
-            program, problem, variables, np.minimum(costs[variables] - curvatures[variables], 1e12 * unit)
-        )
+        column_of = np.full(problem.size, -1)
         # |x - near| is near - x, plus twice what x rises above near.
-        bent = variables[curvatures[variables] > 0]
-        rises = program.add_columns(np.minimum(2 * curvatures[bent], 1e12 * unit), 0, np.inf)
-        rows = program.add_rows(-np.inf, near.x[bent])
-        program.add_entries(rows, place[bent], 1)
+        lowered = np.minimum(costs[variables] - curvatures[variables], MOST_UNITS * unit)
+        column_of[variables] = add_polytope(program, problem, variables, lowered)
+        curved = variables[curvatures[variables] > 0]
+        rises = program.add_columns(np.minimum(2 * curvatures[curved], MOST_UNITS * unit), 0, np.inf)
+        rows = program.add_rows(-np.inf, near.x[curved])
+        program.add_entries(rows, column_of[curved], 1)
         program.add_entries(rows, rises, -1)
-        weights = add_mixtures(program, instance, place, near.mixtures)
+        weights = add_mixtures(program, instance, column_of, near.mixtures)
         answer = Solver(program, unit, primal_feasibility_tolerance=1e-10).solve(clock)
         if answer.verdict is Verdict.OPTIMAL and answer.x is not None:
             x = np.zeros(problem.size)
             x[variables] = np.clip(
-                answer.x[place[variables]], problem.lower[variables], problem.upper[variables]
+                answer.x[column_of[variables]], problem.lower[variables], problem.upper[variables]
             )
-            x[problem.binary & (x < 1e-12)] = 0
+            x[problem.binary & (x < LEVEL_NOISE)] = 0
             return Point(problem, instance.decomposition, x, reweighted(near.mixtures, weights, answer.x))
     return None

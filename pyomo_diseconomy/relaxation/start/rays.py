@@ -3,9 +3,13 @@
 import numpy as np
 
 from pyomo_diseconomy.core.problem import ROW_TOLERANCE, Problem
+from pyomo_diseconomy.support.arrays import Floats
 from pyomo_diseconomy.support.clock import Clock
 from pyomo_diseconomy.support.highs import Program, Solver
-from pyomo_diseconomy.support.linear_rows import SUMMING_NOISE
+from pyomo_diseconomy.support.linear_rows import SUMMING_NOISE, LinearRows
+
+# The unit of cost in the LP that minimises the scaled rows' violations.
+VIOLATION_UNIT = 1e-3
 
 
 def has_no_point(program: Program, clock: Clock) -> bool:
@@ -18,12 +22,7 @@ def has_no_point(program: Program, clock: Clock) -> bool:
     lower, upper = rows.finite_bounds(program.lower, program.upper)
     if (lower > upper + ROW_TOLERANCE * (np.abs(lower) + np.abs(upper))).any():
         return True
-    elastic = Program()
-    variables = elastic.add_columns(np.zeros(len(lower)), program.lower, program.upper)
-    places = elastic.add_matrix(rows.matrix, variables, rows.lower, rows.upper)
-    for sign in (1, -1):
-        elastic.add_entries(places, elastic.add_columns(np.ones(len(places)), 0, np.inf), sign)
-    duals = Solver(elastic, 1e-3).solve(clock.overtime()).duals
+    duals = _elastic_duals(program, rows, clock)
     if duals is None:
         return False
     sides = np.where(duals > 0, rows.lower, rows.upper)
@@ -39,6 +38,21 @@ def has_no_point(program: Program, clock: Clock) -> bool:
     return bool(needed.sum() - possible.sum() > noise)
 
 
+def _elastic_duals(program: Program, rows: LinearRows, clock: Clock) -> Floats | None:
+    """The duals of the LP that minimises how far these rows are broken within the program's bounds."""
+    elastic = Program()
+    columns = elastic.add_columns(np.zeros(len(program.lower)), program.lower, program.upper)
+    places = elastic.add_matrix(rows.matrix, columns, rows.lower, rows.upper)
+    for sign in (1, -1):
+        elastic.add_entries(places, elastic.add_columns(np.ones(len(places)), 0, np.inf), sign)
+    return Solver(elastic, VIOLATION_UNIT).solve(clock.overtime()).duals
+
+
+def _for_rays(ends: Floats) -> Floats:
+    """What these bounds or sides ask of a direction."""
+    return np.where(np.isinf(ends), ends, 0)
+
+
 def falls_for_ever(problem: Problem, clock: Clock) -> bool:
     """Whether some direction keeps every row and bound, however far it is followed, and lowers the cost.
 
@@ -49,10 +63,8 @@ def falls_for_ever(problem: Problem, clock: Clock) -> bool:
     costs = problem.linear[variables]
     if not costs.any():
         return False
-    lower, upper = (
-        np.where(np.isinf(end[variables]), end[variables], 0) for end in (problem.lower, problem.upper)
-    )
-    row_lower, row_upper = (np.where(np.isinf(side), side, 0) for side in problem.linear_rows[1:])
+    lower, upper = _for_rays(problem.lower[variables]), _for_rays(problem.upper[variables])
+    row_lower, row_upper = _for_rays(problem.linear_rows.lower), _for_rays(problem.linear_rows.upper)
     program = Program()
     added = program.add_columns(np.zeros(len(variables)), lower, upper)
     program.add_matrix(matrix, added, row_lower, row_upper)

@@ -1,0 +1,121 @@
+"""The terms' own rows, and the records that a search under them works on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_diseconomy.core.curves.evaluation import Curves
+from pyomo_diseconomy.pricing.knapsack.items import Knapsacks, Sums
+from pyomo_diseconomy.support.arrays import Floats, Ints, Record
+from pyomo_diseconomy.support.jit.decorators import outlined
+
+# A row `activity <= limit`.
+ROW = np.dtype(
+    [
+        ("limit", float),
+        # Its entries are multiples of this, unless it is 0.
+        ("step", float),
+        ("activity", float),
+        # The most that candidates can lower the activity, as a negative number.
+        ("relief", float),
+        # The best multiplier so far, the one being tried, and how far that moves next.
+        ("multiplier", float),
+        ("trial", float),
+        ("stride", float),
+        # How far the fractional optimum exceeds the limit at this trial, and did at the one before.
+        ("excess", float),
+        ("last_excess", float),
+    ]
+)
+# An item that a search may flip, with what that adds to the load and to the price.
+CANDIDATE = np.dtype(
+    [
+        ("item", np.int64),
+        ("weight", float),
+        ("price", float),
+        # Its price less what the multipliers and the rate charge it, and the sum of those still to be had.
+        ("profit", float),
+        ("later_profits", float),
+        # What it takes of the tabulated capacity.
+        ("use", float),
+    ]
+)
+# A set on the search's path. The candidates ranked below `next` have yet to be tried on it.
+FRAME = np.dtype([("next", np.int64), ("load", float), ("price", float), ("profit", float)])
+# The sets of `fewest` to `most` candidates.
+SIZE_CLASS = np.dtype(
+    [
+        ("fewest", np.int64),
+        ("most", np.int64),
+        # The multipliers of the dearest row and of the limit on the size, and the bound that they give.
+        ("row_multiplier", float),
+        ("size_multiplier", float),
+        ("root", float),
+    ]
+)
+# How far above its root bound a term's best set has lately been, and how many searches to split by size.
+HISTORY = np.dtype([("root_gap", float), ("splits", np.int64)])
+# The table of a capacity has up to so many cells, and serves terms with up to so many candidates.
+CELLS = 1024
+TABULATED_ITEMS = 400
+
+
+class OwnRows(NamedTuple):
+    """Term j has the `ROW` records `rows[row_start[j]:row_start[j + 1]]`. Entries go by item.
+
+    An item is `optional` if leaving it out breaks none of them. `history` has a record for each term.
+    """
+
+    row_start: Ints
+    rows: np.ndarray
+    entry_start: Ints
+    entry_row: Ints
+    entry_value: Floats
+    optional: Ints
+    history: np.ndarray
+
+
+class Stack(NamedTuple):
+    """Room for the search of any one term.
+
+    `keys` and `order` are a heap of candidates, and `inside` says which items the present set has.
+    """
+
+    keys: Floats
+    order: Ints
+    inside: Ints
+    candidates: np.ndarray
+    frames: np.ndarray
+    size_classes: np.ndarray
+    table: Floats
+
+    @classmethod
+    def sized(cls, items: int) -> "Stack":
+        room = items + 2
+        return cls(
+            keys=np.zeros(room),
+            order=np.zeros(room, np.int64),
+            inside=np.zeros(room, np.int64),
+            candidates=np.zeros(room, CANDIDATE),
+            frames=np.zeros(room, FRAME),
+            size_classes=np.zeros(2, SIZE_CLASS),
+            table=np.zeros((min(items, TABULATED_ITEMS) + 1, CELLS)),
+        )
+
+
+class Task(NamedTuple):
+    """What all steps of one search share. `start` sums the first set, in which no candidate is flipped."""
+
+    curves: Curves
+    knapsacks: Knapsacks
+    own: OwnRows
+    stack: Stack
+    request: Record
+    start: Sums
+
+
+@outlined
+def shift_rows(own: OwnRows, item: int, amount: float) -> None:
+    """Add that much of the item to its rows' activities."""
+    for entry in range(own.entry_start[item], own.entry_start[item + 1]):
+        own.rows[own.entry_row[entry]].activity += amount * own.entry_value[entry]

@@ -5,14 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_diseconomy.core.curves.evaluation import NOISE
-from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.pricing.instance import SAFETY, Instance
 from pyomo_diseconomy.pricing.requests import KnownSets, Priced
 from pyomo_diseconomy.pricing.subproblems import Subproblems
 from pyomo_diseconomy.structures.interface import Vertices
 from pyomo_diseconomy.support.arrays import Floats, Ints, owners_of, sums_by
 
-# The share of the magnitudes summed that is taken off a bound, against rounding error.
-SAFETY = 1e-13
 # On a variable without a bound, a Lagrangian cost this small beside its parts counts as 0.
 CANCELLED = 1e-12
 # Prices are cut off here, so that no sum of them overflows.

@@ -120,7 +120,7 @@ def _fill_greedily(
         screened_out = screen.rate * abs(weight) - gain > screen.margin
         if not screened_out and fixed == FREE and gain > knapsacks.floor[item]:
             addable = push(keys, order, addable, -rate_of(gain_of(knapsacks, prices, item), weight), item)
-    end = addable
+    end = int(addable)
     while addable > 0:
         weight = abs(knapsacks.weight[order[0]])
         if load >= knapsack.low - knapsack.slack and (
@@ -131,7 +131,7 @@ def _fill_greedily(
         load += weight
         inside[order[0] - knapsack.first] ^= 1
         addable = pop(keys, order, addable)
-    return Undecided(addable, addable, end)
+    return Undecided(int(addable), int(addable), end)
 
 
 @outlined
@@ -249,7 +249,7 @@ def _run_stage(
         else:
             least_kept = lesser(bound, least_kept)
             kept = append_state(states, 1 - side, kept, load, price, trail, same_load)
-    return Stage(Listed(1 - side, kept, trail_count), best, least_dropped, least_kept)
+    return Stage(Listed(1 - side, int(kept), trail_count), best, least_dropped, least_kept)
 
 
 @inner

@@ -256,7 +256,7 @@ def _run_stage(
         else:
             least_kept = lesser(bound, least_kept)
             kept = append_state(states, 1 - side, kept, load, price, trail, same_load)
-    return Stage(Listed(1 - side, kept, trail_count), best, least_dropped, least_kept)
+    return Stage(Listed(1 - side, int(kept), trail_count), best, least_dropped, least_kept)
 
 
 @kernel

@@ -13,7 +13,7 @@ from pyomo_diseconomy.pricing.requests import new_requests
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints
 
 
-class EffortParams(NamedTuple):
+class OwnRowsParams(NamedTuple):
     """The steps that a search may take. Past them it gives up exactness, and proves what it can.
 
     Attributes
@@ -37,7 +37,7 @@ class EffortParams(NamedTuple):
     most_wide_listing_steps: int = 1_000_000
 
 
-PARAMS = EffortParams()
+PARAMS = OwnRowsParams()
 
 
 class OwnRowsPricer(Pricer):

@@ -196,7 +196,7 @@ def split_by_size(
     rate = request.rate
     shortlisted = _shortlist(task.stack, count, whole.taken)
     taken = _fractional_size(task, shortlisted, row)
-    below = min(np.int64(taken), count - 1)
+    below = min(int(taken), count - 1)
     larger_class = 0 if taken - below > 0.5 else 1
     lowest = np.inf
     for number in range(2):

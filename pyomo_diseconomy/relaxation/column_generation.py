@@ -14,7 +14,6 @@ from pyomo_diseconomy.relaxation.master.augmented import Snapshot
 from pyomo_diseconomy.relaxation.master.linking import Master
 from pyomo_diseconomy.relaxation.master.stiffness import typical_move_cost
 from pyomo_diseconomy.relaxation.params import EFFORT, PARAMS
-from pyomo_diseconomy.relaxation.publishing import Publisher
 from pyomo_diseconomy.relaxation.restricted.projection import nearest_feasible
 from pyomo_diseconomy.relaxation.restricted.solution import LpSolution, solution_at, upper_bound
 from pyomo_diseconomy.relaxation.start.choice import starting_point
@@ -59,6 +58,9 @@ class Relaxation:
         self.instance = instance
         self.lagrangian = Lagrangian(instance, subproblems)
         self._clock = clock
+        self._on_bound = on_bound
+        self._solution = solution
+        self._published: Certificate | None = None
         self._polytope = Polytope(instance, clock)
         self._some_curve_falls = not instance.knapsacks.terms["rising"].all()
 
@@ -68,7 +70,6 @@ class Relaxation:
         self.estimated_gap = math.inf
 
         self.master, first = self._master_at(start)
-        self._publisher = Publisher(self.master, on_bound, solution)
         self._begin(first)
         self._publish()
 
@@ -153,10 +154,12 @@ class Relaxation:
             tolerance = max(tolerance, PARAMS.gap_part * min(self.estimated_gap, 1))
         return PARAMS.pricing_part * tolerance * self.scale / max(self.instance.term_count, 1)
 
+    # The best bound.
+
     def _note(self, certificate: Certificate) -> None:
         """Keep it if it is the best."""
         if certificate.bound == math.inf:
-            certificate = self._publisher.audited(certificate)
+            certificate = self._audited(certificate)
         if certificate.bound == math.inf:
             raise InfeasibleError("no choice of one term's items keeps the rows that lie within that term")
         if certificate.bound >= self.best.bound or self.best.bound == math.inf:
@@ -166,7 +169,19 @@ class Relaxation:
                 self._magnitude = abs(certificate.bound)
 
     def _publish(self) -> None:
-        self.best = self._publisher.publish(self.best)
+        """No bound leaves before it is audited."""
+        if self.best is not self._published and math.isfinite(self.best.bound):
+            self.best = self._published = self._audited(self.best)
+            self._on_bound(self.best.bound)
+
+    def _audited(self, certificate: Certificate) -> Certificate:
+        """Without what its own sets, their neighbours, the master's or the best solution's show false."""
+        own_sets = certificate.priced.sets(self.instance.items.start)
+        audited = self.lagrangian.audited(certificate, own_sets, neighbours=True)
+        audited = self.lagrangian.audited(audited, self.master.configurations())
+        if (x := self._solution()) is not None:
+            audited = self.lagrangian.audited(audited, sets_of(self.instance, x))
+        return audited
 
     # Convergence.
 

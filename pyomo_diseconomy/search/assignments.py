@@ -24,7 +24,7 @@ def is_partition(instance: Instance, most_rows: float = np.inf) -> bool:
         and (groups.most == 1).all()
         and term_counts.max() == 1
         and term_counts[instance.decomposition.loose].all()
-        and len(instance.enforced.rows) == len(instance.decomposition.side_rows)
+        and _has_only_own_rows(instance)
     )
 
 
@@ -32,13 +32,13 @@ def is_assignment(instance: Instance) -> bool:
     """Whether each job takes exactly one term, and the only other rows are a few of each term's own."""
     groups = instance.groups
     problem = instance.problem
-    enforced = instance.enforced
-    one_each = (
-        (groups.least == 1).all() and (groups.most == 1).all() and len(groups.variables) == problem.size > 0
-    )
-    if not (one_each and (instance.term_counts == 1).all()):
+    all_in_groups = len(groups.variables) == problem.size > 0
+    one_each = (groups.least == 1).all() and (groups.most == 1).all()
+    if not (all_in_groups and one_each and (instance.term_counts == 1).all()):
         return False
-    few_rows = np.bincount(enforced.own_sources[:, 0]).max(initial=0) <= MOST_CHAIN_ROWS
-    return bool(
-        few_rows and len(enforced.rows) == len(instance.decomposition.side_rows) and not problem.lower.any()
-    )
+    few_rows = np.bincount(instance.enforced.own_sources[:, 0]).max(initial=0) <= MOST_CHAIN_ROWS
+    return bool(few_rows and _has_only_own_rows(instance) and not problem.lower.any())
+
+
+def _has_only_own_rows(instance: Instance) -> bool:
+    return len(instance.enforced.rows) == len(instance.decomposition.side_rows)

@@ -3,37 +3,52 @@
 import numpy as np
 
 from pyomo_diseconomy.core.polytope import add_polytope
+from pyomo_diseconomy.core.problem import Problem
 from pyomo_diseconomy.pricing.instance import Instance
-from pyomo_diseconomy.support.arrays import Bools, Floats
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints
 from pyomo_diseconomy.support.clock import Clock
 from pyomo_diseconomy.support.highs import Program, Solver
 
+# The objective is counted in this part of a typical cost, so that HiGHS's tolerances stay far below one.
+COST_UNIT = 1e-2
+# Tighter than HiGHS's default, since the answer must then pass our own check of the rows.
+FEASIBILITY_TOLERANCE = 1e-9
+
 
 def completed(instance: Instance, x: Floats, clock: Clock, given: Bools | None = None) -> Floats | None:
-    """x with the best values for all but the `given` columns, by default its binaries; None if none do."""
+    """x with the best values for all but the `given` variables, by default its binaries; None if none do."""
     problem = instance.problem
     others = np.flatnonzero(~(problem.binary if given is None else given))
     if len(others):
-        program = Program()
-        costs = problem.linear[others]
-        add_polytope(program, problem, others, costs, x)
-        program.integer[:] = problem.integer[others]
-        unit = float(np.median(np.abs(costs[costs != 0]))) if costs.any() else 1.0
-        # Solutions found as the time runs out must not be lost for want of this small step.
-        answer = Solver(program, 1e-2 * unit, mip_rel_gap=0, primal_feasibility_tolerance=1e-9).solve(
-            clock.overtime()
-        )
-        if answer.x is None:
+        values = _best_values(problem, others, x, clock)
+        if values is None:
             return None
-        values = np.clip(answer.x, *_exact_bounds(program))
         x = x.copy()
-        values = np.clip(values, problem.lower[others], problem.upper[others])
-        x[others] = np.where(problem.integer[others], values.round(), values) + 0.0
+        x[others] = values
     return x if instance.is_feasible(x) else None
 
 
+def _best_values(problem: Problem, variables: Ints, x: Floats, clock: Clock) -> Floats | None:
+    """The cheapest values of these variables while the rest stay at x."""
+    program = Program()
+    costs = problem.linear[variables]
+    add_polytope(program, problem, variables, costs, x)
+    program.integer[:] = problem.integer[variables]
+    typical_cost = float(np.median(np.abs(costs[costs != 0]))) if costs.any() else 1.0
+    solver = Solver(
+        program, COST_UNIT * typical_cost, mip_rel_gap=0, primal_feasibility_tolerance=FEASIBILITY_TOLERANCE
+    )
+    # Solutions found as the time runs out must not be lost for want of this small step.
+    answer = solver.solve(clock.overtime())
+    if answer.x is None:
+        return None
+    values = np.clip(answer.x, *_exact_bounds(program))
+    values = np.clip(values, problem.lower[variables], problem.upper[variables])
+    return np.where(problem.integer[variables], values.round(), values) + 0.0
+
+
 def _exact_bounds(program: Program) -> tuple[Floats, Floats]:
-    """What rows of one continuous column say. HiGHS may miss that by more than a small row means."""
+    """What rows of one continuous variable say. HiGHS may miss that by more than a small row means."""
     matrix, row_lower, row_upper = program.rows()
     rows = np.flatnonzero(np.diff(matrix.indptr) == 1)
     variables = matrix.indices[matrix.indptr[rows]]

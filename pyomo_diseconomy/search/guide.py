@@ -15,11 +15,47 @@ from pyomo_diseconomy.support.arrays import Bools, Floats, sums_by
 from pyomo_diseconomy.support.clock import Clock
 
 
-class Guide(NamedTuple):
-    """A certificate, the columns' surcharges under it, and the LP's point.
+class GuideParams(NamedTuple):
+    """How far reduced costs are worked out, and which variables count as promising.
 
-    `scale` is the size of the cost, and `typical_move_cost` is what one item in the wrong place typically
-    adds to it.
+    Attributes
+    ----------
+    largest_reduced_cost
+        Reduced costs are told apart up to this part of the scale.
+    fewest_in_use
+        A breadth multiplies the number of variables in use, or this if it is more.
+    overall_part, group_part
+        Where there are groups, these parts of the breadth go to the least reduced costs overall and in each.
+    least_lp_value
+        A variable above this in the LP's point is promising whatever its reduced cost.
+    tie_break
+        The noise on reduced costs, as a part of the typical move's cost.
+    """
+
+    largest_reduced_cost: float = 0.05
+    fewest_in_use: int = 10
+    overall_part: float = 0.6
+    group_part: float = 0.5
+    least_lp_value: float = 0.05
+    tie_break: float = 1e-6
+
+
+PARAMS = GuideParams()
+
+
+class Guide(NamedTuple):
+    """A certificate, and what the search reads from it.
+
+    Attributes
+    ----------
+    reduced_cost
+        Each variable's, under the certificate.
+    fractional
+        The LP's point.
+    scale
+        The size of the cost.
+    typical_move_cost
+        What one item in the wrong place typically adds to the cost.
     """
 
     certificate: Certificate
@@ -28,45 +64,51 @@ class Guide(NamedTuple):
     scale: float
     typical_move_cost: float
 
-    def open_variables(self, problem: Problem, cutoff: float) -> Bools:
-        """The columns that can be other than 0 in a solution under the ceiling."""
-        return (self.reduced_cost < cutoff - self.certificate.bound) | (problem.lower > 0) | ~problem.binary
+    def gap_to(self, cost: float) -> float:
+        """How far a cost or cutoff lies above the bound: the most reduced cost that a solution can afford."""
+        return cost - self.certificate.bound
 
-    def waste(self, instance: Instance, x: Floats) -> Floats:
-        """Each term's share of the gap at x: what it costs beyond the least that the prices allow."""
+    def open_variables(self, problem: Problem, cutoff: float) -> Bools:
+        """The variables that can be other than 0 in a solution under the cutoff."""
+        return (self.reduced_cost < self.gap_to(cutoff)) | (problem.lower > 0) | ~problem.binary
+
+    def term_reduced_costs(self, instance: Instance, x: Floats) -> Floats:
+        """The reduced cost of each term's configuration in x, which is that term's part of the gap."""
         items = instance.items
         count = instance.term_count
-        certificate = self.certificate
-        paid = sums_by(items.term, certificate.prices * x[items.variable], count)
+        paid = sums_by(items.term, self.certificate.prices * x[items.variable], count)
         costs = instance.curves.costs(np.arange(count), instance.problem.loads(x))
-        return np.nan_to_num(np.maximum(costs - paid - certificate.priced.answers["bound"], 0), posinf=0)
+        least = self.certificate.priced.answers["bound"]
+        return np.nan_to_num(np.maximum(costs - paid - least, 0), posinf=0)
 
     def promising(
         self, groups: Groups, x: Floats, cost: float, breadth: float, rng: np.random.Generator
     ) -> Bools:
-        """The columns in use in x or the LP, and about `breadth` times as many that could beat the cost.
+        """The variables in use in x or the LP, and about `breadth` times as many that could beat the cost.
 
-        Half go to the least surcharges overall and half to each group's, or small jobs would get all.
+        Some are the best overall and some the best of each group, or small jobs would get all.
         """
-        possible = self.reduced_cost < cost - self.certificate.bound
-        wanted = breadth * max(int(np.count_nonzero(x)), 10)
+        in_use = x != 0
+        possible = self.reduced_cost < self.gap_to(cost)
+        wanted = breadth * max(int(np.count_nonzero(x)), PARAMS.fewest_in_use)
         if wanted >= possible.sum():
-            return possible | (x != 0)
-        ranks = self.reduced_cost + 1e-6 * self.typical_move_cost * rng.random(len(x))
-        chosen = (x != 0) | (self.fractional > 0.05)
-        each = math.ceil(breadth / 2)
-        count = int(wanted * (0.6 if groups.number else 1))
-        chosen[np.argpartition(ranks, count)[:count]] = True
+            return possible | in_use
+        ranks = self.reduced_cost + PARAMS.tie_break * self.typical_move_cost * rng.random(len(x))
+        chosen = in_use | (self.fractional > PARAMS.least_lp_value)
+        overall = int(wanted * (PARAMS.overall_part if groups.number else 1))
+        chosen[np.argpartition(ranks, overall)[:overall]] = True
+        per_pick = math.ceil(PARAMS.group_part * breadth)
         for group in range(groups.number):
             members = groups.members(group)
-            last = min(each * max(groups.least[group], 1), len(members) - 1)
+            last = min(per_pick * max(groups.least[group], 1), len(members) - 1)
             chosen[members[np.argpartition(ranks[members], last)[: last + 1]]] = True
-        return (chosen & possible) | (x != 0)
+        return (chosen & possible) | in_use
 
 
 def guide_from(
     instance: Instance, certificate: Certificate, x: Floats, scale: float, cost: float, clock: Clock
 ) -> Guide:
-    """`x` is the LP's point, and `cost` is that of the best solution so far."""
-    reduced_cost = reduced_costs(instance, certificate, min(cost - certificate.bound, 0.05 * scale), clock)
+    """The guide for a certificate and the LP's point x. `cost` is that of the best solution so far."""
+    largest = min(cost - certificate.bound, PARAMS.largest_reduced_cost * scale)
+    reduced_cost = reduced_costs(instance, certificate, largest, clock)
     return Guide(certificate, reduced_cost, x, scale, typical_move_cost(instance, x))

@@ -10,18 +10,21 @@ from pyomo_diseconomy.support.arrays import Floats
 
 
 class RelationParams(NamedTuple):
-    """How strictly the draw follows the terms' reduced costs and their wishes.
+    """How strictly the draw follows the terms' reduced costs, and the jobs that they want.
 
     Attributes
     ----------
     base_reduced_cost
         The part of the mean reduced cost that every term counts for besides its own.
-    base_pull
-        The pull on a term that has nothing to do with those chosen.
+    least_priority
+        What keeps the draw random where all reduced costs are 0.
+    base_affinity
+        The affinity of a term that has nothing to do with those chosen.
     """
 
     base_reduced_cost: float = 0.5
-    base_pull: float = 0.01
+    least_priority: float = 1e-9
+    base_affinity: float = 0.01
 
 
 PARAMS = RelationParams()
@@ -35,13 +38,15 @@ def related_terms(
     The matrices say how much each term wants, and holds, each job or other unit.
     """
     count = len(reduced_costs)
-    urge = (reduced_costs + PARAMS.base_reduced_cost * reduced_costs.mean()) / (
-        reduced_costs.max() or 1
-    ) + 1e-9
+    base = PARAMS.base_reduced_cost * reduced_costs.mean()
+    priority = (reduced_costs + base) / (reduced_costs.max() or 1) + PARAMS.least_priority
     chosen = np.zeros(count, bool)
-    pull = np.ones(count)
+    affinity = np.ones(count)
     for _ in range(count):
-        term = int(np.argmax(np.where(chosen, -1, pull * urge * rng.exponential(size=count))))
+        scores = affinity * priority * rng.exponential(size=count)
+        term = int(np.argmax(np.where(chosen, -1, scores)))
         yield term
         chosen[term] = True
-        pull = wants @ (holds.T @ chosen > 0) + holds @ (wants.T @ chosen) + PARAMS.base_pull
+        held_by_chosen = holds.T @ chosen > 0
+        wanted_by_chosen = wants.T @ chosen
+        affinity = wants @ held_by_chosen + holds @ wanted_by_chosen + PARAMS.base_affinity

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +17,34 @@ from pyomo_diseconomy.search.guide import Guide
 from pyomo_diseconomy.search.sharing.interface import SharedState
 from pyomo_diseconomy.support.arrays import Floats
 
-ELITE = 8
-SUBSPACE_EFFORT = 3e-5  # about-seconds per item
+
+class StateParams(NamedTuple):
+    """How many solutions are kept, and when the LP may be solved again on a subspace.
+
+    Attributes
+    ----------
+    elite_size
+        The number of best solutions kept.
+    item_effort, variable_items
+        A subspace takes this effort for each open item, and any variable counts for this part of one.
+    free_effort, time_part, effort_part
+        It may take this effort, and this part of the time left or, without a limit, of the effort so far.
+    """
+
+    elite_size: int = 8
+    item_effort: float = 3e-5
+    variable_items: float = 0.05
+    free_effort: float = 0.5
+    time_part: float = 0.25
+    effort_part: float = 0.5
+
+
+PARAMS = StateParams()
+
+
+class Solution(NamedTuple):
+    cost: float
+    x: Floats
 
 
 class SearchState(SharedState):
@@ -28,7 +55,7 @@ class SearchState(SharedState):
     start
         A point that keeps the structures, and stands in until there is a solution.
     elite
-        The best solutions seen, with their costs.
+        The best solutions seen, cheapest first.
     relaxation
         The LP, if it is at hand. `on_lp_solved` is then to be called once it is proven solved.
     draw
@@ -44,7 +71,7 @@ class SearchState(SharedState):
         self.instance = instance
         self.guide = guide
         self.start = start
-        self.elite: list[tuple[float, Floats]] = []
+        self.elite: list[Solution] = []
         self.relaxation: Relaxation | None = None
         self.on_lp_solved: Callable[[], None] | None = None
         self.draw: Callable[[np.random.Generator], Floats] | None = None
@@ -56,26 +83,26 @@ class SearchState(SharedState):
         return -math.inf < self.guide.certificate.bound < self.progress.cost < math.inf
 
     def best(self) -> Floats:
+        """The best solution, or the start while there is none."""
         return self.start if self.progress.x is None else self.progress.x
 
     def affords_subspace(self, cutoff: float) -> bool:
-        """Whether solving the LP again on the columns under the ceiling is a small part of the work."""
-        items = int(
-            np.count_nonzero(
-                self.guide.open_variables(self.instance.problem, cutoff)[self.instance.items.variable]
-            )
-        )
-        effort = SUBSPACE_EFFORT * (items + 0.05 * self.instance.problem.size)
-        return effort < 0.5 + (
-            0.25 * self.clock.remaining() if self.clock.limited else 0.5 * self.progress.effort
-        )
+        """Whether solving the LP again on the variables open under the cutoff is a small part of the work."""
+        problem = self.instance.problem
+        is_open = self.guide.open_variables(problem, cutoff)
+        open_items = int(np.count_nonzero(is_open[self.instance.items.variable]))
+        effort = PARAMS.item_effort * (open_items + PARAMS.variable_items * problem.size)
+        if self.clock.limited:
+            return effort < PARAMS.free_effort + PARAMS.time_part * self.clock.remaining()
+        return effort < PARAMS.free_effort + PARAMS.effort_part * self.progress.effort
 
     def offer(self, x: Floats) -> float:
-        """Take a feasible point, and return the ceiling."""
+        """Take a feasible point, and return the cutoff."""
         cost = self.instance.cost(x)
         with self._lock:
-            if all(cost != known for known, _ in self.elite):
-                self.elite = sorted([*self.elite, (cost, x)], key=lambda pair: pair[0])[:ELITE]
+            if all(cost != known.cost for known in self.elite):
+                ranked = sorted([*self.elite, Solution(cost, x)], key=lambda each: each.cost)
+                self.elite = ranked[: PARAMS.elite_size]
         if cost < self.progress.cost:
             self.progress.offer(x)
             self._audit(x)

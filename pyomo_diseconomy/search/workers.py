@@ -38,6 +38,8 @@ class Improvement(NamedTuple):
 
 
 class Workers(Remote[SearchState]):
+    """The tactic that has an executor's workers improve on the best solution."""
+
     def _task(self) -> Improvement:
         return Improvement(self.state.instance.problem, self.state.guide, self.state.best())
 

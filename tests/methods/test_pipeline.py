@@ -171,12 +171,12 @@ def test_a_large_restricted_lp_is_made_easy_and_stays_valid(monkeypatch, kind, l
             )
 
 
-@pytest.mark.parametrize("listed_entries", [0, formulation.LISTED_ENTRIES])
+@pytest.mark.parametrize("listed_entries", [0, formulation.PARAMS.listed_entries])
 @pytest.mark.parametrize(
     ("kind", "seed", "style"), [("gated", 1087, None), ("tree", 1002, "big M"), ("oracle", 1033, "big M")]
 )
 def test_a_big_m_weight_that_stays_in_play_is_solved_exactly(monkeypatch, kind, seed, style, listed_entries):
-    monkeypatch.setattr(formulation, "LISTED_ENTRIES", listed_entries)
+    monkeypatch.setattr(formulation, "PARAMS", formulation.PARAMS._replace(listed_entries=listed_entries))
     problem = random_problem(kind, seed, style)
     outcome = solve(problem, rel_gap=0)
     assert outcome.status is Status.OPTIMAL

@@ -21,7 +21,7 @@ from pyomo_diseconomy.methods.outcome import Status
 from pyomo_diseconomy.pricing.knapsack import pricer as knapsack
 from pyomo_diseconomy.relaxation.restricted import configurations as variables
 from pyomo_diseconomy.search.proving import exact
-from pyomo_diseconomy.search.proving.exact import ExactFinish
+from pyomo_diseconomy.search.proving.exact_finish import ExactFinish
 from pyomo_diseconomy.support.clock import Clock
 
 # The later ones mislead HiGHS or a bisection, underflow, or have tiny rows beside a continuous variable.

@@ -12,9 +12,10 @@ from small_problems import assignment, counting, model, term
 from pyomo_diseconomy.core.lattice import cost_lattice
 from pyomo_diseconomy.errors import InfeasibleError
 from pyomo_diseconomy.pricing.instance import Instance
-from pyomo_diseconomy.search.milp import outer_approximation as milp
-from pyomo_diseconomy.search.milp.symmetry import twin_tables
-from pyomo_diseconomy.search.proving.branch_tree import Tree
+from pyomo_diseconomy.search.milp.formulation import Formulation, Region
+from pyomo_diseconomy.search.milp.outer_approximation import solve_milp
+from pyomo_diseconomy.search.milp.symmetry import identical_terms
+from pyomo_diseconomy.search.proving.branch_and_price import Tree
 from pyomo_diseconomy.search.proving.subspace import Subspace
 from pyomo_diseconomy.structures.detection import detect
 from pyomo_diseconomy.support.clock import Clock
@@ -30,13 +31,12 @@ def test_the_milp_alone_finds_and_proves_the_optimum(kind, lists):
             found.append(instance.problem.cost(x))
             return min(found) - noise
 
-        free = guide.open_variables(instance.problem, cutoff)
-        part = milp.Milp(
-            instance, guide, Clock(), free, np.zeros(len(free)), cutoff, twin_tables(instance), lists
-        )
-        bound, finished = part.solve(offer)
-        assert finished, seed
-        assert bound == pytest.approx(costs.min(), abs=30 * noise), seed
+        region = Region.whole(instance.problem, guide, cutoff)
+        identical = identical_terms(instance)
+        formulation = Formulation(instance, guide, Clock(), region, identical=identical, lists=lists)
+        result = solve_milp(formulation, offer)
+        assert result.finished, seed
+        assert result.bound == pytest.approx(costs.min(), abs=30 * noise), seed
         assert min(found) == pytest.approx(costs.min(), abs=30 * noise), seed
 
 
@@ -66,13 +66,13 @@ def test_all_costs_lie_on_the_lattice(kind):
     assert claimed
 
 
-def test_only_truly_identical_machines_are_twins():
+def test_only_truly_identical_machines_are_interchangeable():
     times = np.tile([[5.0], [9.0], [7.0]], 4)
     capped = assignment(times, extra=[({3: 1.0, 7: 2.0, 11: 1.0}, -np.inf, 2)])
-    (table,) = twin_tables(Instance(capped, detect(capped)))
+    (table,) = identical_terms(Instance(capped, detect(capped)))
     assert table.tolist() == [[4, 5, 6], [8, 9, 10], [0, 1, 2]]
     priced = assignment(times, linear=np.arange(12))
-    assert twin_tables(Instance(priced, detect(priced))) == []
+    assert identical_terms(Instance(priced, detect(priced))) == []
 
 
 @pytest.mark.parametrize("alike", [True, False])
@@ -84,9 +84,8 @@ def test_machines_with_two_loads_are_ordered_once_and_only_if_alike_in_both(alik
         terms += [term(variables, memory * (1 if alike else 1 + k)) for k, variables in enumerate(cells.T)]
         problem = model(12, [counting(row, 1, 1) for row in cells], terms)
         state = field_of(problem, np.zeros(12), seed)
-        twins = twin_tables(state.instance)
-        assert [table.shape for table in twins] == [(4, 3)] * alike, seed
-        whole = milp.Milp(
-            state.instance, state.guide, Clock(), np.ones(12, bool), np.zeros(12), np.inf, twins
-        )
-        assert whole.solve(state.offer)[0] == pytest.approx(optimum(problem), rel=1e-7), seed
+        tables = identical_terms(state.instance)
+        assert [table.shape for table in tables] == [(4, 3)] * alike, seed
+        region = Region(np.ones(12, bool), np.zeros(12), np.inf)
+        formulation = Formulation(state.instance, state.guide, Clock(), region, identical=tables)
+        assert solve_milp(formulation, state.offer).bound == pytest.approx(optimum(problem), rel=1e-7), seed

@@ -11,7 +11,8 @@ from small_problems import counting, model, subsets, term
 from pyomo_diseconomy.core.curves.curve import Curve, Piece, Shape
 from pyomo_diseconomy.errors import InfeasibleError
 from pyomo_diseconomy.pricing.instance import Instance
-from pyomo_diseconomy.search.proving.descent import Descent, DescentTree, can_descend
+from pyomo_diseconomy.search.proving.descent import Descent, can_descend
+from pyomo_diseconomy.search.proving.descent_tree import DescentTree
 from pyomo_diseconomy.structures.detection import detect
 
 KINDS = "assignment", "twins", "counts", "routing", "general", "gated"
@@ -40,12 +41,10 @@ def test_the_tree_returns_every_solution_under_its_cutoff(kind):
     for seed, instance, points, costs in cases(kind):
         size, cutoff = instance.problem.size, np.sort(costs)[:8].max() if len(costs) else np.inf
         start = np.random.default_rng(seed).random(size)
-        tree, missing = (
-            DescentTree(instance, np.arange(size), start, cutoff),
-            costs < cutoff - 1e-12 * abs(cutoff),
-        )
+        tree = DescentTree(instance, np.arange(size), start, cutoff)
+        missing = costs < cutoff - 1e-12 * abs(cutoff)
         while not tree.exhausted:
-            # Stretches this short stop in mid-tree, where the bound must hold too.
+            # Turns this short stop in mid-tree, where the bound must hold too.
             if (x := tree.advance(1e-6, cutoff)) is not None:
                 missing &= (points != x).any(axis=1)
             assert tree.bound <= costs[missing].min(initial=cutoff), seed

@@ -19,7 +19,7 @@ from pyomo_diseconomy.search.sharing.remote import Remote
 
 
 class Watched(Executor):
-    """Passes errands on, or runs them here, and loses those that `fate` gives an exception for."""
+    """Passes tasks on, or runs them here, and loses those that `fate` gives an exception for."""
 
     def __init__(self, inner=None, fate=lambda number: None):
         self.inner, self.fate, self.sent, self.futures = inner, fate, [], []
@@ -62,6 +62,10 @@ def warnings(caplog):
     return lambda: [record.message for record in caplog.records if record.name == remote.__name__]
 
 
+def tune(monkeypatch, **changes):
+    monkeypatch.setattr(remote, "PARAMS", remote.PARAMS._replace(**changes))
+
+
 def improvement(executor, **options):
     m = jobs(similar_jobs(12, 30, seed=0))
     solve(m, executor=executor, samples=1, **{"threads": 2} | options)
@@ -74,7 +78,7 @@ def improvement(executor, **options):
 def test_a_process_pool_gets_arrays_and_returns_solutions():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         assert improvement(watched := Watched(pool)) > 0
-    assert watched.answers and not any(b"pyomo.core" in errand for errand in watched.sent)
+    assert watched.answers and not any(b"pyomo.core" in task for task in watched.sent)
 
 
 def test_dask_does_too_until_its_scheduler_is_gone(warnings):
@@ -131,7 +135,7 @@ def test_an_answer_that_is_no_solution_is_passed_over(answer, warnings):
     assert len(warnings()) == 1 and "no solution" in warnings()[0]
 
 
-def test_errands_that_the_executor_cancels_are_lost(warnings):
+def test_tasks_that_the_executor_cancels_are_lost(warnings):
     assert improvement(Answering(Future.cancel)) == 0
     assert len(warnings()) == 1 and "was lost" in warnings()[0]
 
@@ -140,8 +144,7 @@ def test_errands_that_the_executor_cancels_are_lost(warnings):
 @pytest.mark.parametrize("hangs_in_submit", [False, True])
 def test_a_silent_executor_does_not_hold_the_solve(options, hangs_in_submit, warnings, monkeypatch):
     if not options:
-        monkeypatch.setattr(remote, "START_UP_SECONDS", 0.1)
-        monkeypatch.setattr(remote, "PATIENCE", 0)
+        tune(monkeypatch, start_up_seconds=0.1, patience=0)
     over = threading.Event()
     silent = Answering(lambda future: hangs_in_submit and over.wait())
     try:
@@ -156,8 +159,7 @@ def test_a_silent_executor_does_not_hold_the_solve(options, hangs_in_submit, war
 
 
 def test_a_straggler_does_not_hold_up_the_others(monkeypatch):
-    monkeypatch.setattr(remote, "SECONDS_PER_EFFORT", 0)
-    monkeypatch.setattr(remote, "LATE_SECONDS", 0)
+    tune(monkeypatch, seconds_per_effort=0, late_seconds=0)
     executor = Answering(lambda future: len(executor.futures) == 1 or future.set_result(None))
     improvement(executor, time_limit=1)
     assert len(executor.futures) > 3 and executor.futures[0].cancelled()
@@ -165,7 +167,7 @@ def test_a_straggler_does_not_hold_up_the_others(monkeypatch):
 
 def test_answers_give_one_result_in_whichever_order_they_come(monkeypatch):
     monkeypatch.setattr("pyomo_diseconomy.methods.pipeline.BOUNDED_EFFORT", 0.1)
-    monkeypatch.setattr(remote, "FIRST_EFFORT", 0.05)
+    tune(monkeypatch, first_effort=0.05)
     with ThreadPoolExecutor(2) as pool:
         assert improvement(pool) == improvement(Watched()) > 0
 

@@ -1,4 +1,4 @@
-"""The searches among listed columns, each alone and against enumeration of all assignments."""
+"""The searches among listed configurations, each alone and against enumeration of all assignments."""
 
 import itertools
 
@@ -10,9 +10,13 @@ from small_problems import assert_feasible, counting, model, term
 
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.search.assignments import is_partition
-from pyomo_diseconomy.search.partitioning import enumeration, reshuffling
-from pyomo_diseconomy.search.partitioning.beam import Beams, beam_search
-from pyomo_diseconomy.search.partitioning.listing import Lister, Part
+from pyomo_diseconomy.search.partitioning.beam_search import beam_search
+from pyomo_diseconomy.search.partitioning.beams import Beams
+from pyomo_diseconomy.search.partitioning.enumeration import Enumeration
+from pyomo_diseconomy.search.partitioning.listing import ConfigurationLister
+from pyomo_diseconomy.search.partitioning.partition_problem import Part
+from pyomo_diseconomy.search.partitioning.partition_tree import PartitionTree
+from pyomo_diseconomy.search.partitioning.reshuffling import Reshuffling
 from pyomo_diseconomy.structures.detection import detect
 
 SEEDS = range(12)
@@ -30,35 +34,33 @@ def random_partition(seed, style):
     may belong to no job, and terms may have rows of their own.
     """
     rng = np.random.default_rng([seed, STYLES.index(style)])
-    term_counts, rows, choices = [], [], []
+    term_of, rows, choices = [], [], []
     for _ in range(JOBS):
         options = [*rng.permutation(TERMS)[: rng.integers(2, TERMS + 1)]]
         options += [rng.integers(-1, TERMS)] * (rng.random() < 0.25)
-        variables, optional = range(len(term_counts), len(term_counts) + len(options)), rng.random() < 0.15
-        term_counts += options
+        variables, optional = range(len(term_of), len(term_of) + len(options)), rng.random() < 0.15
+        term_of += options
         rows.append(counting(variables, 1 - optional, 1))
         choices.append([*variables] + [-1] * optional)
     if rng.random() < 0.3:
-        choices.append([len(term_counts), -1])
-        term_counts.append(0)
-    curve, members = (
-        random_curve(rng, style),
-        [np.flatnonzero(np.equal(term_counts, k)) for k in range(TERMS)],
-    )
+        choices.append([len(term_of), -1])
+        term_of.append(0)
+    curve = random_curve(rng, style)
+    members = [np.flatnonzero(np.equal(term_of, k)) for k in range(TERMS)]
     terms = [term(own, random_weights(rng, len(own), style), curve) for own in members]
     rows += [side_row(rng, own) for own in members if len(own) > 2 and rng.random() < 0.4]
     typical = abs(curve(2 * abs(terms[0].weights).min()))
-    linear = typical * (rng.random() < 0.6) * rng.integers(-2, 4, len(term_counts)) / 4
-    problem = model(len(term_counts), rows, terms, linear=linear)
-    points = np.eye(len(term_counts) + 1)[list(itertools.product(*choices))].sum(axis=1)[:, :-1]
+    linear = typical * (rng.random() < 0.6) * rng.integers(-2, 4, len(term_of)) / 4
+    problem = model(len(term_of), rows, terms, linear=linear)
+    points = np.eye(len(term_of) + 1)[list(itertools.product(*choices))].sum(axis=1)[:, :-1]
     activity = points @ problem.rows.T
     points = points[((problem.row_lower <= activity) & (activity <= problem.row_upper)).all(axis=1)]
     costs = points @ linear + sum(curve(points[:, each.variables] @ each.weights) for each in terms)
     return problem, points[np.argsort(costs)], np.sort(costs)
 
 
-def fields(style, seeds=SEEDS):
-    """Fields, all their solutions, the costs of those, and the noise in them."""
+def cases(style, seeds=SEEDS):
+    """States of the search, all their solutions, the costs of those, and the noise in them."""
     for seed in seeds:
         problem, points, costs = random_partition(seed, style)
         if len(costs) < 20 or not is_partition(Instance(problem, detect(problem))):
@@ -69,12 +71,12 @@ def fields(style, seeds=SEEDS):
 
 def listed_under(state, cutoff, part=None):
     certificate = state.guide.certificate
-    return Lister(state.instance, never)(certificate, cutoff - certificate.bound, 100_000, part)
+    return ConfigurationLister(state.instance, never)(certificate, cutoff - certificate.bound, 100_000, part)
 
 
 @pytest.mark.parametrize("style", STYLES)
 def test_most_of_the_random_problems_are_partitions(style):
-    assert len(list(fields(style))) >= len(SEEDS) / 2
+    assert len(list(cases(style))) >= len(SEEDS) / 2
 
 
 @pytest.mark.parametrize("kind", ["routing", "general", "gated", "mixed", "tree"])
@@ -86,11 +88,11 @@ def test_other_structures_are_no_partitions(kind):
 
 @pytest.mark.parametrize("style", STYLES)
 def test_the_tree_alone_finds_and_proves_the_optimum(style):
-    for seed, state, _, costs, noise in fields(style):
+    for seed, state, _, costs, noise in cases(style):
         cutoff, found = costs[15] + 100 * noise, []
-        tree = enumeration.PartitionTree(listed_under(state, cutoff), cutoff)
+        tree = PartitionTree(listed_under(state, cutoff), cutoff)
         while not tree.exhausted:
-            # Stretches this short stop in mid-tree, where the bound must hold too.
+            # Turns this short stop in mid-tree, where the bound must hold too.
             if (x := tree.advance(1e-6, cutoff)) is not None:
                 assert_feasible(state.instance.problem, x)
                 found.append(state.instance.cost(x))
@@ -102,11 +104,11 @@ def test_the_tree_alone_finds_and_proves_the_optimum(style):
 
 @pytest.mark.parametrize("style", STYLES)
 def test_the_tree_proves_a_cutoff_under_the_optimum_and_no_more(style):
-    for seed, state, _, costs, noise in fields(style):
-        for share in (1e-6, 0.5, 0.99):
+    for seed, state, _, costs, noise in cases(style):
+        for part in (1e-6, 0.5, 0.99):
             bound = state.guide.certificate.bound
-            cutoff = bound + share * (costs[0] - bound) - noise
-            tree = enumeration.PartitionTree(listed_under(state, cutoff), cutoff)
+            cutoff = bound + part * (costs[0] - bound) - noise
+            tree = PartitionTree(listed_under(state, cutoff), cutoff)
             while not tree.exhausted:
                 assert tree.advance(0.01, cutoff) is None, seed
             assert cutoff - 30 * noise <= tree.bound <= cutoff, seed
@@ -114,9 +116,9 @@ def test_the_tree_proves_a_cutoff_under_the_optimum_and_no_more(style):
 
 @pytest.mark.parametrize("style", STYLES)
 def test_passes_under_a_rising_cutoff_close_the_gap_from_a_poor_solution(style):
-    for seed, state, points, costs, noise in fields(style):
+    for seed, state, points, costs, noise in cases(style):
         state.offer(points[19])
-        tactic, progress = enumeration.Enumeration(state), state.progress
+        tactic, progress = Enumeration(state), state.progress
         while tactic.ready() and not progress.finished:
             tactic.run()
             assert progress.bound <= costs[0] + noise, seed
@@ -127,29 +129,31 @@ def test_passes_under_a_rising_cutoff_close_the_gap_from_a_poor_solution(style):
 @pytest.mark.parametrize("style", STYLES)
 def test_a_beam_wide_enough_for_all_states_finds_the_optimum(style):
     optimal = []
-    for seed, state, _, costs, noise in fields(style):
+    for seed, state, _, costs, noise in cases(style):
         cutoff = costs[5] + 100 * noise
         listing = listed_under(state, cutoff)
-        x, _ = beam_search(listing, listing.depth / 3, cutoff, 0.05, never)
+        x = beam_search(listing, listing.limit / 3, cutoff, 0.05, never).x
         assert_feasible(state.instance.problem, x)
         assert state.instance.cost(x) <= cutoff, seed
-        assert beam_search(listing, listing.depth / 3, costs[0] - 100 * noise, 0.05, never)[0] is None, seed
+        assert beam_search(listing, listing.limit / 3, costs[0] - 100 * noise, 0.05, never).x is None, seed
         optimal.append(state.instance.cost(x) <= costs[0] + noise)
     assert np.mean(optimal) > 0.8
 
 
 @pytest.mark.parametrize("style", STYLES)
 def test_the_listing_of_a_part_holds_its_best_solution_and_moves_nothing_else(style):
-    for seed, state, points, costs, noise in fields(style):
-        instance, start, lister = state.instance, points[19], Lister(state.instance, never)
-        items, jobs = instance.items, np.random.default_rng(seed).random(len(lister.spare)) < 0.8
-        jobs[lister.job[(items.term == 2) & (start[items.variable] > 0) & (lister.job >= 0)]] = False
+    for seed, state, points, costs, noise in cases(style):
+        instance, start, lister = state.instance, points[19], ConfigurationLister(state.instance, never)
+        items, jobs = instance.items, np.random.default_rng(seed).random(lister.jobs.number) < 0.8
+        jobs[
+            lister.jobs.of_item[(items.term == 2) & (start[items.variable] > 0) & (lister.jobs.of_item >= 0)]
+        ] = False
         groups, stays = instance.groups, np.zeros(len(start), bool)
         stays[groups.variables[np.repeat(~jobs, np.diff(groups.start))]] = True
         stays[items.variable[items.term == 2]] = True
         best = costs[(points == start)[:, stays].all(axis=1)].min()
         cutoff, found = costs[19] + 100 * noise, []
-        tree = enumeration.PartitionTree(listed_under(state, cutoff, Part(np.arange(2), jobs, start)), cutoff)
+        tree = PartitionTree(listed_under(state, cutoff, Part(np.arange(2), jobs, start)), cutoff)
         while not tree.exhausted:
             if (x := tree.advance(0.01, cutoff)) is not None:
                 assert_feasible(instance.problem, x)
@@ -159,10 +163,10 @@ def test_the_listing_of_a_part_holds_its_best_solution_and_moves_nothing_else(st
         assert min(found) == pytest.approx(best, abs=2 * noise), seed
 
 
-@pytest.mark.parametrize("tactic", [Beams, reshuffling.Reshuffling])
+@pytest.mark.parametrize("tactic", [Beams, Reshuffling])
 def test_beams_and_reshuffling_each_mend_a_poor_solution(tactic):
     optimal = []
-    for seed, state, points, costs, noise in fields("whole", range(30)):
+    for seed, state, points, costs, noise in cases("whole", range(30)):
         state.offer(points[19])
         assert tactic.fits(state), seed
         search = tactic(state)

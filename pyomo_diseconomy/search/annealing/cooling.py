@@ -5,17 +5,47 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_diseconomy.pricing.instance import Instance
-from pyomo_diseconomy.search.annealing.chains import ChainWalk
+from pyomo_diseconomy.search.annealing.chain_walk import ChainWalk
 from pyomo_diseconomy.search.assignments import is_assignment
 from pyomo_diseconomy.search.guide import Guide
 from pyomo_diseconomy.structures.moves.walk import Walk, WalkMaker, WalkStart
-from pyomo_diseconomy.support.arrays import Floats
+from pyomo_diseconomy.support.arrays import Floats, Ints
 from pyomo_diseconomy.support.clock import Clock
 
-# Between stages the temperature falls, the fines adapt, and the clock is read.
-STAGE_MICROSECONDS = 1_000
-FEWEST_STAGES = 20
-COOLING = 0.1
+
+class CoolingParams(NamedTuple):
+    """The course of one run. Between its stages the temperature falls and the penalties adapt.
+
+    Attributes
+    ----------
+    stage_microseconds, fewest_stages
+        The length of a stage, and their least number.
+    last_temperature
+        As a part of the first one, or of the typical move's cost if that is less.
+    quench_from, quench
+        From this part of the run on, the temperature is cut to this part, so that the walk only descends.
+    first_penalty
+        In first temperatures, or in typical costs of a move if that is more.
+    penalty_travel, least_penalty_step, most_penalty_step
+        A broken limit's penalty rises in each stage by a step: the travel over all stages, plus the least.
+    relief_if_broken, relief_if_feasible
+        A kept limit's penalty falls by this part of a step, while another is broken and while none is.
+    """
+
+    stage_microseconds: int = 1_000
+    fewest_stages: int = 20
+    last_temperature: float = 0.1
+    quench_from: float = 0.9
+    quench: float = 0.1
+    first_penalty: float = 3.0
+    penalty_travel: float = 20.0
+    least_penalty_step: float = 0.03
+    most_penalty_step: float = 0.5
+    relief_if_broken: float = 0.02
+    relief_if_feasible: float = 0.5
+
+
+PARAMS = CoolingParams()
 
 
 class Plan(NamedTuple):
@@ -27,48 +57,35 @@ class Plan(NamedTuple):
     seed: int
 
 
+def draw_seed(rng: np.random.Generator) -> int:
+    """A seed for a `Plan`."""
+    return int(rng.integers(2**62))
+
+
 def anneal(instance: Instance, guide: Guide, x: Floats, cutoff: float, plan: Plan, clock: Clock) -> Floats:
-    """Anneal from x, which keeps the structures. Only columns that could get under the ceiling are tried.
+    """Anneal from x, which keeps the structures. Only variables that could get under the cutoff are tried.
 
     The answer keeps the structures too, and the side rows if any point on the way did.
     """
     problem = instance.problem
-    movable = (
-        guide.promising(instance.groups, x, cutoff, plan.breadth, np.random.default_rng(plan.seed))
-        & problem.binary
-        & (problem.lower < problem.upper)
-    )
+    promising = guide.promising(instance.groups, x, cutoff, plan.breadth, np.random.default_rng(plan.seed))
+    movable = promising & problem.binary & (problem.lower < problem.upper)
+    penalty = PARAMS.first_penalty * max(guide.typical_move_cost, plan.temperature)
+    last_temperature = PARAMS.last_temperature * min(plan.temperature, guide.typical_move_cost)
     random_state = np.array([plan.seed], np.int64)
-    builders = _walks(instance, guide)
-    for build in builders:
-        walk = build(
-            WalkStart(
-                problem,
-                instance.curves,
-                instance.side_rows,
-                x,
-                movable,
-                3 * max(guide.typical_move_cost, plan.temperature),
-            )
-        )
+    makers = _walks(instance, guide)
+    for make in makers:
+        walk = make(WalkStart(problem, instance.curves, instance.side_rows, x, movable, penalty))
         if walk.size:
-            _cool(
-                walk,
-                plan.temperature,
-                COOLING * min(plan.temperature, guide.typical_move_cost),
-                plan.effort / len(builders),
-                random_state,
-                clock,
-            )
+            _cool(walk, plan.temperature, last_temperature, plan.effort / len(makers), random_state, clock)
             x = walk.solution()
     return x
 
 
 def can_anneal(instance: Instance) -> bool:
-    """Walks hold the non-binary columns still, which leaves them little room in rows that have any."""
-    return bool(
-        instance.problem.binary.any() and instance.problem.binary[instance.side_rows.matrix.indices].all()
-    )
+    """Whether there are binaries, and side rows have nothing else: walks hold the other variables still."""
+    binary = instance.problem.binary
+    return bool(binary.any() and binary[instance.side_rows.matrix.indices].all())
 
 
 def _walks(instance: Instance, guide: Guide) -> list[WalkMaker]:
@@ -77,20 +94,19 @@ def _walks(instance: Instance, guide: Guide) -> list[WalkMaker]:
     return [make for each in instance.decomposition.structures for make in each.walks()]
 
 
-def _cool(
-    walk: Walk, temperature: float, cold: float, effort: float, random_state: np.ndarray, clock: Clock
-) -> None:
-    stages = max(FEWEST_STAGES, int(1e6 * effort / STAGE_MICROSECONDS))
-    steps = int(1e6 * effort / stages / walk.step_cost) + 1
+def _cool(walk: Walk, first: float, last: float, effort: float, random_state: Ints, clock: Clock) -> None:
+    """Run the walk while the temperature falls geometrically from the first to the last."""
+    microseconds = 1e6 * effort
+    stages = max(PARAMS.fewest_stages, int(microseconds / PARAMS.stage_microseconds))
+    steps = int(microseconds / stages / walk.step_cost) + 1
+    penalty_step = min(PARAMS.most_penalty_step, PARAMS.penalty_travel / stages + PARAMS.least_penalty_step)
     for stage in range(stages):
-        # The last tenth only descends.
-        walk.run(
-            steps,
-            temperature * (cold / temperature) ** (stage / stages) * (1 if stage < 0.9 * stages else 0.1),
-            random_state,
-        )
+        temperature = first * (last / first) ** (stage / stages)
+        if stage >= PARAMS.quench_from * stages:
+            temperature *= PARAMS.quench
+        walk.run(steps, temperature, random_state)
         if clock.expired():
             break
         broken = walk.limits["excess"] > 0
-        pace = min(0.5, 20 / stages + 0.03)
-        walk.scale_penalties(np.where(broken, 1 + pace, 1 - pace * (0.02 if broken.any() else 0.5)))
+        relief = PARAMS.relief_if_broken if broken.any() else PARAMS.relief_if_feasible
+        walk.scale_penalties(np.where(broken, 1 + penalty_step, 1 - penalty_step * relief))

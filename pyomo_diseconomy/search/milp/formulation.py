@@ -1,12 +1,14 @@
-"""A part of the problem, written out as a MILP that never overstates a solution's cost."""
+"""A region of the problem, written out as a MILP that never overstates a solution's cost."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from pyomo_diseconomy.core.polytope import add_polytope
+from pyomo_diseconomy.core.problem import Problem
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.pricing.requests import FREE
 from pyomo_diseconomy.pricing.subproblems import Subproblems
@@ -18,161 +20,268 @@ from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, sums_by
 from pyomo_diseconomy.support.clock import Clock
 from pyomo_diseconomy.support.highs import Program
 
-# A term whose listed columns would have more entries than this gets cuts instead.
-LISTED_ENTRIES = 4_000
-# A cost near 0 is measured against this share of the magnitudes that cancel in it.
-CANCELLING_SHARE = 1e-2
+# A cost near 0 is measured against this part of the magnitudes that cancel in it.
+CANCELLING_PART = 1e-2
+# Terms' costs are counted in a part of the gap to the cutoff, so that the rows' tolerances hide none of it.
+# Without a cutoff it is a part of the scale, and it is never so fine that rounding error would show.
+TERM_UNIT_OF_GAP = 1e-3
+TERM_UNIT_OF_SCALE = 1e-4
+FINEST_TERM_UNIT = 1e-8
+# The objective's unit is a part of the scale under any closed gap, but within this ratio of the terms' unit.
+OBJECTIVE_UNIT_OF_SCALE = 5e-7
+LEAST_UNIT_RATIO = 1e-4
+# The slack is widened by these parts of the gap and of the scale, so that rounding error loses no solution.
+GAP_NOISE = 1e-12
+SCALE_NOISE = 1e-11
 
 
-@dataclass
-class Formulation:
-    """The solutions that cost less than `cutoff` and agree with `rest` outside the `free` columns.
-
-    Every non-binary column must be free. `twins` are for a part that holds all solutions under the ceiling.
-    With `lists`, a term with few enough columns under the ceiling becomes a choice among them.
+class FormulationParams(NamedTuple):
+    """Which terms are listed, and how closely they are priced first.
 
     Attributes
     ----------
-    place
-        Where each of the problem's columns stands in the program, or -1.
+    listed_entries
+        A term whose listed configurations would have more entries gets cuts instead.
+    typical_items
+        Fixed items are listed too. So many of them double the entries allowed.
+    pricing_tolerance
+        For all terms together, in the terms' unit.
+    """
+
+    listed_entries: int = 4_000
+    typical_items: int = 4
+    pricing_tolerance: float = 0.1
+
+
+PARAMS = FormulationParams()
+
+
+class Region(NamedTuple):
+    """The solutions that cost less than `cutoff` and agree with `rest` outside the `free` variables.
+
+    Every non-binary variable must be free.
+    """
+
+    free: Bools
+    rest: Floats
+    cutoff: float
+
+    @classmethod
+    def whole(cls, problem: Problem, guide: Guide, cutoff: float) -> "Region":
+        """All solutions under the cutoff. Only reduced costs fix variables."""
+        return cls(guide.open_variables(problem, cutoff), np.zeros(problem.size), cutoff)
+
+
+class _Invariants(NamedTuple):
+    """What all formulations of one instance share. A search makes hundreds of them."""
+
+    least_cost: float
+    switches: Ints
+
+
+class _Cut(NamedTuple):
+    """At most so many of these variables are 1."""
+
+    variables: Ints
+    most: int
+
+
+_INVARIANTS: WeakKeyDictionary[Instance, _Invariants] = WeakKeyDictionary()
+
+
+def _invariants_of(instance: Instance) -> _Invariants:
+    if instance not in _INVARIANTS:
+        _INVARIANTS[instance] = _Invariants(instance.least_cost(), find_switches(instance))
+    return _INVARIANTS[instance]
+
+
+class Formulation:
+    """Writes a region as a program, and writes it again more tightly for each point that it learns of.
+
+    Parameters
+    ----------
+    identical
+        Tables of identical terms to put in order. They are only for a region that is `whole`.
+    lists
+        Whether a term with few enough configurations under the cutoff becomes a choice among them.
+
+    Attributes
+    ----------
+    cutoff
+        The region's at first. It may be lowered.
+    column_of
+        Each variable's column in the program, or -1.
     excluded
         The points that it has been told to rule out.
     """
 
-    instance: Instance
-    guide: Guide
-    clock: Clock
-    free: Bools
-    rest: Floats
-    cutoff: float
-    twins: Sequence[Ints] = ()
-    lists: bool = True
+    def __init__(
+        self,
+        instance: Instance,
+        guide: Guide,
+        clock: Clock,
+        region: Region,
+        *,
+        identical: Sequence[Ints] = (),
+        lists: bool = True,
+    ) -> None:
+        problem = instance.problem
+        free, rest, cutoff = region
+        self.instance = instance
+        self.clock = clock
+        self.cutoff = cutoff
+        self._guide = guide
+        self._region = region
+        self._identical = identical
+        self._lists = lists
 
-    def __post_init__(self) -> None:
-        problem = self.instance.problem
-        self._known = [[load] for load in problem.loads(self.guide.fractional).tolist()]
+        self._invariants = _invariants_of(instance)
+        self._bound = max(guide.certificate.bound, self._invariants.least_cost)
+        cancelling = abs(problem.constant) + np.abs(instance.curves.heads["constant"]).sum()
+        cancelling += np.abs(problem.linear * guide.fractional).sum()
+        self._least_scale = CANCELLING_PART * cancelling
+
+        self._subproblems = Subproblems(instance, clock.expired)
+        self._subproblems.restrict(np.where(free, problem.lower, rest), np.where(free, problem.upper, rest))
+        has_column = free.copy()
+        for implicit in instance.decomposition.implicit:
+            has_column[implicit.variables] |= rest[implicit.variables] > 0
+        self._variables = np.flatnonzero(has_column)
+        self.column_of = np.where(has_column, np.cumsum(has_column) - 1, -1)
+
         self.excluded: list[Floats] = []
-        cancelling = abs(problem.constant) + np.abs(self.instance.curves.heads["constant"]).sum()
-        cancelling += np.abs(problem.linear * self.guide.fractional).sum()
-        self._least_scale = CANCELLING_SHARE * cancelling
-        self._floor = max(self.guide.certificate.bound, self.instance.least_cost())
-        self._cuts: list[tuple[Ints, int]] = []
-        self._subproblems = Subproblems(self.instance, self.clock.expired)
-        self._subproblems.restrict(
-            np.where(self.free, problem.lower, self.rest), np.where(self.free, problem.upper, self.rest)
-        )
-        kept = self.free.copy()
-        for implicit in self.instance.decomposition.implicit:
-            kept[implicit.variables] |= self.rest[implicit.variables] > 0
-        self._variables = np.flatnonzero(kept)
-        self.place = np.where(kept, np.cumsum(kept) - 1, -1)
+        self._known_loads = [[load] for load in problem.loads(guide.fractional).tolist()]
+        self._cuts: list[_Cut] = []
 
     def point(self, values: Floats) -> Floats:
-        x = self.rest.copy()
+        """The problem's point for these values of the program's columns."""
+        x = self._region.rest.copy()
         x[self._variables] = values[: len(self._variables)]
         return np.where(self.instance.problem.integer, x.round() + 0.0, x)
 
     def learn(self, x: Floats) -> None:
         """The MILP's best solution was too cheap to be true, or no solution at all: rule that out."""
-        for known, load in zip(self._known, self.instance.problem.loads(x).tolist(), strict=True):
+        for known, load in zip(self._known_loads, self.instance.problem.loads(x).tolist(), strict=True):
             known.append(load)
         for implicit in self.instance.decomposition.implicit:
-            self._cuts += [(implicit.variables[elements], most) for elements, most in implicit.cuts(x)]
+            self._cuts += [_Cut(implicit.variables[elements], most) for elements, most in implicit.cuts(x)]
         self.excluded.append(x)
 
     @property
     def scale(self) -> float:
         """The size of the cost. A certificate that is worse than no prices at all says nothing about it."""
-        scale = self.guide.scale
-        if self.guide.certificate.bound < self._floor:
-            scale = min(scale, max(abs(self.cutoff), abs(self._floor)) or scale)
+        scale = self._guide.scale
+        if self._guide.certificate.bound < self._bound:
+            scale = min(scale, max(abs(self.cutoff), abs(self._bound)) or scale)
         return max(scale, self._least_scale)
 
     @property
-    def _coarse_unit(self) -> float:
-        """What the costs of terms are counted in: a small part of the room under the ceiling."""
-        room = self.cutoff - self._floor
-        return max(1e-3 * room if room < math.inf else 1e-4 * self.scale, 1e-8 * self.scale)
+    def _term_unit(self) -> float:
+        """What the costs of terms are counted in."""
+        gap = self.cutoff - self._bound
+        unit = TERM_UNIT_OF_GAP * gap if gap < math.inf else TERM_UNIT_OF_SCALE * self.scale
+        return max(unit, FINEST_TERM_UNIT * self.scale)
 
     @property
     def unit(self) -> float:
         """What the objective is counted in: so fine that HiGHS's tolerances are less than a closed gap."""
-        return min(self._coarse_unit, max(5e-7 * self.scale, 1e-4 * self._coarse_unit))
+        fine_enough = max(OBJECTIVE_UNIT_OF_SCALE * self.scale, LEAST_UNIT_RATIO * self._term_unit)
+        return min(self._term_unit, fine_enough)
 
     def program(self) -> Program | None:
-        """None if pricing shows that there is no solution."""
-        instance = self.instance
-        certificate = self.guide.certificate
-        variables = self._variables
-        problem = instance.problem
-        items = instance.items
-        prices = certificate.prices
-        room = self.cutoff - certificate.bound
-        unit = self._coarse_unit
-        before = certificate.priced.answers["bound"]
-        least = np.maximum(
-            self._subproblems.solve(prices, 0.1 * unit / max(len(before), 1)).answers["bound"], before
-        )
-        risen = (least - before).sum() if room < math.inf else 0.0
-        slack = room * (1 + 1e-12) - risen + 1e-11 * max(self.scale, self.guide.scale)
+        """The MILP as it now stands; None if pricing shows that the region holds no solution."""
+        least = self._price_terms()
+        slack = self._slack(least)
         if slack < 0 or (least == np.inf).any():
             return None
-        outside = self.rest.copy()
+        program = self._linear_program()
+        self._add_terms(program, least, slack)
+        self._add_implicit_structures(program)
+        for table in self._identical:
+            add_order(program, table, self.column_of)
+        self._add_exclusions(program)
+        return program
+
+    def _price_terms(self) -> Floats:
+        """For each term, a bound on its cost less its items' prices within the region."""
+        certificate = self._guide.certificate
+        anywhere = certificate.priced.answers["bound"]
+        tolerance = PARAMS.pricing_tolerance * self._term_unit / max(len(anywhere), 1)
+        return np.maximum(self._subproblems.solve(certificate.prices, tolerance).answers["bound"], anywhere)
+
+    def _slack(self, least: Floats) -> float:
+        """How far above its `least` a term can lie in a solution under the cutoff."""
+        gap = self._guide.gap_to(self.cutoff)
+        risen = (least - self._guide.certificate.priced.answers["bound"]).sum() if gap < math.inf else 0.0
+        return gap * (1 + GAP_NOISE) - risen + SCALE_NOISE * max(self.scale, self._guide.scale)
+
+    def _linear_program(self) -> Program:
+        """The variables, with their linear costs and the problem's rows."""
+        problem = self.instance.problem
+        variables = self._variables
+        outside = self._region.rest.copy()
         outside[variables] = 0
         program = Program(problem.constant + (problem.linear * outside).sum())
-        place = self.place
-        add_polytope(program, problem, variables, problem.linear[variables], self.rest)
+        add_polytope(program, problem, variables, problem.linear[variables], self._region.rest)
         program.integer[:] = problem.integer[variables]
-        program.lower[~self.free[variables]] = 1
+        program.lower[~self._region.free[variables]] = 1
+        return program
+
+    def _add_terms(self, program: Program, least: Floats, slack: float) -> None:
+        instance = self.instance
+        items = instance.items
+        count = instance.term_count
         fixed = self._subproblems.workspace.knapsacks.fixed
-        loads, gains = (
-            sums_by(items.term, values * (fixed == 1), len(least)) for values in (items.weight, prices)
-        )
-        switches = np.append(place, -1)[find_switches(instance)]
-        fixed_costs = instance.curves.costs(np.arange(len(least)), loads)
-        for term in range(len(least)):
-            free = items.start[term] + np.flatnonzero(
-                fixed[items.start[term] : items.start[term + 1]] == FREE
-            )
+        fixed_loads = sums_by(items.term, items.weight * (fixed == 1), count)
+        fixed_prices = sums_by(items.term, self._guide.certificate.prices * (fixed == 1), count)
+        fixed_costs = instance.curves.costs(np.arange(count), fixed_loads)
+        switch_columns = np.append(self.column_of, -1)[self._invariants.switches]
+        for term in range(count):
+            fixings = fixed[items.start[term] : items.start[term + 1]]
+            free = items.start[term] + np.flatnonzero(fixings == FREE)
             if not len(free):
                 program.add_constant(fixed_costs[term])
                 continue
             part = TermPart(
-                term,
-                free,
-                place[items.variable[free]],
-                loads[term],
-                gains[term],
-                least[term],
-                slack,
-                switches[term],
+                term=term,
+                items=free,
+                columns=self.column_of[items.variable[free]],
+                load=fixed_loads[term],
+                price=fixed_prices[term],
+                least=least[term],
+                slack=slack,
+                switch=switch_columns[term],
             )
-            held = int((fixed[items.start[term] : items.start[term + 1]] == 1).sum())
-            listing = (
-                self._subproblems.list_configurations(
-                    prices, term, least[term] + slack, LISTED_ENTRIES * (4 + held) // 4
-                )
-                if (self.lists or is_lopsided(instance, part)) and not self.clock.expired()
-                else None
-            )
-            if listing is not None:
-                add_listed(program, instance, part, listing, unit)
-            elif is_lopsided(instance, part):
-                add_floor(program, instance, part, prices, unit)
-            else:
-                add_cuts(program, instance, part, prices, self._known[term], unit)
-        for implicit in instance.decomposition.implicit:
-            program.add_count_row(place[implicit.variables], implicit.rank, implicit.rank)
-            implicit.add_rows(
-                program, place[implicit.variables], certificate.lagrangian_costs[implicit.variables]
-            )
-        for limited, most in self._cuts:
-            program.add_count_row(place[limited], -np.inf, most)
-        for table in self.twins:
-            add_order(program, table, place)
-        binaries = variables[problem.binary[variables]]
+            self._add_term(program, part, fixed_items=int((fixings == 1).sum()))
+
+    def _add_term(self, program: Program, part: TermPart, fixed_items: int) -> None:
+        instance = self.instance
+        prices = self._guide.certificate.prices
+        lopsided = is_lopsided(instance, part)
+        listing = None
+        if (self._lists or lopsided) and not self.clock.expired():
+            most = PARAMS.listed_entries * (PARAMS.typical_items + fixed_items) // PARAMS.typical_items
+            listing = self._subproblems.list_configurations(prices, part.term, part.least + part.slack, most)
+        if listing is not None:
+            add_listed(program, instance, part, listing, self._term_unit)
+        elif lopsided:
+            add_floor(program, instance, part, prices, self._term_unit)
+        else:
+            add_cuts(program, instance, part, prices, self._known_loads[part.term], self._term_unit)
+
+    def _add_implicit_structures(self, program: Program) -> None:
+        """Those that the problem's rows do not describe, and the cuts that they have given so far."""
+        lagrangian_costs = self._guide.certificate.lagrangian_costs
+        for implicit in self.instance.decomposition.implicit:
+            columns = self.column_of[implicit.variables]
+            program.add_count_row(columns, implicit.rank, implicit.rank)
+            implicit.add_rows(program, columns, lagrangian_costs[implicit.variables])
+        for cut in self._cuts:
+            program.add_count_row(self.column_of[cut.variables], -np.inf, cut.most)
+
+    def _add_exclusions(self, program: Program) -> None:
+        """A no-good cut for each excluded point: some binary must differ."""
+        binaries = self._variables[self.instance.problem.binary[self._variables]]
         for x in self.excluded:
-            program.add_entries(
-                program.add_rows(1 - x[binaries].sum(), np.inf), place[binaries], 1 - 2 * x[binaries]
-            )
-        return program
+            row = program.add_rows(1 - x[binaries].sum(), np.inf)
+            program.add_entries(row, self.column_of[binaries], 1 - 2 * x[binaries])

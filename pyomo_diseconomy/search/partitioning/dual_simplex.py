@@ -1,67 +1,118 @@
 """The LP of a set partitioning problem, by a dual simplex method on a dense inverse.
 
 Bounds never rest on the inverse, which gathers rounding error: `sift` works them out from the duals alone.
-Costs are scaled so that the first ceiling is about 1.
+Costs are scaled so that the first cutoff is about 1.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_diseconomy.search.partitioning.partition_problem import Sets
 from pyomo_diseconomy.support.arrays import Floats, Ints, Places, Record
 from pyomo_diseconomy.support.jit.decorators import inner, outlined, summing
 
 # A node holds the sets `live[:count]`. It differs from its parent in that a set which covers one of the rows
-# `term` and `job` must cover both, if `together`, or else must not. Both had `share` in the parent's LP.
+# `term` and `job` must cover both, if `together`, or else must not. The parent's LP gave them `pair_value`.
 NODE = np.dtype(
     [(name, np.int64) for name in ("count", "term", "job", "together", "pivots")]
-    + [(name, float) for name in ("share", "bound", "parent_bound")]
+    + [(name, float) for name in ("pair_value", "bound", "parent_bound")]
 )
 # A basic variable that must be 0: an artificial one, or a set that branching has ruled out.
 BARRED = -1
-FEASIBLE = 1e-7
-PIVOT = 1e-7
-TIE = 1e-10
-# Sets are sifted again when the room under the ceiling has shrunk to this share.
-SIFT_AT = 0.8
+# What `solve` returns.
 SOLVED = 0
 UNSOLVED = 1
 
+# A basic value may miss its bound by this, which is more than the inverse's usual error.
+FEASIBLE = 1e-7
+# A smaller pivot would magnify that error too much.
+PIVOT = 1e-7
+# Reduced costs closer to 0 are equal in the ratio test, so that the largest pivot among them wins.
+TIE = 1e-10
+# A smaller entry of the entering column is rounding error, and not worth a row operation.
+ZERO = 1e-12
+# The rounding error in a reduced cost, for each unit of the duals' magnitude.
+DUAL_NOISE = 1e-15
+# A step goes this far past the cutoff, so that the bound still reaches it with that error taken off.
+OVERSHOOT = 1e-4
 
-class Sets(NamedTuple):
-    """Set s covers `rows[s]`, which ends in copies of a dummy row, the one after the last."""
 
-    rows: Places
-    cost: Floats
+class SimplexParams(NamedTuple):
+    """When sets are sifted, and what the work counts for.
+
+    Attributes
+    ----------
+    sift_at
+        Sets are sifted again when the gap to the cutoff has shrunk to this part.
+    sift_entry_work
+        The nanoseconds of a sifting for each entry of the live sets.
+    pivot_work, pivot_entry_work, pivot_inverse_work
+        Those of any pivot, and for each entry of the live sets and of the inverse.
+    """
+
+    sift_at: float = 0.8
+    sift_entry_work: int = 4
+    pivot_work: int = 1000
+    pivot_entry_work: float = 0.8
+    pivot_inverse_work: float = 0.4
+
+
+PARAMS = SimplexParams()
 
 
 class Tableau(NamedTuple):
-    """The first four have an entry per depth. The last three follow the order of `live`."""
+    """The LPs of the nodes on the path from the root.
+
+    Attributes
+    ----------
+    nodes, inverse, basic, duals
+        By depth: the node, its basis's inverse, the set at each place of the basis, and each row's dual.
+    value, norm
+        By place in the present basis: the set's value, and the squared length of the inverse's row.
+    ray, entering
+        In a pivot: the direction of the duals, and the entering set's column in terms of the basis.
+    live, live_rows, reduced_cost, slope
+        The sets not yet sifted out, and in their order: their rows, and their reduced costs with how fast
+        those fall along the ray.
+    """
 
     nodes: np.ndarray
     inverse: Floats
     basic: Ints
     duals: Floats
-    level: Floats
+    value: Floats
     norm: Floats
     ray: Floats
     entering: Floats
     live: Places
     live_rows: Places
-    reduced: Floats
+    reduced_cost: Floats
     slope: Floats
 
     @classmethod
     def at_root(cls, sets: Sets, rows: int, depths: int) -> "Tableau":
+        """All sets are live, and the basis is artificial."""
         count, width = sets.rows.shape
         nodes = np.zeros(depths, NODE)
+        nodes["count"][0] = count
+        nodes["term"][0] = nodes["job"][0] = -1
         inverse = np.empty((depths, rows, rows))
-        nodes[0] = (count, -1, -1, 0, 0, 0, 0, 0)
         inverse[0] = np.eye(rows)
-        by_depth = nodes, inverse, np.full((depths, rows), BARRED), np.zeros((depths, rows + 1))
-        by_row = np.zeros(rows), np.zeros(rows), np.zeros(rows + 1), np.zeros(rows)
-        live = np.arange(count, dtype=np.uint32), np.empty((width, count), np.uint16)
-        return cls(*by_depth, *by_row, *live, np.empty(count), np.empty(count))
+        return cls(
+            nodes=nodes,
+            inverse=inverse,
+            basic=np.full((depths, rows), BARRED),
+            duals=np.zeros((depths, rows + 1)),
+            value=np.zeros(rows),
+            norm=np.zeros(rows),
+            ray=np.zeros(rows + 1),
+            entering=np.zeros(rows),
+            live=np.arange(count, dtype=np.uint32),
+            live_rows=np.empty((width, count), np.uint16),
+            reduced_cost=np.empty(count),
+            slope=np.empty(count),
+        )
 
 
 @inner
@@ -78,25 +129,26 @@ def sift(sets: Sets, tableau: Tableau, depth: int, cutoff: float) -> None:
     node = tableau.nodes[depth]
     duals = tableau.duals[depth]
     live = tableau.live
-    reduced = tableau.reduced
+    reduced_cost = tableau.reduced_cost
     total = 0.0
     magnitude = 1.0
     least = 0.0
     for dual in duals:
-        total = total + dual
-        magnitude = magnitude + abs(dual)
+        total += dual
+        magnitude += abs(dual)
     for k in range(node.count):
         value = sets.cost[live[k]]
         for row in sets.rows[live[k]]:
             value -= duals[row]
-        reduced[k] = np.inf if _is_ruled_out(sets, node, live[k]) else value
-        least = min(least, reduced[k])
+        reduced_cost[k] = np.inf if _is_ruled_out(sets, node, live[k]) else value
+        least = min(least, reduced_cost[k])
     # A partition has no more sets than there are rows.
-    bound = total + len(duals) * (least - 1e-15 * magnitude)
+    bound = total + len(duals) * (least - DUAL_NOISE * magnitude)
     kept = 0
     for k in range(node.count):
-        if not bound + reduced[k] >= cutoff:  # noqa: SIM201 (a NaN must drop nothing)
-            live[kept], live[k], reduced[kept] = live[k], live[kept], reduced[k]
+        if not bound + reduced_cost[k] >= cutoff:  # noqa: SIM201 (a NaN must drop nothing)
+            live[kept], live[k] = live[k], live[kept]
+            reduced_cost[kept] = reduced_cost[k]
             for place in range(len(tableau.live_rows)):
                 tableau.live_rows[place, kept] = sets.rows[live[kept], place]
             kept += 1
@@ -126,7 +178,7 @@ def _total(row: Floats) -> float:
 def _first_to_enter(tableau: Tableau, count: int) -> int:
     """The live set whose reduced cost the ray brings to 0 first, and of equals the steepest; or -1."""
     slope = tableau.slope
-    reduced = tableau.reduced
+    reduced_cost = tableau.reduced_cost
     ray = tableau.ray
     for k in range(count):
         slope[k] = 0.0
@@ -135,88 +187,110 @@ def _first_to_enter(tableau: Tableau, count: int) -> int:
         for k in range(count):
             slope[k] += ray[rows[k]]
     first = -1
-    pace = 0.0
+    best_ratio = 0.0
     for k in range(count):
-        if slope[k] - PIVOT > pace * (abs(reduced[k]) + TIE):
+        if slope[k] - PIVOT > best_ratio * (abs(reduced_cost[k]) + TIE):
             first = k
-            pace = (slope[k] - PIVOT) / (abs(reduced[k]) + TIE)
+            best_ratio = (slope[k] - PIVOT) / (abs(reduced_cost[k]) + TIE)
     return first
 
 
 @outlined
 def _exchange(sets: Sets, tableau: Tableau, depth: int, leaving: int, index: int) -> None:
+    """Put the set at `index` in the `leaving` place of the basis."""
     inverse = tableau.inverse[depth]
     entering = tableau.entering
-    level = tableau.level
+    value = tableau.value
     norm = tableau.norm
-    for place in range(len(level)):
+    for place in range(len(value)):
         entering[place] = 0.0
     for row in sets.rows[index]:
-        for place in range(len(level) if row < len(level) else 0):
-            entering[place] += inverse[place, row]
+        if row < len(value):  # not the dummy row
+            for place in range(len(value)):
+                entering[place] += inverse[place, row]
     scale = 1 / entering[leaving]
     pivot_row = inverse[leaving]
-    level[leaving] *= scale
+    value[leaving] *= scale
     norm[leaving] *= scale * scale
     for k in range(len(pivot_row)):
         pivot_row[k] *= scale
-    for place in range(len(level)):
-        if place != leaving and abs(entering[place]) > 1e-12:
+    for place in range(len(value)):
+        if place != leaving and abs(entering[place]) > ZERO:
             norm[place] = _subtract(inverse[place], pivot_row, entering[place])
-            level[place] -= entering[place] * level[leaving]
+            value[place] -= entering[place] * value[leaving]
     tableau.basic[depth, leaving] = index
+
+
+@inner
+def _take_up(sets: Sets, tableau: Tableau, depth: int) -> None:
+    """Work out the node's basic values and norms, and bar the basic sets that its branch rules out."""
+    inverse = tableau.inverse[depth]
+    basic = tableau.basic[depth]
+    for place in range(len(basic)):
+        tableau.value[place] = _total(inverse[place])
+        tableau.norm[place] = _subtract(inverse[place], inverse[place], 0.0)
+        if basic[place] != BARRED and _is_ruled_out(sets, tableau.nodes[depth], basic[place]):
+            basic[place] = BARRED
+
+
+@inner
+def _place_to_leave(tableau: Tableau, depth: int) -> int:
+    """The most infeasible place of the basis by steepest edge, or -1."""
+    basic = tableau.basic[depth]
+    leaving = -1
+    worst = 0.0
+    for place in range(len(basic)):
+        excess = tableau.value[place] if basic[place] == BARRED else min(tableau.value[place], 0.0)
+        if excess * excess - FEASIBLE**2 > worst * tableau.norm[place]:
+            leaving = place
+            worst = excess * excess / tableau.norm[place]
+    return leaving
+
+
+@inner
+def _pivot(sets: Sets, tableau: Tableau, depth: int, leaving: int, gap: float) -> float:
+    """Move the duals until a set enters or the `gap` to the cutoff is passed, and return their gain."""
+    count = tableau.nodes[depth].count
+    row = tableau.inverse[depth, leaving]
+    value = tableau.value[leaving]
+    for k in range(len(row)):
+        tableau.ray[k] = row[k] if value > 0 else -row[k]
+    first = _first_to_enter(tableau, count)
+    past_cutoff = (gap + OVERSHOOT) / abs(value)
+    step = past_cutoff if first < 0 else max(tableau.reduced_cost[first], 0.0) / tableau.slope[first]
+    step = min(step, past_cutoff)
+    _subtract(tableau.duals[depth], tableau.ray, -step)
+    if step < past_cutoff:
+        _subtract(tableau.reduced_cost[:count], tableau.slope, step)
+        _exchange(sets, tableau, depth, leaving, np.int64(tableau.live[first]))
+    return step * abs(value)
 
 
 @outlined
 def solve(sets: Sets, tableau: Tableau, depth: int, cutoff: float, work: Floats) -> int:
-    """Raise the node's bound to its LP's value or to the ceiling, while `work[0]` nanoseconds last.
+    """Raise the node's bound to its LP's value or to the cutoff, while `work[0]` nanoseconds last.
 
-    The row to leave is chosen by steepest edge. An UNSOLVED node can be taken up again.
+    An UNSOLVED node can be taken up again. Invariant: only `sift` raises the bound.
     """
     node = tableau.nodes[depth]
-    inverse = tableau.inverse[depth]
-    basic = tableau.basic[depth]
-    duals = tableau.duals[depth]
-    level = tableau.level
-    norm = tableau.norm
-    ray = tableau.ray
     width = len(tableau.live_rows)
-    rows = len(level)
-    for place in range(rows):
-        level[place] = _total(inverse[place])
-        norm[place] = _subtract(inverse[place], inverse[place], 0.0)
-        if basic[place] != BARRED and _is_ruled_out(sets, node, basic[place]):
-            basic[place] = BARRED
+    rows = len(tableau.value)
+    _take_up(sets, tableau, depth)
     while True:
-        work[0] -= 4 * width * node.count + rows * rows
+        work[0] -= PARAMS.sift_entry_work * width * node.count + rows * rows
         sift(sets, tableau, depth, cutoff)
-        room = cutoff - _total(duals)
-        pivots = node.pivots
-        sift_at = SIFT_AT * room
-        while node.bound < cutoff and room > sift_at:
-            leaving = -1
-            worst = 0.0
-            for place in range(rows):
-                excess = level[place] if basic[place] == BARRED else min(level[place], 0.0)
-                if excess * excess - FEASIBLE**2 > worst * norm[place]:
-                    leaving = place
-                    worst = excess * excess / norm[place]
+        gap = cutoff - _total(tableau.duals[depth])
+        sift_at = PARAMS.sift_at * gap
+        pivots_before = node.pivots
+        pricing_work = PARAMS.pivot_work + PARAMS.pivot_entry_work * width * node.count
+        while node.bound < cutoff and gap > sift_at:
+            leaving = _place_to_leave(tableau, depth)
             if leaving < 0:
                 break
-            if work[0] < 0 and node.pivots > pivots:
+            if work[0] < 0 and node.pivots > pivots_before:
                 return UNSOLVED
-            work[0] -= 1000 + 0.8 * width * node.count + 0.4 * rows * rows
+            work[0] -= pricing_work + PARAMS.pivot_inverse_work * rows * rows
             node.pivots += 1
-            for k in range(rows):
-                ray[k] = inverse[leaving, k] if level[leaving] > 0 else -inverse[leaving, k]
-            first = _first_to_enter(tableau, node.count)
-            past_cutoff = (room + 1e-4) / abs(level[leaving])
-            step = past_cutoff if first < 0 else max(tableau.reduced[first], 0.0) / tableau.slope[first]
-            step = min(step, past_cutoff)
-            room -= step * abs(level[leaving])
-            _subtract(duals, ray, -step)
-            if step < past_cutoff:
-                _subtract(tableau.reduced[: node.count], tableau.slope, step)
-                _exchange(sets, tableau, depth, leaving, np.int64(tableau.live[first]))
-        if node.pivots == pivots or node.bound >= cutoff:
+            gap -= _pivot(sets, tableau, depth, leaving, gap)
+        if node.pivots == pivots_before or node.bound >= cutoff:
             return SOLVED

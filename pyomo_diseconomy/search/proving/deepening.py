@@ -1,23 +1,52 @@
-"""Proof by passes of a depth-first search, each under a higher ceiling than the last."""
+"""Proof by passes of a depth-first search, each under a higher cutoff than the last."""
 
 import math
 from abc import abstractmethod
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from pyomo_diseconomy.search.sharing.interface import Tactic
 from pyomo_diseconomy.search.state import SearchState
 from pyomo_diseconomy.support.arrays import Floats
 
-STEP = 0.02
-# The first pass covers this share of the gap. A later one aims at so many times the last one's effort.
-FIRST_SHARE = 0.1
-GROWTH = 4.0
-# The share of the time left that a pass can count on.
-AVAILABLE = 0.6
+
+class DeepeningParams(NamedTuple):
+    """How the passes grow. A pass's *reach* is how far its cutoff lies above the LP's bound.
+
+    Attributes
+    ----------
+    step_effort
+        A pass looks at the clock and the cutoff after this effort.
+    first_part, retreat, least_part
+        The first reach is this part of the gap. While that is too large it retreats, down to the least part.
+    growth, least_growth
+        A pass aims at so many times the last one's effort, and is not begun for less than the least.
+    time_part, last_growth
+        It can count on this part of the time left, and takes all that if it allows less growth than this.
+    power_margin, most_power
+        Effort grows as a power of the reach. The measured one is raised by this factor, up to the most.
+    finishing_growth
+        A pass covers the whole gap if that takes less than so many times the effort aimed at.
+    """
+
+    head_start: float = 0.1
+    step_effort: float = 0.02
+    first_part: float = 0.1
+    retreat: float = 0.25
+    least_part: float = 0.01
+    growth: float = 4.0
+    least_growth: float = 1.3
+    time_part: float = 0.6
+    last_growth: float = 8.0
+    power_margin: float = 1.1
+    most_power: float = 20.0
+    finishing_growth: float = 1.5
+
+
+PARAMS = DeepeningParams()
 
 
 class Pass(Protocol):
-    """A search of the solutions under a ceiling. `effort` counts the about-seconds that it has used."""
+    """A search of the solutions under a cutoff. `effort` counts what it has used, its set-up included."""
 
     effort: float
 
@@ -26,96 +55,116 @@ class Pass(Protocol):
 
     @property
     def bound(self) -> float:
-        """What the solutions that it has not returned cost at least, up to the ceiling."""
+        """What the solutions that it has not returned cost at least, up to the cutoff."""
 
     def advance(self, effort: float, cutoff: float) -> Floats | None:
         """Go on for this much effort, or until a point turns up that may be a solution."""
 
 
-class Deepening(Tactic[SearchState]):
-    """Each pass rules out, or finds, a solution within some *room* of the LP's bound.
+class TooLarge(NamedTuple):
+    """A pass could not be set up, and finding that out took this effort."""
 
-    A tree grows steeply with its room, so the earlier passes cost little, and each one raises the bound.
+    effort: float
+
+
+class _Completed(NamedTuple):
+    reach: float
+    effort: float
+
+
+class Deepening(Tactic[SearchState]):
+    """Each pass rules out, or finds, a solution within some reach of the LP's bound.
+
+    A tree grows steeply with its reach, so the earlier passes cost little, and each one raises the bound.
 
     Attributes
     ----------
-    stretch
-        The effort of one turn.
+    turn_effort
+        The effort of one turn, which a subclass sets.
     least_power
-        The effort of a pass is taken to grow at least as this power of its room.
+        The effort of a pass is taken to grow at least as this power of its reach. A subclass sets it too.
     """
 
-    head_start = 0.1
+    head_start = PARAMS.head_start
     raises_bound = True
-    stretch = 0.1
-    least_power = 3.0
+    turn_effort: float
+    least_power: float
 
     def __init__(self, state: SearchState) -> None:
         super().__init__(state)
-        self._search: Pass | None = None
-        self._passes: list[tuple[float, float]] = []  # the room and the effort of each
-        self._room = 0.0
-        self._too_much = math.inf
+        self._pass: Pass | None = None
+        self._reach = 0.0
+        self._completed: list[_Completed] = []
+        self._refused_reach = math.inf
 
     def _usable(self) -> bool:
         """Whether a pass can begin now."""
         return True
 
     @abstractmethod
-    def _begin(self, cutoff: float) -> tuple[Pass | None, float]:
-        """A pass under this ceiling, or None if it would be too large; and the effort of setting it up."""
+    def _begin(self, cutoff: float) -> Pass | TooLarge:
+        """A pass under this cutoff."""
 
     def ready(self) -> bool:
-        if self._search is not None:
+        if self._pass is not None:
             return True
-        return self.state.has_gap and self._usable() and self._next_room() > 0
+        return self.state.has_gap and self._usable() and self._next_reach() > 0
 
     def run(self) -> float:
+        if self._pass is not None:
+            return self._go_on(self._pass, spent=self._pass.effort)
+        # Another thread may have narrowed the gap since this tactic was found ready.
+        if not (reach := self._next_reach()):
+            return 0.0
+        bound = self.state.guide.certificate.bound
+        cutoff = self.state.progress.cutoff
+        begun = self._begin(bound + reach if reach < cutoff - bound else cutoff)
+        if isinstance(begun, TooLarge):
+            self._refused_reach = reach
+            return begun.effort
+        self._pass = begun
+        self._reach = reach
+        return self._go_on(begun, spent=0.0)
+
+    def _go_on(self, current: Pass, spent: float) -> float:
+        """The rest of a turn, before which the pass had `spent` so much. Returns the turn's effort."""
         state = self.state
-        progress = self.state.progress
-        set_up = 0.0
-        if self._search is None:
-            # Another thread may have narrowed the gap since this tactic was found ready.
-            if not (room := self._next_room()):
-                return 0.0
-            floor = state.guide.certificate.bound
-            cutoff = progress.cutoff
-            self._search, set_up = self._begin(floor + room if room < cutoff - floor else cutoff)
-            if self._search is None:
-                self._too_much = room
-                return set_up
-            self._room = room
-        search = self._search
-        spent = self._search.effort - set_up
-        while not (search.exhausted or progress.finished or state.clock.expired()):
-            if (x := search.advance(STEP, progress.cutoff)) is not None:
+        progress = state.progress
+        while not (current.exhausted or progress.finished or state.clock.expired()):
+            if (x := current.advance(PARAMS.step_effort, progress.cutoff)) is not None:
                 state.consider(x)
-            if search.effort > spent + self.stretch:
+            if current.effort > spent + self.turn_effort:
                 break
         # The pass's bound leaves out the solutions that it returned.
-        progress.prove(min(search.bound, progress.cost))
-        if search.exhausted:
-            self._passes.append((self._room, search.effort))
-            self._search = None
-            self._too_much = math.inf
-        return search.effort - spent
+        progress.prove(min(current.bound, progress.cost))
+        if current.exhausted:
+            self._completed.append(_Completed(self._reach, current.effort))
+            self._pass = None
+            self._refused_reach = math.inf
+        return current.effort - spent
 
-    def _next_room(self) -> float:
+    def _next_reach(self) -> float:
         """0 if no further pass is worth starting."""
-        state = self.state
-        whole = state.progress.cutoff - state.guide.certificate.bound
-        if not self._passes:
-            room = FIRST_SHARE * whole if self._too_much == math.inf else self._too_much / 4
-            return room if room > 0.01 * whole > 0 else 0.0
-        room, effort = self._passes[-1]
-        power = self.least_power
-        if len(self._passes) > 1:
-            measured = math.log(effort / self._passes[-2][1]) / math.log(room / self._passes[-2][0])
-            power = min(max(1.1 * measured, power), 20)
-        affordable = AVAILABLE * state.clock.remaining() / effort
-        growth = affordable if affordable < 2 * GROWTH else GROWTH
-        if growth < 1.3 or room >= whole:
+        gap = self.state.guide.gap_to(self.state.progress.cutoff)
+        if not self._completed:
+            was_refused = self._refused_reach < math.inf
+            reach = PARAMS.retreat * self._refused_reach if was_refused else PARAMS.first_part * gap
+            return reach if reach > PARAMS.least_part * gap > 0 else 0.0
+        last = self._completed[-1]
+        power = self._power()
+        affordable = PARAMS.time_part * self.state.clock.remaining() / last.effort
+        growth = affordable if affordable < PARAMS.last_growth else PARAMS.growth
+        if growth < PARAMS.least_growth or last.reach >= gap:
             return 0.0
-        wider = room * growth ** (1 / power)
-        wider = whole if whole < wider * 1.5 ** (1 / power) else wider
-        return wider if wider < self._too_much else 0.0
+        reach = last.reach * growth ** (1 / power)
+        if gap < reach * PARAMS.finishing_growth ** (1 / power):
+            reach = gap
+        return reach if reach < self._refused_reach else 0.0
+
+    def _power(self) -> float:
+        """The power of its reach as which a pass's effort is expected to grow."""
+        if len(self._completed) < 2:
+            return self.least_power
+        earlier, last = self._completed[-2:]
+        measured = math.log(last.effort / earlier.effort) / math.log(last.reach / earlier.reach)
+        return min(max(PARAMS.power_margin * measured, self.least_power), PARAMS.most_power)

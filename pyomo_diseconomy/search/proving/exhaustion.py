@@ -1,49 +1,81 @@
 """Proof by trying every solution, for models with few. It needs no prices and no tolerances."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_diseconomy.core.problem import CONTINUOUS_TOLERANCE, ROW_TOLERANCE, Problem
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.search.completion import completed
-from pyomo_diseconomy.search.sharing.interface import Tactic
+from pyomo_diseconomy.search.sharing.interface import Share, Tactic
 from pyomo_diseconomy.search.state import SearchState
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints
 from pyomo_diseconomy.support.clock import Clock
 
-# The partial solutions that may be listed at once: ahead of any other search, and when that has stalled.
-FEW_POINTS = 2**13
-MANY_POINTS = 2**19
-MOST_BINARIES = 80
-# Per point allowed: the products that listing may take, and the share of them that may be checked singly.
-WORK_PER_POINT = 2_000
-CHECKED_SHARE = 0.05
-STALLED_EFFORT = 1.0
-BATCH = 4_096
-# With variables that are not binary: their entries in the rows, and the settings that HiGHS completes.
-MOST_OTHER_ENTRIES = 200
-MOST_COMPLETED = 20
+
+class ExhaustionParams(NamedTuple):
+    """Which problems are tried, and how many settings of their binaries.
+
+    Attributes
+    ----------
+    few_points, many_points
+        The partial settings that may be listed at once: ahead of any other search, and when that has stalled.
+    stalled_effort
+        The search counts as stalled after this effort.
+    most_variables, most_free
+        The most variables in all, and the most that are not fixed.
+    work_per_point, checked_part
+        For each point allowed: the products that listing may take, and the part that may be checked singly.
+    most_other_entries, most_completed
+        With variables that are not binary: their entries in the rows, and the settings that HiGHS completes.
+    batch
+        So many settings are costed at once.
+    effort
+        What the tactic's one turn counts for.
+    """
+
+    share: Share = Share(1.0)
+    few_points: int = 2**13
+    many_points: int = 2**19
+    stalled_effort: float = 1.0
+    most_variables: int = 800
+    most_free: int = 80
+    work_per_point: int = 2_000
+    checked_part: float = 0.05
+    most_other_entries: int = 200
+    most_completed: int = 20
+    batch: int = 4_096
+    effort: float = 0.1
+
+
+PARAMS = ExhaustionParams()
+FEW_POINTS = PARAMS.few_points
+
+# A setting is ruled out only if it misses a row by twice what a solution may, so that none is lost.
+ROW_MARGIN = 2 * ROW_TOLERANCE
+CONTINUOUS_MARGIN = 2 * CONTINUOUS_TOLERANCE
 
 
 def exhaust(state: SearchState, clock: Clock, most: int) -> None:
     """If the rows leave the binaries at most so many settings, offer the cheapest and prove what it can."""
     instance = state.instance
     progress = state.progress
-    problem = state.instance.problem
+    problem = instance.problem
     if not _suits(problem):
         return
     free = _free_variables(instance)
-    if (choices := _choices(instance, free, most, clock)) is None:
+    if (settings := _settings(instance, free, most, clock)) is None:
         return
-    costs = np.empty(len(choices))
-    for first in range(0, len(choices), BATCH):
+    costs = np.empty(len(settings))
+    for first in range(0, len(settings), PARAMS.batch):
         if clock.expired():
             return
-        costs[first : first + BATCH] = _costs(instance, free, choices[first : first + BATCH])
+        batch = slice(first, first + PARAMS.batch)
+        costs[batch] = _costs(instance, free, settings[batch])
     order = np.argsort(costs, kind="stable")
     is_mixed = not problem.binary.all()
-    most_checked = MOST_COMPLETED if is_mixed else CHECKED_SHARE * most
+    most_checked = PARAMS.most_completed if is_mixed else PARAMS.checked_part * most
     unchecked = math.inf
     for count, index in enumerate(order.tolist()):
         # These costs leave out what a curve's `truth` adds, so the cheapest may not be the best.
@@ -51,7 +83,7 @@ def exhaust(state: SearchState, clock: Clock, most: int) -> None:
             unchecked = costs[index]
             break
         x = np.where(problem.binary, problem.lower, 0)
-        x[free] = choices[index]
+        x[free] = settings[index]
         if (solution := completed(instance, x, clock)) is not None:
             state.offer(solution)
             progress.offer(solution)
@@ -73,18 +105,24 @@ class Exhaustion(Tactic[SearchState]):
     def fits(cls, state: SearchState) -> bool:
         return _suits(state.instance.problem)
 
+    def share(self) -> Share:
+        return PARAMS.share
+
     def ready(self) -> bool:
-        return self._pending and self.state.progress.effort > STALLED_EFFORT
+        return self._pending and self.state.progress.effort > PARAMS.stalled_effort
 
     def run(self) -> float:
         self._pending = False
-        exhaust(self.state, self.state.clock, MANY_POINTS)
-        return 0.1
+        exhaust(self.state, self.state.clock, PARAMS.many_points)
+        return PARAMS.effort
 
 
 def _suits(problem: Problem) -> bool:
-    is_small = problem.size <= 10 * MOST_BINARIES and (problem.lower < problem.upper).sum() <= MOST_BINARIES
-    return bool(is_small and (~problem.binary)[problem.rows.indices].sum() <= MOST_OTHER_ENTRIES)
+    return bool(
+        problem.size <= PARAMS.most_variables
+        and (problem.lower < problem.upper).sum() <= PARAMS.most_free
+        and (~problem.binary)[problem.rows.indices].sum() <= PARAMS.most_other_entries
+    )
 
 
 def _free_variables(instance: Instance) -> Ints:
@@ -98,52 +136,51 @@ def _is_binary_row(problem: Problem) -> Bools:
     return abs(problem.rows) @ ~problem.binary == 0
 
 
-def _choices(instance: Instance, free: Ints, most: int, clock: Clock) -> Bools | None:
-    """Values of the free columns, among which are those of all solutions; None if they are too many."""
+def _settings(instance: Instance, free: Ints, most: int, clock: Clock) -> Bools | None:
+    """Values of the free variables, among which are those of all solutions; None if they are too many."""
     problem = instance.problem
     by_variable = problem.rows.tocsc()[:, free]
-    noise = 2 * ROW_TOLERANCE * abs(problem.rows).sum(axis=1)
+    noise = ROW_MARGIN * abs(problem.rows).sum(axis=1)
     noise[~_is_binary_row(problem)] = math.inf
     settled = problem.rows @ np.where(problem.binary, problem.lower, 0)
-    choices = np.zeros((1, len(free)), bool)
+    settings = np.zeros((1, len(free)), bool)
     work = 0
     for k in range(len(free)):
         rows = by_variable.indices[by_variable.indptr[k] : by_variable.indptr[k + 1]]
-        work += 2 * len(choices) * len(rows) * (k + 1)
-        if len(choices) > most or work > WORK_PER_POINT * most or clock.expired():
+        work += 2 * len(settings) * len(rows) * (k + 1)
+        if len(settings) > most or work > PARAMS.work_per_point * most or clock.expired():
             return None
-        choices = np.vstack((choices, choices))
-        choices[len(choices) // 2 :, k] = True
+        settings = np.vstack((settings, settings))
+        settings[len(settings) // 2 :, k] = True
         if len(rows):
             entries = problem.rows[rows].toarray()[:, free]
             used = np.flatnonzero(entries[:, : k + 1].any(axis=0))
             later = entries[:, k + 1 :]
-            activity = settled[rows] + choices[:, used] @ entries[:, used].T
+            activity = settled[rows] + settings[:, used] @ entries[:, used].T
             reaches = activity + later.clip(min=0).sum(axis=1) >= (problem.row_lower - noise)[rows]
             stays = activity + later.clip(max=0).sum(axis=1) <= (problem.row_upper + noise)[rows]
-            choices = choices[(reaches & stays).all(axis=1)]
-    return choices
+            settings = settings[(reaches & stays).all(axis=1)]
+    return settings
 
 
-def _costs(instance: Instance, free: Ints, choices: Bools) -> Floats:
-    """A bound for each setting; infinite if it breaks a row, or has the wrong size for a implicit."""
+def _costs(instance: Instance, free: Ints, settings: Bools) -> Floats:
+    """A bound for each setting; infinite if it breaks a row, or has the wrong size for a matroid's base."""
     problem = instance.problem
     count = instance.term_count
-    points = np.tile(np.where(problem.binary, problem.lower, 0), (len(choices), 1))
-    points[:, free] = choices
+    points = np.tile(np.where(problem.binary, problem.lower, 0), (len(settings), 1))
+    points[:, free] = settings
     kept = ~problem.breaches(points)[:, _is_binary_row(problem)].any(axis=1)
     for implicit in instance.decomposition.implicit:
         kept &= points[:, implicit.variables].sum(axis=1) == implicit.rank
     loads = problem.term_matrix() @ points.T
-    terms = instance.curves.costs(np.repeat(np.arange(count), len(points)), loads.ravel()).reshape(
-        loads.shape
-    )
-    costs = problem.constant + points @ problem.linear + terms.sum(axis=0)
+    terms = np.repeat(np.arange(count), len(points))
+    term_costs = instance.curves.costs(terms, loads.ravel()).reshape(loads.shape)
+    costs = problem.constant + points @ problem.linear + term_costs.sum(axis=0)
     for variable in np.flatnonzero(~problem.binary).tolist():
         lower, upper = _range_left(problem, variable, points, 0.0)
-        if price := problem.linear[variable]:
-            costs += price * (lower if price > 0 else upper)
-        lower, upper = _range_left(problem, variable, points, 2 * CONTINUOUS_TOLERANCE)
+        if linear := problem.linear[variable]:
+            costs += linear * (lower if linear > 0 else upper)
+        lower, upper = _range_left(problem, variable, points, CONTINUOUS_MARGIN)
         kept &= lower <= upper
     return np.where(kept, np.where(np.isnan(costs), -math.inf, costs), math.inf)
 

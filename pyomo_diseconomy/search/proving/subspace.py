@@ -1,6 +1,7 @@
-"""The configuration LP on the columns that reduced costs leave, to be solved again under further fixings."""
+"""The configuration LP on the variables that reduced costs leave open, to be solved again under fixings."""
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,16 +15,36 @@ from pyomo_diseconomy.search.guide import Guide
 from pyomo_diseconomy.support.arrays import Bools, Floats, sums_by
 from pyomo_diseconomy.support.clock import Clock
 
-ROOT_ROUNDS = 200
-# An LP is solved to this share of what lies between its bound and the ceiling.
-ACCURACY = 0.03
 
-
-class Subspace:
-    """It holds every solution under the ceiling that it was made with. Columns keep their numbers.
+class SubspaceParams(NamedTuple):
+    """How far its LPs are solved.
 
     Attributes
     ----------
+    root_rounds
+        The most rounds of the first.
+    accuracy, least_gap_part
+        An LP is solved to this part of the gap from its bound to the cutoff, or of a part of the first gap.
+    set_up_rounds
+        Starting an LP takes about as long as so many rounds.
+    """
+
+    root_rounds: int = 200
+    accuracy: float = 0.03
+    least_gap_part: float = 0.1
+    set_up_rounds: int = 8
+
+
+PARAMS = SubspaceParams()
+
+
+class Subspace:
+    """An LP that holds every solution under the cutoff that it was made with. Variables keep their numbers.
+
+    Attributes
+    ----------
+    cutoff_gap
+        How far that cutoff lay above the guide's bound.
     root
         The state of its LP without further fixings, whose bound is `root_bound`.
     effort
@@ -33,22 +54,21 @@ class Subspace:
     def __init__(self, instance: Instance, guide: Guide, cutoff: float, clock: Clock) -> None:
         certificate = guide.certificate
         self._clock = clock
-        self.room = cutoff - certificate.bound
+        self.cutoff_gap = guide.gap_to(cutoff)
         self.effort = 0.0
         self.instance, items = _without(instance, ~guide.open_variables(instance.problem, cutoff))
         multipliers = np.zeros(len(instance.row_lower))
         multipliers[certificate.rows] = certificate.multipliers
         start = Start(guide.fractional, certificate.prices[items], multipliers)
-        self.relaxation = Relaxation(
-            self.instance, Subproblems(self.instance, clock.expired), clock, lambda _: None, start
-        )
-        self.root_bound = self._advance(certificate.bound, cutoff, ROOT_ROUNDS)
+        subproblems = Subproblems(self.instance, clock.expired)
+        self.relaxation = Relaxation(self.instance, subproblems, clock, lambda _: None, start)
+        self.root_bound = self._advance(certificate.bound, cutoff, PARAMS.root_rounds)
         self.root = self.relaxation.master.snapshot()
 
     def solve(
         self, snapshot: Snapshot, lower: Floats, upper: Floats, known: float, cutoff: float, rounds: int
     ) -> float:
-        """A bound, from a `known` one up to the ceiling, on the solutions within these bounds."""
+        """A bound, from a `known` one up to the cutoff, on the solutions within these bounds."""
         try:
             self.relaxation.restart(snapshot, lower, upper, self._tolerance(known, cutoff))
             return self._advance(known, cutoff, rounds)
@@ -56,7 +76,8 @@ class Subspace:
             return cutoff
 
     def _tolerance(self, known: float, cutoff: float) -> float:
-        return ACCURACY * max(cutoff - known, 0.1 * self.room) / self.relaxation.scale
+        gap = max(cutoff - known, PARAMS.least_gap_part * self.cutoff_gap)
+        return PARAMS.accuracy * gap / self.relaxation.scale
 
     def _advance(self, known: float, cutoff: float, rounds: int) -> float:
         relaxation = self.relaxation
@@ -68,7 +89,7 @@ class Subspace:
                 prove=False,
             )
         finally:
-            self.effort += (relaxation.rounds + 8) * relaxation.round_effort
+            self.effort += (relaxation.rounds + PARAMS.set_up_rounds) * relaxation.round_effort
         return min(max(relaxation.best.bound, known), cutoff)
 
 
@@ -78,7 +99,9 @@ def _without(instance: Instance, dropped: Bools) -> tuple[Instance, Bools]:
     items = instance.items
     dropped = dropped & problem.binary & (problem.lower == 0)
     stays = ~dropped[items.variable]
-    stays[items.start[:-1][sums_by(items.term, stays, instance.term_count) == 0]] = True
+    # A term must not be empty, so one that would be keeps its first item.
+    emptied = sums_by(items.term, stays, instance.term_count) == 0
+    stays[items.start[:-1][emptied]] = True
     terms = tuple(
         dataclasses.replace(term, variables=term.variables[kept], weights=term.weights[kept])
         for term, kept in zip(problem.terms, np.split(stays, items.start[1:-1]), strict=False)

@@ -89,6 +89,7 @@ class Tactic(ABC, Generic[State]):
         return True
 
     def share(self) -> Share:
+        """Its claim on the time. It is asked again after each turn."""
         return Share(1.0)
 
     def ready(self) -> bool:

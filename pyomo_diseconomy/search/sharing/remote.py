@@ -17,27 +17,58 @@ from pyomo_diseconomy.support.arrays import Floats
 
 logger = logging.getLogger(__name__)
 
-FIRST_EFFORT = 0.25
-LONGEST_EFFORT = 4.0
-# A task may take this many seconds for each unit of effort, and this share of the time that remains.
-SECONDS_PER_EFFORT = 2
-SHARE_OF_REMAINING = 0.8
-# A task is late this long after its time, and no longer holds up a round that has an answer.
-LATE_SECONDS = 1.0
-# It is given up after this many times its effort, and a minute in which its worker may compile.
-PATIENCE = 10
-START_UP_SECONDS = 60
-FAILED_ROUNDS = 3
-# The longest that the search waits for the executor to take its first tasks, and to drop its last.
-OPENING_SECONDS = 1.0
-OPENING_SHARE = 0.1
-CLOSING_SECONDS = 0.05
-POLL_SECONDS = 0.02
+
+class RemoteParams(NamedTuple):
+    """How long the workers' tasks are, and how long the search waits for them.
+
+    Attributes
+    ----------
+    share
+        It counts only without a time limit, when the rounds take turns with the local tactics on one thread.
+    first_effort, growth, longest_effort
+        A task's effort, which grows after each round that has an answer.
+    seconds_per_effort, time_part
+        A task may take this many seconds for each unit of effort, and this part of the time that is left.
+    late_seconds
+        A task is late this long after its time, and no longer holds up a round that has an answer.
+    patience, start_up_seconds
+        It is given up after this many times its effort, and the seconds in which its worker may compile.
+    most_failed_rounds
+        After so many rounds in a row without an answer, the executor is left alone.
+    opening_seconds, opening_part
+        The longest wait for the executor to take its first tasks, also as a part of the time that is left.
+    closing_seconds
+        The longest wait for it to drop its last tasks.
+    poll_seconds
+        How often a wait for answers looks at the clock.
+    """
+
+    share: Share = Share(2.0)
+    head_start: float = 0.15
+    first_effort: float = 0.25
+    growth: float = 2.0
+    longest_effort: float = 4.0
+    seconds_per_effort: float = 2.0
+    time_part: float = 0.8
+    late_seconds: float = 1.0
+    patience: float = 10.0
+    start_up_seconds: float = 60.0
+    most_failed_rounds: int = 3
+    opening_seconds: float = 1.0
+    opening_part: float = 0.1
+    closing_seconds: float = 0.05
+    poll_seconds: float = 0.02
+
+
+PARAMS = RemoteParams()
+
 SILENT = "The executor did not answer in time; the search went on here. New workers take seconds to start."
 SAME_VERSION = " Every worker needs the same version of pyomo_diseconomy as this process."
 
 
 class _Sent(NamedTuple):
+    """A task under way, and the clock's readings that matter to it."""
+
     answer: Future[Any]
     sent_at: float
     due_at: float
@@ -45,12 +76,13 @@ class _Sent(NamedTuple):
 
 
 class Remote(Tactic[State]):
-    """A worker that fails or falls silent costs its own task, and an executor that breaks is left alone.
+    """The tactic that sends rounds of tasks to an executor. A method's subclass says what a task is.
 
+    A worker that fails or falls silent costs its own task, and an executor that breaks is left alone.
     The user hears of the first such trouble only.
     """
 
-    head_start = 0.15
+    head_start = PARAMS.head_start
     waits = True
 
     def __init__(self, state: State) -> None:
@@ -59,7 +91,7 @@ class Remote(Tactic[State]):
         assert executor is not None
         self._clock = state.clock
         self._tasks = state.progress.settings.threads
-        self._effort = FIRST_EFFORT
+        self._effort = PARAMS.first_effort
         self._courier = Courier(executor)
         self._workers: Future[int] = Future()
         self._sent: list[_Sent] = []
@@ -67,9 +99,8 @@ class Remote(Tactic[State]):
         self._failed_rounds = 0
         self._warned = False
         problem = state.progress.problem
-        if any(base.independent for base in problem.matroids) or any(
-            term.curve.truth for term in problem.terms
-        ):
+        has_oracle = any(base.independent for base in problem.matroids)
+        if has_oracle or any(term.curve.truth for term in problem.terms):
             self._give_up(
                 "The executor is not used: this model needs a Python function of yours, which is not sent."
             )
@@ -79,8 +110,7 @@ class Remote(Tactic[State]):
         return state.progress.settings.executor is not None
 
     def share(self) -> Share:
-        # Without a time limit the rounds take turns with the local tactics, on one thread.
-        return Share(math.inf if self._clock.limited else 2.0)
+        return Share(math.inf) if self._clock.limited else PARAMS.share
 
     @abstractmethod
     def _task(self) -> Task:
@@ -100,44 +130,43 @@ class Remote(Tactic[State]):
         else:
             self._workers = self._courier.count_workers()
         if self._clock.limited:
-            until = self._clock.after(min(OPENING_SECONDS, OPENING_SHARE * self._clock.remaining()))
+            until = self._clock.after(
+                min(PARAMS.opening_seconds, PARAMS.opening_part * self._clock.remaining())
+            )
             wait([self._workers], max(until - self._clock.elapsed(), 0))
             self._send()
             self._courier.catch_up(max(until - self._clock.elapsed(), 0))
 
     def after_search(self) -> None:
-        if (
-            self._clock.limited
-            and not self.state.progress.finished
-            and any(map(self._is_unheard, self._sent))
-        ):
+        is_cut_short = self._clock.limited and not self.state.progress.finished
+        if is_cut_short and any(map(self._is_unheard, self._sent)):
             self._warn(SILENT)
         for sent in self._sent:
             sent.answer.cancel()
-        self._courier.dismiss(CLOSING_SECONDS)
+        self._courier.dismiss(PARAMS.closing_seconds)
 
     def ready(self) -> bool:
-        if self._failed_rounds < FAILED_ROUNDS and self._courier.disconnected:
+        if self._failed_rounds < PARAMS.most_failed_rounds and self._courier.disconnected:
             self._give_up(
                 "The executor takes no more work (it has lost its scheduler); the search goes on here."
             )
-        return self._failed_rounds < FAILED_ROUNDS
+        return self._failed_rounds < PARAMS.most_failed_rounds
 
     def run(self) -> float:
         effort = self._effort
         # Without a time limit, the number of tasks must not depend on the time.
-        if not self._clock.limited and wait([self._workers], START_UP_SECONDS).not_done:
+        if not self._clock.limited and wait([self._workers], PARAMS.start_up_seconds).not_done:
             self._give_up(SILENT)
             return effort
         self._send()
-        late_at = max((sent.due_at for sent in self._sent), default=0) + LATE_SECONDS
+        late_at = max((sent.due_at for sent in self._sent), default=0) + PARAMS.late_seconds
         answers = 0
         while self._sent and self.ready() and not (self._clock.expired() or self.state.progress.finished):
             answers += self._collect()
             if answers and self._clock.limited and self._clock.passed(late_at):
                 break
         if answers:
-            self._effort = min(2 * effort, LONGEST_EFFORT)
+            self._effort = min(PARAMS.growth * effort, PARAMS.longest_effort)
         if self.ready():
             self._failed_rounds = 0 if answers else self._failed_rounds + 1
         return effort
@@ -148,7 +177,7 @@ class Remote(Tactic[State]):
         idle = (self._workers.result() if self._workers.done() else 1) - len(self._sent)
         if idle <= 0:
             return
-        seconds = min(SECONDS_PER_EFFORT * self._effort, SHARE_OF_REMAINING * self._clock.remaining())
+        seconds = min(PARAMS.seconds_per_effort * self._effort, PARAMS.time_part * self._clock.remaining())
         budget = Budget(self._effort, seconds if self._clock.limited else None)
         task = self._task()
         try:
@@ -165,14 +194,14 @@ class Remote(Tactic[State]):
                     self._courier.submit(*parcel(packed, budget, seed)),
                     sent_at=now,
                     due_at=now + seconds,
-                    lost_at=now + PATIENCE * self._effort + START_UP_SECONDS,
+                    lost_at=now + PARAMS.patience * self._effort + PARAMS.start_up_seconds,
                 )
             )
 
     def _collect(self) -> int:
         """Wait a moment, and count the answers taken. Without a time limit they are taken in order."""
-        awaited = self._sent[: None if self._clock.limited else 1]
-        wait([sent.answer for sent in awaited], POLL_SECONDS, FIRST_COMPLETED)
+        awaited = self._sent[:] if self._clock.limited else self._sent[:1]
+        wait([sent.answer for sent in awaited], PARAMS.poll_seconds, FIRST_COMPLETED)
         answers = 0
         for sent in awaited:
             if sent.answer.done():
@@ -209,12 +238,12 @@ class Remote(Tactic[State]):
 
     def _is_unheard(self, sent: _Sent) -> bool:
         """Whether it is overdue, and no other task has been answered since it was sent."""
-        allowance = LATE_SECONDS if self._answered_at > -math.inf else 0
+        allowance = PARAMS.late_seconds if self._answered_at > -math.inf else 0
         overdue = not sent.answer.done() and self._clock.elapsed() > sent.due_at + allowance
         return overdue and self._answered_at < sent.sent_at
 
     def _give_up(self, message: str) -> None:
-        self._failed_rounds = FAILED_ROUNDS
+        self._failed_rounds = PARAMS.most_failed_rounds
         self._warn(message)
 
     def _warn(self, message: str) -> None:

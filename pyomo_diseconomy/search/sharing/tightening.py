@@ -15,8 +15,10 @@ class TighteningParams(NamedTuple):
     ----------
     gap_part
         It is solved to this part of the gap, within `finest` and `coarsest` of its scale.
-    first_rounds, most_rounds
-        Each turn may do twice the rounds of the last, and none follows once that passes the most.
+    resume_at
+        It gets a turn only while it may still gain this many times that.
+    first_rounds, growth, most_rounds
+        Each turn may do more rounds than the last, and none follows once that passes the most.
     time_part
         A turn may take this part of the time that is left.
     """
@@ -25,7 +27,9 @@ class TighteningParams(NamedTuple):
     gap_part: float = 0.05
     finest: float = 1e-7
     coarsest: float = 1e-2
+    resume_at: float = 2.0
     first_rounds: int = 64
+    growth: int = 2
     most_rounds: int = 10_000
     time_part: float = 0.3
 
@@ -56,7 +60,7 @@ class ColumnGeneration(Protocol):
 
 
 class Tightening(Tactic[State]):
-    """A method's subclass gives it the LP."""
+    """Goes on solving an LP, which a method's subclass gives it."""
 
     raises_bound = True
     finds_solutions = False
@@ -74,12 +78,12 @@ class Tightening(Tactic[State]):
         return self._rounds < PARAMS.most_rounds
 
     def ready(self) -> bool:
-        return self.has_turns and self._relaxation.estimated_gap > 2 * self._tolerance()
+        return self.has_turns and self._relaxation.estimated_gap > PARAMS.resume_at * self._tolerance()
 
     def run(self) -> float:
         before = self._relaxation.rounds
         self._tighten()
-        self._rounds *= 2
+        self._rounds *= PARAMS.growth
         return (self._relaxation.rounds - before) * self._relaxation.round_effort
 
     def _tighten(self) -> None:

@@ -65,7 +65,10 @@ class _Account:
 
 
 class TimeSharing:
-    """Without a time limit one thread works and effort is counted, not timed, so that runs repeat."""
+    """Gives the tactics their turns.
+
+    Without a time limit one thread works and effort is counted, not timed, so that runs repeat.
+    """
 
     def __init__(self, tactics: Sequence[Tactic[Any]], progress: Progress) -> None:
         self._tactics = tactics
@@ -130,9 +133,9 @@ class TimeSharing:
         progress = self._progress
         if not cost - bound < math.inf:
             return float(progress.cost < cost)
-        gain = tactic.finds_solutions * (cost - progress.cost) + tactic.raises_bound * (
-            progress.bound - bound
-        )
+        saved = cost - progress.cost
+        raised = progress.bound - bound
+        gain = tactic.finds_solutions * saved + tactic.raises_bound * raised
         return gain / (cost - bound) if gain > 0 else 0.0
 
     def _next(self) -> _Account | None:
@@ -150,9 +153,9 @@ class TimeSharing:
 
     def _startable(self) -> list[_Account]:
         working = sum(account.running for account in self._accounts if not account.tactic.waits)
-        has_room = working < self._most_working
+        has_free_thread = working < self._most_working
         return [
             account
             for account in self._accounts
-            if (has_room or account.tactic.waits) and not (account.tactic.alone and account.running)
+            if (has_free_thread or account.tactic.waits) and not (account.tactic.alone and account.running)
         ]

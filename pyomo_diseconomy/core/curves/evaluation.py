@@ -1,4 +1,7 @@
-"""The cost curves of all terms, in the form that kernels evaluate."""
+"""The cost curves of all terms, in the form that kernels evaluate.
+
+Most kernels call these functions, so an edit of them recompiles most kernels.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_diseconomy.core.curves.curve import TINY, Shape
-from pyomo_diseconomy.support.arrays import Floats, Ints
+from pyomo_diseconomy.support.arrays import Floats, Ints, Record
 from pyomo_diseconomy.support.jit.decorators import inner, kernel, outlined
 
 HEAD = np.dtype(
@@ -45,12 +48,23 @@ EPSILON = 2.3e-16
 NOISE = 1e-15
 # A bisection that is misled by rounding error can miss a minimum by this many times that error.
 BISECTION_ERROR = 16
+# Enough to narrow any range of floats down to BISECTION_WIDTH, which is relative.
 BISECTIONS = 100
+BISECTION_WIDTH = 1e-15
+# A range whose ends differ by this factor is halved in its logarithm, which must not start from 0.
+VAST = 16
 LEAST_LOAD = 1e-307
+# The slope at the middle is taken up to this multiple of it in a vast range, else over a part of the range.
+VAST_NUDGE = 1.5
+NUDGE_PARTS = 16
+# A piece's argument is off by about EPSILON, which is at most this share of NOISE.
+ARGUMENT_SHARE = 0.25
 POWER, ABS, EXP, LOG, XLOGX = (int(s) for s in (Shape.POWER, Shape.ABS, Shape.EXP, Shape.LOG, Shape.XLOGX))
 
 
 class Curves(NamedTuple):
+    """A `HEAD` record for each term, the `PIECE` records that they point to, and their knots and tables."""
+
     heads: np.ndarray
     pieces: np.ndarray
     numbers: Floats
@@ -73,11 +87,43 @@ class Curves(NamedTuple):
         )
 
 
+@inner
+def _broken_line(numbers: Floats, piece: Record, u: float) -> tuple[float, float]:
+    """The line's value, taken from the nearer knot, and the magnitude of that knot's height."""
+    count = piece.knot_count
+    left = piece.knots
+    right = piece.knots + count - 1
+    while right - left > 1:
+        middle = (left + right) >> 1
+        if numbers[middle] <= u:
+            left = middle
+        else:
+            right = middle
+    rise = (numbers[right + count] - numbers[left + count]) / (numbers[right] - numbers[left])
+    nearer = right if numbers[right] - u < u - numbers[left] else left
+    height = numbers[nearer + count]
+    return height + rise * (u - numbers[nearer]), abs(height)
+
+
+@inner
+def _shape_value(piece: Record, u: float) -> tuple[float, float]:
+    """g(u) for the piece's `Shape`, and about |u * g'(u)|, by which it magnifies a relative error in u."""
+    if piece.shape == EXP:
+        value = math.exp(u)
+        return value, value * abs(u)
+    if piece.shape == LOG or piece.shape == XLOGX:  # noqa: SIM109
+        factor = u if piece.shape == XLOGX else 1.0
+        return math.log(u if u > TINY else TINY) * factor, abs(factor)
+    if u < 0 and (piece.shape != POWER or piece.exponent != math.floor(piece.exponent)):
+        u = -u if piece.shape == ABS else 0.0
+    value = u * u * u if piece.exponent == 3 else u**piece.exponent
+    return value, abs(value * piece.exponent)
+
+
 @outlined
 def cost_and_noise(curves: Curves, term: int, load: float) -> tuple[float, float]:
     """The cost of any load, and the rounding error in it, which follows from the magnitudes summed."""
     head = curves.heads[term]
-    numbers = curves.numbers
     load = head.lowest if load < head.lowest else head.highest if load > head.highest else load
     square = head.square * (load - head.center) * (load - head.center)
     total = head.constant + head.slope * load + square
@@ -86,34 +132,17 @@ def cost_and_noise(curves: Curves, term: int, load: float) -> tuple[float, float
         piece = curves.pieces[index]
         u = piece.scale * load + piece.shift
         if piece.shape == BROKEN_LINE:
-            count = piece.knot_count
-            left, right = piece.knots, piece.knots + count - 1
-            while right - left > 1:
-                middle = (left + right) >> 1
-                left, right = (middle, right) if numbers[middle] <= u else (left, middle)
-            rise = (numbers[right + count] - numbers[left + count]) / (numbers[right] - numbers[left])
-            nearer = right if numbers[right] - u < u - numbers[left] else left
-            value = numbers[nearer + count] + rise * (u - numbers[nearer])
-            amplified = abs(numbers[nearer + count])
-        elif piece.shape == EXP:
-            value = math.exp(u)
-            amplified = value * abs(u)
-        elif piece.shape == LOG or piece.shape == XLOGX:  # noqa: SIM109
-            factor = u if piece.shape == XLOGX else 1.0
-            value = math.log(u if u > TINY else TINY) * factor
-            amplified = abs(factor)
+            value, sensitivity = _broken_line(curves.numbers, piece, u)
         else:
-            if u < 0 and (piece.shape != POWER or piece.exponent != math.floor(piece.exponent)):
-                u = -u if piece.shape == ABS else 0.0
-            value = u * u * u if piece.exponent == 3 else u**piece.exponent
-            amplified = abs(value * piece.exponent)
+            value, sensitivity = _shape_value(piece, u)
         total += piece.coefficient * value
-        magnitude += abs(piece.coefficient) * (abs(value) + 0.25 * amplified)
+        magnitude += abs(piece.coefficient) * (abs(value) + ARGUMENT_SHARE * sensitivity)
     return total, NOISE * magnitude
 
 
 @inner
 def cost_between_steps(curves: Curves, term: int, load: float) -> float:
+    """The cost of any load. It reads no table, so it is slower than `cost`."""
     return cost_and_noise(curves, term, load)[0]
 
 
@@ -186,13 +215,13 @@ def _bisect(curves: Curves, term: int, rate: float, side: float, near: float, fa
     middle = near
     for _ in range(BISECTIONS):
         least = near if near > step else step if step > 0 else LEAST_LOAD
-        is_vast = far > 16 * least
+        is_vast = far > VAST * least
         middle = math.sqrt(least) * math.sqrt(far) if is_vast else 0.5 * (near + far)
-        if far <= 16 * LEAST_LOAD:
+        if far <= VAST * LEAST_LOAD:
             return side * near
-        if far - near <= 0.5 * step or far - near <= 1e-15 * far:
+        if far - near <= 0.5 * step or far - near <= BISECTION_WIDTH * far:
             break
-        nudged = 1.5 * middle if is_vast else middle + (far - near) / 16
+        nudged = VAST_NUDGE * middle if is_vast else middle + (far - near) / NUDGE_PARTS
         here, noise = cost_and_noise(curves, term, side * middle)
         rise = cost_between_steps(curves, term, side * nudged) - here
         if rise - 2 * noise * is_vast > rate * side * (nudged - middle):
@@ -220,16 +249,10 @@ def _bisect_both_sides(
     return far, 2 * far_noise
 
 
-@outlined
-def best_load(curves: Curves, term: int, rate: float, low: float, high: float) -> tuple[float, float]:
-    """The load in [low, high] that minimises cost - rate * load, and a proven bound on that minimum.
-
-    Where the term has a step, only its multiples count, and `low` and `high` are such. Otherwise they may
-    lie a little outside the curve's own range.
-    """
+@inner
+def _unrounded_load(curves: Curves, term: int, rate: float, left: float, right: float) -> tuple[float, float]:
+    """The best load in [left, right] if steps are ignored, and by how much another must beat it to count."""
     head = curves.heads[term]
-    left = low if low > head.lowest else head.lowest
-    right = high if high < head.highest else head.highest
     tie = 0.0
     if head.exponent == 2:
         load = head.center + (rate - head.slope) / head.steepness
@@ -240,15 +263,33 @@ def best_load(curves: Curves, term: int, rate: float, low: float, high: float) -
         load = _smooth_load(curves, term, rate)
     else:
         load, tie = _bisect_both_sides(curves, term, rate, left, right)
-    load = left if load < left else right if load > right else load
-    # The best multiple of the step is within one step of the nearest. Without steps, an end may be best.
-    nearest = math.floor(load * head.per_step + 0.5) * head.step if head.step > 0 else load
+    return (left if load < left else right if load > right else load), tie
+
+
+@inner
+def _best_trial(
+    curves: Curves, term: int, rate: float, low: float, high: float, left: float, right: float
+) -> tuple[float, float, float]:
+    """The best of the candidate loads: that load, its cost, and its cost - rate * load.
+
+    With steps, these are the multiple nearest to the unrounded load and its two neighbours, within
+    [low, high]. Without, they are that load and the ends `right` and `left`, unless a formula settles it.
+    """
+    head = curves.heads[term]
+    load, tie = _unrounded_load(curves, term, rate, left, right)
+    if head.step > 0:
+        nearest = math.floor(load * head.per_step + 0.5) * head.step
+        above = nearest + head.step
+        below = nearest - head.step
+    else:
+        nearest = load
+        above = right
+        below = left
     is_exact = head.step == 0 and (head.exponent > 0 or head.smooth) and left < load < right
     least = np.inf
     paid = 0.0
     for turn in range(1 if is_exact else 3):
-        side = -1 if turn == 2 else turn
-        trial = nearest + side * head.step if head.step > 0 or side == 0 else left if side < 0 else right
+        trial = nearest if turn == 0 else above if turn == 1 else below
         if head.step == 0 or low - 0.5 * head.step <= trial <= high + 0.5 * head.step:
             there = cost(curves, term, trial)
             # In differences, which a huge rate does not drown.
@@ -256,13 +297,30 @@ def best_load(curves: Curves, term: int, rate: float, low: float, high: float) -
                 least = there - rate * trial
                 load = trial
                 paid = there
+    return load, paid, least
+
+
+@outlined
+def best_load(curves: Curves, term: int, rate: float, low: float, high: float) -> tuple[float, float]:
+    """The load in [low, high] that minimises cost - rate * load, and a proven bound on that minimum.
+
+    Where the term has a step, only its multiples count, and `low` and `high` are such. Otherwise they may
+    lie a little outside the curve's own range.
+    """
+    head = curves.heads[term]
+    left = low if low > head.lowest else head.lowest
+    right = high if high < head.highest else head.highest
+    load, paid, least = _best_trial(curves, term, rate, low, high, left, right)
     if head.step == 0 and ((rate > 0 and load >= right) or (rate < 0 and load <= left)):
+        # The curve is flat beyond its range, so going on to the very end gains at no cost.
         load = high if rate > 0 else low
         least = paid - rate * load
+    # The bound gives up the rounding error in that minimum.
     noise = NOISE * abs(rate * load)
     if head.exponent > 0:
         straight = abs(head.constant) + abs(head.slope * load)
-        return load, least - noise - NOISE * (1 + 0.25 * head.exponent) * (abs(paid) + 2 * straight)
+        power_noise = NOISE * (1 + ARGUMENT_SHARE * head.exponent) * (abs(paid) + 2 * straight)
+        return load, least - noise - power_noise
     noise += cost_error(curves, term, load, 0.0)
     return load, least - noise * (2 if head.smooth else BISECTION_ERROR)
 

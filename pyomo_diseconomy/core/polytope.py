@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_diseconomy.core.problem import Problem
 from pyomo_diseconomy.support.arrays import Floats, Ints
-from pyomo_diseconomy.support.highs import Program
+from pyomo_diseconomy.support.program import Program
 
 
 def add_polytope(

@@ -35,7 +35,7 @@ from pyomo_diseconomy.scheduling.workers import ShopWorkers
 from pyomo_diseconomy.search.sharing.interface import Tactic, fitting_tactics
 from pyomo_diseconomy.search.sharing.turns import TimeSharing
 from pyomo_diseconomy.support.arrays import Floats
-from pyomo_diseconomy.support.highs import Program
+from pyomo_diseconomy.support.program import Program
 
 
 class SchedulingParams(NamedTuple):

@@ -34,7 +34,7 @@ from pyomo_diseconomy.search.workers import Workers
 from pyomo_diseconomy.structures.detection import detect
 from pyomo_diseconomy.structures.point import Point
 from pyomo_diseconomy.support.arrays import Floats
-from pyomo_diseconomy.support.highs import Program
+from pyomo_diseconomy.support.program import Program
 from pyomo_diseconomy.support.threads import thread_count
 
 

@@ -14,7 +14,7 @@ from pyomo_diseconomy.registry import PRICINGS, ROUNDINGS
 from pyomo_diseconomy.relaxation.restricted.program import Layout
 from pyomo_diseconomy.search.sharing.interface import Tactic
 from pyomo_diseconomy.support.arrays import Floats
-from pyomo_diseconomy.support.highs import Program
+from pyomo_diseconomy.support.program import Program
 
 
 @dataclass(frozen=True, eq=False)

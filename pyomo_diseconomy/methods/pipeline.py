@@ -19,7 +19,7 @@ from pyomo_diseconomy.methods.outcome import Outcome, Status
 from pyomo_diseconomy.search.sharing.turns import TimeSharing
 from pyomo_diseconomy.support.arrays import Floats
 from pyomo_diseconomy.support.clock import Clock
-from pyomo_diseconomy.support.highs import Program
+from pyomo_diseconomy.support.program import Program
 from pyomo_diseconomy.support.threads import thread_count
 
 logger = logging.getLogger(__name__)

@@ -7,7 +7,8 @@ from pyomo_diseconomy.core.problem import Problem
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints
 from pyomo_diseconomy.support.clock import Clock
-from pyomo_diseconomy.support.highs import Program, Solver
+from pyomo_diseconomy.support.highs import Solver
+from pyomo_diseconomy.support.program import Program
 
 # The objective is counted in this part of a typical cost, so that HiGHS's tolerances stay far below one.
 COST_UNIT = 1e-2

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_diseconomy.core.problem import Problem
 from pyomo_diseconomy.structures.rounder import Mixture, Rounder
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined, spans, starts_of
-from pyomo_diseconomy.support.highs import Program
+from pyomo_diseconomy.support.program import Program
 
 if TYPE_CHECKING:
     from pyomo_diseconomy.structures.moves.walk import WalkMaker

@@ -1,6 +1,6 @@
 """Services that know nothing of terms or structures.
 
-Offers: flat arrays and `LinearRows`; HiGHS behind `Program` and `Solver`; the `Clock`; threads, forks and
+Offers: flat arrays and `LinearRows`; `Program` and HiGHS's `Solver` for it; the `Clock`; threads, forks and
 locks; the digest of our source; and for kernels, jit/, a heap and random numbers.
 Start at arrays.py, whose conventions the whole package uses.
 """

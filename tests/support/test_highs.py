@@ -10,7 +10,8 @@ from small_problems import subsets
 
 from pyomo_diseconomy.relaxation.start.rays import has_no_point
 from pyomo_diseconomy.support.clock import Clock
-from pyomo_diseconomy.support.highs import Program, Solver, Verdict
+from pyomo_diseconomy.support.highs import Solver, Verdict
+from pyomo_diseconomy.support.program import Program
 
 
 def program_of(cost, matrix, lower, upper, most=1.0, integer=False):

@@ -5,7 +5,7 @@ import zlib
 
 from pyomo_diseconomy.methods.interface import Relaxed
 from pyomo_diseconomy.storage import Fields, Shared
-from pyomo_diseconomy.support.highs import Program
+from pyomo_diseconomy.support.program import Program
 from pyomo_diseconomy.support.source_digest import code_digest
 
 FASTEST_COMPRESSION = 1

@@ -14,8 +14,9 @@ from pyomo_diseconomy.core.problem import Outer
 from pyomo_diseconomy.relaxation.restricted.easing import held_at
 from pyomo_diseconomy.support.arrays import Floats
 from pyomo_diseconomy.support.clock import Clock
-from pyomo_diseconomy.support.highs import Program, Solver
+from pyomo_diseconomy.support.highs import Solver
 from pyomo_diseconomy.support.linear_rows import LinearRows
+from pyomo_diseconomy.support.program import Program
 
 # Objectives between these sizes are handed over as they are.
 SMALL = 1e-2

@@ -32,7 +32,7 @@ from pyomo_diseconomy.reporting.building import outcome_report
 from pyomo_diseconomy.reporting.report import Report
 from pyomo_diseconomy.support.arrays import Floats
 from pyomo_diseconomy.support.clock import Clock
-from pyomo_diseconomy.support.highs import Program
+from pyomo_diseconomy.support.program import Program
 
 logger = logging.getLogger(__name__)
 

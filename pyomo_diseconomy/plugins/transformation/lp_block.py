@@ -19,7 +19,7 @@ from pyomo_diseconomy.relaxation.restricted.program import Layout
 from pyomo_diseconomy.support.arrays import Floats, owners_of, sums_by
 from pyomo_diseconomy.support.clock import Clock
 from pyomo_diseconomy.support.garbage import collection_paused
-from pyomo_diseconomy.support.highs import Program
+from pyomo_diseconomy.support.program import Program
 
 logger = logging.getLogger(__name__)
 

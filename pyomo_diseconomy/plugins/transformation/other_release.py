@@ -11,7 +11,7 @@ from pyomo.repn import generate_standard_repn
 from pyomo_diseconomy.core.problem import Outer
 from pyomo_diseconomy.reading import Reading
 from pyomo_diseconomy.support.arrays import Floats, Ints
-from pyomo_diseconomy.support.highs import Program
+from pyomo_diseconomy.support.program import Program
 
 
 def program_on(lp: Any, variables: list[Any]) -> Program:

@@ -6,7 +6,8 @@ import numpy as np
 
 from pyomo_diseconomy.support.arrays import Floats, owners_of, sums_by
 from pyomo_diseconomy.support.clock import Clock
-from pyomo_diseconomy.support.highs import Program, Solver, Verdict
+from pyomo_diseconomy.support.highs import Solver, Verdict
+from pyomo_diseconomy.support.program import Program
 
 
 class EasingParams(NamedTuple):

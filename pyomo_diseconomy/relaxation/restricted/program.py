@@ -11,7 +11,7 @@ from pyomo_diseconomy.relaxation.restricted.configurations import Configurations
 from pyomo_diseconomy.relaxation.restricted.projection import add_mixtures, reweighted
 from pyomo_diseconomy.structures.rounder import Mixture
 from pyomo_diseconomy.support.arrays import Floats, Ints, joined, sums_by
-from pyomo_diseconomy.support.highs import Program
+from pyomo_diseconomy.support.program import Program
 
 
 @dataclass(frozen=True, eq=False)

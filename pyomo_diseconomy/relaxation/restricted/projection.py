@@ -9,7 +9,8 @@ from pyomo_diseconomy.structures.point import Point
 from pyomo_diseconomy.structures.rounder import Mixture
 from pyomo_diseconomy.support.arrays import Floats, joined
 from pyomo_diseconomy.support.clock import Clock
-from pyomo_diseconomy.support.highs import Program, Solver, Verdict
+from pyomo_diseconomy.support.highs import Solver, Verdict
+from pyomo_diseconomy.support.program import Program
 
 # Costs are cut off at so many units: enough to keep a variable out, and little enough for a solver.
 MOST_UNITS = 1e12

@@ -9,7 +9,8 @@ from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.relaxation.start.rays import falls_for_ever, has_no_point
 from pyomo_diseconomy.support.arrays import Floats
 from pyomo_diseconomy.support.clock import Clock
-from pyomo_diseconomy.support.highs import Answer, Program, Solver, Verdict
+from pyomo_diseconomy.support.highs import Answer, Solver, Verdict
+from pyomo_diseconomy.support.program import Program
 
 # The solver's unit of cost is this part of the median cost.
 UNIT_PART = 0.01

@@ -5,8 +5,9 @@ import numpy as np
 from pyomo_diseconomy.core.problem import ROW_TOLERANCE, Problem
 from pyomo_diseconomy.support.arrays import Floats
 from pyomo_diseconomy.support.clock import Clock
-from pyomo_diseconomy.support.highs import Program, Solver
+from pyomo_diseconomy.support.highs import Solver
 from pyomo_diseconomy.support.linear_rows import SUMMING_NOISE, LinearRows
+from pyomo_diseconomy.support.program import Program
 
 # The unit of cost in the LP that minimises the scaled rows' violations.
 VIOLATION_UNIT = 1e-3

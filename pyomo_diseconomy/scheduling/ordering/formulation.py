@@ -15,7 +15,7 @@ from pyomo_diseconomy.scheduling.shop.inequalities import Inequalities
 from pyomo_diseconomy.scheduling.shop.jobs import Shop
 from pyomo_diseconomy.scheduling.shop.windows import Window
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined, owners_of, sums_by
-from pyomo_diseconomy.support.highs import Program
+from pyomo_diseconomy.support.program import Program
 
 # Bounds and sides beyond this many units are moved in or dropped, whichever relaxes.
 FARTHEST = 1e13

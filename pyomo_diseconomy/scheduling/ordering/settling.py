@@ -13,7 +13,8 @@ from pyomo_diseconomy.scheduling.shop.jobs import Shop
 from pyomo_diseconomy.scheduling.shop.windows import Window, window_under
 from pyomo_diseconomy.support.arrays import Floats
 from pyomo_diseconomy.support.clock import Clock
-from pyomo_diseconomy.support.highs import Answer, Program, Solver, Verdict
+from pyomo_diseconomy.support.highs import Answer, Solver, Verdict
+from pyomo_diseconomy.support.program import Program
 
 # HiGHS's tolerances, and the least entry beside its row's largest: these LPs must give exact times.
 STRICT = {"primal_feasibility_tolerance": 1e-10, "mip_feasibility_tolerance": 1e-9}

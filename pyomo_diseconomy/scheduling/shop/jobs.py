@@ -25,7 +25,7 @@ from pyomo_diseconomy.scheduling.shop.precision import (
     sum_noise,
 )
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints
-from pyomo_diseconomy.support.highs import Program
+from pyomo_diseconomy.support.program import Program
 
 
 class Shop:

@@ -15,7 +15,7 @@ from pyomo_diseconomy.scheduling.shop.precision import EPSILON
 from pyomo_diseconomy.scheduling.time_indexed.master import Certificate
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined
 from pyomo_diseconomy.support.clock import Clock
-from pyomo_diseconomy.support.highs import Program
+from pyomo_diseconomy.support.program import Program
 
 # Times are counted in whole ticks, so that the same jobs in any order end at the same node.
 ARC = np.dtype([(name, np.int64) for name in ("machine", "job", "tail", "head")])

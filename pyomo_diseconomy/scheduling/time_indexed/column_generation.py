@@ -14,7 +14,8 @@ from pyomo_diseconomy.scheduling.time_indexed.network import Calendar, Network
 from pyomo_diseconomy.scheduling.time_indexed.restricted import SlotReader, Slots, restricted_lp
 from pyomo_diseconomy.support.arrays import Floats, Ints
 from pyomo_diseconomy.support.clock import Clock
-from pyomo_diseconomy.support.highs import Program, Solver, Verdict
+from pyomo_diseconomy.support.highs import Solver, Verdict
+from pyomo_diseconomy.support.program import Program
 
 # HiGHS's unit of cost, as a part of the scale.
 COST_UNIT = 1e-4

@@ -10,7 +10,7 @@ from pyomo_diseconomy.scheduling.shop.plans import ends_in_order
 from pyomo_diseconomy.scheduling.time_indexed.master import Configuration, dualised
 from pyomo_diseconomy.scheduling.time_indexed.network import Network
 from pyomo_diseconomy.support.arrays import Floats, Ints, joined, owners_of, starts_of, sums_by
-from pyomo_diseconomy.support.highs import Program
+from pyomo_diseconomy.support.program import Program
 
 # This trace of weight gives every pair a slot, whatever noise the solver left.
 TRACE = 1e-300

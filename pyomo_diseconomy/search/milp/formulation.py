@@ -18,7 +18,7 @@ from pyomo_diseconomy.search.milp.symmetry import add_order
 from pyomo_diseconomy.search.milp.term_rows import TermPart, add_cuts, add_floor, add_listed, is_lopsided
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, sums_by
 from pyomo_diseconomy.support.clock import Clock
-from pyomo_diseconomy.support.highs import Program
+from pyomo_diseconomy.support.program import Program
 
 # A cost near 0 is measured against this part of the magnitudes that cancel in it.
 CANCELLING_PART = 1e-2

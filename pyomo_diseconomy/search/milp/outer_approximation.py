@@ -7,7 +7,8 @@ from typing import NamedTuple
 from pyomo_diseconomy.search.completion import completed
 from pyomo_diseconomy.search.milp.formulation import Formulation
 from pyomo_diseconomy.support.arrays import Floats
-from pyomo_diseconomy.support.highs import Answer, Program, Solver, Verdict
+from pyomo_diseconomy.support.highs import Answer, Solver, Verdict
+from pyomo_diseconomy.support.program import Program
 
 # The part of the objective's unit that is taken off HiGHS's bound, against its tolerances.
 SAFETY = 1e-4

@@ -8,7 +8,7 @@ from scipy.sparse import vstack
 
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.support.arrays import Floats, Ints, joined, owners_of
-from pyomo_diseconomy.support.highs import Program
+from pyomo_diseconomy.support.program import Program
 
 
 class SymmetryParams(NamedTuple):

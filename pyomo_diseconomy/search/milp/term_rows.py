@@ -8,7 +8,7 @@ from pyomo_diseconomy.core.curves.evaluation import NOISE
 from pyomo_diseconomy.core.curves.tables import onto_lattice
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.support.arrays import Floats, Ints, sums_by
-from pyomo_diseconomy.support.highs import Program
+from pyomo_diseconomy.support.program import Program
 
 # Costs and slopes of more units than this would upset HiGHS, and a relaxation can understate them.
 STEEPEST = 1e8

@@ -10,7 +10,8 @@ from pyomo_diseconomy.search.milp.symmetry import add_choice_order, private_choi
 from pyomo_diseconomy.search.sharing.interface import Share, Tactic
 from pyomo_diseconomy.search.state import SearchState
 from pyomo_diseconomy.support.arrays import Ints
-from pyomo_diseconomy.support.highs import Answer, Program, Solver, Verdict
+from pyomo_diseconomy.support.highs import Answer, Solver, Verdict
+from pyomo_diseconomy.support.program import Program
 
 
 class SkeletonParams(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_diseconomy.structures.interface import Cut
 from pyomo_diseconomy.structures.matroids.independence import GraphicMatroid, Matroid
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints
-from pyomo_diseconomy.support.highs import Program
+from pyomo_diseconomy.support.program import Program
 
 
 class CutParams(NamedTuple):

@@ -13,7 +13,7 @@ from pyomo_diseconomy.structures.matroids.independence import GraphicMatroid, Ma
 from pyomo_diseconomy.structures.matroids.rounding import BaseRounder
 from pyomo_diseconomy.structures.rounder import Mixture
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints
-from pyomo_diseconomy.support.highs import Program
+from pyomo_diseconomy.support.program import Program
 
 if TYPE_CHECKING:
     from pyomo_diseconomy.structures.moves.walk import WalkMaker

@@ -25,7 +25,7 @@ from pyomo_diseconomy.errors import InfeasibleError
 from pyomo_diseconomy.methods import pipeline
 from pyomo_diseconomy.methods.budget import LpBudget
 from pyomo_diseconomy.reading import read
-from pyomo_diseconomy.search.proving import exact
+from pyomo_diseconomy.search.proving import tiny
 from pyomo_diseconomy.search.proving.deepening import Deepening
 from pyomo_diseconomy.search.proving.exhaustion import Exhaustion
 from pyomo_diseconomy.support.clock import Clock
@@ -155,7 +155,7 @@ def check(seed):
             return "refused"
         answered = case.by_transformation()
         # Trying every solution would settle these small models before any other proof had its turn.
-        with mock.patch.object(exact, "FEW_POINTS", exact.FEW_POINTS * (seed % 2)):
+        with mock.patch.object(tiny, "FEW_POINTS", tiny.FEW_POINTS * (seed % 2)):
             case.by_solver()
     return ("feasible" if case.best < math.inf else "infeasible") + ", out of time" * (not answered)
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import linprog
 from small_problems import ARCS, all_bases, counting, flow_rows, model, subsets, term, trees
 
-from pyomo_diseconomy.core.curves.curve import Curve, Piece, Shape
+from pyomo_diseconomy.core.curve import Curve, Piece, Shape
 
 
 def random_weights(rng, size, style):

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import linprog
 from scipy.sparse import block_diag, csr_array, hstack, vstack
 
-from pyomo_diseconomy.core.curves.curve import Curve
+from pyomo_diseconomy.core.curve import Curve
 from pyomo_diseconomy.core.problem import MatroidBase, Problem, Term
 from pyomo_diseconomy.structures.detection import detect
 from pyomo_diseconomy.structures.flows.structure import FlowStructure

@@ -11,14 +11,14 @@ from toys import EverySubset, Implication, MoveOneJob
 import pyomo_diseconomy as dis
 from pyomo_diseconomy.pricing.subproblems import PRICERS
 from pyomo_diseconomy.search.portfolio import TACTICS
-from pyomo_diseconomy.search.proving import exact
+from pyomo_diseconomy.search.proving import tiny
 from pyomo_diseconomy.structures.detection import STRUCTURES
 
 
 @pytest.fixture(autouse=True)
 def lists_are_restored(monkeypatch):
     # Trying every solution would settle these small models whatever the toys did.
-    monkeypatch.setattr(exact, "FEW_POINTS", 0)
+    monkeypatch.setattr(tiny, "FEW_POINTS", 0)
     before = [(kinds, kinds.copy()) for kinds in (STRUCTURES, PRICERS, TACTICS)]
     yield
     for kinds, original in before:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.core.curves.curve import Shape
+from pyomo_diseconomy.core.curve import Shape
 from pyomo_diseconomy.core.problem import Problem, Term
 from pyomo_diseconomy.support.arrays import Floats
 

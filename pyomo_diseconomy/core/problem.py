@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy.sparse import csr_array
 
-from pyomo_diseconomy.core.curves.curve import Curve
+from pyomo_diseconomy.core.curve import Curve
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined, owners_of, starts_of, sums_by
 from pyomo_diseconomy.support.linear_rows import LinearRows
 

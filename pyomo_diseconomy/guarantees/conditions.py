@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pyomo_diseconomy.core.curves.curve import Curve
-from pyomo_diseconomy.core.curves.transforms import is_exact
+from pyomo_diseconomy.core.curve import Curve
 from pyomo_diseconomy.core.problem import Problem
+from pyomo_diseconomy.core.transforms import is_exact
 from pyomo_diseconomy.guarantees.growth import curve_growth
 from pyomo_diseconomy.guarantees.ratios import expected_growth
 from pyomo_diseconomy.structures.decomposition import Decomposition

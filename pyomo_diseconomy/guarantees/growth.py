@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.core.curves.curve import Curve, Piece, Shape
+from pyomo_diseconomy.core.curve import Curve, Piece, Shape
 from pyomo_diseconomy.support.arrays import Floats
 
 # A Poisson variable of mean 1 exceeds the last of these with probability below 1e-25.

@@ -133,7 +133,7 @@ def expected_growth(growths: Sequence["Growth"], convex: bool) -> float:
 def _guarantee(
     curves: CurveLike | Iterable[CurveLike], loads: tuple[float, float] | None, convex: bool
 ) -> float | None:
-    from pyomo_diseconomy.core.curves.curve import Curve
+    from pyomo_diseconomy.core.curve import Curve
     from pyomo_diseconomy.guarantees.growth import curve_growth, sampled_growth
 
     several = curves if isinstance(curves, Iterable) and not isinstance(curves, str) else [curves]

@@ -1,1 +1,6 @@
-"""The steps of the pipeline for each kind of problem."""
+"""The pipeline from a `Problem` to an `Outcome`, and its steps for each kind of problem.
+
+Offers: `pipeline.solve`; for the transformation, `pipeline.relax` and `pipeline.round_relaxed` with the
+`Relaxed` between them; and `Outcome`.
+Start at pipeline.py, and then configuration.py.
+"""

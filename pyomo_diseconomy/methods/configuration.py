@@ -20,6 +20,7 @@ from pyomo_diseconomy.pricing.callback import subproblems_for
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.relaxation.bound import Certificate
 from pyomo_diseconomy.relaxation.column_generation import Relaxation
+from pyomo_diseconomy.relaxation.params import PARAMS as LP_PARAMS
 from pyomo_diseconomy.relaxation.restricted.easing import eased
 from pyomo_diseconomy.relaxation.restricted.program import restricted_lp
 from pyomo_diseconomy.rounding import schemes
@@ -27,7 +28,7 @@ from pyomo_diseconomy.search.completion import completed
 from pyomo_diseconomy.search.guide import guide_from
 from pyomo_diseconomy.search.improving.repair import any_solution, by_mip, repaired
 from pyomo_diseconomy.search.portfolio import TACTICS
-from pyomo_diseconomy.search.proving.exact import is_tiny, settle_tiny
+from pyomo_diseconomy.search.proving.tiny import is_tiny, settle_tiny
 from pyomo_diseconomy.search.sharing.interface import Tactic, fitting_tactics
 from pyomo_diseconomy.search.state import SearchState
 from pyomo_diseconomy.search.workers import Workers
@@ -112,7 +113,7 @@ class ConfigurationMethod(Method):
         lp = self._lp()
         fitted = lp.fit()
         is_dense = (
-            fitted is not None and sum(int(term.holds.sum()) for term in fitted[1]) > PARAMS.dense_entries
+            fitted is not None and sum(int(term.holds.sum()) for term in fitted.terms) > PARAMS.dense_entries
         )
         if fitted is None or (is_dense and not lp.converged(self.settings.lp_tolerance)):
             # A solution is a point of the LP too: a small one, and within the side rows.
@@ -121,7 +122,7 @@ class ConfigurationMethod(Method):
         point, terms = fitted
         program, layout, values = restricted_lp(self._instance, point.x, point.mixtures, terms)
         converged = lp.is_proven(self.settings.lp_tolerance)
-        program = eased(program, values, 1e-4 * lp.scale, converged, self.clock)
+        program = eased(program, values, LP_PARAMS.unit_part * lp.scale, converged, self.clock)
         details = lp.best, lp.scale, self.progress.small_cost
         lp_bound = min(self.lp_bound, self.progress.bound)
         return program, Relaxed(layout, lp_bound, converged and not self.progress.withdrawn, details)
@@ -181,7 +182,7 @@ class ConfigurationMethod(Method):
         if self.user_rounding and not self.lp_converged:
             # A user's rounding is promised a point within all the rows. Ours do without.
             fitted = lp.fit()
-        return LpResult(fitted[0] if fitted else lp.rough_point(), lp.best, lp.scale)
+        return LpResult(fitted.point if fitted else lp.rough_point(), lp.best, lp.scale)
 
     @cached_property
     def _state(self) -> SearchState:
@@ -215,7 +216,7 @@ class ConfigurationMethod(Method):
     def _round_again(self) -> None:
         lp = self._lp()
         assert lp.fitted is not None
-        self._offer_samples(lp.fitted[0])
+        self._offer_samples(lp.fitted.point)
         self.lp_converged = lp.is_proven(self.settings.lp_tolerance)
 
     def _offer_users_samples(self, callback: Callable[..., object], point: Point) -> None:

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from pyomo_diseconomy.core.problem import Names, Problem
 from pyomo_diseconomy.core.progress import Moment, Progress
@@ -26,6 +26,15 @@ class Relaxed:
     lp_converged: bool
     details: Any
     history: tuple[Moment, ...] = ()
+
+
+class LpSummary(NamedTuple):
+    """What the LP has shown, and what is proven for its rounding."""
+
+    lp_bound: float
+    lp_converged: bool
+    rounding: str
+    guarantee: Guarantee
 
 
 class Method(ABC):
@@ -57,7 +66,7 @@ class Method(ABC):
 
     @abstractmethod
     def restricted(self) -> tuple[Program, Relaxed]:
-        """After `relax`: the LP over the generated columns."""
+        """After `relax`: the LP over the generated configurations."""
 
     @abstractmethod
     def resume(self, relaxed: Relaxed, values: Floats) -> None:
@@ -68,15 +77,15 @@ class Method(ABC):
         """Round the LP's point as chosen, and offer the best sample. It must try even if time is up."""
 
     @abstractmethod
-    def tactics(self, bounded: bool) -> list[Tactic]:
-        """After `round`: the ways to narrow the gap. If `bounded`, no stretch of theirs may be long."""
+    def tactics(self, bounded: bool) -> list[Tactic[Any]]:
+        """After `round`: the ways to narrow the gap. If `bounded`, no turn of theirs may be long."""
 
     def note_lp_bound(self, bound: float) -> None:
+        """Take a bound that the LP has proven."""
         self.lp_bound = max(self.lp_bound, bound)
         self.progress.prove(bound)
 
-    def summary(self) -> tuple[float, bool, str, Guarantee]:
-        """The LP's bound, whether it converged, the rounding's name, and its guarantee."""
+    def summary(self) -> LpSummary:
         guarantee = self.guarantee
         slack = self.progress.cost - self.lp_bound
         # A solution is a point of the LP too.
@@ -88,4 +97,4 @@ class Method(ABC):
             guarantee = Guarantee(
                 None, "The configuration LP was not solved to its tolerance before rounding."
             )
-        return min(self.lp_bound, self.progress.bound), converged, self.rounding, guarantee
+        return LpSummary(min(self.lp_bound, self.progress.bound), converged, self.rounding, guarantee)

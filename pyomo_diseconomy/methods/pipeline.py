@@ -4,6 +4,7 @@ import dataclasses
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,14 +25,33 @@ from pyomo_diseconomy.support.threads import thread_count
 
 logger = logging.getLogger(__name__)
 
-# The search that a run without a gap or a time limit does, in about-seconds.
-BOUNDED_EFFORT = 2.5
-# The shares of a time limit that the relaxation may take before the first rounding.
-SHARE_BEFORE_SEARCH = 0.3
-SHARE_BEFORE_HOOK = 0.6
+
+class PipelineParams(NamedTuple):
+    """How a run divides its work.
+
+    Attributes
+    ----------
+    bounded_effort
+        The search that the hook does, and a run without a gap or a time limit.
+    lp_part_before_search, lp_part_before_rounding, lp_part_before_hook
+        The part of a time limit that the LP may take: in the solver with and without `polish`, and in the
+        transformation.
+    used_up
+        A run that ends after this part of its time limit was ended by it.
+    """
+
+    bounded_effort: float = 2.5
+    lp_part_before_search: float = 0.3
+    lp_part_before_rounding: float = 0.9
+    lp_part_before_hook: float = 0.6
+    used_up: float = 0.98
+
+
+PARAMS = PipelineParams()
 
 
 def method_for(problem: Problem, names: Names, settings: Settings, progress: Progress) -> Method:
+    """The method for this kind of problem. Raises OptionError if an option does not fit it."""
     method = ConfigurationMethod if problem.schedule is None else SchedulingMethod
     return method(problem, names, settings, progress)
 
@@ -45,7 +65,8 @@ def solve(
         if start is not None and settings.polish:
             run.method.warm_start(start)
         try:
-            until = clock.share(SHARE_BEFORE_SEARCH if settings.polish else 0.9)
+            part = PARAMS.lp_part_before_search if settings.polish else PARAMS.lp_part_before_rounding
+            until = clock.share(part)
             run.method.relax(LpBudget(settings, clock, until, search_follows=settings.polish))
         except KeyboardInterrupt:
             run.interrupt()
@@ -55,7 +76,7 @@ def solve(
 
 
 def relax(problem: Problem, names: Names, settings: Settings, clock: Clock) -> tuple[Program, Relaxed]:
-    """The configuration LP over the generated columns, and what `round_relaxed` needs later.
+    """The configuration LP over the generated configurations, and what `round_relaxed` needs later.
 
     Raises
     ------
@@ -65,17 +86,19 @@ def relax(problem: Problem, names: Names, settings: Settings, clock: Clock) -> t
     run = _Run(problem, names, settings, clock)
     with run.guarded():
         try:
-            run.method.relax(LpBudget(settings, clock, clock.share(SHARE_BEFORE_HOOK), search_follows=False))
+            until = clock.share(PARAMS.lp_part_before_hook)
+            run.method.relax(LpBudget(settings, clock, until, search_follows=False))
         except KeyboardInterrupt:
             run.interrupt()
-            logger.warning("Interrupted: the configuration LP keeps the columns and the bound found so far.")
+            logger.warning(
+                "Interrupted: the configuration LP keeps the configurations and the bound found so far."
+            )
         program, relaxed = run.method.restricted()
         run.progress.close()
         return program, dataclasses.replace(relaxed, history=tuple(run.progress.history))
-    error = {Status.INFEASIBLE: InfeasibleError, Status.UNBOUNDED: UnboundedError}.get(
-        run.outcome().status, NoSolutionError
-    )
-    raise error(run.outcome().message)
+    outcome = run.outcome()
+    errors = {Status.INFEASIBLE: InfeasibleError, Status.UNBOUNDED: UnboundedError}
+    raise errors.get(outcome.status, NoSolutionError)(outcome.message)
 
 
 def round_relaxed(
@@ -91,6 +114,8 @@ def round_relaxed(
 
 
 class _Run:
+    """A method at work, and how its run ends."""
+
     def __init__(
         self, problem: Problem, names: Names, settings: Settings, clock: Clock, relaxed: Relaxed | None = None
     ) -> None:
@@ -124,9 +149,8 @@ class _Run:
             # The LP is unbounded, so the model is too, if it has any solution.
             aimless = dataclasses.replace(self._problem, linear=0 * self._problem.linear, terms=())
             found = solve(aimless, self._names, Settings(rel_gap=1), self._clock)
-            self._status, self._reason = (
-                (found.status, found.reason) if found.x is None else (Status.UNBOUNDED, str(error))
-            )
+            self._status = found.status if found.x is None else Status.UNBOUNDED
+            self._reason = found.reason if found.x is None else str(error)
 
     def interrupt(self) -> None:
         self._status = Status.INTERRUPTED
@@ -137,7 +161,7 @@ class _Run:
         progress = self.progress
         if settings.polish and not (progress.finished or self._clock.expired()):
             if bounded:
-                progress.most_effort = min(progress.most_effort, BOUNDED_EFFORT)
+                progress.most_effort = min(progress.most_effort, PARAMS.bounded_effort)
             tactics = self.method.tactics(bounded)
             TimeSharing(tactics, progress).run(thread_count(settings.threads))
 
@@ -149,9 +173,8 @@ class _Run:
             status = Status.INFEASIBLE if progress.x is None else Status.OPTIMAL
             reason = "the rows have fractional solutions, but no whole one" if progress.x is None else ""
         elif status is None:
-            status = (
-                Status.TIME_LIMIT if self._clock.elapsed() >= 0.98 * self._clock.limit else Status.WORK_LIMIT
-            )
+            is_late = self._clock.elapsed() >= PARAMS.used_up * self._clock.limit
+            status = Status.TIME_LIMIT if is_late else Status.WORK_LIMIT
         if progress.withdrawn:
             reason = withdrawal_notice(self._problem)
         progress.close()

@@ -148,7 +148,7 @@ class NoOverlap(Declaration):
     def attach(self, problem: "Problem", problem_variables: "Ints") -> "Problem":
         import numpy as np
 
-        from pyomo_diseconomy.core.curves.curve import Curve
+        from pyomo_diseconomy.core.curve import Curve
         from pyomo_diseconomy.core.problem import Schedule, Term
 
         self._check(problem, problem_variables)

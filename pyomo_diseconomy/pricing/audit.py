@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.core.curves.evaluation import NOISE, Curves, cost, cost_error
+from pyomo_diseconomy.core.tabulation.evaluation import NOISE, Curves, cost, cost_error
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.pricing.interface import Workspace
-from pyomo_diseconomy.pricing.knapsack.items import Knapsacks, slope_at
-from pyomo_diseconomy.pricing.own_rows.records import OwnRows, shift_rows
 from pyomo_diseconomy.pricing.requests import FREE, NONE_FORCED, KnownSets
+from pyomo_diseconomy.pricing.terms.items import Knapsacks, slope_at
+from pyomo_diseconomy.pricing.terms.rows import OwnRows, shift_rows
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, Record, starts_of, sums_by
 from pyomo_diseconomy.support.jit.decorators import inner, kernel, outlined
 from pyomo_diseconomy.support.linear_rows import SUMMING_NOISE

@@ -1,16 +1,17 @@
 """What the relaxation and the search both need of a problem."""
 
+from collections import defaultdict
 from functools import cached_property
 
 import numpy as np
 
-from pyomo_diseconomy.core.curves.evaluation import EPSILON, tangents_at
-from pyomo_diseconomy.core.curves.tables import onto_lattice, tabulate
 from pyomo_diseconomy.core.problem import ROW_TOLERANCE, Problem
+from pyomo_diseconomy.core.tabulation.evaluation import EPSILON, tangents_at
+from pyomo_diseconomy.core.tabulation.tables import onto_lattice, tabulate
 from pyomo_diseconomy.errors import InfeasibleError
-from pyomo_diseconomy.pricing.knapsack.items import TERM, Knapsacks
-from pyomo_diseconomy.pricing.own_rows.detection import allowed_excess, enforce_in_pricing, is_unlimited_below
 from pyomo_diseconomy.pricing.requests import FREE
+from pyomo_diseconomy.pricing.terms.enforcement import allowed_excess, enforce_in_pricing, is_unlimited_below
+from pyomo_diseconomy.pricing.terms.items import TERM, Knapsacks
 from pyomo_diseconomy.structures.decomposition import Decomposition
 from pyomo_diseconomy.structures.rows import binding_sides
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, sums_by
@@ -71,6 +72,14 @@ class Instance:
     def has_own_rows(self) -> Bools:
         """For each term, whether pricing enforces rows in it that are more than limits on its load."""
         return np.diff(self.enforced.own.row_start) > 0
+
+    @cached_property
+    def alike_terms(self) -> list[list[int]]:
+        """All terms, in classes with one curve, one range and the same weights in some order."""
+        classes = defaultdict(list)
+        for number, term in enumerate(self.problem.terms):
+            classes[term.curve, term.lowest, term.highest, np.sort(term.weights).tobytes()].append(number)
+        return list(classes.values())
 
     @cached_property
     def side_rows(self) -> LinearRows:

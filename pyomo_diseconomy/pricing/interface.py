@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_diseconomy.pricing.instance import Instance
-from pyomo_diseconomy.pricing.knapsack.items import Knapsacks
-from pyomo_diseconomy.pricing.own_rows.records import OwnRows
+from pyomo_diseconomy.pricing.terms.items import Knapsacks
+from pyomo_diseconomy.pricing.terms.rows import OwnRows
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints
 
 

@@ -1,6 +1,5 @@
 """The list of pricers, and the pricing problems of all terms, each answered by the first pricer that fits."""
 
-from collections import defaultdict
 from collections.abc import Callable
 from functools import cached_property
 
@@ -10,7 +9,7 @@ from pyomo_diseconomy.pricing.audit import Auditor
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.pricing.interface import Pricer, Workspace
 from pyomo_diseconomy.pricing.knapsack.pricer import KnapsackPricer
-from pyomo_diseconomy.pricing.own_rows.pricer import ConfigurationLister, OwnRowsPricer
+from pyomo_diseconomy.pricing.own_rows.pricer import OwnRowsPricer, TermLister
 from pyomo_diseconomy.pricing.requests import FREE, Priced, new_requests
 from pyomo_diseconomy.support.arrays import Floats, Ints, owners_of, spans, sums_by
 from pyomo_diseconomy.support.threads import in_parts, parts_for
@@ -39,12 +38,12 @@ class Subproblems:
         used, self._pricer_of = np.unique(first_fit, return_inverse=True)
         parts = parts_for(len(instance.items.term), threads)
         self._pricers = [[PRICERS[kind](self.workspace) for kind in used.tolist()] for _ in range(parts)]
-        self._alike = _alike_terms(instance) if len(instance.items.term) >= SHARING_FROM else []
+        self._sharing = _sharing_terms(instance) if len(instance.items.term) >= SHARING_FROM else []
 
     @cached_property
-    def list_configurations(self) -> ConfigurationLister:
+    def list_configurations(self) -> TermLister:
         """Call it to list one term's configurations under a cutoff."""
-        return ConfigurationLister(self.workspace)
+        return TermLister(self.workspace)
 
     def restrict(self, lower: Floats, upper: Floats) -> None:
         """Keep to these bounds on the variables from now on."""
@@ -97,7 +96,7 @@ class Subproblems:
         """For each term, the first that poses the same problem now. Identical machines are priced once."""
         leader = np.arange(self.instance.term_count)
         fixed = self.workspace.knapsacks.fixed
-        for terms, items in self._alike:
+        for terms, items in self._sharing:
             is_same = (prices[items] == prices[items[0]]) & (fixed[items] == fixed[items[0]])
             leader[terms[is_same.all(axis=1)]] = terms[0]
         return leader
@@ -113,18 +112,18 @@ class Subproblems:
         return Priced(answers, priced.members)
 
 
-def _alike_terms(instance: Instance) -> list[tuple[Ints, Ints]]:
+def _sharing_terms(instance: Instance) -> list[tuple[Ints, Ints]]:
     """Classes of terms that pose one knapsack at equal prices: their numbers, and their items row by row."""
-    classes = defaultdict(list)
-    start = instance.items.start
-    limits = instance.knapsacks.terms[["low", "high"]].tolist()
-    for number in np.flatnonzero(np.diff(instance.enforced.own.row_start) == 0).tolist():
-        term = instance.problem.terms[number]
-        classes[term.curve, limits[number], term.weights.tobytes()].append(number)
+    items = instance.items
+    limits = instance.knapsacks.terms[["low", "high"]]
     # The links of a network are alike too, but their prices never are.
-    alike = [
-        np.array(terms)
-        for terms in classes.values()
-        if len(terms) > 1 and not instance.decomposition.in_block[instance.items.variable[start[terms[0]]]]
-    ]
-    return [(terms, start[terms, None] + np.arange(start[terms[0] + 1] - start[terms[0]])) for terms in alike]
+    is_eligible = ~instance.has_own_rows & ~instance.decomposition.in_block[items.variable[items.start[:-1]]]
+    classes = []
+    for alike in instance.alike_terms:
+        terms = np.array([term for term in alike if is_eligible[term]])
+        if len(terms) > 1:
+            theirs = items.start[terms, None] + np.arange(len(instance.problem.terms[terms[0]].weights))
+            is_same = (items.weight[theirs] == items.weight[theirs[0]]).all(axis=1)
+            is_same &= limits[terms] == limits[terms[0]]
+            classes.append((terms[is_same], theirs[is_same]))
+    return classes

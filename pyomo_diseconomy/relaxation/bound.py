@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.core.curves.evaluation import NOISE
+from pyomo_diseconomy.core.tabulation.evaluation import NOISE
 from pyomo_diseconomy.pricing.instance import SAFETY, Instance
 from pyomo_diseconomy.pricing.requests import KnownSets, Priced
 from pyomo_diseconomy.pricing.subproblems import Subproblems

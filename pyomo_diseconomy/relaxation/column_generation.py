@@ -11,8 +11,8 @@ from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.pricing.subproblems import Subproblems
 from pyomo_diseconomy.relaxation.bound import Certificate, Lagrangian
 from pyomo_diseconomy.relaxation.master.augmented import Snapshot
+from pyomo_diseconomy.relaxation.master.curvature import typical_move_cost
 from pyomo_diseconomy.relaxation.master.linking import Master
-from pyomo_diseconomy.relaxation.master.stiffness import typical_move_cost
 from pyomo_diseconomy.relaxation.params import EFFORT, PARAMS
 from pyomo_diseconomy.relaxation.restricted.projection import nearest_feasible
 from pyomo_diseconomy.relaxation.restricted.solution import LpSolution, solution_at, upper_bound
@@ -29,7 +29,7 @@ ZERO = 1e-10
 
 
 class Relaxation:
-    """The configuration LP of an instance, solved a stretch at a time. `advance` is the loop.
+    """The configuration LP of an instance, solved a few rounds at a time. `advance` is the loop.
 
     Attributes
     ----------

@@ -4,7 +4,7 @@ from bisect import bisect_right
 
 import numpy as np
 
-from pyomo_diseconomy.core.curves.curve import Curve, Piece, Shape
+from pyomo_diseconomy.core.curve import Curve, Piece, Shape
 from pyomo_diseconomy.core.problem import Term
 
 # The step of a difference quotient, relative to the range of the load.

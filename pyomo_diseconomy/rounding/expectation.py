@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import comb
 
-from pyomo_diseconomy.core.curves.transforms import Transform, transforms
 from pyomo_diseconomy.core.problem import Problem
+from pyomo_diseconomy.core.transforms import Transform, transforms
 from pyomo_diseconomy.structures.lottery import Lottery
 from pyomo_diseconomy.support.arrays import Floats, Ints, owners_of, spans, starts_of, sums_by
 

@@ -11,7 +11,6 @@ from pyomo_diseconomy.guarantees.conditions import Guarantee, proven_guarantee
 from pyomo_diseconomy.rounding.derandomized import derandomized
 from pyomo_diseconomy.rounding.pipage import pipage
 from pyomo_diseconomy.structures.decomposition import Decomposition
-from pyomo_diseconomy.structures.flows.structure import FlowStructure
 from pyomo_diseconomy.structures.point import Point
 from pyomo_diseconomy.support.arrays import Bools, Floats
 
@@ -100,7 +99,7 @@ MIP = Scheme("mip", None, _nearest)
 # The first scheme that fits is the natural one.
 SCHEMES = (
     Scheme("independent", "the groups draw independently with the LP's marginals"),
-    Scheme("paths", "the flows draw independently and meet each term at most once", needs=FlowStructure.noun),
+    Scheme("paths", "the flows draw independently and meet each term at most once", needs="unit flows"),
     Scheme("dependent", "the draws keep the marginals and are negatively associated"),
     Scheme("swap", "random exchanges keep the marginals and do no worse than independent draws"),
     Scheme("pipage", "no exchange worsens the expected objective of independent draws", pipage),

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_diseconomy.core.problem import Problem
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.relaxation.bound import Certificate
-from pyomo_diseconomy.relaxation.master.stiffness import typical_move_cost
+from pyomo_diseconomy.relaxation.master.curvature import typical_move_cost
 from pyomo_diseconomy.relaxation.reduced_costs import reduced_costs
 from pyomo_diseconomy.structures.groups.counting import Groups
 from pyomo_diseconomy.support.arrays import Bools, Floats, sums_by

@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from queue import Empty, SimpleQueue
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,9 @@ class _Run:
     """What HiGHS's thread tells the one that waits for it. `succeeded` is None until the run returns."""
 
     latest: Answer = field(default_factory=lambda: Answer(Verdict.UNFINISHED))
-    new_solutions: list[Floats] = field(default_factory=list)
+    # Each new solution, and then None. One is counted as `taken` once the waiting thread has dealt with it.
+    news: SimpleQueue[Floats | None] = field(default_factory=SimpleQueue)
+    taken: threading.Semaphore = field(default_factory=lambda: threading.Semaphore(0))
     succeeded: bool | None = None
 
 
@@ -190,7 +193,10 @@ class Solver:
             event.data_in.user_interrupt = self._abandoned or clock.stopped or bool(enough and enough(bound))
 
         def note_solution(event: Any) -> None:
-            run.new_solutions.append(self._values(event.data_out.mip_solution))
+            run.news.put(self._values(event.data_out.mip_solution))
+            # A solution changes what is `enough`, so a run that is to repeat must not get ahead of it.
+            while not (clock.limited or self._abandoned or run.taken.acquire(timeout=POLL_SECONDS)):
+                pass
 
         self._highs.cbMipInterrupt.subscribe(note_bound)
         self._highs.cbMipImprovingSolution.subscribe(note_solution)
@@ -201,15 +207,20 @@ class Solver:
         """HiGHS gets its own thread, so that this one hears Ctrl-C, keeps the time and takes solutions."""
         worker = threading.Thread(target=self._work, args=(run,), name="highs", daemon=True)
         give_up = clock.elapsed() + seconds + GRACE_SECONDS
-        found = run.new_solutions
         try:
             worker.start()
-            while found or (worker.is_alive() and not clock.stopped and clock.elapsed() < give_up):
-                worker.join(0 if found else POLL_SECONDS)
-                if found:
-                    run.latest.x = found.pop(0)
-                    if on_solution:
-                        on_solution(run.latest.x)
+            while not (run.news.empty() and (clock.stopped or clock.elapsed() >= give_up)):
+                try:
+                    x = run.news.get(timeout=POLL_SECONDS)
+                except Empty:
+                    continue
+                if x is None:
+                    worker.join()
+                    break
+                run.latest.x = x
+                if on_solution:
+                    on_solution(x)
+                run.taken.release()
         finally:
             self._abandoned = run.succeeded is None
             if self._abandoned:
@@ -222,6 +233,8 @@ class Solver:
         except (RuntimeError, MemoryError, ValueError) as error:
             logger.debug("HiGHS failed: %r", error)
             run.succeeded = False
+        finally:
+            run.news.put(None)
 
     def _values(self, scaled: ArrayLike) -> Floats:
         return np.array(scaled) * self._given.column_scales

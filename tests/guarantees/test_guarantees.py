@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.stats import poisson
 
-from pyomo_diseconomy.core.curves.curve import Curve, Piece, Shape
+from pyomo_diseconomy.core.curve import Curve, Piece, Shape
 from pyomo_diseconomy.errors import DataError
 from pyomo_diseconomy.guarantees.ratios import (
     concave_guarantee,

@@ -5,7 +5,7 @@ import pytest
 from random_problems import KINDS, optimum, random_problem
 from small_problems import assignment, counting, model, term
 
-from pyomo_diseconomy.core.curves.curve import Curve, Piece, Shape
+from pyomo_diseconomy.core.curve import Curve, Piece, Shape
 from pyomo_diseconomy.core.progress import Progress
 from pyomo_diseconomy.core.settings import Settings
 from pyomo_diseconomy.errors import InfeasibleError
@@ -15,7 +15,7 @@ from pyomo_diseconomy.methods.outcome import Status
 from pyomo_diseconomy.relaxation.restricted import easing
 from pyomo_diseconomy.search.improving.diving import Diving
 from pyomo_diseconomy.search.milp import formulation
-from pyomo_diseconomy.search.proving import exact
+from pyomo_diseconomy.search.proving import tiny
 from pyomo_diseconomy.support.clock import Clock
 from pyomo_diseconomy.support.highs import Solver
 
@@ -26,7 +26,7 @@ SEEDS = (*range(12), 26, 209)
 @pytest.fixture(autouse=True)
 def without_exhaustion(monkeypatch):
     """Trying every solution would settle these small problems before any other proof had its turn."""
-    monkeypatch.setattr(exact, "FEW_POINTS", 0)
+    monkeypatch.setattr(tiny, "FEW_POINTS", 0)
 
 
 def solve(problem, clock=None, start=None, **options):

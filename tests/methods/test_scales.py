@@ -20,7 +20,7 @@ from pyomo_diseconomy.methods import configuration, pipeline
 from pyomo_diseconomy.methods.outcome import Status
 from pyomo_diseconomy.pricing.knapsack import pricer as knapsack
 from pyomo_diseconomy.relaxation.restricted import configurations as variables
-from pyomo_diseconomy.search.proving import exact
+from pyomo_diseconomy.search.proving import tiny
 from pyomo_diseconomy.search.proving.exact_finish import ExactFinish
 from pyomo_diseconomy.support.clock import Clock
 
@@ -30,7 +30,7 @@ SEEDS = (*range(60), 240, 286, 797, 1023, 5572, 9325, 9652, 10495, 10835, 10873,
 
 @pytest.fixture
 def without_exhaustion(monkeypatch):
-    monkeypatch.setattr(exact, "FEW_POINTS", 0)
+    monkeypatch.setattr(tiny, "FEW_POINTS", 0)
 
 
 @pytest.mark.parametrize("part", range(4))
@@ -198,7 +198,7 @@ def test_a_term_whose_mixture_is_too_large_to_mend_still_leaves_an_lp(monkeypatc
 
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "mixed"])
 def test_trying_every_solution_gives_the_optimum(monkeypatch, kind):
-    monkeypatch.setattr(exact, "finish_tiny", lambda *_, **__: None)
+    monkeypatch.setattr(tiny, "finish_tiny", lambda *_, **__: None)
     monkeypatch.setattr(configuration.ConfigurationMethod, "tactics", lambda *_: [])
     for seed in range(6):
         problem = random_problem(kind, seed)

@@ -5,7 +5,7 @@ import pytest
 from random_problems import STYLES, random_curve, random_weights, side_row
 from small_problems import counting, model, subsets, term
 
-from pyomo_diseconomy.core.curves.curve import Curve
+from pyomo_diseconomy.core.curve import Curve
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.pricing.knapsack import pricer as knapsack
 from pyomo_diseconomy.pricing.own_rows import pricer as own_rows

@@ -7,7 +7,7 @@ import pytest
 from random_problems import side_row
 from small_problems import counting, model, subsets, term
 
-from pyomo_diseconomy.core.curves.curve import Curve, Piece, Shape
+from pyomo_diseconomy.core.curve import Curve, Piece, Shape
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.pricing.knapsack import pricer as knapsack
 from pyomo_diseconomy.pricing.requests import KnownSets

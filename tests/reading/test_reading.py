@@ -12,7 +12,7 @@ import pytest
 from reading_checks import close_to, optimum_of
 from spellings import ACCEPTED, JOBS, MACHINES, REFUSED, Shop, square, squares, total
 
-from pyomo_diseconomy.core.curves.curve import Curve, Shape
+from pyomo_diseconomy.core.curve import Curve, Shape
 from pyomo_diseconomy.errors import DataError, InfeasibleError, UnsupportedModelError
 from pyomo_diseconomy.modelling.curves import curve, piecewise_linear
 from pyomo_diseconomy.reading import read

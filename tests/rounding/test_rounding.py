@@ -21,7 +21,7 @@ from small_problems import (
     trees,
 )
 
-from pyomo_diseconomy.core.curves.curve import Curve, Piece, Shape
+from pyomo_diseconomy.core.curve import Curve, Piece, Shape
 from pyomo_diseconomy.core.problem import MatroidBase, Outer
 from pyomo_diseconomy.errors import DataError, InfeasibleError, OptionError
 from pyomo_diseconomy.guarantees.ratios import fractional_bell

@@ -53,7 +53,7 @@ def only_the_workers_search(monkeypatch):
     """Whatever improves on the rounding must then have come from them."""
     tactics = SchedulingMethod.tactics
     monkeypatch.setattr(SchedulingMethod, "tactics", lambda *given: [t for t in tactics(*given) if t.waits])
-    monkeypatch.setattr("pyomo_diseconomy.methods.pipeline.BOUNDED_EFFORT", 0.1)
+    monkeypatch.setattr(pipeline, "PARAMS", pipeline.PARAMS._replace(bounded_effort=0.1))
     monkeypatch.setattr(remote, "FIRST_EFFORT", 0.1)
 
 

@@ -8,7 +8,7 @@ from partial_runs import field_of
 from random_problems import STYLES, random_problem, solutions
 from small_problems import counting, model, subsets, term
 
-from pyomo_diseconomy.core.curves.curve import Curve, Piece, Shape
+from pyomo_diseconomy.core.curve import Curve, Piece, Shape
 from pyomo_diseconomy.errors import InfeasibleError
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.search.proving.descent import Descent, can_descend

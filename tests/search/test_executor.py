@@ -13,6 +13,7 @@ import pytest
 from plugin_tools import assert_solved, jobs, similar_jobs, solve
 
 import pyomo_diseconomy as dis
+from pyomo_diseconomy.methods import pipeline
 from pyomo_diseconomy.methods.configuration import ConfigurationMethod
 from pyomo_diseconomy.search.sharing import parcels, remote
 from pyomo_diseconomy.search.sharing.remote import Remote
@@ -48,7 +49,7 @@ def only_the_workers_search(monkeypatch):
     monkeypatch.setattr(
         ConfigurationMethod, "tactics", lambda *given: [t for t in tactics(*given) if isinstance(t, Remote)]
     )
-    monkeypatch.setattr("pyomo_diseconomy.methods.pipeline.BOUNDED_EFFORT", 0.5)
+    monkeypatch.setattr(pipeline, "PARAMS", pipeline.PARAMS._replace(bounded_effort=0.5))
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -166,7 +167,7 @@ def test_a_straggler_does_not_hold_up_the_others(monkeypatch):
 
 
 def test_answers_give_one_result_in_whichever_order_they_come(monkeypatch):
-    monkeypatch.setattr("pyomo_diseconomy.methods.pipeline.BOUNDED_EFFORT", 0.1)
+    monkeypatch.setattr(pipeline, "PARAMS", pipeline.PARAMS._replace(bounded_effort=0.1))
     tune(monkeypatch, first_effort=0.05)
     with ThreadPoolExecutor(2) as pool:
         assert improvement(pool) == improvement(Watched()) > 0

@@ -7,7 +7,7 @@ import pytest
 from partial_runs import field_of
 from small_problems import counting, model, term
 
-from pyomo_diseconomy.core.curves.curve import Curve
+from pyomo_diseconomy.core.curve import Curve
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.search.milp.symmetry import private_choices
 from pyomo_diseconomy.search.proving.skeleton import Skeleton

@@ -13,7 +13,7 @@ from small_problems import (
     trees,
 )
 
-from pyomo_diseconomy.core.curves.curve import Curve
+from pyomo_diseconomy.core.curve import Curve
 from pyomo_diseconomy.structures.detection import detect
 
 LINK_TERMS = [term([link, link + 5], 1) for link in range(5)]

@@ -1,6 +1,7 @@
 """What HiGHS is given, and what is made of its answers."""
 
 import threading
+import time
 
 import highspy
 import numpy as np
@@ -89,3 +90,22 @@ def test_rows_are_called_infeasible_only_with_a_proof(excess, is_empty):
     matrix = [weights, [0, 0, 1.0, 1.0]]
     program = program_of(np.zeros(4), matrix, [7e-6 * (1 + excess), -np.inf], [np.inf, 1])
     assert has_no_point(program, Clock()) is is_empty
+
+
+def test_without_a_time_limit_a_milp_waits_until_each_solution_is_taken():
+    """Else the moment at which its bound is enough would depend on the threads' speeds."""
+    rng = np.random.default_rng(0)
+    weights = rng.integers(10, 99, (4, 30))
+    program = program_of(-weights.sum(axis=0) - rng.random(30), weights, [0] * 4, [700] * 4, integer=True)
+    taking = threading.Event()
+    asked_meanwhile = []
+
+    def take(_):
+        taking.set()
+        time.sleep(0.02)
+        taking.clear()
+
+    Solver(program, 1.0, mip_max_nodes=50).solve(
+        Clock(), on_solution=take, enough=lambda _: asked_meanwhile.append(taking.is_set())
+    )
+    assert asked_meanwhile and not any(asked_meanwhile)

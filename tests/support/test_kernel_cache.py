@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from numba.core import caching
 
-from pyomo_diseconomy.core.curves import evaluation as curves
+from pyomo_diseconomy.core.tabulation import evaluation as curves
 from pyomo_diseconomy.relaxation.master import mixtures
 from pyomo_diseconomy.support.jit.cache import AT_HOME, IN_PACKAGE, KernelCache
 from pyomo_diseconomy.support.jit.digest import digest_of

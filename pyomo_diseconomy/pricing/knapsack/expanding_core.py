@@ -8,19 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.core.curves.evaluation import NOISE, Curves, best_load, cost, cost_error
-from pyomo_diseconomy.pricing.knapsack.items import (
-    STEEPEST_RATE,
-    TIE,
-    Knapsacks,
-    Sums,
-    gain_of,
-    lesser,
-    rate_of,
-    report_set,
-    slope_at,
-    weigh,
-)
+from pyomo_diseconomy.core.tabulation.evaluation import NOISE, Curves, best_load, cost, cost_error
 from pyomo_diseconomy.pricing.knapsack.states import (
     EMPTY_TRAIL,
     NO_ITEM,
@@ -34,6 +22,18 @@ from pyomo_diseconomy.pricing.knapsack.states import (
     is_full,
 )
 from pyomo_diseconomy.pricing.requests import FREE, NO_SET
+from pyomo_diseconomy.pricing.terms.items import (
+    STEEPEST_RATE,
+    TIE,
+    Knapsacks,
+    Sums,
+    gain_of,
+    lesser,
+    rate_of,
+    report_set,
+    slope_at,
+    weigh,
+)
 from pyomo_diseconomy.support.arrays import Floats, Ints, Record
 from pyomo_diseconomy.support.heaps import pop, push
 from pyomo_diseconomy.support.jit.decorators import inner, kernel, outlined

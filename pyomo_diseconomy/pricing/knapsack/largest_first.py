@@ -7,16 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.core.curves.evaluation import EPSILON, NOISE, Curves, best_load, cost, cost_error
-from pyomo_diseconomy.pricing.knapsack.items import (
-    TIE,
-    Knapsacks,
-    gain_of,
-    lesser,
-    rate_of,
-    report_set,
-    weigh,
-)
+from pyomo_diseconomy.core.tabulation.evaluation import EPSILON, NOISE, Curves, best_load, cost, cost_error
 from pyomo_diseconomy.pricing.knapsack.states import (
     EMPTY_TRAIL,
     LIST_ROOM,
@@ -31,6 +22,15 @@ from pyomo_diseconomy.pricing.knapsack.states import (
     is_full,
 )
 from pyomo_diseconomy.pricing.requests import FREE
+from pyomo_diseconomy.pricing.terms.items import (
+    TIE,
+    Knapsacks,
+    gain_of,
+    lesser,
+    rate_of,
+    report_set,
+    weigh,
+)
 from pyomo_diseconomy.support.arrays import Floats, Ints, Record
 from pyomo_diseconomy.support.heaps import pop, push
 from pyomo_diseconomy.support.jit.decorators import inner, kernel, outlined

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.core.curves.evaluation import EPSILON, NOISE, Curves, best_load, cost, cost_error
-from pyomo_diseconomy.pricing.own_rows.records import CELLS, OwnRows, Stack, Task, shift_rows
+from pyomo_diseconomy.core.tabulation.evaluation import EPSILON, NOISE, Curves, best_load, cost, cost_error
+from pyomo_diseconomy.pricing.own_rows.records import CELLS, Stack, Task
+from pyomo_diseconomy.pricing.terms.rows import OwnRows, shift_rows
 from pyomo_diseconomy.support.arrays import Ints, Record
 from pyomo_diseconomy.support.heaps import pop, push
 from pyomo_diseconomy.support.jit.decorators import inner, outlined

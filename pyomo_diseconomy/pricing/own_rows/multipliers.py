@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.core.curves.evaluation import EPSILON, NOISE, best_load
-from pyomo_diseconomy.pricing.knapsack.items import rate_of, slope_at
-from pyomo_diseconomy.pricing.own_rows.records import OwnRows, Stack, Task
+from pyomo_diseconomy.core.tabulation.evaluation import EPSILON, NOISE, best_load
+from pyomo_diseconomy.pricing.own_rows.records import Stack, Task
+from pyomo_diseconomy.pricing.terms.items import rate_of, slope_at
+from pyomo_diseconomy.pricing.terms.rows import OwnRows
 from pyomo_diseconomy.support.arrays import Floats
 from pyomo_diseconomy.support.heaps import pop, push
 from pyomo_diseconomy.support.jit.decorators import inner, outlined

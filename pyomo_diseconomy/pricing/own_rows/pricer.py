@@ -63,7 +63,7 @@ class OwnRowsPricer(Pricer):
             )
 
 
-class ConfigurationLister:
+class TermLister:
     """The same search, which keeps every configuration under a cutoff. `steps` counts all that it took."""
 
     def __init__(self, workspace: Workspace) -> None:

@@ -1,32 +1,14 @@
-"""The terms' own rows, and the records that a search under them works on."""
+"""The records that a search under own rows works on."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.core.curves.evaluation import Curves
-from pyomo_diseconomy.pricing.knapsack.items import Knapsacks, Sums
+from pyomo_diseconomy.core.tabulation.evaluation import Curves
+from pyomo_diseconomy.pricing.terms.items import Knapsacks, Sums
+from pyomo_diseconomy.pricing.terms.rows import OwnRows
 from pyomo_diseconomy.support.arrays import Floats, Ints, Record
-from pyomo_diseconomy.support.jit.decorators import outlined
 
-# A row `activity <= limit`.
-ROW = np.dtype(
-    [
-        ("limit", float),
-        # Its entries are multiples of this, unless it is 0.
-        ("step", float),
-        ("activity", float),
-        # The most that candidates can lower the activity, as a negative number.
-        ("relief", float),
-        # The best multiplier so far, the one being tried, and how far that moves next.
-        ("multiplier", float),
-        ("trial", float),
-        ("stride", float),
-        # How far the fractional optimum exceeds the limit at this trial, and did at the one before.
-        ("excess", float),
-        ("last_excess", float),
-    ]
-)
 # An item that a search may flip, with what that adds to the load and to the price.
 CANDIDATE = np.dtype(
     [
@@ -53,26 +35,9 @@ SIZE_CLASS = np.dtype(
         ("root", float),
     ]
 )
-# How far above its root bound a term's best set has lately been, and how many searches to split by size.
-HISTORY = np.dtype([("root_gap", float), ("splits", np.int64)])
 # The table of a capacity has up to so many cells, and serves terms with up to so many candidates.
 CELLS = 1024
 TABULATED_ITEMS = 400
-
-
-class OwnRows(NamedTuple):
-    """Term j has the `ROW` records `rows[row_start[j]:row_start[j + 1]]`. Entries go by item.
-
-    An item is `optional` if leaving it out breaks none of them. `history` has a record for each term.
-    """
-
-    row_start: Ints
-    rows: np.ndarray
-    entry_start: Ints
-    entry_row: Ints
-    entry_value: Floats
-    optional: Ints
-    history: np.ndarray
 
 
 class Stack(NamedTuple):
@@ -112,10 +77,3 @@ class Task(NamedTuple):
     stack: Stack
     request: Record
     start: Sums
-
-
-@outlined
-def shift_rows(own: OwnRows, item: int, amount: float) -> None:
-    """Add that much of the item to its rows' activities."""
-    for entry in range(own.entry_start[item], own.entry_start[item + 1]):
-        own.rows[own.entry_row[entry]].activity += amount * own.entry_value[entry]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.core.curves.evaluation import NOISE
+from pyomo_diseconomy.core.tabulation.evaluation import NOISE
 from pyomo_diseconomy.pricing.own_rows.multipliers import Fractional, relax
 from pyomo_diseconomy.pricing.own_rows.records import Stack, Task
 from pyomo_diseconomy.support.arrays import Record

@@ -4,17 +4,19 @@ It gathers the candidates, tunes the rows' multipliers, perhaps splits the sets 
 depth first, at first only near the root bound.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.core.curves.evaluation import Curves, cost_error
-from pyomo_diseconomy.pricing.knapsack.items import TIE, Knapsacks, gain_of, weigh
+from pyomo_diseconomy.core.tabulation.evaluation import Curves, cost_error
 from pyomo_diseconomy.pricing.own_rows.depth_first import search_class
 from pyomo_diseconomy.pricing.own_rows.multipliers import relax, tune
-from pyomo_diseconomy.pricing.own_rows.records import CELLS, OwnRows, Stack, Task, shift_rows
+from pyomo_diseconomy.pricing.own_rows.records import CELLS, Stack, Task
 from pyomo_diseconomy.pricing.own_rows.size_classes import reset_class, split_by_size
 from pyomo_diseconomy.pricing.requests import FREE, NO_SET, NONE_FORCED
+from pyomo_diseconomy.pricing.terms.items import TIE, Knapsacks, gain_of, weigh
+from pyomo_diseconomy.pricing.terms.rows import OwnRows, shift_rows
 from pyomo_diseconomy.support.arrays import Floats, Ints, Record
 from pyomo_diseconomy.support.jit.decorators import inner, kernel, outlined
 
@@ -116,7 +118,9 @@ def _search(task: Task, count: int, tolerance: float, most_steps: int, split: bo
         lowest = split_by_size(task, count, whole, _dearest_row(own, term), cutoff, usual_gap)
     else:
         reset_class(stack.size_classes[0], count, whole.bound)
-        lowest = min(np.inf, whole.bound)
+        lowest = whole.bound
+    if math.isnan(whole.bound):
+        lowest = -np.inf
 
     cells = CELLS if split else PARAMS.unsplit_cells
     finished = True

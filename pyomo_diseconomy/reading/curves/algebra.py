@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_diseconomy.core.curves.curve import Piece, Shape
+from pyomo_diseconomy.core.curve import Piece, Shape
 from pyomo_diseconomy.reading.curves.functions import (
     EXPONENT_NOISE,
     Applied,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from pyomo_diseconomy.core.curves.curve import Piece, Shape
+from pyomo_diseconomy.core.curve import Piece, Shape
 from pyomo_diseconomy.reading.curves.functions import Applied, Function
 from pyomo_diseconomy.reading.curves.intervals import Interval, Jet, point
 from pyomo_diseconomy.reading.symbolic.deadline import in_time

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.core.curves.curve import Piece, Shape
+from pyomo_diseconomy.core.curve import Piece, Shape
 from pyomo_diseconomy.reading.curves.intervals import Interval, Jet, operation_jet, point, shape_jet
 from pyomo_diseconomy.reading.symbolic.forms import net
 from pyomo_diseconomy.reading.symbolic.operations import Op, evaluate

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.core.curves.curve import Shape
+from pyomo_diseconomy.core.curve import Shape
 from pyomo_diseconomy.reading.symbolic.forms import net
 from pyomo_diseconomy.reading.symbolic.operations import SHAPES, Op
 from pyomo_diseconomy.support.arrays import Floats

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.core.curves.curve import Curve
+from pyomo_diseconomy.core.curve import Curve
 from pyomo_diseconomy.reading.curves.broken_lines import (
     RESOLUTION,
     convex_line,

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pyomo_diseconomy.core.curves.curve import Shape
+from pyomo_diseconomy.core.curve import Shape
 from pyomo_diseconomy.errors import UnsupportedModelError
 from pyomo_diseconomy.reading.curves.convexity import is_convex, is_monotone, last_within, lowest_point
 from pyomo_diseconomy.reading.curves.functions import Function

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.core.curves.curve import Curve, Piece, Shape
+from pyomo_diseconomy.core.curve import Curve, Piece, Shape
 from pyomo_diseconomy.core.problem import Outer, Term
 from pyomo_diseconomy.reading.curves.convexity import lowest_point
 from pyomo_diseconomy.reading.curves.functions import Function

@@ -1,6 +1,6 @@
 """The squares of loads within a `Sum`: finding them, and writing new ones."""
 
-from pyomo_diseconomy.core.curves.curve import Piece, Shape
+from pyomo_diseconomy.core.curve import Piece, Shape
 from pyomo_diseconomy.reading.curves.functions import Function, piece_function
 from pyomo_diseconomy.reading.symbolic.forms import Form
 from pyomo_diseconomy.reading.terms.loads import Load

@@ -19,8 +19,8 @@ from pyomo_diseconomy.pricing.own_rows.checking import set_breaks_rows
 from pyomo_diseconomy.pricing.requests import NO_SET, KnownSets
 from pyomo_diseconomy.relaxation.bound import Certificate, Lagrangian, Range
 from pyomo_diseconomy.relaxation.master.augmented import AugmentedLagrangian, Shape, Snapshot
+from pyomo_diseconomy.relaxation.master.curvature import item_curvatures, presence, row_penalty_weights
 from pyomo_diseconomy.relaxation.master.mixtures import SINGLE, Offers
-from pyomo_diseconomy.relaxation.master.stiffness import item_curvatures, presence, row_penalty_weights
 from pyomo_diseconomy.structures.interface import Structure
 from pyomo_diseconomy.structures.rounder import Mixture
 from pyomo_diseconomy.support.arrays import Floats, Ints, joined, owners_of, starts_of, sums_by

@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_diseconomy.core.polytope import add_polytope
 from pyomo_diseconomy.pricing.instance import Instance
-from pyomo_diseconomy.structures.groups.counting import DUST
+from pyomo_diseconomy.structures.groups.counting import NEGLIGIBLE_LEVEL
 from pyomo_diseconomy.structures.point import Point
 from pyomo_diseconomy.structures.rounder import Mixture
 from pyomo_diseconomy.support.arrays import Floats, joined
@@ -44,7 +44,7 @@ def reweighted(
     """The mixtures that an LP solution gives, without the bases that it leaves out."""
     kept_mixtures = []
     for mixture, shares in zip(mixtures, weights, strict=True):
-        kept = np.where(values[shares] > DUST, values[shares], 0)
+        kept = np.where(values[shares] > NEGLIGIBLE_LEVEL, values[shares], 0)
         pairs = zip((kept / kept.sum()).tolist(), mixture, strict=True)
         kept_mixtures.append([(weight, vertex) for weight, (_, vertex) in pairs if weight])
     return tuple(kept_mixtures)
@@ -58,7 +58,7 @@ def nearest_feasible(
     Moving a variable costs its curvature. Those in use are tried alone first, which keeps the LP small.
     """
     problem = instance.problem
-    in_use = (near.x > DUST) | ~problem.binary | (curvatures == 0)
+    in_use = (near.x > NEGLIGIBLE_LEVEL) | ~problem.binary | (curvatures == 0)
     for implicit, mixture in zip(instance.decomposition.implicit, near.mixtures, strict=True):
         in_use[implicit.variables[joined([vertex for _, vertex in mixture])]] = True
     for variables in (np.flatnonzero(in_use), np.arange(problem.size)):

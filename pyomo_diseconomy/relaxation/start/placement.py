@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.core.curves.evaluation import Curves, cost_between_steps
+from pyomo_diseconomy.core.tabulation.evaluation import Curves, cost_between_steps
 from pyomo_diseconomy.support.arrays import Floats, Ints
 from pyomo_diseconomy.support.jit.decorators import kernel, outlined
 

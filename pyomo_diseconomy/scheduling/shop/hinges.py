@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.core.curves.curve import Curve, Shape
+from pyomo_diseconomy.core.curve import Curve, Shape
 from pyomo_diseconomy.support.arrays import Bools, Floats
 
 ALL = slice(None)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pyomo_diseconomy.core.curves.curve import Curve
+from pyomo_diseconomy.core.curve import Curve
 from pyomo_diseconomy.core.problem import Problem, Schedule
 from pyomo_diseconomy.scheduling.shop.hinges import Hinges
 from pyomo_diseconomy.scheduling.shop.job_rows import table_of

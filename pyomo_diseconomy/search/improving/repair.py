@@ -10,8 +10,8 @@ from pyomo_diseconomy.search.annealing.simulated_annealing import anneal_and_off
 from pyomo_diseconomy.search.completion import completed
 from pyomo_diseconomy.search.milp.formulation import Formulation, Region
 from pyomo_diseconomy.search.milp.outer_approximation import solve_milp
-from pyomo_diseconomy.search.proving.exact import is_tiny
 from pyomo_diseconomy.search.proving.exhaustion import FEW_POINTS, exhaust
+from pyomo_diseconomy.search.proving.tiny import is_tiny
 from pyomo_diseconomy.search.state import SearchState
 from pyomo_diseconomy.support.arrays import Floats
 from pyomo_diseconomy.support.clock import Clock

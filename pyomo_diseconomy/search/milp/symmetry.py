@@ -1,6 +1,5 @@
 """Identical machines: terms that can trade places, with all that hangs on them, to no effect."""
 
-from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -89,10 +88,7 @@ def _classes(instance: Instance) -> list[_TermClass]:
     jobs = np.flatnonzero((groups.least == 1) & (groups.most == 1))
     if instance.decomposition.with_blocks or not len(jobs):
         return []
-    alike = defaultdict(list)
-    for number, term in enumerate(problem.terms):
-        alike[term.curve, term.lowest, term.highest, np.sort(term.weights).tobytes()].append(number)
-    classes = [terms for terms in alike.values() if len(terms) > 1]
+    classes = [terms for terms in instance.alike_terms if len(terms) > 1]
     if (
         not classes
         or sum(map(len, classes)) * (problem.rows.nnz + len(instance.items.term)) > PARAMS.most_work
@@ -104,7 +100,7 @@ def _classes(instance: Instance) -> list[_TermClass]:
     candidates = [(terms, table) for terms in classes if len(table := _table(instance, terms, job_of))]
     held_rows = groups.rows[job_of[joined([table[:, 0] for _, table in candidates])]]
     kinds = np.zeros(len(problem.terms))
-    for kind, terms in enumerate(alike.values()):
+    for kind, terms in enumerate(instance.alike_terms):
         kinds[terms] = kind
     found = []
     moved = np.zeros(problem.size, bool)

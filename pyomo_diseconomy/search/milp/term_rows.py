@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.core.curves.evaluation import NOISE
-from pyomo_diseconomy.core.curves.tables import onto_lattice
+from pyomo_diseconomy.core.tabulation.evaluation import NOISE
+from pyomo_diseconomy.core.tabulation.tables import onto_lattice
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.support.arrays import Floats, Ints, sums_by
 from pyomo_diseconomy.support.program import Program

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.core.curves.evaluation import Curves, best_load, cost_between_steps, smooth_slope
+from pyomo_diseconomy.core.tabulation.evaluation import Curves, best_load, cost_between_steps, smooth_slope
 from pyomo_diseconomy.pricing.requests import FREE
 from pyomo_diseconomy.support.arrays import Floats, Ints, Places
 from pyomo_diseconomy.support.jit.decorators import inner, kernel, outlined, summing

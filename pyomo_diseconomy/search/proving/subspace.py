@@ -10,7 +10,7 @@ from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.pricing.subproblems import Subproblems
 from pyomo_diseconomy.relaxation.column_generation import Relaxation
 from pyomo_diseconomy.relaxation.master.augmented import Snapshot
-from pyomo_diseconomy.relaxation.start.frank_wolfe import Start
+from pyomo_diseconomy.relaxation.start.prices import Start
 from pyomo_diseconomy.search.guide import Guide
 from pyomo_diseconomy.support.arrays import Bools, Floats, sums_by
 from pyomo_diseconomy.support.clock import Clock

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.core.curves.evaluation import Curves
+from pyomo_diseconomy.core.tabulation.evaluation import Curves
 from pyomo_diseconomy.structures.groups.counting import Groups
 from pyomo_diseconomy.structures.moves.ledger import Ledger, flip, keep_or_undo, marginal, neighbour
 from pyomo_diseconomy.structures.moves.walk import LedgerWalk, WalkStart

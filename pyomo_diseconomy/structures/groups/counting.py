@@ -7,7 +7,7 @@ import numpy as np
 from pyomo_diseconomy.support.arrays import Floats, Ints, owners_of, sums_by
 
 # Levels under this are noise.
-DUST = 1e-9
+NEGLIGIBLE_LEVEL = 1e-9
 # A group whose sum falls short by less has only suffered rounding error.
 SHORTFALL_NOISE = 1e-12
 
@@ -54,10 +54,10 @@ def within_limits(groups: Groups, x: Floats, costs: Floats) -> Floats:
     if not groups.number:
         return x
     group = owners_of(groups.start)
-    levels = np.where(x[groups.variables] > DUST, x[groups.variables], 0)
+    levels = np.where(x[groups.variables] > NEGLIGIBLE_LEVEL, x[groups.variables], 0)
     sums = sums_by(group, levels, groups.number)
     wanted = np.clip(sums, groups.least, groups.most)
-    levels = np.minimum(levels * (wanted / np.maximum(sums, DUST))[group], 1)
+    levels = np.minimum(levels * (wanted / np.maximum(sums, NEGLIGIBLE_LEVEL))[group], 1)
     x[groups.variables] = levels
     missing = wanted - sums_by(group, levels, groups.number)
     for short in np.flatnonzero(missing > SHORTFALL_NOISE).tolist():

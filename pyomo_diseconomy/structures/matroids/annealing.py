@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.core.curves.evaluation import Curves
+from pyomo_diseconomy.core.tabulation.evaluation import Curves
 from pyomo_diseconomy.structures.matroids.forests import RootedTree, climb, hang, rehang
 from pyomo_diseconomy.structures.matroids.independence import GraphicMatroid, Matroid
 from pyomo_diseconomy.structures.moves.ledger import Ledger, flip, keep_or_undo, marginal, neighbour

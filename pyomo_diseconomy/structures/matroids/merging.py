@@ -100,11 +100,11 @@ class _Tree:
                     hung.append(child)
 
     def __copy__(self) -> "_Tree":
-        twin = _Tree(self.ends, [])
-        twin.elements = set(self.elements)
-        twin.parent = self.parent[:]
-        twin.edge_up = self.edge_up[:]
-        return twin
+        tree = _Tree(self.ends, [])
+        tree.elements = set(self.elements)
+        tree.parent = self.parent[:]
+        tree.edge_up = self.edge_up[:]
+        return tree
 
     def partner(self, edge: int, other: "_Tree") -> int:
         """An edge on the other tree's path between this edge's ends that crosses the cut it leaves here."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.core.curves.evaluation import Curves, cost
+from pyomo_diseconomy.core.tabulation.evaluation import Curves, cost
 from pyomo_diseconomy.support.arrays import Ints, Record
 from pyomo_diseconomy.support.jit.decorators import inner, outlined
 from pyomo_diseconomy.support.random_numbers import between

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from pyomo_diseconomy.core.curves.evaluation import Curves
 from pyomo_diseconomy.core.problem import ROW_TOLERANCE, Problem
+from pyomo_diseconomy.core.tabulation.evaluation import Curves
 from pyomo_diseconomy.structures.moves.ledger import ACCOUNT, ENTRY, TALLY, VARIABLE, Ledger
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints
 from pyomo_diseconomy.support.linear_rows import LinearRows, typical_entries

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.core.curves.curve import Curve, Piece, Shape
-from pyomo_diseconomy.core.curves.evaluation import BROKEN_LINE, HEAD, PIECE, Curves
+from pyomo_diseconomy.core.curve import Curve, Piece, Shape
 from pyomo_diseconomy.core.lattice import common_step
 from pyomo_diseconomy.core.problem import ROW_TOLERANCE, Term
+from pyomo_diseconomy.core.tabulation.evaluation import BROKEN_LINE, HEAD, PIECE, Curves
 from pyomo_diseconomy.support.arrays import Floats, Record, joined
 
 # Past this many steps, rounding error could carry a load from one to the next.

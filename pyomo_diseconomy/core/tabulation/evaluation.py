@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.core.curves.curve import TINY, Shape
+from pyomo_diseconomy.core.curve import TINY, Shape
 from pyomo_diseconomy.support.arrays import Floats, Ints, Record
 from pyomo_diseconomy.support.jit.decorators import inner, kernel, outlined
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.core.curves.evaluation import EPSILON, NOISE, Curves, cost
+from pyomo_diseconomy.core.tabulation.evaluation import EPSILON, NOISE, Curves, cost
 from pyomo_diseconomy.support.arrays import Floats, Ints, Record
 from pyomo_diseconomy.support.jit.decorators import inner, outlined
 

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from pyomo_diseconomy.core.lattice import common_step
 from pyomo_diseconomy.core.problem import ROW_TOLERANCE, Problem
-from pyomo_diseconomy.pricing.own_rows.records import HISTORY, ROW, OwnRows
+from pyomo_diseconomy.pricing.terms.rows import HISTORY, ROW, OwnRows
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined, starts_of, sums_by
 
 # A row within more terms than this belongs to the whole model. It would make all their pricing hard.

@@ -13,8 +13,9 @@ class BudgetParams(NamedTuple):
 
     Attributes
     ----------
-    effort_alone, effort_before_search
-        The most that it gets where no search follows, and where one does.
+    effort_alone, effort_for_rounding, effort_for_search
+        What it gets beyond its least rounds: where no search follows; where one does, but a guarantee or a
+        user's rounding rests on the LP; and where the LP only serves the search.
     least_rounds, most_rounds, rounds_per_item
         The LP of a few items is solved in few rounds, or has numbers that no more rounds will master.
     gap_part, assured_effort
@@ -22,7 +23,8 @@ class BudgetParams(NamedTuple):
     """
 
     effort_alone: float = 60.0
-    effort_before_search: float = 20.0
+    effort_for_rounding: float = 20.0
+    effort_for_search: float = 0.1
     least_rounds: int = 200
     most_rounds: int = 20_000
     rounds_per_item: int = 40
@@ -44,9 +46,13 @@ class LpBudget(NamedTuple):
     until: float
     search_follows: bool
 
-    def spend(self, lp: ColumnGeneration, items: float, stop: Callable[[], bool] = lambda: False) -> bool:
+    def spend(
+        self, lp: ColumnGeneration, items: float, for_rounding: bool, stop: Callable[[], bool] = lambda: False
+    ) -> bool:
         """Work on an LP with so many items or variables, and say whether it is proven solved."""
-        effort = PARAMS.effort_before_search if self.search_follows else PARAMS.effort_alone
+        effort = PARAMS.effort_for_rounding if for_rounding else PARAMS.effort_for_search
+        if not self.search_follows:
+            effort = PARAMS.effort_alone
         more_rounds = min(PARAMS.rounds_per_item * items, effort / lp.round_effort)
         rounds = min(PARAMS.least_rounds + more_rounds, PARAMS.most_rounds)
 

@@ -126,7 +126,7 @@ class SchedulingMethod(Method):
         def stop() -> bool:
             return (dispensable and self.progress.finished) or relaxation.is_outdone(self._fluid_bound)
 
-        self.lp_converged = budget.spend(relaxation, items=np.inf, stop=stop)
+        self.lp_converged = budget.spend(relaxation, items=np.inf, for_rounding=True, stop=stop)
 
     def restricted(self) -> tuple[Program, Relaxed]:
         if self._relaxation is None:

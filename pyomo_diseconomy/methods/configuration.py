@@ -103,7 +103,8 @@ class ConfigurationMethod(Method):
         )
         self._relaxation = lp
         self.progress.small_cost = PARAMS.small_cost_part * lp.small_cost
-        budget.spend(lp, items=max(len(instance.items.term), self.problem.size))
+        for_rounding = self.guarantee.ratio is not None or self.user_rounding is not None
+        budget.spend(lp, max(len(instance.items.term), self.problem.size), for_rounding)
         self.lp_converged = lp.is_proven(settings.lp_tolerance)
         # The guarantee speaks of a rounding of the solved LP, so one is drawn as soon as there is one.
         is_at_stake = self.guarantee.ratio is not None and self._scheme.random

@@ -1,6 +1,5 @@
 """What the relaxation and the search both need of a problem."""
 
-from collections import defaultdict
 from functools import cached_property
 
 import numpy as np
@@ -72,14 +71,6 @@ class Instance:
     def has_own_rows(self) -> Bools:
         """For each term, whether pricing enforces rows in it that are more than limits on its load."""
         return np.diff(self.enforced.own.row_start) > 0
-
-    @cached_property
-    def alike_terms(self) -> list[list[int]]:
-        """All terms, in classes with one curve, one range and the same weights in some order."""
-        classes = defaultdict(list)
-        for number, term in enumerate(self.problem.terms):
-            classes[term.curve, term.lowest, term.highest, np.sort(term.weights).tobytes()].append(number)
-        return list(classes.values())
 
     @cached_property
     def side_rows(self) -> LinearRows:

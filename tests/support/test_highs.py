@@ -70,17 +70,19 @@ def test_an_interrupted_lp_stops(monkeypatch):
     matrix = random_array((size, size), density=12 / size, random_state=0) + eye_array(size)
     cost = np.random.default_rng(0).uniform(1, 2, size)
     solver = Solver(program_of(cost, matrix, np.full(size, 5), np.full(size, np.inf), np.inf), 1.0)
-    join, interrupted = threading.Thread.join, []
+    clock, running = Clock(), []
 
-    def press_ctrl_c(thread, timeout=None):
-        join(thread, 0.2)
-        interrupted.append(thread)
-        raise KeyboardInterrupt
+    def press_ctrl_c():
+        running.extend(thread for thread in threading.enumerate() if thread.name == "highs")
+        if running:
+            running[-1].join(0.2)
+            raise KeyboardInterrupt
+        return 0.0
 
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(threading.Thread, "join", press_ctrl_c)
-        solver.solve(Clock())
-    interrupted[0].join()
+    monkeypatch.setattr(clock, "elapsed", press_ctrl_c)
+    with pytest.raises(KeyboardInterrupt):
+        solver.solve(clock)
+    running[-1].join()
     assert solver._highs.getModelStatus() == highspy.HighsModelStatus.kTimeLimit
 
 

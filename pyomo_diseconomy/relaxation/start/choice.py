@@ -29,9 +29,6 @@ class StartParams(NamedTuple):
         The most matrix entries in all those LPs together.
     accuracy
         Starts are compared by bounds that are priced to this part of the cost.
-    first_stride, least_stride, largest_factor, time_on_scaling
-        The search for the best multiple of the prices: its first and last ratio between trials, the factor
-        at which it stops, and its share of the time left.
     """
 
     steps_on_structures: int = 100
@@ -40,10 +37,6 @@ class StartParams(NamedTuple):
     time_on_all_rows: float = 0.2
     entries_on_all_rows: float = 4e4
     accuracy: float = 1e-4
-    first_stride: float = 2.0
-    least_stride: float = 1.02
-    largest_factor: float = 1e3
-    time_on_scaling: float = 0.05
 
 
 PARAMS = StartParams()
@@ -61,10 +54,7 @@ def starting_point(lagrangian: Lagrangian, polytope: Polytope, clock: Clock) -> 
         start = _on_all_rows(smooth, start.x, polytope, until)._replace(whole=start.whole)
         multipliers = polytope.multipliers(variable_costs(instance, start.prices), until)
         if multipliers is not None:
-            start = Start(start.x, start.prices, multipliers)
-            if is_greedy and len(instance.enforced.rows):
-                return _best_multiple(lagrangian, _costs_into_prices(lagrangian, start), clock)
-            return start
+            return Start(start.x, start.prices, multipliers)
     costs = variable_costs(instance, start.prices)
     marginal = marginal_member_costs(instance.groups, costs)
     if is_greedy:
@@ -107,32 +97,6 @@ def _best_job_multipliers(lagrangian: Lagrangian, start: Start, costs: Floats, m
     ]
     accuracy = PARAMS.accuracy * abs(average.sum()) / instance.term_count
     return max(trials, key=lambda trial: _bound_of(lagrangian, trial, accuracy))
-
-
-def _best_multiple(lagrangian: Lagrangian, start: Start, clock: Clock) -> Start:
-    """Tight capacities can raise all prices several times over, which the master is slow to do."""
-    instance = lagrangian.instance
-    accuracy = PARAMS.accuracy * abs(instance.cost(start.x)) / instance.term_count
-    linear = instance.problem.linear[instance.items.variable]
-
-    def multiple(factor: float) -> Start:
-        prices = factor * (start.prices + linear) - linear
-        return start._replace(prices=prices, multipliers=factor * start.multipliers)
-
-    factor = 1.0
-    best = _bound_of(lagrangian, multiple(factor), accuracy)
-    stride = PARAMS.first_stride
-    until = clock.share(PARAMS.time_on_scaling)
-    while stride > PARAMS.least_stride and factor < PARAMS.largest_factor and not clock.passed(until):
-        for trial in (factor * stride, factor / stride):
-            bound = _bound_of(lagrangian, multiple(trial), accuracy)
-            if bound > best + accuracy:
-                factor = trial
-                best = bound
-                break
-        else:
-            stride **= 0.5
-    return multiple(factor)
 
 
 def _costs_into_prices(lagrangian: Lagrangian, start: Start) -> Start:

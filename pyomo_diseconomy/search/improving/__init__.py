@@ -1,5 +1,5 @@
-"""Solutions from LPs and MILPs on parts of the problem.
+"""Solutions from MILPs on parts of the problem.
 
-Offers: the tactics `Neighbourhoods` and `Diving`; `by_mip`, `repaired` and `any_solution` for a first one.
+Offers: the tactic `Neighbourhoods`; `by_mip`, `repaired` and `any_solution` for a first one.
 Start at neighbourhoods.py.
 """

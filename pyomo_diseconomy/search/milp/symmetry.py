@@ -1,5 +1,6 @@
 """Identical machines: terms that can trade places, with all that hangs on them, to no effect."""
 
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
@@ -88,7 +89,8 @@ def _classes(instance: Instance) -> list[_TermClass]:
     jobs = np.flatnonzero((groups.least == 1) & (groups.most == 1))
     if instance.decomposition.with_blocks or not len(jobs):
         return []
-    classes = [terms for terms in instance.alike_terms if len(terms) > 1]
+    alike = _alike_terms(instance)
+    classes = [terms for terms in alike if len(terms) > 1]
     if (
         not classes
         or sum(map(len, classes)) * (problem.rows.nnz + len(instance.items.term)) > PARAMS.most_work
@@ -100,7 +102,7 @@ def _classes(instance: Instance) -> list[_TermClass]:
     candidates = [(terms, table) for terms in classes if len(table := _table(instance, terms, job_of))]
     held_rows = groups.rows[job_of[joined([table[:, 0] for _, table in candidates])]]
     kinds = np.zeros(len(problem.terms))
-    for kind, terms in enumerate(instance.alike_terms):
+    for kind, terms in enumerate(alike):
         kinds[terms] = kind
     found = []
     moved = np.zeros(problem.size, bool)
@@ -123,6 +125,14 @@ def _classes(instance: Instance) -> list[_TermClass]:
             found.append(_TermClass(table[:, [0, *swaps]], list(swaps.values())))
             ordered[found[-1].table] = True
     return found
+
+
+def _alike_terms(instance: Instance) -> list[list[int]]:
+    """All terms, in classes with one curve, one range and the same weights in some order."""
+    classes = defaultdict(list)
+    for number, term in enumerate(instance.problem.terms):
+        classes[term.curve, term.lowest, term.highest, np.sort(term.weights).tobytes()].append(number)
+    return list(classes.values())
 
 
 def add_order(program: Program, table: Ints, column_of: Ints) -> None:

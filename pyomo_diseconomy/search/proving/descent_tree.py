@@ -8,8 +8,13 @@ from scipy.sparse import csc_array, vstack
 from pyomo_diseconomy.core.problem import ROW_TOLERANCE
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.pricing.requests import FREE
-from pyomo_diseconomy.pricing.terms.rows import ROW
-from pyomo_diseconomy.search.proving.coordinate_descent import VARIABLE, Continuous, Nodes, search_by_descent
+from pyomo_diseconomy.search.proving.coordinate_descent import (
+    ROW,
+    VARIABLE,
+    Continuous,
+    Nodes,
+    search_by_descent,
+)
 from pyomo_diseconomy.support.arrays import Floats, Ints, owners_of, sums_by
 
 # A row's sides are widened by twice what a solution may miss them by, so that none is lost.

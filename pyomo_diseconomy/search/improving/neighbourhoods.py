@@ -26,7 +26,7 @@ class NeighbourhoodParams(NamedTuple):
         What a turn takes besides HiGHS.
     """
 
-    share: Share = Share(1.0)
+    share: Share = Share(1.0, least=0.25, half_life=1.0)
     seconds: float = 0.4
     nodes: int = 15
     recombine_every: int = 4

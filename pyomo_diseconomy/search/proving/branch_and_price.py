@@ -19,7 +19,7 @@ class TreeParams(NamedTuple):
     Attributes
     ----------
     rounds
-        The most rounds of a node's LP.
+        The most rounds of a node's LP. Its children go on from there, so splitting early loses little.
     snapshot_bytes
         The memory for the open nodes' masters.
     fractional
@@ -28,7 +28,7 @@ class TreeParams(NamedTuple):
         What a branch counts as having gained at least, as a part of the gap.
     """
 
-    rounds: int = 64
+    rounds: int = 16
     snapshot_bytes: float = 4e8
     fractional: float = 0.02
     least_gain: float = 1e-3

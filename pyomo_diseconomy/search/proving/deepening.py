@@ -22,8 +22,8 @@ class DeepeningParams(NamedTuple):
         A pass aims at so many times the last one's effort, and is not begun for less than the least.
     time_part, last_growth
         It can count on this part of the time left, and takes all that if it allows less growth than this.
-    power_margin, most_power
-        Effort grows as a power of the reach. The measured one is raised by this factor, up to the most.
+    least_step
+        A pass reaches further than the last by at least this part.
     finishing_growth
         A pass covers the whole gap if that takes less than so many times the effort aimed at.
     """
@@ -37,8 +37,7 @@ class DeepeningParams(NamedTuple):
     least_growth: float = 1.3
     time_part: float = 0.6
     last_growth: float = 8.0
-    power_margin: float = 1.1
-    most_power: float = 20.0
+    least_step: float = 0.03
     finishing_growth: float = 1.5
 
 
@@ -151,20 +150,23 @@ class Deepening(Tactic[SearchState]):
             reach = PARAMS.retreat * self._refused_reach if was_refused else PARAMS.first_part * gap
             return reach if reach > PARAMS.least_part * gap > 0 else 0.0
         last = self._completed[-1]
-        power = self._power()
         affordable = PARAMS.time_part * self.state.clock.remaining() / last.effort
         growth = affordable if affordable < PARAMS.last_growth else PARAMS.growth
         if growth < PARAMS.least_growth or last.reach >= gap:
             return 0.0
-        reach = last.reach * growth ** (1 / power)
-        if gap < reach * PARAMS.finishing_growth ** (1 / power):
-            reach = gap
+        reach = gap if gap < self._reach_at(growth * PARAMS.finishing_growth) else self._reach_at(growth)
         return reach if reach < self._refused_reach else 0.0
 
-    def _power(self) -> float:
-        """The power of its reach as which a pass's effort is expected to grow."""
-        if len(self._completed) < 2:
-            return self.least_power
-        earlier, last = self._completed[-2:]
-        measured = math.log(last.effort / earlier.effort) / math.log(last.reach / earlier.reach)
-        return min(max(PARAMS.power_margin * measured, self.least_power), PARAMS.most_power)
+    def _reach_at(self, growth: float) -> float:
+        """The reach of a pass that takes so many times the last one's effort.
+
+        A pass that does not end proves nothing, so the growth seen so far is taken to be exponential.
+        """
+        last = self._completed[-1]
+        reach = last.reach * growth ** (1 / self.least_power)
+        if len(self._completed) > 1 and (earlier := self._completed[-2]).effort < last.effort:
+            steps = math.log(growth) / math.log(last.effort / earlier.effort)
+            reach = min(
+                reach, last.reach + max(steps * (last.reach - earlier.reach), PARAMS.least_step * last.reach)
+            )
+        return reach

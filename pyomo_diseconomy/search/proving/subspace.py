@@ -30,7 +30,7 @@ class SubspaceParams(NamedTuple):
     """
 
     root_rounds: int = 200
-    accuracy: float = 0.03
+    accuracy: float = 0.1
     least_gap_part: float = 0.1
     set_up_rounds: int = 8
 

@@ -1,13 +1,9 @@
 """The manual's code runs, and its links lead somewhere."""
 
 import re
-from pathlib import Path
 
 import pytest
-
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-FENCED = re.compile(r"^```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+from manual import FENCED, PAGES, ROOT, run_code
 
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
@@ -32,12 +28,14 @@ def anchors(page):
 def test_the_code_runs(page, tmp_path, monkeypatch, own_registries):
     pytest.importorskip("matplotlib").use("agg")
     monkeypatch.chdir(tmp_path)
-    text, namespace = page.read_text(encoding="utf-8"), {"__name__": "manual"}
-    for block in FENCED.finditer(text):
-        if block[1] == "python":
-            # Blank lines in front make a traceback point at the page's own line.
-            padding = "\n" * text.count("\n", 0, block.start(2))
-            exec(compile(padding + block[2], str(page), "exec"), namespace)
+    run_code(page)
+
+
+@every_page
+def test_the_files_that_it_names_exist(page):
+    named = re.findall(r"(?<![\w/.])(?:\w+/)+\w+\.py\b", page.read_text(encoding="utf-8"))
+    homes = ROOT, ROOT / "pyomo_diseconomy"
+    assert [name for name in named if not any((home / name).exists() for home in homes)] == []
 
 
 @every_page

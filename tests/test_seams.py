@@ -1,18 +1,23 @@
-"""A structure, a pricer and a tactic from outside the package each need only their line in a list."""
+"""The guide's structure, pricer and tactic work from outside the package, each by its line in a list."""
 
 import itertools
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from manual import ROOT, run_code
 from plugin_tools import jobs, similar_jobs, solve, transform
-from toys import EverySubset, Implication, MoveOneJob
 
 import pyomo_diseconomy as dis
 from pyomo_diseconomy.pricing.subproblems import PRICERS
 from pyomo_diseconomy.search.portfolio import TACTICS
 from pyomo_diseconomy.search.proving import tiny
 from pyomo_diseconomy.structures.detection import STRUCTURES
+
+EXAMPLES = run_code(ROOT / "docs" / "architecture.md")
+Implication = EXAMPLES["Implication"]
+EverySubset = EXAMPLES["EverySubset"]
+MoveOneJob = EXAMPLES["MoveOneJob"]
 
 
 @pytest.fixture(autouse=True)

@@ -1,12 +1,12 @@
 """Schedules from an executor's workers, and answers that are no schedules."""
 
 import multiprocessing
-import pickle
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from executors import Answering, Watched
 from random_shops import UNIX_TIME, WildShop
 from small_shops import Case, solve
 
@@ -22,39 +22,13 @@ from pyomo_diseconomy.search.sharing import remote
 from pyomo_diseconomy.support.clock import Clock
 
 
-class Answering(Executor):
-    """Gives one answer to every task, and runs nothing."""
-
-    def __init__(self, answer):
-        self.answer = answer
-
-    def submit(self, function, *arguments):
-        future = Future()
-        future.set_result(self.answer)
-        return future
-
-
-class Watched(Executor):
-    """Passes tasks on, or runs them here, and keeps what was sent."""
-
-    def __init__(self, inner=None):
-        self.inner = inner
-        self.sent = []
-
-    def submit(self, function, *arguments):
-        self.sent.append(pickle.dumps((function, arguments)))
-        if self.inner:
-            return self.inner.submit(function, *arguments)
-        return Answering(function(*arguments)).submit(function)
-
-
 @pytest.fixture
 def only_the_workers_search(monkeypatch):
     """Whatever improves on the rounding must then have come from them."""
     tactics = SchedulingMethod.tactics
     monkeypatch.setattr(SchedulingMethod, "tactics", lambda *given: [t for t in tactics(*given) if t.waits])
     monkeypatch.setattr(pipeline, "PARAMS", pipeline.PARAMS._replace(bounded_effort=0.1))
-    monkeypatch.setattr(remote, "FIRST_EFFORT", 0.1)
+    monkeypatch.setattr(remote, "PARAMS", remote.PARAMS._replace(first_effort=0.1))
 
 
 @pytest.fixture
@@ -67,7 +41,7 @@ def model(rule="none"):
 
 
 def improvement(executor, rule="none"):
-    idle = Answering(None)
+    idle = Answering(lambda future: future.set_result(None))
     without, given = (solve(model(rule), executor=each, samples=1, threads=2) for each in (idle, executor))
     return without.cost - given.cost
 
@@ -107,7 +81,7 @@ def test_an_answer_with_overlapping_jobs_is_passed_over(only_the_workers_search,
     x[schedule.variables[:, 0]] = 1
     x[schedule.completions] = schedule.times[:, 0]
     assert not len(problem.violated_rows(x))
-    assert improvement(Answering(x)) == 0
+    assert improvement(Answering(lambda future: future.set_result(x))) == 0
     assert len(warnings()) == 1 and "no solution" in warnings()[0]
 
 

@@ -2,14 +2,14 @@
 
 import multiprocessing
 import os
-import pickle
 import sys
 import threading
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from executors import Answering, Watched
 from plugin_tools import assert_solved, jobs, similar_jobs, solve
 
 import pyomo_diseconomy as dis
@@ -17,29 +17,6 @@ from pyomo_diseconomy.methods import pipeline
 from pyomo_diseconomy.methods.configuration import ConfigurationMethod
 from pyomo_diseconomy.search.sharing import parcels, remote
 from pyomo_diseconomy.search.sharing.remote import Remote
-
-
-class Watched(Executor):
-    """Passes tasks on, or runs them here, and loses those that `fate` gives an exception for."""
-
-    def __init__(self, inner=None, fate=lambda number: None):
-        self.inner, self.fate, self.sent, self.futures = inner, fate, [], []
-
-    def submit(self, function, *arguments):
-        self.sent.append(pickle.dumps((function, arguments)))
-        future, error = Future(), self.fate(len(self.sent))
-        if error:
-            future.set_exception(error)
-        elif self.inner:
-            future = self.inner.submit(function, *arguments)
-        else:
-            future.set_result(function(*arguments))
-        self.futures.append(future)
-        return future
-
-    @property
-    def answers(self):
-        return [f.result() for f in self.futures if f.done() and not f.cancelled() and not f.exception()]
 
 
 @pytest.fixture(autouse=True)
@@ -116,18 +93,6 @@ def test_a_pool_that_was_shut_down_is_left_alone(warnings):
         pass
     assert improvement(pool) == 0
     assert len(warnings()) == 1 and "takes no more work" in warnings()[0]
-
-
-class Answering(Executor):
-    """Does to each future what it is told to, and runs nothing."""
-
-    def __init__(self, treat):
-        self.treat, self.futures = treat, []
-
-    def submit(self, function, *arguments):
-        self.futures.append(future := Future())
-        self.treat(future)
-        return future
 
 
 @pytest.mark.parametrize("answer", ["text", np.zeros(3), np.zeros(360), np.full(360, np.nan), [0.0] * 360])

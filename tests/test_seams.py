@@ -12,6 +12,7 @@ import pyomo_diseconomy as dis
 from pyomo_diseconomy.pricing.subproblems import PRICERS
 from pyomo_diseconomy.search.portfolio import TACTICS
 from pyomo_diseconomy.search.proving import tiny
+from pyomo_diseconomy.search.sharing.interface import Tactic
 from pyomo_diseconomy.structures.detection import STRUCTURES
 
 EXAMPLES = run_code(ROOT / "docs" / "architecture.md")
@@ -22,8 +23,8 @@ MoveOneJob = EXAMPLES["MoveOneJob"]
 
 @pytest.fixture(autouse=True)
 def lists_are_restored(monkeypatch):
-    # Trying every solution would settle these small models whatever the toys did.
-    monkeypatch.setattr(tiny, "FEW_POINTS", 0)
+    # These small models would be settled before any tactic's turn.
+    monkeypatch.setattr(tiny, "PARAMS", tiny.PARAMS._replace(most_items=0))
     before = [(kinds, kinds.copy()) for kinds in (STRUCTURES, PRICERS, TACTICS)]
     yield
     for kinds, original in before:
@@ -53,7 +54,7 @@ def lp_bound(m):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_a_structure_is_found_relaxed_rounded_and_searched(seed, highs):
+def test_a_structure_is_found_relaxed_and_rounded(seed, highs):
     assert dis.explain(projects(seed)[0]).structure == "5 side rows"
     by_side_rows = lp_bound(projects(seed)[0])
     STRUCTURES.append(Implication)
@@ -70,6 +71,25 @@ def test_a_structure_is_found_relaxed_rounded_and_searched(seed, highs):
     assert report.guarantee_reason == "No ratio is proven for implications."
     assert report.bound <= best + 1e-9 <= report.objective + 2e-9
     assert all(m.x[2 * k + 1].value <= m.x[2 * k].value for k in range(5))
+
+
+def test_the_tactics_search_a_structure_that_they_do_not_know():
+    STRUCTURES.append(Implication)
+    searched = 0
+    for seed in range(8):
+        m, best = projects(seed)
+        solve(m, polish=False, samples=1)
+        searched += dis.report(m).status != "optimal"
+        solve(m, rel_gap=0, samples=1)
+        assert (dis.report(m).status, dis.report(m).objective) == ("optimal", pytest.approx(best))
+    assert searched
+
+
+def test_a_structure_that_minds_negative_costs_cannot_claim_binaries_that_earn(monkeypatch):
+    monkeypatch.setattr(Implication, "needs_nonnegative_costs", True)
+    STRUCTURES.append(Implication)
+    with pytest.raises(AssertionError, match="can be negative"):
+        solve(projects(0)[0])
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -100,3 +120,17 @@ def test_a_tactic_takes_turns_where_it_fits():
     rounded = objective()
     TACTICS.append(MoveOneJob)
     assert objective() < rounded
+
+
+def test_a_turn_of_no_effort_does_not_keep_a_bounded_search_going():
+    class Idle(Tactic):
+        turns = 0
+
+        def run(self):
+            Idle.turns += 1
+            assert Idle.turns < 10_000
+            return 0.0
+
+    TACTICS[:] = [Idle]
+    solve(m := jobs(similar_jobs(12, 30, seed=0)))
+    assert Idle.turns and dis.report(m).status == "work_limit"

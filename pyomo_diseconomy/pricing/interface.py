@@ -56,4 +56,7 @@ class Pricer(ABC):
 
         A configuration must keep to the fixed items, the range of the load and the term's own rows. Its
         items go to `members`, from the place of its term's first item on.
+
+        If there is none, `size` is NO_SET and the `bound` is infinite. A `forced` item is in, even if it is
+        fixed at 0. Such requests may repeat a term, and nobody reads their `members`.
         """

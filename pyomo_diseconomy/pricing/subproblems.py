@@ -14,6 +14,7 @@ from pyomo_diseconomy.pricing.requests import FREE, Priced, new_requests
 from pyomo_diseconomy.support.arrays import Floats, Ints, owners_of, sums_by
 from pyomo_diseconomy.support.threads import in_parts, parts_for
 
+# The last two fit every term between them, so a new one goes first.
 PRICERS: list[type[Pricer]] = [KnapsackPricer, OwnRowsPricer]
 
 

@@ -187,7 +187,13 @@ class Lagrangian:
 
 
 def _price_range(instance: Instance) -> Range:
-    """Raising a price to its floor costs pricing nothing, and spares some structures negative costs."""
+    """Prices outside these ranges prove no more, so cutting them off only steadies the master.
+
+    An item that may always be left out, and whose price is under the least cost that it adds, is in no best
+    set. Its price can rise to that floor for free. For a negative weight the same holds with the signs
+    turned.
+    Any prices give a bound, but a structure that minds negative costs needs the floor of 0.
+    """
     never_negative = np.zeros(instance.problem.size, bool)
     for each in instance.decomposition.structures:
         never_negative[each.variables] = each.needs_nonnegative_costs

@@ -8,7 +8,7 @@ from pyomo_diseconomy.structures.flows.structure import FlowStructure
 from pyomo_diseconomy.structures.groups.structure import GroupStructure
 from pyomo_diseconomy.structures.interface import Structure, Unclaimed
 from pyomo_diseconomy.structures.matroids.structure import MatroidStructure
-from pyomo_diseconomy.structures.rows import binding_sides
+from pyomo_diseconomy.structures.rows import binding_sides, droppable_variables
 
 # An earlier one has the first claim. The groups come after them all, and take every binary that is left.
 STRUCTURES: list[type[Structure]] = [MatroidStructure, FlowStructure]
@@ -19,4 +19,8 @@ def detect(problem: Problem) -> Decomposition:
     unclaimed = Unclaimed(np.logical_or(*binding_sides(problem)), np.ones(problem.size, bool))
     found = [structure for kind in STRUCTURES for structure in kind.detect(problem, unclaimed)]
     (rest,) = GroupStructure.detect(problem, unclaimed)
+    for structure in found:
+        if structure.needs_nonnegative_costs:
+            is_safe = droppable_variables(problem, unclaimed.rows)[structure.variables].all()
+            assert is_safe, f"Binaries were claimed for {structure.noun} whose costs can be negative."
     return Decomposition((*found, rest), rest.groups, np.flatnonzero(unclaimed.rows), unclaimed.variables)

@@ -67,15 +67,17 @@ class Structure(ABC):
     longest
         For each block, the most binaries that one vertex sets to 1.
     noun
-        What messages call structures of its kind.
+        What messages call structures of its kind, in the plural.
     roundings
         The names in `rounding.schemes.SCHEMES` that can round it. The random ones all call `Rounder.draw`.
+        If none suits all of a model's structures, `auto` is `mip`.
     atoms_per_block
         How many vertices the master keeps of each block.
     needs_nonnegative_costs
-        Whether `cheapest` is right only if no cost is negative. Prices are then kept so.
+        Whether `cheapest` is right only if no cost is negative. `detect` must then claim only binaries that
+        are `rows.droppable_variables`, whose costs stay at 0 or more.
     can_force
-        Whether `cheapest` keeps to lower bounds of 1. It must keep to upper bounds of 0.
+        Whether `cheapest` keeps to lower bounds of 1; say so if not. It must keep to upper bounds of 0.
     has_blocks
         False for the groups alone, whose rows take multipliers instead.
     """
@@ -83,7 +85,7 @@ class Structure(ABC):
     variables: Ints
     longest: Ints
     noun: str
-    roundings = frozenset({"independent"})
+    roundings = frozenset({"independent", "paths", "dependent", "swap"})
     atoms_per_block = 64
     needs_nonnegative_costs = False
     can_force = True
@@ -96,7 +98,7 @@ class Structure(ABC):
 
     @abstractmethod
     def census(self) -> dict[str, int]:
-        """What it holds, for the report, such as `{"unit flow": 3}`."""
+        """What it holds, for the report and in the singular, such as `{"unit flow": 3}`."""
 
     @abstractmethod
     def cheapest(self, costs: Floats, lower: Floats, upper: Floats, threads: int = 1) -> Vertices:

@@ -8,7 +8,7 @@ from small_problems import assert_feasible, has_flows
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.pricing.subproblems import Subproblems
 from pyomo_diseconomy.relaxation.column_generation import Relaxation
-from pyomo_diseconomy.search.annealing.cooling import Plan, anneal
+from pyomo_diseconomy.search.annealing.cooling import AnnealingRun, anneal
 from pyomo_diseconomy.search.guide import guide_from
 from pyomo_diseconomy.structures.detection import detect
 from pyomo_diseconomy.support.clock import Clock
@@ -33,7 +33,7 @@ def test_annealing_keeps_every_row_and_mostly_reaches_the_optimum(kind, plain):
             guide,
             points[costs.argmax()],
             np.inf,
-            Plan(guide.typical_move_cost, 99, 0.01, seed),
+            AnnealingRun(guide.typical_move_cost, 99, 0.01, seed),
             Clock(),
         )
         assert_feasible(problem, x)

@@ -163,3 +163,17 @@ def test_a_counting_row_on_a_matroid_is_a_side_row():
     decomposition = detect(model(3, [counting([0, 1], 0, 1)], matroids=trees(3, [1, 1, 1]).matroids))
     assert not decomposition.groups.number and decomposition.side_rows.tolist() == [0]
     assert decomposition.implicit[0].rank == 2
+
+
+def test_a_banned_short_cut_gives_the_cheapest_allowed_path_no_reduced_cost():
+    upper = np.ones(10)
+    upper[ARCS.index((0, 1))] = 0
+    problem = model(10, FLOW, LINK_TERMS, upper=upper)
+    (flow,) = detect(problem).with_blocks
+    costs = np.array([1.0, 7, 9, 1, 2] * 2)
+    path = flow.cheapest(costs, problem.lower, problem.upper)
+    reduced_costs = np.zeros(10)
+    reduced_costs[flow.variables] = flow.reduced_costs(costs, path, np.ones(10, bool), lambda: False)
+    assert {ARCS[arc] for arc in path.chosen()} == {(0, 2), (2, 3)}
+    assert not reduced_costs[path.chosen()].any()
+    assert 0 < reduced_costs[ARCS.index((2, 1))] <= (7 + 9 + 1) - (7 + 2)

@@ -60,7 +60,7 @@ class Ellipse(NamedTuple):
     skew: float
 
 
-class Cut(NamedTuple):
+class HalfPlane(NamedTuple):
     """A subgradient at the centre, and by how much the centre falls short of the best or of being allowed."""
 
     by_row: float
@@ -120,7 +120,7 @@ def _fractional_size(task: Task, count: int, row: Record) -> float:
 
 
 @inner
-def _deep_cut(ellipse: Ellipse, cut: Cut) -> tuple[Ellipse, float]:
+def _deep_cut(ellipse: Ellipse, cut: HalfPlane) -> tuple[Ellipse, float]:
     """The least ellipse round what the cut leaves, and the most that the old one promised over its centre."""
     row_way = ellipse.row_spread * cut.by_row + ellipse.skew * cut.by_size
     size_way = ellipse.skew * cut.by_row + ellipse.size_spread * cut.by_size
@@ -156,7 +156,7 @@ def _tune_class(task: Task, count: int, size_class: Record, row: Record, enough:
     ellipse = Ellipse(size_class.row_multiplier, 0.0, spread, spread * mean_weight * mean_weight, 0.0)
     for _ in range(PARAMS.ellipse_steps):
         if sign * ellipse.size < 0:
-            cut = Cut(0.0, sign, -sign * ellipse.size)
+            cut = HalfPlane(0.0, sign, -sign * ellipse.size)
         elif ellipse.row >= 0:
             row.trial = ellipse.row
             bound, taken = relax(task, count, ellipse.size)
@@ -165,9 +165,9 @@ def _tune_class(task: Task, count: int, size_class: Record, row: Record, enough:
                 size_class.row_multiplier = ellipse.row
                 size_class.size_multiplier = ellipse.size
                 size_class.root = bound
-            cut = Cut(row.excess, taken - limit, size_class.root - bound)
+            cut = HalfPlane(row.excess, taken - limit, size_class.root - bound)
         else:
-            cut = Cut(1.0, 0.0, -ellipse.row)
+            cut = HalfPlane(1.0, 0.0, -ellipse.row)
         is_allowed = ellipse.row >= 0 and sign * ellipse.size >= 0
         negligible = PARAMS.precision * (size_class.root - first_root) if is_allowed else 0.0
         ellipse, promise = _deep_cut(ellipse, cut)

@@ -148,7 +148,7 @@ def _search(task: Task, count: int, tolerance: float, most_steps: int, split: bo
     request.bound = proven - noise
     if finished and is_usual:
         gap = max(request.value + start.price - lowest, PARAMS.gap_decay * usual_gap)
-        history.root_gap = gap if request.value < np.inf else 0.0
+        history.root_gap = gap if gap < np.inf else 0.0
     return finished
 
 

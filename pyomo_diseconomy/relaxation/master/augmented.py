@@ -34,7 +34,7 @@ class PenaltyParams(NamedTuple):
 PARAMS = PenaltyParams()
 
 
-class Shape(NamedTuple):
+class MasterShape(NamedTuple):
     """The master problem's fixed data.
 
     Attributes
@@ -102,7 +102,7 @@ class AugmentedLagrangian:
         The coordinates that move alone, with their bounds and levels.
     """
 
-    def __init__(self, shape: Shape, singles: np.ndarray, multipliers: Floats, penalty: float) -> None:
+    def __init__(self, shape: MasterShape, singles: np.ndarray, multipliers: Floats, penalty: float) -> None:
         self._shape = shape
         self.singles = singles
         self._multipliers = multipliers

@@ -7,6 +7,11 @@ variable.
 The coordinates are the items, then the variables, then a slack per dualised row. The linking rows are the
 dualised rows, then the copies' rows, then one per term for the sum of its copies' loads, which lets their
 prices move together.
+
+Take two jobs on two machines, where a job loads both a machine's processor and its memory. There are 4
+variables, 4 terms and 8 items. The processors' 4 items own the variables, and the memories' 4 are copies. So
+the linking rows are the 2 jobs' rows, the 4 copies' rows and the 4 terms' sums, of which the processors' are
+empty.
 """
 
 from typing import NamedTuple
@@ -18,7 +23,7 @@ from pyomo_diseconomy.pricing.audit import sets_of
 from pyomo_diseconomy.pricing.own_rows.checking import set_breaks_rows
 from pyomo_diseconomy.pricing.requests import NO_SET, KnownSets
 from pyomo_diseconomy.relaxation.bound import Certificate, Lagrangian, Range
-from pyomo_diseconomy.relaxation.master.augmented import AugmentedLagrangian, Shape, Snapshot
+from pyomo_diseconomy.relaxation.master.augmented import AugmentedLagrangian, MasterShape, Snapshot
 from pyomo_diseconomy.relaxation.master.curvature import item_curvatures, presence, row_penalty_weights
 from pyomo_diseconomy.relaxation.master.mixtures import SINGLE, Offers
 from pyomo_diseconomy.structures.interface import Structure
@@ -189,7 +194,7 @@ class Master:
         required = joined([by_term, *by_block])
         return np.flatnonzero((banned == 0) & (forced == required[snapshot.blocks]))
 
-    def _shape(self, x: Floats) -> Shape:
+    def _shape(self, x: Floats) -> MasterShape:
         instance = self.instance
         matrix = self._linking_matrix()
         linear = np.zeros(matrix.shape[0])
@@ -201,7 +206,7 @@ class Master:
         for each in instance.decomposition.with_blocks:
             widths.append(each.longest)
             rooms.append(np.full(len(each.longest), each.atoms_per_block))
-        return Shape(matrix, linear, self._penalty_weights(x), units, joined(rooms), joined(widths))
+        return MasterShape(matrix, linear, self._penalty_weights(x), units, joined(rooms), joined(widths))
 
     def _linking_matrix(self) -> csr_array:
         """Coordinates by linking rows."""

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import coo_array, csr_array, hstack, identity, vstack
 
-from pyomo_diseconomy.relaxation.master.augmented import AugmentedLagrangian, Shape
+from pyomo_diseconomy.relaxation.master.augmented import AugmentedLagrangian, MasterShape
 from pyomo_diseconomy.relaxation.master.mixtures import SINGLE, Offers
 from pyomo_diseconomy.scheduling.shop.jobs import Shop
 from pyomo_diseconomy.scheduling.shop.precision import sum_noise
@@ -101,7 +101,7 @@ class Master:
         stiffness = joined([curvatures, np.full(len(rows), np.median(curvatures))], float) / units**2
         machines, moments = network.shape
         atoms = min(PARAMS.least_atoms + PARAMS.atoms_per_job * shop.job_count // machines, PARAMS.most_atoms)
-        shape = Shape(
+        shape = MasterShape(
             self._matrix, self._linear, stiffness, units, np.full(machines, atoms), np.full(machines, moments)
         )
         multipliers = np.pad(multipliers, (0, links - len(multipliers)))

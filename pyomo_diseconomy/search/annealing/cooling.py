@@ -48,7 +48,7 @@ class CoolingParams(NamedTuple):
 PARAMS = CoolingParams()
 
 
-class Plan(NamedTuple):
+class AnnealingRun(NamedTuple):
     """One run: its first temperature, its breadth for `Guide.promising`, and its effort in about-seconds."""
 
     temperature: float
@@ -58,26 +58,28 @@ class Plan(NamedTuple):
 
 
 def draw_seed(rng: np.random.Generator) -> int:
-    """A seed for a `Plan`."""
+    """A seed for a `AnnealingRun`."""
     return int(rng.integers(2**62))
 
 
-def anneal(instance: Instance, guide: Guide, x: Floats, cutoff: float, plan: Plan, clock: Clock) -> Floats:
+def anneal(
+    instance: Instance, guide: Guide, x: Floats, cutoff: float, run: AnnealingRun, clock: Clock
+) -> Floats:
     """Anneal from x, which keeps the structures. Only variables that could get under the cutoff are tried.
 
     The answer keeps the structures too, and the side rows if any point on the way did.
     """
     problem = instance.problem
-    promising = guide.promising(instance.groups, x, cutoff, plan.breadth, np.random.default_rng(plan.seed))
+    promising = guide.promising(instance.groups, x, cutoff, run.breadth, np.random.default_rng(run.seed))
     movable = promising & problem.binary & (problem.lower < problem.upper)
-    penalty = PARAMS.first_penalty * max(guide.typical_move_cost, plan.temperature)
-    last_temperature = PARAMS.last_temperature * min(plan.temperature, guide.typical_move_cost)
-    random_state = np.array([plan.seed], np.int64)
+    penalty = PARAMS.first_penalty * max(guide.typical_move_cost, run.temperature)
+    last_temperature = PARAMS.last_temperature * min(run.temperature, guide.typical_move_cost)
+    random_state = np.array([run.seed], np.int64)
     makers = _walks(instance, guide)
     for make in makers:
         walk = make(WalkStart(problem, instance.curves, instance.side_rows, x, movable, penalty))
         if walk.size:
-            _cool(walk, plan.temperature, last_temperature, plan.effort / len(makers), random_state, clock)
+            _cool(walk, run.temperature, last_temperature, run.effort / len(makers), random_state, clock)
             x = walk.solution()
     return x
 

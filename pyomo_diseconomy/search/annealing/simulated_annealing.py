@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.search.annealing.cooling import Plan, anneal, can_anneal, draw_seed
+from pyomo_diseconomy.search.annealing.cooling import AnnealingRun, anneal, can_anneal, draw_seed
 from pyomo_diseconomy.search.sharing.interface import Share, Tactic
 from pyomo_diseconomy.search.state import SearchState
 from pyomo_diseconomy.support.arrays import Floats
@@ -93,7 +93,7 @@ class Annealing(Tactic[SearchState]):
         is_stuck = state.progress.x is None and not is_first
         breadth = math.inf if is_stuck else _log_uniform(rng, *PARAMS.breadths)
         start = self._draw_start(rng, is_first)
-        x = anneal_and_offer(state, start, Plan(temperature, breadth, effort, draw_seed(rng)))
+        x = anneal_and_offer(state, start, AnnealingRun(temperature, breadth, effort, draw_seed(rng)))
         if state.progress.x is None:
             state.start = x
         return effort + PARAMS.set_up_effort
@@ -121,9 +121,9 @@ class Annealing(Tactic[SearchState]):
         return self.state.best()
 
 
-def anneal_and_offer(state: SearchState, x: Floats, plan: Plan) -> Floats:
+def anneal_and_offer(state: SearchState, x: Floats, run: AnnealingRun) -> Floats:
     """Anneal from x, and offer the result if it can be made a solution."""
-    x = anneal(state.instance, state.guide, x, state.progress.cost, plan, state.clock)
+    x = anneal(state.instance, state.guide, x, state.progress.cost, run, state.clock)
     state.consider(x)
     return x
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.search.annealing.cooling import Plan, can_anneal, draw_seed
+from pyomo_diseconomy.search.annealing.cooling import AnnealingRun, can_anneal, draw_seed
 from pyomo_diseconomy.search.annealing.simulated_annealing import anneal_and_offer
 from pyomo_diseconomy.search.completion import completed
 from pyomo_diseconomy.search.milp.formulation import Formulation, Region
@@ -103,7 +103,7 @@ def any_solution(state: SearchState, seed: int) -> Floats | None:
 
 def _anneal_start(state: SearchState, breadth: float, effort: float, seed: int) -> None:
     temperature = PARAMS.temperature * state.guide.typical_move_cost
-    state.start = anneal_and_offer(state, state.start, Plan(temperature, breadth, effort, seed))
+    state.start = anneal_and_offer(state, state.start, AnnealingRun(temperature, breadth, effort, seed))
 
 
 def _search_everywhere(state: SearchState, clock: Clock, until: float, x: Floats) -> None:

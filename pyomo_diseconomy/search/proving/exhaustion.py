@@ -27,8 +27,9 @@ class ExhaustionParams(NamedTuple):
         The most variables in all, and the most that are not fixed.
     work_per_point, checked_part
         For each point allowed: the products that listing may take, and the part that may be checked singly.
-    most_other_entries, most_completed
-        With variables that are not binary: their entries in the rows, and the settings that HiGHS completes.
+    most_other_entries, most_entry_points, most_completed
+        With variables that are not binary: their entries in the rows, those times the settings, and the
+        settings that HiGHS completes.
     batch
         So many settings are costed at once.
     effort
@@ -44,6 +45,7 @@ class ExhaustionParams(NamedTuple):
     work_per_point: int = 2_000
     checked_part: float = 0.05
     most_other_entries: int = 200
+    most_entry_points: int = 2**20
     most_completed: int = 20
     batch: int = 4_096
     effort: float = 0.1
@@ -64,6 +66,7 @@ def exhaust(state: SearchState, clock: Clock, most: int) -> None:
     problem = instance.problem
     if not _suits(problem):
         return
+    most = min(most, PARAMS.most_entry_points // max(_other_entries(problem), 1))
     free = _free_variables(instance)
     if (settings := _settings(instance, free, most, clock)) is None:
         return
@@ -118,11 +121,15 @@ class Exhaustion(Tactic[SearchState]):
 
 
 def _suits(problem: Problem) -> bool:
-    return bool(
-        problem.size <= PARAMS.most_variables
-        and (problem.lower < problem.upper).sum() <= PARAMS.most_free
-        and (~problem.binary)[problem.rows.indices].sum() <= PARAMS.most_other_entries
+    is_small = (
+        problem.size <= PARAMS.most_variables and (problem.lower < problem.upper).sum() <= PARAMS.most_free
     )
+    return bool(is_small and _other_entries(problem) <= PARAMS.most_other_entries)
+
+
+def _other_entries(problem: Problem) -> int:
+    """How many entries the rows have on variables that are not binary."""
+    return int((~problem.binary)[problem.rows.indices].sum())
 
 
 def _free_variables(instance: Instance) -> Ints:

@@ -221,7 +221,8 @@ class Remote(Tactic[State]):
             self._give_up(f"The executor takes no more work ({error}); the search goes on here.")
             return False
         if error is not None:
-            advice = SAME_VERSION if isinstance(error, ImportError | AttributeError | DiseconomyError) else ""
+            is_other_code = isinstance(error, ImportError | AttributeError) or type(error) is DiseconomyError
+            advice = SAME_VERSION if is_other_code else ""
             self._warn(f"A worker's share of the search was lost: {error!r:.300}.{advice}")
             return False
         x = answer.result()

@@ -22,7 +22,7 @@ class SharingParams(NamedTuple):
     least_pace
         A tactic that closes less of the gap per second earns only a part of that favour, even as the best.
     shortest_turn
-        The seconds that a turn counts for at least.
+        The seconds, and the effort, that a turn counts for at least.
     running_charge
         What a turn that is still running counts for, so that the threads spread over the tactics.
     poll_seconds
@@ -39,7 +39,7 @@ class SharingParams(NamedTuple):
 PARAMS = SharingParams()
 
 
-class _Account:
+class _Usage:
     """One tactic's use of the time. The tactic that has been `charged` least goes next."""
 
     def __init__(self, tactic: Tactic[Any]) -> None:
@@ -72,7 +72,7 @@ class TimeSharing:
 
     def __init__(self, tactics: Sequence[Tactic[Any]], progress: Progress) -> None:
         self._tactics = tactics
-        self._accounts = [_Account(tactic) for tactic in tactics]
+        self._usages = [_Usage(tactic) for tactic in tactics]
         self._progress = progress
         self._clock = progress.clock
         self._most_working = 1
@@ -110,22 +110,22 @@ class TimeSharing:
 
     def _work(self) -> None:
         with dispensable(self._clock), np.errstate(all="ignore"):
-            while (account := self._next()) is not None:
-                self._take_turn(account)
+            while (usage := self._next()) is not None:
+                self._take_turn(usage)
 
-    def _take_turn(self, account: _Account) -> None:
+    def _take_turn(self, usage: _Usage) -> None:
         progress = self._progress
         cost = progress.cost
         bound = progress.bound
         began = self._clock.elapsed()
-        effort = account.tactic.run()
+        effort = usage.tactic.run()
         seconds = max(self._clock.elapsed() - began if self._clock.limited else effort, PARAMS.shortest_turn)
-        closed = self._closed_since(cost, bound, account.tactic)
+        closed = self._closed_since(cost, bound, usage.tactic)
         with self._changed:
-            account.note(seconds, closed)
-            account.charge(seconds, max(each.pace for each in self._accounts))
-            account.running -= 1
-            progress.effort += effort
+            usage.note(seconds, closed)
+            usage.charge(seconds, max(each.pace for each in self._usages))
+            usage.running -= 1
+            progress.effort += max(effort, PARAMS.shortest_turn)
             self._changed.notify_all()
 
     def _closed_since(self, cost: float, bound: float, tactic: Tactic[Any]) -> float:
@@ -138,24 +138,24 @@ class TimeSharing:
         gain = tactic.finds_solutions * saved + tactic.raises_bound * raised
         return gain / (cost - bound) if gain > 0 else 0.0
 
-    def _next(self) -> _Account | None:
+    def _next(self) -> _Usage | None:
         progress = self._progress
         with self._changed:
             while not (progress.finished or self._clock.expired() or progress.effort >= progress.most_effort):
-                if ready := [account for account in self._startable() if account.tactic.ready()]:
-                    account = min(ready, key=lambda each: each.charged + PARAMS.running_charge * each.running)
-                    account.running += 1
-                    return account
-                if not any(account.running for account in self._accounts):
+                if ready := [usage for usage in self._startable() if usage.tactic.ready()]:
+                    usage = min(ready, key=lambda each: each.charged + PARAMS.running_charge * each.running)
+                    usage.running += 1
+                    return usage
+                if not any(usage.running for usage in self._usages):
                     break
                 self._changed.wait(PARAMS.poll_seconds)
         return None
 
-    def _startable(self) -> list[_Account]:
-        working = sum(account.running for account in self._accounts if not account.tactic.waits)
+    def _startable(self) -> list[_Usage]:
+        working = sum(usage.running for usage in self._usages if not usage.tactic.waits)
         has_free_thread = working < self._most_working
         return [
-            account
-            for account in self._accounts
-            if (has_free_thread or account.tactic.waits) and not (account.tactic.alone and account.running)
+            usage
+            for usage in self._usages
+            if (has_free_thread or usage.tactic.waits) and not (usage.tactic.alone and usage.running)
         ]

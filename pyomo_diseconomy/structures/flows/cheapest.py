@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_diseconomy.errors import InfeasibleError
 from pyomo_diseconomy.structures.flows.graphs import Flows
 from pyomo_diseconomy.structures.interface import Vertices
-from pyomo_diseconomy.support.arrays import Floats, Ints, owners_of
+from pyomo_diseconomy.support.arrays import Floats, Ints, owners_of, starts_of, sums_by
 from pyomo_diseconomy.support.heaps import pop, push
 from pyomo_diseconomy.support.jit.decorators import inner, kernel, outlined
 from pyomo_diseconomy.support.threads import in_parts, parts_for
@@ -124,13 +124,16 @@ def cheapest_paths(flows: Flows, costs: Floats, upper: Floats, threads: int) -> 
     return paths
 
 
-def detours(flows: Flows, costs: Floats) -> Floats:
-    """For each arc, how much longer than the shortest path the shortest one through it is."""
+def detours(flows: Flows, costs: Floats, paths: Vertices) -> Floats:
+    """For each arc, at most how much longer than its flow's given path the shortest one through it is.
+
+    The given paths may have avoided banned arcs, so they need not be the shortest over all arcs.
+    """
     from_source = _distances(flows, costs)
     to_sink = _distances(flows.backward(), costs)
     through = from_source[flows.tail] + costs[flows.variables] + to_sink[flows.head]
-    shortest = from_source[flows.sink][owners_of(flows.first_arc)]
-    return np.maximum(through * (1 - LENGTH_NOISE) - shortest, 0)
+    lengths = sums_by(owners_of(starts_of(paths.size)), costs[paths.chosen()], flows.number)
+    return np.maximum(through * (1 - LENGTH_NOISE) - lengths[owners_of(flows.first_arc)], 0)
 
 
 def _distances(flows: Flows, costs: Floats) -> Floats:

@@ -72,7 +72,7 @@ class FlowStructure(Structure):
     ) -> Floats:
         from pyomo_diseconomy.structures.flows.cheapest import detours
 
-        return detours(self.flows, costs)
+        return detours(self.flows, costs, cheapest)
 
     def block_of(self) -> Ints:
         return owners_of(self.flows.first_arc)

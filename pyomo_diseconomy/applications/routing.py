@@ -12,6 +12,7 @@ from pyomo.core.base import ConcreteModel, Objective
 from pyomo_diseconomy.applications.components import add_binary_table, add_loads, forbid, power_sum
 from pyomo_diseconomy.applications.graphs import edges_of, nodes_of, read_graph, with_edges
 from pyomo_diseconomy.applications.solutions import Application, application_of, is_chosen
+from pyomo_diseconomy.applications.startups import STARTUP_COST, Uses, add_startups
 from pyomo_diseconomy.errors import DataError, DiseconomyError
 from pyomo_diseconomy.inputs.demands.reader import Demand, read_demands
 from pyomo_diseconomy.inputs.values.quantities import EXPONENT, Quantity
@@ -24,7 +25,9 @@ LINK_COEFFICIENT = Quantity("coefficient", can_forbid=True)
 Edge = tuple[Any, ...]
 
 
-def energy_routing(graph: nx.Graph, demands: Any, q: Any = 2, *, coefficient: Any = 1) -> ConcreteModel:
+def energy_routing(
+    graph: nx.Graph, demands: Any, q: Any = 2, *, coefficient: Any = 1, startup_cost: Any = None
+) -> ConcreteModel:
     """Send each demand along one path, minimising the sum over the links of `coefficient * load**q`.
 
     Parameters
@@ -41,6 +44,9 @@ def energy_routing(graph: nx.Graph, demands: Any, q: Any = 2, *, coefficient: An
     coefficient : float, str, mapping, Series or list
         Likewise, with the attribute `coefficient`. A link whose coefficient is NaN, inf or None is closed.
         The attribute `weight` is used only if it is named here.
+    startup_cost : float, str, mapping, Series or list, optional
+        What a link costs on top if it carries anything, in either direction. It is given like `q`, with the
+        attribute `startup_cost`. Without this argument no link pays one, whatever its attributes.
 
     Returns
     -------
@@ -48,6 +54,8 @@ def energy_routing(graph: nx.Graph, demands: Any, q: Any = 2, *, coefficient: An
         With the sets `demands`, `links` and `arcs`, the binaries `route[demand, u, v]`, the rows
         `net_flow[demand, node]`, the expressions `loads[u, v]` over `graph.edges` and the objective `cost`.
         In a multigraph the edge's key follows `u, v`. Binaries that cannot be used are fixed at 0.
+        A `startup_cost` adds the binaries `on[u, v]` and the rows `needs_on[demand, u, v]`, for the links
+        that may have to pay one.
 
     Raises
     ------
@@ -58,8 +66,9 @@ def energy_routing(graph: nx.Graph, demands: Any, q: Any = 2, *, coefficient: An
     edges = edges_of(graph)
     coefficients = edges.read(coefficient, LINK_COEFFICIENT, "coefficient")
     exponents = edges.read(q, EXPONENT, "exponent")
+    startup_costs = None if startup_cost is None else edges.read(startup_cost, STARTUP_COST, "startup_cost")
     demand_list, index = read_demands(demands, nodes_of(graph))
-    network = Routing(graph.copy(), edges.labels, coefficients, exponents, demand_list, index)
+    network = Routing(graph.copy(), edges.labels, coefficients, exponents, demand_list, index, startup_costs)
     _require_reachable(network)
     with collection_paused():
         model = _routing_model(network)
@@ -93,7 +102,7 @@ def paths(model: Any) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class Routing(Application):
-    """The data of `energy_routing`. Coefficients and exponents go by link, and `index` labels the demands."""
+    """The data of `energy_routing`. Its lists of numbers go by link, and `index` labels the demands."""
 
     graph: nx.Graph
     links: list[Edge]
@@ -101,6 +110,7 @@ class Routing(Application):
     exponents: list[float]
     demands: list[Demand]
     index: pd.Index
+    startup_costs: list[float] | None = None
 
     def arcs(self) -> dict[Edge, int]:
         """Each direction of each link, with the link's position."""
@@ -131,9 +141,15 @@ class Routing(Application):
             for arc in arcs:
                 loads[link_of[arc]] += demand.amount
         graph = self.graph.copy()
-        for link, load, c, q in zip(self.links, loads, self.coefficients, self.exponents, strict=True):
-            graph.edges[link].update(load=load, cost=c * load**q if load else 0.0)
+        for position, (link, load) in enumerate(zip(self.links, loads, strict=True)):
+            graph.edges[link].update(load=load, cost=self._cost(position, load))
         return graph
+
+    def _cost(self, link: int, load: float) -> float:
+        if not load:
+            return 0.0
+        startup = self.startup_costs[link] if self.startup_costs else 0.0
+        return startup + self.coefficients[link] * load ** self.exponents[link]
 
 
 def _require_reachable(network: Routing) -> None:
@@ -179,7 +195,20 @@ def _routing_model(network: Routing) -> ConcreteModel:
     add_rows(model, "net_flow", net_flow)
     add_loads(model, model.links, items)
     model.cost = Objective(expr=power_sum(model.loads.values(), network.coefficients, network.exponents))
+    if network.startup_costs is not None:
+        add_startups(model, network.links, network.startup_costs, _uses(network, route))
     return model
+
+
+def _uses(network: Routing, route: list[list[Any]]) -> list[Uses]:
+    """No path takes a link in both directions, so the two share a row, which makes it stronger."""
+    uses: list[dict[Any, list[Any]]] = [{} for _ in network.links]
+    links = network.arcs().values()
+    for demand, binaries in zip(network.demands, route, strict=True):
+        for binary, link in zip(binaries, links, strict=True):
+            if not binary.fixed:
+                uses[link].setdefault(demand.label, []).append(binary)
+    return list(uses)
 
 
 def _path(demand: Demand, arcs: list[Edge]) -> list[Edge]:

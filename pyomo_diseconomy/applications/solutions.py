@@ -35,7 +35,8 @@ def solution(model: Any) -> Any:
     pandas.DataFrame or networkx.Graph
         - `load_balancing`, `speed_scaling`: a DataFrame by job, with `machine` and `time`.
         - `completion_time_scheduling`: a DataFrame by job, with `machine`, `start` and `completion`.
-        - `energy_routing`: a copy of the graph with `load` and `cost` on its edges. See also `paths`.
+        - `energy_routing`: a copy of the graph with `load` and `cost` on its edges. The cost includes any
+          start-up cost. See also `paths`.
         - `balanced_spanning_tree`: a copy of the graph with only the tree's edges, each with the `weight`
           that was used, and with `load` and `cost` on its nodes.
 

@@ -31,7 +31,9 @@ def values_by_label(
     quantity_words = {word + ending for word in quantity.split() for ending in ("", "s")}
 
     def names_quantity(name: Any) -> bool:
-        return bool(words(name)) and quantity_words.issuperset(words(name))
+        # A word may be written in two, as in "start-up cost".
+        is_spelt_out = "".join(words(name)).removesuffix("s") == quantity.replace(" ", "")
+        return is_spelt_out or (bool(words(name)) and quantity_words.issuperset(words(name)))
 
     def is_header(row: Sequence[Any], _: bool) -> bool:
         return any(map(names_quantity, row)) and not any(map(has_number, row))

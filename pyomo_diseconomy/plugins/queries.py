@@ -70,4 +70,6 @@ def explain(block: Any, rounding: Any = "auto") -> Explanation:
     """
     settings = settings_of(Options.declaring(SHARED).update_from({"rounding": rounding}))
     reading = read_original(block)
-    return explanation_of(reading.problem, reading, settings)
+    components = {id(row.parent_component()): row.parent_component() for row in reading.constraints}
+    names = {component.name for component in components.values()}
+    return explanation_of(reading.problem, reading, settings, names)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -17,6 +17,7 @@ from pyomo_diseconomy.registry import ROUNDINGS
 from pyomo_diseconomy.reporting import display
 from pyomo_diseconomy.reporting.curves import formula
 from pyomo_diseconomy.reporting.labels import Labels
+from pyomo_diseconomy.reporting.side_rows import Places, counts_by_component, places_of
 from pyomo_diseconomy.storage import Fields, Stored
 from pyomo_diseconomy.support.clock import Clock
 
@@ -24,6 +25,13 @@ if TYPE_CHECKING:
     import pandas as pd
 
 SHOWN_CURVES = 3
+SHOWN_COMPONENTS = 6
+# For each column of `Explanation.side_rows`, the label of its line and what becomes of its rows.
+PLACE_TEXTS = {
+    "load_limits": ("load limits", "enforced in pricing"),
+    "own": ("own rows", "enforced in pricing"),
+    "hard": ("hard rows", "left to multipliers and the search"),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +51,9 @@ class Explanation(Stored):
     rounding
         The one that would be used. `guarantee` is its ratio once the LP is solved, or None, and
         `guarantee_reason` says why.
+    side_rows
+        By constraint component, how many of its side rows pricing enforces as `load_limits` or as a term's
+        `own` rows, and how many remain `hard`. None in an explanation from a release that did not count them.
     """
 
     maximizing: bool
@@ -56,16 +67,24 @@ class Explanation(Stored):
     rounding: str
     guarantee: float | None
     guarantee_reason: str
+    side_rows: "pd.DataFrame | None" = None
 
     def _fields(self) -> Fields:
         guarantee = None if self.guarantee is None else float(self.guarantee)
-        return vars(self) | {"terms": _plain_terms(self.terms), "guarantee": guarantee}
+        side_rows = None if self.side_rows is None else _plain_table(self.side_rows)
+        return vars(self) | {
+            "terms": _plain_table(self.terms),
+            "guarantee": guarantee,
+            "side_rows": side_rows,
+        }
 
     def _take_fields(self, fields: Fields) -> None:
         vars(self).update(fields, terms=_term_table(**fields["terms"]))
+        if fields.get("side_rows") is not None:
+            vars(self)["side_rows"] = _side_row_table(**fields["side_rows"])
 
     def _from_version_1(self, fields: Fields) -> Fields:
-        return fields | {"terms": _plain_terms(fields["terms"])}
+        return fields | {"terms": _plain_table(fields["terms"])}
 
     def _facts(self) -> display.Facts:
         counted = display.counted
@@ -82,9 +101,24 @@ class Explanation(Stored):
             ("size", ", ".join((*sizes, counted(self.rows, "row")))),
             ("curves", ", ".join(shown) or "none"),
             ("structure", self.structure),
+            *self._side_row_facts(),
             ("rounding", f"{self.rounding} (these fit: {', '.join(self.roundings)})"),
             ("guarantee", display.guarantee_text(self.guarantee, self.guarantee_reason)),
         ]
+
+    def _side_row_facts(self) -> display.Facts:
+        """A line for each place that has rows, with the components that have the most there."""
+        if self.side_rows is None:
+            return []
+        facts = []
+        for place, (label, fate) in PLACE_TEXTS.items():
+            counts = +Counter(self.side_rows[place].to_dict())
+            shown = [f"{name} ({count:,})" for name, count in counts.most_common(SHOWN_COMPONENTS)]
+            if len(counts) > SHOWN_COMPONENTS:
+                shown.append(f"and {len(counts) - SHOWN_COMPONENTS:,} more")
+            if counts:
+                facts.append((label, f"{counts.total():,} {fate}: {', '.join(shown)}"))
+        return facts
 
     def __repr__(self) -> str:
         return display.as_text(self._facts())
@@ -99,7 +133,13 @@ def _term_table(names: Sequence[str], rows: Sequence[Any], columns: Sequence[str
     return pd.DataFrame(rows, pd.Index(names, name="term"), columns)
 
 
-def _plain_terms(table: "pd.DataFrame") -> Fields:
+def _side_row_table(names: Sequence[str], rows: Sequence[Any], columns: Sequence[str]) -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.DataFrame(rows, pd.Index(names, name="constraint"), columns, int)
+
+
+def _plain_table(table: "pd.DataFrame") -> Fields:
     rows = list(table.itertuples(index=False, name=None))
     return {"names": table.index.tolist(), "rows": rows, "columns": table.columns.tolist()}
 
@@ -114,8 +154,13 @@ def cost_factor(problem: Problem) -> float:
     return problem.outer.factor if problem.outer.power == 1 else 1.0
 
 
-def explanation_of(problem: Problem, names: Names, settings: Settings) -> Explanation:
+def explanation_of(
+    problem: Problem, names: Names, settings: Settings, components: Collection[str]
+) -> Explanation:
+    """`components` are the names of the model's constraint components."""
     method = planned(problem, names, settings)
+    # The method's problem has its big Ms cut down, as pricing sees them.
+    side_rows = counts_by_component(places_of(method.problem, names), names, components)
     labels = Labels.of(problem, names)
     fitting = []
     for name in ROUNDINGS.built_in:
@@ -142,4 +187,5 @@ def explanation_of(problem: Problem, names: Names, settings: Settings) -> Explan
         rounding=method.rounding,
         guarantee=method.guarantee.ratio,
         guarantee_reason=method.guarantee.reason,
+        side_rows=_side_row_table(list(side_rows), list(side_rows.values()), Places._fields),
     )

@@ -15,7 +15,7 @@ from pyomo_diseconomy.errors import InfeasibleError, NoSolutionError, UnboundedE
 from pyomo_diseconomy.methods.budget import LpBudget
 from pyomo_diseconomy.methods.completion_times import SchedulingMethod
 from pyomo_diseconomy.methods.configuration import ConfigurationMethod
-from pyomo_diseconomy.methods.interface import Method, Relaxed
+from pyomo_diseconomy.methods.interface import LpSummary, Method, Relaxed
 from pyomo_diseconomy.methods.outcome import Outcome, Status
 from pyomo_diseconomy.search.sharing.turns import TimeSharing
 from pyomo_diseconomy.support.arrays import Floats
@@ -32,10 +32,13 @@ class PipelineParams(NamedTuple):
     Attributes
     ----------
     bounded_effort
-        The search that the hook does, and a run without a gap or a time limit.
+        The search of a run without a gap or a time limit, and by default that of the hook.
     lp_part_before_search, lp_part_before_rounding, lp_part_before_hook
         The part of a time limit that the LP may take: in the solver with and without `polish`, and in the
         transformation.
+    lp_part_before_searching_hook
+        The same where the hook searches as the solver does. It is small, as such a hook begins an unsolved LP
+        again.
     used_up
         A run that ends after this part of its time limit was ended by it.
     """
@@ -44,6 +47,7 @@ class PipelineParams(NamedTuple):
     lp_part_before_search: float = 0.3
     lp_part_before_rounding: float = 0.9
     lp_part_before_hook: float = 0.6
+    lp_part_before_searching_hook: float = 0.2
     used_up: float = 0.98
 
 
@@ -57,26 +61,28 @@ def method_for(problem: Problem, names: Names, settings: Settings, progress: Pro
 
 
 def solve(
-    problem: Problem, names: Names, settings: Settings, clock: Clock, start: Floats | None = None
+    problem: Problem, names: Names, settings: Settings, clock: Clock, *starts: Floats | None
 ) -> Outcome:
-    """Everything in one go. `start` is a warm start, which is passed over if it is no solution."""
+    """Everything in one go. Each of `starts` is a warm start, which is passed over if it is no solution."""
     run = _Run(problem, names, settings, clock)
     with run.guarded():
-        if start is not None and settings.polish:
-            run.method.warm_start(start)
-        try:
-            part = PARAMS.lp_part_before_search if settings.polish else PARAMS.lp_part_before_rounding
-            until = clock.share(part)
-            run.method.relax(LpBudget(settings, clock, until, search_follows=settings.polish))
-        except KeyboardInterrupt:
-            run.interrupt()
-        run.method.round()
-        run.search(bounded=not (settings.has_gap or clock.limited))
+        run.warm_start(*starts)
+        run.relax_and_round()
+        run.search(bounded=not run.is_open_ended)
     return run.outcome()
 
 
-def relax(problem: Problem, names: Names, settings: Settings, clock: Clock) -> tuple[Program, Relaxed]:
-    """The configuration LP over the generated configurations, and what `round_relaxed` needs later.
+def relax(
+    problem: Problem,
+    names: Names,
+    settings: Settings,
+    clock: Clock,
+    start: Floats | None = None,
+    hook_searches: bool = False,
+) -> tuple[Program, Relaxed]:
+    """The configuration LP over the generated configurations, and what the hook needs later.
+
+    The hook goes on with `solve_relaxed` if `hook_searches`, and otherwise with `round_relaxed`.
 
     Raises
     ------
@@ -85,8 +91,10 @@ def relax(problem: Problem, names: Names, settings: Settings, clock: Clock) -> t
     """
     run = _Run(problem, names, settings, clock)
     with run.guarded():
+        run.warm_start(start)
         try:
-            until = clock.share(PARAMS.lp_part_before_hook)
+            part = PARAMS.lp_part_before_searching_hook if hook_searches else PARAMS.lp_part_before_hook
+            until = clock.share(part)
             run.method.relax(LpBudget(settings, clock, until, search_follows=False))
         except KeyboardInterrupt:
             run.interrupt()
@@ -113,6 +121,30 @@ def round_relaxed(
     return run.outcome()
 
 
+def solve_relaxed(
+    problem: Problem,
+    names: Names,
+    settings: Settings,
+    clock: Clock,
+    relaxed: Relaxed,
+    values: Floats,
+    *starts: Floats | None,
+) -> Outcome:
+    """Round these values of the program that `relax` gave, and search as `solve` does."""
+    run = _Run(problem, names, settings, clock, relaxed)
+    with run.guarded():
+        run.warm_start(*starts)
+        run.method.resume(relaxed, values)
+        run.method.round()
+        # A schedule's LP goes on from its checkpoint. That of a sum of curves has none.
+        is_fine_enough = relaxed.lp_converged and settings.lp_tolerance <= settings.gaps.relative
+        if problem.schedule is None and not is_fine_enough and run.is_open_ended and not run.is_over:
+            run.change_method()
+            run.relax_and_round()
+        run.search(bounded=not run.is_open_ended)
+    return run.outcome()
+
+
 class _Run:
     """A method at work, and how its run ends."""
 
@@ -127,6 +159,17 @@ class _Run:
         self.method = method_for(problem, names, settings, self.progress)
         self._status: Status | None = None
         self._reason = ""
+        # What a method that was replaced had shown, if its LP had converged.
+        self._earlier_summary: LpSummary | None = None
+
+    @property
+    def is_open_ended(self) -> bool:
+        """Whether the user has said when to stop, so that the work need not be bounded."""
+        return self._settings.has_gap or self._clock.limited
+
+    @property
+    def is_over(self) -> bool:
+        return self.progress.finished or self._clock.expired()
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
@@ -156,10 +199,32 @@ class _Run:
         self._status = Status.INTERRUPTED
         self._clock.stopped = True
 
+    def warm_start(self, *starts: Floats | None) -> None:
+        for start in starts:
+            if start is not None and self._settings.polish:
+                self.method.warm_start(start)
+
+    def relax_and_round(self) -> None:
+        settings = self._settings
+        try:
+            part = PARAMS.lp_part_before_search if settings.polish else PARAMS.lp_part_before_rounding
+            until = self._clock.share(part)
+            self.method.relax(LpBudget(settings, self._clock, until, search_follows=settings.polish))
+        except KeyboardInterrupt:
+            self.interrupt()
+        self.method.round()
+
+    def change_method(self) -> None:
+        """Go on with a new method, which inherits only the best solution and the bounds."""
+        summary = self.method.summary()
+        self._earlier_summary = summary if summary.lp_converged else None
+        self.method = method_for(self._problem, self._names, self._settings, self.progress)
+        self.method.note_lp_bound(summary.lp_bound)
+
     def search(self, bounded: bool) -> None:
         settings = self._settings
         progress = self.progress
-        if settings.polish and not (progress.finished or self._clock.expired()):
+        if settings.polish and not self.is_over:
             if bounded:
                 progress.most_effort = min(progress.most_effort, PARAMS.bounded_effort)
             tactics = self.method.tactics(bounded)
@@ -186,5 +251,12 @@ class _Run:
             progress.cost,
             progress.bound,
             tuple(progress.history),
-            *self.method.summary(),
+            *self._summary(),
         )
+
+    def _summary(self) -> LpSummary:
+        """An LP that was solved and rounded once keeps its guarantee, however far a second try got."""
+        summary = self.method.summary()
+        if summary.lp_converged or self._earlier_summary is None or self.progress.withdrawn:
+            return summary
+        return self._earlier_summary._replace(lp_bound=summary.lp_bound)

@@ -39,16 +39,16 @@ SHARED: Declarations = {
     "time_limit": (None, AMOUNT, "Seconds from the call to its return, compiling aside."),
     "threads": (None, COUNT, "Threads that search under a time limit; by default up to 8."),
     "tee": (False, OUTLETS, "Where to print the table of time, bound, incumbent and gap."),
+    "rel_gap": (None, GAP, "Stop at this gap between objective and bound, relative to the former."),
+    "abs_gap": (None, GAP, "Stop at this difference between objective and bound."),
+    "warmstart": (False, FLAG, "Start from the variables' values, if they are a solution."),
+    "executor": (None, EXECUTOR, "Spread the search over its workers."),
 }
 TRANSFORMATION: Declarations = {
     "targets": (None, None, "The blocks to transform, each with its own objective; by default the model."),
     "reverse": (None, None, "The token that `apply_to` returned, to undo that call."),
 }
 SOLVER: Declarations = {
-    "rel_gap": (None, GAP, "Stop at this gap between objective and bound, relative to the former."),
-    "abs_gap": (None, GAP, "Stop at this difference between objective and bound."),
-    "warmstart": (False, FLAG, "Start from the variables' values, if they are a solution."),
-    "executor": (None, EXECUTOR, "Spread the search over its workers."),
     "load_solutions": (True, FLAG, "Write the solution into the model's variables."),
     "raise_exception_on_nonoptimal_result": (False, FLAG, "Raise unless the gap is met."),
     "symbolic_solver_labels": (False, FLAG, "Key unloaded legacy results by the variables' names."),

@@ -214,8 +214,8 @@ def test_rounding_by_hand(model, highs):
     report = dis.round_solution(model, rounding=first_machine)
     assert (report.rounding, report.objective, pyo.value(model.cost)) == ("first_machine", 676, 676)
     assert dis.report(model) is report and not model.x[0, 0].stale
-    with pytest.raises(dis.OptionError, match="rel_gap"):
-        dis.round_solution(model, rel_gap=0)
+    with pytest.raises(dis.OptionError, match="load_solutions"):
+        dis.round_solution(model, load_solutions=False)
     assert dis.round_solution(model).rounding == "swap"
 
 

@@ -1,4 +1,4 @@
-"""A user's callback or stream, kept on a model without hindering `clone` and pickle."""
+"""A user's callback, stream or executor, kept on a model without hindering `clone` and pickle."""
 
 import pickle
 import uuid

@@ -10,6 +10,7 @@ from pyomo_diseconomy.plugins.attached.cached_relaxation import CachedRelaxation
 from pyomo_diseconomy.plugins.attached.seals import Seal
 from pyomo_diseconomy.plugins.attached.version1 import SealWhenOpened
 from pyomo_diseconomy.storage import Fields, Stored
+from pyomo_diseconomy.support.arrays import Floats
 
 REFRESH = (
     "To refresh it, apply TransformationFactory('diseconomy.configuration_lp') again and then solve, "
@@ -28,7 +29,7 @@ class LpState(Stored):
     seal
         Of the model from which the LP was made.
     options
-        Those of the hook. Callbacks and streams are `Borrowed`.
+        Those of the hook. Callbacks, streams and executors are `Borrowed`.
     lineage
         Shared by a transformation and those that refresh it, so that each one's token undoes them all.
     variables
@@ -39,6 +40,8 @@ class LpState(Stored):
         The LP's objective, with the expression and the sense that we gave it.
     loaded
         Whether a solver has given the variables any values.
+    start
+        Under `warmstart`, the point that the model's variables held when it was transformed.
     """
 
     workings: CachedRelaxation
@@ -49,6 +52,7 @@ class LpState(Stored):
     snapshot: Snapshot
     goal: tuple[Any, Any, Any]
     loaded: bool = False
+    start: Floats | None = None
 
     def _from_version_1(self, fields: Fields) -> Fields:
         # Its arrays are of no use to other code, and its bound may be false.

@@ -18,7 +18,8 @@ from pyomo_diseconomy.plugins.attached.originals import read_in_time, resume, su
 from pyomo_diseconomy.plugins.attached.staleness import seal_of
 from pyomo_diseconomy.plugins.attached.state import LpState, state_of
 from pyomo_diseconomy.plugins.options import Options, settings_of
-from pyomo_diseconomy.plugins.transformation.hook import hook_options, run_hook
+from pyomo_diseconomy.plugins.transformation.hook import run_hook
+from pyomo_diseconomy.plugins.transformation.kept_options import hook_searches, options_to_keep
 from pyomo_diseconomy.plugins.transformation.lp_block import lp_block
 from pyomo_diseconomy.reading import Reading
 from pyomo_diseconomy.reporting.building import relaxation_report
@@ -92,7 +93,8 @@ def _prepare(
     settings = settings_of(options)
     problem = reading.problem
     seal = seal_of(target, reading)
-    program, relaxed = pipeline.relax(problem, reading, settings, clock)
+    start = reading.current_point() if options.warmstart else None
+    program, relaxed = pipeline.relax(problem, reading, settings, clock, start, hook_searches(options))
     lp, variables = lp_block(program, relaxed, reading, run_hook, clock)
     report = relaxation_report(problem, reading, settings, relaxed)
     earlier = lp_of(target)
@@ -100,11 +102,12 @@ def _prepare(
     state = LpState(
         workings=CachedRelaxation((program, relaxed)),
         seal=seal,
-        options=hook_options(options, hook_time),
+        options=options_to_keep(options, hook_time),
         lineage=uuid.uuid4().hex if earlier is None else state_of(earlier).lineage,
         variables=variables,
         snapshot=Snapshot(lp),
         goal=(lp.objective, lp.objective.expr, lp.objective.sense),
+        start=start,
     )
     setattr(lp, ATTRIBUTE, state)
     return _Prepared(target, reading, lp, report)

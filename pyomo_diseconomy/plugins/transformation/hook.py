@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 from pyomo.core.staleflag import StaleFlagManager
 
-from pyomo_diseconomy.core.settings import Settings
 from pyomo_diseconomy.errors import (
     DiseconomyError,
     InfeasibleError,
     NoSolutionError,
-    OptionError,
     UnboundedError,
 )
 from pyomo_diseconomy.guarantees.conditions import Guarantee
@@ -20,14 +18,13 @@ from pyomo_diseconomy.methods import pipeline
 from pyomo_diseconomy.methods.outcome import Outcome, Status
 from pyomo_diseconomy.plugins.attached import records
 from pyomo_diseconomy.plugins.attached.blocks import lps_in, the_one
-from pyomo_diseconomy.plugins.attached.borrowed import Borrowed
 from pyomo_diseconomy.plugins.attached.staleness import Rereading, refuse_active_originals, reread, seal_of
-from pyomo_diseconomy.plugins.attached.state import LpState, refuse_edited_lps, state_of
+from pyomo_diseconomy.plugins.attached.state import refuse_edited_lps, state_of
 from pyomo_diseconomy.plugins.options import SHARED, Options, settings_of
 from pyomo_diseconomy.plugins.transformation import other_release, watcher
 from pyomo_diseconomy.plugins.transformation.conditioning import scaled_rows
+from pyomo_diseconomy.plugins.transformation.kept_options import hook_searches, recalled_options
 from pyomo_diseconomy.plugins.transformation.lp_block import default_values
-from pyomo_diseconomy.registry import ROUNDINGS
 from pyomo_diseconomy.reporting.building import outcome_report
 from pyomo_diseconomy.reporting.report import Report
 from pyomo_diseconomy.support.arrays import Floats
@@ -44,7 +41,8 @@ _FAILURES = {Status.INFEASIBLE: InfeasibleError, Status.UNBOUNDED: UnboundedErro
 def round_solution(block: Any, **options: Any) -> Report:
     """Round the LP solution that is on a transformed model, and write the result into its variables.
 
-    The hook does this after every solve. Call it to round again in another way.
+    The hook does this after every solve. Call it to round again in another way, or to search on:
+    `round_solution(model, rel_gap=0, warmstart=True)` goes from the last solution to a proven optimum.
 
     Parameters
     ----------
@@ -93,45 +91,6 @@ def run_hook(lp: Any, arrived: dict[int, float], sure: bool) -> bool:
     return True
 
 
-def hook_options(options: Options, time_limit: float | None) -> dict[str, Any]:
-    """What the hook keeps of the transformation's options. Its pricing is done by then."""
-    kept = {name: options[name] for name in SHARED if name != "pricing"} | {"time_limit": time_limit}
-    if callable(options.rounding):
-        kept["rounding"] = Borrowed(options.rounding, ROUNDINGS.resolve(options.rounding)[0])
-    if not isinstance(options.tee, bool):
-        kept["tee"] = Borrowed(options.tee)
-    return kept
-
-
-def _options(state: LpState, overrides: dict[str, Any]) -> Options:
-    """The way back from `hook_options`. A stream that is lost or closed is left out."""
-    kept = {name: value for name, value in state.options.items() if name not in overrides}
-    if isinstance(tee := kept.get("tee"), Borrowed):
-        outlets = tee.value if isinstance(tee.value, list) else [tee.value or False]
-        kept["tee"] = [outlet for outlet in outlets if not getattr(outlet, "closed", False)]
-    if "rounding" in kept:
-        kept["rounding"] = _recalled(kept["rounding"])
-    return Options.declaring(SHARED).update_from(kept, overrides)
-
-
-def _recalled(rounding: Borrowed | str) -> Any:
-    """The callback itself, or else a name under which this process has it."""
-    if isinstance(rounding, str):
-        name = rounding
-        known = rounding in ROUNDINGS.names
-    elif rounding.value is not None:
-        return rounding.value
-    else:
-        name = rounding.name
-        known = name in ROUNDINGS.names and name not in ROUNDINGS.built_in
-    if not known:
-        raise OptionError(
-            f"The model was transformed with the rounding {name!r}, which this process does not have. "
-            "Register it under that name, or call round_solution(model, rounding=...) with it or another."
-        )
-    return name
-
-
 def _program_of(lp: Any) -> Program:
     """The LP as arrays: those that were cached, or else read from its block."""
     state = state_of(lp)
@@ -147,7 +106,7 @@ def _round(lp: Any, program: Program, values: Floats, overrides: dict[str, Any])
     state = state_of(lp)
     target = lp.parent_block()
     with records.forgetting_on_failure(target):
-        options = _options(state, overrides)
+        options = recalled_options(state.options, overrides)
         clock = Clock(options.time_limit)
         refuse_edited_lps(lp)
         rereading = reread(target, state.seal, clock)
@@ -160,7 +119,7 @@ def _round(lp: Any, program: Program, values: Floats, overrides: dict[str, Any])
             )
         watcher.store([lp.one[0], *state.variables], [1.0, *values.tolist()])
         values = values.clip(program.lower, program.upper)
-        outcome = _outcome(lp, rereading, values, settings_of(options), clock)
+        outcome = _outcome(lp, rereading, values, options, clock)
         if outcome.x is not None:
             reading.write(outcome.x)
         report = outcome_report(outcome, reading)
@@ -172,11 +131,14 @@ def _round(lp: Any, program: Program, values: Floats, overrides: dict[str, Any])
     return report
 
 
-def _outcome(lp: Any, rereading: Rereading, values: Floats, settings: Settings, clock: Clock) -> Outcome:
+def _outcome(lp: Any, rereading: Rereading, values: Floats, options: Options, clock: Clock) -> Outcome:
     """A stored bound is reused only by the code that proved it, and only on the same problem."""
     state = state_of(lp)
     reading = rereading.reading
     problem = reading.problem
+    settings = settings_of(options)
+    searches = hook_searches(options)
+    starts = _warm_starts(lp, rereading) if options.warmstart else []
     if rereading.is_alike and state.workings.arrays is not None:
         program, relaxed = state.workings.arrays
         cost = float(program.offset + program.cost @ values)
@@ -184,18 +146,27 @@ def _outcome(lp: Any, rereading: Rereading, values: Floats, settings: Settings, 
     elif rereading.is_alike and (copied := other_release.copied_variables(lp, reading)) is not None:
         logger.info("'%s' is from another release, so its bound is proven again.", lp.name)
         variables, values = copied
-        _, relaxed = pipeline.relax(problem, reading, settings, clock)
+        _, relaxed = pipeline.relax(problem, reading, settings, clock, None, searches)
         layout = dataclasses.replace(relaxed.layout, variables=variables)
         relaxed = dataclasses.replace(relaxed, layout=layout)
         cost = other_release.cost_of(lp, problem.outer)
         size = abs(problem.constant) + abs(cost - problem.constant)
     else:
         logger.info("'%s' is from another release, so the model is solved afresh.", lp.name)
-        return pipeline.solve(problem, reading, settings, clock)
-    outcome = pipeline.round_relaxed(problem, reading, settings, clock, relaxed, values)
+        return pipeline.solve(problem, reading, settings, clock, *starts)
+    if searches:
+        outcome = pipeline.solve_relaxed(problem, reading, settings, clock, relaxed, values, *starts)
+    else:
+        outcome = pipeline.round_relaxed(problem, reading, settings, clock, relaxed, values)
     # Values whose cost is this close to the bound count as optimal for the LP.
     allowance = (2 * state.options["lp_tolerance"] + FEASIBILITY) * size
     return outcome if cost - relaxed.lp_bound <= allowance else _without_ratio(outcome)
+
+
+def _warm_starts(lp: Any, rereading: Rereading) -> list[Floats | None]:
+    """The variables' values now, and those at the transformation if the model still reads the same."""
+    earlier = state_of(lp).start if rereading.is_alike else None
+    return [rereading.reading.current_point(), earlier]
 
 
 def _is_solution(program: Program, values: Floats) -> bool:

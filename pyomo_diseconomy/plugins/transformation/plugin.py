@@ -18,6 +18,9 @@ class ConfigurationLP(Transformation):
     Solve the model with any LP solver afterwards. Once the solver has loaded its solution, a hook rounds it
     into the model's own variables. `apply_to` returns a token for `reverse`, and applying the
     transformation again refreshes the LP after the model was edited. If it raises, nothing has changed.
+
+    The hook does a bounded amount of work. Given `rel_gap`, `abs_gap`, `warmstart` or `executor`, it searches
+    as `SolverFactory("diseconomy")` does with the same options.
     """
 
     CONFIG = Options.declaring(SHARED | TRANSFORMATION)

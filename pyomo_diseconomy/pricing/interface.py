@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.pricing.terms.items import Knapsacks
 from pyomo_diseconomy.pricing.terms.rows import OwnRows
-from pyomo_diseconomy.support.arrays import Bools, Floats, Ints
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, Record
 
 
 class Workspace(NamedTuple):
@@ -60,3 +60,11 @@ class Pricer(ABC):
         If there is none, `size` is NO_SET and the `bound` is infinite. A `forced` item is in, even if it is
         fixed at 0. Such requests may repeat a term, and nobody reads their `members`.
         """
+
+    def list_under_cutoff(self, request: Record, prices: Floats, most_steps: int, found: Ints) -> bool | None:
+        """Write into `found` each configuration under the request's cutoff, closed by END_OF_SET.
+
+        The request's `size` counts the entries, and `steps` the work. Returns whether the list is complete,
+        or None to leave it to the depth-first search, which can list any term.
+        """
+        return None

@@ -11,6 +11,8 @@ FREE = -1
 NONE_FORCED = -1
 # The size of a set that was not found.
 NO_SET = -1
+# In a listing, this follows each set's items.
+END_OF_SET = -1
 REQUEST = np.dtype(
     [
         # Asked: the term, an item that must be in the set, and a value past which the bound may be crude.
@@ -24,10 +26,11 @@ REQUEST = np.dtype(
         ("value", float),
         ("cost", float),
         # Hints that may stay 0: the price of a unit of load in the fractional optimum, whether the search
-        # ran out of room for its states, and the steps that it took.
+        # ran out of room for its states, the steps that it took, and its effort beyond a plain knapsack's.
         ("rate", float),
         ("crowded", np.int64),
         ("steps", np.int64),
+        ("effort", float),
     ]
 )
 

@@ -6,16 +6,18 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_diseconomy.pricing.audit import Auditor
+from pyomo_diseconomy.pricing.diagram.pricer import DiagramPricer
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.pricing.interface import Pricer, Workspace
 from pyomo_diseconomy.pricing.knapsack.pricer import KnapsackPricer
-from pyomo_diseconomy.pricing.own_rows.pricer import OwnRowsPricer, TermLister
+from pyomo_diseconomy.pricing.listing import TermLister
+from pyomo_diseconomy.pricing.own_rows.pricer import OwnRowsPricer
 from pyomo_diseconomy.pricing.requests import FREE, Priced, new_requests
 from pyomo_diseconomy.support.arrays import Floats, Ints, owners_of, sums_by
 from pyomo_diseconomy.support.threads import in_parts, parts_for
 
-# The last two fit every term between them, so a new one goes first.
-PRICERS: list[type[Pricer]] = [KnapsackPricer, OwnRowsPricer]
+# The first that fits a term gets it. These fit every term between them, so a new one goes ahead.
+PRICERS: list[type[Pricer]] = [DiagramPricer, KnapsackPricer, OwnRowsPricer]
 
 
 class Subproblems:
@@ -40,7 +42,7 @@ class Subproblems:
     @cached_property
     def list_configurations(self) -> TermLister:
         """Call it to list one term's configurations under a cutoff."""
-        return TermLister(self.workspace)
+        return TermLister(self.workspace, lambda term: self._pricers[0][self._pricer_of[term]])
 
     def restrict(self, lower: Floats, upper: Floats) -> None:
         """Keep to these bounds on the variables from now on."""

@@ -262,7 +262,7 @@ class Relaxation:
         per_item = EFFORT.per_hard_item if is_hard else EFFORT.per_item
         crowded = int(self._latest.priced.answers["crowded"].sum())
         fixed = EFFORT.per_round * (1 + EFFORT.rounds_per_crowded * crowded)
-        return fixed + len(self.instance.items.term) * per_item
+        return fixed + len(self.instance.items.term) * per_item + self._latest.priced.answers["effort"].sum()
 
     def rough_point(self) -> Point:
         """The master's point, within the structures but perhaps not within the side rows."""

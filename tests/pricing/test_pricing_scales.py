@@ -8,6 +8,7 @@ from random_problems import side_row
 from small_problems import counting, model, subsets, term
 
 from pyomo_diseconomy.core.curve import Curve, Piece, Shape
+from pyomo_diseconomy.pricing.diagram import pricer as diagram
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.pricing.knapsack import pricer as knapsack
 from pyomo_diseconomy.pricing.requests import KnownSets
@@ -96,7 +97,9 @@ def check_pricing(seed):
     assert (forced <= [surely[SETS[:, item] == 1].min() for item in range(ITEMS)]).all(), seed
     cutoff = np.sort(values[values < np.inf])[:20].max()
     listing = pricer.list_configurations(prices, 0, cutoff, 20_000)
-    found = {tuple(part[part >= 0]) for part in np.split(listing, np.flatnonzero(listing < 0) + 1)[:-1]}
+    found = {
+        tuple(np.sort(part[part >= 0])) for part in np.split(listing, np.flatnonzero(listing < 0) + 1)[:-1]
+    }
     assert {tuple(np.flatnonzero(inside)) for inside in SETS[surely < cutoff]} <= found, seed
     return bound >= values.min() - 1e-6 * (abs(values.min()) + abs(prices).max())
 
@@ -106,6 +109,13 @@ def test_bounds_hold_at_any_scale_without_the_audit_and_are_mostly_tight(monkeyp
     monkeypatch.setattr(knapsack, "PARAMS", knapsack.PARAMS._replace(first_states=first_states))
     with np.errstate(all="ignore"):
         assert np.mean([check_pricing(seed) for seed in range(300)]) > 0.8
+
+
+def test_bounds_on_diagrams_hold_at_any_scale_too(monkeypatch):
+    monkeypatch.setattr(diagram, "PARAMS", diagram.PARAMS._replace(fewest_rows=1, fewest_items=1))
+    with np.errstate(all="ignore"):
+        seeds = [seed for seed in range(500) if diagram.DiagramPricer.fits(wild_term(seed)[0].instance)[0]]
+        assert len(seeds) > 20 and np.mean([check_pricing(seed) for seed in seeds]) > 0.8
 
 
 def test_the_audit_leaves_true_bounds_alone():

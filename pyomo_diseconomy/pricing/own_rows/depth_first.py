@@ -11,14 +11,13 @@ import numpy as np
 
 from pyomo_diseconomy.core.tabulation.evaluation import EPSILON, NOISE, Curves, best_load, cost, cost_error
 from pyomo_diseconomy.pricing.own_rows.records import CELLS, Stack, Task
+from pyomo_diseconomy.pricing.requests import END_OF_SET
 from pyomo_diseconomy.pricing.terms.rows import OwnRows, shift_rows
 from pyomo_diseconomy.support.arrays import Ints, Record
 from pyomo_diseconomy.support.heaps import pop, push
 from pyomo_diseconomy.support.jit.decorators import inner, outlined
 
 NO_ROW = -1
-# Closes each set in a listing.
-END_OF_SET = -1
 # Room that rounding has left just under a whole number of cells must count as that number.
 CELL_NOISE = 1e-6
 

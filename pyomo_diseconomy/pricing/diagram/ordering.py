@@ -1,0 +1,39 @@
+"""Orders of the terms' items in which few rows are half decided at a time, which keeps a diagram narrow."""
+
+import numpy as np
+from scipy.sparse import bmat, csr_array
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.support.arrays import Floats, Ints, owners_of
+
+
+def item_orders(instance: Instance) -> list[Ints]:
+    """Orders of all items, each term's within its own span: as they were written, and along their rows."""
+    own = instance.enforced.own
+    count = len(instance.items.term)
+    incidence = csr_array(
+        (np.ones(len(own.entry_row)), own.entry_row, own.entry_start), (count, len(own.rows))
+    )
+    graph = csr_array(bmat([[None, incidence], [incidence.T, None]], "csr"))
+    graph = csr_array(
+        (graph.data, graph.indices.astype(np.int32), graph.indptr.astype(np.int32)), graph.shape
+    )
+    visits = reverse_cuthill_mckee(graph, symmetric_mode=True)[::-1]
+    along_rows = np.argsort(visits)[:count]
+    ranks = [_switches_first(instance, rank.astype(float)) for rank in (along_rows, np.arange(count))]
+    return [np.lexsort((rank, instance.items.term)) for rank in ranks]
+
+
+def _switches_first(instance: Instance, rank: Floats) -> Floats:
+    """An item that alone relieves a row goes ahead of the others in it, as it settles the row at once."""
+    own = instance.enforced.own
+    item = owners_of(own.entry_start)
+    earliest = np.full(len(own.rows), np.inf)
+    np.minimum.at(earliest, own.entry_row, rank[item])
+    relieves = own.entry_value < 0
+    is_alone = np.bincount(own.entry_row[relieves], minlength=len(own.rows)) == 1
+    switching = relieves & is_alone[own.entry_row]
+    rank = rank.copy()
+    np.minimum.at(rank, item[switching], earliest[own.entry_row[switching]] - 0.5)
+    return rank

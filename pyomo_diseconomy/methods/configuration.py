@@ -26,7 +26,7 @@ from pyomo_diseconomy.relaxation.restricted.program import restricted_lp
 from pyomo_diseconomy.rounding import schemes
 from pyomo_diseconomy.search.completion import completed
 from pyomo_diseconomy.search.guide import guide_from
-from pyomo_diseconomy.search.improving.repair import any_solution, by_mip, repaired
+from pyomo_diseconomy.search.improving.repair import any_solution, by_mip, repaired, seek_early
 from pyomo_diseconomy.search.portfolio import TACTICS
 from pyomo_diseconomy.search.proving.tiny import is_tiny, settle_tiny
 from pyomo_diseconomy.search.sharing.interface import Tactic, fitting_tactics
@@ -103,6 +103,8 @@ class ConfigurationMethod(Method):
         )
         self._relaxation = lp
         self.progress.small_cost = PARAMS.small_cost_part * lp.small_cost
+        if budget.search_follows and self.user_rounding is None:
+            seek_early(lp, self.progress)
         for_rounding = self.guarantee.ratio is not None or self.user_rounding is not None
         budget.spend(lp, max(len(instance.items.term), self.problem.size), for_rounding)
         self.lp_converged = lp.is_proven(settings.lp_tolerance)

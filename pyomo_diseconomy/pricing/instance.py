@@ -12,6 +12,8 @@ from pyomo_diseconomy.pricing.requests import FREE
 from pyomo_diseconomy.pricing.terms.enforcement import allowed_excess, enforce_in_pricing, is_unlimited_below
 from pyomo_diseconomy.pricing.terms.items import TERM, Knapsacks
 from pyomo_diseconomy.structures.decomposition import Decomposition
+from pyomo_diseconomy.structures.groups.counting import row_units
+from pyomo_diseconomy.structures.moves.followers import Followers, find_followers
 from pyomo_diseconomy.structures.rows import binding_sides
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, sums_by
 from pyomo_diseconomy.support.linear_rows import LinearRows
@@ -77,6 +79,16 @@ class Instance:
         """With the sides that can bind."""
         rows = self.decomposition.side_rows
         return LinearRows(self.problem.rows[rows], self.row_lower[rows], self.row_upper[rows])
+
+    @cached_property
+    def followers(self) -> Followers:
+        """The loose variables whose best values follow from the others."""
+        return find_followers(self.problem, self.side_rows, self.decomposition.loose)
+
+    @cached_property
+    def side_row_units(self) -> Floats:
+        """What one move typically does to each side row."""
+        return row_units(self.side_rows.matrix, self.groups)
 
     def slopes(self, loads: Floats) -> Floats:
         """Each term's marginal cost at its load."""

@@ -65,6 +65,7 @@ class Relaxation:
         self._some_curve_falls = not instance.knapsacks.terms["rising"].all()
 
         start = start or starting_point(self.lagrangian, self._polytope, clock)
+        self.first_point = start.x
         self.small_cost = PARAMS.small_cost_part * typical_move_cost(instance, start.x)
         self._magnitude = abs(instance.cost(start.x))
         self.estimated_gap = math.inf

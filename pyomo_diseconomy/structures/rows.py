@@ -29,10 +29,10 @@ def binding_sides(problem: Problem) -> tuple[Bools, Bools]:
 
 def droppable_variables(problem: Problem, rows: Bools) -> Bools:
     """The binaries that can go from 1 to 0 without raising the cost or breaking one of these rows."""
-    return _costly_variables(problem) & ~_held_up_by(problem, np.flatnonzero(rows))
+    return costly_variables(problem) & ~_held_up_by(problem, np.flatnonzero(rows))
 
 
-def _costly_variables(problem: Problem) -> Bools:
+def costly_variables(problem: Problem) -> Bools:
     """The binaries that never raise the cost by going from 1 to 0."""
     costly = problem.binary & (problem.linear >= 0) & (problem.lower == 0)
     for term in problem.terms:

@@ -14,7 +14,8 @@ from pyomo_diseconomy.search.annealing.ejection_chains import (
     anneal_assignment,
     empty_log,
 )
-from pyomo_diseconomy.structures.moves.walk import Walk, widened
+from pyomo_diseconomy.structures.moves.opening import widened
+from pyomo_diseconomy.structures.moves.walk import Walk
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, owners_of, starts_of, sums_by
 from pyomo_diseconomy.support.linear_rows import typical_entries
 

@@ -8,7 +8,8 @@ from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.search.annealing.chain_walk import ChainWalk
 from pyomo_diseconomy.search.assignments import is_assignment
 from pyomo_diseconomy.search.guide import Guide
-from pyomo_diseconomy.structures.moves.walk import Walk, WalkMaker, WalkStart
+from pyomo_diseconomy.structures.moves.opening import WalkStart
+from pyomo_diseconomy.structures.moves.walk import Walk, WalkMaker
 from pyomo_diseconomy.support.arrays import Floats, Ints
 from pyomo_diseconomy.support.clock import Clock
 
@@ -72,12 +73,14 @@ def anneal(
     problem = instance.problem
     promising = guide.promising(instance.groups, x, cutoff, run.breadth, np.random.default_rng(run.seed))
     movable = promising & problem.binary & (problem.lower < problem.upper)
+    movable[instance.followers.variables] = False
     penalty = PARAMS.first_penalty * max(guide.typical_move_cost, run.temperature)
     last_temperature = PARAMS.last_temperature * min(run.temperature, guide.typical_move_cost)
     random_state = np.array([run.seed], np.int64)
     makers = _walks(instance, guide)
     for make in makers:
-        walk = make(WalkStart(problem, instance.curves, instance.side_rows, x, movable, penalty))
+        rows = instance.side_rows, instance.side_row_units, instance.followers
+        walk = make(WalkStart(problem, instance.curves, *rows, x, movable, penalty))
         if walk.size:
             _cool(walk, run.temperature, last_temperature, run.effort / len(makers), random_state, clock)
             x = walk.solution()
@@ -85,9 +88,10 @@ def anneal(
 
 
 def can_anneal(instance: Instance) -> bool:
-    """Whether there are binaries, and side rows have nothing else: walks hold the other variables still."""
-    binary = instance.problem.binary
-    return bool(binary.any() and binary[instance.side_rows.matrix.indices].all())
+    """Whether there are binaries, and side rows have only those and followers: walks hold all else still."""
+    moves = instance.problem.binary.copy()
+    moves[instance.followers.variables] = True
+    return bool(instance.problem.binary.any() and moves[instance.side_rows.matrix.indices].all())
 
 
 def _walks(instance: Instance, guide: Guide) -> list[WalkMaker]:

@@ -1,5 +1,5 @@
 """Solutions from MILPs on parts of the problem.
 
-Offers: the tactic `Neighbourhoods`; `by_mip`, `repaired` and `any_solution` for a first one.
+Offers: the tactic `Neighbourhoods`; `seek_early`, `by_mip`, `repaired` and `any_solution` for a first one.
 Start at neighbourhoods.py.
 """

@@ -5,14 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_diseconomy.core.progress import Progress
+from pyomo_diseconomy.relaxation.column_generation import Relaxation
+from pyomo_diseconomy.relaxation.master.curvature import typical_move_cost
 from pyomo_diseconomy.search.annealing.cooling import AnnealingRun, can_anneal, draw_seed
 from pyomo_diseconomy.search.annealing.simulated_annealing import anneal_and_offer
+from pyomo_diseconomy.search.assignments import is_assignment
 from pyomo_diseconomy.search.completion import completed
+from pyomo_diseconomy.search.guide import Guide
 from pyomo_diseconomy.search.milp.formulation import Formulation, Region
 from pyomo_diseconomy.search.milp.outer_approximation import solve_milp
 from pyomo_diseconomy.search.proving.exhaustion import FEW_POINTS, exhaust
 from pyomo_diseconomy.search.proving.tiny import is_tiny
 from pyomo_diseconomy.search.state import SearchState
+from pyomo_diseconomy.structures.point import Point
 from pyomo_diseconomy.support.arrays import Floats
 from pyomo_diseconomy.support.clock import Clock
 
@@ -33,6 +39,8 @@ class RepairParams(NamedTuple):
         Where annealing starts, in typical costs of a move.
     breadth, efforts
         The runs that repair a sample.
+    early_efforts, early_time_part
+        The runs that look for any solution ahead of the LP, and the part of the time left that each may take.
     overtime_breadth, overtime_effort
         The run that goes before those once the time is up.
     """
@@ -42,6 +50,8 @@ class RepairParams(NamedTuple):
     temperature: float = 0.1
     breadth: float = 20.0
     efforts: tuple[float, ...] = (0.01, 0.1)
+    early_efforts: tuple[float, ...] = (0.02, 0.1, 0.3)
+    early_time_part: float = 0.05
     overtime_breadth: float = 8.0
     overtime_effort: float = 0.1
 
@@ -86,10 +96,28 @@ def repaired(state: SearchState, x: Floats, insist: bool) -> None:
     state.start = x
     if can_anneal(state.instance):
         for effort in PARAMS.efforts:
-            if state.progress.x is None:
-                _anneal_start(state, PARAMS.breadth, effort, draw_seed(state.rng()))
+            _anneal_start(state, PARAMS.breadth, effort, draw_seed(state.rng()))
+            if state.progress.x is not None:
+                break
     if state.progress.x is None and insist:
         by_mip(state, state.clock.overtime())
+
+
+def seek_early(lp: Relaxation, progress: Progress) -> None:
+    """Look for any solution from the LP's starting point, so that none has to wait for the LP."""
+    instance = lp.instance
+    is_simple = is_tiny(instance) or is_assignment(instance) or not len(instance.decomposition.side_rows)
+    if is_simple or progress.x is not None or not can_anneal(instance):
+        return
+    x = lp.first_point
+    guide = Guide(lp.best, np.zeros(len(x)), x, lp.scale, typical_move_cost(instance, x))
+    start = Point(instance.problem, instance.decomposition, x).nearest_vertex()
+    state = SearchState(instance, guide, progress, start, progress.settings.seed)
+    for effort in PARAMS.early_efforts:
+        effort = min(effort, PARAMS.early_time_part * state.clock.remaining())
+        _anneal_start(state, math.inf, effort, draw_seed(state.rng()))
+        if progress.x is not None:
+            break
 
 
 def any_solution(state: SearchState, seed: int) -> Floats | None:

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
-from pyomo_diseconomy.search.annealing.cooling import can_anneal
 from pyomo_diseconomy.search.guide import Guide
 from pyomo_diseconomy.search.milp.formulation import Formulation, Region
 from pyomo_diseconomy.search.milp.outer_approximation import solve_milp
@@ -25,7 +24,7 @@ class ExactFinishParams(NamedTuple):
     bounded_variables, bounded_attempts, bounded_nodes
         The limits in a search with little effort to spend.
     seconds, only_hope_seconds
-        An attempt's time, and its time where nothing can be annealed.
+        An attempt's time, and its time where it is the only hope.
     extension
         It gets up to so many times that again, in step with the part of the gap that it has closed.
     nodes
@@ -68,8 +67,9 @@ class ExactFinish(Tactic[SearchState]):
 
     def __init__(self, state: SearchState) -> None:
         super().__init__(state)
-        # Where nothing can be annealed, HiGHS is the search.
-        self._only_hope = not can_anneal(state.instance)
+        # Where rows have other variables than binaries, no other tactic is likely to prove much.
+        binary = state.instance.problem.binary
+        self._only_hope = not (binary.any() and binary[state.instance.side_rows.matrix.indices].all())
 
         self._attempts = 0
         self._patience = 1.0

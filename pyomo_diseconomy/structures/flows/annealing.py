@@ -7,8 +7,18 @@ import numpy as np
 from pyomo_diseconomy.core.tabulation.evaluation import Curves
 from pyomo_diseconomy.structures.flows.cheapest import Labels, dijkstra_by
 from pyomo_diseconomy.structures.flows.graphs import Flows
-from pyomo_diseconomy.structures.moves.ledger import Ledger, flip, keep_or_undo, marginal, neighbour
-from pyomo_diseconomy.structures.moves.walk import LedgerWalk, WalkStart
+from pyomo_diseconomy.structures.moves.ledger import (
+    CHARGED,
+    SHUT,
+    Ledger,
+    flip,
+    keep_or_undo,
+    marginal,
+    neighbour,
+    random_switch,
+)
+from pyomo_diseconomy.structures.moves.opening import WalkStart
+from pyomo_diseconomy.structures.moves.walk import LedgerWalk
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, owners_of, starts_of
 from pyomo_diseconomy.support.jit.decorators import inner, kernel, outlined
 from pyomo_diseconomy.support.random_numbers import allowance, between, uniform
@@ -25,6 +35,8 @@ class RouteParams(NamedTuple):
         How often a move draws again for an arc in use to start from.
     push_off_probability
         How often a later flow of the chain is banned from its arc, as the first always is.
+    switch_probability
+        How often a move shuts or opens a follower, and reroutes all flows that this concerns.
     step_cost, arc_cost
         The microseconds of a step, and what each arc of an average flow adds to them.
     """
@@ -32,6 +44,7 @@ class RouteParams(NamedTuple):
     longest_chain: int = 6
     most_draws: int = 200
     push_off_probability: float = 0.1
+    switch_probability: float = 0.1
     step_cost: float = 1.5
     arc_cost: float = 0.17
 
@@ -49,6 +62,8 @@ class RouteWalk(LedgerWalk):
         self._labels = Labels.sized(flows)
         self.size = int(start.x[flows.variables].sum())
         self.step_cost = PARAMS.step_cost + PARAMS.arc_cost * len(flows.variables) / max(flows.number, 1)
+        if len(start.followers.variables):
+            self.step_cost *= 1 + PARAMS.switch_probability * flows.number / PARAMS.longest_chain
 
     def run(self, steps: int, temperature: float, random_state: Ints) -> None:
         anneal_routes(self._curves, self._ledger, self._flows, self._labels, steps, temperature, random_state)
@@ -127,6 +142,30 @@ def _reroute(curves: Curves, ledger: Ledger, flows: Flows, labels: Labels, arc: 
     return node == flows.source[flow]
 
 
+@outlined
+def _turn_switch(curves: Curves, ledger: Ledger, flows: Flows, labels: Labels, random_state: Ints) -> bool:
+    """Reroute the flows that hold a follower up without it, or all that could use it as if it cost nothing.
+
+    False if a flow is left without a path.
+    """
+    follower = random_switch(ledger, random_state)
+    count = follower.end_pusher - follower.first_pusher
+    offset = between(random_state, np.int64(0), count)
+    has_paths = True
+    rerouted = -1
+    for k in range(count):
+        account = ledger.accounts[ledger.pushers[follower.first_pusher + (offset + k) % count]]
+        for holder in ledger.holders[account.first : account.end]:
+            arc = holder if holder >= 0 else ~holder
+            variable = ledger.variables[arc]
+            is_concerned = variable.on == 1 if follower.mode == SHUT else variable.unit != rerouted
+            if has_paths and is_concerned and ledger.tally[0].logged < len(ledger.log) // 2:
+                has_paths = _reroute(curves, ledger, flows, labels, arc, follower.mode == SHUT)
+                rerouted = variable.unit
+    follower.mode = CHARGED
+    return has_paths
+
+
 @kernel
 def anneal_routes(
     curves: Curves,
@@ -145,6 +184,10 @@ def anneal_routes(
     for _ in range(steps):
         before = tally.total
         allowed = allowance(random_state, temperature)
+        if len(ledger.followers) and uniform(random_state) < PARAMS.switch_probability:
+            has_paths = _turn_switch(curves, ledger, flows, labels, random_state)
+            keep_or_undo(curves, ledger, before, has_paths and tally.total - before < allowed)
+            continue
         arc = _arc_in_use(ledger, random_state)
         keep = False
         push_off = True

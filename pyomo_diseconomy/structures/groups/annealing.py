@@ -6,10 +6,23 @@ import numpy as np
 
 from pyomo_diseconomy.core.tabulation.evaluation import Curves
 from pyomo_diseconomy.structures.groups.counting import Groups
-from pyomo_diseconomy.structures.moves.ledger import Ledger, flip, keep_or_undo, marginal, neighbour
-from pyomo_diseconomy.structures.moves.walk import LedgerWalk, WalkStart
+from pyomo_diseconomy.structures.moves.ledger import (
+    CHARGED,
+    SHUT,
+    WAIVED,
+    Ledger,
+    flip,
+    is_logged,
+    keep_or_undo,
+    marginal,
+    mender,
+    neighbour,
+    random_switch,
+)
+from pyomo_diseconomy.structures.moves.opening import WalkStart
+from pyomo_diseconomy.structures.moves.walk import LedgerWalk
 from pyomo_diseconomy.support.arrays import Ints, Record, joined, owners_of
-from pyomo_diseconomy.support.jit.decorators import inner, kernel
+from pyomo_diseconomy.support.jit.decorators import inner, kernel, outlined
 from pyomo_diseconomy.support.random_numbers import allowance, between, uniform
 
 # A group's variables are the ledger's `first:end`. A loose binary is a group of its own, from 0 to 1.
@@ -21,8 +34,10 @@ class FlipParams(NamedTuple):
 
     Attributes
     ----------
-    longest_chain
-        The most flips or swaps in one move.
+    longest_chain, longest_mending_chain
+        The most flips or swaps in one move, and in one that has broken rows to mend.
+    switch_probability
+        How often a move shuts or opens a follower, with all that hangs on it.
     swap_probability
         How often a flip that keeps its group's limits becomes a swap all the same.
     partner_probability
@@ -32,6 +47,8 @@ class FlipParams(NamedTuple):
     """
 
     longest_chain: int = 4
+    longest_mending_chain: int = 6
+    switch_probability: float = 0.05
     swap_probability: float = 0.3
     partner_probability: float = 0.5
     step_cost: float = 0.2
@@ -91,12 +108,64 @@ def _cheapest_partner(
     return partner
 
 
-@inner
-def _is_logged(ledger: Ledger, index: int) -> bool:
-    logged = False
-    for k in range(ledger.tally[0].logged):
-        logged |= ledger.log[k] == index
-    return logged
+@outlined
+def _replace(
+    curves: Curves, ledger: Ledger, groups: np.ndarray, index: int, noise: float, random_state: Ints
+) -> bool:
+    """Flip the variable, and another if its group needs that. False if none can mend the group."""
+    flip(curves, ledger, index)
+    group = groups[ledger.variables[index].unit]
+    if not _breaks_limit(ledger, group, index):
+        return True
+    partner = _cheapest_partner(curves, ledger, group, index, noise, random_state)
+    if partner >= 0:
+        flip(curves, ledger, partner)
+    return partner >= 0
+
+
+@outlined
+def _move_in_if_gaining(
+    curves: Curves, ledger: Ledger, groups: np.ndarray, index: int, noise: float, random_state: Ints
+) -> None:
+    """The gain is judged by marginal costs, which leave out a waived follower."""
+    change = marginal(curves, ledger, index)
+    flip(curves, ledger, index)
+    group = groups[ledger.variables[index].unit]
+    partner = -1
+    if _breaks_limit(ledger, group, index):
+        partner = _cheapest_partner(curves, ledger, group, index, noise, random_state)
+        change += marginal(curves, ledger, partner) if partner >= 0 else np.inf
+    if not change < 0:
+        flip(curves, ledger, index)
+        ledger.tally[0].logged -= 2
+    elif partner >= 0:
+        flip(curves, ledger, partner)
+
+
+@outlined
+def _turn_switch(
+    curves: Curves, ledger: Ledger, groups: np.ndarray, noise: float, random_state: Ints
+) -> bool:
+    """Move all that holds a follower up elsewhere, or move in whatever gains if the follower costs nothing.
+
+    False if a group is left beyond its limits.
+    """
+    tally = ledger.tally[0]
+    follower = random_switch(ledger, random_state)
+    is_whole = True
+    for k in range(follower.first_pusher, follower.end_pusher):
+        account = ledger.accounts[ledger.pushers[k]]
+        for holder in ledger.holders[account.first : account.end]:
+            index = holder if holder >= 0 else ~holder
+            raises_need = ((holder >= 0) == (account.per_level < 0)) == (ledger.variables[index].on == 0)
+            if tally.logged + 2 > len(ledger.log) or not is_whole:
+                break
+            if follower.mode == SHUT and account.need > follower.lowest and not raises_need:
+                is_whole = _replace(curves, ledger, groups, index, noise, random_state)
+            elif follower.mode == WAIVED and raises_need:
+                _move_in_if_gaining(curves, ledger, groups, index, noise, random_state)
+    follower.mode = CHARGED
+    return is_whole
 
 
 @kernel
@@ -111,9 +180,13 @@ def anneal_flips(
     for _ in range(steps):
         before = tally.total
         allowed = allowance(random_state, temperature)
+        if len(ledger.followers) and uniform(random_state) < PARAMS.switch_probability:
+            is_whole = _turn_switch(curves, ledger, groups, temperature, random_state)
+            keep_or_undo(curves, ledger, before, is_whole and tally.total - before < allowed)
+            continue
         index = between(random_state, np.int64(0), len(ledger.variables))
         keep = False
-        for _link in range(PARAMS.longest_chain):
+        for link in range(PARAMS.longest_mending_chain):
             flip(curves, ledger, index)
             last = index
             group = groups[ledger.variables[index].unit]
@@ -128,7 +201,9 @@ def anneal_flips(
             keep = tally.total - before < allowed
             if keep:
                 break
-            index = neighbour(ledger, last, random_state)
-            if index < 0 or _is_logged(ledger, index):
+            index = mender(ledger, random_state) if tally.broken else -1
+            if index < 0 and link + 1 < PARAMS.longest_chain:
+                index = neighbour(ledger, last, random_state)
+            if index < 0 or is_logged(ledger, index):
                 break
         keep_or_undo(curves, ledger, before, keep)

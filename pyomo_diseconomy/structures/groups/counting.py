@@ -3,8 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from pyomo_diseconomy.support.arrays import Floats, Ints, owners_of, sums_by
+from pyomo_diseconomy.support.linear_rows import typical_entries
 
 # Levels under this are noise.
 NEGLIGIBLE_LEVEL = 1e-9
@@ -66,3 +68,20 @@ def within_limits(groups: Groups, x: Floats, costs: Floats) -> Floats:
         room = 1 - x[members]
         x[members] += np.clip(missing[short] - (np.cumsum(room) - room), 0, room)
     return x
+
+
+def row_units(rows: csr_array, groups: Groups) -> Floats:
+    """What one move typically does to each row.
+
+    A job that moves between two of a row's variables changes it by the difference of their entries. In a
+    precedence between start times that is far less than either.
+    """
+    group = np.full(rows.shape[1], -1)
+    group[groups.variables] = owners_of(groups.start)
+    row = owners_of(rows.indptr)
+    order = np.lexsort((rows.data, group[rows.indices], row))
+    entries, group, changes = rows.data[order], group[rows.indices[order]], np.abs(rows.data[order])
+    steps = np.diff(entries)
+    is_step = (np.diff(row) == 0) & (np.diff(group) == 0) & (group[1:] >= 0) & (steps > 0)
+    changes[1:][is_step] = np.minimum(changes[1:], steps)[is_step]
+    return typical_entries(csr_array((changes, rows.indices, rows.indptr), rows.shape))

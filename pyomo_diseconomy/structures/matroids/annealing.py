@@ -8,7 +8,8 @@ from pyomo_diseconomy.core.tabulation.evaluation import Curves
 from pyomo_diseconomy.structures.matroids.forests import RootedTree, climb, hang, rehang
 from pyomo_diseconomy.structures.matroids.independence import GraphicMatroid, Matroid
 from pyomo_diseconomy.structures.moves.ledger import Ledger, flip, keep_or_undo, marginal, neighbour
-from pyomo_diseconomy.structures.moves.walk import LedgerWalk, WalkStart
+from pyomo_diseconomy.structures.moves.opening import WalkStart
+from pyomo_diseconomy.structures.moves.walk import LedgerWalk
 from pyomo_diseconomy.support.arrays import Ints
 from pyomo_diseconomy.support.jit.decorators import inner, kernel, outlined
 from pyomo_diseconomy.support.random_numbers import allowance, between, uniform

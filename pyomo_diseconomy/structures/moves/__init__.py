@@ -1,5 +1,6 @@
 """What the structures' annealing moves share. The cooling schedule is the search's.
 
-Offers: `Walk`, `WalkStart`, `WalkMaker` and `widened`; and to a structure, `LedgerWalk` and ledger.py.
+Offers: `Walk`, `WalkStart`, `WalkMaker`, `widened` and `find_followers`; and to a structure, `LedgerWalk` and
+ledger.py.
 Start at walk.py.
 """

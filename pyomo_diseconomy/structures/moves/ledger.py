@@ -2,6 +2,8 @@
 
 An *account* is a term, whose value is its curve's, or after the terms a side row, whose value is a penalty
 for each unit beyond its limits. A move flips some binaries, compares totals, and ends with `keep_or_undo`.
+
+Followers are never flipped. A row that pushes one leaves it out of its level, and says what it `need`s of it.
 """
 
 from typing import NamedTuple
@@ -9,16 +11,29 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_diseconomy.core.tabulation.evaluation import Curves, cost
+from pyomo_diseconomy.structures.moves.followers import WHOLE
 from pyomo_diseconomy.support.arrays import Ints, Record
 from pyomo_diseconomy.support.jit.decorators import inner, outlined
-from pyomo_diseconomy.support.random_numbers import between
+from pyomo_diseconomy.support.random_numbers import between, uniform
 
 # `level` is a term's load or a row's activity, and `excess` how far a row lies outside `[low, high]`.
 # The variables with an entry in an account are `holders[first:end]`.
 ACCOUNT = np.dtype(
     [(name, float) for name in ("level", "value", "low", "high", "penalty", "excess")]
-    + [("first", np.int64), ("end", np.int64)]
+    + [("first", np.int64), ("end", np.int64), ("follower", np.int64)]
+    + [(name, float) for name in ("side", "per_level", "need")]
 )
+NO_FOLLOWER = -1
+# Its `value` is the most that the accounts `pushers[first_pusher:end_pusher]` need, within its bounds. It has
+# entries like a variable. Values count in the direction in which it would rather fall.
+FOLLOWER = np.dtype(
+    [(name, float) for name in ("value", "lowest", "highest", "cost")]
+    + [(name, np.int64) for name in ("first", "end", "first_pusher", "end_pusher", "whole", "mode")]
+)
+# During a compound move, `marginal` can take a follower's rise for free, or for impossible.
+CHARGED = 0
+WAIVED = 1
+SHUT = 2
 # Its entries are `entries[first:end]`, terms first. `on` is its value now, and `best` in the best solution.
 # `unit` is for the walk's own use, such as the variable's group or flow.
 VARIABLE = np.dtype([(name, np.int64) for name in ("first", "end", "unit", "on", "best")] + [("cost", float)])
@@ -36,9 +51,15 @@ class LedgerParams(NamedTuple):
     ----------
     most_holders
         How many of an account's variables `neighbour` looks at.
+    most_menders
+        The same for `mender`.
+    any_holder_probability
+        How often it takes a variable that is on though its flip alone does not help, as its replacement may.
     """
 
     most_holders: int = 64
+    most_menders: int = 256
+    any_holder_probability: float = 0.5
 
 
 PARAMS = LedgerParams()
@@ -51,6 +72,8 @@ class Ledger(NamedTuple):
     ----------
     variables, entries, accounts
         Records of `VARIABLE`, `ENTRY` and `ACCOUNT`.
+    followers, pushers
+        Records of `FOLLOWER`, and the accounts that push them.
     holders
         Each account's variables. One whose entry is negative is stored as its complement, `~index`.
     log
@@ -62,6 +85,8 @@ class Ledger(NamedTuple):
     variables: np.ndarray
     entries: np.ndarray
     accounts: np.ndarray
+    followers: np.ndarray
+    pushers: Ints
     holders: Ints
     log: Ints
     tally: np.ndarray
@@ -73,8 +98,55 @@ def _excess(account: Record, level: float) -> float:
 
 
 @inner
+def _value_at(curves: Curves, ledger: Ledger, number: int, level: float) -> float:
+    if number < len(curves.heads):
+        return cost(curves, number, level)
+    return ledger.accounts[number].penalty * _excess(ledger.accounts[number], level)
+
+
+@inner
+def _need_at(ledger: Ledger, account: Record, level: float) -> float:
+    need = (account.side - level) * account.per_level
+    return np.ceil(need - WHOLE) if ledger.followers[account.follower].whole else need
+
+
+@inner
+def _followed(ledger: Ledger, number: int, need: float) -> float:
+    """The value of the account's follower if that account alone came to need this."""
+    follower = ledger.followers[ledger.accounts[number].follower]
+    if need >= follower.value:
+        return min(need, follower.highest)
+    if ledger.accounts[number].need < follower.value or follower.value == follower.lowest:
+        return follower.value
+    most = max(need, follower.lowest)
+    for k in range(follower.first_pusher, follower.end_pusher):
+        if ledger.pushers[k] != number:
+            most = max(most, ledger.accounts[ledger.pushers[k]].need)
+            if most >= follower.value:
+                return follower.value
+    return most
+
+
+@outlined
+def _following_marginal(curves: Curves, ledger: Ledger, number: int, level: float) -> float:
+    """What the account's follower would add to the total if the account came to this level."""
+    account = ledger.accounts[number]
+    follower = ledger.followers[account.follower]
+    need = _need_at(ledger, account, level)
+    if follower.mode == SHUT and need > max(account.need, follower.lowest):
+        return np.inf
+    shift = 0.0 if follower.mode == WAIVED else _followed(ledger, number, need) - follower.value
+    change = shift * follower.cost
+    for k in range(follower.first, follower.end if shift else follower.first):
+        entry = ledger.entries[k]
+        other = ledger.accounts[entry.account]
+        change += _value_at(curves, ledger, entry.account, other.level + shift * entry.amount) - other.value
+    return change
+
+
+@inner
 def marginal(curves: Curves, ledger: Ledger, index: int) -> float:
-    """What flipping the variable would add to the total."""
+    """What flipping the variable would add to the total. Each follower's part is worked out by itself."""
     variable = ledger.variables[index]
     sign = 1.0 - 2 * variable.on
     change = sign * variable.cost
@@ -82,10 +154,42 @@ def marginal(curves: Curves, ledger: Ledger, index: int) -> float:
         entry = ledger.entries[k]
         account = ledger.accounts[entry.account]
         level = account.level + sign * entry.amount
-        if entry.account < len(curves.heads):
-            change += cost(curves, entry.account, level) - account.value
-        else:
-            change += account.penalty * _excess(account, level) - account.value
+        change += _value_at(curves, ledger, entry.account, level) - account.value
+        if entry.account >= len(curves.heads) and account.follower != NO_FOLLOWER:
+            change += _following_marginal(curves, ledger, entry.account, level)
+    return change
+
+
+@inner
+def _post(curves: Curves, ledger: Ledger, number: int, amount: float) -> float:
+    """Add the amount to the account's level, and return what that adds to its value."""
+    account = ledger.accounts[number]
+    account.level += amount
+    if number < len(curves.heads):
+        value = cost(curves, number, account.level)
+    else:
+        excess = _excess(account, account.level)
+        ledger.tally[0].broken += (excess > 0) - (account.excess > 0)
+        account.excess = excess
+        value = account.penalty * excess
+    change = value - account.value
+    account.value = value
+    return change
+
+
+@outlined
+def _follow(curves: Curves, ledger: Ledger, number: int) -> float:
+    """Let the account's follower answer its new level, and return what that adds to the total."""
+    account = ledger.accounts[number]
+    follower = ledger.followers[account.follower]
+    need = _need_at(ledger, account, account.level)
+    value = _followed(ledger, number, need)
+    shift = value - follower.value
+    account.need = need
+    follower.value = value
+    change = shift * follower.cost
+    for k in range(follower.first, follower.end if shift else follower.first):
+        change += _post(curves, ledger, ledger.entries[k].account, shift * ledger.entries[k].amount)
     return change
 
 
@@ -99,17 +203,9 @@ def flip(curves: Curves, ledger: Ledger, index: int) -> None:
     change = sign * variable.cost
     for k in range(variable.first, variable.end):
         entry = ledger.entries[k]
-        account = ledger.accounts[entry.account]
-        account.level += sign * entry.amount
-        if entry.account < len(curves.heads):
-            value = cost(curves, entry.account, account.level)
-        else:
-            excess = _excess(account, account.level)
-            tally.broken += (excess > 0) - (account.excess > 0)
-            account.excess = excess
-            value = account.penalty * excess
-        change += value - account.value
-        account.value = value
+        change += _post(curves, ledger, entry.account, sign * entry.amount)
+        if entry.account >= len(curves.heads) and ledger.accounts[entry.account].follower != NO_FOLLOWER:
+            change += _follow(curves, ledger, entry.account)
     tally.total += change
     ledger.log[tally.logged] = index
     tally.logged += 1
@@ -149,3 +245,52 @@ def neighbour(ledger: Ledger, index: int, random_state: Ints) -> int:
         if other != index and (ledger.variables[other].on == variable.on) == same_sign:
             return other
     return -1
+
+
+@inner
+def is_logged(ledger: Ledger, index: int) -> bool:
+    """Whether the move under way has flipped the variable."""
+    logged = False
+    for k in range(ledger.tally[0].logged):
+        logged |= ledger.log[k] == index
+    return logged
+
+
+@outlined
+def mender(ledger: Ledger, random_state: Ints) -> int:
+    """A variable not yet flipped whose flip helps a broken row of one that was; or -1.
+
+    One that is on comes first, since its walk then picks the best replacement for it.
+    """
+    chosen = -1
+    seen = 0
+    for logged in range(ledger.tally[0].logged):
+        variable = ledger.variables[ledger.log[logged]]
+        for k in range(variable.first, variable.end):
+            if ledger.accounts[ledger.entries[k].account].excess > 0:
+                seen += 1
+                chosen = ledger.entries[k].account if uniform(random_state) * seen < 1 else chosen
+    if chosen < 0:
+        return -1
+    account = ledger.accounts[chosen]
+    size = account.end - account.first
+    offset = between(random_state, account.first, account.end)
+    fallback = -1
+    for k in range(min(size, PARAMS.most_menders)):
+        holder = ledger.holders[offset + k if offset + k < account.end else offset + k - size]
+        other = holder if holder >= 0 else ~holder
+        is_on = ledger.variables[other].on == 1
+        helps = ((holder >= 0) == is_on) == (account.level > account.high)
+        if (is_on or (helps and fallback < 0)) and not is_logged(ledger, other):
+            if is_on and (helps or uniform(random_state) < PARAMS.any_holder_probability):
+                return other
+            fallback = other if helps else fallback
+    return fallback
+
+
+@inner
+def random_switch(ledger: Ledger, random_state: Ints) -> Record:
+    """A random follower, set to be shut if it is above its lowest value and otherwise to be waived."""
+    follower = ledger.followers[between(random_state, np.int64(0), len(ledger.followers))]
+    follower.mode = SHUT if follower.value > follower.lowest else WAIVED
+    return follower

@@ -132,11 +132,13 @@ class ConfigurationMethod(Method):
 
     def resume(self, relaxed: Relaxed, values: Floats) -> None:
         certificate, scale, self.progress.small_cost = relaxed.details
+        self.note_lp_bound(relaxed.lp_bound)
         problem = self._instance.problem
         x, mixtures = relaxed.layout.point(problem.size, values)
         point = Point(problem, self._decomposition, np.clip(x, problem.lower, problem.upper), mixtures)
         self._resumed = LpResult(point, certificate, scale)
         self.lp_converged = relaxed.lp_converged
+        # Once more, now that the bound can be rounded up to the lattice.
         self.note_lp_bound(relaxed.lp_bound)
 
     def round(self) -> None:

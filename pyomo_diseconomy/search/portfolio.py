@@ -1,6 +1,7 @@
 """The list of tactics for sums of curves."""
 
 from pyomo_diseconomy.search.annealing.simulated_annealing import Annealing
+from pyomo_diseconomy.search.improving.diving import Diving
 from pyomo_diseconomy.search.improving.neighbourhoods import Neighbourhoods
 from pyomo_diseconomy.search.partitioning.beams import Beams
 from pyomo_diseconomy.search.partitioning.enumeration import Enumeration
@@ -26,5 +27,6 @@ TACTICS: list[type[Tactic[SearchState]]] = [
     ExactFinish,
     Branching,
     Neighbourhoods,
+    Diving,
     Exhaustion,
 ]

@@ -6,11 +6,14 @@ from random_problems import KINDS, optimum, random_problem
 from small_problems import assignment, counting, model, term
 
 from pyomo_diseconomy.core.curve import Curve, Piece, Shape
+from pyomo_diseconomy.core.progress import Progress
 from pyomo_diseconomy.core.settings import Settings
 from pyomo_diseconomy.errors import InfeasibleError
 from pyomo_diseconomy.methods import configuration, pipeline
+from pyomo_diseconomy.methods.budget import LpBudget
 from pyomo_diseconomy.methods.outcome import Status
 from pyomo_diseconomy.relaxation.restricted import easing
+from pyomo_diseconomy.search.improving.diving import Diving
 from pyomo_diseconomy.search.milp import formulation
 from pyomo_diseconomy.search.proving import tiny
 from pyomo_diseconomy.support.clock import Clock
@@ -125,6 +128,24 @@ def test_large_assignments_take_the_same_bound_on_one_thread_and_on_two():
     assert one.bound == two.bound
     assert balanced * (1 - 1e-3) <= one.bound <= balanced + 24 / 4
     assert one.cost <= balanced * (1 + 1.1e-3)
+
+
+def test_diving_alone_improves_a_tightly_capacitated_assignment():
+    rng = np.random.default_rng(4)
+    uses = rng.integers(5, 40, (18, 6))
+    rows = [(dict(zip(range(i, 108, 6), uses[:, i] * 1.0, strict=True)), -np.inf, 55) for i in range(6)]
+    problem = assignment(50 - uses + rng.integers(-5, 6, uses.shape), extra=rows)
+    best, clock, settings = solve(problem, rel_gap=0).cost, Clock(), Settings(polish=False)
+    progress = Progress(problem, settings, clock)
+    method = pipeline.method_for(problem, None, settings, progress)
+    method.relax(LpBudget(method.settings, method.clock, np.inf, search_follows=True))
+    method.round()
+    (diving,) = (tactic for tactic in method.tactics(bounded=True) if isinstance(tactic, Diving))
+    progress.cost = 1.05 * best  # whatever the rounding found, the dives must beat it themselves
+    for _ in range(15):
+        diving.run()
+    assert not len(problem.violated_rows(progress.x))
+    assert best <= progress.cost <= 1.01 * best
 
 
 @pytest.mark.parametrize("limit", ["MOST_FREE_ROWS", "DENSE"])

@@ -37,7 +37,13 @@ def any_rows(rng):
 
 @pytest.fixture(autouse=True)
 def small_terms_get_diagrams(monkeypatch):
-    monkeypatch.setattr(diagram, "PARAMS", diagram.PARAMS._replace(fewest_rows=1, fewest_items=1))
+    monkeypatch.setattr(
+        diagram,
+        "PARAMS",
+        diagram.PARAMS._replace(
+            fewest_rows=1, fewest_items=1, least_part_in_rows=0, most_weight_ratio=np.inf
+        ),
+    )
 
 
 def cases(rules, style, count=12):
@@ -123,6 +129,20 @@ def test_a_search_with_too_few_labels_still_proves_a_bound(rules, monkeypatch):
         assert bound <= values.min() + noise, seed
         inexact += bound < values.min() - noise
     assert inexact
+
+
+@pytest.mark.parametrize(("items", "in_rows", "heaviest"), [(40, 40, 1e6), (40, 6, 3), (2_000, 2_000, 3)])
+def test_a_heavy_item_few_rows_or_very_many_items_are_left_to_the_other_search(
+    items, in_rows, heaviest, monkeypatch
+):
+    def fits(items, in_rows, heaviest):
+        rows = [counting([k, items + k], 1, 1) for k in range(items)]
+        rows += [counting([k, k + 1], 0, 1) for k in range(in_rows - 1)]
+        problem = model(2 * items, rows, [term(range(items), [heaviest] + [2] * (items - 1))])
+        return diagram.DiagramPricer.fits(Instance(problem, detect(problem)))[0]
+
+    monkeypatch.setattr(diagram, "PARAMS", diagram.DiagramParams())
+    assert fits(40, 40, 3) and not fits(items, in_rows, heaviest)
 
 
 def test_set_ups_make_a_narrow_diagram_in_any_order_and_conflicts_none():

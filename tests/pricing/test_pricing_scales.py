@@ -112,7 +112,13 @@ def test_bounds_hold_at_any_scale_without_the_audit_and_are_mostly_tight(monkeyp
 
 
 def test_bounds_on_diagrams_hold_at_any_scale_too(monkeypatch):
-    monkeypatch.setattr(diagram, "PARAMS", diagram.PARAMS._replace(fewest_rows=1, fewest_items=1))
+    monkeypatch.setattr(
+        diagram,
+        "PARAMS",
+        diagram.PARAMS._replace(
+            fewest_rows=1, fewest_items=1, least_part_in_rows=0, most_weight_ratio=np.inf
+        ),
+    )
     with np.errstate(all="ignore"):
         seeds = [seed for seed in range(500) if diagram.DiagramPricer.fits(wild_term(seed)[0].instance)[0]]
         assert len(seeds) > 20 and np.mean([check_pricing(seed) for seed in seeds]) > 0.8

@@ -12,6 +12,7 @@ from pyomo_diseconomy.pricing.diagram.listing import list_on_diagram
 from pyomo_diseconomy.pricing.diagram.ordering import item_orders
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.pricing.interface import Pricer, Workspace
+from pyomo_diseconomy.pricing.requests import NO_SET
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, Record
 
 
@@ -22,28 +23,40 @@ class DiagramParams(NamedTuple):
     ----------
     fewest_rows, fewest_items
         With fewer of either, the depth-first search is quick.
+    most_items, least_part_in_rows
+        That search also does better on very many items, and where most are in no row.
+    most_weight_ratio
+        No weight may be more times the median. The margin is for all sets alike, and would drown the light
+        ones.
     most_width, most_mean_width
         The nodes in one layer, and in an average one.
     most_activities
         The rows times the nodes of all diagrams, which is what compiling them takes.
-    labels, late_labels
-        In one layer, before and after the time is up. Past that a search proves what it can.
+    labels, late_labels, labels_in_all
+        In one layer, before and after the time is up, and in one pass. Past that a search proves what it can.
     label_effort, node_effort
         What a search takes for each label that it keeps, and for the shortest paths through each node.
     """
 
     fewest_rows: int = 3
     fewest_items: int = 16
+    most_items: int = 1_500
+    least_part_in_rows: float = 0.5
+    most_weight_ratio: float = 100.0
     most_width: int = 128
     most_mean_width: int = 40
     most_activities: float = 5e8
     labels: int = 1_000
     late_labels: int = 20
+    labels_in_all: int = 150_000
     label_effort: float = 5e-8
     node_effort: float = 3e-8
 
 
 PARAMS = DiagramParams()
+
+# Under this, no sum of weights at the steepest rate overflows.
+HEAVIEST = 1e100
 
 # Every caller's pricers share an instance's diagrams.
 _DIAGRAMS: WeakKeyDictionary[Instance, dict[int, Diagram]] = WeakKeyDictionary()
@@ -60,7 +73,8 @@ class DiagramPricer(Pricer):
         items = max(len(diagram.order) for diagram in self._diagrams.values())
         self._tangents = np.zeros(TANGENTS, TANGENT)
         self._rest = np.empty((TANGENTS, nodes))
-        self._labels = Labels.sized(items, nodes, PARAMS.labels)
+        self._width = min(PARAMS.labels, PARAMS.labels_in_all // items)
+        self._labels = Labels.sized(items, nodes, self._width)
         self._path_efforts = np.zeros(instance.term_count)
         self._path_efforts[list(self._diagrams)] = [
             PARAMS.node_effort * len(each.child) for each in self._diagrams.values()
@@ -73,8 +87,12 @@ class DiagramPricer(Pricer):
 
     def answer(self, requests: np.ndarray, prices: Floats, tolerance: float, members: Ints) -> None:
         instance, knapsacks, _, late = self.workspace
+        if not np.isfinite(prices).all():
+            requests["size"] = NO_SET
+            requests["value"] = np.inf
+            return
         for request in requests:
-            width = min(PARAMS.late_labels, PARAMS.labels) if late() else PARAMS.labels
+            width = min(PARAMS.late_labels, self._width) if late() else self._width
             price_on_diagram(
                 instance.curves, knapsacks, self._diagrams[request["term"]], prices, request,
                 self._tangents, self._rest, self._labels, self._memory, tolerance, width, members,
@@ -100,9 +118,9 @@ def _diagrams_of(instance: Instance) -> dict[int, Diagram]:
 def _compile_all(instance: Instance) -> dict[int, Diagram]:
     rows = np.diff(instance.enforced.own.row_start)
     start = instance.items.start
-    is_worthwhile = (rows >= max(PARAMS.fewest_rows, 1)) & (np.diff(start) >= PARAMS.fewest_items)
-    # The margins here are for all of a term's sets alike, which would cost a wide term too much.
-    terms = np.flatnonzero(is_worthwhile & ~instance.knapsacks.terms["wide"]).tolist()
+    terms = [
+        term for term in np.flatnonzero(rows >= max(PARAMS.fewest_rows, 1)).tolist() if _suits(instance, term)
+    ]
     orders = item_orders(instance) if terms else []
     diagrams = {}
     for term in terms:
@@ -114,6 +132,16 @@ def _compile_all(instance: Instance) -> dict[int, Diagram]:
                 diagrams[term] = diagram
                 most_nodes = len(diagram.child) - 1
     return diagrams
+
+
+def _suits(instance: Instance, term: int) -> bool:
+    first, end = instance.items.start[term : term + 2]
+    if not PARAMS.fewest_items <= end - first <= PARAMS.most_items or instance.knapsacks.terms["wide"][term]:
+        return False
+    is_in_row = np.diff(instance.enforced.own.entry_start[first : end + 1]) > 0
+    sizes = np.abs(instance.items.weight[first:end])
+    is_even = sizes.max() <= min(PARAMS.most_weight_ratio * np.median(sizes), HEAVIEST)
+    return bool(is_even and is_in_row.mean() >= PARAMS.least_part_in_rows)
 
 
 def _compile(instance: Instance, term: int, order: Ints, most_nodes: int) -> Diagram | None:

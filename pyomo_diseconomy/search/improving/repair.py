@@ -40,7 +40,7 @@ class RepairParams(NamedTuple):
     breadth, efforts
         The runs that repair a sample.
     early_efforts, early_time_part
-        The runs that look for any solution ahead of the LP, and the part of the time left that each may take.
+        The runs that look for any solution ahead of the LP, and the part of the time left that they may take.
     overtime_breadth, overtime_effort
         The run that goes before those once the time is up.
     """
@@ -51,7 +51,7 @@ class RepairParams(NamedTuple):
     breadth: float = 20.0
     efforts: tuple[float, ...] = (0.01, 0.1)
     early_efforts: tuple[float, ...] = (0.02, 0.1, 0.3)
-    early_time_part: float = 0.05
+    early_time_part: float = 0.1
     overtime_breadth: float = 8.0
     overtime_effort: float = 0.1
 
@@ -113,11 +113,12 @@ def seek_early(lp: Relaxation, progress: Progress) -> None:
     guide = Guide(lp.best, np.zeros(len(x)), x, lp.scale, typical_move_cost(instance, x))
     start = Point(instance.problem, instance.decomposition, x).nearest_vertex()
     state = SearchState(instance, guide, progress, start, progress.settings.seed)
-    for effort in PARAMS.early_efforts:
-        effort = min(effort, PARAMS.early_time_part * state.clock.remaining())
-        _anneal_start(state, math.inf, effort, draw_seed(state.rng()))
-        if progress.x is not None:
-            break
+    if progress.clock.limited:
+        state.clock = Clock(PARAMS.early_time_part * progress.clock.remaining())
+    with state.clock.excusing_compilation():
+        for effort in PARAMS.early_efforts:
+            if progress.x is None and not state.clock.expired():
+                _anneal_start(state, math.inf, min(effort, state.clock.remaining()), draw_seed(state.rng()))
 
 
 def any_solution(state: SearchState, seed: int) -> Floats | None:

@@ -78,6 +78,11 @@ class FlipWalk(LedgerWalk):
         self.step_cost = PARAMS.step_cost + PARAMS.entry_cost * len(self._ledger.entries) / max(
             len(present), 1
         )
+        if followers := len(self._ledger.followers):
+            pushers = self._ledger.accounts[self._ledger.pushers]
+            self.step_cost *= (
+                1 + PARAMS.switch_probability * (pushers["end"] - pushers["first"]).sum() / followers
+            )
 
     def run(self, steps: int, temperature: float, random_state: Ints) -> None:
         anneal_flips(self._curves, self._ledger, self._groups, steps, temperature, random_state)

@@ -10,6 +10,8 @@ from pyomo_diseconomy.support.arrays import Floats
 
 
 class Status(Enum):
+    """Why a run ended. The value opens its message."""
+
     OPTIMAL = "The gap is met"
     TIME_LIMIT = "The time limit was reached"
     WORK_LIMIT = "The bounded amount of work is done"

@@ -38,6 +38,8 @@ PARAMS = CompactFinishParams()
 
 
 class CompactFinish(Tactic[ShopState]):
+    """Solves that MILP with ever more nodes."""
+
     raises_bound = True
 
     def __init__(self, state: ShopState) -> None:

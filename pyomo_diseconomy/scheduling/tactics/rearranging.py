@@ -56,6 +56,8 @@ def rearrange(state: ShopState, plan: Plan, freed: Bools) -> float:
 
 
 class Rearranging(Tactic[ShopState]):
+    """Frees a few jobs of the best plan in each turn."""
+
     alone = False
     portable = True
 

@@ -53,6 +53,8 @@ PARAMS = RunParams()
 
 
 class SequenceAnnealing(Tactic[ShopState]):
+    """Anneals the machines' sequences once in each turn."""
+
     alone = False
     portable = True
 

@@ -9,6 +9,7 @@ from importlib import import_module
 from importlib.metadata import entry_points, packages_distributions
 from pathlib import Path
 
+import pyomo.environ as pyo
 import pytest
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
@@ -24,7 +25,7 @@ SCRIPTS = {
     "scenario_sweep.py": ("--workers 1", r"energy +gap(\n.+){8}", "distributed"),
     "benchmark": (
         "--cases tiny --seconds 2 --plot out.png",
-        r"\| tiny \| [\d,]+( \| 0\.0\d\d% \| [\d.]+){3} \|",
+        r"\| tiny \| [\d,]+( \| 0\.0\d\d% \| [\d.]+){3,4} \|\n",
         "topohub matplotlib pyscipopt",
     ),
 }
@@ -72,26 +73,69 @@ def benchmark_module(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("family", "size"),
+    ("module", "family", "size"),
     [
-        ("machines", ("identical", 7, 3, 3.5)),
-        ("tree", (6, 3)),
-        ("modularity", (10, 2)),
-        ("least_powers", (6, 9, 2)),
+        ("instances", "machines", ("identical", 7, 3, 3.5)),
+        ("instances", "tree", (6, 3)),
+        ("instances", "modularity", (10, 2)),
+        ("instances", "least_powers", (6, 9, 2)),
+        ("planning", "standby_servers", (8, 3)),
+        ("planning", "bounded_delay", ("polska", 6)),
+        ("planning", "market_share", (8, 12)),
     ],
 )
-def test_the_benchmarks_formulations_agree(benchmark_module, family, size):
+def test_the_benchmarks_formulations_agree(benchmark_module, module, family, size):
     pytest.importorskip("pyscipopt")
-    contestants, instances = benchmark_module("contestants"), benchmark_module("instances")
+    contestants = benchmark_module("contestants")
 
     def build():
-        return getattr(instances, family)(*size)
+        return getattr(benchmark_module(module), family)(*size)
 
     ours = contestants.run_ours(build, 20)
     for peer in contestants.PEERS:
         theirs = contestants.run_peer(peer, build, 20, ours.loads)
+        if peer == "cp-sat" and family in ("machines", "market_share"):
+            assert theirs.fault == "not whole"
+            continue
         assert theirs.objective == pytest.approx(ours.objective, rel=2e-4)
         assert theirs.bound == pytest.approx(ours.bound, rel=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("family", "size"),
+    [
+        ("changeovers", (5, 2, 2)),
+        ("dark_links", ("polska", 2)),
+        ("ward_roster", (6, 1)),
+        ("building_site", (8, 1)),
+        ("racks", (6, 3, 1)),
+        ("districts", (6, 3, 2)),
+        ("plants", (2, 8, 2)),
+    ],
+)
+def test_the_planning_models_have_solutions_that_pass_the_check(benchmark_module, family, size):
+    def build():
+        return getattr(benchmark_module("planning"), family)(*size)
+
+    ours = benchmark_module("contestants").run_ours(build, 20, rel_gap=0.5)
+    assert not ours.fault and ours.gap <= 0.5
+
+
+def test_cp_sat_gets_decimals_scaled_and_no_others(benchmark_module):
+    ingredients, whole_numbers = benchmark_module("ingredients"), benchmark_module("whole_numbers")
+
+    def form(entry):
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var(range(2), domain=pyo.Binary)
+        m.row = pyo.Constraint(expr=(0.075, entry * m.x[0] + 0.07 * m.x[1], 0.57))
+        instance = ingredients.Instance(m, [2 * m.x[0] + 3 * m.x[1]], 2, 0.5 * m.x[0])
+        return whole_numbers.whole_form(benchmark_module("matrix_form").MatrixForm(instance, [2]))
+
+    whole = form(0.5)
+    assert (whole.rows.data.tolist(), whole.row_lower, whole.row_upper) == ([50, 7], [8], [57])
+    assert (whole.linear, whole.powers[0].factor, whole.divisor) == ([5, 0], 10, 10)
+    with pytest.raises(whole_numbers.NotWhole):
+        form(1 / 3)
 
 
 @pytest.mark.parametrize(("value", "fault"), [(0, "breaks somewhere[0]"), (1 / 3, "put[0,0] is 0.33")])

@@ -1,10 +1,13 @@
-"""Measure the package beside SCIP and HiGHS: `python examples/benchmark`. Needs the extra `benchmark`."""
+"""Measure the package beside SCIP, HiGHS and CP-SAT: `python examples/benchmark`.
+
+Needs the extra `benchmark`. CP-SAT takes part if ortools is installed.
+"""
 
 import argparse
 
 from comparison import compare, plot
 from contestants import OURS, PEERS
-from instances import CASES
+from instances import CASES, SUITES
 from printing import hardware
 from scaling import print_scaling
 from shapes import print_shapes
@@ -14,8 +17,9 @@ from startup import print_startup
 def main() -> None:
     solvers = [OURS, *PEERS]
     parser = argparse.ArgumentParser(description=__doc__)
+    names = [*SUITES, *CASES]
     parser.add_argument(
-        "--cases", nargs="+", choices=CASES, default=list(CASES), metavar="CASE", help=", ".join(CASES)
+        "--cases", nargs="+", choices=names, default=list(SUITES), metavar="CASE", help=", ".join(names)
     )
     parser.add_argument("--solvers", nargs="+", choices=solvers, default=solvers)
     parser.add_argument("--seconds", type=float, help="for each run (default: 10, or 120 with --scaling)")
@@ -35,7 +39,8 @@ def main() -> None:
         print_scaling(args.seconds or 120)
     else:
         seconds = args.seconds or 10
-        results = compare(args.cases, args.solvers, seconds)
+        cases = [case for name in args.cases for case in SUITES.get(name, [name])]
+        results = compare(cases, args.solvers, seconds)
         plot(results, seconds, args.plot)
         if any(runs[OURS].fault for runs in results.values() if OURS in runs):
             raise SystemExit("One of our own runs failed its check.")

@@ -5,7 +5,7 @@ from statistics import geometric_mean
 from typing import Any
 
 from contestants import OURS, TARGET_GAP, Run, gap_between, run_ours, run_peer
-from instances import CASES
+from instances import CASES, SUITES
 from isolation import NoAnswer, in_fresh_process
 from printing import print_head, print_row
 
@@ -13,7 +13,7 @@ from printing import print_head, print_row
 WORST_PEER_GAP = 0.1
 REHEARSAL_SECONDS, COMPILING_SECONDS, BUILDING_SECONDS = 3, 300, 40
 PLOTTED = ("correlated-75x25", "nobel-eu-40-q3", "tree-60-q3", "modularity-40x4")
-COLOURS = {OURS: "#2b6cb0", "scip": "#dd6b20", "highs": "#38a169"}
+COLOURS = {OURS: "#2b6cb0", "scip": "#dd6b20", "highs": "#38a169", "cp-sat": "#805ad5"}
 
 Results = dict[str, dict[str, Run]]
 
@@ -24,14 +24,16 @@ def compare(cases: list[str], solvers: list[str], seconds: float) -> Results:
     for case in cases:
         runs = results[case] = race(case, solvers, seconds)
         best = min(run.objective for run in runs.values())
-        cells = [cell for run in runs.values() for cell in (gap_text(run), f"{run.seconds:.2f}")]
+        cells = [cell for run in runs.values() for cell in (gap_text(run), seconds_text(run))]
         print_row(case, f"{best:,.0f}", *cells)
     if OURS in solvers and len(solvers) > 1:
-        mean = geometric_mean(map(advantage, results.values()))
         print(
-            f"\nGeometric mean of the better peer's gap over ours: {mean:.1f} (a peer's gap counts as at "
-            f"most {WORST_PEER_GAP:.0%}, and any gap as at least {TARGET_GAP:.2%})."
+            f"\nGeometric mean of the best peer's gap over ours (a peer's gap counts as at most "
+            f"{WORST_PEER_GAP:.0%}, and any gap as at least {TARGET_GAP:.2%}):"
         )
+        for suite, members in SUITES.items():
+            if ratios := [advantage(results[case]) for case in members if case in results]:
+                print(f"- {suite}, {len(ratios)} of {len(members)} cases: {geometric_mean(ratios):.1f}")
     return results
 
 
@@ -70,6 +72,10 @@ def gap_text(run: Run) -> str:
     return run.fault or ("no bound" if run.loads else "no solution")
 
 
+def seconds_text(run: Run) -> str:
+    return "-" if math.isnan(run.seconds) else f"{run.seconds:.2f}"
+
+
 def advantage(runs: dict[str, Run]) -> float:
     peer = min(WORST_PEER_GAP, *(run.gap for name, run in runs.items() if name != OURS))
     return max(peer, TARGET_GAP) / max(min(runs[OURS].gap, 1), TARGET_GAP)
@@ -97,5 +103,5 @@ def plot(results: Results, seconds: float, path: str) -> None:
         ax.grid(alpha=0.3)
         ax.spines[["top", "right"]].set_visible(False)
     axes[0].set_ylabel("proven gap (100%: no solution)")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
     figure.savefig(path, dpi=90)

@@ -7,19 +7,26 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from importlib.util import find_spec
 from typing import Any
 
+import cp_sat
 import highspy
 import numpy as np
 import pyomo.environ as pyo
-from instances import CASES, Instance
+from ingredients import Instance
+from instances import CASES
+from isolation import NoAnswer, in_fresh_process
 from matrix_form import MatrixForm
+from whole_numbers import NotWhole, whole_form
 
 import pyomo_diseconomy as dis
 
 OURS = "diseconomy"
 TARGET_GAP = 1e-4
 TOLERANCE = 1e-5
+# What CP-SAT's process gets to start and to build its model.
+LOADING_SECONDS = 25
 
 
 @dataclass
@@ -120,7 +127,7 @@ def scip_with_epigraphs(form: MatrixForm, seconds: float) -> tuple[Run, Any]:
     return run, [scip.getVal(variable) for variable in x] if scip.getNSols() else None
 
 
-def highs_with_secants(form: MatrixForm, seconds: float) -> tuple[Run, Any]:
+def highs_with_cuts(form: MatrixForm, seconds: float) -> tuple[Run, Any]:
     highs, matrix = highspy.Highs(), form.matrix
     for option, value in {"output_flag": False, "time_limit": seconds, "mip_rel_gap": TARGET_GAP}.items():
         highs.setOptionValue(option, value)
@@ -130,7 +137,7 @@ def highs_with_secants(form: MatrixForm, seconds: float) -> tuple[Run, Any]:
         matrix.indptr[:-1], matrix.indices, matrix.data, form.integer.astype(np.int32),
     )  # fmt: skip
     for term, pair in enumerate(zip(form.heights, form.levels, strict=True)):
-        for slope, intercept in zip(*form.secants(term), strict=True):
+        for slope, intercept in zip(*form.cuts(term), strict=True):
             highs.addRow(intercept, math.inf, 2, np.array(pair, np.int32), np.array([1, -slope]))
 
     best_cost, best_x, history = math.inf, None, []
@@ -158,4 +165,17 @@ def highs_with_secants(form: MatrixForm, seconds: float) -> tuple[Run, Any]:
     return run, best_x
 
 
-PEERS = {"scip": scip_with_epigraphs, "highs": highs_with_secants}
+def cp_sat_with_products(form: MatrixForm, seconds: float) -> tuple[Run, Any]:
+    try:
+        whole = whole_form(form)
+        answer = in_fresh_process(2 * seconds + LOADING_SECONDS, cp_sat.solve, whole, seconds, TARGET_GAP)
+    except NotWhole:
+        return Run(math.nan, fault="not whole"), None
+    except NoAnswer as reason:
+        return Run(math.nan, fault=str(reason)), None
+    return Run(answer.seconds, answer.bound, answer.history), answer.x
+
+
+PEERS = {"scip": scip_with_epigraphs, "highs": highs_with_cuts}
+if find_spec("ortools"):
+    PEERS["cp-sat"] = cp_sat_with_products

@@ -2,42 +2,16 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
-from typing import Any
 
 import networkx as nx
 import numpy as np
 import pyomo.environ as pyo
-import topohub
+from ingredients import Instance, choices, routes, weighted
+from planning import PLANNING_CASES
 
 import pyomo_diseconomy as dis
-
-
-@dataclass
-class Instance:
-    """Gives the model the objective `cost`: the sum of `load**q` over the loads, plus the linear part."""
-
-    model: pyo.ConcreteModel
-    loads: list[Any]
-    q: float
-    linear: Any = 0
-
-    def __post_init__(self) -> None:
-        self.model.cost = pyo.Objective(expr=sum(load**self.q for load in self.loads) + self.linear)
-
-
-def weighted(weights: Any, variables: Any) -> Any:
-    return pyo.quicksum(w * x for w, x in zip(np.asarray(weights).tolist(), variables, strict=True))
-
-
-def choices(items: int, places: int) -> tuple[pyo.ConcreteModel, list[list[Any]]]:
-    """A model that puts each item in one place, and its binaries by place."""
-    m = pyo.ConcreteModel()
-    m.put = pyo.Var(range(items), range(places), domain=pyo.Binary)
-    m.somewhere = pyo.Constraint(range(items), rule=lambda m, k: sum(m.put[k, p] for p in range(places)) == 1)
-    return m, [[m.put[k, p] for k in range(items)] for p in range(places)]
 
 
 def machines(kind: str, jobs: int, count: int, q: float) -> Instance:
@@ -64,21 +38,8 @@ def capacitated(jobs: int, count: int) -> Instance:
 
 
 def sndlib(name: str, q: float, largest: int | None = None) -> Instance:
-    """Each demand, or each of the `largest` ones, takes one path. A link's directions share its load."""
-    data = topohub.get(f"sndlib/{name}")
-    graph = nx.Graph((edge["source"], edge["target"]) for edge in data["edges"])
-    table = data["graph"]["demands"]
-    demands = sorted(((table[s][t], s, t) for s in table for t in table[s]), reverse=True)[:largest]
-    numbers, amounts = range(len(demands)), [amount for amount, _, _ in demands]
-    m = pyo.ConcreteModel()
-    m.uses = pyo.Var(numbers, list(graph.to_directed().edges), domain=pyo.Binary)
-    m.net_flow = pyo.ConstraintList()
-    for k, (_, source, target) in enumerate(demands):
-        for node, neighbours in graph.adjacency():
-            leaving = sum(m.uses[k, node, other] - m.uses[k, other, node] for other in neighbours)
-            m.net_flow.add(leaving == {source: 1, target: -1}.get(node, 0))
-    loads = [weighted(amounts, [m.uses[k, u, v] + m.uses[k, v, u] for k in numbers]) for u, v in graph.edges]
-    return Instance(m, loads, q)
+    network = routes(name, largest)
+    return Instance(network.model, network.loads, q)
 
 
 def tree(points: int, q: float) -> Instance:
@@ -130,7 +91,7 @@ def least_powers(binaries: int, observations: int, q: int) -> Instance:
     return Instance(m, misses, q)
 
 
-CASES: dict[str, Callable[[], Instance]] = {
+BASIC_CASES: dict[str, Callable[[], Instance]] = {
     "tiny": partial(machines, "unrelated", 8, 3, 2),
     "unrelated-120x40-q3": partial(machines, "unrelated", 120, 40, 3),
     "unrelated-400x20": partial(machines, "unrelated", 400, 20, 2),
@@ -149,3 +110,5 @@ CASES: dict[str, Callable[[], Instance]] = {
     "signed-30x45": partial(least_powers, 30, 45, 2),
     "signed-30x45-q4": partial(least_powers, 30, 45, 4),
 }
+CASES = BASIC_CASES | PLANNING_CASES
+SUITES = {"basic": list(BASIC_CASES), "planning": list(PLANNING_CASES)}

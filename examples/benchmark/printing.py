@@ -6,7 +6,7 @@ import re
 from importlib.metadata import distributions
 from pathlib import Path
 
-PACKAGES = ("pyomo_diseconomy", "pyomo", "numba", "highspy", "pyscipopt")
+PACKAGES = ("pyomo_diseconomy", "pyomo", "numba", "highspy", "pyscipopt", "ortools")
 
 
 def print_head(*titles: str) -> None:

@@ -44,7 +44,7 @@ class Range(NamedTuple):
 
 
 class Lagrangian:
-    """The rows of groups, and the side rows that pricing does not enforce, are dualised.
+    """The rows of groups, and the side rows that neither pricing nor a structure keeps, are dualised.
 
     Most certificates are outdone within a few rounds, so only those that are published need be `audited`.
 
@@ -65,7 +65,9 @@ class Lagrangian:
         self.threads = subproblems.threads
         self._subproblems = subproblems
 
-        side_rows = np.setdiff1d(decomposition.side_rows, instance.enforced.rows)
+        side_rows = np.setdiff1d(
+            decomposition.side_rows, np.union1d(instance.enforced.rows, decomposition.kept_rows)
+        )
         self.rows: Ints = np.union1d(decomposition.groups.rows, side_rows)
         self.matrix = problem.rows[self.rows]
         self.row_lower, self.row_upper = instance.row_lower[self.rows], instance.row_upper[self.rows]

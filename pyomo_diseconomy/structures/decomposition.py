@@ -1,8 +1,9 @@
-"""A problem's structures together, and the side rows that none of them keeps."""
+"""A problem's structures together, and the side rows that none of them has claimed."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,13 @@ from pyomo_diseconomy.core.problem import Problem
 from pyomo_diseconomy.structures.groups.counting import Groups
 from pyomo_diseconomy.structures.interface import ImplicitStructure, Structure, Vertices
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined, starts_of
+
+
+class MixedBlock(NamedTuple):
+    """A block's number and its binaries, among which a mixture's elements are positions."""
+
+    number: int
+    variables: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +30,7 @@ class Decomposition:
         The groups are one of the structures, but have no blocks: their rows take multipliers instead. The
         starts and tactics that are made for assignments read their jobs here.
     side_rows
-        The numbers of the rows that can bind and that no structure keeps.
+        The numbers of the rows that can bind and that no structure has claimed.
     """
 
     structures: tuple[Structure, ...]
@@ -39,6 +47,23 @@ class Decomposition:
     def implicit(self) -> tuple[ImplicitStructure, ...]:
         """The structures that the model's rows do not describe."""
         return tuple(each for each in self.structures if isinstance(each, ImplicitStructure))
+
+    @cached_property
+    def kept_rows(self) -> Ints:
+        """The side rows that a structure's vertices keep, such as a flow's limit on hops."""
+        return np.sort(joined([structure.kept_rows for structure in self.structures]))
+
+    @cached_property
+    def mixed(self) -> tuple[MixedBlock, ...]:
+        """The blocks that an LP must write as mixtures of vertices. The `implicit` structures come first."""
+        mixed = []
+        for structure, numbers in sorted(self.blocks(), key=lambda pair: pair[0] not in self.implicit):
+            if len(blocks := structure.mixed_blocks()):
+                block_of = structure.block_of()
+                by_block = structure.variables[np.argsort(block_of, kind="stable")]
+                variables = np.split(by_block, np.cumsum(np.bincount(block_of)))
+                mixed += [MixedBlock(numbers.start + block, variables[block]) for block in blocks.tolist()]
+        return tuple(mixed)
 
     @cached_property
     def in_block(self) -> Bools:
@@ -68,7 +93,7 @@ class Decomposition:
         )
 
     def cheapest_point(self, problem: Problem, costs: Floats, threads: int = 1) -> Floats:
-        """The cheapest point with the side rows left out. A variable that could run off stays near 0."""
+        """The cheapest point under no side rows but the kept. A variable that could run off stays near 0."""
         x = np.zeros(problem.size)
         loose = np.flatnonzero(self.loose)
         lower = problem.lower[loose]

@@ -71,6 +71,9 @@ class Structure(ABC):
     roundings
         The names in `rounding.schemes.SCHEMES` that can round it. The random ones all call `Rounder.draw`.
         If none suits all of a model's structures, `auto` is `mip`.
+    kept_rows
+        Side rows that it keeps as well, so that they need no multipliers. They stay side rows for all else.
+        The rows of their blocks no longer describe the hull, so those must be `mixed_blocks`.
     atoms_per_block
         How many vertices the master keeps of each block.
     needs_nonnegative_costs
@@ -86,6 +89,7 @@ class Structure(ABC):
     longest: Ints
     noun: str
     roundings = frozenset({"independent", "paths", "dependent", "swap"})
+    kept_rows: Ints = np.empty(0, np.int64)
     atoms_per_block = 64
     needs_nonnegative_costs = False
     can_force = True
@@ -105,6 +109,7 @@ class Structure(ABC):
         """Each block's cheapest vertex within the bounds. The bound rests on its being the cheapest.
 
         The arrays cover all the problem's variables. Raises InfeasibleError if a block has no such vertex.
+        Where `kept_rows` make the search too hard, a vertex that breaks them will do if it costs no more.
         """
 
     @abstractmethod
@@ -114,6 +119,10 @@ class Structure(ABC):
     def block_of(self) -> Ints:
         """The block of each of its binaries. A structure with several blocks must override this."""
         return np.zeros(len(self.variables), np.int64)
+
+    def mixed_blocks(self) -> Ints:
+        """The blocks whose hull the model's rows do not describe, so that an LP must mix their vertices."""
+        return np.empty(0, np.int64)
 
     def guarantee_fault(self, problem: Problem) -> str | None:
         """Why its rounding may cost more than independent draws do; None if it is proven not to."""
@@ -158,6 +167,9 @@ class ImplicitStructure(Structure):
     @property
     def longest(self) -> Ints:  # type: ignore[override]
         return np.array([self.rank])
+
+    def mixed_blocks(self) -> Ints:
+        return np.zeros(1, np.int64)
 
     @abstractmethod
     def contains(self, x: Floats) -> bool:

@@ -7,6 +7,8 @@ import numpy as np
 from pyomo_diseconomy.core.tabulation.evaluation import Curves
 from pyomo_diseconomy.structures.flows.cheapest import Labels, dijkstra_by
 from pyomo_diseconomy.structures.flows.graphs import Flows
+from pyomo_diseconomy.structures.flows.labelling import Course, Search, breaks_limits, keep_limits
+from pyomo_diseconomy.structures.flows.limits import Limits
 from pyomo_diseconomy.structures.moves.ledger import (
     CHARGED,
     SHUT,
@@ -37,40 +39,69 @@ class RouteParams(NamedTuple):
         How often a later flow of the chain is banned from its arc, as the first always is.
     switch_probability
         How often a move shuts or opens a follower, and reroutes all flows that this concerns.
-    step_cost, arc_cost
-        The microseconds of a step, and what each arc of an average flow adds to them.
+    labels_per_arc
+        The room of a search within limits. A path that it fails to mend pays its rows' penalties.
+    most_neighbours
+        How often a chain draws for another flow, as a limit's row leads only back to the same.
+    step_cost, arc_cost, limit_cost
+        The microseconds of a step, and what each arc of an average flow adds: by itself, and for each limit.
     """
 
     longest_chain: int = 6
     most_draws: int = 200
     push_off_probability: float = 0.1
     switch_probability: float = 0.1
+    labels_per_arc: int = 10
+    most_neighbours: int = 8
     step_cost: float = 1.5
     arc_cost: float = 0.17
+    limit_cost: float = 0.2
 
 
 PARAMS = RouteParams()
 
 
+class Limited(NamedTuple):
+    """What rerouting within limits needs. Kernels that get None instead compile none of that."""
+
+    backward: Search
+    lengths: Floats
+
+
 class RouteWalk(LedgerWalk):
     """Moves the flows that have an arc to spare."""
 
-    def __init__(self, start: WalkStart, flows: Flows) -> None:
-        flows = _with_choices(flows, start.movable, start.x)
+    def __init__(self, start: WalkStart, flows: Flows, limits: Limits | None = None) -> None:
+        flows, live = _with_choices(flows, start.movable, start.x)
         super().__init__(start, flows.variables, owners_of(flows.first_arc))
         self._flows = flows
         self._labels = Labels.sized(flows)
         self.size = int(start.x[flows.variables].sum())
-        self.step_cost = PARAMS.step_cost + PARAMS.arc_cost * len(flows.variables) / max(flows.number, 1)
+        self._limited = None
+        arc_cost = PARAMS.arc_cost
+        if limits is not None and limits.number[live].any():
+            course = Course.of(flows, limits.of_flows(live), backward=True)
+            self._limited = Limited(Search.on(course, PARAMS.labels_per_arc), np.empty(len(flows.variables)))
+            arc_cost += PARAMS.limit_cost * course.number.mean()
+        self.step_cost = PARAMS.step_cost + arc_cost * len(flows.variables) / max(flows.number, 1)
         if len(start.followers.variables):
             self.step_cost *= 1 + PARAMS.switch_probability * flows.number / PARAMS.longest_chain
 
     def run(self, steps: int, temperature: float, random_state: Ints) -> None:
-        anneal_routes(self._curves, self._ledger, self._flows, self._labels, steps, temperature, random_state)
+        anneal_routes(
+            self._curves,
+            self._ledger,
+            self._flows,
+            self._labels,
+            self._limited,
+            steps,
+            temperature,
+            random_state,
+        )
 
 
-def _with_choices(flows: Flows, movable: Bools, x: Floats) -> Flows:
-    """The flows cut down to their movable arcs, without those that have none to spare."""
+def _with_choices(flows: Flows, movable: Bools, x: Floats) -> tuple[Flows, Bools]:
+    """The flows cut down to their movable arcs, without those that have none to spare; and which are left."""
     flow = owners_of(flows.first_arc)
     usable = movable[flows.variables]
     live = np.bincount(flow[usable & (x[flows.variables] == 0)], minlength=flows.number) > 0
@@ -78,7 +109,7 @@ def _with_choices(flows: Flows, movable: Bools, x: Floats) -> Flows:
     touched = np.zeros(flows.node_start[-1], bool)
     touched[np.concatenate((flows.tail[arcs], flows.head[arcs], flows.source[live], flows.sink[live]))] = True
     number = starts_of(touched)
-    return Flows.of_arcs(
+    cut_down = Flows.of_arcs(
         node_start=np.append(number[flows.node_start[:-1][live]], number[-1]),
         tail=number[flows.tail[arcs]],
         head=number[flows.head[arcs]],
@@ -86,6 +117,7 @@ def _with_choices(flows: Flows, movable: Bools, x: Floats) -> Flows:
         source=number[flows.source[live]],
         sink=number[flows.sink[live]],
     )
+    return cut_down, live
 
 
 @inner
@@ -120,11 +152,33 @@ def _arc_in_use(ledger: Ledger, random_state: Ints) -> int:
     return arc
 
 
+@inner
+def _next_in_chain(ledger: Ledger, limited: Limited | None, random_state: Ints) -> int:
+    """An arc whose flip would offset one of the move's; or -1."""
+    changed = ledger.log[between(random_state, np.int64(0), ledger.tally[0].logged)]
+    arc = neighbour(ledger, changed, random_state)
+    if limited is not None:
+        for _ in range(PARAMS.most_neighbours):
+            if arc >= 0 and ledger.variables[arc].unit != ledger.variables[changed].unit:
+                break
+            arc = neighbour(ledger, changed, random_state)
+    return arc
+
+
 @outlined
-def _reroute(curves: Curves, ledger: Ledger, flows: Flows, labels: Labels, arc: int, push_off: bool) -> bool:
+def _reroute(
+    curves: Curves,
+    ledger: Ledger,
+    flows: Flows,
+    labels: Labels,
+    limited: Limited | None,
+    arc: int,
+    push_off: bool,
+) -> bool:
     """Give the arc's flow its cheapest path at marginal costs, without that arc if `push_off`.
 
-    Only the arcs that change stay in the log. Returns False, with the flow left bare, if there is no path.
+    Only the arcs that change stay in the log. Returns False, with the flow left bare, if there is no path
+    within its limits.
     """
     flow = ledger.variables[arc].unit
     first_arc = flows.arc_start[flows.node_start[flow]]
@@ -133,7 +187,13 @@ def _reroute(curves: Curves, ledger: Ledger, flows: Flows, labels: Labels, arc: 
     for old in range(first_arc, end_arc):
         if ledger.variables[old].on:
             flip(curves, ledger, old)
-    _dijkstra((curves, ledger, arc if push_off else -1), flows, flow, False, labels)
+    context = curves, ledger, arc if push_off else -1
+    _dijkstra(context, flows, flow, False, labels)
+    if limited is not None and breaks_limits(limited.backward.course, flows, flow, labels.via):
+        for each in range(first_arc, end_arc):
+            limited.lengths[each] = _marginal_length(context, flows, each)
+        if not keep_limits(limited.backward, flows, flow, limited.lengths, labels):
+            return False
     node = flows.sink[flow]
     while labels.via[node] >= 0:
         flip(curves, ledger, labels.via[node])
@@ -143,7 +203,9 @@ def _reroute(curves: Curves, ledger: Ledger, flows: Flows, labels: Labels, arc: 
 
 
 @outlined
-def _turn_switch(curves: Curves, ledger: Ledger, flows: Flows, labels: Labels, random_state: Ints) -> bool:
+def _turn_switch(
+    curves: Curves, ledger: Ledger, flows: Flows, labels: Labels, limited: Limited | None, random_state: Ints
+) -> bool:
     """Reroute the flows that hold a follower up without it, or all that could use it as if it cost nothing.
 
     False if a flow is left without a path.
@@ -160,7 +222,7 @@ def _turn_switch(curves: Curves, ledger: Ledger, flows: Flows, labels: Labels, r
             variable = ledger.variables[arc]
             is_concerned = variable.on == 1 if follower.mode == SHUT else variable.unit != rerouted
             if has_paths and is_concerned and ledger.tally[0].logged < len(ledger.log) // 2:
-                has_paths = _reroute(curves, ledger, flows, labels, arc, follower.mode == SHUT)
+                has_paths = _reroute(curves, ledger, flows, labels, limited, arc, follower.mode == SHUT)
                 rerouted = variable.unit
     follower.mode = CHARGED
     return has_paths
@@ -172,6 +234,7 @@ def anneal_routes(
     ledger: Ledger,
     flows: Flows,
     labels: Labels,
+    limited: Limited | None,
     steps: int,
     temperature: float,
     random_state: Ints,
@@ -185,19 +248,18 @@ def anneal_routes(
         before = tally.total
         allowed = allowance(random_state, temperature)
         if len(ledger.followers) and uniform(random_state) < PARAMS.switch_probability:
-            has_paths = _turn_switch(curves, ledger, flows, labels, random_state)
+            has_paths = _turn_switch(curves, ledger, flows, labels, limited, random_state)
             keep_or_undo(curves, ledger, before, has_paths and tally.total - before < allowed)
             continue
         arc = _arc_in_use(ledger, random_state)
         keep = False
         push_off = True
         for _link in range(PARAMS.longest_chain):
-            if arc >= 0 and not _reroute(curves, ledger, flows, labels, arc, push_off):
+            if arc >= 0 and not _reroute(curves, ledger, flows, labels, limited, arc, push_off):
                 break
             keep = tally.total - before < allowed
             if keep or tally.logged == 0:
                 break
-            changed = ledger.log[between(random_state, np.int64(0), tally.logged)]
-            arc = neighbour(ledger, changed, random_state)
+            arc = _next_in_chain(ledger, limited, random_state)
             push_off = uniform(random_state) < PARAMS.push_off_probability
         keep_or_undo(curves, ledger, before, keep)

@@ -77,6 +77,18 @@ def _given_length(context: tuple[Floats, Floats], flows: Flows, arc: int) -> flo
 _dijkstra = dijkstra_by(_given_length)
 
 
+@inner
+def write_path(flows: Flows, flow: int, via: Ints, paths: Ints) -> int:
+    """Put the variables that lead to the flow's sink at `paths[node_start[flow]:]`, and count them."""
+    node = flows.sink[flow]
+    count = 0
+    while via[node] >= 0:
+        paths[flows.node_start[flow] + count] = flows.variables[via[node]]
+        node = flows.tail[via[node]]
+        count += 1
+    return count
+
+
 @kernel
 def shortest_paths(
     flows: Flows,
@@ -95,13 +107,7 @@ def shortest_paths(
     """
     for flow in range(first, end):
         _dijkstra((costs, upper), flows, flow, to_all, labels)
-        node = flows.sink[flow]
-        count = 0
-        while labels.via[node] >= 0:
-            paths[flows.node_start[flow] + count] = flows.variables[labels.via[node]]
-            node = flows.tail[labels.via[node]]
-            count += 1
-        sizes[flow] = count
+        sizes[flow] = write_path(flows, flow, labels.via, paths)
 
 
 def cheapest_paths(flows: Flows, costs: Floats, upper: Floats, threads: int) -> Vertices:
@@ -124,19 +130,23 @@ def cheapest_paths(flows: Flows, costs: Floats, upper: Floats, threads: int) -> 
     return paths
 
 
-def detours(flows: Flows, costs: Floats, paths: Vertices) -> Floats:
-    """For each arc, at most how much longer than its flow's given path the shortest one through it is.
+def lengths_through(flows: Flows, costs: Floats) -> Floats:
+    """For each arc, a lower bound on the paths through it."""
+    from_source = distances(flows, costs)
+    to_sink = distances(flows.backward(), costs)
+    return from_source[flows.tail] + costs[flows.variables] + to_sink[flows.head]
+
+
+def detours(flows: Flows, costs: Floats, paths: Vertices, through: Floats) -> Floats:
+    """For each arc, at most how much longer than its flow's given path the lengths `through` it are.
 
     The given paths may have avoided banned arcs, so they need not be the shortest over all arcs.
     """
-    from_source = _distances(flows, costs)
-    to_sink = _distances(flows.backward(), costs)
-    through = from_source[flows.tail] + costs[flows.variables] + to_sink[flows.head]
     lengths = sums_by(owners_of(starts_of(paths.size)), costs[paths.chosen()], flows.number)
     return np.maximum(through * (1 - LENGTH_NOISE) - lengths[owners_of(flows.first_arc)], 0)
 
 
-def _distances(flows: Flows, costs: Floats) -> Floats:
+def distances(flows: Flows, costs: Floats) -> Floats:
     """Each node's distance from its flow's source, over all arcs."""
     labels = Labels.sized(flows)
     paths = np.empty(flows.node_start[-1], np.int64)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.support.arrays import Ints, starts_of
+from pyomo_diseconomy.support.arrays import Bools, Ints, starts_of
 
 
 class Flows(NamedTuple):
@@ -43,6 +43,11 @@ class Flows(NamedTuple):
 
     def arcs_of(self, flow: int) -> Ints:
         return np.arange(*self.first_arc[flow : flow + 2])
+
+    def among(self, arcs: Bools) -> "Flows":
+        """The same flows with only these arcs, in the same order."""
+        ends = self.tail[arcs], self.head[arcs]
+        return Flows.of_arcs(self.node_start, *ends, self.variables[arcs], self.source, self.sink)
 
     def backward(self) -> "Flows":
         """The same flows with every arc turned round, from their sinks to their sources."""

@@ -1,6 +1,7 @@
 """Path rounding: decompose each unit flow into simple paths, drop its cycles, and draw one path."""
 
 from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -8,9 +9,11 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from pyomo_diseconomy.errors import InfeasibleError
 from pyomo_diseconomy.structures.flows.graphs import Flows
+from pyomo_diseconomy.structures.flows.limits import Limits
+from pyomo_diseconomy.structures.interface import Vertices
 from pyomo_diseconomy.structures.lottery import Lottery
 from pyomo_diseconomy.structures.rounder import Draws, Rounder
-from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined, starts_of
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined, owners_of, spans, starts_of
 
 # What subtracting paths may leave on an arc that is really empty.
 RESIDUE = 1e-9
@@ -21,6 +24,18 @@ class PathRounder(Rounder):
 
     def __init__(self, flows: Flows, x: Floats, upper: Floats) -> None:
         self._lottery = _path_lottery(flows, x[flows.variables], upper[flows.variables] > 0)
+
+    def keep_to(self, limits: Limits, substitutes: Callable[[], Vertices]) -> None:
+        """Wherever a path that breaks a limit would be drawn, draw its flow's substitute."""
+        start, probabilities, sizes, variables = self._lottery
+        flow = owners_of(start)
+        broken = limits.are_broken(flow, sizes, variables)
+        if broken.any():
+            others = substitutes()
+            at = np.where(broken, len(variables) + others.at[flow], starts_of(sizes)[:-1])
+            sizes = np.where(broken, others.size[flow], sizes)
+            variables = joined([variables, others.variables])[spans(at, sizes)]
+            self._lottery = Lottery(start, probabilities, sizes, variables)
 
     def draw(self, rng: np.random.Generator) -> Ints:
         return self._lottery.draw(rng)

@@ -1,12 +1,14 @@
 """Unit flows as a structure."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pyomo_diseconomy.core.problem import Problem
 from pyomo_diseconomy.structures.flows.graphs import Flows
+from pyomo_diseconomy.structures.flows.limits import Limits, find_limits
 from pyomo_diseconomy.structures.flows.recognition import conservation_rows, find_flows, kept_by_simple_paths
 from pyomo_diseconomy.structures.flows.rounding import PathRounder
 from pyomo_diseconomy.structures.interface import Structure, Unclaimed, Vertices
@@ -15,11 +17,16 @@ from pyomo_diseconomy.structures.rows import droppable_variables
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, owners_of, sums_by
 
 if TYPE_CHECKING:
+    from pyomo_diseconomy.structures.flows.limited import LimitedPaths
+    from pyomo_diseconomy.structures.moves.opening import WalkStart
     from pyomo_diseconomy.structures.moves.walk import WalkMaker
+
+# The path nearest to a point is the cheapest where an arc costs this less its value, which is never 0.
+NEARNESS_THRESHOLD = 1.001
 
 
 class FlowStructure(Structure):
-    """All the problem's unit flows, each a block whose vertices are its simple paths.
+    """All the problem's unit flows, each a block whose vertices are its simple paths within its limits.
 
     Rows count as a flow only where dropping a cycle can neither raise the cost nor break a side row.
     """
@@ -30,8 +37,10 @@ class FlowStructure(Structure):
     needs_nonnegative_costs = True
     can_force = False
 
-    def __init__(self, flows: Flows) -> None:
+    def __init__(self, flows: Flows, limits: Limits | None, limit_rows: Ints) -> None:
         self.flows = flows
+        self.limits = limits
+        self.kept_rows = limit_rows
         self.variables = flows.variables
         self.longest = np.diff(flows.node_start)
 
@@ -44,7 +53,14 @@ class FlowStructure(Structure):
             return []
         unclaimed.claim(flows.variables, rows)
         unclaimed.claim(flows.variables, kept_by_simple_paths(problem, flows))
-        return [cls(flows)]
+        return [cls(flows, *find_limits(problem, flows, unclaimed.rows))]
+
+    @cached_property
+    def _limited(self) -> "LimitedPaths":
+        from pyomo_diseconomy.structures.flows.limited import LimitedPaths
+
+        assert self.limits is not None
+        return LimitedPaths(self.flows, self.limits)
 
     def census(self) -> dict[str, int]:
         return {"unit flow": self.flows.number}
@@ -52,12 +68,25 @@ class FlowStructure(Structure):
     def cheapest(self, costs: Floats, lower: Floats, upper: Floats, threads: int = 1) -> Vertices:
         from pyomo_diseconomy.structures.flows.cheapest import cheapest_paths
 
+        if self.limits is not None:
+            return self._limited.cheapest(costs, upper, threads)
         return cheapest_paths(self.flows, costs, upper, threads)
 
     def rounder(self, problem: Problem, x: Floats, mixture: Mixture) -> PathRounder:
-        return PathRounder(self.flows, x, problem.upper)
+        rounder = PathRounder(self.flows, x, problem.upper)
+        if self.limits is not None:
+            costs = NEARNESS_THRESHOLD - np.clip(x, 0, 1)
+            rounder.keep_to(self.limits, lambda: self._limited.cheapest(costs, problem.upper))
+        return rounder
+
+    def mixed_blocks(self) -> Ints:
+        return super().mixed_blocks() if self.limits is None else np.flatnonzero(self.limits.number)
 
     def guarantee_fault(self, problem: Problem) -> str | None:
+        if self.limits is not None:
+            return (
+                "A path that breaks its flow's limits is replaced, so draws do not keep the LP's marginals."
+            )
         if _arcs_exclude_each_other(problem, self.flows):
             return None
         return "One path can use two arcs of the same term, so the items of that term are not independent."
@@ -65,14 +94,21 @@ class FlowStructure(Structure):
     def walks(self) -> list["WalkMaker"]:
         from pyomo_diseconomy.structures.flows.annealing import RouteWalk
 
-        return [lambda start: RouteWalk(start, self.flows)]
+        if self.limits is None:
+            return [lambda start: RouteWalk(start, self.flows)]
+        closed = self.variables[~self._limited.usable]
+        return [lambda start: RouteWalk(_without(start, closed), self.flows, self.limits)]
 
     def reduced_costs(
         self, costs: Floats, cheapest: Vertices, wanted: Bools, late: Callable[[], bool]
     ) -> Floats:
-        from pyomo_diseconomy.structures.flows.cheapest import detours
+        from pyomo_diseconomy.structures.flows.cheapest import detours, lengths_through
 
-        return detours(self.flows, costs, cheapest)
+        if self.limits is None:
+            through = lengths_through(self.flows, costs)
+        else:
+            through = self._limited.lengths_through(costs, wanted, late)
+        return detours(self.flows, costs, cheapest, through)
 
     def block_of(self) -> Ints:
         return owners_of(self.flows.first_arc)
@@ -82,6 +118,13 @@ class FlowStructure(Structure):
 
     def rivals(self, unit: int, x: Floats, free: Bools, curvatures: Floats) -> Ints:
         return _parting_arcs(self.flows, unit, x, free, curvatures)
+
+
+def _without(start: "WalkStart", closed: Ints) -> "WalkStart":
+    """The start from which these binaries can only be left."""
+    movable = start.movable.copy()
+    movable[closed] &= start.x[closed] > 0
+    return start._replace(movable=movable)
 
 
 def _arcs_exclude_each_other(problem: Problem, flows: Flows) -> bool:

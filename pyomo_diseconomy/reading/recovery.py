@@ -12,8 +12,8 @@ from pyomo_diseconomy.reading.source.transcript import Source
 from pyomo_diseconomy.reading.source.variables import INTEGRALITY, members_of
 from pyomo_diseconomy.reading.stages import Assembly
 from pyomo_diseconomy.reading.symbolic.forms import CANCELLATION
-from pyomo_diseconomy.reading.symbolic.symbols import Encoding
-from pyomo_diseconomy.support.arrays import Bools, Floats, Ints
+from pyomo_diseconomy.reading.symbolic.substitutions import Substitution
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, owners_of
 
 # The user's rows hold the constants that ours were rid of, so they may show a little more noise.
 _LENIENCE = 2
@@ -64,6 +64,7 @@ class Recovery:
         values = np.where(symbols.lower == symbols.upper, symbols.lower, 0.0)
         values[self._variable_symbols] = x
         values = _rounded_where_close(values, symbols.integer)
+        values[symbols.digits.symbols] = symbols.digits.at(values)
         symbols.evaluate(self._helper_order, values)
         values = self._without_noise(values)
         for symbol, _, members in symbols.encodings:
@@ -155,7 +156,7 @@ class Recovery:
         least = rows.without(~self._symbols.is_variable, np.zeros(self._symbols.size)).least_entries
         ordinary = np.minimum(size, _ORDINARY_SPAN * least)
         # A helper's value carries the noise of its definition, whose entries this row does not show.
-        substituted = rows.count(self._symbols.defined) > 0
+        substituted = rows.count(self._symbols.defined | self._symbols.in_digits) > 0
         continuous[substituted] = ordinary[substituted] = size[substituted]
         solved = np.where(rows.count(~integer) > 0, CONTINUOUS_TOLERANCE * np.maximum(continuous, 1), 0.0)
         return solved + ROW_TOLERANCE * ordinary + CANCELLATION * size
@@ -163,27 +164,33 @@ class Recovery:
     def current_point(self) -> Floats | None:
         """See `Reading.current_point`."""
         symbols = self._symbols
-        encoded = np.array([encoding.symbol for encoding in symbols.encodings], np.int64)
-        wanted = np.append(self._variable_symbols, encoded)
+        gapped = Substitution.of({each.symbol: each.form for each in symbols.encodings}, symbols.size)
+        wanted = np.concatenate((self._variable_symbols, gapped.symbols, symbols.digits.symbols))
         values = np.full(symbols.size, np.nan)
         values[wanted] = _present_values(symbols.model_variables, wanted)
         values = _rounded_where_close(values, symbols.integer)
-        for encoding in symbols.encodings:
-            self._fill_digits(encoding, values)
+        # The steps of a domain with gaps may themselves be in digits.
+        self._fill_digits(gapped, values)
+        self._fill_digits(symbols.digits, values)
         point = values[self._variable_symbols]
         return None if np.isnan(point[symbols.integer[self._variable_symbols]]).any() else point
 
-    def _fill_digits(self, encoding: Encoding, values: Floats) -> None:
-        """Spell a variable's value greedily; its digits stay NaN if it has no spelling."""
+    def _fill_digits(self, written: Substitution, values: Floats) -> None:
+        """Spell each variable's value greedily; its digits stay NaN if it has no spelling."""
         symbols = self._symbols
-        form = encoding.form
-        rest = values[encoding.symbol] - form.constant
-        for digit, weight in sorted(form.entries(), key=lambda entry: -entry[1]):
-            count = np.floor(rest / weight + INTEGRALITY)
-            values[digit] = np.clip(count, symbols.lower[digit], symbols.upper[digit])
-            rest -= weight * values[digit]
-        if not abs(rest) <= INTEGRALITY:
-            values[form.symbols] = np.nan
+        bodies = written.bodies
+        owners = owners_of(bodies.indptr)
+        heaviest_first = np.lexsort((-bodies.data, owners))
+        sizes = np.diff(bodies.indptr)
+        rest = values[written.symbols] - written.constants
+        for place in range(sizes.max(initial=0)):
+            longer = np.flatnonzero(sizes > place)
+            entries = heaviest_first[bodies.indptr[longer] + place]
+            digits = bodies.indices[entries]
+            counts = np.floor(rest[longer] / bodies.data[entries] + INTEGRALITY)
+            values[digits] = np.clip(counts, symbols.lower[digits], symbols.upper[digits])
+            rest[longer] -= bodies.data[entries] * values[digits]
+        values[bodies.indices[~(np.abs(rest) <= INTEGRALITY)[owners]]] = np.nan
 
 
 def _rounded_where_close(values: Floats, integer: Bools) -> Floats:

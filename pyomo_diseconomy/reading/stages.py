@@ -1,6 +1,8 @@
 """The stages of reading in their order, ending in a `Problem`."""
 
 import math
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,16 +41,25 @@ def assembly_of(source: Source) -> Assembly:
     reduction = reduction_of(source, failures)
     try:
         return _assemble(source, reduction, failures)
-    except UnsupportedModelError as refusal:
-        # An integer that was taken for a helper can also be written in binaries.
-        integers = [symbol for symbol in reduction.pushed if reduction.symbols.integer[symbol]]
-        if not integers:
-            raise
+    except UnsupportedModelError:
+        for other, its_failures in _other_reductions(source, reduction, failures):
+            with suppress(UnsupportedModelError):
+                return _assemble(source, other, its_failures)
+        raise
+
+
+def _other_reductions(
+    source: Source, refused: Reduction, failures: Failures
+) -> Iterator[tuple[Reduction, Failures]]:
+    """Those that guess otherwise which integers are helpers."""
+    # An integer that was taken for a helper can also be written in binaries.
+    if integers := [symbol for symbol in refused.pushed if refused.symbols.integer[symbol]]:
         failures.update({symbol: {Move.DOWN, Move.UP, Move.SPLIT} for symbol in integers})
-        try:
-            return _assemble(source, reduction_of(source, failures), failures)
-        except UnsupportedModelError:
-            raise refusal from None
+        yield reduction_of(source, failures), failures
+    # One that was taken for a decision may be best at a bound, where its curve need not be convex.
+    if refused.took_decisions:
+        afresh: Failures = {}
+        yield reduction_of(source, afresh, try_all=True), afresh
 
 
 def _assemble(source: Source, reduction: Reduction, failures: Failures) -> Assembly:

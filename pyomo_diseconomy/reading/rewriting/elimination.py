@@ -6,16 +6,17 @@ import numpy as np
 
 from pyomo_diseconomy.reading.rewriting.chains import flatten_deep_operands, row_forms
 from pyomo_diseconomy.reading.rewriting.helpers import Failures, HelperSearch, Move
+from pyomo_diseconomy.reading.rewriting.integers import small_integers, write_in_digits
 from pyomo_diseconomy.reading.rewriting.monotonicity import Ranges, harmful_pushes
 from pyomo_diseconomy.reading.rewriting.presolve import presolved, without_idle_bounds
 from pyomo_diseconomy.reading.source.transcript import Source
 from pyomo_diseconomy.reading.source.variables import encode_domain
 from pyomo_diseconomy.reading.symbolic.bounds import Bounds, implied_bounds
 from pyomo_diseconomy.reading.symbolic.deadline import in_time
-from pyomo_diseconomy.reading.symbolic.forms import form_of
-from pyomo_diseconomy.reading.symbolic.limits import MOST_INTEGER_VALUES
 from pyomo_diseconomy.reading.symbolic.rows import FormRow, Rows
-from pyomo_diseconomy.reading.symbolic.symbols import Encoding, Symbols
+from pyomo_diseconomy.reading.symbolic.substitutions import Substitution
+from pyomo_diseconomy.reading.symbolic.symbols import Symbols
+from pyomo_diseconomy.support.arrays import Bools
 
 # After this many attempts, the helpers of a failing one are all given up.
 _MOST_ATTEMPTS = 10
@@ -28,36 +29,44 @@ class Reduction:
     Attributes
     ----------
     rows
-        Linear, and free of defined and fixed symbols.
+        Linear, and free of fixed and defined symbols and of those in digits.
     nonlinear_rows
         Those that hold an operation or a helper defined through one.
     pushed
         The helpers that inequalities define.
+    took_decisions
+        Whether any integer was written in digits without being tried as a helper.
     """
 
     symbols: Symbols
     rows: Rows
     nonlinear_rows: Rows
     pushed: list[int]
+    took_decisions: bool
 
 
-def reduction_of(source: Source, failures: Failures) -> Reduction:
-    """Presolve and substitute the helpers. Tries no move in `failures`, and adds those that fail."""
+def reduction_of(source: Source, failures: Failures, try_all: bool = False) -> Reduction:
+    """Presolve and substitute the helpers. Tries no move in `failures`, and adds those that fail.
+
+    With `try_all`, even the integers that look like decisions are tried as helpers.
+    """
     symbols, rows, implied = _bounded(source)
-    helpers, rows = _with_helpers(source, symbols, rows, failures)
+    untried = np.zeros(symbols.size, bool) if try_all else small_integers(symbols, implied)
+    helpers, rows = _with_helpers(source, symbols, rows, failures, untried)
     symbols = helpers.symbols
-    in_loads = helpers.in_loads & symbols.is_variable & symbols.integer & ~symbols.binary & ~symbols.declared
-    for symbol in in_time(np.flatnonzero(in_loads).tolist()):
-        _write_in_binaries(symbols, symbol, implied.lower[symbol], implied.upper[symbol])
 
     curved = rows.count(symbols.nonlinear()) > 0
-    linear = rows.only(~curved)
+    linear = written = rows.only(~curved)
     forms, defining_rows = row_forms(symbols, linear)
     flatten_deep_operands(symbols)
-    if forms:
-        linear = linear.substituted(forms, symbols.size).plus(defining_rows, symbols.size)
+    linear = linear.substituted(Substitution.of(forms, symbols.size), symbols.size)
+    linear = linear.plus(defining_rows, symbols.size)
+    write_in_digits(symbols, helpers.in_loads, implied, linear)
+    if linear.count(symbols.in_digits).any():
+        linear = linear.substituted(symbols.digits, symbols.size)
+    if linear is not written:
         linear = presolved(source, symbols, without_idle_bounds(symbols, linear))
-    return Reduction(symbols, linear, rows.only(curved), list(helpers.pushed))
+    return Reduction(symbols, linear, rows.only(curved), list(helpers.pushed), helpers.took_decisions)
 
 
 def _bounded(source: Source) -> tuple[Symbols, Rows, Bounds]:
@@ -80,12 +89,12 @@ def _bounded(source: Source) -> tuple[Symbols, Rows, Bounds]:
 
 
 def _with_helpers(
-    source: Source, symbols: Symbols, rows: Rows, failures: Failures
+    source: Source, symbols: Symbols, rows: Rows, failures: Failures, untried: Bools
 ) -> tuple[HelperSearch, Rows]:
     """The first attempt whose definitions are proven right, and the rows that it leaves."""
     attempts = 0
     while True:
-        helpers = HelperSearch(source, symbols.copy(), rows, failures)
+        helpers = HelperSearch(source, symbols.copy(), rows, failures, untried)
         helpers.define_all()
         trial = helpers.symbols
         if not (trial.encodings or len(trial.definitions) > len(symbols.definitions)):
@@ -107,18 +116,3 @@ def _with_helpers(
         attempts += 1
         if attempts >= _MOST_ATTEMPTS:
             failures.update({symbol: set(Move) for symbol in helpers.moves})
-
-
-def _write_in_binaries(symbols: Symbols, symbol: int, lower: float, upper: float) -> None:
-    """Write a small integer in binaries of weight 1, 2, 4, ... and a remainder, which needs no row."""
-    if not 0 <= upper - lower < MOST_INTEGER_VALUES:
-        return
-    span = int(upper - lower)
-    weights = [2**place for place in range((span + 1).bit_length() - 1)]
-    if span > sum(weights):
-        weights.append(span - sum(weights))
-    model_variable = symbols.model_variables[symbol]
-    label = symbols.labels[symbol] if model_variable is None else model_variable
-    form = form_of([symbols.add(label, 0, 1, True) for _ in weights], weights, float(lower))
-    symbols.define(symbol, form._replace(name=label))
-    symbols.encodings.append(Encoding(symbol, form))

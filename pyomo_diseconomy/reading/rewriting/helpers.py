@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_diseconomy.reading.rewriting.decisions import Decisions
 from pyomo_diseconomy.reading.source.transcript import Source
 from pyomo_diseconomy.reading.symbolic.deadline import check_time, in_time
 from pyomo_diseconomy.reading.symbolic.forms import Form, constant_form, is_whole, symbol_form
@@ -58,6 +59,8 @@ Failures = dict[int, set[Move]]
 class HelperSearch:
     """One attempt at defining the helpers. It adds their definitions to `symbols`.
 
+    `small` marks the integers that may be taken for decisions without a try.
+
     Attributes
     ----------
     open
@@ -70,9 +73,13 @@ class HelperSearch:
         The direction of each helper that inequalities define.
     in_loads
         The symbols under a nonlinear operation of the user's, directly or through definitions.
+    took_decisions
+        Whether any integer was taken for a decision without a try.
     """
 
-    def __init__(self, source: Source, symbols: Symbols, rows: Rows, failures: Failures) -> None:
+    def __init__(
+        self, source: Source, symbols: Symbols, rows: Rows, failures: Failures, small: Bools
+    ) -> None:
         self.source = source
         self.symbols = symbols
         self.rows = rows
@@ -85,6 +92,8 @@ class HelperSearch:
         self.moves: dict[int, Move] = {}
         self.pushed: dict[int, Move] = {}
         self.in_loads = np.zeros(symbols.size, bool)
+        self.took_decisions = False
+        self._small = np.pad(small, (0, symbols.size - len(small)))
         self._equality_of: dict[int, int] = {}
         self._whole = symbols.integer.copy()
 
@@ -100,6 +109,8 @@ class HelperSearch:
         self._in_source_rows = self.source.rows.present(self.symbols.size)
         for symbol in in_time(self._operations):
             self.in_loads[self.symbols.inputs(symbol)] = True
+        self._decisions = Decisions(self.rows, self._small)
+        self._decisions.add(np.flatnonzero(self.in_loads & self.open))
         if (self.open & self.symbols.integer).any():
             for symbol in in_time(self.symbols.order(self.symbols.definitions)):
                 self._whole[symbol] = self._is_whole(self.symbols.definitions[symbol])
@@ -180,10 +191,14 @@ class HelperSearch:
                 fresh = np.unique(inputs[~self.in_loads[inputs]])
                 self.in_loads[fresh] = True
                 defined += fresh[symbols.defined[fresh]].tolist()
-                undefined += fresh[self.open[fresh]].tolist()
+                if len(unknowns := fresh[self.open[fresh]]):
+                    self._decisions.add(unknowns)
+                    undefined += unknowns.tolist()
                 continue
             symbol = undefined.popleft()
-            if self.open[symbol]:
+            if self.open[symbol] and self._decisions.is_decision(symbol, self.spent):
+                self.took_decisions = True
+            elif self.open[symbol]:
                 self._define_load_variable(symbol)
             if symbols.defined[symbol]:
                 defined.append(symbol)
@@ -231,9 +246,9 @@ class HelperSearch:
         if self._has_failed(symbol, direction):
             return False
         rows = self._blocking(symbol, direction)
-        stops = [self._solved(row, symbol) for row in rows]
-        if self.symbols.integer[symbol] and any(self._holds_integer_load(form) for form in stops):
+        if self.symbols.integer[symbol] and self._decisions.most_unknowns(rows) > self.in_loads[symbol]:
             return False
+        stops = [self._solved(row, symbol) for row in rows]
         bound = float((self.symbols.lower if direction is Move.DOWN else self.symbols.upper)[symbol])
         if math.isfinite(bound):
             stops.append(constant_form(bound))
@@ -279,6 +294,8 @@ class HelperSearch:
         model_variable = self.symbols.model_variables[symbol]
         self.symbols.define(symbol, form._replace(name=model_variable))
         self.open[symbol] = False
+        if self.in_loads[symbol]:
+            self._decisions.remove(symbol)
         self.spent[rows] = True
         self._whole[symbol] = self._is_whole(form)
         below = form.symbols[self._nonlinear[form.symbols]].tolist()
@@ -298,10 +315,6 @@ class HelperSearch:
 
     def _has_failed(self, symbol: int, move: Move) -> bool:
         return move in self.failures.get(symbol, ())
-
-    def _holds_integer_load(self, form: Form) -> bool:
-        members = form.symbols
-        return bool((self.open[members] & self.in_loads[members]).any())
 
     def _fits(self, symbol: int, form: Form) -> bool:
         """An integer may be defined only by a form that is always whole."""

@@ -45,8 +45,8 @@ def symbols_of(model_variables: list[Any]) -> tuple[Symbols, dict[int, Any]]:
     step[fixed] = 0
 
     gapped = {k: domains[k] for k in np.flatnonzero((step != 0) & ~integer).tolist()}
-    declared, used, defined = np.zeros((3, len(members)), bool)
-    return Symbols(model_variables, lower, upper, integer, declared, used, defined), gapped
+    declared, used, defined, in_digits = np.zeros((4, len(members)), bool)
+    return Symbols(model_variables, lower, upper, integer, declared, used, defined, in_digits), gapped
 
 
 def check_bounds(symbols: Symbols) -> None:

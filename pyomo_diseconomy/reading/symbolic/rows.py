@@ -10,7 +10,8 @@ from scipy.sparse import csc_array, csr_array
 
 from pyomo_diseconomy.core.problem import ROW_TOLERANCE
 from pyomo_diseconomy.reading.symbolic.forms import EXACT_INTEGERS, Form, netted
-from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined, owners_of, starts_of, sums_by
+from pyomo_diseconomy.reading.symbolic.substitutions import Substitution, matrix_of, widened
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, owners_of, starts_of, sums_by
 
 # What a few roundings leave, relative to the numbers that were added up.
 ROUNDING = 2e-15
@@ -151,18 +152,18 @@ class Rows:
         rest = csr_array((matrix.data[~gone], matrix.indices[~gone], start), matrix.shape)
         return replace(self, matrix=rest).less(self.sums(amounts), self.sums(np.abs(amounts)))
 
-    def substituted(self, forms: dict[int, Form], width: int) -> "Rows":
-        """The rows with these symbols replaced by forms."""
-        if not forms:
+    def substituted(self, substitution: Substitution, width: int) -> "Rows":
+        """The rows with the substitution's symbols written out, over `width` symbols."""
+        if not len(substitution.symbols):
             return self
         replaced = np.zeros(width, bool)
         constants = np.zeros(width)
-        replaced[list(forms)] = True
-        constants[list(forms)] = [form.constant for form in forms.values()]
+        replaced[substitution.symbols] = True
+        constants[substitution.symbols] = substitution.constants
         rest = self.without(replaced, constants)
         kept = widened(rest.matrix, width)
-        factors = widened(self.matrix, width)[:, list(forms)]
-        bodies = matrix_of(list(forms.values()), width)
+        factors = widened(self.matrix, width)[:, substitution.symbols]
+        bodies = widened(substitution.bodies, width)
         matrix = kept + factors @ bodies
         sizes = abs(kept) + abs(factors) @ abs(bodies)
         matrix.sort_indices()
@@ -187,15 +188,3 @@ class Rows:
             np.concatenate((self.origin, more.origin)),
             np.concatenate((self.moved, more.moved)),
         )
-
-
-def matrix_of(forms: Sequence[Form], width: int) -> csr_array:
-    """The forms' coefficients, one row each."""
-    data = joined([form.coefficients for form in forms], float)
-    indices = joined([f.symbols for f in forms])
-    return csr_array((data, indices, starts_of([len(form.symbols) for form in forms])), (len(forms), width))
-
-
-def widened(matrix: csr_array, width: int) -> csr_array:
-    """The matrix with empty columns added, for symbols that came later."""
-    return csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], width))

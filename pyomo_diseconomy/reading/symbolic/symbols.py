@@ -10,9 +10,10 @@ from pyomo_diseconomy.errors import UnsupportedModelError
 from pyomo_diseconomy.reading.symbolic.deadline import in_time, popped
 from pyomo_diseconomy.reading.symbolic.forms import Form, combination, net, symbol_form
 from pyomo_diseconomy.reading.symbolic.operations import Node, Op, evaluate
+from pyomo_diseconomy.reading.symbolic.substitutions import Substitution
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints
 
-_ARRAYS = ("lower", "upper", "integer", "declared", "used", "defined")
+_ARRAYS = ("lower", "upper", "integer", "declared", "used", "defined", "in_digits")
 # On the stack of `Symbols.order`: all inputs of the last symbol on the path are done.
 _LEAVE = -1
 # Messages show this many entries of a form, and this many levels of definitions.
@@ -48,6 +49,9 @@ class Symbols:
         Which ones the objective, a row or a declaration depends on.
     defined
         Which ones have an entry in `definitions`: an operation, or a form in other symbols.
+    in_digits
+        Which ones are integers that `digits` writes in binaries. They can be very many, so they have no
+        definitions, and stay in forms until those become loads or the problem's rows.
     labels
         For an operation, its holder. For an unknown of ours, the component that it serves.
     """
@@ -59,9 +63,11 @@ class Symbols:
     declared: Bools
     used: Bools
     defined: Bools
+    in_digits: Bools
     definitions: dict[int, Form | Node] = field(default_factory=dict)
     labels: dict[int, Any] = field(default_factory=dict)
     encodings: list[Encoding] = field(default_factory=list)
+    digits: Substitution = field(default_factory=lambda: Substitution.of({}, 0))
 
     def copy(self) -> "Symbols":
         names = (*_ARRAYS, "model_variables", "definitions", "labels", "encodings")
@@ -82,7 +88,7 @@ class Symbols:
     @property
     def is_variable(self) -> Bools:
         """Which symbols would be the problem's variables, as things stand."""
-        return self.used & ~self.defined & ~self.fixed
+        return self.used & ~self.defined & ~self.in_digits & ~self.fixed
 
     def reserve(self, count: int) -> None:
         """Make room in the arrays for this many more symbols."""
@@ -101,6 +107,22 @@ class Symbols:
         self.used[symbol] = True
         self.labels[symbol] = label
         return symbol
+
+    def add_binaries(self, labels: list[Any]) -> Ints:
+        """A new binary for each label."""
+        self.reserve(len(labels))
+        added = len(self.model_variables) + np.arange(len(labels))
+        self.model_variables += [None] * len(labels)
+        self.lower[added] = 0.0
+        self.upper[added] = 1.0
+        self.integer[added] = self.used[added] = True
+        self.labels.update(zip(added.tolist(), labels, strict=True))
+        return added
+
+    def label(self, symbol: int) -> Any:
+        """The model variable that a symbol is, or else its label."""
+        model_variable = self.model_variables[symbol]
+        return self.labels[symbol] if model_variable is None else model_variable
 
     def define(self, symbol: int, definition: Form | Node) -> None:
         self.definitions[symbol] = definition
@@ -165,6 +187,11 @@ class Symbols:
                 factors[below] = net(factors.get(below, 0.0), factor * weight)
             parts.append((factor, definition.only(~inner)))
         return combination(parts)
+
+    def with_digits(self, form: Form) -> Form:
+        """The form with its small integers written in their digits."""
+        replaced = self.in_digits[form.symbols]
+        return self.digits.applied(form, replaced) if replaced.any() else form
 
     def evaluate(self, order: Iterable[int], values: Floats) -> None:
         """Fill in the values of these defined symbols."""

@@ -78,6 +78,7 @@ class LoadRegistry:
 
     def __init__(self, symbols: Symbols, rows: Rows) -> None:
         self.rows = rows
+        self._symbols = symbols
         self.binary = symbols.binary
         self.fixed = symbols.fixed
         self.equalities = Equalities(rows, self.binary)
@@ -103,6 +104,7 @@ class LoadRegistry:
 
     def of(self, form: Form) -> Affine:
         """A form over undefined symbols in terms of its load. The first spelling gives the weights."""
+        form = self._symbols.with_digits(form)
         if (fixed := self.fixed[form.symbols]).any():
             amount = form.only(fixed)._replace(constant=0.0).at(self._lower)
             form = form.only(~fixed).times(1.0, amount)

@@ -104,6 +104,9 @@ class Separator:
         if np.count_nonzero(apart & ~self.is_operation[form.symbols]) > _MANY_HELPERS:
             # But the links of a long chain, each written out, would take its length squared.
             apart &= ~self._deep[form.symbols]
+        # So do the small integers that are loads by themselves.
+        integers = self.symbols.in_digits[form.symbols]
+        apart[integers] = [symbol in self._sums for symbol in form.symbols[integers].tolist()]
         terms = [(weight, self._symbol_sum(symbol)) for symbol, weight in in_time(form.only(apart).entries())]
         rest = self.symbols.substituted(form.only(~apart), self.symbols.defined)
         return sum_of([*terms, (1.0, self._linear(rest))])
@@ -115,6 +118,8 @@ class Separator:
     def _symbol_sum(self, symbol: int) -> Sum:
         if symbol not in self._sums:
             form = flattened(self.symbols, symbol) if self.symbols.defined[symbol] else symbol_form(symbol)
+            if self.symbols.in_digits[symbol]:
+                form = form._replace(name=self.symbols.label(symbol))
             self._sums[symbol] = self._linear(form)
         return self._sums[symbol]
 

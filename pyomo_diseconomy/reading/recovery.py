@@ -30,6 +30,7 @@ class Recovery:
         self._source = source
         self._symbols = assembly.symbols
         self._variable_symbols = assembly.variable_symbols
+        self._singletons = assembly.singletons
         self._size = source.symbols.size
 
     @cached_property
@@ -64,6 +65,11 @@ class Recovery:
         values = np.where(symbols.lower == symbols.upper, symbols.lower, 0.0)
         values[self._variable_symbols] = x
         values = _rounded_where_close(values, symbols.integer)
+        for solved in reversed(self._singletons):
+            # Their bounds were rows, with a tolerance. Whatever is cut off here shows in `check`.
+            values[solved.symbols] = solved.at(values).clip(
+                symbols.lower[solved.symbols], symbols.upper[solved.symbols]
+            )
         values[symbols.digits.symbols] = symbols.digits.at(values)
         symbols.evaluate(self._helper_order, values)
         values = self._without_noise(values)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -13,8 +14,10 @@ from pyomo_diseconomy.errors import UnsupportedModelError
 from pyomo_diseconomy.reading.rewriting.elimination import Reduction, reduction_of
 from pyomo_diseconomy.reading.rewriting.helpers import Failures, Move
 from pyomo_diseconomy.reading.rewriting.presolve import without_idle_bounds, without_short_rows
+from pyomo_diseconomy.reading.rewriting.singletons import LinearPart, without_singletons
 from pyomo_diseconomy.reading.source.transcript import Source
 from pyomo_diseconomy.reading.symbolic.rows import Rows
+from pyomo_diseconomy.reading.symbolic.substitutions import Substitution
 from pyomo_diseconomy.reading.symbolic.symbols import Symbols, title
 from pyomo_diseconomy.reading.terms.loads import Load
 from pyomo_diseconomy.reading.terms.nonlinear_rows import linearised_rows
@@ -26,13 +29,17 @@ from pyomo_diseconomy.support.arrays import Ints
 
 @dataclass(frozen=True, eq=False)
 class Assembly:
-    """A problem, with the symbol of each variable, the origin of each row and the load of each term."""
+    """A problem, with the symbol of each variable, the origin of each row and the load of each term.
+
+    `singletons` are as in `LinearPart`.
+    """
 
     problem: Problem
     symbols: Symbols
     variable_symbols: Ints
     origins: Ints
     loads: list[Load]
+    singletons: tuple[Substitution, ...]
 
 
 def assembly_of(source: Source) -> Assembly:
@@ -76,9 +83,26 @@ def _assemble(source: Source, reduction: Reduction, failures: Failures) -> Assem
     if cost.norm is not None:
         check_nonnegative(separator, cost.norm, cost.total, terms.by_load)
 
-    # From here on nothing is substituted: a variable whose bounds meet stays a variable.
-    variable_symbols = np.flatnonzero(symbols.is_variable)
+    # From here on a variable whose bounds meet stays a variable.
+    is_variable = symbols.is_variable
     rows = _final_rows(source, symbols, reduction.rows.plus(new_rows, symbols.size))
+    part = LinearPart(rows, terms.linear, terms.constant)
+    # A shop's rows and costs are recognised by their shape.
+    if not separator.loads.has_times:
+        part = without_singletons(source, symbols, part, cache(partial(terms.least_cost, symbols.integer)))
+    for solved in part.singletons:
+        is_variable[solved.symbols] = False
+    variable_symbols = np.flatnonzero(is_variable)
+    problem = _problem(source, symbols, variable_symbols, part, terms, cost.outer)
+    return Assembly(
+        problem, symbols, variable_symbols, part.rows.origin, list(terms.by_load), part.singletons
+    )
+
+
+def _problem(
+    source: Source, symbols: Symbols, variable_symbols: Ints, part: LinearPart, terms: Terms, outer: Outer
+) -> Problem:
+    rows = part.rows
     variable_of = np.full(symbols.size, -1)
     variable_of[variable_symbols] = np.arange(len(variable_symbols))
     matrix = rows.matrix
@@ -87,7 +111,7 @@ def _assemble(source: Source, reduction: Reduction, failures: Failures) -> Assem
         lower=symbols.lower[variable_symbols],
         upper=symbols.upper[variable_symbols],
         integer=symbols.integer[variable_symbols],
-        linear=terms.linear[variable_symbols],
+        linear=part.costs[variable_symbols],
         rows=csr_array((matrix.data.copy(), variable_of[matrix.indices], matrix.indptr), shape),
         row_lower=np.minimum(rows.lower, rows.upper),
         row_upper=rows.upper.copy(),
@@ -95,12 +119,12 @@ def _assemble(source: Source, reduction: Reduction, failures: Failures) -> Assem
             Term(variable_of[term.variables], term.weights, term.curve, term.lowest, term.highest)
             for term in terms.by_load.values()
         ),
-        constant=float(terms.constant),
-        outer=cost.outer,
+        constant=float(part.constant),
+        outer=outer,
     )
     for declaration, members in source.declarations:
         problem = declaration.attach(problem, variable_of[members])
-    return Assembly(problem, symbols, variable_symbols, rows.origin, list(terms.by_load))
+    return problem
 
 
 def _check_finite(source: Source, outer: Outer, terms: Terms) -> None:

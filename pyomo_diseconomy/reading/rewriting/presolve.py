@@ -10,7 +10,7 @@ from pyomo_diseconomy.reading.symbolic.bounds import MOST_SLACK, RELATIVE_SLACK
 from pyomo_diseconomy.reading.symbolic.deadline import check_time
 from pyomo_diseconomy.reading.symbolic.rows import Rows
 from pyomo_diseconomy.reading.symbolic.symbols import Symbols
-from pyomo_diseconomy.support.arrays import Floats, Ints
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints
 
 # Each round takes time linear in the rows. What is left after the last is still right, only not as small.
 _ROUNDS = 12
@@ -99,11 +99,16 @@ def _slack(bounds: Floats) -> Floats:
 
 def without_idle_bounds(symbols: Symbols, rows: Rows) -> Rows:
     """The rows, less what cannot bind of those that were made from the bounds of helpers."""
-    if not (ours := rows.origin < 0).any():
+    return without_idle_sides(symbols, rows, rows.origin < 0)
+
+
+def without_idle_sides(symbols: Symbols, rows: Rows, among: Bools) -> Rows:
+    """The rows, less what cannot bind of those that `among` marks."""
+    if not among.any():
         return rows
     least, most = map(rows.sums, rows.entry_extremes(symbols.lower, symbols.upper))
-    idle_lower = ours & (least >= rows.lower - _slack(rows.lower))
-    idle_upper = ours & (most <= rows.upper + _slack(rows.upper))
+    idle_lower = among & (least >= rows.lower - _slack(rows.lower))
+    idle_upper = among & (most <= rows.upper + _slack(rows.upper))
     lower = np.where(idle_lower, -np.inf, rows.lower)
     upper = np.where(idle_upper, np.inf, rows.upper)
     return replace(rows, lower=lower, upper=upper).only(~(idle_lower & idle_upper))

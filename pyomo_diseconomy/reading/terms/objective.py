@@ -21,7 +21,7 @@ from pyomo_diseconomy.reading.terms.loads import Load
 from pyomo_diseconomy.reading.terms.separation import Separator
 from pyomo_diseconomy.reading.terms.sums import Norm, Sum, sum_of
 from pyomo_diseconomy.reading.terms.variances import without_squared_mean
-from pyomo_diseconomy.support.arrays import Floats
+from pyomo_diseconomy.support.arrays import Bools, Floats
 
 # A curve of one binary is no linear cost if it is this high at 0, and falls by this factor.
 _HUGE_COST = 1e9
@@ -44,6 +44,20 @@ class Terms(NamedTuple):
     by_load: dict[Load, Term]
     linear: Floats
     constant: float
+
+    def least_cost(self, integer: Bools) -> float:
+        """The smallest cost that rounding must not hide: a linear one, or a term's first step.
+
+        It is 0 if all costs may be for missing targets, since the optimum is then often exactly 0.
+        """
+        steps = []
+        for term in in_time(self.by_load.values()):
+            second = min(term.lowest + np.abs(term.weights).min(), term.highest)
+            steps.append(float(term.curve(second) - term.curve(term.lowest)))
+        if not (any(step > 0 for step in steps) or self.linear[integer].any()):
+            return 0.0
+        sizes = np.abs(np.append(self.linear, steps))
+        return float(sizes[sizes > 0].min(initial=math.inf))
 
 
 def cost_of(separator: Separator, objective: Form, sense: float) -> Cost:

@@ -11,6 +11,7 @@ from pyomo_diseconomy.search.proving.configuration_tightening import Configurati
 from pyomo_diseconomy.search.proving.descent import Descent
 from pyomo_diseconomy.search.proving.exact_finish import ExactFinish
 from pyomo_diseconomy.search.proving.exhaustion import Exhaustion
+from pyomo_diseconomy.search.proving.period_tightening import PeriodTightening
 from pyomo_diseconomy.search.proving.skeleton import Skeleton
 from pyomo_diseconomy.search.sharing.interface import Tactic
 from pyomo_diseconomy.search.state import SearchState
@@ -19,6 +20,7 @@ from pyomo_diseconomy.search.state import SearchState
 TACTICS: list[type[Tactic[SearchState]]] = [
     Annealing,
     ConfigurationTightening,
+    PeriodTightening,
     Beams,
     Enumeration,
     Descent,

@@ -7,6 +7,7 @@ import pytest
 from random_projects import SPELLINGS, precedence, project, schedules
 from small_problems import assignment, counting, model, routing, subsets, term
 
+from pyomo_diseconomy.core.curve import Curve, Piece, Shape
 from pyomo_diseconomy.errors import InfeasibleError
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.relaxation.periods import stages
@@ -14,6 +15,7 @@ from pyomo_diseconomy.relaxation.periods.precedences import find_precedences, ha
 from pyomo_diseconomy.relaxation.periods.pricing import ResourcePricer
 from pyomo_diseconomy.relaxation.periods.resources import find_resources
 from pyomo_diseconomy.relaxation.periods.stages import PeriodRelaxation
+from pyomo_diseconomy.relaxation.periods.tangents import TangentPricer
 from pyomo_diseconomy.structures.detection import detect
 from pyomo_diseconomy.support.clock import Clock
 
@@ -92,6 +94,17 @@ def test_pricing_equals_enumeration_and_its_bound_holds_when_cut_short(seed):
         pricer.price(prices, steps, never, proving=True)
         assert (pricer.searches["bound"] <= values).all()
         assert steps or not pricer.finished().all()
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_tangents_lie_under_a_kinked_curve_of_a_signed_load(side):
+    curve = Curve((Piece(Shape.HINGE, 900.0, scale=side, shift=-5.0),))
+    weights = np.array([0.5, 4.5, 5, -0.5, -4.5, -5])
+    problem = model(6, terms=[term(range(6), weights, curve)])
+    pricer = TangentPricer(Instance(problem, detect(problem)), np.arange(1))
+    loads = subsets(6) @ weights
+    for rate in side * np.array([-1, 0, 0.01, 3, 800, 1000]):
+        assert -np.inf < pricer.price(np.array([rate]))[0] <= (curve(loads) - rate * loads).min()
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS)

@@ -95,7 +95,7 @@ class Cumulative:
     def rounded(self, levels: Floats, threshold: float) -> Floats:
         """A point that keeps the precedences. One threshold for all nearly does, and pushing ensures it."""
         options = self._precedences.options
-        places = [np.count_nonzero(levels[each[1:]] > threshold) for each in options]
+        places = [int((levels[each[1:]] > threshold).sum()) for each in options]
         x = np.where(self._problem.binary, levels > threshold, levels)
         x[joined(options)] = 0
         x[[each[place] for each, place in zip(options, self._precedences.pushed(places), strict=True)]] = 1

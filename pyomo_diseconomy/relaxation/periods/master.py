@@ -123,7 +123,7 @@ class PeriodMaster:
         """Take what the last pricing found, and lower the augmented Lagrangian."""
         loads = self.tangents.offers()
         loads = loads._replace(members=loads.members + self._item_count, at=loads.at + self._item_count)
-        offers = Offers(*map(np.concatenate, zip(self.resources.offers(), loads, strict=True)))
+        offers = Offers._make(map(np.concatenate, zip(self.resources.offers(), loads, strict=True)))
         for left in reversed(range(PARAMS.descents)):
             self.core.descend(offers, update=not left)
             offers.size[:] = -1

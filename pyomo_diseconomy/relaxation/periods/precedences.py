@@ -180,7 +180,8 @@ def precedence_rows(problem: Problem, decomposition: Decomposition) -> Ints:
 
 def _choose_one_groups(decomposition: Decomposition) -> list[Ints]:
     groups = decomposition.groups
-    return [groups.members(group) for group in np.flatnonzero((groups.least == 1) & (groups.most == 1))]
+    chooses_one = (groups.least == 1) & (groups.most == 1)
+    return [groups.members(group) for group in np.flatnonzero(chooses_one).tolist()]
 
 
 def _pairs(problem: Problem, rows: Ints, members: list[Ints], sample: int | None = None) -> Iterator[_Pair]:

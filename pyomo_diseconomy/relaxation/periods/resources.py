@@ -89,7 +89,7 @@ def _periods(problem: Problem, places: _Places, stop: Callable[[], bool]) -> lis
     marks = np.random.default_rng(0).integers(1 << 40, size=problem.size)
     periods: list[list[int]] = []
     held: list[dict[int, float]] = []
-    holders = defaultdict(list)
+    holders: dict[tuple[int, float], list[int]] = defaultdict(list)
     for number in np.argsort(-np.diff(problem.items.start), kind="stable").tolist():
         if stop():
             break

@@ -27,6 +27,7 @@ from pyomo_diseconomy.rounding import schemes
 from pyomo_diseconomy.search.completion import completed
 from pyomo_diseconomy.search.guide import guide_from
 from pyomo_diseconomy.search.improving.repair import any_solution, by_mip, repaired, seek_early
+from pyomo_diseconomy.search.parts.portfolio import tactics_by_parts
 from pyomo_diseconomy.search.portfolio import TACTICS
 from pyomo_diseconomy.search.proving.tiny import is_tiny, settle_tiny
 from pyomo_diseconomy.search.sharing.interface import Tactic, fitting_tactics
@@ -163,7 +164,7 @@ class ConfigurationMethod(Method):
         state.relaxation = self._relaxation
         state.draw = self._draw
         state.on_lp_solved = self._round_again if self._owes_rounding else None
-        return fitting_tactics([Workers, *TACTICS], state)
+        return tactics_by_parts(state) or fitting_tactics([Workers, *TACTICS], state)
 
     @cached_property
     def _instance(self) -> Instance:

@@ -204,6 +204,24 @@ def _smooth_load(curves: Curves, term: int, rate: float) -> float:
     return (u - piece.shift) / piece.scale
 
 
+@inner
+def _best_nearby(curves: Curves, term: int, rate: float, load: float, left: float, right: float) -> float:
+    """The best of a bisection's result and its two neighbours. A step past a kink can cost much."""
+    step = curves.heads[term].step
+    middle = math.floor(load / step + 0.5) * step if step > 0 and abs(load) < step / EPSILON else load
+    spacing = step if step > 0 else BISECTION_WIDTH * abs(load)
+    best = middle
+    paid, noise = cost_and_noise(curves, term, middle)
+    for trial in (middle - spacing, middle + spacing):
+        there = cost_between_steps(curves, term, trial)
+        if left - spacing / 2 <= trial <= right + spacing / 2 and there - paid + 2 * noise < rate * (
+            trial - best
+        ):
+            best = trial
+            paid = there
+    return left if best < left else right if best > right else best
+
+
 @outlined
 def _bisect(curves: Curves, term: int, rate: float, side: float, near: float, far: float) -> float:
     """About the load that minimises cost - rate * load, on one `side` of 0 and between these magnitudes.
@@ -241,6 +259,8 @@ def _bisect_both_sides(
     """
     above = _bisect(curves, term, rate, 1.0, left if left > 0 else 0.0, right) if right > 0 else right
     below = _bisect(curves, term, rate, -1.0, -right if right < 0 else 0.0, -left) if left < 0 else above
+    above = _best_nearby(curves, term, rate, above, left, right)
+    below = _best_nearby(curves, term, rate, below, left, right)
     far, near = (above, below) if abs(above) >= abs(below) else (below, above)
     far_cost, far_noise = cost_and_noise(curves, term, far)
     near_cost, near_noise = cost_and_noise(curves, term, near)
@@ -322,7 +342,12 @@ def best_load(curves: Curves, term: int, rate: float, low: float, high: float) -
         power_noise = NOISE * (1 + ARGUMENT_SHARE * head.exponent) * (abs(paid) + 2 * straight)
         return load, least - noise - power_noise
     noise += cost_error(curves, term, load, 0.0)
-    return load, least - noise * (2 if head.smooth else BISECTION_ERROR)
+    if head.smooth:
+        return load, least - 2 * noise
+    # A bisection ends just beside a kink. By convexity it misses no more than the cost changes over its
+    # width.
+    missed = cost_error(curves, term, load, BISECTION_WIDTH * abs(load)) if head.step == 0 else 0.0
+    return load, least - BISECTION_ERROR * noise - missed
 
 
 @kernel

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from pyomo_diseconomy.pricing.instance import SAFETY, Instance
+from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.relaxation.master.mixtures import Offers
 from pyomo_diseconomy.support.arrays import Floats, Ints, starts_of
 
@@ -25,8 +25,7 @@ class TangentPricer:
         self.terms = terms
         self.low = instance.knapsacks.terms["low"][terms]
         self._loads = self.low
-        self._high = instance.knapsacks.terms["high"][terms]
-        width = self._high - self.low
+        width = instance.knapsacks.terms["high"][terms] - self.low
         self._step = instance.curves.heads["step"][terms]
         self._unit = np.where(width > 0, np.maximum(self._step, width / (2**DIGITS - 1)), 1)
         values = np.outer(self._unit, 2.0 ** np.arange(DIGITS)).ravel()
@@ -45,21 +44,7 @@ class TangentPricer:
         if error.any():
             nearby = [instance.curves.costs(self.terms, self._loads + side * error) for side in (-1, 0, 1)]
             heights -= np.ptp(nearby, axis=0) + np.abs(rates) * error
-        return heights - self._overlooked(rates)
-
-    def _overlooked(self, rates: Floats) -> Floats:
-        """If the next multiple of the step beats a load, the most that going on that way can gain."""
-        curves = self._instance.curves
-        loads = self._loads
-        here, noise = curves.costs_and_noise(self.terms, loads)
-        overlooked = np.zeros(len(loads))
-        for step, end in ((-self._step, self.low), (self._step, self._high)):
-            there, more_noise = curves.costs_and_noise(self.terms, loads + step)
-            gain = here - there + rates * step
-            doubt = noise + more_noise + SAFETY * np.abs(rates) * (np.abs(loads) + self._step)
-            beaten = (gain > doubt) & (step != 0)
-            overlooked[beaten] += (gain + doubt)[beaten] * np.abs((end - loads)[beaten] / step[beaten])
-        return overlooked
+        return heights
 
     def offers(self) -> Offers:
         """The loads of the last pricing."""

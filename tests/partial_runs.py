@@ -4,7 +4,7 @@ import numpy as np
 
 from pyomo_diseconomy.core.progress import Progress
 from pyomo_diseconomy.core.settings import Settings
-from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.pricing.resources import resource_instance
 from pyomo_diseconomy.pricing.subproblems import Subproblems
 from pyomo_diseconomy.relaxation.column_generation import Relaxation
 from pyomo_diseconomy.search.guide import guide_from
@@ -14,7 +14,7 @@ from pyomo_diseconomy.support.clock import Clock
 
 
 def relaxed(problem, rounds, tolerance=1e-4):
-    instance = Instance(problem, detect(problem))
+    instance = resource_instance(problem, detect(problem))
     relaxation = Relaxation(instance, Subproblems(instance), Clock(), lambda bound: None)
     relaxation.advance(tolerance, rounds, lambda: False)
     return relaxation

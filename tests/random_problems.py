@@ -71,6 +71,8 @@ def random_problem(kind, seed, style=None, plain=False):
     rng = np.random.default_rng([seed, KINDS.index(kind)])
     style = style or STYLES[rng.integers(3 if plain else len(STYLES))]
     curve = Curve.power(1, rng.choice([1.5, 2, 3])) if plain else random_curve(rng, style)
+    if kind == "families":
+        return _with_families(rng, style, curve, plain)
     if kind in ("tree", "oracle"):
         problem = trees(5, random_weights(rng, 10, style), curve, oracle=kind == "oracle")
         size, rows, terms, fields = 10, [], problem.terms, {"matroids": problem.matroids}
@@ -120,6 +122,29 @@ def random_problem(kind, seed, style=None, plain=False):
     return model(size + 3, rows, terms, integer=[1] * size + [0, 0, 1], **bounds, **fields)
 
 
+def _with_families(rng, style, curve, plain):
+    """Four jobs of two families on two machines. A family takes time, costs a fee, or bars the other."""
+    size, rows, supports = (
+        8,
+        [counting([job, job + 1], 1, 1) for job in range(0, 8, 2)],
+        [[0, 2, 4, 6], [1, 3, 5, 7]],
+    )
+    if plain:
+        return model(size, rows, [term(own, random_weights(rng, 4, style), curve) for own in supports])
+    terms = []
+    for own, ready in zip(supports, ([8, 9], [10, 11]), strict=True):
+        for jobs, switch in zip((own[:2], own[2:]), ready, strict=True):
+            singly = [({job: 1.0, switch: -1.0}, -np.inf, 0) for job in jobs]
+            rows += (
+                singly if rng.random() < 0.5 else [(dict.fromkeys(jobs, 1.0) | {switch: -7.0}, -np.inf, 0)]
+            )
+        rows += [counting(ready, rng.integers(2), 1)] * (rng.random() < 0.4)
+        variables = own + ready * (rng.random() < 0.5)
+        terms.append(term(variables, random_weights(rng, len(variables), style), curve))
+    fee = abs(curve(2 * abs(terms[0].weights).min()))
+    return model(12, rows, terms, linear=np.append(np.zeros(8), fee * rng.uniform(-0.2, 1, 4)))
+
+
 def _assignment(rng, jobs=4):
     cells = np.arange(3 * jobs).reshape(jobs, 3)
     return cells.size, [counting(row, 1, 1) for row in cells], list(cells.T)
@@ -151,7 +176,7 @@ _SHAPES = {
     "gated": lambda rng: (12, *_assignment(rng, 3)[1:]),
     "mixed": lambda rng: _assignment(rng, 3),
 }
-KINDS = (*_SHAPES, "tree", "oracle")
+KINDS = (*_SHAPES, "tree", "oracle", "families")
 
 
 def solutions(problem):

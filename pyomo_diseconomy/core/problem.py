@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from pyomo_diseconomy.core.curve import Curve
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined, owners_of, starts_of, sums_by
@@ -33,6 +33,7 @@ class Term:
     feasible point has its load in `[lowest, highest]`, and on that range the curve is finite and convex.
     A range narrower than the weights alone give must follow from the problem's rows.
 
+    pricing/resources.py appends items of weight 0 for pricing and the search. Reading makes none.
     In a problem with a `Schedule`, term j is instead job j's cost: its one variable is the job's completion.
     """
 
@@ -63,7 +64,7 @@ class Term:
         That step may be too small to show, so steps of every size are tried.
         """
         width = min(self.highest - self.lowest, 1e300)
-        step = min(np.abs(self.weights).min(), width)
+        step = min(np.abs(self.weights[self.weights != 0]).min(), width)
         count = 1 + int((math.log(width) - math.log(step)) / math.log(4)) if step > 0 else 0
         quadrupling_steps = np.ldexp(step, 2 * np.arange(count))
         costs = cost(self.lowest + np.append(0, quadrupling_steps))
@@ -142,6 +143,7 @@ class Problem:
     Missing bounds are infinite. Integer variables have whole bounds, and one whose bounds lie in [0, 1] is
     a binary, also when they are equal. `rows` has sorted indices and no stored zeros. No variable is in two
     matroids. There may be no terms, rows or variables at all.
+    The last so many rows are `implied_rows`: every solution of the others keeps them, but not every fraction.
     """
 
     lower: Floats
@@ -156,6 +158,7 @@ class Problem:
     matroids: tuple[MatroidBase, ...] = ()
     outer: Outer = field(default_factory=Outer)
     schedule: Schedule | None = None
+    implied_rows: int = 0
 
     @property
     def size(self) -> int:
@@ -176,11 +179,27 @@ class Problem:
         variables = joined([term.variables for term in self.terms])
         return Items(start, owners_of(start), variables, joined([term.weights for term in self.terms], float))
 
+    @property
+    def is_implied(self) -> Bools:
+        """For each row."""
+        return np.arange(len(self.row_lower)) >= len(self.row_lower) - self.implied_rows
+
+    def with_implied(self, rows: LinearRows) -> "Problem":
+        """With these rows too, which every solution must keep anyway."""
+        return replace(
+            self,
+            rows=csr_array(vstack((self.rows, rows.matrix), "csr")).sorted_indices(),
+            row_lower=np.append(self.row_lower, rows.lower),
+            row_upper=np.append(self.row_upper, rows.upper),
+            implied_rows=self.implied_rows + len(rows.lower),
+        )
+
     def term_matrix(self, weighted: bool = True) -> csr_array:
         """Terms by variables, with each item's weight, or else with 1."""
         items = self.items
         values = items.weight if weighted else np.ones(len(items.weight))
-        return csr_array((values, items.variable, items.start), (len(self.terms), self.size))
+        # scipy sorts a row's entries in place, which would part the items from their prices.
+        return csr_array((values, items.variable, items.start), (len(self.terms), self.size), copy=True)
 
     def loads(self, x: Floats) -> Floats:
         """Each term's load at x."""

@@ -1,5 +1,6 @@
 """How long a method works on its LP before the first rounding."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -20,6 +21,9 @@ class BudgetParams(NamedTuple):
         The LP of a few items is solved in few rounds, or has numbers that no more rounds will master.
     gap_part, assured_effort
         After the assured effort, a search takes over once the LP seems solved to this part of its gap.
+    patience_alone, patience_for_search, least_gain
+        After so long, an LP that nothing rests on ends once the later half of its rounds has closed less than
+        this part of the gap to a solution.
     """
 
     effort_alone: float = 60.0
@@ -30,6 +34,9 @@ class BudgetParams(NamedTuple):
     rounds_per_item: int = 40
     gap_part: float = 1 / 3
     assured_effort: float = 0.5
+    patience_alone: float = 1.5
+    patience_for_search: float = 0.2
+    least_gain: float = 0.02
 
 
 PARAMS = BudgetParams()
@@ -47,7 +54,12 @@ class LpBudget(NamedTuple):
     search_follows: bool
 
     def spend(
-        self, lp: ColumnGeneration, items: float, for_rounding: bool, stop: Callable[[], bool] = lambda: False
+        self,
+        lp: ColumnGeneration,
+        items: float,
+        for_rounding: bool,
+        best_cost: Callable[[], float] = lambda: math.inf,
+        stop: Callable[[], bool] = lambda: False,
     ) -> bool:
         """Work on an LP with so many items or variables, and say whether it is proven solved."""
         effort = PARAMS.effort_for_rounding if for_rounding else PARAMS.effort_for_search
@@ -56,8 +68,21 @@ class LpBudget(NamedTuple):
         more_rounds = min(PARAMS.rounds_per_item * items, effort / lp.round_effort)
         rounds = min(PARAMS.least_rounds + more_rounds, PARAMS.most_rounds)
 
+        # Under a time limit, a search goes on with the LP and makes up for the rounding.
+        can_wait = not for_rounding or (self.search_follows and self.clock.limited)
+        began = self.clock.elapsed()
+        bounds = []
+
+        def is_crawling() -> bool:
+            bounds.append(lp.bound)
+            spent = self.clock.elapsed() - began if self.clock.limited else len(bounds) * lp.round_effort
+            patience = PARAMS.patience_for_search if self.search_follows else PARAMS.patience_alone
+            gain = lp.bound - bounds[len(bounds) // 2]
+            return spent > patience and gain < PARAMS.least_gain * (best_cost() - lp.bound) < math.inf
+
         def is_over() -> bool:
-            return self.clock.passed(self.until) or self.is_good_enough(lp) or stop()
+            is_of_little_use = can_wait and is_crawling()
+            return self.clock.passed(self.until) or self.is_good_enough(lp) or is_of_little_use or stop()
 
         return lp.advance(self.settings.lp_tolerance, rounds, is_over)
 

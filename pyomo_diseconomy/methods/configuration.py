@@ -1,12 +1,15 @@
 """The method for sums of curves of loads: the configuration LP, its roundings, and the search."""
 
+import dataclasses
+import math
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_diseconomy.core.big_m import with_tight_big_ms
+from pyomo_diseconomy.core.implied_binaries import with_implied_binaries
 from pyomo_diseconomy.core.lattice import cost_lattice
 from pyomo_diseconomy.core.problem import Names, Problem
 from pyomo_diseconomy.core.progress import Progress
@@ -18,12 +21,16 @@ from pyomo_diseconomy.methods.interface import Method, Relaxed
 from pyomo_diseconomy.methods.user_rounding import infeasible_rounding, user_draw
 from pyomo_diseconomy.pricing.callback import subproblems_for
 from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.pricing.resources import resource_instance
 from pyomo_diseconomy.relaxation.bound import Certificate
 from pyomo_diseconomy.relaxation.column_generation import Relaxation
+from pyomo_diseconomy.relaxation.covers import with_covers
 from pyomo_diseconomy.relaxation.params import PARAMS as LP_PARAMS
 from pyomo_diseconomy.relaxation.restricted.easing import eased
 from pyomo_diseconomy.relaxation.restricted.program import restricted_lp
+from pyomo_diseconomy.relaxation.start.prices import Start
 from pyomo_diseconomy.rounding import schemes
+from pyomo_diseconomy.search.assignments import is_tangled
 from pyomo_diseconomy.search.completion import completed
 from pyomo_diseconomy.search.guide import guide_from
 from pyomo_diseconomy.search.improving.repair import any_solution, by_mip, repaired, seek_early
@@ -36,6 +43,7 @@ from pyomo_diseconomy.search.workers import Workers
 from pyomo_diseconomy.structures.detection import detect
 from pyomo_diseconomy.structures.point import Point
 from pyomo_diseconomy.support.arrays import Floats
+from pyomo_diseconomy.support.linear_rows import LinearRows
 from pyomo_diseconomy.support.program import Program
 from pyomo_diseconomy.support.threads import thread_count
 
@@ -69,12 +77,33 @@ class LpResult(NamedTuple):
     scale: float
 
 
+class _Details(NamedTuple):
+    """What the hook needs beyond the restricted LP.
+
+    Attributes
+    ----------
+    implied
+        The rows that the LP had besides the problem's.
+    rough_x
+        The master's point, which the restricted LP lacks if it is held at one solution.
+    solution
+        The best that was found on the way, if any. A warm start is the hook's own business.
+    """
+
+    certificate: Certificate
+    scale: float
+    small_cost: float
+    implied: LinearRows
+    rough_x: Floats
+    solution: Floats | None
+
+
 class ConfigurationMethod(Method):
     """The public methods stand in the order in which the pipeline calls them."""
 
     def __init__(self, problem: Problem, names: Names, settings: Settings, progress: Progress) -> None:
         with np.errstate(all="ignore"):
-            problem = with_tight_big_ms(problem)
+            problem = with_tight_big_ms(with_implied_binaries(problem))
             self._decomposition = detect(problem)
         super().__init__(problem, names, settings, progress)
         built_in = "auto" if self.user_rounding else self.rounding
@@ -86,36 +115,42 @@ class ConfigurationMethod(Method):
             self.guarantee = self._scheme.guarantee(problem, self._decomposition)
         self._relaxation: Relaxation | None = None
         self._resumed: LpResult | None = None
+        self._details: _Details | None = None
         self._draw: schemes.Draw | None = None
+        self._warm_start: Floats | None = None
         self._owes_rounding = False
 
     def warm_start(self, x: Floats) -> None:
         binaries = np.where(self.problem.binary, x.round() + 0.0, 0)
         if (solution := completed(self._instance, binaries, self.clock)) is not None:
             self.progress.offer(solution)
+            self._warm_start = self.progress.x
 
     def relax(self, budget: LpBudget) -> None:
-        instance = self._instance
         settings = self.settings
-        threads = thread_count(settings.threads)
-        subproblems = subproblems_for(settings.pricing, instance, self.names, self.clock.expired, threads)
-        lp = Relaxation(
-            instance, subproblems, self.clock, self.note_lp_bound, solution=lambda: self.progress.x
-        )
-        self._relaxation = lp
+        lp = self._new_lp(self._instance, None)
         self.progress.small_cost = PARAMS.small_cost_part * lp.small_cost
-        if budget.search_follows and self.user_rounding is None:
-            seek_early(lp, self.progress)
+        lp = with_covers(lp, self._new_lp, partial(self.clock.passed, budget.until))
+        instance = lp.instance
+
         for_rounding = self.guarantee.ratio is not None or self.user_rounding is not None
-        budget.spend(lp, max(len(instance.items.term), self.problem.size), for_rounding)
+        budget.spend(
+            lp,
+            max(len(instance.items.term), self.problem.size),
+            for_rounding,
+            lambda: self.progress.cost if is_tangled(instance) else math.inf,
+        )
         self.lp_converged = lp.is_proven(settings.lp_tolerance)
-        # The guarantee speaks of a rounding of the solved LP, so one is drawn as soon as there is one.
-        is_at_stake = self.guarantee.ratio is not None and self._scheme.random
-        self._owes_rounding = is_at_stake and not (self.lp_converged or budget.is_good_enough(lp))
+        self._owes_rounding = self._has_guarantee_at_stake and not (
+            self.lp_converged or budget.is_good_enough(lp)
+        )
 
     def restricted(self) -> tuple[Program, Relaxed]:
         lp = self._lp()
-        fitted = lp.fit()
+        # Fitting an unsolved LP's point to the rows can take as long as the rest of a time limit.
+        can_spare_fit = self.clock.limited and self._seeks_solutions and self.progress.x is not None
+        can_spare_fit &= is_tangled(self._instance)
+        fitted = None if can_spare_fit and not self.lp_converged else lp.fit()
         is_dense = (
             fitted is not None and sum(int(term.holds.sum()) for term in fitted.terms) > PARAMS.dense_entries
         )
@@ -127,20 +162,29 @@ class ConfigurationMethod(Method):
         program, layout, values = restricted_lp(self._instance, point.x, point.mixtures, terms)
         converged = lp.is_proven(self.settings.lp_tolerance)
         program = eased(program, values, LP_PARAMS.unit_part * lp.scale, converged, self.clock)
-        details = lp.best, lp.scale, self.progress.small_cost
+        problem = self._instance.problem
+        implied = problem.linear_rows.subset(np.flatnonzero(problem.is_implied))
+        found = None if self.progress.x is self._warm_start else self.progress.x
+        details = _Details(lp.best, lp.scale, self.progress.small_cost, implied, lp.rough_point().x, found)
         lp_bound = min(self.lp_bound, self.progress.bound)
         return program, Relaxed(layout, lp_bound, converged and not self.progress.withdrawn, details)
 
     def resume(self, relaxed: Relaxed, values: Floats) -> None:
-        certificate, scale, self.progress.small_cost = relaxed.details
-        self.note_lp_bound(relaxed.lp_bound)
+        details: _Details = relaxed.details
+        self._details = details
+        self.progress.small_cost = details.small_cost
+        if len(details.implied.lower):
+            self._instance = Instance(
+                self._instance.problem.with_implied(details.implied), self._decomposition
+            )
         problem = self._instance.problem
         x, mixtures = relaxed.layout.point(problem.size, values)
         point = Point(problem, self._decomposition, np.clip(x, problem.lower, problem.upper), mixtures)
-        self._resumed = LpResult(point, certificate, scale)
+        self._resumed = LpResult(point, details.certificate, details.scale)
         self.lp_converged = relaxed.lp_converged
-        # Once more, now that the bound can be rounded up to the lattice.
         self.note_lp_bound(relaxed.lp_bound)
+        if details.solution is not None and self._seeks_solutions:
+            self.progress.offer(details.solution)
 
     def round(self) -> None:
         polish = self.settings.polish
@@ -153,7 +197,7 @@ class ConfigurationMethod(Method):
             )
         else:
             broken = self._offer_samples(self._lp_result.point)
-            if broken is not None and not settles_at_once:
+            if broken is not None and not settles_at_once and self.progress.x is None:
                 repaired(self._state, broken, insist=not polish)
         if settles_at_once:
             settle_tiny(self._state, exactly=not self.settings.has_gap)
@@ -161,6 +205,8 @@ class ConfigurationMethod(Method):
     def tactics(self, bounded: bool) -> list[Tactic[Any]]:
         state = self._state
         state.bounded = bounded
+        if self._details is not None and not bounded:
+            self._reopen_lp(self._details)
         state.relaxation = self._relaxation
         state.draw = self._draw
         state.on_lp_solved = self._round_again if self._owes_rounding else None
@@ -168,10 +214,45 @@ class ConfigurationMethod(Method):
 
     @cached_property
     def _instance(self) -> Instance:
-        instance = Instance(self.problem, self._decomposition)
+        instance = resource_instance(self.problem, self._decomposition)
         self.progress.lattice = cost_lattice(self.problem, instance.curves.heads["step"])
         self.progress.prove(instance.least_cost(), outright=True)
         return instance
+
+    @property
+    def _seeks_solutions(self) -> bool:
+        """Whether solutions may come from elsewhere than the chosen rounding, even ahead of it."""
+        return self.settings.polish and self.user_rounding is None
+
+    def _new_lp(self, instance: Instance, start: Start | None) -> Relaxation:
+        """It becomes the method's LP, and its instance the method's."""
+        progress = self.progress
+        threads = thread_count(self.settings.threads)
+        subproblems = subproblems_for(
+            self.settings.pricing, instance, self.names, self.clock.expired, threads
+        )
+
+        def on_rough_point(x: Floats) -> None:
+            if self._seeks_solutions:
+                seek_early(instance, progress, x)
+
+        lp = Relaxation(
+            instance, subproblems, self.clock, self.note_lp_bound, start, lambda: progress.x, on_rough_point
+        )
+        self._instance = instance
+        self._relaxation = lp
+        return lp
+
+    def _reopen_lp(self, details: _Details) -> None:
+        """Let the hook's search go on with the LP from its prices, unless it is solved finely enough."""
+        if not (self.lp_converged and self.settings.lp_tolerance <= self.settings.gaps.relative):
+            self._new_lp(self._instance, Start.at(details.certificate, details.rough_x, self._instance))
+            self._owes_rounding = self._has_guarantee_at_stake and not self.lp_converged
+
+    @property
+    def _has_guarantee_at_stake(self) -> bool:
+        """The guarantee speaks of a rounding of the solved LP, so one is drawn as soon as there is one."""
+        return self.guarantee.ratio is not None and self._scheme.random
 
     def _lp(self) -> Relaxation:
         """There is none if the run was interrupted before its first prices."""
@@ -193,7 +274,8 @@ class ConfigurationMethod(Method):
     @cached_property
     def _state(self) -> SearchState:
         point, certificate, scale = self._lp_result
-        guide = guide_from(self._instance, certificate, point.x, scale, self.progress.cost, self.clock)
+        x = point.x if self._details is None or self.lp_converged else self._details.rough_x
+        guide = guide_from(self._instance, certificate, x, scale, self.progress.cost, self.clock)
         return SearchState(self._instance, guide, self.progress, point.nearest_vertex(), self.settings.seed)
 
     def _samples(self, count: int) -> Iterator[int]:
@@ -205,7 +287,7 @@ class ConfigurationMethod(Method):
 
     def _offer_samples(self, point: Point) -> Floats | None:
         """If every sample breaks a side row, returns the cheapest instead."""
-        draw = self._scheme.prepare(point)
+        draw = self._scheme.prepare(dataclasses.replace(point, problem=self.problem))
         self._draw = draw if self._scheme.random else None
         rng = np.random.default_rng(self.settings.seed)
         has_solution = False
@@ -243,10 +325,12 @@ class ConfigurationMethod(Method):
 
     def _some_solution(self) -> Point:
         """The LP must get a feasible point, so this runs past the time limit if it has to."""
-        x = any_solution(self._state, self.settings.seed)
+        x = self.progress.x
+        if x is None:
+            x = any_solution(self._state, self.settings.seed)
         if x is None and self.progress.finished:
             raise InfeasibleError("the rows have no whole solution")
         if x is None:
             raise NoSolutionError
-        mixtures = tuple([(1.0, np.flatnonzero(x[each.variables]))] for each in self._decomposition.implicit)
+        mixtures = tuple([(1.0, np.flatnonzero(x[each.variables]))] for each in self._decomposition.mixed)
         return Point(self.problem, self._decomposition, x, mixtures)

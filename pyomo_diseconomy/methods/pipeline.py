@@ -15,7 +15,7 @@ from pyomo_diseconomy.errors import InfeasibleError, NoSolutionError, UnboundedE
 from pyomo_diseconomy.methods.budget import LpBudget
 from pyomo_diseconomy.methods.completion_times import SchedulingMethod
 from pyomo_diseconomy.methods.configuration import ConfigurationMethod
-from pyomo_diseconomy.methods.interface import LpSummary, Method, Relaxed
+from pyomo_diseconomy.methods.interface import Method, Relaxed
 from pyomo_diseconomy.methods.outcome import Outcome, Status
 from pyomo_diseconomy.search.sharing.turns import TimeSharing
 from pyomo_diseconomy.support.arrays import Floats
@@ -37,8 +37,7 @@ class PipelineParams(NamedTuple):
         The part of a time limit that the LP may take: in the solver with and without `polish`, and in the
         transformation.
     lp_part_before_searching_hook
-        The same where the hook searches as the solver does. It is small, as such a hook begins an unsolved LP
-        again.
+        The same where the hook searches as the solver does. It is small, as such a hook goes on with the LP.
     used_up
         A run that ends after this part of its time limit was ended by it.
     """
@@ -133,14 +132,9 @@ def solve_relaxed(
     """Round these values of the program that `relax` gave, and search as `solve` does."""
     run = _Run(problem, names, settings, clock, relaxed)
     with run.guarded():
-        run.warm_start(*starts)
         run.method.resume(relaxed, values)
+        run.warm_start(*starts)
         run.method.round()
-        # A schedule's LP goes on from its checkpoint. That of a sum of curves has none.
-        is_fine_enough = relaxed.lp_converged and settings.lp_tolerance <= settings.gaps.relative
-        if problem.schedule is None and not is_fine_enough and run.is_open_ended and not run.is_over:
-            run.change_method()
-            run.relax_and_round()
         run.search(bounded=not run.is_open_ended)
     return run.outcome()
 
@@ -159,8 +153,6 @@ class _Run:
         self.method = method_for(problem, names, settings, self.progress)
         self._status: Status | None = None
         self._reason = ""
-        # What a method that was replaced had shown, if its LP had converged.
-        self._earlier_summary: LpSummary | None = None
 
     @property
     def is_open_ended(self) -> bool:
@@ -214,13 +206,6 @@ class _Run:
             self.interrupt()
         self.method.round()
 
-    def change_method(self) -> None:
-        """Go on with a new method, which inherits only the best solution and the bounds."""
-        summary = self.method.summary()
-        self._earlier_summary = summary if summary.lp_converged else None
-        self.method = method_for(self._problem, self._names, self._settings, self.progress)
-        self.method.note_lp_bound(summary.lp_bound)
-
     def search(self, bounded: bool) -> None:
         settings = self._settings
         progress = self.progress
@@ -251,12 +236,5 @@ class _Run:
             progress.cost,
             progress.bound,
             tuple(progress.history),
-            *self._summary(),
+            *self.method.summary(),
         )
-
-    def _summary(self) -> LpSummary:
-        """An LP that was solved and rounded once keeps its guarantee, however far a second try got."""
-        summary = self.method.summary()
-        if summary.lp_converged or self._earlier_summary is None or self.progress.withdrawn:
-            return summary
-        return self._earlier_summary._replace(lp_bound=summary.lp_bound)

@@ -56,20 +56,27 @@ class CallbackSubproblems(Subproblems):
         start = self.instance.items.start
         for number, term in enumerate(self.instance.problem.terms):
             answer = priced.answers[number]
-            weights = term.weights.view()
-            own_prices = prices[start[number] : start[number + 1]].view()
+            # The callback sees the items that the user wrote. The weightless ones come after those.
+            weights = term.weights[: np.count_nonzero(term.weights)]
+            weightless = np.arange(start[number] + len(weights), start[number + 1])
+            own_prices = prices[start[number] :][: len(weights)]
             weights.flags.writeable = own_prices.flags.writeable = False
             result = self._callback(PricingProblem(weights, own_prices, term.curve, number))
             if not isinstance(result, PricingResult):
                 raise self._error(number, f"returned {result!r:.60}, which is no PricingResult")
             for positions in self._configurations(number, result):
                 self._consider(answer, start[number] + positions, prices, priced.members)
+                if len(weightless):
+                    self._consider(
+                        answer, np.append(start[number] + positions, weightless), prices, priced.members
+                    )
             if result.bound is not None:
-                answer["bound"] = max(answer["bound"], self._checked(result.bound, answer))
+                gains = prices[weightless].clip(0).sum() * (1 + RELATIVE_NOISE)
+                answer["bound"] = max(answer["bound"], self._checked(result.bound, gains, answer))
         return priced
 
     def _configurations(self, term: int, result: PricingResult) -> list[Ints]:
-        size = len(self.instance.problem.terms[term].weights)
+        size = np.count_nonzero(self.instance.problem.terms[term].weights)
         try:
             given = [np.array(list(positions)) for positions in result.columns]
         except (TypeError, ValueError):
@@ -105,14 +112,15 @@ class CallbackSubproblems(Subproblems):
             answer["size"] = len(items)
             members[span][: len(items)] = items
 
-    def _checked(self, bound: Any, answer: Record) -> float:
+    def _checked(self, bound: Any, gains: float, answer: Record) -> float:
+        """The callback's bound, less the most that the weightless items can gain."""
         if not isinstance(bound, Real) or math.isnan(bound):
             raise self._error(answer["term"], f"returned the bound {bound!r}; give a number or None")
         magnitude = abs(answer["cost"]) + abs(answer["value"])
-        if bound > answer["value"] + RELATIVE_NOISE * magnitude + ABSOLUTE_NOISE:
-            problem = f"claims the bound {bound:.9g}, but a set of value {answer['value']:.9g} exists"
+        if float(bound) - gains > answer["value"] + RELATIVE_NOISE * magnitude + ABSOLUTE_NOISE:
+            problem = f"claims the bound {bound:.9g}, but a set of value {answer['value'] + gains:.9g} exists"
             raise self._error(answer["term"], f"{problem}; return bound=None unless it is proven")
-        return min(float(bound), answer["value"])
+        return min(float(bound) - gains, answer["value"])
 
     def _error(self, term: int, fault: str) -> CallbackError:
         return CallbackError(

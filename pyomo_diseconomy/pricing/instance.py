@@ -12,11 +12,11 @@ from pyomo_diseconomy.pricing.requests import FREE
 from pyomo_diseconomy.pricing.terms.enforcement import allowed_excess, enforce_in_pricing, is_unlimited_below
 from pyomo_diseconomy.pricing.terms.items import TERM, Knapsacks
 from pyomo_diseconomy.structures.decomposition import Decomposition
+from pyomo_diseconomy.structures.following import find_followers
 from pyomo_diseconomy.structures.groups.counting import row_units
-from pyomo_diseconomy.structures.moves.followers import Followers, find_followers
-from pyomo_diseconomy.structures.rows import binding_sides
+from pyomo_diseconomy.structures.moves.followers import Followers
+from pyomo_diseconomy.structures.rows import binding_rows
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, sums_by
-from pyomo_diseconomy.support.linear_rows import LinearRows
 
 # A term is *wide* if its weights add up to this many times its lightest.
 WIDE = 1e7
@@ -49,10 +49,10 @@ class Instance:
         self.groups = decomposition.groups
         self.items = problem.items
         self.curves = tabulate(problem.terms)
-        lower_binds, upper_binds = binding_sides(problem)
-        self.row_lower = np.where(lower_binds, problem.row_lower, -np.inf)
-        self.row_upper = np.where(upper_binds, problem.row_upper, np.inf)
-        self.enforced = enforce_in_pricing(problem, decomposition.side_rows, self.row_lower, self.row_upper)
+        rows = binding_rows(problem)
+        self.row_lower = rows.lower
+        self.row_upper = rows.upper
+        self.enforced = enforce_in_pricing(problem, decomposition, rows)
         self.knapsacks = self._knapsacks()
 
     @property
@@ -65,6 +65,11 @@ class Instance:
         return np.bincount(self.items.variable, minlength=self.problem.size)
 
     @cached_property
+    def in_load(self) -> Bools:
+        """Whether each variable has a weight in some term."""
+        return sums_by(self.items.variable, self.items.weight != 0, self.problem.size) > 0
+
+    @cached_property
     def most_items(self) -> int:
         """The most items in one term."""
         return int(np.diff(self.items.start).max(initial=0))
@@ -75,31 +80,39 @@ class Instance:
         return np.diff(self.enforced.own.row_start) > 0
 
     @cached_property
-    def side_rows(self) -> LinearRows:
-        """With the sides that can bind."""
-        rows = self.decomposition.side_rows
-        return LinearRows(self.problem.rows[rows], self.row_lower[rows], self.row_upper[rows])
-
-    @cached_property
     def followers(self) -> Followers:
-        """The loose variables whose best values follow from the others."""
-        return find_followers(self.problem, self.side_rows, self.decomposition.loose)
+        """The variables whose best values follow from the others."""
+        return find_followers(self.problem, self.decomposition)
 
     @cached_property
     def side_row_units(self) -> Floats:
-        """What one move typically does to each side row."""
-        return row_units(self.side_rows.matrix, self.groups)
+        """What one move typically does to each of the followers' side rows."""
+        return row_units(self.followers.side_rows.matrix, self.groups)
 
     def slopes(self, loads: Floats) -> Floats:
         """Each term's marginal cost at its load."""
-        heads = self.curves.heads
         terms = np.arange(self.term_count)
         reach = SLOPE_REACH * np.maximum(np.abs(loads), self.lightest)
-        left = np.clip(loads - reach, heads["lowest"], np.maximum(heads["highest"] - reach, heads["lowest"]))
+        slopes, is_blurred = self._chords(terms, loads, reach)
+        # Where weights span many powers of ten, the cost of the light ones drowns in rounding error.
+        terms = terms[is_blurred & self.knapsacks.terms["wide"]]
+        while len(terms := terms[reach[terms] < self.knapsacks.terms["usual_weight"][terms]]):
+            reach[terms] /= SLOPE_REACH
+            slopes[terms], is_blurred = self._chords(terms, loads[terms], reach[terms])
+            terms = terms[is_blurred]
+        return slopes
+
+    def _chords(self, terms: Ints, loads: Floats, reach: Floats) -> tuple[Floats, Bools]:
+        """Their slopes, and whether rounding error is a fair part of each."""
+        lowest = self.curves.heads["lowest"][terms]
+        highest = self.curves.heads["highest"][terms]
+        left = np.clip(loads - reach, lowest, np.maximum(highest - reach, lowest))
         # The two must differ even where a curve's range is a single load.
         past_left = left + 1e-3 * reach
-        right = np.clip(loads + reach, past_left, np.maximum(heads["highest"], past_left))
-        return (self.curves.costs(terms, right) - self.curves.costs(terms, left)) / (right - left)
+        right = np.clip(loads + reach, past_left, np.maximum(highest, past_left))
+        costs, noise = self.curves.costs_and_noise(terms, left)
+        rise = self.curves.costs(terms, right) - costs
+        return rise / (right - left), SLOPE_REACH * np.abs(rise) < noise
 
     def tangents(self, rates: Floats) -> tuple[Floats, Floats]:
         """For each term, the load that minimises cost - rate * load, and that minimum."""
@@ -148,8 +161,9 @@ class Instance:
 
     @cached_property
     def lightest(self) -> Floats:
-        """Each term's least weight in magnitude."""
-        return np.minimum.reduceat(np.abs(self.items.weight), self.items.start[:-1])
+        """Each term's least weight in magnitude, other than 0."""
+        sizes = np.abs(self.items.weight)
+        return np.minimum.reduceat(np.where(sizes > 0, sizes, np.inf), self.items.start[:-1])
 
     @cached_property
     def emptiest(self) -> Floats:

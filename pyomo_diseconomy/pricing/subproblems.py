@@ -13,11 +13,12 @@ from pyomo_diseconomy.pricing.knapsack.pricer import KnapsackPricer
 from pyomo_diseconomy.pricing.listing import TermLister
 from pyomo_diseconomy.pricing.own_rows.pricer import OwnRowsPricer
 from pyomo_diseconomy.pricing.requests import FREE, Priced, new_requests
+from pyomo_diseconomy.pricing.switched import SwitchPricer
 from pyomo_diseconomy.support.arrays import Floats, Ints, owners_of, sums_by
 from pyomo_diseconomy.support.threads import in_parts, parts_for
 
 # The first that fits a term gets it. These fit every term between them, so a new one goes ahead.
-PRICERS: list[type[Pricer]] = [DiagramPricer, KnapsackPricer, OwnRowsPricer]
+PRICERS: list[type[Pricer]] = [DiagramPricer, SwitchPricer, KnapsackPricer, OwnRowsPricer]
 
 
 class Subproblems:
@@ -34,10 +35,22 @@ class Subproblems:
         self.threads = threads
         self.workspace = Workspace.of(instance, late)
         self.audit = Auditor(self.workspace)
-        first_fit = np.argmax([kind.fits(instance) for kind in PRICERS], axis=0)
-        used, self._pricer_of = np.unique(first_fit, return_inverse=True)
-        parts = parts_for(len(instance.items.term), threads)
-        self._pricers = [[PRICERS[kind](self.workspace) for kind in used.tolist()] for _ in range(parts)]
+
+    @cached_property
+    def _kind_of(self) -> Ints:
+        """Each term's place in `PRICERS`. Finding that can take long, so it waits until the first pricing."""
+        return np.argmax([kind.fits(self.instance) for kind in PRICERS], axis=0)
+
+    @cached_property
+    def _pricer_of(self) -> Ints:
+        return np.unique(self._kind_of, return_inverse=True)[1]
+
+    @cached_property
+    def _pricers(self) -> list[list[Pricer]]:
+        """For each thread, one of each kind in use."""
+        used = np.unique(self._kind_of).tolist()
+        parts = parts_for(len(self.instance.items.term), self.threads)
+        return [[PRICERS[kind](self.workspace) for kind in used] for _ in range(parts)]
 
     @cached_property
     def list_configurations(self) -> TermLister:

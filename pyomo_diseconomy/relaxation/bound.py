@@ -9,7 +9,7 @@ from pyomo_diseconomy.pricing.instance import SAFETY, Instance
 from pyomo_diseconomy.pricing.requests import KnownSets, Priced
 from pyomo_diseconomy.pricing.subproblems import Subproblems
 from pyomo_diseconomy.structures.interface import Vertices
-from pyomo_diseconomy.support.arrays import Floats, Ints, owners_of, sums_by
+from pyomo_diseconomy.support.arrays import Floats, Ints, joined, owners_of, sums_by
 
 # On a variable without a bound, a Lagrangian cost this small beside its parts counts as 0.
 CANCELLED = 1e-12
@@ -44,7 +44,7 @@ class Range(NamedTuple):
 
 
 class Lagrangian:
-    """The rows of groups, and the side rows that neither pricing nor a structure keeps, are dualised.
+    """Dualises groups, implied rows, and the side rows that neither pricing nor a structure keeps.
 
     Most certificates are outdone within a few rounds, so only those that are published need be `audited`.
 
@@ -68,7 +68,9 @@ class Lagrangian:
         side_rows = np.setdiff1d(
             decomposition.side_rows, np.union1d(instance.enforced.rows, decomposition.kept_rows)
         )
-        self.rows: Ints = np.union1d(decomposition.groups.rows, side_rows)
+        self.rows: Ints = np.unique(
+            joined([decomposition.groups.rows, side_rows, np.flatnonzero(problem.is_implied)])
+        )
         self.matrix = problem.rows[self.rows]
         self.row_lower, self.row_upper = instance.row_lower[self.rows], instance.row_upper[self.rows]
         self._transposed = self.matrix.T.tocsr()
@@ -202,5 +204,5 @@ def _price_range(instance: Instance) -> Range:
     floor = np.where(instance.enforced.own.optional, instance.knapsacks.floor, -np.inf)
     floor = np.where(never_negative[instance.items.variable], np.maximum(floor, 0), floor)
     floor = np.maximum(floor, -HIGHEST_PRICE)
-    positive = instance.items.weight > 0
+    positive = instance.items.weight >= 0
     return Range(np.where(positive, floor, -HIGHEST_PRICE), np.where(positive, HIGHEST_PRICE, -floor))

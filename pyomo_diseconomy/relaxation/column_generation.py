@@ -16,7 +16,7 @@ from pyomo_diseconomy.relaxation.master.linking import Master
 from pyomo_diseconomy.relaxation.params import EFFORT, PARAMS
 from pyomo_diseconomy.relaxation.restricted.projection import nearest_feasible
 from pyomo_diseconomy.relaxation.restricted.solution import LpSolution, solution_at, upper_bound
-from pyomo_diseconomy.relaxation.start.choice import starting_point
+from pyomo_diseconomy.relaxation.start.choice import rough_start, starting_point
 from pyomo_diseconomy.relaxation.start.polytope import Polytope
 from pyomo_diseconomy.relaxation.start.prices import Start, variable_costs
 from pyomo_diseconomy.structures.groups.counting import within_limits
@@ -53,19 +53,26 @@ class Relaxation:
         on_bound: Callable[[float], object],
         start: Start | None = None,
         solution: Callable[[], Floats | None] = lambda: None,
+        on_rough_point: Callable[[Floats], object] = lambda _: None,
     ) -> None:
-        """`solution` gives the best one known, against which pricing's bounds are held."""
+        """`solution` gives the best one known, against which pricing's bounds are held.
+
+        `on_rough_point` gets a first point of the structures, ahead of all that may take long.
+        """
         self.instance = instance
         self.lagrangian = Lagrangian(instance, subproblems)
         self._clock = clock
         self._on_bound = on_bound
         self._solution = solution
+        self._seconds_per_round = 0.0
         self._published: Certificate | None = None
         self._polytope = Polytope(instance, clock)
         self._some_curve_falls = not instance.knapsacks.terms["rising"].all()
 
-        start = start or starting_point(self.lagrangian, self._polytope, clock)
-        self.first_point = start.x
+        if start is None:
+            rough = rough_start(instance, subproblems.threads, clock)
+            on_rough_point(rough.x if rough.whole is None else rough.whole)
+            start = starting_point(self.lagrangian, rough, self._polytope, clock)
         self.small_cost = PARAMS.small_cost_part * typical_move_cost(instance, start.x)
         self._magnitude = abs(instance.cost(start.x))
         self.estimated_gap = math.inf
@@ -89,11 +96,11 @@ class Relaxation:
         prices = start.prices
         multipliers = np.clip(start.multipliers[lagrangian.rows], *lagrangian.multiplier_range)
         first = lagrangian.at(prices, multipliers, accuracy)
-        if self._some_curve_falls and first.bound < self.instance.least_cost():
-            # Loads that can all meet their targets need no prices at all.
-            prices = 0 * prices
-            multipliers = 0 * multipliers
-            first = lagrangian.at(prices, multipliers, accuracy)
+        for part in PARAMS.price_retreats if self._some_curve_falls else ():
+            if first.bound < self.instance.least_cost():
+                prices = part * prices
+                multipliers = part * multipliers
+                first = lagrangian.at(prices, multipliers, accuracy)
         master = Master(lagrangian, start.x, prices, multipliers)
         if start.whole is not None:
             master.seed(start.whole)
@@ -121,6 +128,8 @@ class Relaxation:
     def advance(self, tolerance: float, rounds: float, stop: Callable[[], bool], prove: bool = True) -> bool:
         """Do some rounds, and say whether the LP is solved: provably, or else by the master's estimate."""
         last = self.rounds + rounds
+        first = self.rounds
+        began = self._clock.elapsed()
         try:
             while not self.converged(tolerance):
                 if self.rounds >= last or (self.rounds and stop()) or self._is_fruitless(tolerance):
@@ -138,6 +147,8 @@ class Relaxation:
             return True
         finally:
             self._publish()
+            if self._clock.limited and self.rounds > first:
+                self._seconds_per_round = (self._clock.elapsed() - began) / (self.rounds - first)
 
     def _update_master(self) -> None:
         """Give it the latest configurations, and let it move the prices."""
@@ -265,6 +276,11 @@ class Relaxation:
         fixed = EFFORT.per_round * (1 + EFFORT.rounds_per_crowded * crowded)
         return fixed + len(self.instance.items.term) * per_item + self._latest.priced.answers["effort"].sum()
 
+    @property
+    def round_seconds(self) -> float:
+        """The same, but as last measured if there is a time limit."""
+        return self._seconds_per_round or self.round_effort
+
     def rough_point(self) -> Point:
         """The master's point, within the structures but perhaps not within the side rows."""
         instance = self.instance
@@ -272,7 +288,7 @@ class Relaxation:
         x = np.clip(np.nan_to_num(self.master.point(), posinf=0, neginf=0), lower, upper)
         costs = np.where(upper == 0, np.inf, variable_costs(instance, self.best.prices))
         x = within_limits(instance.groups, x, costs)
-        return Point(instance.problem, instance.decomposition, x, self.master.implicit_mixtures())
+        return Point(instance.problem, instance.decomposition, x, self.master.block_mixtures())
 
     def fit(self, anchor: Point | None = None) -> LpSolution | None:
         """The best solution of the LP after trying the master's present one.

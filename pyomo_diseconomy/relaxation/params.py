@@ -22,6 +22,9 @@ class LoopParams(NamedTuple):
         The estimated gap is at least this part of the infeasibility.
     first_tolerance
         The relative tolerance of the start's bound.
+    price_retreats
+        The factors on the start's prices, in turn, while those prove less than none would. On steep curves
+        they overshoot, and loads that can all meet their targets need no prices at all.
     gap_part
         Later the tolerance is at least this part of the estimated gap.
     pricing_part
@@ -39,6 +42,7 @@ class LoopParams(NamedTuple):
     climb_weight: float = 3.0
     infeasibility_weight: float = 0.5
     first_tolerance: float = 1e-4
+    price_retreats: tuple[float, ...] = (0.5, 0.5, 0.5, 0.25, 0.25, 0.0)
     gap_part: float = 0.1
     pricing_part: float = 0.05
     small_cost_part: float = 1e-2

@@ -9,6 +9,7 @@ from pyomo_diseconomy.pricing.audit import tangent_bounds
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.pricing.requests import FREE
 from pyomo_diseconomy.pricing.subproblems import Subproblems
+from pyomo_diseconomy.pricing.terms.switches import NO_SWITCH
 from pyomo_diseconomy.relaxation.bound import Certificate
 from pyomo_diseconomy.structures.interface import Vertices
 from pyomo_diseconomy.support.arrays import Floats, Ints, spans, sums_by
@@ -151,4 +152,11 @@ def _forced_in_roughly(subproblems: Subproblems, certificate: Certificate) -> Fl
     charges, credits = subproblems.own_row_charges()
     prices = certificate.prices - charges + SUMMING_NOISE * np.abs(charges)
     bounds, losses = tangent_bounds(instance, prices, priced.answers["rate"])
+    switch = instance.enforced.switch[items.term]
+    brings_switch = (
+        (switch != NO_SWITCH)
+        & (switch != np.arange(len(switch)))
+        & (instance.problem.upper[items.variable] > 0)
+    )
+    losses += np.where(brings_switch, losses[switch], 0)
     return (bounds - credits - SUMMING_NOISE * np.abs(credits))[items.term] + losses

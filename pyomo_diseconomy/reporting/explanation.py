@@ -18,6 +18,7 @@ from pyomo_diseconomy.reporting import display
 from pyomo_diseconomy.reporting.curves import formula
 from pyomo_diseconomy.reporting.labels import Labels
 from pyomo_diseconomy.reporting.side_rows import Places, counts_by_component, places_of
+from pyomo_diseconomy.search.parts.splitting import count_parts
 from pyomo_diseconomy.storage import Fields, Stored
 from pyomo_diseconomy.support.clock import Clock
 
@@ -30,6 +31,8 @@ SHOWN_COMPONENTS = 6
 PLACE_TEXTS = {
     "load_limits": ("load limits", "enforced in pricing"),
     "own": ("own rows", "enforced in pricing"),
+    "flow_limits": ("flow limits", "kept by every path"),
+    "precedences": ("precedences", "bounded period by period"),
     "hard": ("hard rows", "left to multipliers and the search"),
 }
 
@@ -53,7 +56,10 @@ class Explanation(Stored):
         `guarantee_reason` says why.
     side_rows
         By constraint component, how many of its side rows pricing enforces as `load_limits` or as a term's
-        `own` rows, and how many remain `hard`. None in an explanation from a release that did not count them.
+        `own` rows, how many are `flow_limits` of one demand or `precedences` between two tasks, and how many
+        remain `hard`. None in an explanation from a release that did not count them.
+    parts
+        How many parts share no row or term, so that they can be searched apart. None in such an explanation.
     """
 
     maximizing: bool
@@ -68,6 +74,7 @@ class Explanation(Stored):
     guarantee: float | None
     guarantee_reason: str
     side_rows: "pd.DataFrame | None" = None
+    parts: int | None = None
 
     def _fields(self) -> Fields:
         guarantee = None if self.guarantee is None else float(self.guarantee)
@@ -102,6 +109,7 @@ class Explanation(Stored):
             ("curves", ", ".join(shown) or "none"),
             ("structure", self.structure),
             *self._side_row_facts(),
+            *([("parts", f"{self.parts:,} that share no row or term")] if (self.parts or 1) > 1 else []),
             ("rounding", f"{self.rounding} (these fit: {', '.join(self.roundings)})"),
             ("guarantee", display.guarantee_text(self.guarantee, self.guarantee_reason)),
         ]
@@ -188,4 +196,5 @@ def explanation_of(
         guarantee=method.guarantee.ratio,
         guarantee_reason=method.guarantee.reason,
         side_rows=_side_row_table(list(side_rows), list(side_rows.values()), Places._fields),
+        parts=1 if problem.schedule is not None else count_parts(problem),
     )

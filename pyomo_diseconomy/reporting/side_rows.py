@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_diseconomy.core.problem import Names, Problem
-from pyomo_diseconomy.pricing.terms.enforcement import enforce_in_pricing
+from pyomo_diseconomy.pricing.resources import resource_rows
+from pyomo_diseconomy.relaxation.periods.precedences import precedence_rows
 from pyomo_diseconomy.scheduling.shop.jobs import Shop
 from pyomo_diseconomy.structures.detection import detect
-from pyomo_diseconomy.structures.rows import binding_sides
 from pyomo_diseconomy.support.arrays import Ints
 
 # The index or the number at the end of a name such as "bounds of x[3]" or "declared row 3".
@@ -19,26 +19,35 @@ _INDEX = re.compile(r"\[[^\[\]]*\]$| \d+$")
 
 
 class Places(NamedTuple):
-    """The side rows that pricing enforces as limits on a load, those that are a term's own, and the rest."""
+    """The side rows by what becomes of them; see `Explanation.side_rows`."""
 
     load_limits: Ints
     own: Ints
+    flow_limits: Ints
+    precedences: Ints
     hard: Ints
 
 
 def places_of(problem: Problem, names: Names) -> Places:
-    """As in `Instance.enforced`, but without the tables and checks that an `Instance` makes."""
+    """A row that could stand in two places stands in the first."""
     if problem.schedule is not None:
         shop = Shop(problem, names)
         none = np.zeros(0, np.int64)
-        return Places(none, none, np.union1d(shop.side_rows, shop.timing_rows))
-    side_rows = detect(problem).side_rows
-    lower_binds, upper_binds = binding_sides(problem)
-    lower = np.where(lower_binds, problem.row_lower, -np.inf)
-    upper = np.where(upper_binds, problem.row_upper, np.inf)
-    enforced = enforce_in_pricing(problem, side_rows, lower, upper)
-    own = np.unique(enforced.own_sources[:, 1])
-    return Places(np.setdiff1d(enforced.rows, own), own, np.setdiff1d(side_rows, enforced.rows))
+        return Places(none, none, none, none, np.union1d(shop.side_rows, shop.timing_rows))
+    decomposition = detect(problem)
+    enforced = resource_rows(problem, decomposition)
+    load_limits = np.setdiff1d(enforced.rows, enforced.own_sources[:, 1])
+    left = decomposition.side_rows
+    places = []
+    for rows in (
+        load_limits,
+        enforced.rows,
+        decomposition.kept_rows,
+        precedence_rows(problem, decomposition),
+    ):
+        places.append(np.intersect1d(left, rows))
+        left = np.setdiff1d(left, rows)
+    return Places._make([*places, left])
 
 
 def counts_by_component(places: Places, names: Names, components: Collection[str]) -> dict[str, list[int]]:

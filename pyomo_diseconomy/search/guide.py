@@ -7,10 +7,13 @@ import numpy as np
 
 from pyomo_diseconomy.core.problem import Problem
 from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.pricing.requests import Priced, new_requests
 from pyomo_diseconomy.relaxation.bound import Certificate
+from pyomo_diseconomy.relaxation.convex.cutting_planes import move_cost_for_lp
 from pyomo_diseconomy.relaxation.master.curvature import typical_move_cost
 from pyomo_diseconomy.relaxation.reduced_costs import reduced_costs
 from pyomo_diseconomy.structures.groups.counting import Groups
+from pyomo_diseconomy.structures.interface import Vertices
 from pyomo_diseconomy.support.arrays import Bools, Floats, sums_by
 from pyomo_diseconomy.support.clock import Clock
 
@@ -111,4 +114,22 @@ def guide_from(
     """The guide for a certificate and the LP's point x. `cost` is that of the best solution so far."""
     largest = min(cost - certificate.bound, PARAMS.largest_reduced_cost * scale)
     reduced_cost = reduced_costs(instance, certificate, largest, clock)
-    return Guide(certificate, reduced_cost, x, scale, typical_move_cost(instance, x))
+    return Guide(certificate, reduced_cost, x, scale, _move_cost(instance, x))
+
+
+def blind_guide(instance: Instance, x: Floats) -> Guide:
+    """The guide for a fractional point alone. Its certificate proves nothing, and rules nothing out."""
+    prices = np.zeros(len(instance.items.term))
+    priced = Priced(new_requests(np.arange(instance.term_count)), np.zeros(len(prices), np.int64))
+    no_rows = np.zeros(0, np.int64)
+    certificate = Certificate(
+        -math.inf, prices, no_rows, np.zeros(0), instance.problem.linear, priced, Vertices.of([])
+    )
+    move_cost = _move_cost(instance, x)
+    return Guide(certificate, np.zeros(len(x)), x, max(abs(instance.cost(x)), move_cost), move_cost)
+
+
+def _move_cost(instance: Instance, x: Floats) -> float:
+    """Where weights span many powers of ten, the typical item does next to nothing."""
+    is_wide = instance.knapsacks.terms["wide"].any()
+    return move_cost_for_lp(instance, x) if is_wide else typical_move_cost(instance, x)

@@ -6,8 +6,10 @@ from pyomo_diseconomy.search.improving.neighbourhoods import Neighbourhoods
 from pyomo_diseconomy.search.partitioning.beams import Beams
 from pyomo_diseconomy.search.partitioning.enumeration import Enumeration
 from pyomo_diseconomy.search.partitioning.reshuffling import Reshuffling
+from pyomo_diseconomy.search.proving.branch_and_cut import BranchAndCut
 from pyomo_diseconomy.search.proving.branching import Branching
 from pyomo_diseconomy.search.proving.configuration_tightening import ConfigurationTightening
+from pyomo_diseconomy.search.proving.covering import Covering
 from pyomo_diseconomy.search.proving.descent import Descent
 from pyomo_diseconomy.search.proving.exact_finish import ExactFinish
 from pyomo_diseconomy.search.proving.exhaustion import Exhaustion
@@ -21,8 +23,10 @@ TACTICS: list[type[Tactic[SearchState]]] = [
     Annealing,
     ConfigurationTightening,
     PeriodTightening,
+    Covering,
     Beams,
     Enumeration,
+    BranchAndCut,
     Descent,
     Reshuffling,
     Skeleton,

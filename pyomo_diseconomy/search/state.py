@@ -27,6 +27,8 @@ class StateParams(NamedTuple):
         The number of best solutions kept.
     item_effort, variable_items
         A subspace takes this effort for each open item, and any variable counts for this part of one.
+    subspace_rounds
+        It takes at least the open items' part of so many rounds of the whole LP.
     free_effort, time_part, effort_part
         It may take this effort, and this part of the time left or, without a limit, of the effort so far.
     """
@@ -34,6 +36,7 @@ class StateParams(NamedTuple):
     elite_size: int = 8
     item_effort: float = 3e-5
     variable_items: float = 0.05
+    subspace_rounds: int = 200
     free_effort: float = 0.5
     time_part: float = 0.25
     effort_part: float = 0.5
@@ -88,13 +91,19 @@ class SearchState(SharedState):
 
     def affords_subspace(self, cutoff: float) -> bool:
         """Whether solving the LP again on the variables open under the cutoff is a small part of the work."""
-        problem = self.instance.problem
-        is_open = self.guide.open_variables(problem, cutoff)
-        open_items = int(np.count_nonzero(is_open[self.instance.items.variable]))
-        effort = PARAMS.item_effort * (open_items + PARAMS.variable_items * problem.size)
+        seconds = self.subspace_seconds(cutoff)
         if self.clock.limited:
-            return effort < PARAMS.free_effort + PARAMS.time_part * self.clock.remaining()
-        return effort < PARAMS.free_effort + PARAMS.effort_part * self.progress.effort
+            return seconds < PARAMS.free_effort + PARAMS.time_part * self.clock.remaining()
+        return seconds < PARAMS.free_effort + PARAMS.effort_part * self.progress.effort
+
+    def subspace_seconds(self, cutoff: float) -> float:
+        """About how long that takes."""
+        problem = self.instance.problem
+        is_open = self.guide.open_variables(problem, cutoff)[self.instance.items.variable]
+        by_size = PARAMS.item_effort * (np.count_nonzero(is_open) + PARAMS.variable_items * problem.size)
+        if self.relaxation is None or not len(is_open):
+            return float(by_size)
+        return float(max(by_size, PARAMS.subspace_rounds * self.relaxation.round_seconds * is_open.mean()))
 
     def offer(self, x: Floats) -> float:
         """Take a feasible point, and return the cutoff."""

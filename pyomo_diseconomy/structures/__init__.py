@@ -1,7 +1,8 @@
 """The feasible sets that we can optimise over and round, and how to find them in a problem's rows.
 
 Offers: `detection.detect`, which returns a `Decomposition` into structures and side rows; the interfaces
-`Structure`, `Rounder` and `Walk`; `Point` and `Lottery` for the roundings; `groups.counting.Groups`.
+`Structure`, `Rounder` and `Walk`; `Point` and `Lottery` for the roundings; `groups.counting.Groups`;
+`following.find_followers`.
 Start at interface.py.
 
 To add a structure, subclass `Structure` and list it in `detection.STRUCTURES`. The folders of the three kinds

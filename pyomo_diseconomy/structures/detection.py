@@ -16,7 +16,9 @@ STRUCTURES: list[type[Structure]] = [MatroidStructure, FlowStructure]
 
 def detect(problem: Problem) -> Decomposition:
     """The problem's structures. Each row that can bind and that none of them claims is a side row."""
-    unclaimed = Unclaimed(np.logical_or(*binding_sides(problem)), np.ones(problem.size, bool))
+    unclaimed = Unclaimed(
+        np.logical_or(*binding_sides(problem)) & ~problem.is_implied, np.ones(problem.size, bool)
+    )
     found = [structure for kind in STRUCTURES for structure in kind.detect(problem, unclaimed)]
     (rest,) = GroupStructure.detect(problem, unclaimed)
     for structure in found:

@@ -53,6 +53,13 @@ class Cut(NamedTuple):
     most: int
 
 
+class Cover(NamedTuple):
+    """Every solution sets at least `least` of these binaries to 1."""
+
+    variables: Ints
+    least: int
+
+
 class Structure(ABC):
     """Binaries whose 0/1 points we can optimise over and round. The model's rows describe their hull.
 
@@ -140,6 +147,13 @@ class Structure(ABC):
         0 is always right. `wanted` marks, among its binaries, those worth any work; none is once `late()`.
         """
         return np.zeros(len(self.variables))
+
+    def broken_covers(self, switch_of: Ints, x: Floats) -> list[Cover]:
+        """Covers of switches that it implies and that the LP's point x breaks.
+
+        `switch_of` holds, for each of the problem's variables, a binary that it cannot be 1 without, or -1.
+        """
+        return []
 
     def units(self) -> Ints | None:
         """A number from 0 on for each of its binaries, shared by those that must move together."""

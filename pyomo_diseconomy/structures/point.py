@@ -22,8 +22,8 @@ THRESHOLD = 0.5
 class Point:
     """A solution of the configuration LP, up to the tolerance of the solver that found it.
 
-    `x` has a value for every variable. `mixtures` writes it as a mixture of vertices in each of the
-    implicit structures.
+    `x` has a value for every variable. `mixtures` writes it as a mixture of vertices in each of
+    `Decomposition.mixed`.
     """
 
     problem: Problem

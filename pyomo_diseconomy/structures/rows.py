@@ -4,6 +4,7 @@ import numpy as np
 
 from pyomo_diseconomy.core.problem import Problem
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, extremes_of, owners_of, sums_by
+from pyomo_diseconomy.support.linear_rows import LinearRows
 
 
 def alike_in_row(problem: Problem, values: Floats) -> Bools:
@@ -27,6 +28,13 @@ def binding_sides(problem: Problem) -> tuple[Bools, Bools]:
     return least < problem.row_lower, greatest > problem.row_upper
 
 
+def binding_rows(problem: Problem) -> LinearRows:
+    """All the rows, with infinite sides where they cannot bind."""
+    lower_binds, upper_binds = binding_sides(problem)
+    lower = np.where(lower_binds, problem.row_lower, -np.inf)
+    return LinearRows(problem.rows, lower, np.where(upper_binds, problem.row_upper, np.inf))
+
+
 def droppable_variables(problem: Problem, rows: Bools) -> Bools:
     """The binaries that can go from 1 to 0 without raising the cost or breaking one of these rows."""
     return costly_variables(problem) & ~_held_up_by(problem, np.flatnonzero(rows))
@@ -37,7 +45,7 @@ def costly_variables(problem: Problem) -> Bools:
     costly = problem.binary & (problem.linear >= 0) & (problem.lower == 0)
     for term in problem.terms:
         from_zero = term.lowest == 0 or term.curve(0.0) <= term.curve(term.lowest)
-        if not (term.weights.min() > 0 and term.never_falls and from_zero):
+        if not (term.weights.min() >= 0 and term.never_falls and from_zero):
             costly[term.variables] = False
     return costly
 

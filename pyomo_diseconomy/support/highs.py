@@ -108,14 +108,14 @@ class Solver:
             matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data,
             program.integer.astype(np.int32),
         )  # fmt: skip
-        self._refused |= not _succeeded(status, "the model")
+        self._refused |= not succeeded(status, "the model")
         self.set_costs(self._cost)
 
     def set_options(self, **options: Any) -> None:
         """Options of HiGHS. If it refuses one, later solves fail."""
         for name, value in options.items():
             # Releases differ in the heuristics that they have, and no proof rests on those.
-            if not _succeeded(self._highs.setOptionValue(name, value), name) and "heuristic" not in name:
+            if not succeeded(self._highs.setOptionValue(name, value), name) and "heuristic" not in name:
                 self._refused = True
 
     def set_costs(self, cost: Floats) -> None:
@@ -131,7 +131,7 @@ class Solver:
         self._has_costs = bool((np.abs(costs) < INFINITE_COST).all()) and math.isfinite(self._offset)
         if self._has_costs and self._size and not (self._abandoned or self._refused):
             status = self._highs.changeColsCost(self._size, np.arange(self._size, dtype=np.int32), costs)
-            self._has_costs = _succeeded(status, "the costs")
+            self._has_costs = succeeded(status, "the costs")
 
     def set_cutoff(self, cost: float) -> None:
         """Look only for solutions under this cost."""
@@ -229,7 +229,7 @@ class Solver:
 
     def _work(self, run: _Run) -> None:
         try:
-            run.succeeded = _succeeded(self._highs.run(), "to run")
+            run.succeeded = succeeded(self._highs.run(), "to run")
         except (RuntimeError, MemoryError, ValueError) as error:
             logger.debug("HiGHS failed: %r", error)
             run.succeeded = False
@@ -252,6 +252,7 @@ class Solver:
             kinds.kTimeLimit: Verdict.UNFINISHED,
             kinds.kInterrupt: Verdict.UNFINISHED,
             kinds.kSolutionLimit: Verdict.UNFINISHED,
+            kinds.kIterationLimit: Verdict.UNFINISHED,
         }.get(status, Verdict.FAILED)
         answer = Answer(verdict)
         info = self._highs.getInfo()
@@ -270,7 +271,8 @@ class Solver:
         return answer
 
 
-def _succeeded(status: Any, what: str) -> bool:
+def succeeded(status: Any, what: str) -> bool:
+    """Whether HiGHS took what it was given."""
     import highspy
 
     if status == highspy.HighsStatus.kError:

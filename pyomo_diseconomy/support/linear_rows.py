@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, vstack
 
 from pyomo_diseconomy.support.arrays import Extremes, Floats, Ints, extremes_of, owners_of, sums_by
 
@@ -21,6 +21,14 @@ class LinearRows(NamedTuple):
     def subset(self, rows: Ints) -> "LinearRows":
         """Only the rows with these numbers."""
         return LinearRows(self.matrix[rows], self.lower[rows], self.upper[rows])
+
+    def one_sided(self) -> "LinearRows":
+        """The same with upper sides alone: the rows that have one, then those with a lower one, negated."""
+        capped = np.flatnonzero(np.isfinite(self.upper))
+        floored = np.flatnonzero(np.isfinite(self.lower))
+        matrix = csr_array(vstack((self.matrix[capped], -self.matrix[floored]), "csr"))
+        upper = np.append(self.upper[capped], -self.lower[floored])
+        return LinearRows(matrix, np.full(len(upper), -np.inf), upper)
 
     def extremes(self) -> Extremes:
         """The least and the greatest magnitude in each row; 1 for an empty row."""

@@ -42,6 +42,7 @@ class Program:
     known: Floats | None = None
     _sides: list[_Sides] = field(default_factory=list)
     _entries: list[_Entries] = field(default_factory=list)
+    _rooms: dict[str, np.ndarray] = field(default_factory=dict, init=False, repr=False)
 
     def add_constant(self, cost: float) -> None:
         """Add to the offset, and to the rounding error that `offset_noise` allows for."""
@@ -53,11 +54,21 @@ class Program:
     ) -> Ints:
         first = len(self.cost)
         cost, lower, upper, integer = np.broadcast_arrays(np.atleast_1d(cost), lower, upper, integer)
-        self.cost = np.append(self.cost, cost)
-        self.integer = np.append(self.integer, integer)
-        self.lower = np.append(self.lower, lower)
-        self.upper = np.append(self.upper, upper)
+        self.cost = self._extended("cost", self.cost, cost)
+        self.integer = self._extended("integer", self.integer, integer)
+        self.lower = self._extended("lower", self.lower, lower)
+        self.upper = self._extended("upper", self.upper, upper)
         return np.arange(first, len(self.cost))
+
+    def _extended(self, name: str, values: np.ndarray, more: np.ndarray) -> np.ndarray:
+        """The result is the start of a longer array, so that many small batches take linear time."""
+        size = len(values) + more.size
+        room = self._rooms.get(name)
+        if room is None or values.base is not room or len(room) < size:
+            room = self._rooms[name] = np.empty(2 * size, values.dtype)
+            room[: len(values)] = values
+        room[len(values) : size] = more.ravel()
+        return room[:size]
 
     def add_rows(self, lower: ArrayLike, upper: ArrayLike) -> Ints:
         lower, upper = np.broadcast_arrays(np.atleast_1d(lower), upper)

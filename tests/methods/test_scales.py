@@ -25,7 +25,7 @@ from pyomo_diseconomy.search.proving.exact_finish import ExactFinish
 from pyomo_diseconomy.support.clock import Clock
 
 # The later ones mislead HiGHS or a bisection, underflow, or have tiny rows beside a continuous variable.
-SEEDS = (*range(60), 240, 286, 797, 1023, 5572, 9325, 9652, 10495, 10835, 10873, 11629, 11868, 17850)
+SEEDS = (*range(60), 75, 240, 286, 797, 1023, 5572, 9325, 9652, 10495, 10835, 10873, 11629, 11868, 17850)
 
 
 @pytest.fixture

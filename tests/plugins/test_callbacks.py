@@ -1,5 +1,6 @@
 """Users' pricing and rounding through both plugins, and what happens when they fail."""
 
+import itertools
 from itertools import product
 
 import numpy as np
@@ -117,3 +118,21 @@ def test_ctrl_c_in_the_search_keeps_what_there_is(run, monkeypatch):
     assert_solved(m)
     assert dis.report(m).status == "interrupted"
     assert results is None or results.solver.termination_condition == pyo.TerminationCondition.userInterrupt
+
+
+def test_a_pricing_never_sees_the_switches_that_are_priced_with_its_term():
+    times = [[9, 6, 9], [2, 7, 2], [6, 4, 5], [6, 6, 5], [3, 3, 2]]
+    seen = set()
+
+    def exact(problem):
+        seen.add(tuple(problem.weights))
+        sets = np.array(list(itertools.product((0, 1), repeat=len(problem.weights))))
+        values = problem.cost(sets @ problem.weights) - sets @ problem.prices
+        return dis.PricingResult(columns=[np.flatnonzero(sets[values.argmin()]).tolist()], bound=values.min())
+
+    m = dis.applications.speed_scaling(times, startup_cost=150)
+    pyo.SolverFactory("diseconomy").solve(m, pricing=exact, rel_gap=0)
+    plain = dis.applications.speed_scaling(times, startup_cost=150)
+    pyo.SolverFactory("diseconomy").solve(plain, rel_gap=0)
+    assert seen == set(zip(*times, strict=True))
+    assert dis.report(m).objective == pytest.approx(dis.report(plain).objective)

@@ -12,15 +12,11 @@ import pyomo_diseconomy as dis
 from pyomo_diseconomy.errors import DiseconomyError
 from pyomo_diseconomy.reading import read, stages
 from pyomo_diseconomy.structures.detection import detect
-from pyomo_diseconomy.structures.moves.followers import find_followers
-from pyomo_diseconomy.support.linear_rows import LinearRows
+from pyomo_diseconomy.structures.following import find_followers
 
 
 def follower_count(problem):
-    found = detect(problem)
-    side = found.side_rows
-    rows = LinearRows(problem.rows[side], problem.row_lower[side], problem.row_upper[side])
-    return np.count_nonzero(~problem.binary[find_followers(problem, rows, found.loose).variables])
+    return np.count_nonzero(~problem.binary[find_followers(problem, detect(problem)).variables])
 
 
 def rewards():

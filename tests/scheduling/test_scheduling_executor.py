@@ -64,7 +64,8 @@ def test_answers_give_one_result_in_whichever_order_they_come(only_the_workers_s
 
 
 def test_workers_search_beside_the_others_under_a_time_limit(warnings):
-    reading = read(model())
+    m = model()
+    reading = read(m)
     with ThreadPoolExecutor(1) as pool:
         settings = Settings(executor=(watched := Watched(pool)), threads=1, rel_gap=0)
         outcome = pipeline.solve(reading.problem, reading, settings, Clock(1.5))

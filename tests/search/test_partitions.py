@@ -31,7 +31,7 @@ def random_partition(seed, style):
     """A problem, and all its solutions with their costs, cheapest first.
 
     A job may be optional, have a way to stay outside all terms, or have two options in one term. One item
-    may belong to no job, and terms may have rows of their own.
+    may belong to no job and be needed by others, and terms may have rows of their own.
     """
     rng = np.random.default_rng([seed, STYLES.index(style)])
     term_of, rows, choices = [], [], []
@@ -45,6 +45,11 @@ def random_partition(seed, style):
     if rng.random() < 0.3:
         choices.append([len(term_of), -1])
         term_of.append(0)
+        if seed % 2:
+            rows += [
+                ({job: 1.0, len(term_of) - 1: -1.0}, -np.inf, 0)
+                for job in np.flatnonzero(np.equal(term_of, 0))[:-1][:2]
+            ]
     curve = random_curve(rng, style)
     members = [np.flatnonzero(np.equal(term_of, k)) for k in range(TERMS)]
     terms = [term(own, random_weights(rng, len(own), style), curve) for own in members]

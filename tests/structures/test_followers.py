@@ -11,6 +11,7 @@ from small_problems import ARCS, counting, flow_rows, model, term
 from pyomo_diseconomy.core.progress import Progress
 from pyomo_diseconomy.core.settings import Settings
 from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.pricing.resources import resource_instance
 from pyomo_diseconomy.search.annealing.cooling import AnnealingRun, anneal, can_anneal
 from pyomo_diseconomy.search.guide import guide_from
 from pyomo_diseconomy.search.improving.repair import seek_early
@@ -79,7 +80,7 @@ def sleeping_links(seed):
 
 def case(kind, seed):
     problem, points = sleeping_links(seed) if kind == "links" else with_followers(kind, seed)
-    return Instance(problem, detect(problem)), points
+    return resource_instance(problem, detect(problem)), points
 
 
 def best_cost(problem, x, free):
@@ -97,7 +98,7 @@ def test_followers_take_their_best_values(kind):
     free = np.arange(problem.size) >= (20 if kind == "links" else CELLS.size)
     assert followers.variables.tolist() == np.flatnonzero(free).tolist() and can_anneal(instance)
     for x in points[::3]:
-        settled = followers.settled(problem, instance.side_rows, x)
+        settled = followers.settled(problem, x)
         cost = problem.cost(settled) if instance.is_feasible(settled) else np.inf
         assert cost == pytest.approx(best_cost(problem, x, free))
 
@@ -105,20 +106,18 @@ def test_followers_take_their_best_values(kind):
 @pytest.mark.parametrize("kind", [*KINDS, "links"])
 def test_a_hot_walk_keeps_true_accounts(kind):
     instance, points = case(kind, 1)
-    problem, rows, followers = instance.problem, instance.side_rows, instance.followers
+    problem, followers = instance.problem, instance.followers
     movable = ~np.isin(np.arange(problem.size), followers.variables)
-    start = WalkStart(
-        problem, instance.curves, rows, instance.side_row_units, followers, points[0], movable, 0
-    )
+    start = WalkStart(problem, instance.curves, instance.side_row_units, followers, points[0], movable, 0)
     walk = instance.decomposition.structures[0].walks()[0](start)
     tally, random_state = walk._ledger.tally[0], np.array([1])
-    offset = tally["total"] - problem.cost(followers.settled(problem, rows, points[0]))
+    offset = tally["total"] - problem.cost(followers.settled(problem, points[0]))
     seen = set()
     for _ in range(60):
         walk.run(5, 1e3, random_state)
         x = points[0].copy()
         x[walk._variables] = walk._ledger.variables["on"]
-        x = followers.settled(problem, rows, x)
+        x = followers.settled(problem, x)
         assert tally["total"] - offset == pytest.approx(problem.cost(x))
         assert tally["broken"] == len(problem.violated_rows(x))
         seen.add(x.tobytes())
@@ -130,7 +129,7 @@ def test_annealing_reaches_the_optimum_from_the_worst_solution(kind):
     for seed in range(3):
         instance, points = case(kind, seed)
         problem = instance.problem
-        points = [instance.followers.settled(problem, instance.side_rows, x) for x in points]
+        points = [instance.followers.settled(problem, x) for x in points]
         points = sorted(filter(instance.is_feasible, points), key=problem.cost)
         lp = relaxed(problem, 20)
         guide = guide_from(instance, lp.best, lp.rough_point().x, lp.scale, np.inf, Clock())
@@ -155,5 +154,5 @@ def test_a_chain_of_precedences_has_a_solution_ahead_of_the_lp(monkeypatch):
         rows.append((dict(zip([*later, *earlier], [*days, *-days], strict=True)), 2, np.inf))
     problem = model(starts.size, rows, [term(starts[:, day : day + 3].ravel(), 1) for day in range(28)])
     progress = Progress(problem, Settings(), Clock())
-    seek_early(relaxed(problem, 0), progress)
+    seek_early(Instance(problem, detect(problem)), progress, np.full(problem.size, 1 / 30))
     assert progress.x is not None and (np.diff(progress.x[starts].argmax(axis=1)) >= 2).all()

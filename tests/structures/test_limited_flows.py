@@ -10,6 +10,7 @@ from partial_runs import field_of, relaxed
 from small_problems import ARCS, counting, flow_rows, model, term
 
 from pyomo_diseconomy.errors import InfeasibleError
+from pyomo_diseconomy.relaxation.restricted.program import restricted_lp
 from pyomo_diseconomy.search.annealing.cooling import AnnealingRun, anneal
 from pyomo_diseconomy.search.proving.branch_and_price import Tree
 from pyomo_diseconomy.search.proving.subspace import Subspace
@@ -17,6 +18,7 @@ from pyomo_diseconomy.structures.detection import detect
 from pyomo_diseconomy.structures.flows import labelling, limits
 from pyomo_diseconomy.structures.moves.opening import WalkStart
 from pyomo_diseconomy.support.clock import Clock
+from pyomo_diseconomy.support.highs import Solver
 
 DIAMOND = flow_rows(ARCS, 0, 3)
 ZIGZAG = [ARCS.index(arc) for arc in ((0, 1), (1, 2), (2, 3))]
@@ -190,6 +192,20 @@ def test_bounds_hold_with_the_incumbent_withheld(monkeypatch, labels):
         assert guide.certificate.bound <= tree.bound <= costs.min(), seed
 
 
+def test_the_restricted_lp_cannot_cross_two_paths_into_one_beyond_the_limit():
+    # Of two stages, one may take its cheap arc. Only the arcs' rows would allow one and a half.
+    arcs = [(0, 1), (0, 1), (1, 2), (1, 2)]
+    rows = [*flow_rows(arcs, 0, 2), *flow_rows(arcs, 0, 2, first=4)]
+    rows += [counting([0, 2], 0, 1.5), counting([4, 6], 0, 1.5)]
+    rows += [({0: 1.0, 4: 1.0}, 0, 1.4), ({2: 1.0, 6: 1.0}, 0, 1.4)]
+    terms = [term(pair, 1) for pair in ([0, 5], [1, 6], [2, 7], [3, 4])]
+    relaxation = relaxed(model(8, rows, terms, linear=[0, 5, 1, 5] * 2), 2000, 1e-6)
+    point, fitted = relaxation.fit()
+    program = restricted_lp(relaxation.instance, point.x, point.mixtures, fitted).program
+    assert relaxation.converged(1e-6)
+    assert Solver(program, 1e-3).solve(Clock()).bound == pytest.approx(relaxation.bound, rel=2e-6)
+
+
 def test_samples_keep_the_limits_where_the_points_own_paths_do_not():
     for seed, problem, flow, _, paths in itertools.islice(priced_cases(), 20):
         unlimited = detect(without_limits(problem)).with_blocks[0]
@@ -206,7 +222,7 @@ def test_a_hot_walk_never_leaves_the_limits_though_that_is_free():
     for seed in range(10):
         problem, points, _ = solved_by_enumeration(seed)
         instance = relaxed(problem, 0).instance
-        rows = instance.side_rows, instance.side_row_units, instance.followers
+        rows = instance.side_row_units, instance.followers
         start = WalkStart(problem, instance.curves, *rows, points[0], problem.binary, 0)
         walk = instance.decomposition.structures[0].walks()[0](start)
         random_state = np.array([seed])

@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_diseconomy.pricing.terms.rows import OwnRows
-from pyomo_diseconomy.support.arrays import Floats, Ints
+from pyomo_diseconomy.support.arrays import Floats, Ints, starts_of
 from pyomo_diseconomy.support.jit.decorators import inner, kernel
 
 NO_NODE = -1
+# Both children of a place that no node has any longer.
+UNUSED = -2
 # The activity of a row that no later choice can break. States that differ only in such rows are one.
 SETTLED = -np.inf
 # Irrational numbers, so that unequal states seldom have equal digests.
@@ -115,3 +117,42 @@ def compile_rows(own: OwnRows, term: int, diagram: Diagram, states: States) -> b
                     return False
         first_node[depth + 2] = first_node[depth + 1] + width
     return True
+
+
+@kernel
+def merge_equivalents(diagram: Diagram, renumbered: Ints) -> None:
+    """Merge the nodes from which the same choices lead to the end, and drop the dead ends.
+
+    A row's activity tells apart states that other rows make alike, so this often leaves a fraction.
+    """
+    order, first_node, child = diagram
+    for node in range(first_node[len(order)], first_node[len(order) + 1]):
+        renumbered[node] = node
+    for depth in range(len(order) - 1, -1, -1):
+        end = first_node[depth]
+        for node in range(first_node[depth], first_node[depth + 1]):
+            without = NO_NODE if child[node, 0] == NO_NODE else renumbered[child[node, 0]]
+            holding = NO_NODE if child[node, 1] == NO_NODE else renumbered[child[node, 1]]
+            equal = first_node[depth]
+            while equal < end and (child[equal, 0] != without or child[equal, 1] != holding):
+                equal += 1
+            if depth and without == NO_NODE and holding == NO_NODE:
+                equal = NO_NODE
+            elif equal == end:
+                child[end, 0] = without
+                child[end, 1] = holding
+                end += 1
+            renumbered[node] = equal
+        for node in range(end, first_node[depth + 1]):
+            child[node, 0] = child[node, 1] = UNUSED
+
+
+def without_unused(diagram: Diagram) -> Diagram:
+    """The diagram that `merge_equivalents` has left, with its nodes numbered anew."""
+    order, first_node, child = diagram
+    child = child[: first_node[-1]]
+    child[first_node[-2] :] = NO_NODE
+    is_used = child[:, 0] != UNUSED
+    number = starts_of(is_used)
+    child = child[is_used]
+    return Diagram(order, number[first_node], np.where(child == NO_NODE, NO_NODE, number[child]))

@@ -5,7 +5,7 @@ from scipy.sparse import bmat, csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from pyomo_diseconomy.pricing.instance import Instance
-from pyomo_diseconomy.support.arrays import Floats, Ints, owners_of
+from pyomo_diseconomy.support.arrays import Floats, Ints, owners_of, sums_by
 
 
 def item_orders(instance: Instance) -> list[Ints]:
@@ -26,14 +26,16 @@ def item_orders(instance: Instance) -> list[Ints]:
 
 
 def _switches_first(instance: Instance, rank: Floats) -> Floats:
-    """An item that alone relieves a row goes ahead of the others in it, as it settles the row at once."""
+    """An item that alone relieves a row, or has no weight, goes ahead of the others in that row."""
     own = instance.enforced.own
     item = owners_of(own.entry_start)
     earliest = np.full(len(own.rows), np.inf)
     np.minimum.at(earliest, own.entry_row, rank[item])
     relieves = own.entry_value < 0
     is_alone = np.bincount(own.entry_row[relieves], minlength=len(own.rows)) == 1
-    switching = relieves & is_alone[own.entry_row]
+    is_weightless = instance.items.weight[item] == 0
+    has_load = sums_by(own.entry_row, ~is_weightless, len(own.rows)) > 0
+    switching = np.where(is_weightless, has_load[own.entry_row], relieves & is_alone[own.entry_row])
     rank = rank.copy()
     np.minimum.at(rank, item[switching], earliest[own.entry_row[switching]] - 0.5)
     return rank

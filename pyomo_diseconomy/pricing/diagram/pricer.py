@@ -5,7 +5,13 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from pyomo_diseconomy.pricing.diagram.compilation import Diagram, States, compile_rows
+from pyomo_diseconomy.pricing.diagram.compilation import (
+    Diagram,
+    States,
+    compile_rows,
+    merge_equivalents,
+    without_unused,
+)
 from pyomo_diseconomy.pricing.diagram.completions import TANGENT, TANGENTS
 from pyomo_diseconomy.pricing.diagram.labels import MEMORY, Labels, price_on_diagram
 from pyomo_diseconomy.pricing.diagram.listing import list_on_diagram
@@ -13,7 +19,7 @@ from pyomo_diseconomy.pricing.diagram.ordering import item_orders
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.pricing.interface import Pricer, Workspace
 from pyomo_diseconomy.pricing.requests import NO_SET
-from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, Record
+from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, Record, sums_by
 
 
 class DiagramParams(NamedTuple):
@@ -28,8 +34,8 @@ class DiagramParams(NamedTuple):
     most_weight_ratio
         No weight may be more times the median. The margin is for all sets alike, and would drown the light
         ones.
-    most_width, most_mean_width
-        The nodes in one layer, and in an average one.
+    most_width, most_raw_mean_width, most_mean_width
+        The nodes in one layer, and in an average one before and after equivalent nodes are merged.
     most_activities
         The rows times the nodes of all diagrams, which is what compiling them takes.
     labels, late_labels, labels_in_all
@@ -43,7 +49,8 @@ class DiagramParams(NamedTuple):
     most_items: int = 1_500
     least_part_in_rows: float = 0.5
     most_weight_ratio: float = 100.0
-    most_width: int = 128
+    most_width: int = 256
+    most_raw_mean_width: int = 120
     most_mean_width: int = 40
     most_activities: float = 5e8
     labels: int = 1_000
@@ -118,19 +125,27 @@ def _diagrams_of(instance: Instance) -> dict[int, Diagram]:
 def _compile_all(instance: Instance) -> dict[int, Diagram]:
     rows = np.diff(instance.enforced.own.row_start)
     start = instance.items.start
-    terms = [
-        term for term in np.flatnonzero(rows >= max(PARAMS.fewest_rows, 1)).tolist() if _suits(instance, term)
-    ]
+    has_indicators = sums_by(instance.items.term, instance.items.weight == 0, len(rows)) > (
+        instance.enforced.switch >= 0
+    )
+    has_enough_rows = rows >= np.where(has_indicators, 1, max(PARAMS.fewest_rows, 1))
+    terms = [term for term in np.flatnonzero(has_enough_rows).tolist() if _suits(instance, term)]
     orders = item_orders(instance) if terms else []
     diagrams = {}
     for term in terms:
         affordable = PARAMS.most_activities / len(terms) / rows[term]
-        most_nodes = int(min(PARAMS.most_mean_width * (start[term + 1] - start[term]), affordable))
+        count = start[term + 1] - start[term]
+        most_nodes = int(min(PARAMS.most_raw_mean_width * count, affordable))
+        fewest_nodes = PARAMS.most_mean_width * count
         for order in orders:
-            diagram = _compile(instance, term, order[start[term] : start[term + 1]], most_nodes)
-            if diagram is not None:
+            if (raw := _compile(instance, term, order[start[term] : start[term + 1]], most_nodes)) is None:
+                continue
+            most_nodes = int(raw.first_node[-1]) - 1
+            merge_equivalents(raw, np.empty(len(raw.child), np.int64))
+            diagram = without_unused(raw)
+            if len(diagram.child) <= fewest_nodes:
                 diagrams[term] = diagram
-                most_nodes = len(diagram.child) - 1
+                fewest_nodes = len(diagram.child)
     return diagrams
 
 
@@ -140,7 +155,7 @@ def _suits(instance: Instance, term: int) -> bool:
         return False
     is_in_row = np.diff(instance.enforced.own.entry_start[first : end + 1]) > 0
     sizes = np.abs(instance.items.weight[first:end])
-    is_even = sizes.max() <= min(PARAMS.most_weight_ratio * np.median(sizes), HEAVIEST)
+    is_even = sizes.max() <= min(PARAMS.most_weight_ratio * np.median(sizes[sizes > 0]), HEAVIEST)
     return bool(is_even and is_in_row.mean() >= PARAMS.least_part_in_rows)
 
 
@@ -150,6 +165,4 @@ def _compile(instance: Instance, term: int, order: Ints, most_nodes: int) -> Dia
         return None
     diagram = Diagram(order, np.empty(len(order) + 2, np.int64), np.empty((most_nodes, 2), np.int64))
     states = States.sized(PARAMS.most_width, own.row_start[term + 1] - own.row_start[term])
-    if not compile_rows(own, term, diagram, states):
-        return None
-    return diagram._replace(child=diagram.child[: diagram.first_node[-1]].copy())
+    return diagram if compile_rows(own, term, diagram, states) else None

@@ -27,6 +27,7 @@ from pyomo_diseconomy.pricing.terms.items import (
     TIE,
     Knapsacks,
     Sums,
+    fixing_of,
     gain_of,
     lesser,
     rate_of,
@@ -111,7 +112,7 @@ def _fill_greedily(
     addable = np.int64(0)
     for item in range(knapsack.first, knapsack.end):
         weight = knapsacks.weight[item]
-        fixed = 1 if item == request.forced else knapsacks.fixed[item]
+        fixed = fixing_of(knapsacks, prices, request, item)
         starts_in = fixed == 1 or (fixed == FREE and weight < 0)
         inside[item - knapsack.first] = starts_in
         if starts_in:
@@ -343,6 +344,7 @@ def _least_loss(knapsacks: Knapsacks, prices: Floats, request: Record, screen: R
         screened_out = (
             (screen.rate * weight - gain > screen.margin)
             & (knapsacks.fixed[item] == FREE)
+            & (weight > 0)
             & (gain > knapsacks.floor[item])
         )
         loss = request.rate * weight - gain - 10 * NOISE * abs(gain)

@@ -25,6 +25,7 @@ from pyomo_diseconomy.pricing.requests import FREE
 from pyomo_diseconomy.pricing.terms.items import (
     TIE,
     Knapsacks,
+    fixing_of,
     gain_of,
     lesser,
     rate_of,
@@ -111,7 +112,7 @@ def _room_to_lose(curves: Curves, knapsacks: Knapsacks, prices: Floats, request:
     for item in range(knapsack.first, knapsack.end):
         charge = request.rate * knapsacks.weight[item]
         noise = 4 * NOISE * (abs(prices[item]) + abs(charge))
-        fixed = 1 if item == request.forced else knapsacks.fixed[item]
+        fixed = fixing_of(knapsacks, prices, request, item)
         if fixed == 1 or (fixed == FREE and prices[item] - charge + noise > 0):
             root -= prices[item] - charge + noise
             magnitude += abs(prices[item]) + abs(charge)
@@ -134,7 +135,7 @@ def _rank_open_items(
     size = np.int64(0)
     for item in range(knapsack.first, knapsack.end):
         weight = knapsacks.weight[item]
-        fixed = 1 if item == request.forced else knapsacks.fixed[item]
+        fixed = fixing_of(knapsacks, prices, request, item)
         profit = prices[item] - request.rate * weight
         if fixed == FREE and abs(profit) > room + TIE * abs(prices[item]):
             fixed = 1 if profit > 0 else 0

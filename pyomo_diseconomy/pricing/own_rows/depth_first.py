@@ -66,7 +66,7 @@ def _rank(stack: Stack, count: int, least: float) -> tuple[int, float]:
     """Order the candidates over the `least` profit, worst first. Returns their count and gains."""
     size = np.int64(0)
     for k in range(count):
-        if stack.candidates[k].profit > least:
+        if not stack.candidates[k].profit <= least:
             size = push(stack.keys, stack.order, size, -stack.candidates[k].profit, k)
     count = int(size)
     while size > 0:
@@ -222,7 +222,7 @@ def _find_child(
             and there - noise - here - here_noise >= candidate.price
         ):
             continue
-        if _can_flip(own, candidate.item, 1.0 if knapsacks.weight[candidate.item] > 0 else -1.0):
+        if _can_flip(own, candidate.item, 1.0 if knapsacks.weight[candidate.item] >= 0 else -1.0):
             return True
     return False
 
@@ -291,7 +291,7 @@ def search_class(
         parent = frame if is_new else stack.frames[depth - 1]
         candidate = stack.candidates[stack.order[parent.next]]
         stack.inside[candidate.item - knapsack.first] ^= 1
-        shift_rows(own, candidate.item, 1.0 if (knapsacks.weight[candidate.item] > 0) == is_new else -1.0)
+        shift_rows(own, candidate.item, 1.0 if (knapsacks.weight[candidate.item] >= 0) == is_new else -1.0)
         depth += 1 if is_new else -1
         if is_new:
             child = stack.frames[depth]

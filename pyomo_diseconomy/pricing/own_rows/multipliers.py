@@ -60,7 +60,7 @@ def _charge_candidates(
     for k in range(count):
         candidate = stack.candidates[k]
         candidate.profit = candidate.price - size_multiplier
-        sign = 1.0 if weights[candidate.item] > 0 else -1.0
+        sign = 1.0 if weights[candidate.item] >= 0 else -1.0
         magnitude = abs(candidate.price) + abs(size_multiplier)
         for entry in range(own.entry_start[candidate.item], own.entry_start[candidate.item + 1]):
             charge = own.entry_value[entry] * own.rows[own.entry_row[entry]].trial
@@ -83,15 +83,17 @@ def _fill_fractionally(task: Task, count: int) -> float:
     while size > 0:
         size = pop(stack.keys, stack.order, size)
         candidate = stack.candidates[stack.order[size]]
-        rate = -stack.keys[size]
-        turning = best_load(curves, request.term, rate, knapsack.low, knapsack.high)[0]
-        share = (turning - load) / candidate.weight
-        share = 1.0 if share > 1 else share if share > 0 else 0.0
-        change = share if knapsacks.weight[candidate.item] > 0 else -share
+        share = 1.0 if candidate.profit > 0 else 0.0
+        if candidate.weight > 0:
+            rate = -stack.keys[size]
+            turning = best_load(curves, request.term, rate, knapsack.low, knapsack.high)[0]
+            share = (turning - load) / candidate.weight
+            share = 1.0 if share > 1 else share if share > 0 else 0.0
+        change = share if knapsacks.weight[candidate.item] >= 0 else -share
         for entry in range(own.entry_start[candidate.item], own.entry_start[candidate.item + 1]):
             own.rows[own.entry_row[entry]].excess += own.entry_value[entry] * change
         taken += share
-        if share < 1:
+        if share < 1 and candidate.weight > 0:
             break
         load += candidate.weight
         share = 0.0

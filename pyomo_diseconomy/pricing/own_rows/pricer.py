@@ -21,11 +21,14 @@ class OwnRowsParams(NamedTuple):
         For pricing one term, before and after the time is up.
     searches_per_call
         How many terms are priced between looks at the clock.
+    step_effort
+        What a step takes.
     """
 
     most_steps: int = 100_000
     late_steps: int = 300
     searches_per_call: int = 10
+    step_effort: float = 2e-8
 
 
 PARAMS = OwnRowsParams()
@@ -52,3 +55,4 @@ class OwnRowsPricer(Pricer):
             search_subsets(
                 instance.curves, knapsacks, own, prices, some, tolerance, steps, self._stack, members
             )
+        requests["effort"] = PARAMS.step_effort * requests["steps"]

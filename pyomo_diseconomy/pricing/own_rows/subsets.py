@@ -68,7 +68,7 @@ def _gather(
     for item in range(knapsack.first, knapsack.end):
         weight = knapsacks.weight[item]
         fixed = 1 if item == request.forced else knapsacks.fixed[item]
-        sign = 1.0 if weight > 0 else -1.0
+        sign = 1.0 if weight >= 0 else -1.0
         stack.inside[item - knapsack.first] = fixed == 1 or (fixed == FREE and weight < 0)
         if stack.inside[item - knapsack.first]:
             shift_rows(own, item, 1.0)

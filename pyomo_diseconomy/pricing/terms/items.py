@@ -1,7 +1,7 @@
 """The terms' items as pricing kernels see them, and sums over sets of those.
 
 An item of negative weight starts inside a set and counts as its own removal, so a search meets only
-positive weights.
+positive weights, and those of 0.
 
 Bounds hold at any scale. Each price counts as raised by its rounding error, so a set pays for its own
 magnitudes alone. A load is known only within an error, and every test on it allows for that.
@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_diseconomy.core.tabulation.evaluation import EPSILON, NOISE, Curves, cost
+from pyomo_diseconomy.pricing.requests import FREE
 from pyomo_diseconomy.support.arrays import Floats, Ints, Record
 from pyomo_diseconomy.support.jit.decorators import inner, outlined
 
@@ -79,12 +80,21 @@ def raised(price: float) -> float:
 @inner
 def gain_of(knapsacks: Knapsacks, prices: Floats, item: int) -> float:
     """What the price of a set gains when the item raises its load."""
-    return raised(prices[item]) if knapsacks.weight[item] > 0 else -raised(prices[item])
+    return raised(prices[item]) if knapsacks.weight[item] >= 0 else -raised(prices[item])
+
+
+@inner
+def fixing_of(knapsacks: Knapsacks, prices: Floats, request: Record, item: int) -> int:
+    """0, 1 or FREE, for a search without rows. There its price alone decides an item of weight 0."""
+    fixed = 1 if item == request.forced else knapsacks.fixed[item]
+    if fixed == FREE and knapsacks.weight[item] == 0:
+        return 1 if prices[item] > 0 else 0
+    return fixed
 
 
 @inner
 def rate_of(gain: float, weight: float) -> float:
-    rate = gain / abs(weight)
+    rate = gain / abs(weight) if gain else 0.0
     return STEEPEST_RATE if rate > STEEPEST_RATE else -STEEPEST_RATE if rate < -STEEPEST_RATE else rate
 
 

@@ -45,9 +45,9 @@ def item_curvatures(instance: Instance, x: Floats) -> Floats:
     items = instance.items
     heads = instance.curves.heads
     term = items.term
-    size = np.abs(items.weight)
     if not len(term):
-        return size
+        return items.weight
+    size = np.where(items.weight == 0, instance.knapsacks.terms["usual_weight"][term], np.abs(items.weight))
     low, high = heads["lowest"][term], heads["highest"][term]
     reach = np.minimum(size, (high - low) / 2)
     middle = np.clip(instance.problem.loads(x)[term] + reach / 2, low + reach, high - reach)

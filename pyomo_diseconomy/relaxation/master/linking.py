@@ -152,16 +152,15 @@ class Master:
         shift = 0 if block < self.instance.term_count else len(self.instance.items.variable)
         return [(atom.weight, atom.coordinates - shift) for atom in self.core.atoms(block)]
 
-    def implicit_mixtures(self) -> tuple[Mixture, ...]:
-        """The mixture in each implicit structure, over that structure's own elements."""
+    def block_mixtures(self) -> tuple[Mixture, ...]:
+        """The mixture in each of `Decomposition.mixed`, over that block's own elements."""
         instance = self.instance
         mixtures = []
         element = np.zeros(instance.problem.size, np.int64)
-        for each, blocks in instance.decomposition.blocks():
-            if each in instance.decomposition.implicit:
-                element[each.variables] = np.arange(len(each.variables))
-                atoms = self.mixture(instance.term_count + blocks.start)
-                mixtures.append([(weight, element[vertex]) for weight, vertex in atoms if weight > 0])
+        for block, variables in instance.decomposition.mixed:
+            element[variables] = np.arange(len(variables))
+            atoms = self.mixture(instance.term_count + block)
+            mixtures.append([(weight, element[vertex]) for weight, vertex in atoms if weight > 0])
         return tuple(mixtures)
 
     def configurations(self) -> KnownSets:

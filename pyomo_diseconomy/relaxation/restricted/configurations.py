@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.pricing.own_rows.checking import breaks_rows
+from pyomo_diseconomy.pricing.terms.switches import NO_SWITCH
 from pyomo_diseconomy.relaxation.bound import Certificate
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints
 
@@ -39,7 +40,10 @@ class Configurations(NamedTuple):
 class _Mending:
     """A mixture of `count` configurations over the items with these weights, and `room` for more."""
 
-    def __init__(self, holds: list[Bools], weights: list[float], item_weights: Floats, room: int) -> None:
+    def __init__(
+        self, holds: list[Bools], weights: list[float], item_weights: Floats, switch: int, room: int
+    ) -> None:
+        self._switch = switch
         self.count = len(holds)
         self.holds = np.zeros((room, len(item_weights)), bool)
         self.holds[: self.count] = holds
@@ -48,20 +52,29 @@ class _Mending:
         self._item_weights = item_weights
         self._loads = self.holds @ item_weights
 
+    def shortfalls(self, levels: Floats) -> Floats:
+        return levels - self.weights[: self.count] @ self.holds[: self.count]
+
     def shift_level(self, item: int, shortfall: float) -> None:
         """Let the item join the configurations where it costs least, or leave those where it costs most.
 
-        This splits at most one.
+        This splits at most one. A switch that leaves takes all with it, and others join where it is on.
         """
         joins = shortfall > 0
         amount = abs(shortfall)
         change = self._item_weights[item] if joins else -self._item_weights[item]
         options = np.flatnonzero((self.holds[: self.count, item] != joins) & (self.weights[: self.count] > 0))
-        for index in options[np.argsort(self._loads[options] * change)].tolist():
+        is_switch = item == self._switch
+        costs = np.abs(self._loads[options]) if is_switch else self._loads[options] * change
+        is_off = ~self.holds[options, self._switch] & (self._switch != NO_SWITCH)
+        for index in options[np.lexsort((costs, is_off))].tolist():
             if self.weights[index] > amount + WEIGHT_NOISE:
                 index = self._split_off(index, amount)
             self.holds[index, item] = joins
             self._loads[index] += change
+            if is_switch and not joins:
+                self.holds[index] = False
+                self._loads[index] = 0
             amount -= self.weights[index]
             if amount < WEIGHT_NOISE:
                 break
@@ -93,12 +106,15 @@ def fit_configurations(
         inside[members - first] = True
         given.append(inside[present])
     room = len(atoms) + min(len(items), MOST_ENTRIES // max(len(items), 1))
-    mending = _Mending(given, [weight for weight, _ in atoms], item_weights, room)
+    switch = int(np.append(np.flatnonzero(items == instance.enforced.switch[term]), NO_SWITCH)[0])
+    mending = _Mending(given, [weight for weight, _ in atoms], item_weights, switch, room + 1)
+    if switch != NO_SWITCH and abs(shortfall := mending.shortfalls(levels[present])[switch]) >= LEVEL_NOISE:
+        mending.shift_level(switch, shortfall)
 
-    shortfalls = levels[present] - mending.weights @ mending.holds
+    shortfalls = mending.shortfalls(levels[present])
     order = np.argsort(shortfalls)
     for item in order[np.abs(shortfalls[order]) >= LEVEL_NOISE].tolist():
-        if mending.count == room:
+        if mending.count > room:
             return None
         mending.shift_level(item, shortfalls[item])
 

@@ -27,7 +27,7 @@ class Layout:
     mixture_weights: list[np.ndarray]
 
     def point(self, size: int, values: Floats) -> tuple[Floats, tuple[Mixture, ...]]:
-        """The problem's variables, and the implicit structures' mixtures, at a solution of the LP."""
+        """The problem's variables, and the mixed blocks' mixtures, at a solution of the LP."""
         x = np.zeros(size)
         x[self.variables] = values[: len(self.variables)]
         return x, reweighted(self.mixtures, self.mixture_weights, values)

@@ -21,15 +21,15 @@ LEVEL_NOISE = 1e-12
 def add_mixtures(
     program: Program, instance: Instance, column_of: np.ndarray, mixtures: tuple[Mixture, ...]
 ) -> list[np.ndarray]:
-    """Hold each implicit structure's variables to these vertices. Returns the columns of their weights."""
+    """Hold each mixed block's variables to these vertices. Returns the columns of their weights."""
     weights = []
-    for implicit, mixture in zip(instance.decomposition.implicit, mixtures, strict=True):
+    for block, mixture in zip(instance.decomposition.mixed, mixtures, strict=True):
         shares = program.add_columns(np.zeros(len(mixture)), 0, 1)
         program.add_entries(program.add_rows(1, 1), shares, 1)
-        present = np.flatnonzero(column_of[implicit.variables] >= 0)
-        row_of = np.zeros(len(implicit.variables), np.int64)
+        present = np.flatnonzero(column_of[block.variables] >= 0)
+        row_of = np.zeros(len(block.variables), np.int64)
         row_of[present] = program.add_rows(np.zeros(len(present)), 0)
-        program.add_entries(row_of[present], column_of[implicit.variables[present]], -1)
+        program.add_entries(row_of[present], column_of[block.variables[present]], -1)
         elements = [vertex for _, vertex in mixture]
         program.add_entries(
             row_of[joined(elements)], np.repeat(shares, [len(vertex) for vertex in elements]), 1
@@ -41,7 +41,7 @@ def add_mixtures(
 def reweighted(
     mixtures: tuple[Mixture, ...], weights: list[np.ndarray], values: Floats
 ) -> tuple[Mixture, ...]:
-    """The mixtures that an LP solution gives, without the bases that it leaves out."""
+    """The mixtures that an LP solution gives, without the vertices that it leaves out."""
     kept_mixtures = []
     for mixture, shares in zip(mixtures, weights, strict=True):
         kept = np.where(values[shares] > NEGLIGIBLE_LEVEL, values[shares], 0)
@@ -59,8 +59,8 @@ def nearest_feasible(
     """
     problem = instance.problem
     in_use = (near.x > NEGLIGIBLE_LEVEL) | ~problem.binary | (curvatures == 0)
-    for implicit, mixture in zip(instance.decomposition.implicit, near.mixtures, strict=True):
-        in_use[implicit.variables[joined([vertex for _, vertex in mixture])]] = True
+    for block, mixture in zip(instance.decomposition.mixed, near.mixtures, strict=True):
+        in_use[block.variables[joined([vertex for _, vertex in mixture])]] = True
     for variables in (np.flatnonzero(in_use), np.arange(problem.size)):
         program = Program()
         column_of = np.full(problem.size, -1)

@@ -7,6 +7,10 @@ import numpy as np
 
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.relaxation.bound import Lagrangian
+from pyomo_diseconomy.relaxation.convex.cutting_planes import move_cost_for_lp
+from pyomo_diseconomy.relaxation.convex.load_cuts import LoadCuts
+from pyomo_diseconomy.relaxation.convex.minorants import Minorants
+from pyomo_diseconomy.relaxation.convex.price_cuts import PriceCuts, suits_price_cuts
 from pyomo_diseconomy.relaxation.start.frank_wolfe import frank_wolfe
 from pyomo_diseconomy.relaxation.start.greedy import greedy_start, suits_greedy
 from pyomo_diseconomy.relaxation.start.polytope import Polytope
@@ -14,6 +18,7 @@ from pyomo_diseconomy.relaxation.start.prices import SmoothRelaxation, Start, va
 from pyomo_diseconomy.structures.groups.counting import marginal_member_costs
 from pyomo_diseconomy.support.arrays import Floats
 from pyomo_diseconomy.support.clock import Clock
+from pyomo_diseconomy.support.highs import Verdict
 
 
 class StartParams(NamedTuple):
@@ -23,58 +28,94 @@ class StartParams(NamedTuple):
     ----------
     steps_on_structures, time_on_structures
         The most Frank-Wolfe steps over the structures alone, and their share of the time left.
-    steps_on_all_rows, time_on_all_rows
-        The same over all rows, where each step is an LP.
-    entries_on_all_rows
-        The most matrix entries in all those LPs together.
+    steps_before_cuts
+        The same where its steps gain little, as the relaxation has many kinks.
+    convex_rounds, convex_effort, convex_time
+        The limits on the convex LP over all rows. The last is a share of the time left.
+    optional_convex_time
+        That share where no row needs a multiplier to start with.
+    convex_tolerance
+        The part of a move's cost that its cuts may understate.
     accuracy
         Starts are compared by bounds that are priced to this part of the cost.
     """
 
     steps_on_structures: int = 100
+    steps_before_cuts: int = 10
     time_on_structures: float = 0.1
-    steps_on_all_rows: int = 20
-    time_on_all_rows: float = 0.2
-    entries_on_all_rows: float = 4e4
+    convex_rounds: int = 40
+    convex_effort: float = 1.0
+    convex_time: float = 0.15
+    optional_convex_time: float = 0.06
+    convex_tolerance: float = 1e-2
     accuracy: float = 1e-4
 
 
 PARAMS = StartParams()
 
 
-def starting_point(lagrangian: Lagrangian, polytope: Polytope, clock: Clock) -> Start:
-    """Raises InfeasibleError or UnboundedError if the rows alone prove either."""
-    instance = lagrangian.instance
+def rough_start(instance: Instance, threads: int, clock: Clock) -> Start:
+    """A start that keeps the structures, with multipliers of 0."""
     smooth = SmoothRelaxation(instance)
-    start = _on_structures(smooth, lagrangian.threads, clock)
-    is_greedy = start.whole is not None
-    breaks_side_rows = len(instance.decomposition.side_rows) and len(instance.problem.violated_rows(start.x))
-    if len(lagrangian.unbounded) or breaks_side_rows:
-        until = clock.share(PARAMS.time_on_all_rows)
-        start = _on_all_rows(smooth, start.x, polytope, until)._replace(whole=start.whole)
-        multipliers = polytope.multipliers(variable_costs(instance, start.prices), until)
-        if multipliers is not None:
-            return Start(start.x, start.prices, multipliers)
+    late = partial(clock.passed, clock.share(PARAMS.time_on_structures))
+    if suits_greedy(instance):
+        start = greedy_start(smooth, late)
+    else:
+        cheapest = partial(instance.decomposition.cheapest_point, instance.problem, threads=threads)
+        has_price_cuts = suits_price_cuts(instance) and not instance.decomposition.with_blocks
+        steps = PARAMS.steps_before_cuts if has_price_cuts else PARAMS.steps_on_structures
+        start = frank_wolfe(smooth, np.zeros(instance.problem.size), cheapest, steps, late)
+    whole = None if start.whole is None else smooth.with_switches(start.whole)
+    return start._replace(x=smooth.with_switches(start.x), whole=whole)
+
+
+def starting_point(lagrangian: Lagrangian, start: Start, polytope: Polytope, clock: Clock) -> Start:
+    """From a rough start. Raises InfeasibleError or UnboundedError if the rows alone prove either."""
+    instance = lagrangian.instance
+    side_rows = instance.decomposition.side_rows
+    broken = (
+        np.intersect1d(instance.problem.violated_rows(start.x), side_rows) if len(side_rows) else side_rows
+    )
+    is_far = len(lagrangian.unbounded) > 0 or bool(np.isin(broken, lagrangian.rows).any())
+    # The master is slow to agree on the prices of a binary that is in several terms.
+    has_copies = instance.term_counts.max(initial=0) > 1
+    gains_by_lp = is_far or (
+        not instance.decomposition.with_blocks and (len(broken) > 0 or (has_copies and start.whole is None))
+    )
+    if gains_by_lp and (found := _on_all_rows(instance, start, polytope, is_far, clock)) is not None:
+        return _costs_into_prices(lagrangian, found)
+
     costs = variable_costs(instance, start.prices)
     marginal = marginal_member_costs(instance.groups, costs)
-    if is_greedy:
+    if start.whole is not None:
         return _best_job_multipliers(lagrangian, start, costs, marginal)
     return _with_group_multipliers(instance, start, marginal)
 
 
-def _on_structures(smooth: SmoothRelaxation, threads: int, clock: Clock) -> Start:
-    instance = smooth.instance
-    late = partial(clock.passed, clock.share(PARAMS.time_on_structures))
-    if suits_greedy(instance):
-        return greedy_start(smooth, late)
-    cheapest = partial(instance.decomposition.cheapest_point, instance.problem, threads=threads)
-    return frank_wolfe(smooth, np.zeros(instance.problem.size), cheapest, PARAMS.steps_on_structures, late)
+def _on_all_rows(
+    instance: Instance, start: Start, polytope: Polytope, is_far: bool, clock: Clock
+) -> Start | None:
+    """The convex relaxation's point and duals; None if they were not found in time."""
+    until = clock.share(PARAMS.convex_time if is_far else PARAMS.optional_convex_time)
+    costs = variable_costs(instance, start.prices)
+    move_cost = move_cost_for_lp(instance, start.x)
+    vertex = polytope.cheapest_point(costs, until) if is_far else None
+    if vertex is not None and not instance.knapsacks.terms["rising"].any():
+        # Beyond the rows, falling curves may have gone flat.
+        move_cost = max(move_cost, move_cost_for_lp(instance, vertex))
 
-
-def _on_all_rows(smooth: SmoothRelaxation, x: Floats, polytope: Polytope, until: float) -> Start:
-    affordable = PARAMS.entries_on_all_rows / (smooth.instance.problem.rows.nnz + 1)
-    steps = int(np.clip(affordable, 1, PARAMS.steps_on_all_rows))
-    return frank_wolfe(smooth, x, partial(polytope.cheapest_point, until=until), steps, lambda: False)
+    if instance.term_count and not clock.passed(until):
+        kind = PriceCuts if suits_price_cuts(instance) else LoadCuts
+        lp = kind(Minorants(instance), start.x, move_cost, clock)
+        tolerance = PARAMS.convex_tolerance * move_cost
+        verdict = lp.solve(tolerance, PARAMS.convex_rounds, PARAMS.convex_effort, until)
+        if verdict is Verdict.INFEASIBLE and not is_far:
+            polytope.cheapest_point(costs, until)
+        if lp.has_duals:
+            return Start(lp.x, lp.prices(), lp.multipliers())
+    if vertex is None or (multipliers := polytope.multipliers(costs, until)) is None:
+        return None
+    return Start(vertex, start.prices, multipliers)
 
 
 def _with_group_multipliers(instance: Instance, start: Start, paid: Floats) -> Start:
@@ -91,6 +132,7 @@ def _best_job_multipliers(lagrangian: Lagrangian, start: Start, costs: Floats, m
     instance = lagrangian.instance
     groups = instance.groups
     average = np.add.reduceat((costs * start.x)[groups.variables], groups.start[:-1])
+    average /= np.maximum(np.add.reduceat(start.x[groups.variables], groups.start[:-1]), 1)
     trials = [
         _costs_into_prices(lagrangian, _with_group_multipliers(instance, start, paid))
         for paid in (marginal, (marginal + average) / 2, average)
@@ -100,10 +142,11 @@ def _best_job_multipliers(lagrangian: Lagrangian, start: Start, costs: Floats, m
 
 
 def _costs_into_prices(lagrangian: Lagrangian, start: Start) -> Start:
-    """With each variable's Lagrangian cost moved into the prices of its items, in equal parts."""
+    """Outside the blocks, each variable's Lagrangian cost moves into its items' prices, in equal parts."""
     instance = lagrangian.instance
     variable = instance.items.variable
     costs = lagrangian.costs_at(start.multipliers[lagrangian.rows], variable, start.prices)
+    costs[instance.decomposition.in_block] = 0
     return start._replace(prices=start.prices - costs[variable] / instance.term_counts[variable])
 
 

@@ -14,20 +14,19 @@ SETTLED = 1e-5
 def frank_wolfe(
     smooth: SmoothRelaxation,
     x: Floats,
-    cheapest: Callable[[Floats], Floats | None],
+    cheapest: Callable[[Floats], Floats],
     steps: int,
     late: Callable[[], bool],
 ) -> Start:
-    """The last point and the best prices met, with multipliers of 0. `cheapest` returns None to end early."""
+    """The last point and the best prices met, with multipliers of 0."""
     instance = smooth.instance
     best_prices = None
     best = -np.inf
     for step in range(steps):
-        prices, intercept = smooth.minorant(x)
+        prices, intercepts = smooth.minorant(x)
+        intercept = intercepts.sum()
         costs = variable_costs(instance, prices)
         vertex = cheapest(costs)
-        if vertex is None:
-            break
         value = (costs * vertex).sum()
         if value + intercept > best:
             best_prices = prices

@@ -1,20 +1,17 @@
-"""Starting prices, from a smooth relaxation that knows that large items cannot be split.
+"""What column generation starts from, and the prices at a point that keeps the structures alone."""
 
-At a level a, an item of weight d is priced at f'(a)·d if d <= a, and otherwise at f(d) less the tangent's
-intercept. No set then costs less than that intercept plus its prices.
-"""
-
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.relaxation.bound import Certificate
+from pyomo_diseconomy.relaxation.convex.minorants import Minorant, Minorants
 from pyomo_diseconomy.support.arrays import Floats, sums_by
 
-# Each pass finds more large items. Any level gives valid prices, so a few will do.
-LEVEL_PASSES = 8
-# Keeps a level finite where the large items take all the room.
-LEAST_ROOM = 1e-9
+# Dinkelbach's method about halves a rate that is far too high in each step, and then converges fast.
+BREAK_EVEN_STEPS = 20
 
 
 class Start(NamedTuple):
@@ -25,60 +22,58 @@ class Start(NamedTuple):
     multipliers: Floats
     whole: Floats | None = None
 
-
-class Minorant(NamedTuple):
-    """The terms cost at least `intercept` plus the prices of the items chosen."""
-
-    prices: Floats
-    intercept: float
+    @classmethod
+    def at(cls, certificate: Certificate, x: Floats, instance: Instance) -> "Start":
+        """Where an earlier LP left off. The instance may have gained rows since."""
+        multipliers = np.zeros(len(instance.row_lower))
+        multipliers[certificate.rows] = certificate.multipliers
+        return cls(x, certificate.prices, multipliers)
 
 
 class SmoothRelaxation:
-    """Prices for a fractional point. Loads count from each term's emptiest, so that weights are positive."""
+    """Prices for a point that ignores the side rows, so that its switches say nothing."""
 
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
-        items = instance.items
-        self._size = np.abs(items.weight)
-        self._negative = np.flatnonzero(items.weight < 0)
-        self._counts = np.diff(items.start)
-        self._cost_alone = instance.curves.costs(items.term, instance.emptiest[items.term] + self._size)
+        self.minorants = Minorants(instance)
+        self._switches = instance.items.variable[instance.enforced.switch[self.minorants.switched]]
 
     def minorant(self, x: Floats) -> Minorant:
-        """The one at x's levels."""
-        instance = self.instance
-        terms = instance.knapsacks.terms
-        loads = np.clip(instance.emptiest + self._levels(x), terms["low"], terms["high"])
-        level = loads - instance.emptiest
-        slopes = instance.slopes(loads)
-        intercepts = instance.curves.costs(np.arange(instance.term_count), loads) - level * slopes
-        prices = np.repeat(slopes, self._counts) * self._size
-        large = np.flatnonzero(self._size > np.repeat(level, self._counts))
-        over_intercept = self._cost_alone[large] - intercepts[instance.items.term[large]]
-        prices[large] = np.maximum(prices[large], over_intercept)
-        flipped = prices[self._negative].sum()
-        prices[self._negative] *= -1
-        return Minorant(prices, intercepts.sum() + flipped)
+        """The highest at x, if each switch is on for as long as suits its term best."""
+        if not len(self._switches):
+            return self.minorants.near(x)
+        x = x.copy()
+        x[self._switches] = 1
+        rates = self.instance.slopes(self.minorants.loads_at(x))
+        return self.minorants.at(np.maximum(rates, self._break_even_rates))
 
-    def _levels(self, x: Floats) -> Floats:
-        """The highest a at which the items, cut off at a, fill a: large ones take their share of the room."""
+    def with_switches(self, x: Floats) -> Floats:
+        """A copy of x in which each switch is as high as the items that need it."""
         items = self.instance.items
-        count = self.instance.term_count
-        share = x[items.variable]
-        share[self._negative] = 1 - share[self._negative]
-        present = np.flatnonzero(share)
-        term = items.term[present]
-        size = self._size[present]
-        share = share[present]
-        level = sums_by(term, share * size, count)
-        for _ in range(LEVEL_PASSES):
-            large = size > level[term]
-            if not large.any():
-                break
-            room = 1 - sums_by(term, share * large, count)
-            small_load = sums_by(term, share * size * ~large, count)
-            level = np.minimum(level, small_load / np.maximum(room, LEAST_ROOM))
-        return level
+        x = x.copy()
+        if len(self._switches):
+            x[self._switches] = self.instance.problem.lower[self._switches]
+            highest = np.maximum.reduceat(x[items.variable], items.start[:-1])
+            np.maximum.at(x, self._switches, highest[self.minorants.switched])
+        return np.minimum(x, self.instance.problem.upper)
+
+    @cached_property
+    def _break_even_rates(self) -> Floats:
+        """The least cost per unit of load, with the switch's share; -inf where it has no cost."""
+        instance = self.instance
+        terms = np.arange(instance.term_count)
+        charges = np.zeros(instance.term_count)
+        charges[self.minorants.switched] = (instance.problem.linear / instance.term_counts.clip(1))[
+            self._switches
+        ]
+        is_charged = (charges > 0) & (instance.emptiest == 0) & (instance.knapsacks.terms["high"] > 0)
+        charges[self.minorants.switched] -= self.minorants.idle_costs
+        loads = instance.knapsacks.terms["high"].copy()
+        for _ in range(BREAK_EVEN_STEPS):
+            loads = np.maximum(loads, instance.lightest)
+            rates = np.where(is_charged, (instance.curves.costs(terms, loads) + charges) / loads, 0)
+            loads = instance.tangents(np.nan_to_num(rates))[0]
+        return np.where(is_charged & np.isfinite(rates), rates, -np.inf)
 
 
 def variable_costs(instance: Instance, prices: Floats) -> Floats:

@@ -9,7 +9,6 @@ import numpy as np
 
 from pyomo_diseconomy.errors import InfeasibleError
 from pyomo_diseconomy.pricing.instance import Instance
-from pyomo_diseconomy.search.assignments import is_partition
 from pyomo_diseconomy.search.completion import completed
 from pyomo_diseconomy.search.milp.formulation import Formulation, Region
 from pyomo_diseconomy.search.milp.outer_approximation import solve_milp
@@ -24,8 +23,6 @@ class DivingParams(NamedTuple):
 
     Attributes
     ----------
-    share, best_hope_share
-        The second is for terms with own rows, where the tactics for partitions do not fit.
     fewest_terms
         A problem with fewer is not dived into.
     renew_at
@@ -50,8 +47,7 @@ class DivingParams(NamedTuple):
         What a dive takes besides its LPs, and what a subspace without solutions takes.
     """
 
-    share: Share = Share(0.5, 0.5, half_life=2.0)
-    best_hope_share: Share = Share(12.0, 0.5, half_life=2.0)
+    share: Share = Share(4.0, 0.5, half_life=0.5, first=0.5)
     fewest_terms: int = 6
     renew_at: float = 0.5
     temperature: float = 0.25
@@ -125,7 +121,7 @@ class _Fixings:
 
 
 class Diving(Tactic[SearchState]):
-    """Most dives keep part of the last one's solution. They pay where side rows make moves hard."""
+    """Most dives keep part of the last one's solution. They pay where the LP's point is nearly whole."""
 
     alone = False
     portable = True
@@ -134,7 +130,6 @@ class Diving(Tactic[SearchState]):
         super().__init__(state)
         instance = state.instance
         self._memory = _Memory()
-        self._is_best_hope = instance.has_own_rows.any() and not is_partition(instance)
         self._exclusive = np.isin(instance.decomposition.units.of, np.flatnonzero(instance.groups.most == 1))
 
     @classmethod
@@ -143,10 +138,20 @@ class Diving(Tactic[SearchState]):
         return not instance.decomposition.with_blocks and instance.term_count >= PARAMS.fewest_terms
 
     def share(self) -> Share:
-        return PARAMS.best_hope_share if self._is_best_hope else PARAMS.share
+        return PARAMS.share
 
     def ready(self) -> bool:
         return self.state.has_gap and self.state.affords_subspace(self.state.progress.cost)
+
+    def expected_seconds(self) -> float:
+        return self.state.subspace_seconds(self.state.progress.cost) if self._needs_subspace() else 0.0
+
+    def _needs_subspace(self) -> bool:
+        space = self._memory.space
+        return (
+            space is None
+            or self.state.guide.gap_to(self.state.progress.cost) < PARAMS.renew_at * space.cutoff_gap
+        )
 
     def run(self) -> float:
         state = self.state
@@ -154,7 +159,7 @@ class Diving(Tactic[SearchState]):
         cost = state.progress.cost
         space = self._memory.space
         spent = 0.0
-        if space is None or state.guide.gap_to(cost) < PARAMS.renew_at * space.cutoff_gap:
+        if space is None or self._needs_subspace():
             try:
                 space = self._memory.space = Subspace(state.instance, state.guide, cost, state.clock)
             except InfeasibleError:

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from pyomo_diseconomy.search.related import related_terms
 from pyomo_diseconomy.search.state import SearchState
-from pyomo_diseconomy.support.arrays import Bools, Floats
+from pyomo_diseconomy.support.arrays import Bools, Floats, owners_of, sums_by
 
 
 class FreeingParams(NamedTuple):
@@ -51,12 +51,12 @@ def around_terms(state: SearchState, x: Floats, is_open: Bools, size: int) -> Bo
     wants = csr_array((guide.fractional[variable] + PARAMS.base_want, (term, unit)), shape)
 
     chosen = np.zeros(instance.term_count, bool)
-    in_no_term = instance.term_counts == 0
+    in_no_load = ~instance.in_load
     in_group = units.of < instance.groups.number
     for next_term in related_terms(guide.term_reduced_costs(instance, x), wants, holds, rng):
         chosen[next_term] = True
         is_held = (holds.T @ chosen > 0)[units.of]
-        within = in_no_term.copy()
+        within = in_no_load.copy()
         within[variable[chosen[term]]] = True
         # A job may only move between the chosen terms; a demand may take any route.
         of_held_units = is_held & (within | ~in_group | (x > 0))
@@ -64,7 +64,7 @@ def around_terms(state: SearchState, x: Floats, is_open: Bools, size: int) -> Bo
         free = is_open & (of_held_units | loose)
         if free.sum() >= size:
             break
-    return free | (is_open & in_no_term & ~in_block) | not_binary
+    return free | (is_open & in_no_load & ~in_block) | not_binary
 
 
 def recombined(state: SearchState, x: Floats, is_open: Bools, size: int) -> Bools:
@@ -80,4 +80,9 @@ def recombined(state: SearchState, x: Floats, is_open: Bools, size: int) -> Bool
     candidates = np.flatnonzero(is_open & ~free & (fractional > PARAMS.least_lp_value))
     largest_first = candidates[np.argsort(-fractional[candidates], kind="stable")]
     free[largest_first[: most - free.sum()]] = True
+    # A full group with nothing else to choose would only make the MILP longer to write.
+    groups = state.instance.groups
+    group = owners_of(groups.start)
+    has_choice = sums_by(group, (free & (x == 0))[groups.variables], groups.number) > 0
+    free[groups.variables] &= (has_choice | (groups.least < groups.most))[group]
     return free | ~state.instance.problem.binary

@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_diseconomy.core.progress import Progress
-from pyomo_diseconomy.relaxation.column_generation import Relaxation
-from pyomo_diseconomy.relaxation.master.curvature import typical_move_cost
+from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.search.annealing.cooling import AnnealingRun, can_anneal, draw_seed
 from pyomo_diseconomy.search.annealing.simulated_annealing import anneal_and_offer
-from pyomo_diseconomy.search.assignments import is_assignment
+from pyomo_diseconomy.search.assignments import is_tangled
 from pyomo_diseconomy.search.completion import completed
-from pyomo_diseconomy.search.guide import Guide
+from pyomo_diseconomy.search.guide import blind_guide
 from pyomo_diseconomy.search.milp.formulation import Formulation, Region
 from pyomo_diseconomy.search.milp.outer_approximation import solve_milp
 from pyomo_diseconomy.search.proving.exhaustion import FEW_POINTS, exhaust
@@ -41,6 +40,9 @@ class RepairParams(NamedTuple):
         The runs that repair a sample.
     early_efforts, early_time_part
         The runs that look for any solution ahead of the LP, and the part of the time left that they may take.
+    early_items
+        Beyond so many items, those runs grow with the problem, and even a plain one takes its start as a
+        first solution.
     overtime_breadth, overtime_effort
         The run that goes before those once the time is up.
     """
@@ -51,7 +53,8 @@ class RepairParams(NamedTuple):
     breadth: float = 20.0
     efforts: tuple[float, ...] = (0.01, 0.1)
     early_efforts: tuple[float, ...] = (0.02, 0.1, 0.3)
-    early_time_part: float = 0.1
+    early_items: int = 20_000
+    early_time_part: float = 0.2
     overtime_breadth: float = 8.0
     overtime_effort: float = 0.1
 
@@ -78,6 +81,9 @@ def by_mip(state: SearchState, clock: Clock, share: float = 1.0, insist: bool = 
     def has_enough(_: float) -> bool:
         return progress.x is not None and not insist
 
+    if has_enough(-math.inf):
+        return progress.x
+
     # Terms that share binaries would all list the same subsets, which HiGHS is slow to presolve.
     lists = not is_tiny(instance) and instance.term_counts.max(initial=0) == 1
     for free in (fractional, x > WHOLE):
@@ -103,20 +109,30 @@ def repaired(state: SearchState, x: Floats, insist: bool) -> None:
         by_mip(state, state.clock.overtime())
 
 
-def seek_early(lp: Relaxation, progress: Progress) -> None:
+def seek_early(instance: Instance, progress: Progress, x: Floats) -> None:
     """Look for any solution from the LP's starting point, so that none has to wait for the LP."""
-    instance = lp.instance
-    is_simple = is_tiny(instance) or is_assignment(instance) or not len(instance.decomposition.side_rows)
-    if is_simple or progress.x is not None or not can_anneal(instance):
+    is_large = len(instance.items.term) > PARAMS.early_items
+    if is_tiny(instance) or progress.x is not None or not (is_large or is_tangled(instance)):
         return
-    x = lp.first_point
-    guide = Guide(lp.best, np.zeros(len(x)), x, lp.scale, typical_move_cost(instance, x))
     start = Point(instance.problem, instance.decomposition, x).nearest_vertex()
+    if not (is_tangled(instance) and can_anneal(instance)):
+        if instance.is_feasible(start):
+            progress.offer(start)
+        return
+    guide = blind_guide(instance, x)
     state = SearchState(instance, guide, progress, start, progress.settings.seed)
-    if progress.clock.limited:
-        state.clock = Clock(PARAMS.early_time_part * progress.clock.remaining())
+    if not is_large:
+        # It is brief, and must not be lost to the seconds in which a process first loads its kernels.
+        state.clock = Clock()
+        _anneal_start(state, math.inf, PARAMS.early_efforts[0], draw_seed(state.rng()))
+    state.clock = (
+        Clock(PARAMS.early_time_part * progress.clock.remaining())
+        if progress.clock.limited
+        else progress.clock
+    )
     with state.clock.excusing_compilation():
-        for effort in PARAMS.early_efforts:
+        scale = max(len(instance.items.term) / PARAMS.early_items, 1)
+        for effort in scale * np.array(PARAMS.early_efforts if is_large else PARAMS.early_efforts[1:]):
             if progress.x is None and not state.clock.expired():
                 _anneal_start(state, math.inf, min(effort, state.clock.remaining()), draw_seed(state.rng()))
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -13,7 +12,6 @@ from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.pricing.requests import FREE
 from pyomo_diseconomy.pricing.subproblems import Subproblems
 from pyomo_diseconomy.search.guide import Guide
-from pyomo_diseconomy.search.milp.switches import find_switches
 from pyomo_diseconomy.search.milp.symmetry import add_order
 from pyomo_diseconomy.search.milp.term_rows import TermPart, add_cuts, add_floor, add_listed, is_lopsided
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, sums_by
@@ -40,6 +38,8 @@ class FormulationParams(NamedTuple):
 
     Attributes
     ----------
+    assured_terms
+        So many terms are written even if the time is up.
     listed_entries
         A term whose listed configurations would have more entries gets cuts instead.
     typical_items
@@ -48,6 +48,7 @@ class FormulationParams(NamedTuple):
         For all terms together, in the terms' unit.
     """
 
+    assured_terms: int = 100
     listed_entries: int = 4_000
     typical_items: int = 4
     pricing_tolerance: float = 0.1
@@ -72,27 +73,11 @@ class Region(NamedTuple):
         return cls(guide.open_variables(problem, cutoff), np.zeros(problem.size), cutoff)
 
 
-class _Invariants(NamedTuple):
-    """What all formulations of one instance share. A search makes hundreds of them."""
-
-    least_cost: float
-    switches: Ints
-
-
 class _Cut(NamedTuple):
     """At most so many of these variables are 1."""
 
     variables: Ints
     most: int
-
-
-_INVARIANTS: WeakKeyDictionary[Instance, _Invariants] = WeakKeyDictionary()
-
-
-def _invariants_of(instance: Instance) -> _Invariants:
-    if instance not in _INVARIANTS:
-        _INVARIANTS[instance] = _Invariants(instance.least_cost(), find_switches(instance))
-    return _INVARIANTS[instance]
 
 
 class Formulation:
@@ -135,8 +120,7 @@ class Formulation:
         self._identical = identical
         self._lists = lists
 
-        self._invariants = _invariants_of(instance)
-        self._bound = max(guide.certificate.bound, self._invariants.least_cost)
+        self._bound = max(guide.certificate.bound, instance.least_cost())
         cancelling = abs(problem.constant) + np.abs(instance.curves.heads["constant"]).sum()
         cancelling += np.abs(problem.linear * guide.fractional).sum()
         self._least_scale = CANCELLING_PART * cancelling
@@ -189,7 +173,10 @@ class Formulation:
         return min(self._term_unit, fine_enough)
 
     def program(self) -> Program | None:
-        """The MILP as it now stands; None if pricing shows that the region holds no solution."""
+        """The MILP as it now stands; None if pricing shows that the region holds no solution.
+
+        Raises TimeoutError if the time is up before a large one is written.
+        """
         least = self._price_terms()
         slack = self._slack(least)
         if slack < 0 or (least == np.inf).any():
@@ -235,11 +222,16 @@ class Formulation:
         fixed_loads = sums_by(items.term, items.weight * (fixed == 1), count)
         fixed_prices = sums_by(items.term, self._guide.certificate.prices * (fixed == 1), count)
         fixed_costs = instance.curves.costs(np.arange(count), fixed_loads)
-        switch_columns = np.append(self.column_of, -1)[self._invariants.switches]
+        switch_columns = np.append(self.column_of[items.variable], -1)[instance.enforced.switch]
+        # The cuts that use a switch need the cost at no load.
+        heads = instance.curves.heads
+        switch_columns[(heads["lowest"] > 0) | (heads["highest"] < 0)] = -1
         for term in range(count):
+            if term >= PARAMS.assured_terms and self.clock.expired():
+                raise TimeoutError
             fixings = fixed[items.start[term] : items.start[term + 1]]
             free = items.start[term] + np.flatnonzero(fixings == FREE)
-            if not len(free):
+            if not items.weight[free].any():
                 program.add_constant(fixed_costs[term])
                 continue
             part = TermPart(

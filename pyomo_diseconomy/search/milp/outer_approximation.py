@@ -152,7 +152,11 @@ class _OuterApproximation:
         formulation = self._formulation
         bound = -math.inf
         while bound < formulation.cutoff:
-            if (program := formulation.program()) is None:
+            try:
+                program = formulation.program()
+            except TimeoutError:
+                break
+            if program is None:
                 return formulation.cutoff
             current = _Round(
                 program, formulation.unit, formulation.cutoff, margin_of(program, formulation.unit)

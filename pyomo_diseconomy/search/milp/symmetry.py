@@ -53,12 +53,12 @@ def identical_terms(instance: Instance) -> list[Ints]:
 
 
 def private_choices(instance: Instance) -> Ints | None:
-    """For one class of identical terms, binaries in no term that go with each, which sets one at most.
+    """For one class of identical terms, binaries in no load that go with each, which sets one at most.
 
     Such are the zones that a nurse may work in, or a machine's being on. The table is by option and term.
     """
     groups = instance.groups
-    outside = instance.problem.binary & (instance.term_counts == 0)
+    outside = instance.problem.binary & ~instance.in_load
     for _, swaps in _classes(instance):
         moved = outside & np.all([swap != np.arange(len(swap)) for swap in swaps], axis=0)
         choices = [groups.members(group) for group in np.flatnonzero(groups.most == 1).tolist()]

@@ -107,7 +107,7 @@ class _CostColumn(NamedTuple):
 def is_lopsided(instance: Instance, part: TermPart) -> bool:
     """Whether the weights differ too widely for HiGHS to be trusted with their sum."""
     sizes = np.abs(instance.items.weight[part.items])
-    return bool(sizes.max() > WIDEST_SPAN * sizes.min())
+    return bool(sizes.max() > WIDEST_SPAN * sizes[sizes > 0].min())
 
 
 def add_listed(program: Program, instance: Instance, part: TermPart, listing: Ints, unit: float) -> None:
@@ -124,10 +124,6 @@ def add_listed(program: Program, instance: Instance, part: TermPart, listing: In
     program.add_entries(program.add_rows(1, 1), choices, 1)
     links = program.add_rows(np.zeros(len(part.items)), 0)
     program.add_entries(links, part.columns, -1)
-    if part.switch >= 0:
-        needs_switch = program.add_rows(-np.inf, 0)
-        program.add_entries(needs_switch, choices[np.unique(configuration)], 1)
-        program.add_entries(needs_switch, part.switch, -1)
     is_free = np.isin(items, part.items)
     link_of_entry = links[np.searchsorted(part.items, items[is_free])]
     program.add_entries(link_of_entry, choices[configuration[is_free]], 1)
@@ -151,7 +147,7 @@ def add_cuts(
         cheapest_loads = instance.tangents(np.zeros(instance.term_count))[0]
         centre = np.clip(cheapest_loads[part.term], low, high)
         base = _cost_at(instance, part.term, centre)
-    axis = _LoadAxis(low, high, centre, np.median(np.abs(weights)))
+    axis = _LoadAxis(low, high, centre, np.median(np.abs(weights[weights != 0])))
     program.add_constant(base)
     load = _add_load(program, part, weights, axis)
     cost = _CostColumn(program.add_columns(unit, (floor - base) / unit, np.inf), base, unit)
@@ -229,10 +225,13 @@ def _load_range(instance: Instance, part: TermPart, weights: Floats, prices: Flo
     knapsack = instance.knapsacks.terms[part.term]
     head = instance.curves.heads[part.term]
     # The corners of the fractional knapsack: the most price that each load can earn.
+    sure_price = part.price + prices[weights == 0].clip(0).sum()
+    prices = prices[weights != 0]
+    weights = weights[weights != 0]
     order = np.argsort(-prices / weights)
     negative = weights < 0
     loads = part.load + weights[negative].sum() + np.append(0, np.cumsum(np.abs(weights[order])))
-    gains = part.price + prices[negative].sum() + np.append(0, np.cumsum((prices * np.sign(weights))[order]))
+    gains = sure_price + prices[negative].sum() + np.append(0, np.cumsum((prices * np.sign(weights))[order]))
     # Beyond its own range a curve is flat, and a chord across that part would be no cut.
     low = min(max(loads[0], knapsack["low"], head["lowest"]), head["highest"])
     high = min(loads[-1], knapsack["high"], head["highest"])

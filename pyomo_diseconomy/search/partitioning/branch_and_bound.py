@@ -1,6 +1,7 @@
-"""Depth-first branch and bound for set partitioning, on whether a job goes to a term.
+"""Depth-first branch and bound for set partitioning, on whether one set covers a pair of rows.
 
 The first rows are the terms, and the others the jobs. A set covers at most one term, which it names first.
+A pair is a term and a job, a term and one of its marks, or two jobs, which suits terms that are nearly alike.
 """
 
 from typing import NamedTuple
@@ -8,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_diseconomy.search.partitioning.dual_simplex import BARRED, UNSOLVED, Tableau, solve
-from pyomo_diseconomy.search.partitioning.partition_problem import Sets
-from pyomo_diseconomy.support.arrays import Floats, Record
+from pyomo_diseconomy.search.partitioning.partition_problem import MOST_MARKS, Sets
+from pyomo_diseconomy.support.arrays import Floats, Ints, Record
 from pyomo_diseconomy.support.jit.decorators import inner, kernel, outlined
 
 # `settled` is the least bound of the nodes that were closed under the cutoff.
@@ -30,13 +31,16 @@ class PseudocostParams(NamedTuple):
     first_gain
         The estimate before there is any branch to learn from.
     prior_branches
-        The mean of all counts for so many branches in a job's mean.
+        The mean of all counts for so many branches in a row's mean.
+    most_paired_rows
+        Where sets cover more rows, pairs of jobs are too many to be tried.
     most_pivots
         Past this many pivots per row, an LP is taken to be cycling.
     """
 
     first_gain: float = 1e-3
     prior_branches: int = 3
+    most_paired_rows: int = 20
     most_pivots: int = 200
 
 
@@ -49,20 +53,30 @@ class TreeState(NamedTuple):
     Attributes
     ----------
     pseudocosts
-        By term, job and `together`: the sum and the count of what such branches have added to the bound.
-        The last term stands for any term, and the last row for any job.
-    pair_values
-        By term and job, scratch space that is kept at 0.
+        By a pair's rows and `together`: the sum and the count of what such branches have added to the bound.
+        In either place, the last row stands for any.
+    pair_values, covered
+        Scratch space: by pair, where it is kept at 0, and for one set's rows and marks.
+    root_duals
+        Each row's in the LP without branches, once that is solved.
     """
 
     cursor: np.ndarray
     pseudocosts: Floats
     pair_values: Floats
+    covered: Ints
+    root_duals: Floats
 
     @classmethod
-    def sized(cls, terms: int, rows: int) -> "TreeState":
-        cursor = np.array([(0, np.inf)], CURSOR)
-        return cls(cursor, np.zeros((terms + 1, rows + 1, 2, 2)), np.zeros((terms, rows)))
+    def sized(cls, rows: int) -> "TreeState":
+        with_marks = rows + MOST_MARKS
+        return cls(
+            cursor=np.array([(0, np.inf)], CURSOR),
+            pseudocosts=np.zeros((rows + 1, with_marks + 1, 2, 2)),
+            pair_values=np.zeros((rows, with_marks)),
+            covered=np.zeros(with_marks + 1, np.int64),
+            root_duals=np.zeros(rows),
+        )
 
 
 @inner
@@ -70,62 +84,75 @@ def _learn(pseudocosts: Floats, node: Record, cutoff: float) -> None:
     moved = 1 - node.pair_value if node.together else node.pair_value
     gain = (min(node.bound, cutoff) - node.parent_bound) / moved
     anyone = np.int64(-1)
-    for term, job in ((node.term, node.job), (anyone, node.job), (anyone, anyone)):
-        pseudocosts[term, job, node.together, 0] += gain
-        pseudocosts[term, job, node.together, 1] += 1
+    for first, second in ((node.first, node.second), (anyone, node.second), (anyone, anyone)):
+        pseudocosts[first, second, node.together, 0] += gain
+        pseudocosts[first, second, node.together, 1] += 1
 
 
 @inner
-def _expected_gain(pseudocosts: Floats, term: int, job: int, together: int) -> float:
-    """The pair's own mean, drawn towards the job's, and that towards the mean of all."""
+def _expected_gain(pseudocosts: Floats, first: int, second: int, together: int) -> float:
+    """The pair's own mean, drawn towards its second row's, and that towards the mean of all."""
     prior = PARAMS.prior_branches
     mean = (pseudocosts[-1, -1, together, 0] + PARAMS.first_gain) / (pseudocosts[-1, -1, together, 1] + 1)
-    mean = (pseudocosts[-1, job, together, 0] + prior * mean) / (pseudocosts[-1, job, together, 1] + prior)
-    return (pseudocosts[term, job, together, 0] + mean) / (pseudocosts[term, job, together, 1] + 1)
+    mean = (pseudocosts[-1, second, together, 0] + prior * mean) / (
+        pseudocosts[-1, second, together, 1] + prior
+    )
+    return (pseudocosts[first, second, together, 0] + mean) / (pseudocosts[first, second, together, 1] + 1)
 
 
 @inner
-def _add_up_pairs(sets: Sets, tableau: Tableau, depth: int, pair_values: Floats) -> None:
-    """How much of each job the LP gives to each term."""
-    rows = len(tableau.value)
-    for place in range(rows):
-        index = tableau.basic[depth, place]
-        if index == BARRED or sets.rows[index, 0] >= len(pair_values):
-            continue
-        for k in range(1, sets.rows.shape[1]):
-            if sets.rows[index, k] == rows:
-                break
-            pair_values[sets.rows[index, 0], sets.rows[index, k]] += tableau.value[place]
+def _list_rows(sets: Sets, index: int, covered: Ints) -> tuple[int, int]:
+    """Write out the set's rows and then its marks. Returns how many rows it has, and how many of both."""
+    rows = 0
+    for row in sets.rows[index]:
+        covered[rows] = row
+        rows += row < sets.first_mark
+    count = rows
+    marks = sets.marks[index]
+    mark = sets.first_mark
+    while marks:
+        covered[count] = mark
+        count += marks & 1
+        marks >>= 1
+        mark += 1
+    return rows, count
+
+
+@inner
+def _score(tree: TreeState, first: int, second: int) -> float:
+    """Keeping a pair apart gains less, so that side counts for more."""
+    value = tree.pair_values[first, second]
+    apart = value * _expected_gain(tree.pseudocosts, first, second, 0)
+    return apart * apart * (1 - value) * _expected_gain(tree.pseudocosts, first, second, 1)
 
 
 @outlined
 def _choose_pair(sets: Sets, tableau: Tableau, tree: TreeState, depth: int) -> bool:
-    """Note the most promising pair in the node; False if no pair is fractional."""
+    """Note the most promising pair in the node; False if no pair is fractional.
+
+    One sweep adds up how much of each pair the LP has, and the next scores and clears those sums.
+    """
     node = tableau.nodes[depth]
-    rows = len(tableau.value)
-    _add_up_pairs(sets, tableau, depth, tree.pair_values)
     best_score = -1.0
-    for place in range(rows):
-        index = tableau.basic[depth, place]
-        if index == BARRED or sets.rows[index, 0] >= len(tree.pair_values):
-            continue
-        term = np.int64(sets.rows[index, 0])
-        for k in range(1, sets.rows.shape[1]):
-            job = np.int64(sets.rows[index, k])
-            if job == rows:
-                break
-            value = tree.pair_values[term, job]
-            tree.pair_values[term, job] = 0.0
-            if not WHOLE < value < 1 - WHOLE:
+    for sweep in range(2):
+        for place, index in enumerate(tableau.basic[depth]):
+            if index == BARRED or not tableau.value[place] > 0:
                 continue
-            # Keeping a pair apart gains less, so that side counts for more.
-            apart = value * _expected_gain(tree.pseudocosts, term, job, 0)
-            score = apart * apart * (1 - value) * _expected_gain(tree.pseudocosts, term, job, 1)
-            if score > best_score:
-                best_score = score
-                node.term = term
-                node.job = job
-                node.pair_value = value
+            rows, count = _list_rows(sets, index, tree.covered)
+            for k in range(rows if sets.rows.shape[1] <= PARAMS.most_paired_rows else 1):
+                first = tree.covered[k]
+                # Marks are their term's.
+                for second in tree.covered[k + 1 : rows if k else count]:
+                    if sweep == 0:
+                        tree.pair_values[first, second] += tableau.value[place]
+                        continue
+                    value = tree.pair_values[first, second]
+                    if WHOLE < value < 1 - WHOLE and _score(tree, first, second) > best_score:
+                        best_score = _score(tree, first, second)
+                        node.first = first
+                        node.second = second
+                        node.pair_value = value
+                    tree.pair_values[first, second] = 0.0
     return best_score >= 0
 
 
@@ -139,8 +166,8 @@ def _branch(tableau: Tableau, depth: int) -> None:
     node.pivots = child.pivots = 0
     node.parent_bound = child.parent_bound = child.bound = node.bound
     child.count = node.count
-    child.term = node.term
-    child.job = node.job
+    child.first = node.first
+    child.second = node.second
     child.pair_value = node.pair_value
     rows = len(tableau.value)
     for row in range(rows):
@@ -167,8 +194,11 @@ def search_partitions(sets: Sets, tableau: Tableau, tree: TreeState, cutoff: flo
         unsolved = solve(sets, tableau, depth, cutoff, work) == UNSOLVED
         if unsolved and node.pivots < PARAMS.most_pivots * len(tableau.value):
             return PAUSED
-        if node.term >= 0:
+        if node.first >= 0:
             _learn(tree.pseudocosts, node, cutoff)
+        else:
+            for row in range(len(tableau.value)):
+                tree.root_duals[row] = tableau.duals[0, row]
         if node.bound >= cutoff:
             cursor.depth -= 1
             continue

@@ -13,9 +13,10 @@ from pyomo_diseconomy.support.arrays import Floats, Ints, Places, Record
 from pyomo_diseconomy.support.jit.decorators import inner, outlined, summing
 
 # A node holds the sets `live[:count]`. It differs from its parent in that a set which covers one of the rows
-# `term` and `job` must cover both, if `together`, or else must not. The parent's LP gave them `pair_value`.
+# `first` and `second` must cover both, if `together`, or else must not. The parent's LP gave them
+# `pair_value`.
 NODE = np.dtype(
-    [(name, np.int64) for name in ("count", "term", "job", "together", "pivots")]
+    [(name, np.int64) for name in ("count", "first", "second", "together", "pivots")]
     + [(name, float) for name in ("pair_value", "bound", "parent_bound")]
 )
 # A basic variable that must be 0: an artificial one, or a set that branching has ruled out.
@@ -96,7 +97,7 @@ class Tableau(NamedTuple):
         count, width = sets.rows.shape
         nodes = np.zeros(depths, NODE)
         nodes["count"][0] = count
-        nodes["term"][0] = nodes["job"][0] = -1
+        nodes["first"][0] = nodes["second"][0] = -1
         inverse = np.empty((depths, rows, rows))
         inverse[0] = np.eye(rows)
         return cls(
@@ -117,9 +118,12 @@ class Tableau(NamedTuple):
 
 @inner
 def _is_ruled_out(sets: Sets, node: Record, index: int) -> bool:
+    if node.second >= sets.first_mark:
+        is_marked = (sets.marks[index] >> (node.second - sets.first_mark)) & 1
+        return sets.rows[index, 0] == node.first and is_marked != node.together
     covered = 0
     for row in sets.rows[index]:
-        covered += (row == node.term) + (row == node.job)
+        covered += (row == node.first) + (row == node.second)
     return covered == 2 - node.together
 
 

@@ -8,12 +8,21 @@ from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.relaxation.bound import SAFETY
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, Places, joined, owners_of, spans, sums_by
 
+# The bits of an integer.
+MOST_MARKS = 62
+
 
 class Sets(NamedTuple):
-    """Set s covers `rows[s]`, which ends in copies of a dummy row, the one after the last."""
+    """Set s covers `rows[s]`, which ends in copies of a dummy row, the one after the last.
+
+    The bits of `marks[s]` say which of its term's items that are no job it holds, such as set-ups. In
+    branching, bit k stands for a row `first_mark + k`.
+    """
 
     rows: Places
     cost: Floats
+    marks: Ints
+    first_mark: int
 
 
 class Part(NamedTuple):
@@ -73,6 +82,8 @@ class PartitionProblem:
     ----------
     origin
         A partition costs at least this plus the costs of its sets, none of which is negative.
+    job_duals
+        What has been taken off the costs of the sets for each job.
     limit, entries
         The reduced cost up to which the configurations were listed, and the length of those lists.
     """
@@ -102,10 +113,13 @@ class PartitionProblem:
 
         term_row = np.repeat(np.arange(self.terms), [np.count_nonzero(each < 0) for each in lists])
         rows = self._rows(term_row)
-        costs, self.origin = self._costs(term_row, prices)
+        self.job_duals = self._job_duals(prices)
+        costs, self.origin = self._costs(term_row)
         takes_no_job_twice = ((rows[:, 1:] > rows[:, :-1]) | (rows[:, 1:] == self.row_count)).all(axis=1)
         self._kept = np.flatnonzero(takes_no_job_twice)
-        self.sets = Sets(rows[self._kept], costs[self._kept])
+        self.sets = Sets(
+            rows[self._kept], costs[self._kept], self._marks(len(rows))[self._kept], self.row_count
+        )
 
     def solution(self, chosen: Ints) -> Floats:
         """The point with these sets, in which the jobs that no term has stay outside."""
@@ -130,13 +144,23 @@ class PartitionProblem:
         rows.sort(axis=1)
         return rows
 
-    def _costs(self, term_row: Ints, prices: Floats) -> tuple[Floats, float]:
+    def _marks(self, count: int) -> Ints:
+        items = self._instance.items
+        is_mark = self._jobs.of_item < 0
+        earlier: Ints = np.cumsum(is_mark) - is_mark
+        bit: Ints = earlier - earlier[items.start[items.term]]
+        held = np.flatnonzero((is_mark & (bit < MOST_MARKS))[self._items])
+        marks = np.zeros(count, np.int64)
+        np.add.at(marks, owners_of(self._start)[held], 1 << bit[self._items[held]])
+        return marks
+
+    def _costs(self, term_row: Ints) -> tuple[Floats, float]:
         """Each set's cost less the duals of its rows, and the sum of those duals and of all that stays."""
         problem = self._instance.problem
         part = self._part
         term = part.terms[term_row]
         loads = problem.loads(part.x)
-        job_duals = self._job_duals(prices)
+        job_duals = self.job_duals
         costs = self._configuration_costs(term, loads, job_duals)
         # A term outside the part keeps its cost, and one within has that of its best configuration.
         term_duals = self._instance.curves.costs(np.arange(len(loads)), loads)

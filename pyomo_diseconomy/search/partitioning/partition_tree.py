@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_diseconomy.search.partitioning.branch_and_bound import AT_LEAF, TreeState, search_partitions
 from pyomo_diseconomy.search.partitioning.dual_simplex import BARRED, Tableau
-from pyomo_diseconomy.search.partitioning.partition_problem import PartitionProblem, Sets
+from pyomo_diseconomy.search.partitioning.partition_problem import PartitionProblem
 from pyomo_diseconomy.support.arrays import Floats
 
 
@@ -38,12 +38,12 @@ class PartitionTree:
         self._unit = cutoff - problem.origin
         self.effort = effort
         rows = problem.row_count
-        self._tree = TreeState.sized(problem.terms, rows)
+        self._tree = TreeState.sized(rows)
         self.pseudocosts = self._tree.pseudocosts
         if self._unit <= 0:
             self._tree.cursor["depth"] = -1
             return
-        self._sets = Sets(problem.sets.rows, problem.sets.cost / self._unit)
+        self._sets = problem.sets._replace(cost=problem.sets.cost / self._unit)
         depths = 2 + min(rows, int(PARAMS.inverse_entries / rows**2))
         self._tableau = Tableau.at_root(self._sets, rows, depths)
 
@@ -59,6 +59,14 @@ class PartitionTree:
         if least == math.inf:
             return self._cutoff
         return min(self._cutoff, self._problem.origin + self._unit * least)
+
+    def job_duals(self) -> Floats:
+        """What each job of the whole problem earns in the root's LP, as far as that has been solved."""
+        problem = self._problem
+        return (
+            problem.job_duals[:-1]
+            + max(self._unit, 0) * self._tree.root_duals[problem.terms : problem.row_count]
+        )
 
     def advance(self, effort: float, cutoff: float) -> Floats | None:
         self._cutoff = min(self._cutoff, cutoff)

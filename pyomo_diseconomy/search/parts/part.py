@@ -139,7 +139,9 @@ class Part:
         progress = self.progress
         whole = self._whole
         variables = self.slice.variables
-        guide = guide_from(lp.instance, lp.best, lp.first_point, lp.scale, progress.cost, progress.clock)
+        guide = guide_from(
+            lp.instance, lp.best, whole.guide.fractional[variables], lp.scale, progress.cost, progress.clock
+        )
         state = SearchState(lp.instance, guide, progress, whole.start[variables], self._seed)
         state.bounded = whole.bounded
         state.relaxation = lp

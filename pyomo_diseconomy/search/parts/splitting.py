@@ -103,6 +103,7 @@ def _slices(problem: Problem, part_of: Ints, rows: Ints) -> list[Slice]:
     matroids = [base for base in problem.matroids if len(base.variables)]
     base_places = _by_part(part_of[joined([base.variables[:1] for base in matroids])], count)
 
+    is_implied = problem.is_implied
     slices = []
     for own, row_place, own_terms, base_place in zip(variables, row_places, terms, base_places, strict=True):
         own_rows = rows[row_place]
@@ -117,6 +118,7 @@ def _slices(problem: Problem, part_of: Ints, rows: Ints) -> list[Slice]:
             row_lower=problem.row_lower[own_rows],
             row_upper=problem.row_upper[own_rows],
             terms=tuple(_moved(problem.terms[term], renumbered) for term in own_terms),
+            implied_rows=int(is_implied[own_rows].sum()),
             matroids=tuple(_moved(matroids[base], renumbered) for base in base_place),
         )
         slices.append(Slice(part, own, own_rows, own_terms))

@@ -21,7 +21,7 @@ class BranchingParams(NamedTuple):
         The tree starts over when the gap has shrunk to this part, since many more variables can then go.
     """
 
-    share: Share = Share(1.5)
+    share: Share = Share(1.5, least=0.3, half_life=1.0)
     turn_effort: float = 0.1
     set_up_effort: float = 0.01
     restart_at: float = 0.4
@@ -54,6 +54,9 @@ class Branching(Tactic[SearchState]):
             return self._tree is not None and not self._tree.exhausted
         has_both_ends = state.progress.x is not None and math.isfinite(state.guide.certificate.bound)
         return has_both_ends and state.affords_subspace(state.progress.cutoff)
+
+    def expected_seconds(self) -> float:
+        return self.state.subspace_seconds(self.state.progress.cutoff) if self._is_stale() else 0.0
 
     def run(self) -> float:
         state = self.state

@@ -2,22 +2,27 @@
 
 from typing import NamedTuple
 
+from pyomo_diseconomy.search.assignments import is_tangled
 from pyomo_diseconomy.search.guide import guide_from
+from pyomo_diseconomy.search.sharing.interface import Share
 from pyomo_diseconomy.search.sharing.tightening import Tightening
 from pyomo_diseconomy.search.state import SearchState
 
 
 class RenewalParams(NamedTuple):
-    """When the guide is renewed.
+    """Its share, and when the guide is renewed.
 
     Attributes
     ----------
+    tangled_share
+        A tangled problem's LP is cut short early, and its annealing has a large share too.
     least_gain
         The bound must have risen by this part of the gap since the last one.
     rounds, least_rounds_left
         A renewal takes about as long as so many rounds, and needs time for a few more than that.
     """
 
+    tangled_share: Share = Share(6.0, least=0.3, half_life=0.3)
     least_gain: float = 0.02
     rounds: int = 20
     least_rounds_left: int = 30
@@ -33,10 +38,14 @@ class ConfigurationTightening(Tightening[SearchState]):
         assert state.relaxation is not None
         super().__init__(state, state.relaxation)
         self._lp = state.relaxation
+        self._is_tangled = is_tangled(state.instance)
 
     @classmethod
     def fits(cls, state: SearchState) -> bool:
         return state.relaxation is not None
+
+    def share(self) -> Share:
+        return PARAMS.tangled_share if self._is_tangled else super().share()
 
     def ready(self) -> bool:
         is_owed = self.state.on_lp_solved is not None and self.has_turns

@@ -22,6 +22,10 @@ class DeepeningParams(NamedTuple):
         A pass aims at so many times the last one's effort, and is not begun for less than the least.
     time_part, last_growth
         It can count on this part of the time left, and takes all that if it allows less growth than this.
+    last_power
+        That pass allows for a power so many times the least.
+    settling_part
+        In this last part of the time that it had, its cutoff falls to the bound that there was.
     least_step
         A pass reaches further than the last by at least this part.
     finishing_growth
@@ -37,6 +41,8 @@ class DeepeningParams(NamedTuple):
     least_growth: float = 1.3
     time_part: float = 0.6
     last_growth: float = 8.0
+    last_power: float = 2.0
+    settling_part: float = 0.4
     least_step: float = 0.03
     finishing_growth: float = 1.5
 
@@ -71,6 +77,14 @@ class _Completed(NamedTuple):
     effort: float
 
 
+class _Beginning(NamedTuple):
+    """A pass's cutoff, and the bound and the time left when it began."""
+
+    cutoff: float
+    bound: float
+    seconds: float
+
+
 class Deepening(Tactic[SearchState]):
     """Each pass rules out, or finds, a solution within some reach of the LP's bound.
 
@@ -93,6 +107,7 @@ class Deepening(Tactic[SearchState]):
         super().__init__(state)
         self._pass: Pass | None = None
         self._reach = 0.0
+        self._began = _Beginning(math.inf, -math.inf, math.inf)
         self._completed: list[_Completed] = []
         self._refused_reach = math.inf
 
@@ -123,6 +138,7 @@ class Deepening(Tactic[SearchState]):
             return begun.effort
         self._pass = begun
         self._reach = reach
+        self._began = _Beginning(bound + reach, self.state.progress.bound, self.state.clock.remaining())
         return self._go_on(begun, spent=0.0)
 
     def _go_on(self, current: Pass, spent: float) -> float:
@@ -130,7 +146,7 @@ class Deepening(Tactic[SearchState]):
         state = self.state
         progress = state.progress
         while not (current.exhausted or progress.finished or state.clock.expired()):
-            if (x := current.advance(PARAMS.step_effort, progress.cutoff)) is not None:
+            if (x := current.advance(PARAMS.step_effort, self._affordable_cutoff())) is not None:
                 state.consider(x)
             if current.effort > spent + self.turn_effort:
                 break
@@ -141,6 +157,16 @@ class Deepening(Tactic[SearchState]):
             self._pass = None
             self._refused_reach = math.inf
         return current.effort - spent
+
+    def _affordable_cutoff(self) -> float:
+        """A pass that does not end proves nothing, so towards the time limit it settles for less and less."""
+        cutoff, bound, seconds = self._began
+        left = self.state.clock.remaining()
+        if not left < PARAMS.settling_part * seconds < math.inf:
+            return self.state.progress.cutoff
+        return min(
+            self.state.progress.cutoff, bound + (cutoff - bound) * left / (PARAMS.settling_part * seconds)
+        )
 
     def _next_reach(self) -> float:
         """0 if no further pass is worth starting."""
@@ -155,6 +181,8 @@ class Deepening(Tactic[SearchState]):
         if growth < PARAMS.least_growth or last.reach >= gap:
             return 0.0
         reach = gap if gap < self._reach_at(growth * PARAMS.finishing_growth) else self._reach_at(growth)
+        if affordable < PARAMS.last_growth:
+            reach = min(reach, last.reach * growth ** (1 / (PARAMS.last_power * self.least_power)))
         return reach if reach < self._refused_reach else 0.0
 
     def _reach_at(self, growth: float) -> float:

@@ -1,4 +1,4 @@
-"""The tactic that branches only on the integers in no term, such as machines to open or zones to staff."""
+"""The tactic that branches only on the integers in no load, such as machines to open or zones to staff."""
 
 import math
 from functools import cached_property
@@ -55,7 +55,7 @@ class Skeleton(Tactic[SearchState]):
     @classmethod
     def fits(cls, state: SearchState) -> bool:
         problem = state.instance.problem
-        return problem.size <= PARAMS.most_variables and not state.instance.term_counts[problem.binary].all()
+        return problem.size <= PARAMS.most_variables and not state.instance.in_load[problem.binary].all()
 
     @cached_property
     def _choices(self) -> Ints | None:
@@ -77,10 +77,14 @@ class Skeleton(Tactic[SearchState]):
             return PARAMS.idle_effort
         region = Region.whole(problem, guide, cutoff)
         formulation = Formulation(state.instance, guide, state.clock, region, lists=False)
-        if (program := formulation.program()) is None:
+        try:
+            program = formulation.program()
+        except TimeoutError:
+            return PARAMS.idle_effort
+        if program is None:
             state.progress.prove(cutoff)
             return PARAMS.idle_effort
-        item_columns = formulation.column_of[problem.items.variable]
+        item_columns = formulation.column_of[state.instance.in_load]
         program.integer[item_columns[item_columns >= 0]] = False
         add_choice_order(program, self._choices, formulation.column_of)
 

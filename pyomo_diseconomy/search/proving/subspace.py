@@ -57,9 +57,7 @@ class Subspace:
         self.cutoff_gap = guide.gap_to(cutoff)
         self.effort = 0.0
         self.instance, items = _without(instance, ~guide.open_variables(instance.problem, cutoff))
-        multipliers = np.zeros(len(instance.row_lower))
-        multipliers[certificate.rows] = certificate.multipliers
-        start = Start(guide.fractional, certificate.prices[items], multipliers)
+        start = Start.at(certificate, guide.fractional, instance)._replace(prices=certificate.prices[items])
         subproblems = Subproblems(self.instance, clock.expired)
         self.relaxation = Relaxation(self.instance, subproblems, clock, lambda _: None, start)
         self.root_bound = self._advance(certificate.bound, cutoff, PARAMS.root_rounds)
@@ -99,8 +97,8 @@ def _without(instance: Instance, dropped: Bools) -> tuple[Instance, Bools]:
     items = instance.items
     dropped = dropped & problem.binary & (problem.lower == 0)
     stays = ~dropped[items.variable]
-    # A term must not be empty, so one that would be keeps its first item.
-    emptied = sums_by(items.term, stays, instance.term_count) == 0
+    # A term must have a load, so one that would not keeps its first item.
+    emptied = sums_by(items.term, stays & (items.weight != 0), instance.term_count) == 0
     stays[items.start[:-1][emptied]] = True
     terms = tuple(
         dataclasses.replace(term, variables=term.variables[kept], weights=term.weights[kept])

@@ -96,6 +96,10 @@ class Tactic(ABC, Generic[State]):
         """Whether it has work to do now."""
         return True
 
+    def expected_seconds(self) -> float:
+        """How long its next turn may take, if that is long. It waits until its share has earned that."""
+        return 0.0
+
     @abstractmethod
     def run(self) -> float:
         """Take a turn of a fraction of a second that watches the clock, and return its effort."""

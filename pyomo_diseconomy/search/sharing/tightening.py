@@ -19,18 +19,19 @@ class TighteningParams(NamedTuple):
         It gets a turn only while it may still gain this many times that.
     first_rounds, growth, most_rounds
         Each turn may do more rounds than the last, and none follows once that passes the most.
-    time_part
-        A turn may take this part of the time that is left.
+    first_seconds, time_part
+        Its seconds grow alike, up to this part of the time that is left.
     """
 
-    share: Share = Share(2.0)
+    share: Share = Share(2.0, least=0.3)
     gap_part: float = 0.05
     finest: float = 1e-7
-    coarsest: float = 1e-2
+    coarsest: float = 2e-3
     resume_at: float = 2.0
     first_rounds: int = 64
     growth: int = 2
     most_rounds: int = 10_000
+    first_seconds: float = 0.5
     time_part: float = 0.3
 
 
@@ -78,7 +79,10 @@ class Tightening(Tactic[State]):
         return self._rounds < PARAMS.most_rounds
 
     def ready(self) -> bool:
-        return self.has_turns and self._relaxation.estimated_gap > PARAMS.resume_at * self._tolerance()
+        lp = self._relaxation
+        # The estimate of an LP that was cut short after a poor start means little.
+        is_cut_short = self._rounds == PARAMS.first_rounds > lp.rounds
+        return is_cut_short or (self.has_turns and lp.estimated_gap > PARAMS.resume_at * self._tolerance())
 
     def run(self) -> float:
         before = self._relaxation.rounds
@@ -92,7 +96,10 @@ class Tightening(Tactic[State]):
     def _advance(self, tolerance: float, prove: bool) -> bool:
         progress = self.state.progress
         clock = self.state.clock
-        until = clock.share(PARAMS.time_part)
+        until = min(
+            clock.share(PARAMS.time_part),
+            clock.after(PARAMS.first_seconds * self._rounds / PARAMS.first_rounds),
+        )
         return self._relaxation.advance(
             tolerance, self._rounds, lambda: progress.finished or clock.passed(until), prove
         )

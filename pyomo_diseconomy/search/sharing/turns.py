@@ -21,6 +21,9 @@ class SharingParams(NamedTuple):
         How many times its share the most fruitful tactic gets.
     least_pace
         A tactic that closes less of the gap per second earns only a part of that favour, even as the best.
+    full_gain
+        A turn that closes this part of the gap restores a tactic's full share, and one that closes less a
+        part.
     shortest_turn
         The seconds, and the effort, that a turn counts for at least.
     running_charge
@@ -31,6 +34,7 @@ class SharingParams(NamedTuple):
 
     favour: float = 4.0
     least_pace: float = 0.02
+    full_gain: float = 2e-3
     shortest_turn: float = 1e-3
     running_charge: float = 0.2
     poll_seconds: float = 0.02
@@ -40,7 +44,7 @@ PARAMS = SharingParams()
 
 
 class _Usage:
-    """One tactic's use of the time. The tactic that has been `charged` least goes next."""
+    """One tactic's use of the time. The tactic that will then have been `charged` least goes next."""
 
     def __init__(self, tactic: Tactic[Any]) -> None:
         self.tactic = tactic
@@ -48,6 +52,7 @@ class _Usage:
         self.running = 0
         # The part of the gap that it has lately closed per second.
         self.pace = 0.0
+        self._favour = 1.0
         share = tactic.share()
         self._strength = 1.0 if share.first is None else share.first / share.full
 
@@ -55,13 +60,25 @@ class _Usage:
         """It has closed this part of the gap in a turn of so many seconds."""
         self.pace = (self.pace + closed / seconds) / 2
         decay = 0.5 ** (seconds / self.tactic.share().half_life)
-        self._strength = 1.0 if closed else self._strength * decay
+        self._strength = max(self._strength * decay, min(closed / PARAMS.full_gain, 1.0))
 
     def charge(self, seconds: float, best_pace: float) -> None:
+        self._favour = 1 + (PARAMS.favour - 1) * self.pace / max(best_pace, PARAMS.least_pace)
+        self.charged += seconds / self._claim()
+
+    def charged_after_turn(self) -> float:
+        """About what it will have been charged after another turn, and those that are running."""
+        return (
+            self.charged
+            + self.tactic.expected_seconds() / self._claim()
+            + PARAMS.running_charge * self.running / self._claim()
+        )
+
+    def _claim(self) -> float:
         share = self.tactic.share()
-        claim = share.full if share.least is None else max(share.full * self._strength, share.least)
-        favour = 1 + (PARAMS.favour - 1) * self.pace / max(best_pace, PARAMS.least_pace)
-        self.charged += seconds / (claim * favour)
+        return self._favour * (
+            share.full if share.least is None else max(share.full * self._strength, share.least)
+        )
 
 
 class TimeSharing:
@@ -143,7 +160,7 @@ class TimeSharing:
         with self._changed:
             while not (progress.finished or self._clock.expired() or progress.effort >= progress.most_effort):
                 if ready := [usage for usage in self._startable() if usage.tactic.ready()]:
-                    usage = min(ready, key=lambda each: each.charged + PARAMS.running_charge * each.running)
+                    usage = min(ready, key=_Usage.charged_after_turn)
                     usage.running += 1
                     return usage
                 if not any(usage.running for usage in self._usages):

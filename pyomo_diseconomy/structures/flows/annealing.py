@@ -45,6 +45,8 @@ class RouteParams(NamedTuple):
         How often a chain draws for another flow, as a limit's row leads only back to the same.
     step_cost, arc_cost, limit_cost
         The microseconds of a step, and what each arc of an average flow adds: by itself, and for each limit.
+    switch_cost
+        The steps that turning a switch takes for each flow.
     """
 
     longest_chain: int = 6
@@ -56,6 +58,7 @@ class RouteParams(NamedTuple):
     step_cost: float = 1.5
     arc_cost: float = 0.17
     limit_cost: float = 0.2
+    switch_cost: float = 0.02
 
 
 PARAMS = RouteParams()
@@ -84,8 +87,8 @@ class RouteWalk(LedgerWalk):
             self._limited = Limited(Search.on(course, PARAMS.labels_per_arc), np.empty(len(flows.variables)))
             arc_cost += PARAMS.limit_cost * course.number.mean()
         self.step_cost = PARAMS.step_cost + arc_cost * len(flows.variables) / max(flows.number, 1)
-        if len(start.followers.variables):
-            self.step_cost *= 1 + PARAMS.switch_probability * flows.number / PARAMS.longest_chain
+        if self._ledger.tally["switches"][0]:
+            self.step_cost *= 1 + PARAMS.switch_probability * PARAMS.switch_cost * flows.number
 
     def run(self, steps: int, temperature: float, random_state: Ints) -> None:
         anneal_routes(
@@ -247,7 +250,7 @@ def anneal_routes(
     for _ in range(steps):
         before = tally.total
         allowed = allowance(random_state, temperature)
-        if len(ledger.followers) and uniform(random_state) < PARAMS.switch_probability:
+        if tally.switches and uniform(random_state) < PARAMS.switch_probability:
             has_paths = _turn_switch(curves, ledger, flows, labels, limited, random_state)
             keep_or_undo(curves, ledger, before, has_paths and tally.total - before < allowed)
             continue

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pyomo_diseconomy.core.problem import Problem
+from pyomo_diseconomy.structures.flows.connectivity import broken_partitions, shared_network
 from pyomo_diseconomy.structures.flows.graphs import Flows
 from pyomo_diseconomy.structures.flows.limits import Limits, find_limits
 from pyomo_diseconomy.structures.flows.recognition import conservation_rows, find_flows, kept_by_simple_paths
 from pyomo_diseconomy.structures.flows.rounding import PathRounder
-from pyomo_diseconomy.structures.interface import Structure, Unclaimed, Vertices
+from pyomo_diseconomy.structures.interface import Cover, Structure, Unclaimed, Vertices
 from pyomo_diseconomy.structures.rounder import Mixture
 from pyomo_diseconomy.structures.rows import droppable_variables
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, owners_of, sums_by
@@ -109,6 +110,10 @@ class FlowStructure(Structure):
         else:
             through = self._limited.lengths_through(costs, wanted, late)
         return detours(self.flows, costs, cheapest, through)
+
+    def broken_covers(self, switch_of: Ints, x: Floats) -> list[Cover]:
+        network = shared_network(self.flows, switch_of[self.variables])
+        return [] if network is None else broken_partitions(network, x)
 
     def block_of(self) -> Ints:
         return owners_of(self.flows.first_arc)

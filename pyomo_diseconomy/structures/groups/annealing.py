@@ -5,54 +5,56 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_diseconomy.core.tabulation.evaluation import Curves
+from pyomo_diseconomy.structures.groups.chains import GROUP, Mover, run_chain
 from pyomo_diseconomy.structures.groups.counting import Groups
+from pyomo_diseconomy.structures.groups.switching import compound_move, turn_switch
+from pyomo_diseconomy.structures.groups.trades import lanes_of, run_trade
 from pyomo_diseconomy.structures.moves.ledger import (
-    CHARGED,
+    LEAST_GAIN,
     SHUT,
-    WAIVED,
     Ledger,
-    flip,
-    is_logged,
+    is_behind_switch,
     keep_or_undo,
-    marginal,
     mender,
-    neighbour,
-    random_switch,
+    switch_in,
 )
 from pyomo_diseconomy.structures.moves.opening import WalkStart
 from pyomo_diseconomy.structures.moves.walk import LedgerWalk
-from pyomo_diseconomy.support.arrays import Ints, Record, joined, owners_of
-from pyomo_diseconomy.support.jit.decorators import inner, kernel, outlined
+from pyomo_diseconomy.support.arrays import Floats, Ints, joined, owners_of
+from pyomo_diseconomy.support.jit.decorators import inner, kernel
 from pyomo_diseconomy.support.random_numbers import allowance, between, uniform
 
-# A group's variables are the ledger's `first:end`. A loose binary is a group of its own, from 0 to 1.
-GROUP = np.dtype([(name, np.int64) for name in ("first", "end", "least", "most")])
+# The kinds of move.
+KINDS = 3
+CHAIN, TRADE, COMPOUND = range(KINDS)
 
 
 class FlipParams(NamedTuple):
-    """The moves on groups.
+    """How the moves on groups share the work.
 
     Attributes
     ----------
-    longest_chain, longest_mending_chain
-        The most flips or swaps in one move, and in one that has broken rows to mend.
-    switch_probability
-        How often a move shuts or opens a follower, with all that hangs on it.
-    swap_probability
-        How often a flip that keeps its group's limits becomes a swap all the same.
-    partner_probability
-        How often a chain goes on from the second flip of a swap, not the first.
-    step_cost, entry_cost
-        The microseconds of a step, and what each entry of an average group adds to them.
+    mending_probability, first_mending_probability
+        While rows are broken, how often a chain starts from one; and how often any move does until none is.
+    opening_probability, most_draws
+        How often a chain may open switches. Any other draws up to so many variables to find its start.
+    trade_claim, compound_claim
+        The work of trades, and of compound moves where there are switches, as multiples of the chains'.
+    entries_per_microsecond, move_work
+        The work is counted in entries visited, and each move counts for so many besides.
+    formula_work
+        What an entry counts for besides, if its curve is neither a square nor in a table.
     """
 
-    longest_chain: int = 4
-    longest_mending_chain: int = 6
-    switch_probability: float = 0.05
-    swap_probability: float = 0.3
-    partner_probability: float = 0.5
-    step_cost: float = 0.2
-    entry_cost: float = 0.03
+    mending_probability: float = 0.3
+    first_mending_probability: float = 0.7
+    opening_probability: float = 0.15
+    most_draws: int = 30
+    trade_claim: float = 2.0
+    compound_claim: float = 5.0
+    entries_per_microsecond: int = 130
+    formula_work: float = 2.5
+    move_work: int = 15
 
 
 PARAMS = FlipParams()
@@ -60,6 +62,8 @@ PARAMS = FlipParams()
 
 class FlipWalk(LedgerWalk):
     """Moves the binaries of the groups, and the `singles` that are in no structure."""
+
+    counts_uphill = True
 
     def __init__(self, start: WalkStart, groups: Groups, singles: Ints) -> None:
         variables = joined([groups.variables, singles])
@@ -74,141 +78,104 @@ class FlipWalk(LedgerWalk):
         self._groups["first"] = self._groups["end"] - sizes
         self._groups["least"] = joined([groups.least, np.zeros(len(singles))])[present] - held
         self._groups["most"] = joined([groups.most, np.ones(len(singles))])[present] - held
+        counts = np.bincount(units, start.x[variables[movable]], len(present))
+        self._groups["is_exact"] = (counts == self._groups["least"]) & (counts == self._groups["most"])
         self.size = len(units)
-        self.step_cost = PARAMS.step_cost + PARAMS.entry_cost * len(self._ledger.entries) / max(
-            len(present), 1
+        self.step_cost = 1.0
+        heads = start.curves.heads
+        is_slow = (heads["first_piece"] < heads["end_piece"]) & (heads["table_size"] == 0)
+        slow_part = np.isin(self._ledger.entries["account"], np.flatnonzero(is_slow)).sum() / max(
+            len(self._ledger.entries), 1
         )
-        if followers := len(self._ledger.followers):
-            pushers = self._ledger.accounts[self._ledger.pushers]
-            self.step_cost *= (
-                1 + PARAMS.switch_probability * (pushers["end"] - pushers["first"]).sum() / followers
-            )
+        self._step_work = PARAMS.entries_per_microsecond / (1 + PARAMS.formula_work * slow_part)
+        self._lanes = lanes_of(start.problem)[variables[movable]].astype(np.int64)
+        self._claims = self._work_claims(units)
+        self._charged = np.where(self._claims > 0, 0, np.inf)
+
+    def _work_claims(self, units: Ints) -> Floats:
+        """Each kind of move's claim on the work, which is 0 where it cannot be made."""
+        changes_lane = (np.diff(self._lanes) != 0) & (np.diff(units) == 0)
+        claims = np.ones(KINDS)
+        claims[TRADE] = PARAMS.trade_claim * changes_lane.any()
+        claims[COMPOUND] = PARAMS.compound_claim * (self._ledger.tally["switches"][0] > 0)
+        return claims
 
     def run(self, steps: int, temperature: float, random_state: Ints) -> None:
-        anneal_flips(self._curves, self._ledger, self._groups, steps, temperature, random_state)
+        """A step is a microsecond's work. What one call overdraws, the next does without."""
+        self._ledger.tally["work"] -= int(steps * self._step_work)
+        mover = Mover(self._curves, self._ledger, self._groups, self._lanes, float(temperature), random_state)
+        anneal_flips(*mover, self._claims, self._charged)
+
+    def uphill_part(self) -> float:
+        tally = self._ledger.tally
+        part = tally["uphill"][0] / max(tally["moves"][0], 1)
+        tally["uphill"] = tally["moves"] = 0
+        return part
 
 
 @inner
-def _breaks_limit(ledger: Ledger, group: Record, flipped: int) -> bool:
-    """Whether the flip has taken the group past the limit that it moved towards."""
-    count = 0
-    for member in range(group.first, group.end):
-        count += ledger.variables[member].on
-    return count > group.most if ledger.variables[flipped].on else count < group.least
+def _mend(mover: Mover, goal: float) -> bool:
+    """Start a chain in a random broken row, or shut one of its switches."""
+    ledger = mover.ledger
+    row = ledger.broken[between(mover.random_state, np.int64(0), ledger.tally[0].broken)]
+    index = mender(ledger, row, mover.random_state)
+    if index >= 0:
+        return run_chain(mover, index, goal, uniform(mover.random_state) < PARAMS.opening_probability)
+    account = ledger.accounts[row]
+    switch = switch_in(ledger, account.first_switch, account.end_switch, True, mover.random_state)
+    return switch >= 0 and turn_switch(mover, switch, SHUT) and ledger.tally[0].total < goal
 
 
 @inner
-def _cheapest_partner(
-    curves: Curves, ledger: Ledger, group: Record, flipped: int, temperature: float, random_state: Ints
-) -> int:
-    """The member whose flip restores the group's count most cheaply, give or take some noise; or -1."""
-    partner = -1
-    least = np.inf
-    for member in range(group.first, group.end):
-        if member != flipped and ledger.variables[member].on == ledger.variables[flipped].on:
-            change = marginal(curves, ledger, member) + temperature * uniform(random_state)
-            if change < least:
-                partner = member
-                least = change
-    return partner
-
-
-@outlined
-def _replace(
-    curves: Curves, ledger: Ledger, groups: np.ndarray, index: int, noise: float, random_state: Ints
-) -> bool:
-    """Flip the variable, and another if its group needs that. False if none can mend the group."""
-    flip(curves, ledger, index)
-    group = groups[ledger.variables[index].unit]
-    if not _breaks_limit(ledger, group, index):
-        return True
-    partner = _cheapest_partner(curves, ledger, group, index, noise, random_state)
-    if partner >= 0:
-        flip(curves, ledger, partner)
-    return partner >= 0
-
-
-@outlined
-def _move_in_if_gaining(
-    curves: Curves, ledger: Ledger, groups: np.ndarray, index: int, noise: float, random_state: Ints
-) -> None:
-    """The gain is judged by marginal costs, which leave out a waived follower."""
-    change = marginal(curves, ledger, index)
-    flip(curves, ledger, index)
-    group = groups[ledger.variables[index].unit]
-    partner = -1
-    if _breaks_limit(ledger, group, index):
-        partner = _cheapest_partner(curves, ledger, group, index, noise, random_state)
-        change += marginal(curves, ledger, partner) if partner >= 0 else np.inf
-    if not change < 0:
-        flip(curves, ledger, index)
-        ledger.tally[0].logged -= 2
-    elif partner >= 0:
-        flip(curves, ledger, partner)
-
-
-@outlined
-def _turn_switch(
-    curves: Curves, ledger: Ledger, groups: np.ndarray, noise: float, random_state: Ints
-) -> bool:
-    """Move all that holds a follower up elsewhere, or move in whatever gains if the follower costs nothing.
-
-    False if a group is left beyond its limits.
-    """
-    tally = ledger.tally[0]
-    follower = random_switch(ledger, random_state)
-    is_whole = True
-    for k in range(follower.first_pusher, follower.end_pusher):
-        account = ledger.accounts[ledger.pushers[k]]
-        for holder in ledger.holders[account.first : account.end]:
-            index = holder if holder >= 0 else ~holder
-            raises_need = ((holder >= 0) == (account.per_level < 0)) == (ledger.variables[index].on == 0)
-            if tally.logged + 2 > len(ledger.log) or not is_whole:
-                break
-            if follower.mode == SHUT and account.need > follower.lowest and not raises_need:
-                is_whole = _replace(curves, ledger, groups, index, noise, random_state)
-            elif follower.mode == WAIVED and raises_need:
-                _move_in_if_gaining(curves, ledger, groups, index, noise, random_state)
-    follower.mode = CHARGED
-    return is_whole
+def _random_chain(mover: Mover, goal: float) -> bool:
+    """Where there are switches, most variables lie behind one, and opening it for one item seldom pays."""
+    ledger = mover.ledger
+    may_open = uniform(mover.random_state) < PARAMS.opening_probability
+    for _ in range(PARAMS.most_draws):
+        index = between(mover.random_state, np.int64(0), len(ledger.variables))
+        if may_open or not is_behind_switch(ledger, index):
+            return run_chain(mover, index, goal, may_open)
+        ledger.tally[0].work += 2
+    return False
 
 
 @kernel
 def anneal_flips(
-    curves: Curves, ledger: Ledger, groups: np.ndarray, steps: int, temperature: float, random_state: Ints
+    curves: Curves,
+    ledger: Ledger,
+    groups: np.ndarray,
+    lanes: Ints,
+    temperature: float,
+    random_state: Ints,
+    claims: Floats,
+    charged: Floats,
 ) -> None:
-    """Each step lengthens a chain of flips and swaps until it is cheap enough to keep, or undoes it.
+    """Make moves until the tally's work is up to 0. Each is kept if it is cheap enough, and else undone.
 
-    Every group is within its limits after each link of the chain.
+    Each kind of move is `charged` its work over its claim, and the least charged goes next.
     """
+    mover = Mover(curves, ledger, groups, lanes, temperature, random_state)
     tally = ledger.tally[0]
-    for _ in range(steps):
+    while tally.work < 0:
         before = tally.total
-        allowed = allowance(random_state, temperature)
-        if len(ledger.followers) and uniform(random_state) < PARAMS.switch_probability:
-            is_whole = _turn_switch(curves, ledger, groups, temperature, random_state)
-            keep_or_undo(curves, ledger, before, is_whole and tally.total - before < allowed)
-            continue
-        index = between(random_state, np.int64(0), len(ledger.variables))
-        keep = False
-        for link in range(PARAMS.longest_mending_chain):
-            flip(curves, ledger, index)
-            last = index
-            group = groups[ledger.variables[index].unit]
-            must_swap = _breaks_limit(ledger, group, index)
-            if must_swap or uniform(random_state) < PARAMS.swap_probability:
-                partner = _cheapest_partner(curves, ledger, group, index, temperature, random_state)
-                if partner >= 0:
-                    flip(curves, ledger, partner)
-                    last = partner if uniform(random_state) < PARAMS.partner_probability else index
-                elif must_swap:
-                    break
-            keep = tally.total - before < allowed
-            if keep:
-                break
-            index = mender(ledger, random_state) if tally.broken else -1
-            if index < 0 and link + 1 < PARAMS.longest_chain:
-                index = neighbour(ledger, last, random_state)
-            if index < 0 or is_logged(ledger, index):
-                break
+        work_before = tally.work
+        broken_before = tally.broken
+        goal = before + allowance(random_state, temperature)
+        kind = CHAIN if charged[CHAIN] <= charged[TRADE] else TRADE
+        kind = COMPOUND if charged[COMPOUND] < charged[kind] else kind
+        if tally.best == np.inf and tally.broken and uniform(random_state) < PARAMS.first_mending_probability:
+            kind = CHAIN
+            keep = _mend(mover, goal)
+        elif kind == COMPOUND:
+            keep = compound_move(mover, goal)
+        elif kind == TRADE:
+            keep = run_trade(mover, goal)
+        elif tally.broken and uniform(random_state) < PARAMS.mending_probability:
+            keep = _mend(mover, goal)
+        else:
+            keep = _random_chain(mover, goal)
         keep_or_undo(curves, ledger, before, keep)
+        tally.work += PARAMS.move_work
+        tally.moves += 1
+        tally.uphill += tally.total > before + LEAST_GAIN * abs(before) and tally.broken == broken_before
+        charged[kind] += (tally.work - work_before) / claims[kind]

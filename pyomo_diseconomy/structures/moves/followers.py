@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_diseconomy.core.problem import Problem
-from pyomo_diseconomy.structures.rows import costly_variables
-from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, owners_of, sums_by
+from pyomo_diseconomy.support.arrays import Floats, Ints
 from pyomo_diseconomy.support.linear_rows import LinearRows
 
 # A need this close above a whole number is that number, but for rounding error.
@@ -20,17 +19,23 @@ class Followers(NamedTuple):
 
     Attributes
     ----------
+    side_rows
+        The rows that walks may break: the side rows, and then the upper limits of the groups of followers.
     variables, direction
         By follower.
     rows, pushed, entry
         For each pushing row: its number among the side rows, its follower, and its entry on that.
+    shortfalls
+        The members of each group of followers that has a lower limit, cheapest first, and that limit.
     """
 
+    side_rows: LinearRows
     variables: Ints
     direction: Floats
     rows: Ints
     pushed: Ints
     entry: Floats
+    shortfalls: tuple[tuple[Ints, int], ...] = ()
 
     def ends(self, problem: Problem) -> tuple[Floats, Floats]:
         """The least and the greatest that each one's value times its direction can be."""
@@ -40,55 +45,31 @@ class Followers(NamedTuple):
         )
         return ends[0], ends[1]
 
-    def sides(self, side_rows: LinearRows) -> Floats:
+    def sides(self) -> Floats:
         """Each pushing row's one finite side."""
-        lower, upper = side_rows.lower[self.rows], side_rows.upper[self.rows]
+        lower, upper = self.side_rows.lower[self.rows], self.side_rows.upper[self.rows]
         return np.where(np.isfinite(lower), lower, upper)
 
-    def needs(self, problem: Problem, side_rows: LinearRows, x: Floats) -> Floats:
+    def needs(self, problem: Problem, x: Floats) -> Floats:
         """The least value times its direction that each pushing row allows its follower at x."""
         others = x.copy()
         others[self.variables] = 0
-        needs = (self.sides(side_rows) - side_rows.matrix[self.rows] @ others) / (
+        needs = (self.sides() - (self.side_rows.matrix @ others)[self.rows]) / (
             self.entry * self.direction[self.pushed]
         )
         return np.where(problem.integer[self.variables][self.pushed], np.ceil(needs - WHOLE), needs)
 
-    def settled(self, problem: Problem, side_rows: LinearRows, x: Floats) -> Floats:
+    def settled(self, problem: Problem, x: Floats) -> Floats:
         """A copy of x in which they have followed, as far as their bounds allow."""
         values, highest = self.ends(problem)
-        np.maximum.at(values, self.pushed, self.needs(problem, side_rows, x))
+        np.maximum.at(values, self.pushed, self.needs(problem, x))
         x = x.copy()
         x[self.variables] = self.direction * np.minimum(values, highest) + 0.0
         return x
 
-
-def find_followers(problem: Problem, side_rows: LinearRows, loose: Bools) -> Followers:
-    """Where two variables compete for a row, one that is not binary wins, and otherwise neither."""
-    matrix = side_rows.matrix
-    row, variable = owners_of(matrix.indptr), matrix.indices
-    direction = np.where(problem.linear < 0, -1.0, 1.0)
-    is_monotone = costly_variables(problem)
-    is_monotone[np.setdiff1d(np.arange(problem.size), problem.items.variable)] = True
-    has_lower, has_upper = np.isfinite(side_rows.lower)[row], np.isfinite(side_rows.upper)[row]
-    pushes = np.where(matrix.data * direction[variable] > 0, has_lower, has_upper)
-
-    def marked(entries: Bools) -> Bools:
-        return sums_by(variable, entries, problem.size) > 0
-
-    def count_in_row(entries: Bools) -> Floats:
-        return sums_by(row, entries, matrix.shape[0])[row]
-
-    follows = loose & is_monotone & (problem.lower < problem.upper) & marked(pushes)
-    follows &= ~marked(pushes & has_lower & has_upper)
-    for yielding in (problem.binary, ~problem.binary):
-        is_pushed = follows[variable] & pushes
-        follows &= ~(yielding & marked(is_pushed & (count_in_row(is_pushed) > 1)))
-    for yielding in (problem.binary, ~problem.binary):
-        is_pushed = follows[variable] & pushes
-        follows &= ~(yielding & marked(~pushes & (count_in_row(is_pushed) > 0)))
-    variables = np.flatnonzero(follows)
-    entries = np.flatnonzero(follows[variable] & pushes)
-    entries = entries[np.argsort(variable[entries], kind="stable")]
-    pushed = np.searchsorted(variables, variable[entries])
-    return Followers(variables, direction[variables], row[entries], pushed, matrix.data[entries])
+    def filled(self, problem: Problem, x: Floats) -> Floats:
+        """`settled`, and with the groups of followers brought up to their lower limits."""
+        x = self.settled(problem, x)
+        for members, least in self.shortfalls:
+            x[members[x[members] == 0][: max(least - int(x[members].sum()), 0)]] = 1
+        return x

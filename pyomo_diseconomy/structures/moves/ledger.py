@@ -17,10 +17,11 @@ from pyomo_diseconomy.support.jit.decorators import inner, outlined
 from pyomo_diseconomy.support.random_numbers import between, uniform
 
 # `level` is a term's load or a row's activity, and `excess` how far a row lies outside `[low, high]`.
-# The variables with an entry in an account are `holders[first:end]`.
+# The variables with an entry in an account are `holders[first:end]`, and the switches with one
+# `switches[first_switch:end_switch]`. A broken row has a `place` in the list of those.
 ACCOUNT = np.dtype(
     [(name, float) for name in ("level", "value", "low", "high", "penalty", "excess")]
-    + [("first", np.int64), ("end", np.int64), ("follower", np.int64)]
+    + [(name, np.int64) for name in ("first", "end", "follower", "first_switch", "end_switch", "place")]
     + [(name, float) for name in ("side", "per_level", "need")]
 )
 NO_FOLLOWER = -1
@@ -35,11 +36,18 @@ CHARGED = 0
 WAIVED = 1
 SHUT = 2
 # Its entries are `entries[first:end]`, terms first. `on` is its value now, and `best` in the best solution.
-# `unit` is for the walk's own use, such as the variable's group or flow.
-VARIABLE = np.dtype([(name, np.int64) for name in ("first", "end", "unit", "on", "best")] + [("cost", float)])
+# `unit` is for the walk's own use, such as the variable's group or flow. `switch` is one that it pushes.
+VARIABLE = np.dtype(
+    [(name, np.int32) for name in ("first", "end", "unit", "switch", "on", "best")] + [("cost", float)]
+)
 ENTRY = np.dtype([("account", np.int64), ("amount", float)])
-# `total` sums all values, `broken` counts the rows beyond their limits, and `logged` the flips to undo.
-TALLY = np.dtype([("total", float), ("best", float), ("broken", np.int64), ("logged", np.int64)])
+# `total` sums all values, `broken` counts the rows beyond their limits, and `logged` the flips to undo. Those
+# from `mark` on belong to the chain under way. `work` counts the entries visited, and `uphill` those of the
+# `moves` that were kept at a cost, and broke or mended no row.
+TALLY = np.dtype(
+    [("total", float), ("best", float)]
+    + [(name, np.int64) for name in ("broken", "logged", "mark", "switches", "work", "moves", "uphill")]
+)
 # A new best total must win by this share, so that the drift of running sums does not count as a gain.
 LEAST_GAIN = 1e-12
 
@@ -57,7 +65,7 @@ class LedgerParams(NamedTuple):
         How often it takes a variable that is on though its flip alone does not help, as its replacement may.
     """
 
-    most_holders: int = 64
+    most_holders: int = 256
     most_menders: int = 256
     any_holder_probability: float = 0.5
 
@@ -76,6 +84,10 @@ class Ledger(NamedTuple):
         Records of `FOLLOWER`, and the accounts that push them.
     holders
         Each account's variables. One whose entry is negative is stored as its complement, `~index`.
+    switches
+        The whole followers that many variables push: first all `tally.switches` of them, and then by account.
+    broken
+        The first `tally.broken` are the rows beyond their limits.
     log
         The flips of the move under way.
     tally
@@ -88,6 +100,8 @@ class Ledger(NamedTuple):
     followers: np.ndarray
     pushers: Ints
     holders: Ints
+    switches: Ints
+    broken: Ints
     log: Ints
     tally: np.ndarray
 
@@ -161,6 +175,16 @@ def marginal(curves: Curves, ledger: Ledger, index: int) -> float:
 
 
 @inner
+def _relist(ledger: Ledger, number: int, is_broken: bool) -> None:
+    """Put the row on the list of the broken, or fill its place there with the last."""
+    tally = ledger.tally[0]
+    place = tally.broken if is_broken else ledger.accounts[number].place
+    tally.broken += 1 if is_broken else -1
+    ledger.broken[place] = number if is_broken else ledger.broken[tally.broken]
+    ledger.accounts[ledger.broken[place]].place = place
+
+
+@inner
 def _post(curves: Curves, ledger: Ledger, number: int, amount: float) -> float:
     """Add the amount to the account's level, and return what that adds to its value."""
     account = ledger.accounts[number]
@@ -169,7 +193,8 @@ def _post(curves: Curves, ledger: Ledger, number: int, amount: float) -> float:
         value = cost(curves, number, account.level)
     else:
         excess = _excess(account, account.level)
-        ledger.tally[0].broken += (excess > 0) - (account.excess > 0)
+        if (excess > 0) != (account.excess > 0):
+            _relist(ledger, number, excess > 0)
         account.excess = excess
         value = account.penalty * excess
     change = value - account.value
@@ -207,25 +232,34 @@ def flip(curves: Curves, ledger: Ledger, index: int) -> None:
         if entry.account >= len(curves.heads) and ledger.accounts[entry.account].follower != NO_FOLLOWER:
             change += _follow(curves, ledger, entry.account)
     tally.total += change
+    tally.work += 1 + variable.end - variable.first
     ledger.log[tally.logged] = index
     tally.logged += 1
 
 
 @outlined
+def undo(curves: Curves, ledger: Ledger, first: int, before: float) -> None:
+    """Take back the flips logged from `first` on, and restore the total that was before them."""
+    tally = ledger.tally[0]
+    for k in range(tally.logged - 1, first - 1, -1):
+        # The flip logs itself, over the entry that it undoes.
+        tally.logged = k
+        flip(curves, ledger, ledger.log[k])
+    tally.logged = first
+    tally.total = before
+
+
+@outlined
 def keep_or_undo(curves: Curves, ledger: Ledger, before: float, keep: bool) -> None:
-    """Keep the logged flips, or undo them and restore the total that was before."""
+    """End a move, at whose start the total was `before`."""
     tally = ledger.tally[0]
     if not keep:
-        for k in range(tally.logged - 1, -1, -1):
-            # The flip logs itself, over the entry that it undoes.
-            tally.logged = k
-            flip(curves, ledger, ledger.log[k])
-        tally.total = before
+        undo(curves, ledger, np.int64(0), before)
     elif tally.broken == 0 and tally.total < tally.best - LEAST_GAIN * abs(tally.total):
         tally.best = tally.total
         for variable in ledger.variables:
             variable.best = variable.on
-    tally.logged = 0
+    tally.logged = tally.mark = 0
 
 
 @outlined
@@ -234,7 +268,7 @@ def neighbour(ledger: Ledger, index: int, random_state: Ints) -> int:
     variable = ledger.variables[index]
     if variable.first == variable.end:
         return -1
-    entry = ledger.entries[between(random_state, variable.first, variable.end)]
+    entry = ledger.entries[between(random_state, np.int64(variable.first), np.int64(variable.end))]
     account = ledger.accounts[entry.account]
     size = account.end - account.first
     offset = between(random_state, account.first, account.end)
@@ -247,32 +281,62 @@ def neighbour(ledger: Ledger, index: int, random_state: Ints) -> int:
     return -1
 
 
+@outlined
+def holder_beside(ledger: Ledger, index: int, random_state: Ints) -> int:
+    """A random variable that is on, and shares the first account of this one; or -1."""
+    variable = ledger.variables[index]
+    if variable.first == variable.end:
+        return -1
+    account = ledger.accounts[ledger.entries[variable.first].account]
+    size = account.end - account.first
+    offset = between(random_state, account.first, account.end)
+    for k in range(size):
+        holder = ledger.holders[offset + k if offset + k < account.end else offset + k - size]
+        if ledger.variables[holder if holder >= 0 else ~holder].on:
+            ledger.tally[0].work += k >> 2
+            return holder if holder >= 0 else ~holder
+    return -1
+
+
+@inner
+def is_behind_switch(ledger: Ledger, index: int) -> bool:
+    """Whether the variable is off, and its switch is down."""
+    variable = ledger.variables[index]
+    if variable.on or variable.switch == NO_FOLLOWER:
+        return False
+    return ledger.followers[variable.switch].value == ledger.followers[variable.switch].lowest
+
+
 @inner
 def is_logged(ledger: Ledger, index: int) -> bool:
-    """Whether the move under way has flipped the variable."""
+    """Whether the chain under way has flipped the variable."""
     logged = False
-    for k in range(ledger.tally[0].logged):
+    for k in range(ledger.tally[0].mark, ledger.tally[0].logged):
         logged |= ledger.log[k] == index
     return logged
 
 
 @outlined
-def mender(ledger: Ledger, random_state: Ints) -> int:
-    """A variable not yet flipped whose flip helps a broken row of one that was; or -1.
-
-    One that is on comes first, since its walk then picks the best replacement for it.
-    """
+def broken_by_chain(ledger: Ledger, random_state: Ints) -> int:
+    """A random broken row of a variable that the chain under way has flipped; or -1."""
     chosen = -1
     seen = 0
-    for logged in range(ledger.tally[0].logged):
+    for logged in range(ledger.tally[0].mark, ledger.tally[0].logged):
         variable = ledger.variables[ledger.log[logged]]
         for k in range(variable.first, variable.end):
             if ledger.accounts[ledger.entries[k].account].excess > 0:
                 seen += 1
                 chosen = ledger.entries[k].account if uniform(random_state) * seen < 1 else chosen
-    if chosen < 0:
-        return -1
-    account = ledger.accounts[chosen]
+    return chosen
+
+
+@outlined
+def mender(ledger: Ledger, row: int, random_state: Ints) -> int:
+    """A variable that the chain has not flipped, and whose flip helps the broken row; or -1.
+
+    One that is on comes first, since its walk then picks the best replacement for it.
+    """
+    account = ledger.accounts[row]
     size = account.end - account.first
     offset = between(random_state, account.first, account.end)
     fallback = -1
@@ -288,9 +352,21 @@ def mender(ledger: Ledger, random_state: Ints) -> int:
     return fallback
 
 
+@outlined
+def switch_in(ledger: Ledger, first: int, end: int, is_up: bool, random_state: Ints) -> int:
+    """A random one of `switches[first:end]` that is above its lowest value, or that is not; or -1."""
+    chosen = -1
+    seen = 0
+    for switch in ledger.switches[first:end]:
+        if (ledger.followers[switch].value > ledger.followers[switch].lowest) == is_up:
+            seen += 1
+            chosen = switch if uniform(random_state) * seen < 1 else chosen
+    return chosen
+
+
 @inner
 def random_switch(ledger: Ledger, random_state: Ints) -> Record:
-    """A random follower, set to be shut if it is above its lowest value and otherwise to be waived."""
-    follower = ledger.followers[between(random_state, np.int64(0), len(ledger.followers))]
+    """A random switch, set to be shut if it is above its lowest value and otherwise to be waived."""
+    follower = ledger.followers[ledger.switches[between(random_state, np.int64(0), ledger.tally[0].switches)]]
     follower.mode = SHUT if follower.value > follower.lowest else WAIVED
     return follower

@@ -8,6 +8,11 @@ import numpy as np
 from pyomo_diseconomy.structures.moves.opening import WalkStart, open_ledger
 from pyomo_diseconomy.support.arrays import Floats, Ints
 
+# So that the running total keeps the costs' digits, a penalty stays within this factor of its first value, or
+# of what it took to reach a solution. Until then only overflow limits it.
+PENALTY_RANGE = 1e7
+FIRST_RANGE = 1e100
+
 WalkMaker = Callable[[WalkStart], "Walk"]
 
 
@@ -23,11 +28,19 @@ class Walk(ABC):
     limits
         Records with an `excess` over a limit, the `penalty` for each unit of it, and a `value` that includes
         it.
+    steps_if_broken, steps_if_feasible
+        How far a kept limit's penalty moves beside a broken one's, while there is one and while there is
+        none.
     """
 
     size: int
     step_cost: float
     limits: np.ndarray
+    counts_uphill = False
+    steps_if_broken = -0.02
+    steps_if_feasible = -0.5
+    _travelled: Floats | float = 1.0
+    _was_feasible = False
 
     @abstractmethod
     def run(self, steps: int, temperature: float, random_state: Ints) -> None:
@@ -41,6 +54,24 @@ class Walk(ABC):
     def solution(self) -> Floats:
         """The cheapest point met within the limits, or the present one if none was."""
 
+    def uphill_part(self) -> float:
+        """The part of the moves since the last call that were kept at a cost, if it `counts_uphill`."""
+        raise NotImplementedError
+
+    def adapt_penalties(self, step: float) -> None:
+        """Raise the broken limits' penalties by this part, and let the others follow."""
+        broken = self.limits["excess"] > 0
+        others = self.steps_if_broken if broken.any() else self.steps_if_feasible
+        factors = np.where(broken, 1 + step, 1 + step * others)
+        if not (self._was_feasible or broken.any()):
+            self._was_feasible = True
+            self._travelled = np.minimum(self._travelled, 1.0)
+        travelled = self._travelled * factors
+        self._travelled = travelled.clip(
+            1 / PENALTY_RANGE, PENALTY_RANGE if self._was_feasible else FIRST_RANGE
+        )
+        self.scale_penalties(factors * self._travelled / travelled)
+
     def scale_penalties(self, factors: Floats) -> None:
         """Multiply each limit's penalty by its factor."""
         limits = self.limits
@@ -52,6 +83,9 @@ class Walk(ABC):
 
 class LedgerWalk(Walk):
     """A walk whose kernel moves the given variables, and keeps its accounts in a ledger."""
+
+    # Rows are many, so if each penalty fell until its own row broke, some row would always be broken.
+    steps_if_broken = 0.3
 
     def __init__(self, start: WalkStart, variables: Ints, units: Ints) -> None:
         """The ledger's variable k is the problem's `variables[k]`, and has the `unit` `units[k]`."""
@@ -69,4 +103,4 @@ class LedgerWalk(Walk):
         x = start.x.copy()
         has_best = self._ledger.tally["best"][0] < np.inf
         x[self._variables] = self._ledger.variables["best" if has_best else "on"]
-        return start.followers.settled(start.problem, start.side_rows, x)
+        return start.followers.filled(start.problem, x)

@@ -179,6 +179,11 @@ class Problem:
         variables = joined([term.variables for term in self.terms])
         return Items(start, owners_of(start), variables, joined([term.weights for term in self.terms], float))
 
+    @cached_property
+    def in_load(self) -> Bools:
+        """Whether each variable has a weight in some term."""
+        return sums_by(self.items.variable, self.items.weight != 0, self.size) > 0
+
     @property
     def is_implied(self) -> Bools:
         """For each row."""

@@ -65,9 +65,9 @@ class Instance:
         return np.bincount(self.items.variable, minlength=self.problem.size)
 
     @cached_property
-    def in_load(self) -> Bools:
-        """Whether each variable has a weight in some term."""
-        return sums_by(self.items.variable, self.items.weight != 0, self.problem.size) > 0
+    def has_copies(self) -> bool:
+        """Whether some variable is in several terms."""
+        return bool(self.term_counts.max(initial=0) > 1)
 
     @cached_property
     def most_items(self) -> int:

@@ -97,10 +97,11 @@ class Relaxation:
         multipliers = np.clip(start.multipliers[lagrangian.rows], *lagrangian.multiplier_range)
         first = lagrangian.at(prices, multipliers, accuracy)
         for part in PARAMS.price_retreats if self._some_curve_falls else ():
-            if first.bound < self.instance.least_cost():
-                prices = part * prices
-                multipliers = part * multipliers
-                first = lagrangian.at(prices, multipliers, accuracy)
+            if not first.bound < self.instance.least_cost():
+                break
+            prices = part * prices
+            multipliers = part * multipliers
+            first = lagrangian.at(prices, multipliers, accuracy)
         master = Master(lagrangian, start.x, prices, multipliers)
         if start.whole is not None:
             master.seed(start.whole)

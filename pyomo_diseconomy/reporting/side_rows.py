@@ -36,11 +36,10 @@ def places_of(problem: Problem, names: Names) -> Places:
         return Places(none, none, none, none, np.union1d(shop.side_rows, shop.timing_rows))
     decomposition = detect(problem)
     enforced = resource_rows(problem, decomposition)
-    load_limits = np.setdiff1d(enforced.rows, enforced.own_sources[:, 1])
     left = decomposition.side_rows
     places = []
     for rows in (
-        load_limits,
+        enforced.load_limits,
         enforced.rows,
         decomposition.kept_rows,
         precedence_rows(problem, decomposition),

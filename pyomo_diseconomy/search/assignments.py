@@ -34,7 +34,7 @@ def is_assignment(instance: Instance) -> bool:
     problem = instance.problem
     all_in_groups = len(groups.variables) == problem.size > 0
     one_each = (groups.least == 1).all() and (groups.most == 1).all()
-    if not (all_in_groups and one_each and (instance.term_counts == 1).all() and instance.in_load.all()):
+    if not (all_in_groups and one_each and (instance.term_counts == 1).all() and problem.in_load.all()):
         return False
     few_rows = np.bincount(instance.enforced.own_sources[:, 0]).max(initial=0) <= MOST_CHAIN_ROWS
     return bool(few_rows and _has_only_own_rows(instance) and not problem.lower.any())
@@ -44,7 +44,7 @@ def is_tangled(instance: Instance) -> bool:
     """Whether side rows, or binaries in several terms, make the LP slow and its rounding poor."""
     decomposition = instance.decomposition
     has_side_rows = len(decomposition.side_rows) > len(decomposition.kept_rows)
-    return bool(has_side_rows or instance.term_counts.max(initial=0) > 1) and not is_assignment(instance)
+    return (has_side_rows or instance.has_copies) and not is_assignment(instance)
 
 
 def _has_only_own_rows(instance: Instance) -> bool:

@@ -14,17 +14,18 @@ def find_followers(problem: Problem, decomposition: Decomposition) -> Followers:
     """Among the loose variables, and the groups whose members can all follow, such as a nurse's zones."""
     groups = decomposition.groups
     group = owners_of(groups.start)
-    in_load = sums_by(problem.items.variable, problem.items.weight != 0, problem.size) > 0
-    is_fit = ~in_load & (problem.linear >= 0)
+    is_fit = ~problem.in_load & (problem.linear >= 0)
     is_dissolved = sums_by(group, ~is_fit[groups.variables], groups.number) == 0
+    binding = binding_rows(problem)
+    is_monotone = costly_variables(problem) | ~problem.in_load
+    can_move = problem.lower < problem.upper
     while True:
-        rows = binding_rows(problem).subset(joined([decomposition.side_rows, groups.rows[is_dissolved]]))
+        rows = binding.subset(joined([decomposition.side_rows, groups.rows[is_dissolved]]))
         _keep_upper_limits(rows, len(decomposition.side_rows))
         is_open = decomposition.loose.copy()
         is_open[groups.variables] = is_dissolved[group]
-        followers = _followers_among(problem, rows, is_open)
-        can_move = (problem.lower < problem.upper)[groups.variables]
-        is_left = ~np.isin(groups.variables, followers.variables) & can_move
+        followers = _followers_among(problem, rows, is_open & is_monotone & can_move)
+        is_left = ~np.isin(groups.variables, followers.variables) & can_move[groups.variables]
         fails = is_dissolved & (sums_by(group, is_left, groups.number) > 0)
         if not fails.any():
             break
@@ -47,13 +48,11 @@ def _keep_upper_limits(rows: LinearRows, first: int) -> None:
     rows.upper[first:][~is_positive] = np.inf
 
 
-def _followers_among(problem: Problem, side_rows: LinearRows, is_open: Bools) -> Followers:
+def _followers_among(problem: Problem, side_rows: LinearRows, candidates: Bools) -> Followers:
     """Where two variables compete for a row, one that is not binary wins, and otherwise neither."""
     matrix = side_rows.matrix
     row, variable = owners_of(matrix.indptr), matrix.indices
     direction = np.where(problem.linear < 0, -1.0, 1.0)
-    is_monotone = costly_variables(problem)
-    is_monotone |= sums_by(problem.items.variable, problem.items.weight != 0, problem.size) == 0
     has_lower, has_upper = np.isfinite(side_rows.lower)[row], np.isfinite(side_rows.upper)[row]
     pushes = np.where(matrix.data * direction[variable] > 0, has_lower, has_upper)
 
@@ -63,7 +62,7 @@ def _followers_among(problem: Problem, side_rows: LinearRows, is_open: Bools) ->
     def count_in_row(entries: Bools) -> Floats:
         return sums_by(row, entries, matrix.shape[0])[row]
 
-    follows = is_open & is_monotone & (problem.lower < problem.upper) & marked(pushes)
+    follows = candidates & marked(pushes)
     follows &= ~marked(pushes & has_lower & has_upper)
     for yielding in (problem.binary, ~problem.binary):
         is_pushed = follows[variable] & pushes

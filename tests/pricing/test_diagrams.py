@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from pricing_cases import fix_some, keep_rows
 from random_problems import STYLES, random_curve, random_weights, side_row
 from small_problems import counting, model, subsets, term
 
@@ -57,10 +58,6 @@ def cases(rules, style, count=12):
             rows.append(
                 (dict(enumerate(weights)), *np.quantile(SETS @ weights, [0.1, 0.6]) + 1e-4 * weights[0])
             )
-        allowed = np.ones(len(SETS), bool)
-        for entries, lower, upper in rows:
-            activity = SETS[:, list(entries)] @ list(entries.values())
-            allowed &= (lower <= activity) & (activity <= upper)
         jobs = [counting([k, ITEMS + k], 1, 1) for k in range(ITEMS)]
         problem = model(2 * ITEMS, jobs + rows, [term(range(ITEMS), weights, curve)])
         try:
@@ -70,11 +67,7 @@ def cases(rules, style, count=12):
         if not diagram.DiagramPricer.fits(instance)[0]:
             continue
         subproblems = Subproblems(instance)
-        lower, upper = problem.lower.copy(), problem.upper.copy()
-        lower[rng.integers(ITEMS, size=seed % 2)] = 1
-        upper[np.setdiff1d(rng.integers(ITEMS, size=seed % 4), np.flatnonzero(lower))] = 0
-        subproblems.restrict(lower, upper)
-        allowed &= ((lower[:ITEMS] <= SETS) & (upper[:ITEMS] >= SETS)).all(axis=1)
+        allowed = keep_rows(SETS, rows) & fix_some(subproblems, SETS, rng, seed)
         size = np.median(abs(weights))
         rate = (curve(3 * size) - curve(2 * size)) / size
         for spread in (0.02, 0, 0.5, 3):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from partial_runs import relaxed
+from pricing_cases import fix_some, keep_rows
 from random_problems import STYLES, random_curve, random_weights, side_row
 from scipy.optimize import linprog, milp
 from small_problems import counting, model, subsets, term
@@ -47,10 +48,6 @@ def cases(spelling, style, monkeypatch):
         rows, extras = tying_rows(spelling, weights, rng)
         size = ITEMS + extras
         sets = subsets(size)
-        allowed = np.ones(len(sets), bool)
-        for entries, lower, upper in rows:
-            activity = sets[:, list(entries)] @ list(entries.values())
-            allowed &= (lower <= activity) & (activity <= upper)
         jobs = [counting([k, size + k], 1, 1) for k in range(ITEMS)]
         problem = model(size + ITEMS, jobs + rows, [term(range(ITEMS), weights, curve)])
         try:
@@ -62,11 +59,7 @@ def cases(spelling, style, monkeypatch):
         assert instance.items.variable.tolist() == list(range(size))
         assert extras > 1 or SwitchPricer.fits(instance)[0]
         subproblems = Subproblems(instance)
-        lower, upper = problem.lower.copy(), problem.upper.copy()
-        lower[rng.integers(size, size=seed % 2)] = 1
-        upper[np.setdiff1d(rng.integers(size, size=seed % 4), np.flatnonzero(lower))] = 0
-        subproblems.restrict(lower, upper)
-        allowed &= ((lower[:size] <= sets) & (upper[:size] >= sets)).all(axis=1)
+        allowed = keep_rows(sets, rows) & fix_some(subproblems, sets, rng, seed)
         typical = np.median(abs(weights))
         rate = (curve(3 * typical) - curve(2 * typical)) / typical
         for spread in (0, 0.5, 3):

@@ -40,6 +40,11 @@ class Enforced(NamedTuple):
     own_sources: Ints
     switch: Ints
 
+    @property
+    def load_limits(self) -> Ints:
+        """The rows that are only limits on a load."""
+        return np.setdiff1d(self.rows, self.own_sources[:, 1])
+
 
 class _Entries(NamedTuple):
     """Own rows `values @ items <= limit`, with the `row` of each entry."""

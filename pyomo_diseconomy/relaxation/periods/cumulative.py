@@ -115,11 +115,10 @@ def _at_least(greater: Ints, lesser: Ints, size: int) -> csr_array:
 def _side_rows(instance: Instance, precedences: Precedences) -> LinearRows:
     """Those that can bind, but for the precedences, the choose-one rows and the limits on a load."""
     groups = instance.groups
-    enforced = instance.enforced
     is_left = np.isfinite(instance.row_lower) | np.isfinite(instance.row_upper)
     is_left[precedences.rows] = False
     is_left[groups.rows[(groups.least == 1) & (groups.most == 1)]] = False
-    is_left[np.setdiff1d(enforced.rows, enforced.own_sources[:, 1])] = False
+    is_left[instance.enforced.load_limits] = False
     rows = LinearRows(instance.problem.rows, instance.row_lower, instance.row_upper)
     return rows.subset(np.flatnonzero(is_left))
 

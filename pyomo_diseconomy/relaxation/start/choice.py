@@ -14,7 +14,12 @@ from pyomo_diseconomy.relaxation.convex.price_cuts import PriceCuts, suits_price
 from pyomo_diseconomy.relaxation.start.frank_wolfe import frank_wolfe
 from pyomo_diseconomy.relaxation.start.greedy import greedy_start, suits_greedy
 from pyomo_diseconomy.relaxation.start.polytope import Polytope
-from pyomo_diseconomy.relaxation.start.prices import SmoothRelaxation, Start, variable_costs
+from pyomo_diseconomy.relaxation.start.prices import (
+    SmoothRelaxation,
+    Start,
+    group_multipliers,
+    variable_costs,
+)
 from pyomo_diseconomy.structures.groups.counting import marginal_member_costs
 from pyomo_diseconomy.support.arrays import Floats
 from pyomo_diseconomy.support.clock import Clock
@@ -78,10 +83,8 @@ def starting_point(lagrangian: Lagrangian, start: Start, polytope: Polytope, clo
     )
     is_far = len(lagrangian.unbounded) > 0 or bool(np.isin(broken, lagrangian.rows).any())
     # The master is slow to agree on the prices of a binary that is in several terms.
-    has_copies = instance.term_counts.max(initial=0) > 1
-    gains_by_lp = is_far or (
-        not instance.decomposition.with_blocks and (len(broken) > 0 or (has_copies and start.whole is None))
-    )
+    is_slow = instance.has_copies and start.whole is None
+    gains_by_lp = is_far or (not instance.decomposition.with_blocks and (len(broken) > 0 or is_slow))
     if gains_by_lp and (found := _on_all_rows(instance, start, polytope, is_far, clock)) is not None:
         return _costs_into_prices(lagrangian, found)
 
@@ -89,7 +92,7 @@ def starting_point(lagrangian: Lagrangian, start: Start, polytope: Polytope, clo
     marginal = marginal_member_costs(instance.groups, costs)
     if start.whole is not None:
         return _best_job_multipliers(lagrangian, start, costs, marginal)
-    return _with_group_multipliers(instance, start, marginal)
+    return start._replace(multipliers=group_multipliers(instance, marginal))
 
 
 def _on_all_rows(
@@ -118,15 +121,6 @@ def _on_all_rows(
     return Start(vertex, start.prices, multipliers)
 
 
-def _with_group_multipliers(instance: Instance, start: Start, paid: Floats) -> Start:
-    """With the multipliers at which a member of each group earns that much, and none on other rows."""
-    rows = instance.problem.rows
-    groups = instance.groups
-    multipliers = np.zeros(rows.shape[0])
-    multipliers[groups.rows] = -paid / rows.data[rows.indptr[groups.rows]]
-    return start._replace(multipliers=multipliers)
-
-
 def _best_job_multipliers(lagrangian: Lagrangian, start: Start, costs: Floats, marginal: Floats) -> Start:
     """One idle machine can set every job's cheapest offer too low; a job's average errs the other way."""
     instance = lagrangian.instance
@@ -134,7 +128,7 @@ def _best_job_multipliers(lagrangian: Lagrangian, start: Start, costs: Floats, m
     average = np.add.reduceat((costs * start.x)[groups.variables], groups.start[:-1])
     average /= np.maximum(np.add.reduceat(start.x[groups.variables], groups.start[:-1]), 1)
     trials = [
-        _costs_into_prices(lagrangian, _with_group_multipliers(instance, start, paid))
+        _costs_into_prices(lagrangian, start._replace(multipliers=group_multipliers(instance, paid)))
         for paid in (marginal, (marginal + average) / 2, average)
     ]
     accuracy = PARAMS.accuracy * abs(average.sum()) / instance.term_count

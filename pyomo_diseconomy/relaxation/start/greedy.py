@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.pricing.requests import FREE
 from pyomo_diseconomy.relaxation.start.prices import SmoothRelaxation, Start
-from pyomo_diseconomy.support.arrays import sums_by
+from pyomo_diseconomy.support.arrays import Floats, sums_by
 
 
 class GreedyParams(NamedTuple):
@@ -79,7 +79,7 @@ def greedy_start(smooth: SmoothRelaxation, late: Callable[[], bool]) -> Start:
     times_picked = np.zeros(problem.size)
     rng = np.random.default_rng(0)
     most_passes = PARAMS.passes
-    if instance.term_counts.max() > 1:
+    if instance.has_copies:
         most_passes = int(np.clip(PARAMS.most_visits / len(items.term), PARAMS.passes, PARAMS.most_passes))
     for passes in range(1, most_passes + 1):
         order = largest_first if passes == 1 else rng.permutation(largest_first)
@@ -91,11 +91,12 @@ def greedy_start(smooth: SmoothRelaxation, late: Callable[[], bool]) -> Start:
         if late():
             break
     x = times_picked / passes
-    # Minorants that know large items would give a steep curve prices far from those that x has evened out.
-    plain = instance.slopes(problem.loads(x))[items.term] * items.weight
-    return Start(
-        x, plain if options.are_steep else smooth.minorant(x).prices, np.zeros(problem.rows.shape[0]), whole
-    )
+    if options.are_steep:
+        # Minorants that know large items would give prices far from those that x has evened out.
+        prices: Floats = instance.slopes(problem.loads(x))[items.term] * items.weight
+    else:
+        prices = smooth.minorant(x).prices
+    return Start(x, prices, np.zeros(problem.rows.shape[0]), whole)
 
 
 def _some_curve_falls(instance: Instance) -> bool:

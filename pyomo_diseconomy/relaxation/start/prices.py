@@ -79,3 +79,12 @@ class SmoothRelaxation:
 def variable_costs(instance: Instance, prices: Floats) -> Floats:
     """Each variable's linear cost plus the prices of its items."""
     return instance.problem.linear + sums_by(instance.items.variable, prices, instance.problem.size)
+
+
+def group_multipliers(instance: Instance, paid: Floats) -> Floats:
+    """For all rows: those at which a member of each group earns that much, and 0 on the others."""
+    rows = instance.problem.rows
+    groups = instance.groups
+    multipliers = np.zeros(rows.shape[0])
+    multipliers[groups.rows] = -paid / rows.data[rows.indptr[groups.rows]]
+    return multipliers

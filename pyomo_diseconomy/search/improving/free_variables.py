@@ -51,7 +51,7 @@ def around_terms(state: SearchState, x: Floats, is_open: Bools, size: int) -> Bo
     wants = csr_array((guide.fractional[variable] + PARAMS.base_want, (term, unit)), shape)
 
     chosen = np.zeros(instance.term_count, bool)
-    in_no_load = ~instance.in_load
+    in_no_load = ~instance.problem.in_load
     in_group = units.of < instance.groups.number
     for next_term in related_terms(guide.term_reduced_costs(instance, x), wants, holds, rng):
         chosen[next_term] = True

@@ -58,7 +58,7 @@ def private_choices(instance: Instance) -> Ints | None:
     Such are the zones that a nurse may work in, or a machine's being on. The table is by option and term.
     """
     groups = instance.groups
-    outside = instance.problem.binary & ~instance.in_load
+    outside = instance.problem.binary & ~instance.problem.in_load
     for _, swaps in _classes(instance):
         moved = outside & np.all([swap != np.arange(len(swap)) for swap in swaps], axis=0)
         choices = [groups.members(group) for group in np.flatnonzero(groups.most == 1).tolist()]

@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_diseconomy.pricing.instance import SAFETY
 from pyomo_diseconomy.pricing.subproblems import Subproblems
 from pyomo_diseconomy.relaxation.bound import Lagrangian
+from pyomo_diseconomy.relaxation.start.prices import group_multipliers
 from pyomo_diseconomy.search.assignments import is_partition
 from pyomo_diseconomy.search.partitioning.listing import ConfigurationLister
 from pyomo_diseconomy.search.partitioning.partition_tree import PartitionTree
@@ -83,10 +84,7 @@ class Enumeration(Deepening):
         if not np.isfinite(job_duals).all() or state.clock.expired() or state.progress.finished:
             return 0.0
         lagrangian = Lagrangian(instance, Subproblems(instance, state.clock.expired))
-        rows = instance.problem.rows
-        multipliers = np.zeros(rows.shape[0])
-        multipliers[instance.groups.rows] = -job_duals / rows.data[rows.indptr[instance.groups.rows]]
-        multipliers = np.clip(multipliers[lagrangian.rows], *lagrangian.multiplier_range)
+        multipliers = group_multipliers(instance, job_duals)[lagrangian.rows]
         prices = (
             np.append(job_duals, 0)[self._lister.jobs.of_item]
             - instance.problem.linear[instance.items.variable]

@@ -3,8 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from pyomo_diseconomy.core.lattice import cost_lattice
 from pyomo_diseconomy.core.progress import NOISE
 from pyomo_diseconomy.errors import InfeasibleError
@@ -128,12 +126,10 @@ class Part:
         """Where the whole's LP stands on this part."""
         own = self.slice
         guide = self._whole.guide
-        certificate = guide.certificate
         first_items = self._whole.instance.items.start
         items = spans(first_items[own.terms], first_items[own.terms + 1] - first_items[own.terms])
-        multipliers = np.zeros(len(self._whole.instance.row_lower))
-        multipliers[certificate.rows] = certificate.multipliers
-        return Start(guide.fractional[own.variables], certificate.prices[items], multipliers[own.rows])
+        whole = Start.at(guide.certificate, guide.fractional, self._whole.instance)
+        return Start(whole.x[own.variables], whole.prices[items], whole.multipliers[own.rows])
 
     def _prepare_search(self, lp: Relaxation) -> float:
         progress = self.progress

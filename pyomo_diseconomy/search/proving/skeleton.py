@@ -55,7 +55,9 @@ class Skeleton(Tactic[SearchState]):
     @classmethod
     def fits(cls, state: SearchState) -> bool:
         problem = state.instance.problem
-        return problem.size <= PARAMS.most_variables and not state.instance.in_load[problem.binary].all()
+        return (
+            problem.size <= PARAMS.most_variables and not state.instance.problem.in_load[problem.binary].all()
+        )
 
     @cached_property
     def _choices(self) -> Ints | None:
@@ -84,7 +86,7 @@ class Skeleton(Tactic[SearchState]):
         if program is None:
             state.progress.prove(cutoff)
             return PARAMS.idle_effort
-        item_columns = formulation.column_of[state.instance.in_load]
+        item_columns = formulation.column_of[state.instance.problem.in_load]
         program.integer[item_columns[item_columns >= 0]] = False
         add_choice_order(program, self._choices, formulation.column_of)
 

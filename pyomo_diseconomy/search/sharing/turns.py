@@ -68,10 +68,11 @@ class _Usage:
 
     def charged_after_turn(self) -> float:
         """About what it will have been charged after another turn, and those that are running."""
+        claim = self._claim()
         return (
             self.charged
-            + self.tactic.expected_seconds() / self._claim()
-            + PARAMS.running_charge * self.running / self._claim()
+            + self.tactic.expected_seconds() / claim
+            + PARAMS.running_charge * self.running / claim
         )
 
     def _claim(self) -> float:

@@ -51,7 +51,7 @@ def _useful_bounds(problem: Problem) -> tuple[Floats, Floats]:
     upper = problem.upper
     if problem.binary.all():
         return lower, upper
-    costly = ~problem.binary & (problem.linear >= 0)
+    costly = ~problem.binary & ~problem.is_nonlinear & (problem.linear >= 0)
     for _ in range(PARAMS.passes):
         implied_lower, implied_upper = rows.implied_bounds(lower, upper)
         lower = np.where(problem.binary, lower, implied_lower)

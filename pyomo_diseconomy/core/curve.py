@@ -63,7 +63,8 @@ class Curve:
     truth
         Set only where a user's function could not be tabulated at every load that can occur. It is then
         the whole true curve, and the other fields give a convex curve that is nowhere above it. Bounds
-        come from those fields and objective values from `truth`.
+        come from those fields and objective values from `truth`. A mixed problem takes both from `truth`,
+        so there the constant may be minus infinity. `truth` then takes arrays too.
     """
 
     pieces: tuple[Piece, ...] = ()
@@ -71,7 +72,7 @@ class Curve:
     constant: float = 0.0
     knots: tuple[float, ...] = ()
     heights: tuple[float, ...] = ()
-    truth: Callable[[float], float] | None = None
+    truth: Callable[[Any], Any] | None = None
 
     @classmethod
     def power(cls, coefficient: float, exponent: float) -> "Curve":
@@ -82,6 +83,8 @@ class Curve:
         """The cost of a load, or of each in an array."""
         if self.truth is None:
             return self.minorant(load)
+        if self.constant == -np.inf:
+            return self.truth(load)
         return np.vectorize(self.truth, otypes=[float])(np.asarray(load, float))[()]
 
     def minorant(self, load: ArrayLike) -> Any:

@@ -15,7 +15,7 @@ def with_implied_binaries(problem: Problem) -> Problem:
     entries are equal in size, so the least value that they allow it is whole.
     """
     is_switch = ~problem.integer & (problem.lower == 0) & (problem.upper >= 1) & (problem.linear >= 0)
-    is_switch[problem.items.variable] = False
+    is_switch &= ~problem.is_nonlinear
     if not is_switch.any() or problem.schedule is not None:
         return problem
     rows = problem.linear_rows.one_sided()

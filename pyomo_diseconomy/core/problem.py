@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from pyomo_diseconomy.core.curve import Curve
+from pyomo_diseconomy.core.curve_set import CurveSet
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined, owners_of, starts_of, sums_by
 from pyomo_diseconomy.support.linear_rows import LinearRows
 
@@ -32,6 +33,9 @@ class Term:
     The variables are distinct binaries, at least one, and the weights are nonzero, of either sign. Every
     feasible point has its load in `[lowest, highest]`, and on that range the curve is finite and convex.
     A range narrower than the weights alone give must follow from the problem's rows.
+
+    In a mixed problem the variables may be of any kind. If one is no binary, the range may be endless, and
+    the curve may overflow or end in a pole.
 
     pricing/resources.py appends items of weight 0 for pricing and the search. Reading makes none.
     In a problem with a `Schedule`, term j is instead job j's cost: its one variable is the job's completion.
@@ -69,6 +73,39 @@ class Term:
         quadrupling_steps = np.ldexp(step, 2 * np.arange(count))
         costs = cost(self.lowest + np.append(0, quadrupling_steps))
         return bool((costs >= costs[0]).all())
+
+
+def curve_set_of(terms: Sequence[Term]) -> CurveSet:
+    """The terms' curves, each on its range."""
+    lowest = np.array([term.lowest for term in terms], float)
+    highest = np.array([term.highest for term in terms], float)
+    return CurveSet([term.curve for term in terms], lowest, highest)
+
+
+@dataclass(frozen=True, eq=False)
+class ConvexRow:
+    """`weights @ x[variables]`, plus the terms, is at most `upper`. It has at least one term."""
+
+    variables: Ints
+    weights: Floats
+    terms: tuple[Term, ...]
+    upper: float
+
+
+@dataclass(frozen=True, eq=False)
+class NormRow:
+    """`x[variable]` is at least the `power`-norm of `matrix @ x + offsets`.
+
+    The variable stands for that norm elsewhere in the problem, where a lower value never does harm.
+    """
+
+    variable: int
+    matrix: csr_array
+    offsets: Floats
+    power: float
+
+    def norm(self, x: Floats) -> float:
+        return float(np.linalg.norm(self.matrix @ x + self.offsets, self.power))
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,6 +181,7 @@ class Problem:
     a binary, also when they are equal. `rows` has sorted indices and no stored zeros. No variable is in two
     matroids. There may be no terms, rows or variables at all.
     The last so many rows are `implied_rows`: every solution of the others keeps them, but not every fraction.
+    Solutions also keep the `convex_rows` and `norm_rows`, which only a mixed problem has.
     """
 
     lower: Floats
@@ -159,6 +197,8 @@ class Problem:
     outer: Outer = field(default_factory=Outer)
     schedule: Schedule | None = None
     implied_rows: int = 0
+    convex_rows: tuple[ConvexRow, ...] = ()
+    norm_rows: tuple[NormRow, ...] = ()
 
     @property
     def size(self) -> int:
@@ -183,6 +223,30 @@ class Problem:
     def in_load(self) -> Bools:
         """Whether each variable has a weight in some term."""
         return sums_by(self.items.variable, self.items.weight != 0, self.size) > 0
+
+    @cached_property
+    def is_mixed(self) -> bool:
+        """Whether it has a nonlinear row, or a load with a variable that is no binary."""
+        has_amounts = self.schedule is None and not self.binary[self.items.variable].all()
+        return bool(self.convex_rows or self.norm_rows or has_amounts)
+
+    @cached_property
+    def binary_part(self) -> "Problem":
+        """Without all that makes it mixed, for the structures of its binaries."""
+        if not self.is_mixed:
+            return self
+        terms = tuple(term for term in self.terms if self.binary[term.variables].all())
+        return replace(self, terms=terms, convex_rows=(), norm_rows=())
+
+    @cached_property
+    def is_nonlinear(self) -> Bools:
+        """Whether each variable is in a load or a nonlinear row."""
+        found = self.in_load.copy()
+        for row in self.convex_rows:
+            found[joined([row.variables, *(term.variables for term in row.terms)])] = True
+        for norm in self.norm_rows:
+            found[np.append(norm.matrix.indices, norm.variable)] = True
+        return found
 
     @property
     def is_implied(self) -> Bools:
@@ -213,10 +277,12 @@ class Problem:
 
     def term_costs(self, x: Floats) -> Floats:
         """Each term's true cost at x, with its load kept within its range."""
-        pairs = zip(self.terms, self.loads(x).tolist(), strict=True)
-        return np.array(
-            [term.curve(min(max(load, term.lowest), term.highest)) for term, load in pairs], float
-        )
+        with np.errstate(all="ignore"):
+            return self._curves.values(self.loads(x))
+
+    @cached_property
+    def _curves(self) -> CurveSet:
+        return curve_set_of(self.terms)
 
     def cost(self, x: Floats) -> float:
         """What we minimise. `outer` turns it into the user's objective."""
@@ -224,21 +290,20 @@ class Problem:
 
     def magnitude(self, x: Floats) -> float:
         """The sum of the magnitudes in the cost of x, to which its rounding error is relative."""
-        constants = sum(abs(term.curve.constant) for term in self.terms)
+        constants = sum(abs(term.curve.constant) for term in self.terms if term.curve.constant > -math.inf)
         parts = np.abs(self.linear * x).sum() + np.abs(self.term_costs(x)).sum()
         return float(abs(self.constant) + constants + parts)
 
     def load_noise(self, x: Floats) -> float:
         """What the rounding error in the loads of x can do to its cost."""
         errors = SUM_ERROR * (abs(self.term_matrix()) @ np.abs(x))
-        noise = 0.0
-        for term, load, error in zip(self.terms, self.loads(x), errors, strict=True):
-            nearby = np.clip([load - error, load, load + error], term.lowest, term.highest)
-            noise += np.ptp(term.curve(nearby))
-        return float(noise)
+        loads = self.loads(x)
+        with np.errstate(all="ignore"):
+            nearby = [self._curves.values(loads + sign * errors) for sign in (-1, 0, 1)]
+        return float(np.ptp(nearby, axis=0).sum())
 
     def violated_rows(self, x: Floats) -> Ints:
-        """The rows that x breaks by more than rounding noise. Matroids and overlaps are not looked at."""
+        """The linear rows that x breaks by more than rounding noise. Nothing else is looked at."""
         return np.flatnonzero(self.breaches(x))
 
     def breaches(self, points: Floats) -> Bools:

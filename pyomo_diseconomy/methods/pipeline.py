@@ -16,6 +16,7 @@ from pyomo_diseconomy.methods.budget import LpBudget
 from pyomo_diseconomy.methods.completion_times import SchedulingMethod
 from pyomo_diseconomy.methods.configuration import ConfigurationMethod
 from pyomo_diseconomy.methods.interface import Method, Relaxed
+from pyomo_diseconomy.methods.mixed import MixedMethod
 from pyomo_diseconomy.methods.outcome import Outcome, Status
 from pyomo_diseconomy.search.sharing.turns import TimeSharing
 from pyomo_diseconomy.support.arrays import Floats
@@ -55,8 +56,9 @@ PARAMS = PipelineParams()
 
 def method_for(problem: Problem, names: Names, settings: Settings, progress: Progress) -> Method:
     """The method for this kind of problem. Raises OptionError if an option does not fit it."""
-    method = ConfigurationMethod if problem.schedule is None else SchedulingMethod
-    return method(problem, names, settings, progress)
+    if problem.schedule is not None:
+        return SchedulingMethod(problem, names, settings, progress)
+    return (MixedMethod if problem.is_mixed else ConfigurationMethod)(problem, names, settings, progress)
 
 
 def solve(

@@ -25,7 +25,8 @@ def slope(term: Term, load: float) -> float:
     curve = term.curve
     if curve.truth is not None:
         # A user's function may be undefined beyond the highest load.
-        step = STEP * (term.highest - term.lowest) or STEP
+        width = term.highest - term.lowest
+        step = STEP * (width if width < np.inf else abs(load)) or STEP
         left = min(load, term.highest - step)
         return float(curve(left + step) - curve(left)) / step
     with np.errstate(all="ignore"):
@@ -59,7 +60,7 @@ def _piece_slope(piece: Piece, load: float) -> float:
 def formula(curve: Curve, factor: float) -> str:
     """`factor * curve`, with L for the load."""
     if curve.truth is not None:
-        return "a Python function of L"
+        return "a Python function of L" if curve.constant > -np.inf else "a function of L"
     parts = []
     for piece in curve.pieces:
         inner = _sum([(piece.scale, "L"), (piece.shift, "")])

@@ -196,5 +196,5 @@ def explanation_of(
         guarantee=method.guarantee.ratio,
         guarantee_reason=method.guarantee.reason,
         side_rows=_side_row_table(list(side_rows), list(side_rows.values()), Places._fields),
-        parts=1 if problem.schedule is not None else count_parts(problem),
+        parts=1 if problem.schedule is not None or problem.is_mixed else count_parts(problem),
     )

@@ -50,9 +50,11 @@ def _structure_text(problem: Problem) -> str:
     if problem.schedule is not None:
         jobs, machines = problem.schedule.times.shape
         return f"a schedule of {counted(jobs, 'job')} on {counted(machines, 'machine')}"
-    decomposition = detect(problem)
+    decomposition = detect(problem.binary_part)
     found: Counter[str] = Counter()
     for each in reversed(decomposition.structures):
         found.update(each.census())
     found["side row"] = len(decomposition.side_rows)
+    found["convex row"] = len(problem.convex_rows)
+    found["norm"] = len(problem.norm_rows)
     return ", ".join(counted(count, noun) for noun, count in found.items() if count) or "no rows"

@@ -30,9 +30,11 @@ class Places(NamedTuple):
 
 def places_of(problem: Problem, names: Names) -> Places:
     """A row that could stand in two places stands in the first."""
+    none = np.zeros(0, np.int64)
+    if problem.is_mixed:
+        return Places(none, none, none, none, detect(problem.binary_part).side_rows)
     if problem.schedule is not None:
         shop = Shop(problem, names)
-        none = np.zeros(0, np.int64)
         return Places(none, none, none, none, np.union1d(shop.side_rows, shop.timing_rows))
     decomposition = detect(problem)
     enforced = resource_rows(problem, decomposition)

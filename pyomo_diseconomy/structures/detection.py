@@ -4,11 +4,14 @@ import numpy as np
 
 from pyomo_diseconomy.core.problem import Problem
 from pyomo_diseconomy.structures.decomposition import Decomposition
+from pyomo_diseconomy.structures.flows.divisible import DivisibleFlows, find_divisible_flows
 from pyomo_diseconomy.structures.flows.structure import FlowStructure
 from pyomo_diseconomy.structures.groups.structure import GroupStructure
 from pyomo_diseconomy.structures.interface import Structure, Unclaimed
 from pyomo_diseconomy.structures.matroids.structure import MatroidStructure
 from pyomo_diseconomy.structures.rows import binding_sides, droppable_variables
+
+__all__ = ["STRUCTURES", "DivisibleFlows", "detect", "find_divisible_flows"]
 
 # An earlier one has the first claim. The groups come after them all, and take every binary that is left.
 STRUCTURES: list[type[Structure]] = [MatroidStructure, FlowStructure]

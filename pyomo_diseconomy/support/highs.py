@@ -70,7 +70,7 @@ class Solver:
     Extreme numbers are relaxed, as `moderation` says, so a solution may break a row that has some.
     """
 
-    def __init__(self, program: Program, unit: float, **options: Any) -> None:
+    def __init__(self, program: Program, unit: float, sizes: Floats | None = None, **options: Any) -> None:
         import highspy
 
         self._program = program
@@ -80,6 +80,7 @@ class Solver:
 
         self._cost = program.cost
         self._unit = unit
+        self._sizes = sizes
         self._cutoff = math.inf
 
         # Either ends its use: a run was left behind and may still go on, or HiGHS refused some input.
@@ -96,7 +97,7 @@ class Solver:
         self._outwards = outwards
         with np.errstate(all="ignore"):
             self._given = given = moderate(
-                self._rows, program.lower, program.upper, program.integer, self._cost / self._unit, outwards
+                self._rows, program.lower, program.upper, program.integer, self._cost / self._unit, outwards, self._sizes
             )
         matrix = given.rows.matrix
         if any(np.isnan(part).any() for part in (matrix.data, *given.rows[1:], given.lower, given.upper)):

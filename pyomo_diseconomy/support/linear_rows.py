@@ -81,9 +81,11 @@ class LinearRows(NamedTuple):
         endless = np.isinf(least)
         least[endless] = 0
         others = sums_by(row, least, count)[row] - least
-        finite_sides = np.where(np.isfinite(sides), sides, np.nan)
-        noise = SUMMING_NOISE * (sums_by(row, np.abs(least), count) + np.abs(finite_sides))
-        values = ((finite_sides + noise)[row] - others) / entries
+        finite_sides = np.where(np.isfinite(sides), sides, np.nan)[row]
+        # Where the others add nothing, a side of 0 gives exactly the bound 0, on which signs and roots rest.
+        has_others = sums_by(row, least != 0, count)[row] > (least != 0)
+        noise = SUMMING_NOISE * (sums_by(row, np.abs(least), count)[row] * has_others + np.abs(finite_sides))
+        values = (finite_sides + noise - others) / entries
         return np.where(sums_by(row, endless, count)[row] == endless, values, np.nan)
 
     def finite_bounds(self, lower: Floats, upper: Floats, passes: int = 4) -> tuple[Floats, Floats]:

@@ -63,11 +63,18 @@ class Moderate(NamedTuple):
 
 
 def moderate(
-    rows: LinearRows, lower: Floats, upper: Floats, integer: Bools, cost: Floats, outwards: bool = False
+    rows: LinearRows,
+    lower: Floats,
+    upper: Floats,
+    integer: Bools,
+    cost: Floats,
+    outwards: bool = False,
+    sizes: Floats | None = None,
 ) -> Moderate:
     """Scale the program, and relax what stays extreme.
 
-    With `outwards`, a column whose cost drives it to a huge bound is taken to be that large.
+    With `outwards`, a column whose cost drives it to a huge bound is taken to be that large. A caller that
+    knows the columns' `sizes` gives them as powers of two.
     """
     span = MILP_SPAN if integer.any() else LP_SPAN
     least, greatest = rows.extremes()
@@ -77,7 +84,7 @@ def moderate(
     if ((np.abs(cost) > LARGEST_COST) & np.isinf(np.where(cost > 0, lower, upper))).any():
         # A cost can be cut off only at a bound.
         lower, upper = rows.finite_bounds(lower, upper)
-    column_scales = _column_scales(rows, lower, upper, integer, cost, outwards)
+    column_scales = _column_scales(rows, lower, upper, integer, cost, outwards) if sizes is None else sizes
     if (column_scales != 1).any():
         matrix = rows.matrix.copy()
         matrix.data *= column_scales[matrix.indices]
@@ -126,7 +133,7 @@ def _column_scales(
     sizes = np.where(~integer & (reach > 0) & (reach < SMALL_COLUMN), reach, 1.0)
     is_ordinary = integer | (reach <= ORDINARY_BOUND)
     if not is_ordinary.all():
-        least, most = _sizes_by_rows(rows, np.where(is_ordinary, np.minimum(reach, ORDINARY_BOUND), 0))
+        least, most = sizes_by_rows(rows, np.where(is_ordinary, np.minimum(reach, ORDINARY_BOUND), 0))
         least = np.maximum(np.minimum(least, reach), np.maximum(lower, -upper))
         sizes = np.where(~is_ordinary & (most > 0) & (most < SMALL_COLUMN), most, sizes)
         if outwards:
@@ -143,7 +150,7 @@ def _column_scales(
     return 2 ** np.round(np.log2(np.clip(sizes, 1e-150, 1e150)))
 
 
-def _sizes_by_rows(rows: LinearRows, known: Floats) -> tuple[Floats, Floats]:
+def sizes_by_rows(rows: LinearRows, known: Floats) -> tuple[Floats, Floats]:
     """The least and the greatest size at which each column would balance one of its rows; 0 if none tells."""
     matrix = rows.matrix
     row = owners_of(matrix.indptr)

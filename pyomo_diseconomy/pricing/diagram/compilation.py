@@ -147,8 +147,18 @@ def merge_equivalents(diagram: Diagram, renumbered: Ints) -> None:
             child[node, 0] = child[node, 1] = UNUSED
 
 
-def without_unused(diagram: Diagram) -> Diagram:
-    """The diagram that `merge_equivalents` has left, with its nodes numbered anew."""
+def raw_diagram(own: OwnRows, term: int, order: Ints, most_nodes: int, most_width: int) -> Diagram | None:
+    """A term's diagram in this order of its items, or None if it would be larger than that."""
+    if most_nodes <= len(order):
+        return None
+    diagram = Diagram(order, np.empty(len(order) + 2, np.int64), np.empty((most_nodes, 2), np.int64))
+    states = States.sized(most_width, own.row_start[term + 1] - own.row_start[term])
+    return diagram if compile_rows(own, term, diagram, states) else None
+
+
+def merged(diagram: Diagram) -> Diagram:
+    """The diagram with its equivalent nodes merged, and all numbered anew. The raw one is used up."""
+    merge_equivalents(diagram, np.empty(len(diagram.child), np.int64))
     order, first_node, child = diagram
     child = child[: first_node[-1]]
     child[first_node[-2] :] = NO_NODE

@@ -5,13 +5,20 @@ from scipy.sparse import bmat, csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from pyomo_diseconomy.pricing.instance import Instance
+from pyomo_diseconomy.pricing.terms.rows import OwnRows
 from pyomo_diseconomy.support.arrays import Floats, Ints, owners_of, sums_by
 
 
 def item_orders(instance: Instance) -> list[Ints]:
     """Orders of all items, each term's within its own span: as they were written, and along their rows."""
-    own = instance.enforced.own
-    count = len(instance.items.term)
+    along_rows = ranks_along_rows(instance.enforced.own)
+    ranks = [_switches_first(instance, rank.astype(float)) for rank in (along_rows, np.arange(len(along_rows)))]
+    return [np.lexsort((rank, instance.items.term)) for rank in ranks]
+
+
+def ranks_along_rows(own: OwnRows) -> Ints:
+    """Each item's place in a sweep that keeps the items of a row close together."""
+    count = len(own.entry_start) - 1
     incidence = csr_array(
         (np.ones(len(own.entry_row)), own.entry_row, own.entry_start), (count, len(own.rows))
     )
@@ -20,9 +27,7 @@ def item_orders(instance: Instance) -> list[Ints]:
         (graph.data, graph.indices.astype(np.int32), graph.indptr.astype(np.int32)), graph.shape
     )
     visits = reverse_cuthill_mckee(graph, symmetric_mode=True)[::-1]
-    along_rows = np.argsort(visits)[:count]
-    ranks = [_switches_first(instance, rank.astype(float)) for rank in (along_rows, np.arange(count))]
-    return [np.lexsort((rank, instance.items.term)) for rank in ranks]
+    return np.argsort(visits)[:count]
 
 
 def _switches_first(instance: Instance, rank: Floats) -> Floats:

@@ -5,13 +5,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from pyomo_diseconomy.pricing.diagram.compilation import (
-    Diagram,
-    States,
-    compile_rows,
-    merge_equivalents,
-    without_unused,
-)
+from pyomo_diseconomy.pricing.diagram.compilation import Diagram, merged, raw_diagram
 from pyomo_diseconomy.pricing.diagram.completions import TANGENT, TANGENTS
 from pyomo_diseconomy.pricing.diagram.labels import MEMORY, Labels, price_on_diagram
 from pyomo_diseconomy.pricing.diagram.listing import list_on_diagram
@@ -138,11 +132,11 @@ def _compile_all(instance: Instance) -> dict[int, Diagram]:
         most_nodes = int(min(PARAMS.most_raw_mean_width * count, affordable))
         fewest_nodes = PARAMS.most_mean_width * count
         for order in orders:
-            if (raw := _compile(instance, term, order[start[term] : start[term + 1]], most_nodes)) is None:
+            own_order = order[start[term] : start[term + 1]]
+            if (raw := raw_diagram(instance.enforced.own, term, own_order, most_nodes, PARAMS.most_width)) is None:
                 continue
             most_nodes = int(raw.first_node[-1]) - 1
-            merge_equivalents(raw, np.empty(len(raw.child), np.int64))
-            diagram = without_unused(raw)
+            diagram = merged(raw)
             if len(diagram.child) <= fewest_nodes:
                 diagrams[term] = diagram
                 fewest_nodes = len(diagram.child)
@@ -157,12 +151,3 @@ def _suits(instance: Instance, term: int) -> bool:
     sizes = np.abs(instance.items.weight[first:end])
     is_even = sizes.max() <= min(PARAMS.most_weight_ratio * np.median(sizes[sizes > 0]), HEAVIEST)
     return bool(is_even and is_in_row.mean() >= PARAMS.least_part_in_rows)
-
-
-def _compile(instance: Instance, term: int, order: Ints, most_nodes: int) -> Diagram | None:
-    own = instance.enforced.own
-    if most_nodes <= len(order):
-        return None
-    diagram = Diagram(order, np.empty(len(order) + 2, np.int64), np.empty((most_nodes, 2), np.int64))
-    states = States.sized(PARAMS.most_width, own.row_start[term + 1] - own.row_start[term])
-    return diagram if compile_rows(own, term, diagram, states) else None

@@ -47,7 +47,8 @@ _SUMMING_NOISE = 1e-12
 
 def is_convex(function: Function, loads: Interval) -> bool:
     """True only with a proof. The loads must lie within the function's domain."""
-    function = replace(function, others=tuple(other for other in function.others if not _is_norm(other)))
+    unproven = (other for other in function.others if not (_is_norm(other) or _is_soft_maximum(other)))
+    function = replace(function, others=tuple(unproven))
     pieces = function.pieces
     if not function.others:
         if all(map(_is_always_convex, pieces)) or function.jet(loads).second.low >= 0:
@@ -86,6 +87,20 @@ def _is_norm(applied: Applied) -> bool:
     if inner.quadratic() is None:
         return False
     return min(inner.constant, *(piece.coefficient for piece in inner.pieces), 0) == 0
+
+
+def _is_soft_maximum(applied: Applied) -> bool:
+    """Whether it is like `log(1 + exp(load))`, which is too straight at both ends."""
+    inner = applied.operands[0]
+    if (
+        applied.op is not Op.LOG
+        or applied.coefficient < 0
+        or inner.slope
+        or inner.others
+        or inner.constant < 0
+    ):
+        return False
+    return all(piece.shape is Shape.EXP and piece.coefficient > 0 for piece in inner.pieces)
 
 
 def _is_always_convex(piece: Piece) -> bool:

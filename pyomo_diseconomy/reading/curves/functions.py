@@ -1,7 +1,7 @@
 """Functions of one load: sums of the pieces that kernels know, and of operations that have no such form."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -50,6 +50,15 @@ class Function:
             other.op is Op.CALL or any(inner.calls_python for inner in other.operands)
             for other in self.others
         )
+
+    @cached_property
+    def key(self) -> Hashable:
+        """Equal for functions that are written alike."""
+        others = (
+            (coefficient, op, parameter if op is Op.POWER else id(parameter), tuple(f.key for f in operands))
+            for coefficient, op, parameter, operands in self.others
+        )
+        return self.constant, self.slope, self.pieces, tuple(others)
 
     def times(self, factor: float, plus: float = 0.0) -> "Function":
         """`factor * self + plus`."""

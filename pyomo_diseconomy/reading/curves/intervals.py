@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_diseconomy.core.curve import Shape
 from pyomo_diseconomy.reading.symbolic.forms import net
+from pyomo_diseconomy.reading.symbolic.limits import FURTHEST_LOAD
 from pyomo_diseconomy.reading.symbolic.operations import SHAPES, Op
 from pyomo_diseconomy.support.arrays import Floats
 
@@ -40,6 +41,12 @@ class Interval:
 
     def at_least(self, floor: float) -> "Interval":
         return Interval(max(self.low, floor), max(self.high, floor))
+
+    def finite(self) -> "Interval":
+        """Without the numbers that solvers take for infinite."""
+        return Interval(
+            min(max(self.low, -FURTHEST_LOAD), self.high), max(min(self.high, FURTHEST_LOAD), self.low)
+        )
 
     def has(self, number: float) -> bool:
         return self.low <= number <= self.high

@@ -1,5 +1,6 @@
 """From a function of one load to a convex `Curve`, by its formula or by a table of its values."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from pyomo_diseconomy.reading.curves.broken_lines import (
     refined,
 )
 from pyomo_diseconomy.reading.curves.convexity import is_convex
-from pyomo_diseconomy.reading.curves.functions import Function
+from pyomo_diseconomy.reading.curves.functions import Applied, Function
 from pyomo_diseconomy.reading.curves.intervals import Interval
 from pyomo_diseconomy.reading.symbolic.deadline import check_time, in_time
 from pyomo_diseconomy.reading.symbolic.forms import common_step
@@ -61,8 +62,7 @@ class Unfit(Exception):
 
 def curve_of(function: Function, weights: Floats, loads: Interval) -> tuple[Curve, Interval]:
     """The curve, and the range on which it holds. That leaves out only loads that cannot occur."""
-    if any(abs(piece.exponent) > LARGEST_EXPONENT for piece in function.pieces):
-        raise Unfit(f"has an exponent past the limit of {LARGEST_EXPONENT}.")
+    _check_exponents(function)
     least_weight = float(np.abs(weights).min())
     if (curve := _by_formula(function, loads, least_weight)) is not None:
         return curve, loads
@@ -72,9 +72,58 @@ def curve_of(function: Function, weights: Floats, loads: Interval) -> tuple[Curv
     return _by_samples(function, loads, least_weight), loads
 
 
+def amount_curve(function: Function, weights: Floats, loads: Interval, whole: bool) -> tuple[Curve, Interval]:
+    """The same for a load that holds counts, if it is `whole`, or continuous variables."""
+    _check_exponents(function)
+    formula = Function(function.constant, function.slope, function.pieces)
+    if all(map(_is_broken_line, function.others)):
+        knots, heights = _broken_line(function, _around_knots(function, loads))
+        if is_convex(formula, loads.finite()) and first_concave_knot(knots, heights) is None:
+            return Curve(formula.pieces, formula.slope, formula.constant, *_tuples(knots, heights)), loads
+        if not function.others:
+            raise _not_convex(loads)
+    step = common_step(weights, PARAMS.most_lattice_steps) if whole else None
+    if step is not None and 0 < loads.high - loads.low < step * MOST_TABULATED_LOADS:
+        counts = np.arange(math.floor(loads.low / step), math.ceil(loads.high / step) + 1)
+        if len(possible := _within(step * counts, _RANGE_NOISE * np.abs(step * counts), loads)):
+            return _by_table(function, possible, loads, step), Interval(possible[0], possible[-1])
+    if not function.calls_python:
+        if not is_convex(function, loads.finite()):
+            raise _not_convex(loads)
+    elif math.isinf(loads.high - loads.low):
+        raise Unfit("can only be checked for convexity by samples, so its load needs bounds on both sides.")
+    else:
+        _convex_values(function, _samples(loads, loads.high - loads.low), loads)
+    return Curve(constant=-math.inf, truth=function), loads
+
+
+def _check_exponents(function: Function) -> None:
+    if any(abs(piece.exponent) > LARGEST_EXPONENT for piece in function.pieces):
+        raise Unfit(f"has an exponent past the limit of {LARGEST_EXPONENT}.")
+
+
+def _is_broken_line(other: Applied) -> bool:
+    return other.op is Op.BROKEN and other.operands[0].is_linear
+
+
+def _around_knots(function: Function, loads: Interval) -> Interval:
+    """The part of the range that shows all of the function's broken lines, which go on straight."""
+    knots = np.clip([0.0, *_knots_of(function)], loads.low, loads.high)
+    margin = np.abs(knots).max() + 1
+    return Interval(max(loads.low, knots.min() - margin), min(loads.high, knots.max() + margin))
+
+
+def _knots_of(function: Function) -> list[float]:
+    return [
+        (knot - other.operands[0].constant) / other.operands[0].slope
+        for other in function.others
+        for knot in other.parameter.knots
+    ]
+
+
 def _by_formula(function: Function, loads: Interval, least_weight: float) -> Curve | None:
     """The curve, if the function is convex pieces plus a convex broken line."""
-    if not all(other.op is Op.BROKEN and other.operands[0].is_linear for other in function.others):
+    if not all(map(_is_broken_line, function.others)):
         return None
     _finite_values(function, np.array([loads.low, loads.high]))
     formula = Function(function.constant, function.slope, function.pieces)
@@ -143,9 +192,13 @@ def possible_loads(weights: Floats, loads: Interval) -> Floats | None:
         noise = _RANGE_NOISE * np.abs(sums) + RESOLUTION * cancelling
     else:
         return None
-    within = (sums >= loads.low - noise) & (sums <= loads.high + noise)
-    sums = np.unique(sums[within].clip(loads.low, loads.high))
+    sums = _within(sums, noise, loads)
     return sums if len(sums) <= MOST_TABULATED_LOADS else None
+
+
+def _within(sums: Floats, noise: Floats, loads: Interval) -> Floats:
+    within = (sums >= loads.low - noise) & (sums <= loads.high + noise)
+    return np.unique(sums[within].clip(loads.low, loads.high))
 
 
 def _whole_sums(steps: Ints) -> Ints:
@@ -181,10 +234,7 @@ def _broken_line(function: Function, loads: Interval) -> tuple[Floats, Floats]:
     if not function.others:
         return np.empty(0), np.empty(0)
     places = [loads.low, loads.low + 1 if loads.high == loads.low else max(loads.high, loads.low)]
-    for other in function.others:
-        (inner,) = other.operands
-        places += filter(loads.has, [(knot - inner.constant) / inner.slope for knot in other.parameter.knots])
-    knots = np.unique(places)
+    knots = np.unique([*places, *filter(loads.has, _knots_of(function))])
     knots = knots[np.append(True, np.diff(knots) > _SAME_KNOT * np.abs(knots[1:]))]
     if len(knots) == 1:
         # A load that the rows pin down still needs a line.
@@ -211,9 +261,9 @@ def _convex_values(function: Function, knots: Floats, loads: Interval) -> Floats
 
 def _not_convex(loads: Interval, detail: str = "") -> Unfit:
     return Unfit(
-        f"has the wrong curvature for loads from {loads.low:g} to {loads.high:g}{detail}. A cost must be "
-        "provably convex to be minimised and concave to be maximised. Check the sign and the sense, "
-        "use abs() under an odd power, or add a row that keeps the load where that holds."
+        f"has the wrong curvature for loads from {loads.low:g} to {loads.high:g}{detail}. A curve must be "
+        "provably convex to be minimised or kept below a limit, and concave to be maximised or kept above "
+        "one. Check its sign and the sense. If it has that shape on a part of the range, keep the load there."
     )
 
 

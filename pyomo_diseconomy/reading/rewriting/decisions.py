@@ -1,4 +1,4 @@
-"""Small integers in loads that no row can define, told apart from helpers at a glance.
+"""Variables in loads that no row can define, told apart from helpers at a glance.
 
 Trying each as a helper takes a definition, a proof that fails, and a new attempt at all the others.
 """
@@ -43,8 +43,20 @@ class Decisions:
 
     def is_decision(self, symbol: int, spent: Bools) -> bool:
         """Whether an unknown is a small integer in rows, of which those not `spent` cannot define it."""
+        return bool(self._small[symbol]) and self._is_undefinable(symbol, spent)
+
+    def is_amount(self, symbol: int, spent: Bools) -> bool:
+        """The same for a continuous unknown, which must also have a row with several others."""
+        start, end = self._columns.indptr[symbol : symbol + 2]
+        rows = self._columns.indices[start:end]
+        is_crowded = self._unknowns[rows] > 2
+        if self._equal[rows].any():
+            return bool(is_crowded[self._equal[rows]].all())
+        return bool(is_crowded.any()) and self._is_undefinable(symbol, spent)
+
+    def _is_undefinable(self, symbol: int, spent: Bools) -> bool:
         start, end = self._columns.indptr[symbol : symbol + 2].tolist()
-        if start == end or not self._small[symbol]:
+        if start == end:
             return False
         # The ways that rows stop it, as whether that is downwards.
         shared: set[bool] = set()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pyomo_diseconomy.reading.rewriting.chains import flatten_deep_operands, row_forms
-from pyomo_diseconomy.reading.rewriting.helpers import Failures, HelperSearch, Move
+from pyomo_diseconomy.reading.rewriting.helpers import Depth, Failures, HelperSearch, Move
 from pyomo_diseconomy.reading.rewriting.integers import small_integers, write_in_digits
 from pyomo_diseconomy.reading.rewriting.monotonicity import Ranges, harmful_pushes
 from pyomo_diseconomy.reading.rewriting.presolve import presolved, without_idle_bounds
@@ -45,14 +45,14 @@ class Reduction:
     took_decisions: bool
 
 
-def reduction_of(source: Source, failures: Failures, try_all: bool = False) -> Reduction:
+def reduction_of(source: Source, failures: Failures, depth: Depth, try_all: bool = False) -> Reduction:
     """Presolve and substitute the helpers. Tries no move in `failures`, and adds those that fail.
 
     With `try_all`, even the integers that look like decisions are tried as helpers.
     """
     symbols, rows, implied = _bounded(source)
     untried = np.zeros(symbols.size, bool) if try_all else small_integers(symbols, implied)
-    helpers, rows = _with_helpers(source, symbols, rows, failures, untried)
+    helpers, rows = _with_helpers(source, symbols, rows, failures, untried, depth)
     symbols = helpers.symbols
 
     curved = rows.count(symbols.nonlinear()) > 0
@@ -61,7 +61,8 @@ def reduction_of(source: Source, failures: Failures, try_all: bool = False) -> R
     flatten_deep_operands(symbols)
     linear = linear.substituted(Substitution.of(forms, symbols.size), symbols.size)
     linear = linear.plus(defining_rows, symbols.size)
-    write_in_digits(symbols, helpers.in_loads, implied, linear)
+    if depth is Depth.LOADS:
+        write_in_digits(symbols, helpers.in_loads, implied, linear)
     if linear.count(symbols.in_digits).any():
         linear = linear.substituted(symbols.digits, symbols.size)
     if linear is not written:
@@ -89,12 +90,12 @@ def _bounded(source: Source) -> tuple[Symbols, Rows, Bounds]:
 
 
 def _with_helpers(
-    source: Source, symbols: Symbols, rows: Rows, failures: Failures, untried: Bools
+    source: Source, symbols: Symbols, rows: Rows, failures: Failures, untried: Bools, depth: Depth
 ) -> tuple[HelperSearch, Rows]:
     """The first attempt whose definitions are proven right, and the rows that it leaves."""
     attempts = 0
     while True:
-        helpers = HelperSearch(source, symbols.copy(), rows, failures, untried)
+        helpers = HelperSearch(source, symbols.copy(), rows, failures, untried, depth)
         helpers.define_all()
         trial = helpers.symbols
         if not (trial.encodings or len(trial.definitions) > len(symbols.definitions)):

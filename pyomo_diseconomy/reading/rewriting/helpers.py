@@ -7,11 +7,12 @@ harmless, and a variable that fails is tried with another move, until none is le
 
 import math
 from collections import deque
-from enum import IntEnum
+from enum import Enum, IntEnum, auto
 from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_diseconomy.errors import UnsupportedModelError
 from pyomo_diseconomy.reading.rewriting.decisions import Decisions
 from pyomo_diseconomy.reading.source.transcript import Source
 from pyomo_diseconomy.reading.symbolic.deadline import check_time, in_time
@@ -22,22 +23,38 @@ from pyomo_diseconomy.reading.symbolic.symbols import Symbols
 from pyomo_diseconomy.support.arrays import Bools
 
 
-class FillParams(NamedTuple):
-    """How many entries the rows may gain from a helper that no curve needs substituted.
+class HelperParams(NamedTuple):
+    """Which helpers are worth defining.
 
     Attributes
     ----------
-    growth
-        So many for each entry of its definition.
-    allowance
-        And so many more.
+    growth, allowance
+        The rows may gain so many entries for each one in the definition of a helper that no curve needs
+        substituted, and so many more.
+    sample, most_amounts
+        So many continuous variables in loads get a glance. If more than these look like decisions, the model
+        is taken to be mixed, which spares it a long and vain search.
     """
 
     growth: int = 20
     allowance: int = 1000
+    sample: int = 200
+    most_amounts: int = 40
 
 
-PARAMS = FillParams()
+PARAMS = HelperParams()
+
+
+class Depth(Enum):
+    """Which helpers are substituted. The first must leave loads of binaries, and the others need not."""
+
+    LOADS = auto()  # all that can be
+    COSTS = auto()  # those of the next, and those that only carry a cost, as t does under `t >= load**2`
+    EQUALITIES = auto()  # those that an equality gives outright
+
+
+class PlainlyMixed(UnsupportedModelError):
+    """Too many variables in loads are no helpers."""
 
 
 class Move(IntEnum):
@@ -78,8 +95,9 @@ class HelperSearch:
     """
 
     def __init__(
-        self, source: Source, symbols: Symbols, rows: Rows, failures: Failures, small: Bools
+        self, source: Source, symbols: Symbols, rows: Rows, failures: Failures, small: Bools, depth: Depth
     ) -> None:
+        self._depth = depth
         self.source = source
         self.symbols = symbols
         self.rows = rows
@@ -116,8 +134,10 @@ class HelperSearch:
                 self._whole[symbol] = self._is_whole(self.symbols.definitions[symbol])
         self._solve_equalities()
         self._spend_nonlinear_rows()
-        self._define_load_variables()
-        self._solve_equalities()
+        if self._depth is Depth.LOADS:
+            self._check_for_amounts()
+            self._define_load_variables()
+            self._solve_equalities()
 
     def restore_dense(self) -> None:
         """Take back the definitions that no curve needs and that would fill the rows with entries."""
@@ -174,10 +194,31 @@ class HelperSearch:
                 rank = self.in_loads[symbol], incentive <= 0, len(self.rows.holding(symbol)[0])
                 ranked.append((rank, symbol, direction))
             for _, symbol, direction in sorted(ranked):
-                defined = self._equate(symbol, row) if self._equal[row] else self._push(symbol, direction)
+                if self._equal[row]:
+                    defined = self._equate(symbol, row)
+                else:
+                    defined = self._may_push(symbol, direction * costs[symbol]) and self._push(
+                        symbol, direction
+                    )
                 if defined:
                     queue += self.rows.holding(symbol)[0].tolist()
                     break
+
+    def _may_push(self, symbol: int, incentive: float) -> bool:
+        """Whether the depth lets a variable be pushed against a nonlinear row."""
+        if self._depth is Depth.COSTS:
+            return incentive > 0 and not self.in_loads[symbol] and len(self.rows.holding(symbol)[0]) == 1
+        return self._depth is Depth.LOADS
+
+    def _check_for_amounts(self) -> None:
+        suspects = np.flatnonzero(self.in_loads & self.open & ~self.symbols.integer)
+        amounts = [
+            symbol
+            for symbol in suspects[:: 1 + len(suspects) // PARAMS.sample].tolist()
+            if self._decisions.is_amount(symbol, self.spent)
+        ]
+        if len(amounts) > PARAMS.most_amounts and not self.source.declarations:
+            raise PlainlyMixed(f"The variable '{self.symbols.name(amounts[0])}' is in a load, and no helper.")
 
     def _define_load_variables(self) -> None:
         """Work down from the operations, defining the variables under them that are not binary."""

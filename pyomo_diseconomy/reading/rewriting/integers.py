@@ -63,6 +63,14 @@ def write_in_digits(symbols: Symbols, in_loads: Bools, implied: Bounds, rows: Ro
     symbols.digits = Substitution(integers, bodies, implied.lower[integers])
 
 
+def is_better_as_counts(symbols: Symbols) -> bool:
+    """Whether the digits of wide integers outnumber all other binaries, and so would decide the search."""
+    bodies = symbols.digits.bodies
+    is_wide = bodies.sum(axis=1) > PARAMS.widest
+    digits = int(np.diff(bodies.indptr)[is_wide].sum())
+    return 2 * digits > np.count_nonzero(symbols.is_variable & symbols.binary)
+
+
 def _widths(symbols: Symbols, implied: Bounds) -> Floats:
     """The difference of each symbol's bounds; infinite for those that came after the bounds were found."""
     widths = implied.upper - implied.lower

@@ -376,7 +376,10 @@ class Walker:
                 return power(first, last.constant)
             if len(first.symbols) or first.constant <= 0:
                 raise Unreadable("a variable exponent needs a base that is a positive constant.")
-            return add(Op.EXP, last.times(math.log(first.constant)))
+            if first.constant == 1:
+                return first
+            exponent = last.times(math.log(first.constant))
+            return self._add(Node(Op.EXP, (exponent,), None, self.component, first.constant), holder)
         if isinstance(node, MaxExpression | MinExpression):
             sign = 1.0 if isinstance(node, MaxExpression) else -1.0
             return add(Op.MAX, *(operand.times(sign) for operand in operands)).times(sign)

@@ -96,7 +96,7 @@ def source_of(components: Components) -> Source:
         binaries, times = np.split(declared, [len(declaration.variables())])
         _declare(symbols, block, binaries)
         _declare_times(symbols, block, times, gapped)
-    _mark_used(symbols, objective_form, rows)
+    mark_used(symbols, objective_form, rows)
     source = Source(
         symbols, objective, float(objective.sense), objective_form, rows, constraints, gapped, declarations
     )
@@ -195,7 +195,7 @@ def _declare_times(symbols: Symbols, block: Any, members: Ints, gapped: dict[int
     symbols.integer[members] &= symbols.lower[members] < symbols.upper[members]
 
 
-def _mark_used(symbols: Symbols, objective_form: Form, rows: Rows) -> None:
+def mark_used(symbols: Symbols, objective_form: Form, rows: Rows) -> None:
     """Mark what has a nonzero weight somewhere, and forget the other operations."""
     symbols.used[objective_form.symbols] = symbols.used[rows.matrix.indices] = True
     for symbol in in_time(reversed(list(symbols.definitions))):

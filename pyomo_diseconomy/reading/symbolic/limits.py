@@ -9,5 +9,7 @@ MOST_INTEGER_VALUES = 65_536
 MOST_SET_MEMBERS = 1_000
 # A curve with no closed form is tabulated at up to this many loads, and approximated from below past it.
 MOST_TABULATED_LOADS = 20_000
+# On a load without a bound, a curve is proven convex this far.
+FURTHEST_LOAD = 1e20
 # How deep operations with no closed form may be nested within one curve.
 DEEPEST_NESTING = 12

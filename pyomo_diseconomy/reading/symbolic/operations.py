@@ -30,12 +30,16 @@ SHAPES = {Op.POWER: Shape.POWER, Op.ABS: Shape.ABS, Op.EXP: Shape.EXP, Op.LOG: S
 
 
 class Node(NamedTuple):
-    """An operation on linear forms, found in the objective or row `component`."""
+    """An operation on linear forms, found in the objective or row `component`.
+
+    An exponential that was written as a power has that `base`.
+    """
 
     op: Op
     operands: tuple[Form, ...]
     parameter: Any
     component: Any
+    base: float | None = None
 
 
 def evaluate(op: Op, parameter: Any, operands: Sequence[Any]) -> Any:

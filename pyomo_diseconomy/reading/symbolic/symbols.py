@@ -1,5 +1,6 @@
 """Everything that has a value: the model's variables, its nonlinear operations and our own unknowns."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -54,6 +55,8 @@ class Symbols:
         definitions, and stay in forms until those become loads or the problem's rows.
     labels
         For an operation, its holder. For an unknown of ours, the component that it serves.
+    as_written
+        The definitions that we have replaced or dropped. Messages quote these.
     """
 
     model_variables: list[Any]
@@ -68,6 +71,7 @@ class Symbols:
     labels: dict[int, Any] = field(default_factory=dict)
     encodings: list[Encoding] = field(default_factory=list)
     digits: Substitution = field(default_factory=lambda: Substitution.of({}, 0))
+    as_written: dict[int, Form | Node] = field(default_factory=dict)
 
     def copy(self) -> "Symbols":
         names = (*_ARRAYS, "model_variables", "definitions", "labels", "encodings")
@@ -210,30 +214,50 @@ class Symbols:
         """A variable's name, or a short formula."""
         if self.model_variables[symbol] is not None:
             return str(self.model_variables[symbol].name)
-        definition = self.definitions.get(symbol)
+        definition = self._written(symbol)
         if definition is None:
             return f"part {symbol} of {self.labels[symbol].name}"
         if not depth:
             return "..."
-        if isinstance(definition, Node) and definition.op is Op.PAIRS:
-            first = [symbol_form(int(form.symbols[0])) for form in definition.operands]
-            return f"{self._product_text(first)} + ..."
-        texts = [self.text(form, depth - 1) for form in self.operands(symbol)[:_SHOWN]]
-        factors = [f"({text})" if " " in text or "*" in text else text for text in texts]
         if not isinstance(definition, Node):
-            return factors[0]
-        if definition.op is Op.POWER:
-            return f"{factors[0]}**{definition.parameter:g}"
+            return self._factor_text(definition, depth - 1)
+        first, last = definition.operands[0], definition.operands[-1]
+        if definition.op is Op.PAIRS:
+            pair = [symbol_form(int(form.symbols[0])) for form in (first, last)]
+            return f"{self._product_text(pair)} + ..."
         if definition.op is Op.PRODUCT:
-            return "*".join(factors)
-        return f"{definition.op.value}({', '.join(texts)})"
+            sign = "*" if (divisor := self._divisor(last)) is None else "/"
+            right = self._factor_text(last if divisor is None else divisor, depth - 1)
+            return f"{self._factor_text(first, depth - 1)}{sign}{right}"
+        if definition.op is Op.POWER and definition.parameter != 0.5:
+            base = self._factor_text(first, depth - 1)
+            return f"(1/{base})" if definition.parameter == -1 else f"{base}**{definition.parameter:g}"
+        if definition.base is not None:
+            exponent = first.times(1 / math.log(definition.base))
+            return f"{definition.base:g}**{self._factor_text(exponent, depth - 1)}"
+        function = "sqrt" if definition.op is Op.POWER else definition.op.value
+        return f"{function}({', '.join(self.text(form, depth - 1) for form in definition.operands[:_SHOWN])})"
+
+    def _written(self, symbol: int) -> Form | Node | None:
+        return self.as_written.get(symbol, self.definitions.get(symbol))
+
+    def _factor_text(self, form: Form, depth: int) -> str:
+        text = self.text(form, depth)
+        return f"({text})" if " " in text or "*" in text else text
+
+    def _divisor(self, form: Form) -> Form | None:
+        """What the form is the reciprocal of, if it is one."""
+        is_bare = not form.constant and form.coefficients.tolist() == [1]
+        node = self._written(int(form.symbols[0])) if is_bare else None
+        is_reciprocal = isinstance(node, Node) and node.op is Op.POWER and node.parameter == -1
+        return node.operands[0] if isinstance(node, Node) and is_reciprocal else None
 
     def text(self, form: Form, depth: int = _SHOWN) -> str:
         """The form, abbreviated."""
         shown = form._replace(symbols=form.symbols[:_SHOWN], weights=form.weights[:_SHOWN])
         parts = []
         for symbol, weight in shown.entries():
-            prefix = {1.0: "", -1.0: "-"}.get(weight, f"{weight:g}*")
+            prefix = {"1": "", "-1": "-"}.get(f"{weight:g}", f"{weight:g}*")
             parts.append(prefix + self.name(symbol, depth))
         if len(form.symbols) > _SHOWN:
             parts.append("...")

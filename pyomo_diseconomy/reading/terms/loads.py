@@ -9,13 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_diseconomy.core.problem import ROW_TOLERANCE
+from pyomo_diseconomy.core.switches import Switches
 from pyomo_diseconomy.reading.curves.intervals import Interval
-from pyomo_diseconomy.reading.symbolic.bounds import ABSOLUTE_SLACK, RELATIVE_SLACK
+from pyomo_diseconomy.reading.symbolic.bounds import ABSOLUTE_SLACK, RELATIVE_SLACK, implied_bounds
 from pyomo_diseconomy.reading.symbolic.forms import CANCELLATION, Form, is_whole, net, ratio_of, symbol_form
 from pyomo_diseconomy.reading.symbolic.rows import Rows
+from pyomo_diseconomy.reading.symbolic.substitutions import widened
 from pyomo_diseconomy.reading.symbolic.symbols import Symbols
 from pyomo_diseconomy.reading.terms.equalities import Equalities
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints
+from pyomo_diseconomy.support.linear_rows import LinearRows
 
 
 class RangeParams(NamedTuple):
@@ -74,10 +77,14 @@ class Affine(NamedTuple):
 
 
 class LoadRegistry:
-    """Gives all multiples and shifts of a form one `Load`, and knows what the rows say about each."""
+    """Gives all multiples and shifts of a form one `Load`, and knows what the rows say about each.
 
-    def __init__(self, symbols: Symbols, rows: Rows) -> None:
+    If the model may be `mixed`, a load may hold variables of any kind.
+    """
+
+    def __init__(self, symbols: Symbols, rows: Rows, mixed: bool) -> None:
         self.rows = rows
+        self.mixed = mixed
         self._symbols = symbols
         self.binary = symbols.binary
         self.fixed = symbols.fixed
@@ -86,6 +93,10 @@ class LoadRegistry:
         # A declared binary counts as free also when it is fixed, as it does for the solver.
         self._lower = np.where(symbols.declared & self.binary, 0.0, symbols.lower)
         self._upper = np.where(symbols.declared & self.binary, 1.0, symbols.upper)
+        if mixed:
+            implied = implied_bounds(symbols, rows)
+            self._lower = np.where(self.binary, self._lower, implied.lower)
+            self._upper = np.where(self.binary, self._upper, implied.upper)
         self._times = symbols.declared & ~self.binary
         self.has_times = bool(self._times.any())
 
@@ -97,6 +108,15 @@ class LoadRegistry:
     @cached_property
     def in_rows(self) -> Bools:
         return self.rows.present(len(self.binary))
+
+    @cached_property
+    def switches(self) -> Switches:
+        rows = LinearRows(widened(self.rows.matrix, len(self.binary)), self.rows.lower, self.rows.upper)
+        return Switches(rows, self._lower, self._upper, self.binary)
+
+    def is_whole(self, load: Load) -> bool:
+        """Whether the load's variables are all integers."""
+        return bool(self._symbols.integer[load.form.symbols].all())
 
     def is_time(self, load: Load) -> bool:
         """Whether the load is a multiple of one declared time, such as a job's completion."""
@@ -144,7 +164,7 @@ class LoadRegistry:
 
     def simplest(self, load: Load) -> Affine:
         """The load over binaries and with few weights, as far as the equality rows allow."""
-        if self.is_time(load):
+        if self.is_time(load) or (self.mixed and not load.is_binary):
             return Affine(load, 1.0, 0.0)
         if load not in self._simplest:
             form = load.form

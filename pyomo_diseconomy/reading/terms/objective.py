@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,16 +12,15 @@ from pyomo_diseconomy.core.problem import Outer, Term
 from pyomo_diseconomy.reading.curves.convexity import lowest_point
 from pyomo_diseconomy.reading.curves.functions import Function
 from pyomo_diseconomy.reading.curves.intervals import Interval, point
-from pyomo_diseconomy.reading.curves.tables import Unfit, curve_of
+from pyomo_diseconomy.reading.curves.tables import Unfit, amount_curve, curve_of
 from pyomo_diseconomy.reading.symbolic.deadline import check_time, in_time
 from pyomo_diseconomy.reading.symbolic.forms import Form, combination, constant_form, ratio_of
 from pyomo_diseconomy.reading.symbolic.limits import LARGEST_COST, LARGEST_EXPONENT
 from pyomo_diseconomy.reading.symbolic.operations import Op
-from pyomo_diseconomy.reading.terms.expanded import without_products
 from pyomo_diseconomy.reading.terms.loads import Load
+from pyomo_diseconomy.reading.terms.quadratic_forms import separable
 from pyomo_diseconomy.reading.terms.separation import Separator
 from pyomo_diseconomy.reading.terms.sums import Norm, Sum, sum_of
-from pyomo_diseconomy.reading.terms.variances import without_squared_mean
 from pyomo_diseconomy.support.arrays import Bools, Floats
 
 # A curve of one binary is no linear cost if it is this high at 0, and falls by this factor.
@@ -61,22 +61,15 @@ class Terms(NamedTuple):
 
 
 def cost_of(separator: Separator, objective: Form, sense: float) -> Cost:
-    """The objective as a sum of functions of single loads, with no products left."""
+    """The objective as a sum of functions of single loads and of norms, with no products left."""
     total = _with_outer_root(sum_of([(sense, separator.separate(objective))]))
     norm = None
     outer = Outer(sense)
-    if total.norms:
+    if len(total.norms) == 1 and not (total.parts or total.products) and total.norms[0].coefficient > 0:
         norm = total.norms[0]
-        if len(total.norms) > 1 or total.parts or total.products or norm.coefficient < 0 or norm.inner.norms:
-            raise separator.symbols.refusal(
-                norm.operation,
-                "is a power of a sum over different loads. That is accepted only as the whole objective, "
-                "and only where a smaller sum is better. Drop the outer power, or apply it load by load.",
-            )
         outer = Outer(sense * norm.coefficient, norm.exponent, sense * total.constant)
         total = norm.inner
-    total = without_products(separator, total)
-    return Cost(without_squared_mean(separator, total), outer, norm)
+    return Cost(separable(separator, total), outer, norm)
 
 
 def _with_outer_root(total: Sum) -> Sum:
@@ -94,12 +87,7 @@ def _with_outer_root(total: Sum) -> Sum:
 
 def terms_of(separator: Separator, cost: Sum) -> Terms:
     """Each function of the cost as a curve that is proven convex, or else a refusal."""
-    for load, function in in_time(cost.parts.items()):
-        ends = [0.0, load.form.weights[0]]
-        is_curve = load.is_one_binary and not function.is_linear
-        if is_curve and not np.abs(function(ends)).max() <= LARGEST_COST:
-            reason = f"is undefined or past the limit of {LARGEST_COST:g} at 0 or at 1. Rescale or shift it."
-            raise separator.symbols.refusal(load.operation, reason)
+    check_single_binaries(separator, cost)
     huge = _huge_cost_terms(separator, cost)
     cost = replace(cost, parts={load: part for load, part in cost.parts.items() if load not in huge})
     form, curved = cost.straightened().split()
@@ -108,7 +96,7 @@ def terms_of(separator: Separator, cost: Sum) -> Terms:
     terms = {}
     for load, function in curved.items():
         check_time()
-        term = _term(separator, load, function)
+        term = term_of(separator, load, function)
         # A sum flattens `load + load**2`, so the linear part of a curve may have to be found again.
         slope = ratio_of(linear[term.variables], term.weights)
         if slope is not None and slope > 0 and term.curve.truth is None:
@@ -116,6 +104,16 @@ def terms_of(separator: Separator, cost: Sum) -> Terms:
             term = replace(term, curve=replace(term.curve, slope=term.curve.slope + slope))
         terms[load] = term
     return Terms(terms | huge, linear, form.constant)
+
+
+def check_single_binaries(separator: Separator, total: Sum) -> None:
+    """Refuse a function of one binary that is too large to be written as a line."""
+    for load, function in in_time(total.parts.items()):
+        ends = [0.0, load.form.weights[0]]
+        is_curve = load.is_one_binary and not function.is_linear
+        if is_curve and not np.abs(function(ends)).max() <= LARGEST_COST:
+            reason = f"is undefined or past the limit of {LARGEST_COST:g} at 0 or at 1. Rescale or shift it."
+            raise separator.symbols.refusal(load.operation, reason)
 
 
 def _huge_cost_terms(separator: Separator, cost: Sum) -> dict[Load, Term]:
@@ -160,10 +158,11 @@ def _is_convex_power(piece: Piece) -> bool:
     return is_power and piece.coefficient > 0 and 1 <= piece.exponent <= LARGEST_EXPONENT
 
 
-def _term(separator: Separator, load: Load, function: Function) -> Term:
+def term_of(separator: Separator, load: Load, function: Function) -> Term:
+    """The function as a curve that is proven convex, or else a refusal."""
     if separator.loads.is_time(load):
         return _time_term(separator, load, function)
-    if not load.is_binary:
+    if separator.is_foreign(load):
         raise separator.not_binary(load, load.operation)
     try:
         curve, reach = _curve_on_best_range(separator, load, function)
@@ -174,15 +173,19 @@ def _term(separator: Separator, load: Load, function: Function) -> Term:
 
 def _curve_on_best_range(separator: Separator, load: Load, function: Function) -> tuple[Curve, Interval]:
     """Narrowing the range takes time, so it is done only if the wide one gives no exact curve."""
+    curve_on = partial(curve_of, function, load.form.weights)
+    if not load.is_binary:
+        whole = separator.loads.is_whole(load)
+        curve_on = partial(amount_curve, separator.shared(function), load.form.weights, whole=whole)
     try:
-        curve, reach = curve_of(function, load.form.weights, load.range)
+        curve, reach = curve_on(load.range)
     except Unfit:
         if separator.loads.narrowest(load) == load.range:
             raise
     else:
         if curve.truth is None or separator.loads.narrowest(load) == load.range:
             return curve, reach
-    return curve_of(function, load.form.weights, separator.loads.narrowest(load))
+    return curve_on(separator.loads.narrowest(load))
 
 
 def check_nonnegative(separator: Separator, norm: Norm, cost: Sum, terms: dict[Load, Term]) -> None:
@@ -199,7 +202,7 @@ def check_nonnegative(separator: Separator, norm: Norm, cost: Sum, terms: dict[L
         if (function := curved.get(load)) is None:
             continue
         # A tabulated function is known to be convex only on its knots.
-        places = [lowest_point(function, Interval(term.lowest, term.highest)), *term.curve.knots]
+        places = [lowest_point(function, Interval(term.lowest, term.highest).finite()), *term.curve.knots]
         least = float(function(places).min())
         floors.append((least, constant_form(1.0)))
         centre = min(max(separator.loads.equalities.centre(load.form), term.lowest), term.highest)

@@ -1,6 +1,7 @@
 """Forms over operations and helpers, rewritten as sums of functions of single loads."""
 
 import math
+from collections.abc import Hashable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,7 +12,6 @@ from pyomo_diseconomy.reading.curves.algebra import applied
 from pyomo_diseconomy.reading.curves.convexity import is_nonnegative
 from pyomo_diseconomy.reading.curves.functions import Function
 from pyomo_diseconomy.reading.rewriting.chains import deep_helpers, flattened
-from pyomo_diseconomy.reading.rewriting.helpers import Failures
 from pyomo_diseconomy.reading.symbolic.deadline import check_time, in_time
 from pyomo_diseconomy.reading.symbolic.forms import Form, netted, symbol_form
 from pyomo_diseconomy.reading.symbolic.limits import DEEPEST_NESTING, MOST_INTEGER_VALUES
@@ -21,9 +21,21 @@ from pyomo_diseconomy.reading.symbolic.symbols import Symbols
 from pyomo_diseconomy.reading.terms.loads import Load, LoadRegistry
 from pyomo_diseconomy.reading.terms.products import Products, total_products
 from pyomo_diseconomy.reading.terms.sums import Norm, Sum, sum_of
+from pyomo_diseconomy.reading.terms.switched import is_switch, switched_product, without_switch_products
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, sums_by
 
-_SEVERAL_LOADS = "combines different loads. Each nonlinear cost must be a function of one linear load."
+ONLY_BINARY_LOADS = (
+    "Beside a schedule, a spanning tree or a matroid, rows must be linear and a load must depend only on "
+    f"binaries, or on integers of at most {MOST_INTEGER_VALUES:,} values. State that block by rows of your own."
+)
+_SEVERAL_LOADS = (
+    "combines different loads. Write it as a sum of convex functions of one linear expression each, "
+    "as a positive semidefinite quadratic, or as a norm."
+)
+_NOT_SHUT = (
+    "multiplies a cost by a binary, but the rows do not make its load 0 when that is off. Give the load a "
+    "variable p of its own that they do, as with `0 <= p <= most*on`, and put the cost on p."
+)
 # In a sum of more linear helpers than this, the deep ones are written out together and not one by one.
 _MANY_HELPERS = 100
 
@@ -46,10 +58,9 @@ class Separator:
     Raises `UnsupportedModelError` at the first operation that is no function of one load.
     """
 
-    def __init__(self, symbols: Symbols, rows: Rows, failures: Failures) -> None:
+    def __init__(self, symbols: Symbols, rows: Rows, mixed: bool) -> None:
         self.symbols = symbols
-        self.loads = LoadRegistry(symbols, rows)
-        self._failures = failures
+        self.loads = LoadRegistry(symbols, rows, mixed)
 
         operations = [key for key, value in symbols.definitions.items() if isinstance(value, Node)]
         self.is_operation = np.zeros(symbols.size, bool)
@@ -60,6 +71,7 @@ class Separator:
         # The nonlinear symbols that were not reached yet, and the sums of the symbols that were.
         self._waiting = nonlinear
         self._sums: dict[int, Sum] = {}
+        self._functions: dict[Hashable, Function] = {}
 
     def separate(self, form: Form) -> Sum:
         """The form as a sum of functions of single loads, with any products and norms beside them."""
@@ -73,24 +85,23 @@ class Separator:
             self._waiting[symbol] = False
         return self._sum(form)
 
+    def shared(self, function: Function) -> Function:
+        """The first function that was written like this one. Loads with the same one are evaluated together."""
+        return self._functions.setdefault(function.key, function)
+
+    def is_foreign(self, load: Load) -> bool:
+        """Whether the load holds a variable of a kind that this reading cannot take."""
+        return not (load.is_binary or self.loads.mixed or self.loads.is_time(load))
+
     def not_binary(self, load: Load, operation: int) -> UnsupportedModelError:
         """The refusal of a load that holds a variable which could not be written in binaries."""
         symbol = int(load.form.symbols[~self.loads.binary[load.form.symbols]][0])
         name = self.symbols.name(symbol)
-        if self.symbols.integer[symbol]:
-            reason = f"the integer variable '{name}'. Bound it to at most {MOST_INTEGER_VALUES:,} values."
-        elif symbol in self._failures:
-            reason = (
-                f"the continuous variable '{name}', which no row pins down: moving it against its "
-                "inequalities may raise the cost or break another row. "
-                "Define it by an equality over binaries."
-            )
-        else:
-            reason = (
-                f"the continuous variable '{name}'. A load must be a linear expression of binaries or small "
-                "integers, or a variable that rows tie to one."
-            )
-        return self.symbols.refusal(operation, f"is a nonlinear function of {reason}")
+        kind = "integer" if self.symbols.integer[symbol] else "continuous"
+        return self.symbols.refusal(
+            operation,
+            f"is a nonlinear function of the {kind} variable '{name}'. {ONLY_BINARY_LOADS}",
+        )
 
     def _sum(self, form: Form) -> Sum:
         """The sum for a form all of whose operations are done."""
@@ -128,6 +139,7 @@ class Separator:
 
     def gathered(self, total: Sum) -> Sum:
         """The sum over as few loads as can be: its linear parts as one, in its simplest spelling."""
+        total = without_switch_products(total)
         if len(total.parts) > 1 or total.products is not None:
             total = total.straightened()
             linear, curved = total.split()
@@ -261,22 +273,31 @@ class Separator:
     def _check_operand(self, symbol: int, node: Node, load: Load, operand: Function) -> None:
         """Refuse a load that is not over binaries, and one that can leave the domain of the operation."""
         members = load.form.symbols
-        is_foreign = not (load.is_binary or self.loads.is_time(load))
+        is_foreign = self.is_foreign(load)
         if is_foreign and (self.loads.in_rows[members] & ~self.loads.binary[members]).any():
             raise self.not_binary(load, symbol)
         exponent = node.parameter if node.op is Op.POWER else 1.0
         needs_sign = node.op is Op.LOG or not exponent.is_integer()
         fault = "negative" if needs_sign and not self.stays_above(Sum(0.0, {load: operand}), 0.0) else None
-        if exponent < 0 and not self.loads.proves([load], lambda: not operand.jet(load.range).value.has(0)):
+        if exponent < 0 and not self.loads.proves([load], lambda: self._avoids_pole(load, operand)):
             fault = "zero"
         if fault and is_foreign:
             raise self.not_binary(load, symbol)
         if fault:
+            text = self.symbols.text(node.operands[0])
+            way_out = "away from 0, on one side" if fault == "zero" else "at 0 or above"
+            is_power = fault == "negative" and exponent > 1
             raise self.symbols.refusal(
                 symbol,
                 f"is undefined where its operand is {fault}, which the rows do not rule out. "
-                "Add a row that bounds the load, or use abs() under a fractional power.",
+                f"Add a row or a bound that keeps {text} {way_out}{', or use abs()' * is_power}.",
             )
+
+    def _avoids_pole(self, load: Load, operand: Function) -> bool:
+        """An amount may run up to a pole, as a queue's load does under `load <= capacity`."""
+        values = operand.jet(load.range).value
+        may_touch = self.loads.mixed and not load.is_binary and operand.is_linear and values.low < values.high
+        return not (values.low < 0 < values.high if may_touch else values.has(0))
 
     def _across_loads(self, symbol: int, node: Node, operands: list[Sum]) -> Sum:
         """An operation on several loads. Only products and powers may yet turn out to be separable."""
@@ -289,14 +310,18 @@ class Separator:
             return result
         for operand in operands:
             for load in operand.parts:
-                if not (load.is_binary or self.loads.is_time(load)):
+                if self.is_foreign(load):
                     raise self.not_binary(load, symbol)
-        raise self.symbols.refusal(symbol, _SEVERAL_LOADS)
+        has_switch = node.op is Op.PRODUCT and self.loads.mixed and sum(map(is_switch, operands)) == 1
+        has_switch = has_switch and all(operand.is_separable for operand in operands)
+        raise self.symbols.refusal(symbol, _NOT_SHUT if has_switch else _SEVERAL_LOADS)
 
     def _product_across(self, symbol: int, first: Sum, second: Sum) -> Sum | None:
         for factor, other in ((first, second), (second, first)):
             if factor.is_linear and not factor.parts:
                 return sum_of([(factor.constant, other)])
+            if not other.is_linear and (switched := switched_product(self.loads, factor, other)) is not None:
+                return switched
         if not (first.is_linear and second.is_linear):
             return None
         ((left, one),) = first.parts.items()

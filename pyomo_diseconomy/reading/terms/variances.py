@@ -72,8 +72,8 @@ def define_means(separator: Separator, total: Sum, in_rows: set[int]) -> bool:
         if not free or len(own) < 2 or not touched.isdisjoint(own):
             continue
         best = _minimiser(symbol, costs.get(symbol, 0.0), {load: curved[load] for load in own})
-        if best is not None:
-            symbols.define(symbol, _within_bounds(separator, symbol, best, own[0].operation))
+        if best is not None and (best := _within_bounds(separator, symbol, best)) is not None:
+            symbols.define(symbol, best)
             touched.update(own)
     return bool(touched)
 
@@ -94,16 +94,12 @@ def _minimiser(symbol: int, linear_cost: float, functions: dict[Load, Function])
     return derivative.only(derivative.symbols != symbol).times(-1 / second_derivative)
 
 
-def _within_bounds(separator: Separator, symbol: int, best: Form, operation: int) -> Form:
-    """The best value, once it is proven to respect the symbol's bounds."""
+def _within_bounds(separator: Separator, symbol: int, best: Form) -> Form | None:
+    """The best value, if it is proven to respect the symbol's bounds."""
     lower, upper = float(separator.symbols.lower[symbol]), float(separator.symbols.upper[symbol])
     total = separator.gathered(Sum.of(separator.loads.of(best)))
     if not total.parts:
         return constant_form(min(max(total.constant, lower), upper))
     if separator.stays_above(total, lower) and separator.stays_above(sum_of([(-1.0, total)]), -upper):
         return best
-    raise separator.symbols.refusal(
-        operation,
-        f"holds the continuous variable '{separator.symbols.name(symbol)}', whose bounds may keep it from "
-        "the mean of the loads. Remove its bounds, or define it by an equality over binaries.",
-    )
+    return None

@@ -52,7 +52,7 @@ def _incidence(problem: Problem, rows: Ints) -> _Incidence:
     node = entries.row.astype(np.int64)
     variable = entries.col.astype(np.int64)
     sign = np.sign(entries.data)
-    part, turn = _orient(len(rows), node, variable, sign)
+    part, turn = orient(len(rows), node, variable, sign)
     supply = np.sign(problem.row_lower[rows]).astype(np.int64) * turn
     return _Incidence(node, variable, sign * turn[node], part, supply, turn != 0)
 
@@ -109,7 +109,7 @@ def _flows_of(incidence: _Incidence, is_flow: Bools) -> Flows:
     )
 
 
-def _orient(count: int, node: Ints, variable: Ints, sign: np.ndarray) -> tuple[Ints, Ints]:
+def orient(count: int, node: Ints, variable: Ints, sign: np.ndarray) -> tuple[Ints, Ints]:
     """Each row's connected part, and the sign to turn it by: 0 where no consistent choice exists.
 
     Every row has two copies, as written and negated. A shared variable joins the copies that fit together.

@@ -1,0 +1,27 @@
+"""The LP that the transformation leaves on a mixed model."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyomo_diseconomy.mixed.relaxation.lifting import Lifting
+from pyomo_diseconomy.mixed.tactics.state import Root
+from pyomo_diseconomy.relaxation.restricted.program import Layout, RestrictedLp
+from pyomo_diseconomy.support.program import Program
+
+
+def restricted_lp(lifting: Lifting, root: Root) -> RestrictedLp:
+    """The root's LP with only the cuts that its point rests on, and without the variables that are 0 there."""
+    values = root.point.values
+    assert values is not None
+    whole = lifting.with_cuts(root.binding)
+    size = lifting.problem.size
+    kept = np.flatnonzero((values != 0) | (whole.lower != 0) | (np.arange(len(values)) >= size))
+    matrix, lower, upper = whole.rows()
+    # The variables keep their own units, and the heights and loads take those that suit an LP solver.
+    sizes = np.where(kept < size, 1.0, root.scales.sizes[kept])
+    matrix = csr_array(matrix[:, kept] * sizes)
+    filled = np.diff(matrix.indptr) > 0
+    program = Program(whole.offset)
+    columns = program.add_columns(whole.cost[kept] * sizes, whole.lower[kept] / sizes, whole.upper[kept] / sizes)
+    program.add_matrix(matrix[filled], columns, lower[filled], upper[filled])
+    return RestrictedLp(program, Layout(kept[kept < size], [], (), []), values[kept] / sizes)

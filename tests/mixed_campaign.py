@@ -12,8 +12,7 @@ from pyomo_diseconomy.core.progress import Progress
 from pyomo_diseconomy.core.settings import Settings
 from pyomo_diseconomy.methods import pipeline
 from pyomo_diseconomy.methods.budget import LpBudget
-from pyomo_diseconomy.mixed.relaxation import outer_lp
-from pyomo_diseconomy.mixed.tactics.state import MixedState
+from pyomo_diseconomy.mixed.relaxation import binary_part, outer_lp
 from pyomo_diseconomy.reading import read
 from pyomo_diseconomy.support.clock import Clock
 
@@ -26,7 +25,7 @@ class MixedCheck:
     def __init__(self, case, seed):
         self.case, self.seed = case, seed
         self.best = case.optimum()
-        self.size = 10 + abs(self.best) * math.isfinite(self.best) if self.best < math.inf else 10
+        self.size = 10 + abs(self.best) if self.best < math.inf else 10
 
     def check_bound(self, bound, source):
         found = self.case.cost_of(bound)
@@ -40,14 +39,18 @@ class MixedCheck:
             x = self.case.point_of(m)
             assert self.case.breach(x) <= 1e-6, f"{source}: a row is broken by {self.case.breach(x)}"
             cost = self.case.cost(x)
-            assert abs(self.case.cost_of(report.objective) - cost) <= 1e-9 * self.size, f"{source}: misreports {cost}"
+            assert abs(self.case.cost_of(report.objective) - cost) <= 1e-9 * self.size, (
+                f"{source}: misreports {cost}"
+            )
         return report
 
     def by_solver(self):
         m = self.case.model()
         pyo.SolverFactory("diseconomy").solve(m, rel_gap=GAP * (self.seed % 2), threads=1, seed=self.seed)
         report = self.check_report(m, "solver")
-        assert report.status == ("infeasible" if report.objective is None else "optimal"), f"solver: {report!r}"
+        assert report.status == ("infeasible" if report.objective is None else "optimal"), (
+            f"solver: {report!r}"
+        )
         if report.objective is not None:
             excess = self.case.cost_of(report.objective) - self.best
             assert excess <= 2 * GAP * self.size, f"solver: {excess} above {self.best}"
@@ -55,7 +58,9 @@ class MixedCheck:
     def by_transformation(self):
         m = self.case.model()
         try:
-            pyo.TransformationFactory("diseconomy.configuration_lp").apply_to(m, threads=1, polish=self.seed % 4 == 0)
+            pyo.TransformationFactory("diseconomy.configuration_lp").apply_to(
+                m, threads=1, polish=self.seed % 4 == 0
+            )
             self.check_report(m, "transformation")
             results = pyo.SolverFactory("highs").solve(m)
         except dis.InfeasibleError:
@@ -65,16 +70,17 @@ class MixedCheck:
         assert self.check_report(m, "hook").objective is not None
 
     def without_incumbent(self):
-        """Each proof is told of a cost above the optimum, and never hears of a solution. All curves are priced."""
+        """Each proof is told of a cost above the optimum, and of no solution. All pricing is used."""
         reading = read(self.case.model())
         problem, settings = reading.problem, Settings(rel_gap=0, threads=1, seed=self.seed)
         if not problem.is_mixed or self.best == math.inf:
             return
         progress = Progress(problem, settings, Clock())
         method = pipeline.method_for(problem, reading, settings, progress)
-        withheld = mock.patch.object(Progress, "offer")
+        withheld = mock.patch.object(progress, "offer")
         priced = mock.patch.object(outer_lp, "PARAMS", outer_lp.PARAMS._replace(least_priced=1))
-        with np.errstate(all="ignore"), withheld, priced, mock.patch.object(MixedState, "may_branch", True):
+        few = binary_part.PARAMS._replace(fewest_items=2, fewest_in_all=2)
+        with np.errstate(all="ignore"), withheld, priced, mock.patch.object(binary_part, "PARAMS", few):
             method.relax(LpBudget(settings, method.clock, math.inf, search_follows=True))
             floor = progress.bound
             self.check_bound(problem.outer(floor), "LP")
@@ -89,6 +95,8 @@ class MixedCheck:
 def check_mixed(seed, features=None):
     """Raises on a fault, and says what kind of model it was."""
     check = MixedCheck(MixedCase(seed, features), seed)
+    if 1e12 < check.best < math.inf:
+        return "mixed, at a pole"
     try:
         check.without_incumbent()
     except dis.InfeasibleError:

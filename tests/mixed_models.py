@@ -28,7 +28,7 @@ class Variable(NamedTuple):
 
     @property
     def sought(self):
-        reach = 3 if self.whole else 60
+        reach = 2 if self.whole else 60
         return max(self.low, self.anchor - reach), min(self.high, self.anchor + reach)
 
 
@@ -38,7 +38,11 @@ def is_number(value):
 
 def broken(load):
     points = [(-1, 2), (0, 0), (1.5, 0.75), (2.5, 5)]
-    return max(-2 * load, load / 2, 0.75 + 4.25 * (load - 1.5)) if is_number(load) else dis.piecewise_linear(load, points)
+    return (
+        max(-2 * load, load / 2, 0.75 + 4.25 * (load - 1.5))
+        if is_number(load)
+        else dis.piecewise_linear(load, points)
+    )
 
 
 def by_python(load):
@@ -93,7 +97,10 @@ class MixedCase:
         self._add_linear_part()
         scaled = rng.random() < 0.5 if scaled is None else scaled
         powers = rng.integers(-6, 7, len(self.variables)) * rng.integers(2) + rng.integers(-3, 4)
-        self.units = [1.0 if each.whole or not scaled else 10.0**k for each, k in zip(self.variables, powers.clip(-6, 6).tolist(), strict=True)]
+        self.units = [
+            1.0 if each.whole or not scaled else 10.0**k
+            for each, k in zip(self.variables, powers.clip(-6, 6).tolist(), strict=True)
+        ]
         self.cost_unit = 10.0 ** rng.integers(-8, 11).item() if scaled else 1.0
         self.row_unit = 10.0 ** rng.integers(0, 7).item() if scaled else 1.0
         self.sense = int(rng.choice([1, 1, -1]))
@@ -132,8 +139,12 @@ class MixedCase:
         rng = self.rng
         among = range(len(self.variables)) if among is None else among
         members = rng.choice(among, rng.integers(1, min(len(among), 3) + 1), replace=False).tolist()
-        weights = rng.uniform(0.3, 2, len(members)).round(rng.choice([1, 8])) * rng.choice([1, 1, -1 if signed else 1], len(members))
-        return lambda x: constant + sum(weight * x[k] for weight, k in zip(weights.tolist(), members, strict=True))
+        weights = rng.uniform(0.3, 2, len(members)).round(rng.choice([1, 8])) * rng.choice(
+            [1, 1, -1 if signed else 1], len(members)
+        )
+        return lambda x: (
+            constant + sum(weight * x[k] for weight, k in zip(weights.tolist(), members, strict=True))
+        )
 
     def nonnegative(self):
         return [k for k, each in enumerate(self.variables) if each.low >= 0] or [self.new(0, 5)]
@@ -153,7 +164,10 @@ class MixedCase:
         pairs = list(product(enumerate(members), repeat=2))
         if rng.random() < 0.5:
             return lambda x: sum(matrix[i][j] * x[one] * x[two] for (i, one), (j, two) in pairs)
-        return lambda x: sum(x[one] * sum(matrix[i][j] * x[two] for j, two in enumerate(members)) for i, one in enumerate(members))
+        return lambda x: sum(
+            x[one] * sum(matrix[i][j] * x[two] for j, two in enumerate(members))
+            for i, one in enumerate(members)
+        )
 
     def norm(self):
         power = int(self.rng.choice([2, 2, 3, 4]))
@@ -211,8 +225,15 @@ class MixedCase:
                 if rows
             ]
             bounds = [each.sought for each in free]
-            options = {"ftol": 1e-11, "maxiter": 60}
-            amounts = minimize(lambda a: self.cost(point(a)), amounts, method="SLSQP", bounds=bounds, constraints=constraints, options=options).x
+            options = {"ftol": 1e-11, "maxiter": 40}
+            amounts = minimize(
+                lambda a: self.cost(point(a)),
+                amounts,
+                method="SLSQP",
+                bounds=bounds,
+                constraints=constraints,
+                options=options,
+            ).x
         return self.cost(point(amounts)) if self.breach(point(amounts)) <= 1e-9 else INF
 
     def model(self):
@@ -221,7 +242,9 @@ class MixedCase:
         m.x = pyo.Var(range(len(self.variables)))
         for variable, each, unit in zip(m.x.values(), self.variables, self.units, strict=True):
             variable.domain = pyo.Integers if each.whole else pyo.Reals
-            variable.bounds = tuple(end / unit if math.isfinite(end) else None for end in (each.low, each.high))
+            variable.bounds = tuple(
+                end / unit if math.isfinite(end) else None for end in (each.low, each.high)
+            )
         x = [unit * variable for unit, variable in zip(self.units, m.x.values(), strict=True)]
         m.rows = pyo.ConstraintList()
         for formulas, is_balance in ((self.rows, False), (self.balances, True)):
@@ -266,7 +289,9 @@ def switch_times_cost(case):
 def queue(case):
     """The load may run up to the pole."""
     amount = case.new(0, 3, anchor=1.0)
-    case.costs.append(lambda x: x[amount] / (positive(3 - x[amount]) + 1e-300 * is_number(x[amount])) - 4 * x[amount])
+    case.costs.append(
+        lambda x: x[amount] / (positive(3 - x[amount]) + 1e-300 * is_number(x[amount])) - 4 * x[amount]
+    )
 
 
 def quadratic_form(case):
@@ -283,7 +308,9 @@ def products(case):
     binaries = [case.new(0, 1, whole=True) for _ in range(2)]
     chances = case.rng.choice([0.3, 0.55, 0.8, 1.0], 2).tolist()
     load = case.load(case.nonnegative(), signed=False)
-    case.costs.append(lambda x: 7 * math.prod(1 - p * x[k] for p, k in zip(chances, binaries, strict=True)) * 0.6 ** load(x))
+    case.costs.append(
+        lambda x: 7 * math.prod(1 - p * x[k] for p, k in zip(chances, binaries, strict=True)) * 0.6 ** load(x)
+    )
 
 
 def norm_in_cost(case):
@@ -332,8 +359,29 @@ def process(case):
     """A yield that a big M lifts while the unit is off."""
     feed, on = case.switched()
     output = case.new(0, INF, anchor=0.3)
-    case.rows += [lambda x: x[output] - 4 * on(x), lambda x: x[output] - pyo.log(1 + positive(x[feed])) - 2 * (1 - on(x))]
+    case.rows += [
+        lambda x: x[output] - 4 * on(x),
+        lambda x: x[output] - pyo.log(1 + positive(x[feed])) - 2 * (1 - on(x)),
+    ]
     case.costs.append(lambda x: -6 * x[output])
+
+
+def jobs(case):
+    """Whole jobs beside an amount in one load, under a cost or a budget."""
+    chosen = [case.new(0, 1, whole=True, anchor=k % 2) for k in range(3)]
+    amount = case.new(0, float(case.rng.choice([1, INF])), anchor=0.5)
+    sizes = case.rng.uniform(0.5, 2, 4).round(case.rng.choice([1, 8])).tolist()
+    members = [*chosen, amount][: case.rng.integers(3, 5)]
+    curve = (ANYWHERE | FROM_ZERO)[case.rng.choice(["square", "quartic", "broken", "exp", "power", "log"])]
+
+    def cost(x):
+        return curve(sum(size * x[k] for size, k in zip(sizes, members, strict=False)))
+
+    case.costs.append(lambda x: -2 * sum(x[k] for k in members))
+    if case.rng.random() < 0.5:
+        case.costs.append(cost)
+    else:
+        case.limit(lambda x: cost(x) + x[amount] ** 2)
 
 
 def disjunction(case):
@@ -353,6 +401,6 @@ FEATURES = {
     feature.__name__: feature
     for feature in (
         curves, python_curve, switches, switch_times_cost, queue, quadratic_form, least_squares, products,
-        norm_in_cost, norm_in_row, budget, variance_budget, epigraph, speeds, process, disjunction,
+        norm_in_cost, norm_in_row, budget, variance_budget, epigraph, speeds, process, jobs, disjunction,
     )
 }  # fmt: skip

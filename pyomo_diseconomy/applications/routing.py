@@ -1,17 +1,19 @@
-"""Energy-efficient routing of demands that cannot be split."""
+"""Energy-efficient routing of demands, each along one path or split over several."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
 
 import networkx as nx
+import numpy as np
 import pandas as pd
-from pyomo.core.base import ConcreteModel, Objective
+from pyomo.core.base import ConcreteModel, Objective, UnitInterval
 
 from pyomo_diseconomy.applications.components import add_binary_table, add_loads, forbid, power_sum
 from pyomo_diseconomy.applications.graphs import edges_of, nodes_of, read_graph, with_edges
-from pyomo_diseconomy.applications.solutions import Application, application_of, is_chosen
+from pyomo_diseconomy.applications.solutions import Application, application_of, is_chosen, solved_value
 from pyomo_diseconomy.applications.startups import STARTUP_COST, Uses, add_startups
 from pyomo_diseconomy.errors import DataError, DiseconomyError
 from pyomo_diseconomy.inputs.demands.reader import Demand, read_demands
@@ -21,12 +23,21 @@ from pyomo_diseconomy.modelling.trees import reverse
 from pyomo_diseconomy.support.garbage import collection_paused
 
 LINK_COEFFICIENT = Quantity("coefficient", can_forbid=True)
+# A smaller share of a demand is a solver's noise, and so is what its paths leave of it up to the second.
+LEAST_SHARE = 1e-9
+MOST_UNSERVED = 1e-4
 
 Edge = tuple[Any, ...]
 
 
 def energy_routing(
-    graph: nx.Graph, demands: Any, q: Any = 2, *, coefficient: Any = 1, startup_cost: Any = None
+    graph: nx.Graph,
+    demands: Any,
+    q: Any = 2,
+    *,
+    coefficient: Any = 1,
+    startup_cost: Any = None,
+    split: bool = False,
 ) -> ConcreteModel:
     """Send each demand along one path, minimising the sum over the links of `coefficient * load**q`.
 
@@ -47,6 +58,8 @@ def energy_routing(
     startup_cost : float, str, mapping, Series or list, optional
         What a link costs on top if it carries anything, in either direction. It is given like `q`, with the
         attribute `startup_cost`. Without this argument no link pays one, whatever its attributes.
+    split : bool
+        Whether a demand may be divided over several paths.
 
     Returns
     -------
@@ -55,20 +68,24 @@ def energy_routing(
         `net_flow[demand, node]`, the expressions `loads[u, v]` over `graph.edges` and the objective `cost`.
         In a multigraph the edge's key follows `u, v`. Binaries that cannot be used are fixed at 0.
         A `startup_cost` adds the binaries `on[u, v]` and the rows `needs_on[demand, u, v]`, for the links
-        that may have to pay one.
+        that may have to pay one. With `split`, `route` holds each demand's continuous shares.
 
     Raises
     ------
     DataError
         Naming the datum that is unusable, or the demand whose target cannot be reached.
     """
+    if not isinstance(split, bool | np.bool_):
+        raise DataError(f"split must be True or False; got {split!r}.")
     graph = read_graph(graph)
     edges = edges_of(graph)
     coefficients = edges.read(coefficient, LINK_COEFFICIENT, "coefficient")
     exponents = edges.read(q, EXPONENT, "exponent")
     startup_costs = None if startup_cost is None else edges.read(startup_cost, STARTUP_COST, "startup_cost")
     demand_list, index = read_demands(demands, nodes_of(graph))
-    network = Routing(graph.copy(), edges.labels, coefficients, exponents, demand_list, index, startup_costs)
+    network = Routing(
+        graph.copy(), edges.labels, coefficients, exponents, demand_list, index, startup_costs, bool(split)
+    )
     _require_reachable(network)
     with collection_paused():
         model = _routing_model(network)
@@ -84,6 +101,8 @@ def paths(model: Any) -> pd.DataFrame:
     pandas.DataFrame
         By demand: `source`, `target`, `amount`, the list of nodes `path`, and the list `edges` of `(u, v)`
         or `(u, v, key)` in the direction of travel. Both lists are empty for a demand that uses no link.
+        If demands may split, each has a row for each of its paths, the fullest first, with the `amount` and
+        the `share` that take it.
 
     Raises
     ------
@@ -93,11 +112,17 @@ def paths(model: Any) -> pd.DataFrame:
     network = application_of(model)
     if not isinstance(network, Routing):
         raise DiseconomyError("Only a model from energy_routing has paths.")
-    routes = [_path(demand, arcs) for demand, arcs in zip(network.demands, network.taken(model), strict=True)]
+    found = list(map(_paths, network.demands, network.shares(model)))
+    owners = [position for position, each in enumerate(found) for _ in each]
+    routes = [route for each in found for _, route in each]
     frame = pd.DataFrame(network.demands, dtype=object).drop(columns="label").astype({"amount": float})
+    frame = frame.set_axis(network.index.copy()).iloc[owners].copy()
+    if network.split:
+        frame["share"] = [share for each in found for share, _ in each]
+        frame["amount"] *= frame["share"]
     frame["path"] = [[route[0][0], *(arc[1] for arc in route)] if route else [] for route in routes]
     frame["edges"] = routes
-    return frame.set_axis(network.index.copy())
+    return frame
 
 
 @dataclass(frozen=True)
@@ -111,6 +136,7 @@ class Routing(Application):
     demands: list[Demand]
     index: pd.Index
     startup_costs: list[float] | None = None
+    split: bool = False
 
     def arcs(self) -> dict[Edge, int]:
         """Each direction of each link, with the link's position."""
@@ -125,21 +151,25 @@ class Routing(Application):
         """Whether a path may use the link, which is neither closed nor a self-loop."""
         return self.coefficients[link] < math.inf and self.links[link][0] != self.links[link][1]
 
-    def taken(self, model: Any) -> list[list[Edge]]:
-        """For each demand, the arcs whose binary is 1."""
+    def shares(self, model: Any) -> list[dict[Edge, float]]:
+        """For each demand, the share of it on each arc that it uses."""
         arcs = [arc for arc, link in self.arcs().items() if self.is_open(link)]
-        return [
-            [arc for arc in arcs if demand.travels and is_chosen(model.route[(demand.label, *arc)])]
-            for demand in self.demands
-        ]
+        share_of = solved_value if self.split else is_chosen
+        found = []
+        for demand in self.demands:
+            shares = (float(share_of(model.route[(demand.label, *arc)])) for arc in arcs if demand.travels)
+            found.append(
+                {arc: share for arc, share in zip(arcs, shares, strict=False) if share > LEAST_SHARE}
+            )
+        return found
 
     def solution(self, model: Any) -> nx.Graph:
         link_of = self.arcs()
         loads = [0.0] * len(self.links)
-        for demand, arcs in zip(self.demands, self.taken(model), strict=True):
-            _path(demand, arcs)  # raises unless the demand arrives
-            for arc in arcs:
-                loads[link_of[arc]] += demand.amount
+        for demand, shares in zip(self.demands, self.shares(model), strict=True):
+            _paths(demand, shares)  # raises unless the demand arrives
+            for arc, share in shares.items():
+                loads[link_of[arc]] += share * demand.amount
         graph = self.graph.copy()
         for position, (link, load) in enumerate(zip(self.links, loads, strict=True)):
             graph.edges[link].update(load=load, cost=self._cost(position, load))
@@ -170,6 +200,8 @@ def _routing_model(network: Routing) -> ConcreteModel:
     model.links = label_set(network.links)
     model.arcs = label_set(arcs)
     route = add_binary_table(model, "route", model.demands, model.arcs)
+    if network.split:
+        model.route.domain = UnitInterval
 
     is_open = [network.is_open(link) for link in arcs.values()]
     signed_arcs: dict[Any, list[tuple[int, int]]] = {}
@@ -211,13 +243,22 @@ def _uses(network: Routing, route: list[list[Any]]) -> list[Uses]:
     return list(uses)
 
 
-def _path(demand: Demand, arcs: list[Edge]) -> list[Edge]:
-    """The arcs from source to target. Net flow also admits cycles, which other solvers may leave in."""
+def _paths(demand: Demand, shares: dict[Edge, float]) -> list[tuple[float, list[Edge]]]:
+    """The paths from source to target, each with its share. Other solvers may also leave cycles in a flow."""
     if not demand.travels:
-        return []
-    used = nx.DiGraph((*arc[:2], {"arc": arc}) for arc in arcs)
-    try:
-        nodes = nx.shortest_path(used, demand.source, demand.target)
-    except (nx.NodeNotFound, nx.NetworkXNoPath):
-        raise DiseconomyError(f"The model holds no solution: demand {demand.label!r} has no path.") from None
-    return [used.edges[step]["arc"] for step in nx.utils.pairwise(nodes)]
+        return [(1.0, [])]
+    left = dict(shares)
+    found = []
+    with suppress(nx.NodeNotFound, nx.NetworkXNoPath):
+        while True:
+            used = nx.DiGraph((*arc[:2], {"arc": arc}) for arc, share in left.items() if share > LEAST_SHARE)
+            nodes = nx.shortest_path(used, demand.source, demand.target)
+            route = [used.edges[step]["arc"] for step in nx.utils.pairwise(nodes)]
+            share = min(left[arc] for arc in route)
+            found.append((share, route))
+            left.update({arc: left[arc] - share for arc in route})
+            if sum(share for share, _ in found) >= 1 - LEAST_SHARE:
+                break
+    if sum(share for share, _ in found) < 1 - MOST_UNSERVED:
+        raise DiseconomyError(f"The model holds no solution: demand {demand.label!r} has no path.")
+    return sorted(found, key=lambda path: -path[0])

@@ -89,7 +89,7 @@ def _with_tight_rows(problem: Problem, suspects: Ints, far_lower: Floats, far_up
     peaks = entries * np.where(entries > 0, far_upper[variable], far_lower[variable])
     is_free_binary = problem.binary & (problem.lower < problem.upper)
     rough_surplus = sums_by(row, peaks, len(sides)) - sides
-    is_excessive = np.abs(entries) * is_free_binary[variable] > PARAMS.excessive * rough_surplus[row]
+    is_excessive = is_free_binary[variable] & (np.abs(entries) > PARAMS.excessive * rough_surplus[row])
 
     rows = problem.rows.copy()
     lower = problem.lower.copy()

@@ -9,10 +9,12 @@ import numpy as np
 from pyomo_diseconomy.core.curve import TINY, Curve, Shape
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined, owners_of, starts_of, sums_by
 
-# The step of a difference quotient, relative to the load. It leaves errors of about its square.
-STEP = 1e-5
-# The least load that this is taken of, relative to the range or to 1.
-LEAST_LOAD = 1e-3
+# The step of a difference quotient, relative to the load or to 1. It shrinks, but by no more than the least
+# factor and to no less than the least step, until the curve bends by only this part of its value over it.
+STEP = 1e-4
+LEAST_FACTOR = 1e-8
+LEAST_STEP = 1e-9
+BEND_PART = 1e-11
 
 
 class Tangents(NamedTuple):
@@ -156,7 +158,7 @@ class CurveSet:
         return total
 
     def natural_loads(self) -> Floats:
-        """For each curve, the largest load that its formula singles out, such as a target; 0 if there is none."""
+        """The largest load that each curve's formula singles out, such as a target; 0 if there is none."""
         found = np.zeros(len(self))
         for pieces in self._pieces:
             shifts = np.where(pieces.shape is Shape.EXP, 1.0, pieces.shift)
@@ -179,7 +181,17 @@ class CurveSet:
     def _stencil(self, members: Ints, curve: Curve, loads: Floats) -> tuple[Floats, Floats, Floats]:
         """Loads near these, a step for each, and the curve's values there and a step to either side."""
         low, high, loads = self.lowest[members], self.highest[members], loads[members]
-        steps = STEP * np.maximum(np.abs(loads), LEAST_LOAD * np.minimum(high - low, 1.0))
-        steps = np.minimum(steps, (high - low) / 2)
-        loads = loads.clip(low + steps, high - steps)
-        return loads, steps, curve(np.clip([loads - steps, loads, loads + steps], low, high))
+
+        def sampled(steps: Floats) -> tuple[Floats, Floats, Floats]:
+            steps = np.minimum(steps, (high - low) / 2)
+            middles = loads.clip(low + steps, high - steps)
+            return middles, steps, curve(np.clip([middles - steps, middles, middles + steps], low, high))
+
+        _, steps, (before, middle, after) = sampled(
+            STEP * np.maximum(np.abs(loads), np.minimum(high - low, 1.0))
+        )
+        wanted = BEND_PART * np.maximum(np.abs(before), np.abs(after))
+        factors = np.sqrt(wanted / np.abs((before - middle) + (after - middle)))
+        return sampled(
+            np.maximum(steps * np.fmax(np.fmin(factors, 1), LEAST_FACTOR), LEAST_STEP * np.abs(loads))
+        )

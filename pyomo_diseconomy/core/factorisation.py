@@ -63,7 +63,7 @@ def gains_by_diagonal(members: csr_array, integer: Bools, switches: Switches) ->
 
 
 def squares_of(matrix: csr_array, gains: Bools) -> Squares:
-    """Of a symmetric matrix with a connected pattern. `gains` marks the variables whose squares are of use."""
+    """Of a symmetric matrix. `gains` marks the variables whose squares are of use."""
     diagonal = matrix.diagonal()
     if not (diagonal > 0).all():
         raise Indefinite("a variable in it lacks a positive square of its own")

@@ -28,10 +28,14 @@ class Switches:
         sides = rows.one_sided()
         capped, floored = _held_at_zero(sides, lower, upper, free, is_off=True)
         # What a row holds at both values of its switch is a sign, and exact where an implied bound is not.
-        is_negative, is_positive = (np.diff(each.indptr) > 0 for each in _held_at_zero(sides, lower, upper, free, False))
+        is_negative, is_positive = (
+            np.diff(each.indptr) > 0 for each in _held_at_zero(sides, lower, upper, free, False)
+        )
         own = np.flatnonzero(free)
         shuts = capped.multiply(floored) + _pairs(own, 2 * own, len(lower))
-        shuts += _only_rows(capped, is_positive | (lower >= 0)) + _only_rows(floored, is_negative | (upper <= 0))
+        shuts += _only_rows(capped, is_positive | (lower >= 0)) + _only_rows(
+            floored, is_negative | (upper <= 0)
+        )
         self.shuts = _pattern(shuts + _through_sums(rows, _pattern(shuts)))
 
     def common(self, members: csr_array) -> Ints:
@@ -70,7 +74,9 @@ class Exclusions:
         return len(set(binaries.tolist())) == len(binaries) == most_in_a_row
 
 
-def _held_at_zero(rows: LinearRows, lower: Floats, upper: Floats, free: Bools, is_off: bool) -> tuple[csr_array, csr_array]:
+def _held_at_zero(
+    rows: LinearRows, lower: Floats, upper: Floats, free: Bools, is_off: bool
+) -> tuple[csr_array, csr_array]:
     """The pairs in which a row keeps the variable from rising above 0, and from falling below it.
 
     A row's switch is its heaviest free binary, which is off at the value that tightens the row. The

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -278,13 +278,6 @@ class ConfigurationMethod(Method):
         guide = guide_from(self._instance, certificate, x, scale, self.progress.cost, self.clock)
         return SearchState(self._instance, guide, self.progress, point.nearest_vertex(), self.settings.seed)
 
-    def _samples(self, count: int) -> Iterator[int]:
-        """At least one, and no more once time is up."""
-        for sample in range(count):
-            if sample and self.clock.expired():
-                return
-            yield sample
-
     def _offer_samples(self, point: Point) -> Floats | None:
         """If every sample breaks a side row, returns the cheapest instead."""
         draw = self._scheme.prepare(dataclasses.replace(point, problem=self.problem))
@@ -292,7 +285,7 @@ class ConfigurationMethod(Method):
         rng = np.random.default_rng(self.settings.seed)
         has_solution = False
         broken = None
-        for _ in self._samples(self.settings.samples if self._scheme.random else 1):
+        for _ in self.samples(self.settings.samples if self._scheme.random else 1):
             x = draw(rng)
             if (solution := completed(self._instance, x, self.clock)) is not None:
                 self.progress.offer(solution)
@@ -311,7 +304,7 @@ class ConfigurationMethod(Method):
         rng = np.random.default_rng(self.settings.seed)
         theirs = np.zeros(self.problem.size, bool)
         theirs[self.names.binaries[0]] = True
-        for _ in self._samples(self.settings.samples):
+        for _ in self.samples(self.settings.samples):
             x = user_draw(self.rounding, callback, self.problem, self.names, point.x, rng)
             if not all(each.contains(x) for each in self._decomposition.implicit):
                 raise infeasible_rounding(self.rounding, "a spanning tree or matroid base")

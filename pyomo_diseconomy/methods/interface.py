@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -79,6 +80,13 @@ class Method(ABC):
     @abstractmethod
     def tactics(self, bounded: bool) -> list[Tactic[Any]]:
         """After `round`: the ways to narrow the gap. If `bounded`, no turn of theirs may be long."""
+
+    def samples(self, count: int) -> Iterator[int]:
+        """At least one, and no more once time is up."""
+        for sample in range(count):
+            if sample and self.clock.expired():
+                return
+            yield sample
 
     def note_lp_bound(self, bound: float) -> None:
         """Take a bound that the LP has proven."""

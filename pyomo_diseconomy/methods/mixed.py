@@ -1,5 +1,6 @@
 """The method for mixed problems: the LP over tangents, a rounding of the whole variables, and the search."""
 
+import logging
 import math
 from collections.abc import Callable
 from functools import cached_property
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_diseconomy.core.big_m import with_tight_big_ms
+from pyomo_diseconomy.core.lattice import cost_lattice
 from pyomo_diseconomy.core.problem import Names, Problem
 from pyomo_diseconomy.core.progress import Progress
 from pyomo_diseconomy.core.settings import Settings
@@ -16,15 +18,15 @@ from pyomo_diseconomy.guarantees.conditions import Guarantee
 from pyomo_diseconomy.methods.budget import LpBudget
 from pyomo_diseconomy.methods.interface import Method, Relaxed
 from pyomo_diseconomy.methods.user_rounding import infeasible_rounding, user_draw
-from pyomo_diseconomy.mixed.relaxation.outer_lp import Box
+from pyomo_diseconomy.mixed.relaxation.lifting import Lifting
+from pyomo_diseconomy.mixed.relaxation.points import Root
 from pyomo_diseconomy.mixed.restricted import restricted_lp
 from pyomo_diseconomy.mixed.root import RootSolver, lifting_of, unsolved_root
-from pyomo_diseconomy.mixed.tactics.branch_and_cut import BranchAndCut
-from pyomo_diseconomy.mixed.tactics.milp import Milp
-from pyomo_diseconomy.mixed.tactics.neighbourhoods import around
 from pyomo_diseconomy.mixed.tactics.portfolio import TACTICS
-from pyomo_diseconomy.mixed.tactics.state import MixedState, Root
-from pyomo_diseconomy.relaxation.restricted.easing import eased
+from pyomo_diseconomy.mixed.tactics.rounding import round_nearest, seek_with
+from pyomo_diseconomy.mixed.tactics.state import MixedState
+from pyomo_diseconomy.registry import PRICINGS
+from pyomo_diseconomy.relaxation.restricted.easing import eased, held_at
 from pyomo_diseconomy.rounding import schemes
 from pyomo_diseconomy.search.sharing.interface import Tactic, fitting_tactics
 from pyomo_diseconomy.structures.detection import detect
@@ -32,6 +34,8 @@ from pyomo_diseconomy.structures.point import Point
 from pyomo_diseconomy.support.arrays import Floats
 from pyomo_diseconomy.support.linear_rows import LinearRows
 from pyomo_diseconomy.support.program import Program
+
+logger = logging.getLogger(__name__)
 
 
 class MixedParams(NamedTuple):
@@ -42,30 +46,30 @@ class MixedParams(NamedTuple):
     tolerance_part
         The LP is solved to this part of `lp_tolerance`, so that its bound takes little of a gap of that size.
     stretch
-        Ahead of a search, an LP that is near its end may take this many times the time that is set for it.
-    dive_effort, dive_step
-        What our own search for a first solution gets before HiGHS takes over, and how often it looks up.
+        Ahead of a search the LP may take this many times the time that is set for it, as no tactic goes on
+        with it.
     """
 
     tolerance_part: float = 0.3
     stretch: float = 1.7
-    dive_effort: float = 0.3
-    dive_step: float = 0.01
 
 
 PARAMS = MixedParams()
 
 
 class _Details(NamedTuple):
-    """What the hook needs beyond the restricted LP. There is a `solution` if nothing is left to round."""
+    """What the hook needs beyond the restricted LP: the state's roots, each with its lifting's added rows.
 
-    root: Root
-    added: tuple[LinearRows, ...]
+    There is a `solution` if nothing is left to round.
+    """
+
+    plain: tuple[tuple[LinearRows, ...], Root]
+    priced: tuple[tuple[LinearRows, ...], Root] | None
     solution: Floats | None
 
 
 class MixedMethod(Method):
-    """For a problem that `is_mixed`. A user's pricing chooses sets of binaries, so it is not called."""
+    """For a problem that `is_mixed`."""
 
     def __init__(self, problem: Problem, names: Names, settings: Settings, progress: Progress) -> None:
         with np.errstate(all="ignore"):
@@ -86,7 +90,14 @@ class MixedMethod(Method):
     @cached_property
     def _state(self) -> MixedState:
         lifting = lifting_of(self.problem)
-        return MixedState(lifting, unsolved_root(lifting), self.progress, self.settings.seed)
+        return self._state_on(lifting, unsolved_root(lifting))
+
+    def _state_on(self, lifting: Lifting, root: Root) -> MixedState:
+        if lifting.problem is self.problem:
+            self.progress.lattice = cost_lattice(
+                self.problem, lifting.epigraphs.step[: len(self.problem.terms)]
+            )
+        return MixedState(lifting, root, self.progress, self.settings.seed)
 
     def warm_start(self, x: Floats) -> None:
         lifting = self._state.lifting
@@ -95,36 +106,47 @@ class MixedMethod(Method):
         self._starts.append(x[lifting.integers].round())
 
     def relax(self, budget: LpBudget) -> None:
+        name, callback = PRICINGS.resolve(self.settings.pricing)
+        if callback is not None:
+            logger.warning(
+                "The pricing %r is not called, as this model's curves are priced by their tangents.", name
+            )
         tolerance = PARAMS.tolerance_part * self.settings.lp_tolerance
         until = budget.until * (PARAMS.stretch if budget.search_follows else 1)
         # The LP that is left on a model must have a point, however long that takes.
         RootSolver(self._state, tolerance, until, self.note_lp_bound).solve(not budget.search_follows)
-        self.lp_converged = self._state.root.point.is_within(self.settings.lp_tolerance)
+        self.lp_converged = self._state.strongest[1].point.is_within(self.settings.lp_tolerance)
 
     def restricted(self) -> tuple[Program, Relaxed]:
         state = self._state
-        if state.root.point.values is None:
+        lifting, root = state.strongest
+        if root.point.values is None:
             raise NoSolutionError
-        program, layout, values = restricted_lp(state.lifting, state.root)
-        # Another solver would get the variables unscaled.
-        is_plain = bool((state.root.scales.sizes[layout.variables] == 1).all())
-        program = eased(program, values, state.root.scales.unit, self.lp_converged and is_plain, self.clock)
-        details = _Details(state.root, state.lifting.added, None if state.whole_box.free_count else self.progress.x)
+        program, layout, values = restricted_lp(lifting, root)
+        if (root.scales.sizes[layout.variables] == 1).all():
+            program = eased(program, values, root.scales.unit, self.lp_converged, self.clock)
+        else:
+            # Another solver would get the variables unscaled.
+            program = held_at(program, values)
+        priced = state.priced and (lifting.added, root)
+        solution = None if state.whole_box.free_count else self.progress.x
+        details = _Details((state.lifting.added, state.root), priced, solution)
         return program, Relaxed(layout, min(self.lp_bound, self.progress.bound), self.lp_converged, details)
 
     def resume(self, relaxed: Relaxed, values: Floats) -> None:
-        details: _Details = relaxed.details
-        lifting = lifting_of(self.problem, details.added)
-        self._state = MixedState(lifting, details.root, self.progress, self.settings.seed)
+        (added, root), priced, solution = relaxed.details
+        lifting = lifting_of(self.problem, added)
+        self._state = self._state_on(lifting, root)
+        self._state.priced = priced and (Lifting(lifting.problem, lifting.descent, priced[0]), priced[1])
         self._lp_x = relaxed.layout.point(self.problem.size, values)[0]
         self.lp_converged = relaxed.lp_converged
         self.note_lp_bound(relaxed.lp_bound)
-        if details.solution is not None:
-            self._state.offer(details.solution)
+        if solution is not None:
+            self._state.offer(solution)
 
     def round(self) -> None:
         state, problem = self._state, self.problem
-        values = state.root.point.values if self._lp_x is None else self._lp_x
+        values = state.strongest[1].point.values if self._lp_x is None else self._lp_x
         if values is None or (self.progress.finished and not state.whole_box.free_count):
             return
         x = values[: problem.size].clip(problem.lower, problem.upper)
@@ -132,58 +154,25 @@ class MixedMethod(Method):
             state.complete(start.clip(*state.whole_box), self.clock)
         if self.user_rounding:
             self._offer_users_samples(self.user_rounding, x)
-            return
-        if self._scheme is not schemes.MIP:
-            self._offer_samples(x)
-        whole = x[self._state.lifting.integers]
-        if self.progress.x is None or self._scheme is schemes.MIP:
-            state.complete(whole.round().clip(*state.whole_box), self.clock.overtime())
-        if not (self.settings.polish and self.clock.remaining() < math.inf and not self.clock.expired()):
-            for box in (around(whole, state.whole_box), state.whole_box):
-                if self.progress.x is None and (bound := self._seek(box)) == math.inf and box is state.whole_box:
-                    self.progress.prove(bound)
+        elif self._scheme is schemes.MIP or not self._offer_samples(x):
+            has_search = self.settings.polish and self.clock.limited and not self.clock.expired()
+            round_nearest(state, x[state.lifting.integers], insist=not has_search)
 
     def tactics(self, bounded: bool) -> list[Tactic[Any]]:
         self._state.bounded = bounded
-        import os
-        global LAST
-        LAST = fitting_tactics([t for t in TACTICS if t.__name__ in os.environ.get("T", t.__name__).split("+")], self._state)
-        return LAST
+        return fitting_tactics(TACTICS, self._state)
 
-    def _seek(self, box: Box) -> float:
-        """Search the box until it yields a solution, or has none that is better. Returns a bound on it."""
-        state, progress, clock = self._state, self.progress, self.clock.overtime()
-        cost = progress.cost
-        search = BranchAndCut.on(state, box)
-        milp = Milp(state)
-        is_milp_spent = False
-        while not (search.frontier.is_done or progress.cost < cost or progress.finished or clock.expired()):
-            if search.lp.effort < PARAMS.dive_effort or is_milp_spent:
-                search.work(PARAMS.dive_step, clock)
-                continue
-            attempt = milp.solve(box, clock, lambda _: progress.cost < cost)
-            if attempt.bound >= progress.cutoff:
-                return attempt.bound
-            is_milp_spent = not attempt.has_learnt
-        return search.frontier.bound
-
-    def _with_binaries(self, x: Floats, binaries: np.ndarray) -> Box:
-        """The box in which these variables have their values in x."""
-        integers = self._state.lifting.integers
-        return Box(*np.where(np.isin(integers, binaries), x[integers], self._state.whole_box))
-
-    def _offer_samples(self, x: Floats) -> None:
+    def _offer_samples(self, x: Floats) -> bool:
+        """Whether there is a solution afterwards."""
         draw = self._scheme.prepare(Point(self.problem.binary_part, self._decomposition, x))
         rng = np.random.default_rng(self.settings.seed)
-        for sample in range(self.settings.samples if self._scheme.random else 1):
-            if not (sample and self.clock.expired()):
-                self._seek(self._with_binaries(draw(rng), np.flatnonzero(self.problem.binary)))
+        for _ in self.samples(self.settings.samples if self._scheme.random else 1):
+            seek_with(self._state, draw(rng), np.flatnonzero(self.problem.binary))
+        return self.progress.x is not None
 
     def _offer_users_samples(self, callback: Callable[..., object], x: Floats) -> None:
         rng = np.random.default_rng(self.settings.seed)
-        for sample in range(self.settings.samples):
-            if sample and self.clock.expired():
-                return
+        for _ in self.samples(self.settings.samples):
             drawn = user_draw(self.rounding, callback, self.problem, self.names, x, rng)
-            if self._seek(self._with_binaries(drawn, self.names.binaries[0])) == math.inf:
+            if seek_with(self._state, drawn, self.names.binaries[0]) == math.inf:
                 raise infeasible_rounding(self.rounding, "a row, whatever the other variables are")

@@ -51,15 +51,19 @@ def compressed(problem: Problem) -> Problem:
         residual[-1] = shift
         residual *= np.sqrt(coefficient)
         linear[term.variables] += term.curve.slope * term.weights
-    triangle = np.linalg.qr(residuals, mode="r")
+    triangle = np.asarray(np.linalg.qr(residuals, mode="r"))
     constant = problem.constant + sum(term.curve.constant for term in squares) + triangle[count, count] ** 2
 
     lower, upper = problem.linear_rows.finite_bounds(problem.lower, problem.upper)
     members = csr_array((np.ones(count), variables, np.arange(count + 1)), (count, problem.size))
-    gains = gains_by_diagonal(members, problem.integer, Switches(problem.linear_rows, lower, upper, problem.binary))
+    gains = gains_by_diagonal(
+        members, problem.integer, Switches(problem.linear_rows, lower, upper, problem.binary)
+    )
     rows, shifts = _with_diagonal_apart(triangle[:count, :count], triangle[:count, count], gains)
     constant += float(np.sum(shifts[~rows.any(axis=1)] ** 2))
-    terms = [_square(variables, *pair, lower, upper) for pair in zip(rows, shifts, strict=True) if pair[0].any()]
+    terms = [
+        _square(variables, *pair, lower, upper) for pair in zip(rows, shifts, strict=True) if pair[0].any()
+    ]
     others = (term for term in problem.terms if not _is_square(term))
     return replace(problem, linear=linear, constant=float(constant), terms=(*others, *terms))
 

@@ -12,14 +12,16 @@ from pyomo_diseconomy.errors import InfeasibleError
 from pyomo_diseconomy.mixed.blocks.conditional_floors import conditional_floors
 from pyomo_diseconomy.mixed.blocks.hulls import BlockHulls
 from pyomo_diseconomy.mixed.compression import compressed
+from pyomo_diseconomy.mixed.relaxation.binary_part import BinaryPart, curves_of_items
 from pyomo_diseconomy.mixed.relaxation.epigraphs import Cuts
 from pyomo_diseconomy.mixed.relaxation.lifting import Lifting
-from pyomo_diseconomy.mixed.relaxation.outer_lp import LpPoint, OuterLp
+from pyomo_diseconomy.mixed.relaxation.outer_lp import OuterLp
 from pyomo_diseconomy.mixed.relaxation.path_descent import PathDescent
 from pyomo_diseconomy.mixed.relaxation.path_lp import flows_for_paths
+from pyomo_diseconomy.mixed.relaxation.points import LpPoint, Root
 from pyomo_diseconomy.mixed.relaxation.scales import guessed_scales, scales_at, wanted_units
 from pyomo_diseconomy.mixed.relaxation.separation import tame_cuts
-from pyomo_diseconomy.mixed.tactics.state import SETTLED, MixedState, Root
+from pyomo_diseconomy.mixed.tactics.state import SETTLED, MixedState
 from pyomo_diseconomy.support.clock import Clock
 from pyomo_diseconomy.support.linear_rows import LinearRows
 
@@ -46,6 +48,8 @@ class RootParams(NamedTuple):
         The blocks' rounds end after so many in a row that each added less than this part of what all have.
     round_effort, round_part
         The search for one round's rows may take this effort, and this part of the LP's.
+    priced_rounds, configuration_rounds, configuration_effort
+        How often the configuration LP of the binary part is solved, and the most that it gets each time.
     """
 
     first_part: float = 0.25
@@ -61,6 +65,9 @@ class RootParams(NamedTuple):
     least_gain: float = 0.03
     round_effort: float = 0.1
     round_part: float = 0.2
+    priced_rounds: int = 4
+    configuration_rounds: int = 200
+    configuration_effort: float = 0.4
 
 
 PARAMS = RootParams()
@@ -87,13 +94,15 @@ def unsolved_root(lifting: Lifting) -> Root:
     cuts = reduce(Cuts.plus, (tame_cuts(lifting, scales, each) for each in points))
     has_floor = np.isfinite(lifting.program.lower[lifting.epigraphs.heights])
     cuts = cuts.only((cuts.point != scales.origins[cuts.owner]) | ~has_floor[cuts.owner]).distinct()
-    return Root(LpPoint(-math.inf), scales, cuts, cuts, 0.0)
+    return Root(LpPoint(-math.inf), scales, cuts, np.ones(len(cuts.lower)), 0.0)
 
 
 class RootSolver:
-    """Works on a state's root until the clock reads `until`. With no integer to round, it solves the problem."""
+    """Works on a state's root until the clock reads `until`. Without integers, it solves the problem."""
 
-    def __init__(self, state: MixedState, tolerance: float, until: float, on_bound: Callable[[float], None]) -> None:
+    def __init__(
+        self, state: MixedState, tolerance: float, until: float, on_bound: Callable[[float], None]
+    ) -> None:
         self._state = state
         self._clock = state.clock
         self._tolerance = tolerance
@@ -110,11 +119,18 @@ class RootSolver:
         if state.lifting.descent is not None and self._descend(state.lifting.descent):
             return
         lp = state.root_lp = state.new_lp(state.whole_box)
-        point = lp.solve(clock, self._is_enough)
+        point = lp.solve(clock if clock.stopped else clock.overtime(), self._is_enough)
         if point.values is None and point.bound < math.inf and must_have_point and not clock.stopped:
             point = lp.solve(Clock(), self._is_enough)
         if self._has_integers:
-            point = self._tightened(lp, point)
+            point = self._with_block_rows(lp, point)
+            plain = state.lifting, state.root
+            point = self._with_priced_rows(lp, point)
+            if state.lifting is not plain[0]:
+                state.priced = state.lifting, state.root
+                state.lifting, state.root = plain
+            if lp.lifting is not state.lifting:
+                state.root_lp = None
         if point.bound == math.inf:
             raise InfeasibleError("its rows cannot all hold, even with fractions")
         if point.values is not None and not self._has_integers:
@@ -128,8 +144,13 @@ class RootSolver:
         while not (is_over or self._clock.expired()):
             descent.step()
             self._on_bound(descent.bound)
-            is_slow = descent.paths.arcs.nnz * (len(descent.flows.sinks) + len(lifting.curves)) > PARAMS.slow_lp
-            is_over = descent.deficit <= PARAMS.start_accuracy * abs(descent.bound) or descent.effort > PARAMS.start_effort
+            is_slow = (
+                descent.paths.arcs.nnz * (len(descent.flows.sinks) + len(lifting.curves)) > PARAMS.slow_lp
+            )
+            is_over = (
+                descent.deficit <= PARAMS.start_accuracy * abs(descent.bound)
+                or descent.effort > PARAMS.start_effort
+            )
             if self._has_integers or not (is_slow or is_over):
                 continue
             v = lifting.lifted(descent.x)
@@ -143,13 +164,13 @@ class RootSolver:
         state.root = unsolved_root(lifting)
         if point.values is not None:
             cuts = state.tame_cuts(lifting.epigraphs.points(point.values))
-            state.root = state.root._replace(point=point, binding=cuts)
+            state.root = state.root._replace(point=point, cuts=cuts, cut_duals=np.ones(len(cuts.lower)))
         return point.values is not None and (state.progress.finished or self._clock.expired())
 
     def _is_enough(self, point: LpPoint) -> bool:
         state, lp = self._state, self._state.root_lp
         assert lp is not None and point.values is not None
-        state.root = Root.of(lp, point)
+        state.root = lp.as_root(point)
         state.lifting = lp.lifting
         self._on_bound(point.bound)
         if self._has_integers:
@@ -165,7 +186,7 @@ class RootSolver:
         self._gap_met_at = min(self._gap_met_at, effort)
         return effort > (1 + PARAMS.refinement) * self._gap_met_at or self._clock.passed(self._until)
 
-    def _tightened(self, lp: OuterLp, point: LpPoint) -> LpPoint:
+    def _with_block_rows(self, lp: OuterLp, point: LpPoint) -> LpPoint:
         """Add rows of the blocks and solve again, while that raises the bound."""
         clock = self._clock
         hulls = BlockHulls(lp.lifting.problem)
@@ -181,6 +202,31 @@ class RootSolver:
             lp.add_rows(rows)
             before, point = point.bound, lp.solve(clock, self._is_enough)
             idle = 0 if point.bound - before > PARAMS.least_gain * (point.bound - first) else idle + 1
-        if lp.lifting is not self._state.lifting:
-            self._state.root_lp = None
+        return point
+
+    def _with_priced_rows(self, lp: OuterLp, point: LpPoint) -> LpPoint:
+        """Add what the binary part's configuration LP proves, and do so again at the new duals."""
+        state, clock = self._state, self._clock
+        first = point.bound
+
+        def is_late() -> bool:
+            return clock.passed(self._until)
+
+        for _ in range(PARAMS.priced_rounds if curves_of_items(lp.lifting).any() else 0):
+            if (
+                point.values is None
+                or is_late()
+                or not (part := BinaryPart(state.lifting, state.root)).is_of_use
+            ):
+                break
+            configurations = part.relaxation(clock, self._on_bound)
+            rounds = min(
+                PARAMS.configuration_rounds, PARAMS.configuration_effort / configurations.round_effort
+            )
+            configurations.advance(self._tolerance, rounds, is_late, prove=False)
+            least_gain = max(PARAMS.least_gain * (point.bound - first), self._tolerance * point.magnitude)
+            if is_late() or not configurations.bound > point.bound + least_gain:
+                break
+            lp.add_rows(part.rows(configurations))
+            point = lp.solve(clock, self._is_enough)
         return point

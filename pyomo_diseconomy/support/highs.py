@@ -97,7 +97,13 @@ class Solver:
         self._outwards = outwards
         with np.errstate(all="ignore"):
             self._given = given = moderate(
-                self._rows, program.lower, program.upper, program.integer, self._cost / self._unit, outwards, self._sizes
+                self._rows,
+                program.lower,
+                program.upper,
+                program.integer,
+                self._cost / self._unit,
+                outwards,
+                self._sizes,
             )
         matrix = given.rows.matrix
         if any(np.isnan(part).any() for part in (matrix.data, *given.rows[1:], given.lower, given.upper)):

@@ -55,7 +55,7 @@ class LiveLp(GrowingLp):
             self._refused = not succeeded(status, "the bounds")
 
     def start_from(self, earlier: "LiveLp", place: int) -> None:
-        """Take the basis of an LP that was the same, but for the rows that this one has more at that place."""
+        """Take the basis of an LP that was the same, but for more rows at that place."""
         import highspy
 
         count = len(self._given.row_scales) - len(earlier._given.row_scales)

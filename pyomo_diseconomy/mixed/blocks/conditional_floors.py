@@ -56,7 +56,10 @@ def _floors(problem: Problem) -> Iterator[tuple[int, int, float]]:
     def entries_of(rows: np.ndarray) -> Iterator[tuple[list[tuple[int, float]], float]]:
         for row in np.flatnonzero(rows).tolist():
             span = slice(*matrix.indptr[row : row + 2])
-            yield sorted(zip(matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True)), upper[row]
+            yield (
+                sorted(zip(matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True)),
+                upper[row],
+            )
 
     # By body, what each binary keeps it under.
     ceilings: dict[_Body, list[tuple[int, float]]] = defaultdict(list)

@@ -55,7 +55,7 @@ class BlockHulls:
         self._hulls: dict[int, _Hull | None] = {}
 
     def cuts(self, x: Floats, clock: Clock, until: float, most_effort: float) -> LinearRows:
-        """Rows over the problem's variables that x breaks, and their copies for the blocks of the same kind."""
+        """Rows that x breaks, and their copies for the other blocks of the same kind."""
         variables, weights, limits = [], [], []
         most_effort += self.effort
         for number, kind in enumerate(self._kinds):
@@ -106,7 +106,9 @@ def _order_by_centres(matrix: csr_array, ranks: np.ndarray) -> np.ndarray:
     lengths = pull.sum(axis=1)
     for _ in range(20):
         centres = pull @ ranks / lengths
-        ranks = np.argsort(np.argsort(pull.T @ (centres / lengths**2) / (pull.T @ lengths**-2.0), kind="stable"))
+        ranks = np.argsort(
+            np.argsort(pull.T @ (centres / lengths**2) / (pull.T @ lengths**-2.0), kind="stable")
+        )
     return np.argsort(ranks)
 
 

@@ -13,7 +13,7 @@ from pyomo_diseconomy.core.curve_set import CurveSet
 from pyomo_diseconomy.core.lattice import common_step
 from pyomo_diseconomy.core.problem import Problem
 from pyomo_diseconomy.mixed.relaxation.epigraphs import CUT_NOISE, FURTHEST, loads_at_slopes
-from pyomo_diseconomy.support.arrays import Floats, extremes_of, joined, owners_of, starts_of, sums_by
+from pyomo_diseconomy.support.arrays import Bools, Floats, extremes_of, joined, owners_of, starts_of, sums_by
 
 # A row whose parts all vanish, as at the tip of a cone, counts as this part of its least entry.
 LEAST_MAGNITUDE = 1e-3
@@ -94,6 +94,12 @@ class Budgets:
     def lowest_points(self) -> Floats:
         """Where each curve is least; at `FURTHEST` if it falls for ever."""
         return self._lowest_bracket[0]
+
+    @property
+    def is_least_inside(self) -> Bools:
+        """Whether that is at no end of its range."""
+        least = self.lowest_points
+        return (self.curves.lowest < least) & (least < self.curves.highest) & (np.abs(least) < FURTHEST)
 
     def floors(self) -> Floats:
         """What no curve falls below."""

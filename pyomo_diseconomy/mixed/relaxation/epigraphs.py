@@ -35,10 +35,10 @@ class Cuts(NamedTuple):
     lower: Floats
 
     def only(self, keep: Bools | Ints) -> "Cuts":
-        return Cuts(*(part[keep] for part in self))
+        return Cuts._make([part[keep] for part in self])
 
     def plus(self, more: "Cuts") -> "Cuts":
-        return Cuts(*map(np.concatenate, zip(self, more, strict=True)))
+        return Cuts._make(map(np.concatenate, zip(self, more, strict=True)))
 
     def distinct(self) -> "Cuts":
         return self.only(np.unique(self.owner + 1j * self.values[:, 1], return_index=True)[1])

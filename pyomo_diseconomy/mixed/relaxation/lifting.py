@@ -32,8 +32,8 @@ class Lifting:
         Rows that every solution keeps, though the problem lacks them. They come last.
     integers
         The columns that must be whole.
-    budget_rows
-        The row of each budget but the cost.
+    load_rows, budget_rows
+        The row of each load that has one, and of each budget but the cost.
     """
 
     def __init__(self, problem: Problem, descent: PathDescent | None, added: tuple[LinearRows, ...]) -> None:
@@ -53,7 +53,7 @@ class Lifting:
         self.epigraphs = self._epigraphs(perspectives, heights, loads, stretch)
         self.budget_rows = self._add_budget_rows(perspectives)
         for matrix, lower, upper in added:
-            program.add_matrix(matrix, self._variables, lower, upper)
+            program.add_matrix(matrix, np.arange(matrix.shape[1]), lower, upper)
 
     def _add_loads(self, perspectives: Perspectives) -> tuple[Ints, Floats]:
         """Each load's column, and its factor on that."""
@@ -69,8 +69,12 @@ class Lifting:
         reach = np.where(budgets.is_entry, [[-np.inf], [np.inf]], [self.curves.lowest, self.curves.highest])
         columns[~is_plain] = program.add_columns(0.0, *reach[:, ~is_plain])
         sums = np.flatnonzero(~is_plain & ~is_mode)
-        rows = program.add_matrix(loads[sums], self._variables, -budgets.offsets[sums], -budgets.offsets[sums])
+        rows = program.add_matrix(
+            loads[sums], self._variables, -budgets.offsets[sums], -budgets.offsets[sums]
+        )
         program.add_entries(rows, columns[sums], -1.0)
+        self.load_rows = np.zeros(len(is_plain), np.int64)
+        self.load_rows[sums] = rows
         for curves in perspectives.modes:
             self._add_modes(curves, columns[curves], perspectives.idle_loads[curves])
         return columns, stretch
@@ -83,7 +87,9 @@ class Lifting:
         row = self.program.add_rows(-np.inf, sign * end * (len(curves) - 1))
         self.program.add_entries(row, np.append(columns, own.indices[0]), sign * np.append(1 / own.data, -1))
 
-    def _epigraphs(self, perspectives: Perspectives, heights: Ints, loads: Ints, stretch: Floats) -> Epigraphs:
+    def _epigraphs(
+        self, perspectives: Perspectives, heights: Ints, loads: Ints, stretch: Floats
+    ) -> Epigraphs:
         budgets = self.budgets
         has_switch = perspectives.switches != NO_SWITCH
         off = off_value_of(perspectives.switches)
@@ -176,7 +182,9 @@ class Lifting:
         if not (is_kept[1:].all() and np.isfinite(totals).all()) or self.problem.breaches(x).any():
             return np.inf, np.inf
         if self.curves.has_pole.any():
-            beside = [self.curves.values(self.epigraphs.loads(v) * (1 + sign * NEAR_POLE)) for sign in (-1, 1)]
+            beside = [
+                self.curves.values(self.epigraphs.loads(v) * (1 + sign * NEAR_POLE)) for sign in (-1, 1)
+            ]
             noise = budgets.sums(np.where(self.curves.has_pole, np.abs(beside[1] - beside[0]), 0.0))
             if not (noise <= POLE_NOISE * np.maximum(magnitudes, budgets.least_magnitudes)).all():
                 return np.inf, np.inf

@@ -1,4 +1,4 @@
-"""What HiGHS gets of a lifted problem: only the columns that a box leaves free, and the rows that can bind."""
+"""What HiGHS gets of a lifted problem: the columns that a box leaves free, and the rows that can bind."""
 
 import math
 from typing import NamedTuple
@@ -62,7 +62,9 @@ def narrowed(lifting: Lifting, least: Floats, most: Floats) -> Narrowing | None:
         single = single[noise[row[single]] <= MOST_NOISE * np.abs(matrix.data[single])]
         if not len(single):
             break
-        ends = np.sort([(side - used)[row[single]] / matrix.data[single] for side in (row_lower, row_upper)], 0)
+        ends = np.sort(
+            [(side - used)[row[single]] / matrix.data[single] for side in (row_lower, row_upper)], 0
+        )
         np.maximum.at(lower, column[single], ends[0])
         np.minimum.at(upper, column[single], ends[1])
         slack = sums_by(column[single], noise[row[single]] / np.abs(matrix.data[single]), len(lower))
@@ -71,7 +73,9 @@ def narrowed(lifting: Lifting, least: Floats, most: Floats) -> Narrowing | None:
         lower = np.minimum(lower, upper)
         is_kept[row[single]] = False
     ends = np.sort([matrix.data * lower[column], matrix.data * upper[column]], axis=0)
-    is_kept &= (sums_by(row, ends[0], len(is_kept)) < row_lower) | (sums_by(row, ends[1], len(is_kept)) > row_upper)
+    is_kept &= (sums_by(row, ends[0], len(is_kept)) < row_lower) | (
+        sums_by(row, ends[1], len(is_kept)) > row_upper
+    )
     return Narrowing(lower, upper, is_kept)
 
 
@@ -110,7 +114,9 @@ class NarrowLp:
         matrix, lower, upper = lifting.rows.subset(self._rows)
         used = matrix @ self._rest
         program = Program()
-        columns = program.add_columns(lifting.program.cost[free], narrowing.lower[free], narrowing.upper[free])
+        columns = program.add_columns(
+            lifting.program.cost[free], narrowing.lower[free], narrowing.upper[free]
+        )
         program.add_matrix(csr_array(matrix[:, free]), columns, lower - used, upper - used)
         self._extend(program)
         self._first_cut = program.row_count

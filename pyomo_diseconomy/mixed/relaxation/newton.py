@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 
 from pyomo_diseconomy.mixed.relaxation.epigraphs import LEAST_SHARE, Cuts
 from pyomo_diseconomy.mixed.relaxation.lifting import Lifting
-from pyomo_diseconomy.mixed.relaxation.outer_lp import LpPoint
+from pyomo_diseconomy.mixed.relaxation.points import LpPoint
 from pyomo_diseconomy.mixed.relaxation.scales import Scales
 from pyomo_diseconomy.support.arrays import Bools, Floats
 
@@ -41,7 +41,14 @@ def polished(lifting: Lifting, scales: Scales, point: LpPoint, binding: Cuts) ->
         tight = np.flatnonzero(np.isfinite(sides))
         rows = csr_array(vstack((matrix[tight], tangents.matrix(len(v))), "csr"))
         misses = np.append(sides[tight], tangents.lower) - rows @ v
-        step = _step(program.cost / scales.unit, _hessian(lifting, v, weights * is_smooth) / scales.unit, rows, misses, is_free, scales)
+        step = _step(
+            program.cost / scales.unit,
+            _hessian(lifting, v, weights * is_smooth) / scales.unit,
+            rows,
+            misses,
+            is_free,
+            scales,
+        )
         if step is None:
             return None
         v += step
@@ -70,7 +77,9 @@ def _is_kinked(lifting: Lifting, v: Floats, binding: Cuts) -> Bools:
         np.minimum.at(least, binding.owner, numbers)
         np.maximum.at(most, binding.owner, numbers)
         spreads.append((most - least).clip(0))
-    return ~((bends > 0) & np.isfinite(bends) & (spreads[0] <= KINK * bends * spreads[1])) | (epigraphs.step > 0)
+    return ~((bends > 0) & np.isfinite(bends) & (spreads[0] <= KINK * bends * spreads[1])) | (
+        epigraphs.step > 0
+    )
 
 
 def _hessian(lifting: Lifting, v: Floats, weights: Floats) -> csr_array:
@@ -79,7 +88,9 @@ def _hessian(lifting: Lifting, v: Floats, weights: Floats) -> csr_array:
     curves = np.flatnonzero(weights)
     points = epigraphs.points(v)
     roots = np.sqrt(weights * lifting.curves.bends(points) / epigraphs.shares(v))[curves]
-    across = np.column_stack((epigraphs.stretch, (epigraphs.idle_load - points) * epigraphs.share_slope))[curves]
+    across = np.column_stack((epigraphs.stretch, (epigraphs.idle_load - points) * epigraphs.share_slope))[
+        curves
+    ]
     places = np.arange(len(curves)).repeat(2), epigraphs.columns[curves, 1:].ravel()
     factor = coo_array(((across * roots[:, None]).ravel(), places), (len(curves), len(v))).tocsr()
     return csr_array(factor.T @ factor)

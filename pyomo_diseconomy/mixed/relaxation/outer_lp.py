@@ -12,6 +12,7 @@ from pyomo_diseconomy.mixed.relaxation.epigraphs import Cuts
 from pyomo_diseconomy.mixed.relaxation.lifting import Lifting
 from pyomo_diseconomy.mixed.relaxation.narrow_lp import TOLERANCE, NarrowLp, narrowed
 from pyomo_diseconomy.mixed.relaxation.path_lp import PathLp
+from pyomo_diseconomy.mixed.relaxation.points import Box, LpPoint, Root
 from pyomo_diseconomy.mixed.relaxation.pricing import Pricing
 from pyomo_diseconomy.mixed.relaxation.scales import Scales, scales_at
 from pyomo_diseconomy.mixed.relaxation.separation import Shortage, is_tame, row_sizes, shortage_at, tame_cuts
@@ -20,8 +21,8 @@ from pyomo_diseconomy.support.clock import Clock
 from pyomo_diseconomy.support.highs import Answer, Verdict
 from pyomo_diseconomy.support.linear_rows import LinearRows
 
-# An LP that is still unbounded with tangents this many times a typical load away is taken to have no optimum.
-FURTHEST_TANGENT = 1e15
+# A cost that still falls with a variable at this many times its typical value is taken to have no end.
+FURTHEST_FENCE = 1e15
 
 
 class OuterParams(NamedTuple):
@@ -33,8 +34,9 @@ class OuterParams(NamedTuple):
         Past so many cuts, and so many more for each curve, those go that were slack in so many solves.
     least_priced
         Fewer switched curves are not worth pricing.
-    widening
-        While the LP is unbounded, tangents are added this many times further out.
+    widening, near_part
+        An LP that is unbounded for lack of cuts gets a *fence*: bounds at this many times the variables'
+        typical values. It moves out by that factor at a point whose heights are right to this part.
     easing
         Units that are too fine for the cuts are tried this many times larger.
     least_doublings
@@ -49,7 +51,8 @@ class OuterParams(NamedTuple):
     cuts_per_curve: float = 3.0
     idle_solves: int = 20
     least_priced: int = 50
-    widening: float = 30.0
+    widening: float = 100.0
+    near_part: float = 0.1
     easing: float = 64.0
     least_doublings: int = 2
     most_rescales: int = 30
@@ -60,53 +63,6 @@ class OuterParams(NamedTuple):
 
 
 PARAMS = OuterParams()
-
-
-class Box(NamedTuple):
-    """Bounds on the integers."""
-
-    lower: Floats
-    upper: Floats
-
-    @property
-    def free_count(self) -> int:
-        return int(np.count_nonzero(self.lower < self.upper))
-
-    def holds(self, other: "Box") -> bool:
-        return bool((self.lower <= other.lower).all() and (self.upper >= other.upper).all())
-
-    def within(self, other: "Box") -> "Box":
-        return Box(np.maximum(self.lower, other.lower), np.minimum(self.upper, other.upper))
-
-
-class LpPoint(NamedTuple):
-    """A solution of the LP, and how far it is from one of the problem's relaxation.
-
-    Attributes
-    ----------
-    bound
-        Proven for the box. It is infinite if the box has no point.
-    values
-        Of all columns. None if the box has no point, or HiGHS found none in time.
-    deficit
-        How far its cost, with the heights on their curves, lies above the bound.
-    excess, magnitude
-        As in `Shortage`.
-    duals
-        Of the rows.
-    """
-
-    bound: float
-    values: Floats | None = None
-    certificate: Certificate = Certificate(-math.inf, np.empty(0))
-    deficit: float = math.inf
-    excess: float = math.inf
-    magnitude: float = 0.0
-    duals: Floats = np.empty(0)
-
-    def is_within(self, tolerance: float) -> bool:
-        """Whether it is a solution of the relaxation, and the best, to this relative tolerance."""
-        return self.deficit <= tolerance * self.magnitude and self.excess <= tolerance
 
 
 class OuterLp:
@@ -120,9 +76,9 @@ class OuterLp:
         self.scales = scales
         self.cuts = cuts
         self.effort = 0.0
-        self._last = np.zeros(len(lifting.program.cost))
+        self._last: Floats = np.zeros(len(lifting.program.cost))
         self._solves = 0
-        self._farness = 1.0
+        self._fence = math.inf
         self._is_wary = False
         self._is_bounded = is_bounded
         self._has_paths = lifting.descent is not None
@@ -147,7 +103,7 @@ class OuterLp:
             self._load()
 
     def add_rows(self, rows: LinearRows) -> None:
-        """Rows over the problem's variables that every solution keeps. Its `lifting` becomes a new one."""
+        """Rows that every solution keeps. Its `lifting` becomes a new one."""
         assert self._narrowing is not None and self._lp is not None
         earlier = self._lp
         self._take(Lifting(self.lifting.problem, self.lifting.descent, (*self.lifting.added, rows)))
@@ -160,6 +116,13 @@ class OuterLp:
         """Hand HiGHS the LP afresh, at the present scales."""
         lifting, narrowing, earlier = self.lifting, self._narrowing, self._lp
         assert narrowing is not None
+        reach = np.full(len(narrowing.lower), math.inf)
+        reach[: len(self.scales.typical)] = self._fence * self.scales.typical
+        lower, upper = narrowing.lower, narrowing.upper
+        narrowing = narrowing._replace(
+            lower=np.where(np.isinf(lower), np.minimum(upper, 0) - reach, lower),
+            upper=np.where(np.isinf(upper), np.maximum(lower, 0) + reach, upper),
+        )
         if self._has_paths and (start := lifting.descent) is not None:
             paths = earlier.paths if isinstance(earlier, PathLp) else start.paths
             self._lp = PathLp(lifting, self.scales, narrowing, start.flows, paths)
@@ -168,7 +131,8 @@ class OuterLp:
         if self._is_wary:
             self._lp.turn_wary()
         integers = lifting.integers
-        self._lp.set_integer_bounds(integers, self._lower[integers], self._upper[integers])
+        lower, upper = np.maximum(self._lower, narrowing.lower), np.minimum(self._upper, narrowing.upper)
+        self._lp.set_integer_bounds(integers, lower[integers], upper[integers])
         self.effort += PARAMS.solve_effort * 10 + PARAMS.entry_effort * lifting.rows.matrix.nnz
         cuts = self.cuts
         self.cuts = cuts.only(np.zeros(0, np.int64))
@@ -210,21 +174,58 @@ class OuterLp:
             answer = self._answer(clock, until)
             if answer.verdict is Verdict.INFEASIBLE and self._is_proven_empty():
                 return LpPoint(math.inf)
-            if answer.verdict is Verdict.UNBOUNDED_OR_INFEASIBLE and self._widen():
-                continue
             if answer.x is None or answer.duals is None:
-                if answer.verdict is Verdict.UNFINISHED or not self._turn_wary():
-                    break
-                continue
+                if self._recovers_from(answer.verdict):
+                    continue
+                break
             shortage = shortage_at(self.lifting, self.scales, answer.x)
             point = self._point(answer.x, answer.duals, shortage, point.bound)
             if enough(point):
                 break
+            if self._moves_fence(point, shortage):
+                continue
             if rescales < PARAMS.most_rescales and self._rescale(answer.x, shortage):
                 rescales += 1
             elif not self._refine(answer.x, shortage.cuts):
                 break
         return point
+
+    def _recovers_from(self, verdict: Verdict) -> bool:
+        """After a solve with no usable answer: whether there is another way to try."""
+        if verdict is Verdict.UNFINISHED:
+            return False
+        is_fenced_out = verdict is Verdict.INFEASIBLE and self._fence < FURTHEST_FENCE
+        if is_fenced_out or (verdict is Verdict.UNBOUNDED_OR_INFEASIBLE and self._fence == math.inf):
+            self._fence = PARAMS.widening * (self._fence if is_fenced_out else 1)
+        elif self._is_wary:
+            return False
+        else:
+            self._is_wary = True
+        self._load()
+        return True
+
+    def _moves_fence(self, point: LpPoint, shortage: Shortage) -> bool:
+        """A fence goes once the cuts give a bound, and moves out if they are near enough and give none."""
+        assert point.values is not None
+        if point.certificate.bound > -math.inf:
+            fence = math.inf
+        elif shortage.lack > PARAMS.near_part * shortage.magnitude or shortage.excess > PARAMS.near_part:
+            return False
+        else:
+            reached = (np.abs(point.values[: len(self.scales.typical)]) / self.scales.typical).max(initial=0)
+            if reached >= FURTHEST_FENCE and not self._is_bounded:
+                raise UnboundedError(
+                    "its objective improves without end, as far as floating point can follow it"
+                )
+            fence = (
+                PARAMS.widening * self._fence if self._fence / 2 <= reached < FURTHEST_FENCE else self._fence
+            )
+        if fence == self._fence:
+            return False
+        self._fence = fence
+        if not self._rescale(point.values, shortage, is_due=True):
+            self._load()
+        return True
 
     def first_bound(self, clock: Clock) -> float:
         """The bound of one solve, with the cuts that it has."""
@@ -235,13 +236,13 @@ class OuterLp:
             return -math.inf
         return self._best_certificate(answer.x, answer.duals).bound
 
-    def _rescale(self, v: Floats, shortage: Shortage) -> bool:
+    def _rescale(self, v: Floats, shortage: Shortage, is_due: bool = False) -> bool:
         """Take the units that the point calls for, as far as the cuts that it rests on stay tame.
 
         A point that no cut can improve gets other sizes too, if those are off.
         """
         assert self._lp is not None
-        if shortage.units is None and (len(shortage.cuts.lower) or self._lp.has_news):
+        if not is_due and shortage.units is None and (len(shortage.cuts.lower) or self._lp.has_news):
             return False
         units = self.scales.units if shortage.units is None else shortage.units
         binding = self.binding_cuts()
@@ -270,14 +271,6 @@ class OuterLp:
         self._load()
         return True
 
-    def _turn_wary(self) -> bool:
-        """Start afresh with options that are slower and safer. False if the LP has those already."""
-        if self._is_wary:
-            return False
-        self._is_wary = True
-        self._load()
-        return True
-
     def _answer(self, clock: Clock, until: float) -> Answer:
         assert self._lp is not None
         answer = self._lp.resolve(clock, until)
@@ -295,10 +288,13 @@ class OuterLp:
         return self._certificate(ray, self.cuts, 0.0).bound > 0
 
     def _certificate(self, duals: Floats, cuts: Cuts, unit: float) -> Certificate:
-        return self._prover.certificate(duals, cuts, (self._lower, self._upper), self._last, self.scales.sizes, unit)
+        return self._prover.certificate(
+            duals, cuts, (self._lower, self._upper), self._last, self.scales.sizes, unit
+        )
 
     def _note_use(self, duals: Floats) -> None:
-        self._used_at[duals[self.lifting.program.row_count :] != 0] = self._solves
+        self._cut_duals = duals[self.lifting.program.row_count :]
+        self._used_at[self._cut_duals != 0] = self._solves
 
     def _best_certificate(self, v: Floats, duals: Floats) -> Certificate:
         self._last = v
@@ -316,7 +312,9 @@ class OuterLp:
         certificate = self._best_certificate(v, duals)
         bound = max(known, certificate.bound)
         deficit = program.offset + float(program.cost @ v) + shortage.lack - bound
-        return LpPoint(bound, v, certificate, deficit, shortage.excess, shortage.magnitude, duals[: program.row_count])
+        return LpPoint(
+            bound, v, certificate, deficit, shortage.excess, shortage.magnitude, duals[: program.row_count]
+        )
 
     def _drop_idle_cuts(self, v: Floats) -> None:
         assert self._lp is not None
@@ -331,27 +329,9 @@ class OuterLp:
             self.cuts = self.cuts.only(~is_idle)
             self._used_at = self._used_at[~is_idle]
 
-    def _widen(self) -> bool:
-        """Add tangents further out, in larger units if they need those. False once they reach their limit."""
-        lifting, scales = self.lifting, self.scales
-        if self._farness > FURTHEST_TANGENT:
-            if self._is_bounded:
-                return False
-            raise UnboundedError("its objective improves without end, as far as floating point can follow it")
-        self._farness *= PARAMS.widening
-        sides = [lifting.curves.within(scales.origins + sign * self._farness * scales.spreads) for sign in (-1, 1)]
-        is_endless = np.isinf([lifting.curves.lowest, lifting.curves.highest])
-        is_held_back = False
-        for points, is_open in zip(sides, is_endless, strict=True):
-            cuts = tame_cuts(lifting, scales, points)
-            is_held_back |= bool((is_open[cuts.owner] & (cuts.point != points[cuts.owner])).any())
-            self._add(cuts)
-        if is_held_back and self._farness > PARAMS.widening**2:
-            sizes = scales.sizes.copy()
-            sizes[lifting.epigraphs.heights] *= PARAMS.easing
-            self.scales = scales._replace(sizes=sizes, units=PARAMS.easing * scales.units)
-            self._load()
-        return True
+    def as_root(self, point: LpPoint) -> Root:
+        """The point must be its latest."""
+        return Root(point, self.scales, self.cuts, self._cut_duals, self.effort)
 
     def binding_cuts(self) -> Cuts:
         """Those that the last answer rests on."""
@@ -364,12 +344,8 @@ class OuterLp:
             return self.cuts.only(np.zeros(0, np.int64))
         lower, upper, _ = self._narrowing
         is_fixed = (lower == upper)[epigraphs.heights]
-        points = np.where(is_fixed, epigraphs.points(np.where(lower == upper, lower, 0.0)), self.scales.origins)
+        points = np.where(
+            is_fixed, epigraphs.points(np.where(lower == upper, lower, 0.0)), self.scales.origins
+        )
         cuts = tame_cuts(self.lifting, self.scales, points)
         return cuts.only(is_fixed[cuts.owner] & (epigraphs.shares(lower) != 0)[cuts.owner])
-
-
-def whole_box(lifting: Lifting) -> Box:
-    """All that the bounds and the rows allow."""
-    lower, upper = (ends[lifting.integers] for ends in lifting.reach)
-    return Box(np.ceil(lower - 1e-6), np.floor(upper + 1e-6))

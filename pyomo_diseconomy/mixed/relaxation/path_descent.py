@@ -102,7 +102,9 @@ class PathDescent:
         of_arcs = costs[flows.variables]
         is_first = not len(self._shares)
         # Among paths that cost nothing yet, the shortest.
-        _, distances, unit_paths = flows.cheapest(of_arcs.clip(0) + is_first * 1e-6 * (abs(of_arcs).mean() or 1.0))
+        _, distances, unit_paths = flows.cheapest(
+            of_arcs.clip(0) + is_first * 1e-6 * (abs(of_arcs).mean() or 1.0)
+        )
         cheapest = distances * flows.amounts
         path_costs = self.paths.arcs @ of_arcs
         if not is_first:
@@ -140,7 +142,9 @@ class PathDescent:
             best_of = np.zeros(len(self.flows.sinks), np.int64)
             best_of[sinks[order]] = order
             best = best_of[sinks]
-            bends = np.nan_to_num(self._budgets.curves.bends(np.minimum(self.loads, self._tops))) * self._in_cost
+            bends = (
+                np.nan_to_num(self._budgets.curves.bends(np.minimum(self.loads, self._tops))) * self._in_cost
+            )
             newton = (costs - costs[best]) / ((loads_of - loads_of[best]).power(2) @ bends)
             moved = np.where(newton > 0, np.minimum(self._shares, self._part * newton), 0.0)
             way = sums_by(best, moved, len(moved)) - moved
@@ -148,7 +152,9 @@ class PathDescent:
             length = self._length(change, float(linear @ way))
             self._shares = (self._shares + length * way).clip(0)
             self.loads = self.loads + length * change
-            self._part = min(self._part * (PARAMS.growth if length == 1 else max(length, PARAMS.least_fall)), 1)
+            self._part = min(
+                self._part * (PARAMS.growth if length == 1 else max(length, PARAMS.least_fall)), 1
+            )
         used = np.flatnonzero(self._shares)
         self.paths, self._shares = Paths(sinks[used], arcs[used]), self._shares[used]
 

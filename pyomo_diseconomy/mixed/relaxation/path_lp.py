@@ -81,7 +81,9 @@ class PathLp(NarrowLp):
         sinks, arcs = paths
         shape = len(self._flows.sinks), len(sinks)
         serving = csc_array((np.ones(len(sinks)), (sinks, np.arange(len(sinks)))), shape)
-        self._lp.add_columns(arcs @ self._costs, csc_array(vstack(((arcs @ self._entries).T, serving), "csc")))
+        self._lp.add_columns(
+            arcs @ self._costs, csc_array(vstack(((arcs @ self._entries).T, serving), "csc"))
+        )
         self.paths = self.paths.plus(paths)
 
     def _widened(self, values: Floats, duals: Floats) -> tuple[Floats, Floats]:

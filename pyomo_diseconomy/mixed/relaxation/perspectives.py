@@ -48,7 +48,9 @@ def perspectives_of(problem: Problem, budgets: Budgets) -> Perspectives:
     idle_loads = np.where(is_by_height, tops, 0.0)
     modes = _modes(problem, budgets, np.flatnonzero(is_by_height), found, idle_loads)
 
-    members = csr_array((np.ones(len(zeros)), (budgets.owners, np.arange(len(zeros)))), (len(budgets), len(zeros)))
+    members = csr_array(
+        (np.ones(len(zeros)), (budgets.owners, np.arange(len(zeros)))), (len(budgets), len(zeros))
+    )
     of_rows = switches.common(abs(budgets.linear) + members @ abs(budgets.loads))
     room = budgets.limits - budgets.sums(at_zero) - SUM_ERROR * budgets.sums(np.abs(at_zero))
     has_room = (of_rows != NO_SWITCH) & (budgets.sums(~can_idle) == 0) & (room > 0)
@@ -75,7 +77,9 @@ def _modes(problem: Problem, budgets: Budgets, curves: Ints, switches: Ints, top
     """Among these curves, those of one variable and one top whose switches exclude each other."""
     loads = budgets.loads
     alike: dict[tuple[int, float], list[int]] = {}
-    for curve in curves[(np.diff(loads.indptr)[curves] == 1) & (off_value_of(switches[curves]) == 0)].tolist():
+    for curve in curves[
+        (np.diff(loads.indptr)[curves] == 1) & (off_value_of(switches[curves]) == 0)
+    ].tolist():
         entry = loads.indptr[curve]
         alike.setdefault((int(loads.indices[entry]), tops[curve] / loads.data[entry]), []).append(curve)
     candidates = [np.array(each) for each in alike.values() if len(each) > 1]

@@ -72,7 +72,9 @@ class Pricing:
         for _ in range(STEPS):
             step = (wanted - curves.tangents(points).slopes) / curves.bends(points)
             moved = np.clip(points + step, self.lowest, self.highest)
-            points = np.where(np.isfinite(moved) & np.isfinite(curves.bends(moved)), moved, (points + self.lowest) / 2)
+            points = np.where(
+                np.isfinite(moved) & np.isfinite(curves.bends(moved)), moved, (points + self.lowest) / 2
+            )
         self._points = points = np.where(self._fits, points, 0.0)
         slopes, intercepts = curves.tangents(points)
         turn = slopes - wanted
@@ -80,7 +82,9 @@ class Pricing:
         magnitudes = np.abs(intercepts) + np.abs(wanted * points) + np.abs(slopes * points)
         is_priced = self._fits & (weights > 0) & (losses <= SETTLED * magnitudes)
 
-        lines = epigraphs.cuts_along(points, wanted, intercepts + turn * points - losses - CUT_NOISE * magnitudes)
+        lines = epigraphs.cuts_along(
+            points, wanted, intercepts + turn * points - losses - CUT_NOISE * magnitudes
+        )
         is_left = ~is_priced[self._curve_of_row]
         of_rows[self.own_rows[is_left]] = duals[self.own_rows[is_left]]
         is_kept = ~is_priced[cuts.owner] & (duals[count:] > 0)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from pyomo_diseconomy.mixed.relaxation.epigraphs import FURTHEST
 from pyomo_diseconomy.mixed.relaxation.lifting import Lifting
 from pyomo_diseconomy.support.arrays import Floats, Ints, extremes_of, owners_of, sums_by
 from pyomo_diseconomy.support.moderation import sizes_by_rows
@@ -57,6 +56,8 @@ class Scales(NamedTuple):
     ----------
     origins, spreads
         For each curve, a load at which it is tame, and a typical distance from there.
+    typical
+        A guess at the size of each of the problem's variables.
     """
 
     sizes: Floats
@@ -64,6 +65,7 @@ class Scales(NamedTuple):
     least_units: Floats
     origins: Floats
     spreads: Floats
+    typical: Floats
 
     @property
     def unit(self) -> float:
@@ -86,33 +88,47 @@ def guessed_scales(lifting: Lifting) -> Scales:
     spreads = np.where(lifting.budgets.is_entry, 1.0, np.minimum(np.where(spreads > 0, spreads, 1.0), width))
 
     least, nearest = lifting.budgets.lowest_points, curves.within(np.zeros(len(curves)))
-    is_inside = (curves.lowest < least) & (least < curves.highest) & (np.abs(least) < FURTHEST)
-    origins = np.where(is_inside | (np.abs(least - nearest) <= PARAMS.furthest_end * spreads), least, nearest)
+    is_near = np.abs(least - nearest) <= PARAMS.furthest_end * spreads
+    origins = np.where(lifting.budgets.is_least_inside | is_near, least, nearest)
     inwards = np.where(origins <= curves.lowest, 1.0, -1.0) * spreads / 2
     is_tame = np.isfinite(curves.tangents(origins)).all(axis=0)
     origins = np.where(is_tame, origins, origins + inwards)
     at_origins = curves.values(origins)
-    changes = [np.abs(curves.values(origins + sign * spreads) - at_origins) for sign in (-1, 1)]
-    changes = np.fmin(*(np.where(np.isfinite(each) & (each > 0), each, np.nan) for each in changes))
+    moves = [np.abs(curves.values(origins + sign * spreads) - at_origins) for sign in (-1, 1)]
+    changes = np.fmin(*(np.where(np.isfinite(each) & (each > 0), each, np.nan) for each in moves))
 
     linear = lifting.budgets.linear
     owners = np.append(lifting.budgets.owners, owners_of(linear.indptr))
-    means = _geometric_means(owners, np.append(changes, np.abs(linear.data) * typical[linear.indices]), linear.shape[0])
-    units = _power_of_two(np.where(means > 0, means, 1.0) / PARAMS.units_per_curve)
+    means = _geometric_means(
+        owners, np.append(changes, np.abs(linear.data) * typical[linear.indices]), linear.shape[0]
+    )
+    # No cut is tame in units that are far finer than the curves' own heights.
+    means = np.maximum(
+        np.where(means > 0, means, 1.0), lifting.budgets.sums(np.abs(at_origins)) / PARAMS.drift**2
+    )
+    units = _power_of_two(means / PARAMS.units_per_curve)
     values = np.zeros(len(lifting.program.cost))
     values[lifting.epigraphs.columns[:, 1]] = np.abs(origins) + spreads
     values[: problem.size] = typical
     least_units = PARAMS.deepest_fall * np.minimum(units, 1)
-    return Scales(_sizes(lifting, values, units), units, least_units, origins, spreads)
+    return Scales(
+        _sizes(lifting, values, units),
+        units,
+        least_units,
+        origins,
+        spreads,
+        np.where(typical > 0, typical, 1.0),
+    )
 
 
 def _typical_values(lifting: Lifting) -> Floats:
-    """Of the variables: a bound that can be trusted, or else what balances the rest of their rows and loads."""
+    """For each variable, a bound that can be trusted, or else what balances its rows and loads."""
     problem, budgets = lifting.problem, lifting.budgets
     lower, upper = (ends[: problem.size] for ends in lifting.reach)
     reach, least = np.maximum(-lower, upper), np.abs(np.clip(0.0, lower, upper))
     sides = np.abs(np.nan_to_num([problem.row_lower, problem.row_upper], posinf=0, neginf=0)).max(axis=0)
     natural = np.where(budgets.is_entry, np.abs(budgets.offsets), budgets.curves.natural_loads())
+    natural = np.maximum(natural, np.abs(budgets.lowest_points) * budgets.is_least_inside)
     matrix = abs(csr_array(vstack((problem.rows, budgets.linear, budgets.loads), "csr")))
     sides = np.concatenate((sides, np.abs(budgets.limits), natural))
     row, column = owners_of(matrix.indptr), matrix.indices
@@ -120,7 +136,9 @@ def _typical_values(lifting: Lifting) -> Floats:
     is_given = problem.integer & (reach <= PARAMS.trusted_bound)
     typical = np.where(is_given, reach, 0.0)
     for _ in range(PARAMS.passes):
-        sizes = _geometric_means(np.append(row, np.arange(len(sides))), np.append(matrix.data * typical[column], sides), len(sides))
+        sizes = _geometric_means(
+            np.append(row, np.arange(len(sides))), np.append(matrix.data * typical[column], sides), len(sides)
+        )
         guesses = _geometric_means(column, sizes[row] / matrix.data, problem.size)
         typical = np.where(typical > 0, typical, np.minimum(guesses, reach))
     typical = np.where(typical > 0, np.maximum(typical, problem.integer), 1.0)
@@ -136,7 +154,9 @@ def _geometric_means(owners: Ints, numbers: Floats, count: int) -> Floats:
     return np.where(counts > 0, np.exp(sums_by(owners[is_known], logs[is_known], count) / counts), 0.0)
 
 
-def wanted_units(lifting: Lifting, scales: Scales, least: Floats, most: Floats, is_stuck: bool) -> Floats | None:
+def wanted_units(
+    lifting: Lifting, scales: Scales, least: Floats, most: Floats, is_stuck: bool
+) -> Floats | None:
     """Other units, if the budgets' magnitudes, which lie between these, have drifted far from the present."""
     per_unit = lifting.budgets.curve_counts * PARAMS.units_per_curve
     drift = PARAMS.stuck_drift if is_stuck else PARAMS.drift

@@ -5,15 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.mixed.relaxation.outer_lp import Box, LpPoint, OuterLp
+from pyomo_diseconomy.mixed.relaxation.outer_lp import OuterLp
+from pyomo_diseconomy.mixed.relaxation.points import WHOLE, Box, LpPoint, tightened
 from pyomo_diseconomy.mixed.tactics.branching import Branch, Pseudocosts
 from pyomo_diseconomy.mixed.tactics.frontier import Frontier, Node
-from pyomo_diseconomy.mixed.tactics.state import MixedState, tightened
+from pyomo_diseconomy.mixed.tactics.state import MixedState
 from pyomo_diseconomy.support.arrays import Floats
 from pyomo_diseconomy.support.clock import Clock
-
-# A value this near a whole number is not branched on while there is another.
-WHOLE = 1e-7
 
 
 class NodeParams(NamedTuple):
@@ -53,7 +51,6 @@ class BranchAndCut:
     def __init__(self, state: MixedState, lp: OuterLp, frontier: Frontier, pseudocosts: Pseudocosts) -> None:
         self.lp = lp
         self.frontier = frontier
-        self.nodes = 0
         self._state = state
         self._clock = state.clock
         self._integers = state.lifting.integers
@@ -86,7 +83,6 @@ class BranchAndCut:
         if node.bound >= progress.cutoff:
             self.frontier.close(node.bound)
             return
-        self.nodes += 1
         point = self._solved(box, node.bound)
         if node.branch is not None:
             self._pseudocosts.note(node.branch, min(point.bound, progress.cost))
@@ -115,7 +111,9 @@ class BranchAndCut:
             if room == math.inf:
                 room = PARAMS.first_gap * max(point.magnitude, point.deficit)
             is_close = point.deficit <= PARAMS.least_gain * room and point.excess <= PARAMS.least_excess
-            is_slow = len(bounds) > PARAMS.sure_rounds and not bounds[-1] - bounds[-2] > PARAMS.least_pace * room
+            is_slow = (
+                len(bounds) > PARAMS.sure_rounds and not bounds[-1] - bounds[-2] > PARAMS.least_pace * room
+            )
             return is_close or is_slow or len(bounds) > PARAMS.most_rounds
 
         self.lp.restrict(*box)
@@ -153,7 +151,9 @@ class BranchAndCut:
         if not narrower.holds(box):
             self.frontier.close(cutoff)
             box = narrower
-        values = (np.zeros(len(box.lower)) if point.values is None else point.values[self._integers]).clip(*box)
+        values = (np.zeros(len(box.lower)) if point.values is None else point.values[self._integers]).clip(
+            *box
+        )
         distances = np.abs(values - values.round())
         places = np.flatnonzero(distances > (WHOLE if distances.max() > WHOLE else 0))
         if not len(places):

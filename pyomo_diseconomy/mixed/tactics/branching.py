@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.mixed.relaxation.outer_lp import Box
+from pyomo_diseconomy.mixed.relaxation.points import Box
 from pyomo_diseconomy.support.arrays import Floats, Ints
 
 # A gain counts as at least this part of the mean, so that a product of two still tells them apart.
@@ -71,7 +71,12 @@ class Pseudocosts:
             self._counts[int(branch.is_up), branch.place] += 1
 
     def choice(
-        self, places: Ints, values: Floats, bound: float, cutoff: float, attempt: Callable[[Branch], float | None]
+        self,
+        places: Ints,
+        values: Floats,
+        bound: float,
+        cutoff: float,
+        attempt: Callable[[Branch], float | None],
     ) -> Choice:
         """Among these integers. `attempt` gives the bound of a side, or None if there is no time for it."""
         fractions = values[places] % 1

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_diseconomy.mixed.relaxation.outer_lp import Box
+from pyomo_diseconomy.mixed.relaxation.points import Box
 from pyomo_diseconomy.mixed.tactics.branching import Branch
 from pyomo_diseconomy.support.arrays import Floats, Ints
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from pyomo_diseconomy.mixed.relaxation.outer_lp import Box
+from pyomo_diseconomy.mixed.relaxation.points import Box
 from pyomo_diseconomy.mixed.tactics.grid import grid_cuts
 from pyomo_diseconomy.mixed.tactics.state import MixedState
 from pyomo_diseconomy.search.milp.outer_approximation import CONFIRMED, CUTOFF_MARGINS, effort_of, margin_of
@@ -13,7 +13,7 @@ from pyomo_diseconomy.support.clock import Clock
 from pyomo_diseconomy.support.highs import Answer, Solver, Verdict
 from pyomo_diseconomy.support.program import Program
 
-# A MILP is given up once its own gap is less than this part of what its best solution understates its cost by.
+# A MILP is given up once its own gap is less than this part of what its best solution has got wrong.
 FALSE_PART = 0.5
 
 
@@ -43,7 +43,7 @@ class Milp:
         until: float = math.inf,
         **options: Any,
     ) -> Attempt:
-        """Search the box for solutions under the cutoff. `give_up` hears each bound, and `options` go to HiGHS."""
+        """Search the box under the cutoff. `give_up` hears each bound, and `options` go to HiGHS."""
         state, progress = self._state, self._state.progress
         self._effort = 0.0
         cutoff = progress.cutoff
@@ -70,7 +70,9 @@ class Milp:
             return give_up(min(bound - margin, cutoff)) or is_over
 
         def ask(**more: Any) -> Answer:
-            solver = Solver(program, scales.unit, scales.sizes, mip_rel_gap=0, mip_abs_gap=0, **options | more)
+            solver = Solver(
+                program, scales.unit, scales.sizes, mip_rel_gap=0, mip_abs_gap=0, **options | more
+            )
             solver.set_cutoff(cutoff + CUTOFF_MARGINS * margin)
             answer = solver.solve(clock, until, take, enough)
             self._effort += effort_of(program, answer)

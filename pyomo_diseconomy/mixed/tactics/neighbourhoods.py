@@ -9,8 +9,8 @@ import numpy as np
 from scipy.sparse import bmat, csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from pyomo_diseconomy.mixed.relaxation.outer_lp import Box
-from pyomo_diseconomy.mixed.tactics.branch_and_cut import WHOLE, BranchAndCut
+from pyomo_diseconomy.mixed.relaxation.points import Box, around
+from pyomo_diseconomy.mixed.tactics.branch_and_cut import BranchAndCut
 from pyomo_diseconomy.mixed.tactics.branching import Pseudocosts
 from pyomo_diseconomy.mixed.tactics.milp import Milp
 from pyomo_diseconomy.mixed.tactics.state import MixedState
@@ -50,11 +50,6 @@ class NeighbourhoodParams(NamedTuple):
 
 
 PARAMS = NeighbourhoodParams()
-
-
-def around(values: Floats, box: Box) -> Box:
-    """The whole numbers next to these values."""
-    return Box(np.floor(values + WHOLE).clip(*box), np.ceil(values - WHOLE).clip(*box))
 
 
 class _Neighbourhoods(Tactic[MixedState]):
@@ -116,7 +111,9 @@ class _Neighbourhoods(Tactic[MixedState]):
         """The rows and then the columns as nodes, joined by the entries."""
         matrix = self.state.lifting.rows.matrix
         graph = csr_array(bmat([[None, matrix], [matrix.T, None]], "csr"))
-        return csr_array((graph.data, graph.indices.astype(np.int32), graph.indptr.astype(np.int32)), graph.shape)
+        return csr_array(
+            (graph.data, graph.indices.astype(np.int32), graph.indptr.astype(np.int32)), graph.shape
+        )
 
 
 class TreeNeighbourhoods(_Neighbourhoods):

@@ -11,8 +11,8 @@ from pyomo_diseconomy.core.progress import Progress
 from pyomo_diseconomy.mixed.relaxation.epigraphs import Cuts
 from pyomo_diseconomy.mixed.relaxation.lifting import Lifting
 from pyomo_diseconomy.mixed.relaxation.newton import polished
-from pyomo_diseconomy.mixed.relaxation.outer_lp import Box, LpPoint, OuterLp, whole_box
-from pyomo_diseconomy.mixed.relaxation.scales import Scales
+from pyomo_diseconomy.mixed.relaxation.outer_lp import OuterLp
+from pyomo_diseconomy.mixed.relaxation.points import Box, LpPoint, Root, tightened, whole_box
 from pyomo_diseconomy.mixed.relaxation.separation import tame_cuts
 from pyomo_diseconomy.search.sharing.interface import SharedState
 from pyomo_diseconomy.support.arrays import Floats
@@ -44,23 +44,6 @@ class StateParams(NamedTuple):
 PARAMS = StateParams()
 
 
-class Root(NamedTuple):
-    """The LP over the whole box: its point, and the scales and the cuts with which it got there.
-
-    The `binding` cuts are those that the point rests on.
-    """
-
-    point: LpPoint
-    scales: Scales
-    cuts: Cuts
-    binding: Cuts
-    effort: float
-
-    @classmethod
-    def of(cls, lp: OuterLp, point: LpPoint) -> "Root":
-        return cls(point, lp.scales, lp.cuts, lp.binding_cuts(), lp.effort)
-
-
 class MixedState(SharedState):
     """Each tactic has LPs of its own.
 
@@ -68,6 +51,11 @@ class MixedState(SharedState):
     ----------
     root_lp
         The LP that found the root, if it is at hand. The tree takes it over.
+    tree_bound
+        What branch and cut has proven by itself.
+    priced
+        The lifting and the root with the rows from pricing the binary part, if it gave any. They are dense,
+        and would slow down every node.
     """
 
     def __init__(self, lifting: Lifting, root: Root, progress: Progress, seed: int) -> None:
@@ -76,6 +64,8 @@ class MixedState(SharedState):
         self.root = root
         self.root_lp: OuterLp | None = None
         self._branching: list[None] = []
+        self.priced: tuple[Lifting, Root] | None = None
+        self.tree_bound = -math.inf
         self.whole_box = whole_box(lifting)
         progress.small_cost = root.scales.least_magnitude
 
@@ -94,6 +84,10 @@ class MixedState(SharedState):
         finally:
             self._branching.pop()
 
+    @property
+    def strongest(self) -> tuple[Lifting, Root]:
+        return self.priced or (self.lifting, self.root)
+
     def new_lp(self, box: Box) -> OuterLp:
         return OuterLp(self.lifting, box, self.root.scales, self.root.cuts, self.root.point.bound > -math.inf)
 
@@ -101,14 +95,21 @@ class MixedState(SharedState):
         return tame_cuts(self.lifting, self.root.scales, points)
 
     def box(self, cutoff: float) -> Box:
-        """What the root's reduced costs leave open for solutions under this cutoff."""
-        return tightened(self.whole_box, self.root.point, self.lifting, cutoff)
+        """What the roots' reduced costs leave open for solutions under this cutoff."""
+        plain, priced = (
+            tightened(self.whole_box, root.point, self.lifting, cutoff)
+            for root in (self.root, self.strongest[1])
+        )
+        both = plain.within(priced)
+        return plain if (both.lower > both.upper).any() else both
 
     def offer(self, x: Floats) -> float:
         """Take the point if it is a solution once its integers are rounded. Returns its cost, or infinity."""
         problem, progress = self.lifting.problem, self.progress
         x = x[: problem.size]
-        v = self.lifting.lifted(np.where(problem.integer, x.round(), x).clip(problem.lower, problem.upper) + 0.0)
+        v = self.lifting.lifted(
+            np.where(problem.integer, x.round(), x).clip(problem.lower, problem.upper) + 0.0
+        )
         cost, magnitude = self.lifting.cost_and_magnitude(v)
         with self._lock:
             if cost < progress.cost:
@@ -117,7 +118,7 @@ class MixedState(SharedState):
         return cost
 
     def offer_polished(self, lp: OuterLp, point: LpPoint) -> bool:
-        """Offer a point that the LP has just given, with whole integers. Says whether it led to a solution."""
+        """Offer the LP's latest point, whose integers are whole. Says whether it led to a solution."""
         assert point.values is not None
         better = polished(self.lifting, lp.scales, point, lp.binding_cuts())
         cost = math.inf if better is None else self.offer(better)
@@ -143,17 +144,8 @@ class MixedState(SharedState):
     def is_settled(self, point: LpPoint, effort: float) -> bool:
         """Whether the point is accurate enough to become a solution, after this effort on it."""
         gaps = self.progress.settings.gaps
-        allowed = PARAMS.gap_part * gaps.relative * abs(point.bound) * (self.lifting.problem.outer.offset == 0)
+        allowed = (
+            PARAMS.gap_part * gaps.relative * abs(point.bound) * (self.lifting.problem.outer.offset == 0)
+        )
         is_fair = effort > PARAMS.effort and point.deficit <= allowed < math.inf and point.excess <= SETTLED
         return is_fair or point.is_within(SETTLED)
-
-
-def tightened(box: Box, point: LpPoint, lifting: Lifting, cutoff: float) -> Box:
-    """The box in which the LP gave this point, without what its reduced costs put at the cutoff or above."""
-    bound, reduced_costs = point.certificate
-    if not 0 <= cutoff - bound < math.inf:
-        return box
-    costs = reduced_costs[lifting.integers]
-    steps = np.floor((cutoff - bound) / np.abs(costs) * (1 + RESOLUTION))
-    lower = np.where(costs < 0, np.fmax(box.lower, box.upper - steps), box.lower)
-    return Box(lower, np.where(costs > 0, np.fmin(box.upper, box.lower + steps), box.upper))

@@ -17,7 +17,8 @@ class TreeParams(NamedTuple):
     Attributes
     ----------
     closing_share, horizon, pace_turns
-        Its share while the pace of so many turns would close its gap in the time that is left, or within this effort.
+        Its share while the pace of so many turns would close its gap in the time that is left, and within
+        this effort.
     shrink_at
         An LP is made anew once reduced costs leave only this part of its integers free.
     nodes_per_thread
@@ -52,9 +53,6 @@ class Tree(Tactic[MixedState]):
             self._idle.put(BranchAndCut(state, state.root_lp, self._frontier, self._pseudocosts))
 
     @property
-    def nodes(self): return sum(w.nodes for w in self._idle.queue)
-
-    @property
     def alone(self) -> bool:  # type: ignore[override]
         return self._frontier.waiting < PARAMS.nodes_per_thread
 
@@ -80,6 +78,7 @@ class Tree(Tactic[MixedState]):
         search.work(PARAMS.turn_effort, state.clock)
         if progress.x is not None:
             frontier.release(search)
+        state.tree_bound = frontier.bound
         progress.prove(frontier.bound)
         self._note_pace(search.lp.effort - began)
         if frontier.is_done:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from pyomo_diseconomy.mixed.tactics.milp import Milp
 from pyomo_diseconomy.mixed.tactics.state import MixedState
-from pyomo_diseconomy.search.milp.outer_approximation import CONFIRMED, PROVING
+from pyomo_diseconomy.search.milp.outer_approximation import CONFIRMED
 from pyomo_diseconomy.search.sharing.interface import Share, Tactic
 from pyomo_diseconomy.support.threads import thread_count
 
@@ -16,11 +16,13 @@ class WholeMilpParams(NamedTuple):
     Attributes
     ----------
     seconds, root_part
-        It ends after these, and this many times the root's effort, unless it has the best bound.
+        It ends after these, and this many times the root's effort, unless it is ahead of the tree.
     extension
-        If it has, but no other thread is at work, it gets this many times as long.
-    nodes, bounded_nodes
-        Without a time limit; and in a search with little effort to spend, once there is a solution.
+        If it is, but no other thread is at work, it gets this many times as long.
+    nodes
+        Without a time limit.
+    bounded_nodes, bounded_integers
+        The limits in a search with little effort to spend, once there is a solution.
     growth
         What all that is multiplied by after an attempt that was cut short.
     """
@@ -31,11 +33,11 @@ class WholeMilpParams(NamedTuple):
     extension: float = 4.0
     nodes: int = 500
     bounded_nodes: int = 50
+    bounded_integers: int = 1000
     growth: float = 3.0
 
 
 PARAMS = WholeMilpParams()
-import os
 
 
 class WholeMilp(Tactic[MixedState]):
@@ -60,7 +62,9 @@ class WholeMilp(Tactic[MixedState]):
         return PARAMS.share
 
     def ready(self) -> bool:
-        return not self._is_spent
+        state = self.state
+        is_too_large = state.bounded and state.whole_box.free_count > PARAMS.bounded_integers
+        return not (self._is_spent or (is_too_large and state.progress.x is not None))
 
     def expected_seconds(self) -> float:
         return self._seconds() if self._is_behind else 0.0
@@ -70,10 +74,11 @@ class WholeMilp(Tactic[MixedState]):
 
     def run(self) -> float:
         state, progress, clock = self.state, self.state.progress, self.state.clock
-        options = dict(PROVING) if os.environ.get("PROVING")=="1" else {}
-        if not clock.limited:
-            is_brief = state.bounded and progress.x is not None
-            options["mip_max_nodes"] = int(PARAMS.bounded_nodes if is_brief else self._patience * PARAMS.nodes)
+        options = {}
+        if (is_brief := state.bounded and progress.x is not None) or not clock.limited:
+            options["mip_max_nodes"] = int(
+                PARAMS.bounded_nodes if is_brief else self._patience * PARAMS.nodes
+            )
         # The MILP's bound stops at a cutoff that is no higher than this one.
         box = state.box(progress.cutoff)
         due = clock.after(self._seconds())
@@ -86,14 +91,16 @@ class WholeMilp(Tactic[MixedState]):
         def give_up(bound: float) -> bool:
             if is_trusted and bound > progress.bound:
                 progress.prove(bound)
-            if clock.passed(overdue) or (clock.passed(due) and max(bound, self._best_bound) < progress.bound):
+            if clock.passed(overdue) or (
+                clock.passed(due) and max(bound, self._best_bound) < state.tree_bound
+            ):
                 self._is_behind = True
             return self._is_behind
 
         attempt = self._milp.solve(box, clock, give_up, **options)
-        if os.environ.get("V"): print("   milp", clock.elapsed(), attempt, progress.cost, progress.bound)
         self._best_bound = max(self._best_bound, attempt.bound)
         progress.prove(attempt.bound)
+        # What the other threads have gained meanwhile is not its merit.
         self.raises_bound = self.finds_solutions = not self._is_behind
         self._is_spent = attempt.is_complete and not attempt.has_learnt
         if self._is_behind or not (attempt.is_complete or clock.limited):

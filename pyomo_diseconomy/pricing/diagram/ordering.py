@@ -12,7 +12,9 @@ from pyomo_diseconomy.support.arrays import Floats, Ints, owners_of, sums_by
 def item_orders(instance: Instance) -> list[Ints]:
     """Orders of all items, each term's within its own span: as they were written, and along their rows."""
     along_rows = ranks_along_rows(instance.enforced.own)
-    ranks = [_switches_first(instance, rank.astype(float)) for rank in (along_rows, np.arange(len(along_rows)))]
+    ranks = [
+        _switches_first(instance, rank.astype(float)) for rank in (along_rows, np.arange(len(along_rows)))
+    ]
     return [np.lexsort((rank, instance.items.term)) for rank in ranks]
 
 

@@ -133,7 +133,9 @@ def _compile_all(instance: Instance) -> dict[int, Diagram]:
         fewest_nodes = PARAMS.most_mean_width * count
         for order in orders:
             own_order = order[start[term] : start[term + 1]]
-            if (raw := raw_diagram(instance.enforced.own, term, own_order, most_nodes, PARAMS.most_width)) is None:
+            if (
+                raw := raw_diagram(instance.enforced.own, term, own_order, most_nodes, PARAMS.most_width)
+            ) is None:
                 continue
             most_nodes = int(raw.first_node[-1]) - 1
             diagram = merged(raw)

@@ -82,11 +82,21 @@ def is_nonnegative(function: Function, loads: Interval, part: Callable[[Jet], In
 def _is_norm(applied: Applied) -> bool:
     """Whether it is like `sqrt(1 + load**2)`, which at large loads is too straight for intervals to show."""
     inner = applied.operands[0]
-    if applied.op is not Op.POWER or applied.parameter < 0.5 or applied.coefficient < 0 or inner.slope:
+    if (
+        applied.op is not Op.POWER
+        or applied.coefficient < 0
+        or inner.slope
+        or inner.others
+        or inner.constant < 0
+    ):
         return False
-    if inner.quadratic() is None:
-        return False
-    return min(inner.constant, *(piece.coefficient for piece in inner.pieces), 0) == 0
+    return all(
+        (piece.shape is Shape.ABS or (piece.shape is Shape.POWER and piece.exponent % 2 == 0))
+        and piece.coefficient > 0
+        and piece.exponent == inner.pieces[0].exponent > 0
+        and piece.exponent * applied.parameter >= 1
+        for piece in inner.pieces
+    )
 
 
 def _is_soft_maximum(applied: Applied) -> bool:

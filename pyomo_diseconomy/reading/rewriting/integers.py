@@ -68,7 +68,7 @@ def is_better_as_counts(symbols: Symbols) -> bool:
     bodies = symbols.digits.bodies
     is_wide = bodies.sum(axis=1) > PARAMS.widest
     digits = int(np.diff(bodies.indptr)[is_wide].sum())
-    return 2 * digits > np.count_nonzero(symbols.is_variable & symbols.binary)
+    return 2 * digits > int(np.count_nonzero(symbols.is_variable & symbols.binary))
 
 
 def _widths(symbols: Symbols, implied: Bounds) -> Floats:

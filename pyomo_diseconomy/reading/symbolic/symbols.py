@@ -231,7 +231,7 @@ class Symbols:
             return f"{self._factor_text(first, depth - 1)}{sign}{right}"
         if definition.op is Op.POWER and definition.parameter != 0.5:
             base = self._factor_text(first, depth - 1)
-            return f"(1/{base})" if definition.parameter == -1 else f"{base}**{definition.parameter:g}"
+            return f"1/{base}" if definition.parameter == -1 else f"{base}**{definition.parameter:g}"
         if definition.base is not None:
             exponent = first.times(1 / math.log(definition.base))
             return f"{definition.base:g}**{self._factor_text(exponent, depth - 1)}"
@@ -243,7 +243,7 @@ class Symbols:
 
     def _factor_text(self, form: Form, depth: int) -> str:
         text = self.text(form, depth)
-        return f"({text})" if " " in text or "*" in text else text
+        return f"({text})" if any(sign in text for sign in " */") else text
 
     def _divisor(self, form: Form) -> Form | None:
         """What the form is the reciprocal of, if it is one."""
@@ -262,7 +262,8 @@ class Symbols:
         if len(form.symbols) > _SHOWN:
             parts.append("...")
         if form.constant or not parts:
-            parts.append(f"{form.constant:g}")
+            comes_first = form.constant > 0 and bool((shown.coefficients < 0).all())
+            parts.insert(0 if comes_first else len(parts), f"{form.constant:g}")
         return " + ".join(parts).replace("+ -", "- ")
 
     def refusal(self, symbol: int, reason: str, factors: list[Form] | None = None) -> UnsupportedModelError:
@@ -275,6 +276,14 @@ class Symbols:
         assert isinstance(node, Node)
         holder = "" if label is None else f" (in '{label.name}')"
         part = self._product_text(factors) if factors and node.op is Op.PAIRS else self.name(symbol)
+        if node.op is Op.POWER and node.parameter == -1:
+            # The user may have written it as the lower half of a fraction.
+            users = (
+                key
+                for key, each in self.definitions.items()
+                if isinstance(each, Node) and each.op is Op.PRODUCT
+            )
+            part = next((self.name(key) for key in users if symbol in self.operands(key)[1].symbols), part)
         return UnsupportedModelError(f"{title(node.component)}: {part}{holder} {reason}")
 
     def _product_text(self, factors: list[Form]) -> str:

@@ -15,7 +15,7 @@ from pyomo_diseconomy.reading.symbolic.forms import Form, netted, symbol_form
 from pyomo_diseconomy.reading.symbolic.substitutions import matrix_of
 from pyomo_diseconomy.reading.terms.expanded import without_products
 from pyomo_diseconomy.reading.terms.loads import Load
-from pyomo_diseconomy.reading.terms.separation import Separator
+from pyomo_diseconomy.reading.terms.separation import NOT_SHUT, Separator
 from pyomo_diseconomy.reading.terms.squares import square_coefficient, square_of, written_squares
 from pyomo_diseconomy.reading.terms.sums import Sum, sum_of
 from pyomo_diseconomy.reading.terms.switched import without_switch_products
@@ -64,7 +64,8 @@ def _factorised(separator: Separator, total: Sum) -> Sum:
     except Indefinite as error:
         place = form.culprit()
         pair = [separator.loads.factor_form(int(side[place])) for side in (products.first, products.second)]
-        reason = _NOT_CONVEX.format(error)
+        is_switch = [len(each.symbols) == 1 and separator.loads.binary[each.symbols[0]] for each in pair]
+        reason = NOT_SHUT if sum(is_switch) == 1 and len(form.failed) == 2 else _NOT_CONVEX.format(error)
         raise separator.symbols.refusal(int(products.operations[place]), reason, pair) from None
 
 
@@ -94,7 +95,7 @@ class _Form:
         self._basis = [loads.factor_form(factor) for factor in factors.tolist()]
         if by_variable:
             self._over_variables()
-        self._failed = joined([])
+        self.failed = joined([])
 
     def _over_variables(self) -> None:
         members = matrix_of(self._basis, self._separator.symbols.size)
@@ -102,7 +103,8 @@ class _Form:
         members = members[:, variables]
         sizes = abs(members).T @ abs(self._matrix) @ abs(members)
         matrix = (members.T @ self._matrix @ members).tocoo()
-        matrix.data = netted(matrix.data, csr_array(sizes)[matrix.row, matrix.col] if matrix.nnz else 0.0)
+        if matrix.nnz:
+            matrix.data = netted(matrix.data, csr_array(sizes)[matrix.row, matrix.col])
         self._matrix = csr_array(matrix + matrix.T) / 2
         self._matrix.eliminate_zeros()
         self._basis = [symbol_form(variable) for variable in variables.tolist()]
@@ -117,7 +119,7 @@ class _Form:
         terms += [(-1.0, written_squares(total, load)) for load in self._squared]
         diagonal = self._matrix.diagonal()
         for part in in_time(self._connected_parts()):
-            self._failed = part
+            self.failed = part
             diagonal[part], coefficients, rows = squares_of(self._matrix[part][:, part], gains[part])
             bodies = csr_array(rows @ members[part]).sorted_indices()
             for k, coefficient in in_time(enumerate(coefficients.tolist())):
@@ -145,7 +147,7 @@ class _Form:
         """After a failure: the place of a product in the part that failed."""
         products = self._total.products
         assert products is not None
-        failed = joined([self._basis[k].symbols for k in self._failed.tolist()])
+        failed = joined([self._basis[k].symbols for k in self.failed.tolist()])
         factors = np.unique(products.first).tolist()
         guilty = [f for f in factors if np.isin(self._separator.loads.factor_form(f).symbols, failed).any()]
         return int((np.isin(products.first, guilty) & ~products.on_diagonal).argmax())

@@ -25,14 +25,15 @@ from pyomo_diseconomy.reading.terms.switched import is_switch, switched_product,
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, sums_by
 
 ONLY_BINARY_LOADS = (
-    "Beside a schedule, a spanning tree or a matroid, rows must be linear and a load must depend only on "
-    f"binaries, or on integers of at most {MOST_INTEGER_VALUES:,} values. State that block by rows of your own."
+    "Beside a schedule, a spanning tree or a matroid, a row may have a curve of one load at most, and a load "
+    f"must depend only on binaries or on integers of at most {MOST_INTEGER_VALUES:,} values. Otherwise state "
+    "that block by rows of your own."
 )
 _SEVERAL_LOADS = (
     "combines different loads. Write it as a sum of convex functions of one linear expression each, "
     "as a positive semidefinite quadratic, or as a norm."
 )
-_NOT_SHUT = (
+NOT_SHUT = (
     "multiplies a cost by a binary, but the rows do not make its load 0 when that is off. Give the load a "
     "variable p of its own that they do, as with `0 <= p <= most*on`, and put the cost on p."
 )
@@ -86,7 +87,7 @@ class Separator:
         return self._sum(form)
 
     def shared(self, function: Function) -> Function:
-        """The first function that was written like this one. Loads with the same one are evaluated together."""
+        """The first function that was written like this one, so that their loads are evaluated together."""
         return self._functions.setdefault(function.key, function)
 
     def is_foreign(self, load: Load) -> bool:
@@ -285,7 +286,9 @@ class Separator:
             raise self.not_binary(load, symbol)
         if fault:
             text = self.symbols.text(node.operands[0])
-            way_out = "away from 0, on one side" if fault == "zero" else "at 0 or above"
+            way_out = "at 0 or above"
+            if fault == "zero":
+                way_out = "on one side of 0" + " and away from it" * (load.is_binary or not operand.is_linear)
             is_power = fault == "negative" and exponent > 1
             raise self.symbols.refusal(
                 symbol,
@@ -314,7 +317,7 @@ class Separator:
                     raise self.not_binary(load, symbol)
         has_switch = node.op is Op.PRODUCT and self.loads.mixed and sum(map(is_switch, operands)) == 1
         has_switch = has_switch and all(operand.is_separable for operand in operands)
-        raise self.symbols.refusal(symbol, _NOT_SHUT if has_switch else _SEVERAL_LOADS)
+        raise self.symbols.refusal(symbol, NOT_SHUT if has_switch else _SEVERAL_LOADS)
 
     def _product_across(self, symbol: int, first: Sum, second: Sum) -> Sum | None:
         for factor, other in ((first, second), (second, first)):

@@ -18,7 +18,7 @@ def is_switch(factor: Sum) -> bool:
 
 
 def switched_product(loads: LoadRegistry, factor: Sum, cost: Sum) -> Sum | None:
-    """`factor * cost`, if the factor's binary shuts all variables of the cost. It is then `cost(0)` when off."""
+    """`factor * cost`, if the factor's binary shuts all variables of the cost."""
     if not (loads.mixed and is_switch(factor)) or cost.norms:
         return None
     (own,) = factor.parts

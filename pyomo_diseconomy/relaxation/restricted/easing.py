@@ -37,6 +37,8 @@ SLIGHT = 1e-9
 LARGEST = 1e15
 # A row whose terms are far larger than its entries gives way by this part of them, for rounding error.
 PLAY = 1e-12
+# A solution may miss a side by this part of the row's terms.
+BREACH = 1e-5
 
 
 def eased(program: Program, known: Floats, unit: float, converged: bool, clock: Clock) -> Program:
@@ -50,11 +52,19 @@ def eased(program: Program, known: Floats, unit: float, converged: bool, clock: 
     if is_tame and program.row_count <= PARAMS.most_free_rows:
         steps = PARAMS.spare_steps + PARAMS.steps_per_row * program.row_count
         answer = Solver(program, unit, simplex_iteration_limit=steps).solve(clock.overtime())
-        if answer.verdict is Verdict.OPTIMAL and answer.x is not None:
+        if answer.verdict is Verdict.OPTIMAL and answer.x is not None and _keeps_rows(program, answer.x):
             known = program.known = np.clip(answer.x, program.lower, program.upper)
             if converged:
                 return program
     return held_at(program, known)
+
+
+def _keeps_rows(program: Program, values: Floats) -> bool:
+    """HiGHS may have solved only a relaxation, if the LP's numbers are extreme."""
+    matrix, lower, upper = program.rows()
+    activity = matrix @ values
+    noise = BREACH * np.maximum(abs(matrix) @ np.abs(values), program.rows().extremes().least)
+    return bool(((lower - noise <= activity) & (activity <= upper + noise)).all())
 
 
 def held_at(program: Program, values: Floats) -> Program:

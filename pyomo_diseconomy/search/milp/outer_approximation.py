@@ -195,7 +195,7 @@ class _OuterApproximation:
         def enough(bound: float) -> bool:
             return bound - current.margin >= self._formulation.cutoff or self._give_up(bound)
 
-        solver = Solver(current.program, current.unit, **self._options, **options)
+        solver = Solver(current.program, current.unit, None, **self._options, **options)
         if cut_off:
             solver.set_cutoff(current.cutoff + CUTOFF_MARGINS * current.margin)
         return solver.solve(self._formulation.clock, self._until, self._take, enough)

@@ -107,5 +107,5 @@ class Skeleton(Tactic[SearchState]):
 
         nodes = {} if clock.limited else {"mip_max_nodes": PARAMS.first_nodes * self._patience}
         # Presolve can lose an optimum, and this bound gets no second opinion.
-        solver = Solver(program, unit, mip_rel_gap=0, presolve="off", **PROVING, **nodes)
+        solver = Solver(program, unit, None, mip_rel_gap=0, presolve="off", **PROVING, **nodes)
         return solver.solve(clock, clock.after(PARAMS.first_seconds * self._patience), enough=enough)

@@ -61,7 +61,9 @@ def find_divisible_flows(problem: Problem) -> DivisibleFlows:
     matrix = problem.rows
     least, greatest = extremes_of(matrix.indptr, np.abs(matrix.data))
     is_unfit = problem.integer | (problem.lower != 0)
-    rows = np.flatnonzero((problem.row_lower == problem.row_upper) & (least == greatest) & (abs(matrix) @ is_unfit == 0))
+    rows = np.flatnonzero(
+        (problem.row_lower == problem.row_upper) & (least == greatest) & (abs(matrix) @ is_unfit == 0)
+    )
     entries = matrix[rows].tocsc().tocoo()
     node, variable = entries.row.astype(np.int64), entries.col.astype(np.int64)
     part, turn = orient(len(rows), node, variable, np.sign(entries.data))
@@ -93,7 +95,8 @@ def find_divisible_flows(problem: Problem) -> DivisibleFlows:
         (turn * flip[part] / least[rows])[is_flow[part]],
         (np.cumsum(is_flow) - 1)[network[is_node]],
         variables,
-        *ends,
+        tail=ends[0],
+        head=ends[1],
         sources=number[is_node & (supply > 0)],
         sinks=number[is_node & (supply < 0)],
         amounts=-supply[is_node & (supply < 0)],

@@ -1,5 +1,7 @@
 """Random models of any scale through both plugins, against enumeration: `python tests/campaign.py FIRST END`.
 
+Every tenth seed is also a mixed model, and with `mixed` after the seeds there are only those.
+
 A good solution hides a false bound, and so does the withdrawal of bounds. So each model is also searched with
 all solutions withheld, and every withdrawal counts as a fault.
 """
@@ -17,6 +19,8 @@ from unittest import mock
 import numpy as np
 import pyomo.environ as pyo
 from extreme_models import extreme_case
+from mixed_campaign import check_mixed
+from mixed_models import MixedCase
 
 import pyomo_diseconomy as dis
 from pyomo_diseconomy.core.progress import Progress
@@ -160,20 +164,29 @@ def check(seed):
     return ("feasible" if case.best < math.inf else "infeasible") + ", out of time" * (not answered)
 
 
-def main(first, end):
+def trials(first, end, only_mixed):
+    """Each seed, with its check and what makes its case."""
+    for seed in range(first, end):
+        if not only_mixed:
+            yield seed, check, extreme_case
+        if only_mixed or seed % 10 == 0:
+            yield seed, strictly()(check_mixed), MixedCase
+
+
+def main(first, end, only_mixed=False):
     def stall(*_):
         raise TimeoutError("stalled")
 
     signal.signal(signal.SIGPROF, stall)
     counts = Counter()
-    for seed in range(first, end):
+    for seed, checked, case_of in trials(first, end, only_mixed):
         signal.setitimer(signal.ITIMER_PROF, STALL_SECONDS * (10 if seed < first + 20 else 1))
         try:
-            counts[check(seed)] += 1
+            counts[checked(seed)] += 1
         except Exception as error:
             counts["faulty"] += 1
             place = traceback.extract_tb(error.__traceback__)[-1]
-            words = ", ".join(extreme_case(seed).words)
+            words = ", ".join(case_of(seed).words)
             print(f"{seed} ({words}): {error!r:.200} in {place.name}:{place.lineno}", flush=True)
     signal.setitimer(signal.ITIMER_PROF, 0)
     print(dict(counts))
@@ -181,4 +194,4 @@ def main(first, end):
 
 
 if __name__ == "__main__":
-    sys.exit(bool(main(*map(int, sys.argv[1:3]))))
+    sys.exit(bool(main(*map(int, sys.argv[1:3]), "mixed" in sys.argv[3:])))

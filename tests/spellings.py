@@ -269,6 +269,31 @@ def matrix_rows(seed):
     return shop.example(cost, squares)
 
 
+def correlated(loads):
+    return 2 * squares(loads) + loads[0] * loads[1] - 3 * loads[1] * loads[2]
+
+
+def survival(factor):
+    """Each job leaves its machine's target standing with a chance that falls with its time."""
+
+    def build(seed):
+        shop = Shop(seed)
+        x, times = shop.m.x, shop.times
+        cost = sum(
+            (i + 1) * math.prod(factor(1 - 0.9 ** times[i][j], x[i, j]) for j in JOBS) for i in MACHINES
+        )
+        return shop.example(cost, lambda loads: sum((i + 1) * 0.9**load for i, load in enumerate(loads)))
+
+    return build
+
+
+def switch_times_square(seed):
+    shop = Shop(seed)
+    on = shop.helpers("on", lambda h, load: [load <= 30 * h], domain=pyo.Binary)
+    cost = sum(switch * (7 + load**2) for switch, load in zip(on, shop.loads, strict=True))
+    return shop.example(cost, total(lambda load: 7 + load**2 if load else 0))
+
+
 def entropy(load):
     return load * pyo.log(load + 1e-9)
 
@@ -313,6 +338,11 @@ ACCEPTED: dict[str, Callable[[int], Example]] = {
     "sum(d[i]*d[j]*x[i]*x[j])": multiplied_out(list(product(JOBS, JOBS))),
     "sum(d[i]*d[j]*x[i]*x[j] for i < j)": multiplied_out(list(combinations(JOBS, 2))),
     "sum(x[i]*sum(Q[i,j]*x[j]))": matrix_rows,
+    "sum(Q[i,j]*L[i]*L[j])": whole_objective(correlated),
+    "prod((1 - p)**x)": survival(lambda p, x: (1 - p) ** x),
+    "prod(1 - p*x)": survival(lambda p, x: 1 - p * x),
+    "on*L**2, L <= M*on": switch_times_square,
+    "L**2 <= c": under_row(lambda L: -(L**0.5), lambda L: L**2 <= 150),
     "Expression, Param, Reference, Block": named_parts,
     "(base + L)**q": per_load(lambda L: (2.5 + L) ** 1.5),
     "(L - target)**2": per_load(lambda L: (6 - L) ** 2 + (L - 4) * (L - 4)),
@@ -440,28 +470,31 @@ REFUSED: dict[str, tuple[Callable[[], Any], str]] = {
         plain(lambda s: s.m.x[0, 0] * s.m.x[0, 1] + s.m.x[0, 1] * s.m.x[0, 2]),
         "sum of squares",
     ),
-    "sqrt(sum(L**2)) + L": (plain(lambda s: pyo.sqrt(squares(s.loads)) + s.loads[0]), "whole objective"),
     "sqrt(sum(L**2) - c)": (plain(lambda s: pyo.sqrt(squares(s.loads) - 500)), "may be negative"),
-    "(L + v)**2, v continuous": (
-        with_variable(lambda m, L: (L[0] + m.v) ** 2 - 5 * m.v, bounds=(0, 3)),
-        "continuous variable 'v'",
+    "maximise sqrt(sum(L**2)) + L": (
+        plain(lambda s: pyo.sqrt(squares(s.loads)) + s.loads[0], pyo.maximize),
+        "only where a smaller sum is better",
     ),
-    "(load - target)**2, load >= L": (
-        with_variable(after(lambda m, L: m.v >= L[0], lambda m, L: (m.v - 5) ** 2)),
-        "'v'.*equality",
+    "log(exp(L1) + exp(L2))": (
+        plain(lambda s: pyo.log(pyo.exp(s.loads[0]) + pyo.exp(s.loads[1]))),
+        "different loads",
     ),
-    "span**2, span >= L1, span >= L2": (
-        with_variable(after(lambda m, L: m.v >= L[0], after(lambda m, L: m.v >= L[1], lambda m, L: m.v**2))),
-        r"rows\[1\].*'v'.*different loads",
+    "on*cost(p), p free when off": (
+        with_variable(lambda m, L: m.x[0, 0] * (m.v - 3) ** 2),
+        r"x\[0,0\]\*\(\(v - 3\)\*\*2\).*do not make its load 0",
     ),
-    "(L + n)**2, n an unbounded integer": (
-        with_variable(lambda m, L: (L[0] + m.v) ** 2, domain=pyo.Integers),
-        "integer variable 'v'",
+    "curve(function, v), v unbounded": (
+        with_variable(lambda m, L: curve(square, m.v) - m.v),
+        r"curve\(v\).*bounds on both sides",
     ),
-    "L**2 <= c": (edited(lambda m, L: m.rows.add(L[0] ** 2 <= 50)), r"rows\[1\]' is nonlinear"),
-    "sum(t) <= budget, t >= L**2": (
-        with_variable(after(lambda m, L: m.v >= squares(L), lambda m, L: m.v), bounds=(0, 200)),
-        "'v' is nonlinear",
+    "sum(L**2) >= c": (edited(lambda m, L: m.rows.add(squares(L) >= 50)), r"rows\[1\].*wrong curvature"),
+    "sum(L**2) == c": (
+        edited(lambda m, L: m.rows.add(squares(L) == 50)),
+        r"rows\[1\].*equality is not convex",
+    ),
+    "L1**2 <= L2*L3": (
+        edited(lambda m, L: m.rows.add(L[0] ** 2 <= L[1] * L[2])),
+        r"rows\[1\].*not positive semidefinite",
     ),
     "L**200": (plain(lambda s: s.loads[0] ** 200), "limit of 100"),
     "exp(1000*L)": (plain(lambda s: pyo.exp(1000 * s.loads[0])), r"limit of 1e\+150"),

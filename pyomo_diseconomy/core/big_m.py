@@ -26,11 +26,14 @@ class BigMParams(NamedTuple):
     ----------
     excessive
         An entry is cut down if it is this many times too large. Ordinary rows stay as they were written.
+    excessive_if_mixed
+        The same in a mixed problem, where only the row ties a switch to its load, and no pricing does.
     passes
         How often bounds are propagated through the rows first.
     """
 
     excessive: float = 1e3
+    excessive_if_mixed: float = 1.5
     passes: int = 4
 
 
@@ -66,18 +69,21 @@ def _useful_bounds(problem: Problem) -> tuple[Floats, Floats]:
 
 def with_tight_big_ms(problem: Problem) -> Problem:
     """A binary that lifts a one-sided row need only lift it by the most that the row can be broken."""
+    excessive = PARAMS.excessive_if_mixed if problem.is_mixed else PARAMS.excessive
     least, greatest = problem.linear_rows.extremes()
     one_sided = np.isinf(problem.row_lower) != np.isinf(problem.row_upper)
-    suspects = np.flatnonzero(one_sided & (greatest > PARAMS.excessive * least))
+    suspects = np.flatnonzero(one_sided & (greatest > excessive * least))
     if not len(suspects):
         return problem
     far_lower, far_upper = _useful_bounds(problem)
     if (far_lower > far_upper).any():
         return problem
-    return _with_tight_rows(problem, suspects, far_lower, far_upper)
+    return _with_tight_rows(problem, suspects, far_lower, far_upper, excessive)
 
 
-def _with_tight_rows(problem: Problem, suspects: Ints, far_lower: Floats, far_upper: Floats) -> Problem:
+def _with_tight_rows(
+    problem: Problem, suspects: Ints, far_lower: Floats, far_upper: Floats, excessive: float
+) -> Problem:
     """Cut down the excessive entries in these one-sided rows, given the `_useful_bounds`."""
     part = problem.linear_rows.subset(suspects)
     row = owners_of(part.matrix.indptr)
@@ -89,7 +95,7 @@ def _with_tight_rows(problem: Problem, suspects: Ints, far_lower: Floats, far_up
     peaks = entries * np.where(entries > 0, far_upper[variable], far_lower[variable])
     is_free_binary = problem.binary & (problem.lower < problem.upper)
     rough_surplus = sums_by(row, peaks, len(sides)) - sides
-    is_excessive = is_free_binary[variable] & (np.abs(entries) > PARAMS.excessive * rough_surplus[row])
+    is_excessive = is_free_binary[variable] & (np.abs(entries) > excessive * rough_surplus[row])
 
     rows = problem.rows.copy()
     lower = problem.lower.copy()

@@ -2,5 +2,5 @@
 
 Offers: `pipeline.solve`; for the transformation, `pipeline.relax` and `pipeline.round_relaxed` with the
 `Relaxed` between them; and `Outcome`.
-Start at pipeline.py, and then configuration.py.
+Start at pipeline.py, and then configuration.py, mixed.py or completion_times.py.
 """

@@ -6,7 +6,7 @@ Each subfolder imports only those listed before it:
 - `curves`: functions of one load, with their algebra and proofs of convexity.
 - `source`: the model as written, copied out of Pyomo.
 - `rewriting`: presolve, and the substitution of helpers, small integers and singletons.
-- `terms`: what is left of the objective, as convex curves of single loads.
+- `terms`: what is left of the objective and of nonlinear rows, as convex curves of single loads.
 
 The reader has these words of its own:
 
@@ -17,6 +17,7 @@ The reader has these words of its own:
   `t == load` or `t >= load**2`. It gets a *definition*, and is no variable of the problem.
 - A helper that inequalities define is *pushed*: moved down, or up, until one of them is tight.
 - A small integer in a load that is no helper is a *decision*. It is written in *digits*: binaries of our own.
+- A *mixed* reading leaves wider integers and continuous variables in their loads, and keeps convex rows.
 - A *singleton* is a continuous variable in just one row, an equality, from which it is solved last of all.
 - The *holder* of an operation is the named Expression or helper around it, which names it in messages.
 

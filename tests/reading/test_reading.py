@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from mixed_spellings import MIXED
+from plugin_tools import solve
 from reading_checks import close_to, optimum_of
 from spellings import ACCEPTED, JOBS, MACHINES, REFUSED, Shop, square, squares, total
 
@@ -40,7 +42,7 @@ def test_a_model_outside_the_class_is_refused_by_name(name):
 def test_the_docs_list_exactly_the_examples():
     page = (Path(__file__).parents[2] / "docs" / "models.md").read_text()
     accepted, refused, _ = re.split(r"^## (?:Refused|Limits)$", page, flags=re.MULTILINE)
-    for section, examples in ((accepted, ACCEPTED), (refused, REFUSED)):
+    for section, examples in ((accepted, ACCEPTED | MIXED), (refused, REFUSED)):
         cells = re.findall(r"^\| (`.*?`) \|", section, flags=re.MULTILINE)
         assert sorted(name for cell in cells for name in re.findall("`(.*?)`", cell)) == sorted(examples)
 
@@ -84,9 +86,12 @@ def test_a_helper_is_pushed_only_where_no_other_value_is_better():
         sign = 1 if seed % 3 else -1
         helpers = shop.helpers("h", lambda h, load, sign=sign: [sign * h >= sign * load], bounds=(0, 40))
         try:
-            found = optimum_of(shop.example(total(cost)(helpers)).model)
+            model = shop.example(total(cost)(helpers)).model
+            if read(model).problem.is_mixed:
+                continue
         except UnsupportedModelError:
             continue
+        found = optimum_of(model)
         accepted += 1
 
         def best(load, cost=cost, sign=sign):
@@ -104,8 +109,8 @@ def test_a_helper_that_another_row_needs_high_is_not_lowered():
     shop = Shop(0)
     helpers = shop.helpers("h", lambda h, load: [h >= load])
     shop.m.rows.add(sum(helpers) == 40)
-    with pytest.raises(UnsupportedModelError, match=r"h\["):
-        read(shop.example(squares(helpers)).model)
+    solve(shop.example(squares(helpers)).model, rel_gap=0)
+    assert [helper.value for helper in helpers] == pytest.approx([40 / 3] * 3)
 
 
 def test_a_helper_is_not_pushed_across_a_pole():
@@ -116,12 +121,13 @@ def test_a_helper_is_not_pushed_across_a_pole():
         read(shop.example(sum(1 / (20 - h) for h in helpers)).model)
 
 
-def test_helpers_that_define_each_other_are_refused():
+def test_a_variable_under_its_own_curve_is_no_helper():
     shop = Shop(0)
     shop.m.v = pyo.Var()
     shop.m.rows.add(shop.m.v >= shop.m.v**2 / 100 + shop.loads[0])
-    with pytest.raises(UnsupportedModelError):
-        read(shop.example(shop.m.v).model)
+    shop.m.x[0, 0].fix(1)
+    solve(shop.example(shop.m.v).model, rel_gap=0)
+    assert shop.m.v.value == pytest.approx(50 - (2500 - 100 * shop.times[0][0]) ** 0.5)
 
 
 def test_a_plain_power_keeps_the_users_weights_and_order():

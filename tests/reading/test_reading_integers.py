@@ -84,7 +84,7 @@ def test_digits_double_where_no_row_would_count_them_or_they_would_be_too_many(m
     shared.cost.expr += (shared.n[0, 0] + shared.n[0, 1]) ** 2
     limited.rows.add(2 * limited.n[0, 0] + 3 * limited.n[0, 1] <= 22)
     sizes = [read(m).problem.size for m in (weighted, shared, limited, crews(1, 3, 63))]
-    assert sizes == [2 + 1 + 2, 3 * 3, 3 * 3, 3 * 6]
+    assert sizes == [2 + 1 + 2, 3 * 3, 3 * 3, 3]
     monkeypatch.setattr(integers, "PARAMS", integers.DigitParams(most_digits=20))
     assert read(crews(1, 3, 7)).problem.size == 3 * 3
 

@@ -100,8 +100,10 @@ def test_products_of_whole_loads(in_arrays, rows):
 def test_a_helper_that_a_product_rewards_is_not_lowered(in_arrays):
     shop = Shop(3)
     h = shop.helpers("h", lambda h, load: [h >= load], bounds=(0, 50))
-    with pytest.raises(UnsupportedModelError, match=r"h\["):
-        read(shop.example(squares(h) - 2 * h[0] * h[1]).model)
+    model, optimum = shop.example(squares(h) - 2 * h[0] * h[1], lambda loads: loads[2] ** 2)
+    shop.m.x[0, 0].fix(1)
+    solve(model, rel_gap=0)
+    assert dis.report(model).objective == pytest.approx(optimum, abs=1e-9)
 
 
 def test_a_large_quadratic_is_refused_by_a_product_and_seen_to_change():

@@ -96,7 +96,7 @@ def test_a_near_square_is_refused():
     def cost(x):
         return sum(weights[i] * weights[j] * x[i] * x[j] for i in range(4) for j in range(4)) + x[2] * x[3]
 
-    with pytest.raises(UnsupportedModelError, match="does not add up to a square"):
+    with pytest.raises(UnsupportedModelError, match="not positive semidefinite"):
         read(binaries(4, cost)[0])
 
 

@@ -11,6 +11,7 @@ from pyomo_diseconomy.errors import UnsupportedModelError
 from pyomo_diseconomy.reading.curves.algebra import applied
 from pyomo_diseconomy.reading.curves.convexity import is_nonnegative
 from pyomo_diseconomy.reading.curves.functions import Function
+from pyomo_diseconomy.reading.curves.intervals import Interval
 from pyomo_diseconomy.reading.rewriting.chains import deep_helpers, flattened
 from pyomo_diseconomy.reading.symbolic.deadline import check_time, in_time
 from pyomo_diseconomy.reading.symbolic.forms import Form, netted, symbol_form
@@ -73,6 +74,7 @@ class Separator:
         self._waiting = nonlinear
         self._sums: dict[int, Sum] = {}
         self._functions: dict[Hashable, Function] = {}
+        self._loads_at_poles: set[Load] = set()
 
     def separate(self, form: Form) -> Sum:
         """The form as a sum of functions of single loads, with any products and norms beside them."""
@@ -227,6 +229,12 @@ class Separator:
         if op is not Op.MAX and not only_scales:
             self._check_operand(symbol, node, load, functions[0])
         result = applied(op, node.parameter, functions, load.range, len(load.form.symbols))
+        if load in self._loads_at_poles and _hides_pole(functions, result, load.range):
+            raise self.symbols.refusal(
+                symbol,
+                "divides by zero at an end of its load's range, with no rise in cost to keep the load from "
+                "there. Cancel the divisor, or add a bound that keeps it away from 0.",
+            )
         if result.depth > DEEPEST_NESTING:
             raise self.symbols.refusal(
                 symbol, f"nests over {DEEPEST_NESTING} functions. State it with curve()."
@@ -300,6 +308,8 @@ class Separator:
         """An amount may run up to a pole, as a queue's load does under `load <= capacity`."""
         values = operand.jet(load.range).value
         may_touch = self.loads.mixed and not load.is_binary and operand.is_linear and values.low < values.high
+        if may_touch and values.has(0):
+            self._loads_at_poles.add(load)
         return not (values.low < 0 < values.high if may_touch else values.has(0))
 
     def _across_loads(self, symbol: int, node: Node, operands: list[Sum]) -> Sum:
@@ -358,6 +368,20 @@ class Separator:
         coefficient *= first_weight * second_weight
         entry = first, second, coefficient, operation
         return Products(self.loads, *(np.array([item]) for item in entry)) if coefficient else None
+
+
+def _hides_pole(operands: list[Function], result: Function, reach: Interval) -> bool:
+    """Whether the result is finite at an end where an operand is not, as that of `x * x**-1` is."""
+
+    def is_finite(function: Function, load: float) -> bool:
+        value = function.jet(Interval(load, load)).value
+        return math.isfinite(value.low) and math.isfinite(value.high)
+
+    return any(
+        is_finite(result, end) and not all(is_finite(operand, end) for operand in operands)
+        for end in (reach.low, reach.high)
+        if math.isfinite(end)
+    )
 
 
 def _are_two_binaries(first: Sum, second: Sum) -> bool:

@@ -1,7 +1,7 @@
 """The assignment model of spellings.py with counts, amounts, quadratic forms and convex rows.
 
-`MIXED[name](seed)` gives an `Example` whose optimum comes from a closed form on every assignment. The names are
-the rows of "Mixed models" in docs/models.md.
+`MIXED[name](seed)` gives an `Example` whose optimum comes from a closed form on every assignment. The names
+are the rows of "Mixed models" in docs/models.md.
 """
 
 import math

@@ -134,7 +134,7 @@ def _assemble(source: Source, reduction: Reduction, mixed: bool) -> Assembly:
     for solved in part.singletons:
         is_variable[solved.symbols] = False
     variable_symbols = np.flatnonzero(is_variable)
-    problem = _problem(source, symbols, variable_symbols, part, terms, cost.outer, nonlinear)
+    problem = _problem(source, symbols, variable_symbols, part, terms, cost.outer, nonlinear, mixed)
     return Assembly(
         problem, symbols, variable_symbols, part.rows.origin, list(terms.by_load), part.singletons
     )
@@ -148,6 +148,7 @@ def _problem(
     terms: Terms,
     outer: Outer,
     nonlinear: RewrittenRows,
+    mixed: bool,
 ) -> Problem:
     rows = part.rows
     variable_of = np.full(symbols.size, -1)
@@ -180,7 +181,7 @@ def _problem(
         ),
         norm_rows=tuple(map(norm_row, nonlinear.norms)),
     )
-    if source.declarations and problem.is_mixed:
+    if mixed and source.declarations and problem.is_mixed:
         raise UnsupportedModelError(
             f"{title(source.objective)} or a row needs a convex row, or a load with a count or a continuous "
             f"variable. {ONLY_BINARY_LOADS}"

@@ -132,7 +132,7 @@ class RootSolver:
             if lp.lifting is not state.lifting:
                 state.root_lp = None
         if point.bound == math.inf:
-            raise InfeasibleError("its rows cannot all hold, even with fractions")
+            raise InfeasibleError("its rows cannot all hold")
         if point.values is not None and not self._has_integers:
             state.offer_polished(lp, point)
 

@@ -111,7 +111,7 @@ def test_the_report_has_each_terms_load_and_marginal_cost():
 
 
 def test_an_amount_beside_a_schedule_is_refused_with_the_reason():
-    m = dis.applications.completion_time_scheduling([[2, 3], [1, 4]], p=2)
+    m = dis.applications.completion_time_scheduling([[2, 3], [1, 4]], [1, 1])
     m.extra = pyo.Var(bounds=(0, 3))
     m.cost.expr += (m.extra - 1) ** 2
     with pytest.raises(dis.UnsupportedModelError, match="Beside a schedule"):

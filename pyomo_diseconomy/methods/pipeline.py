@@ -21,6 +21,7 @@ from pyomo_diseconomy.methods.outcome import Outcome, Status
 from pyomo_diseconomy.search.sharing.turns import TimeSharing
 from pyomo_diseconomy.support.arrays import Floats
 from pyomo_diseconomy.support.clock import Clock
+from pyomo_diseconomy.support.highs_pool import pool_given_back
 from pyomo_diseconomy.support.program import Program
 from pyomo_diseconomy.support.threads import thread_count
 
@@ -61,6 +62,7 @@ def method_for(problem: Problem, names: Names, settings: Settings, progress: Pro
     return (MixedMethod if problem.is_mixed else ConfigurationMethod)(problem, names, settings, progress)
 
 
+@pool_given_back()
 def solve(
     problem: Problem, names: Names, settings: Settings, clock: Clock, *starts: Floats | None
 ) -> Outcome:
@@ -73,6 +75,7 @@ def solve(
     return run.outcome()
 
 
+@pool_given_back()
 def relax(
     problem: Problem,
     names: Names,
@@ -110,6 +113,7 @@ def relax(
     raise errors.get(outcome.status, NoSolutionError)(outcome.message)
 
 
+@pool_given_back()
 def round_relaxed(
     problem: Problem, names: Names, settings: Settings, clock: Clock, relaxed: Relaxed, values: Floats
 ) -> Outcome:
@@ -122,6 +126,7 @@ def round_relaxed(
     return run.outcome()
 
 
+@pool_given_back()
 def solve_relaxed(
     problem: Problem,
     names: Names,

@@ -9,6 +9,7 @@ from pyomo_diseconomy.support.arrays import Floats, Ints
 from pyomo_diseconomy.support.clock import Clock
 from pyomo_diseconomy.support.growing_lp import GrowingLp
 from pyomo_diseconomy.support.highs import Answer, Verdict, succeeded
+from pyomo_diseconomy.support.highs_pool import claim_pool
 from pyomo_diseconomy.support.moderation import LARGEST_SIDE
 
 # Steps times rows that take some milliseconds. A longer solve moves to a thread, so that it can be stopped.
@@ -84,6 +85,7 @@ class LiveLp(GrowingLp):
 
     def _solve_inline(self) -> Answer:
         highs = self._highs
+        claim_pool()
         highs.run()
         status = highs.getModelStatus().name
         steps = max(highs.getInfoValue("simplex_iteration_count")[1], 0)
@@ -98,6 +100,7 @@ class LiveLp(GrowingLp):
         """After an infeasible solve: multipliers of the rows that should add up to a contradiction."""
         if not self._is_usable:
             return None
+        claim_pool()
         status, has_ray, ray = self._highs.getDualRay()
         if not (has_ray and succeeded(status, "a ray")):
             return None

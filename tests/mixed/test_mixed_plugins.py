@@ -2,8 +2,10 @@
 
 import logging
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 from itertools import product
 
+import highspy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -116,3 +118,23 @@ def test_an_amount_beside_a_schedule_is_refused_with_the_reason():
     m.cost.expr += (m.extra - 1) ** 2
     with pytest.raises(dis.UnsupportedModelError, match="Beside a schedule"):
         solve(m)
+
+
+def test_the_users_own_runs_of_highs_may_have_any_number_of_threads():
+    def own_run(threads):
+        highs = highspy.Highs()
+        highs.silent()
+        highs.setOptionValue("threads", threads)
+        highs.addVar(0, 1)
+        return highs.run()
+
+    def in_turn():
+        statuses = [own_run(3)]
+        m = plant()
+        m.heat = pyo.Constraint(expr=sum(p**2 for p in m.p.values()) <= 5)
+        solve(m)
+        return [*statuses, dis.report(m).status, own_run(3)]
+
+    with ThreadPoolExecutor(1) as fresh_thread:
+        ok = highspy.HighsStatus.kOk
+        assert fresh_thread.submit(in_turn).result() == [ok, "infeasible", ok]

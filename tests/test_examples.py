@@ -22,6 +22,7 @@ SCRIPTS = {
     "balanced_tree.py": ("--points 12 --picture out.png", "optimal", "matplotlib"),
     "completion_times.py": ("--jobs 8 --picture out.png", "optimal", "matplotlib"),
     "sensor_coverage.py": ("", "optimal", ""),
+    "unit_commitment.py": ("--generators 4 --hours 6", r"optimal(.|\n)+generator", ""),
     "scenario_sweep.py": ("--workers 1", r"energy +gap(\n.+){8}", "distributed"),
     "benchmark": (
         "--cases tiny --seconds 2 --plot out.png",
@@ -119,6 +120,20 @@ def test_the_planning_models_have_solutions_that_pass_the_check(benchmark_module
 
     ours = benchmark_module("contestants").run_ours(build, 20, rel_gap=0.5)
     assert not ours.fault and ours.gap <= 0.5
+
+
+@pytest.mark.parametrize(("family", "size"), [("portfolio", (14, 4)), ("energy_budget", (9, 3))])
+def test_scip_agrees_on_the_mixed_models(benchmark_module, family, size):
+    pytest.importorskip("pyscipopt")
+    contestants = benchmark_module("contestants")
+
+    def build():
+        return getattr(benchmark_module("mixed"), family)(*size)
+
+    ours = contestants.run_ours(build, 20)
+    theirs = contestants.run_peer("scip", build, 20, ours.loads)
+    assert ours.gap <= 2e-4
+    assert (theirs.objective, theirs.bound) == pytest.approx((ours.objective, ours.bound), rel=2e-4)
 
 
 def test_cp_sat_gets_decimals_scaled_and_no_others(benchmark_module):

@@ -1,6 +1,7 @@
 """Measure the package beside SCIP, HiGHS and CP-SAT: `python examples/benchmark`.
 
-Needs the extra `benchmark`. CP-SAT takes part if ortools is installed.
+Needs the extra `benchmark`. CP-SAT takes part if ortools is installed. In the suite `mixed`, SCIP is the
+only peer.
 """
 
 import argparse

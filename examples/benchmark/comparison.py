@@ -19,6 +19,9 @@ Results = dict[str, dict[str, Run]]
 
 
 def compare(cases: list[str], solvers: list[str], seconds: float) -> Results:
+    solvers = [name for name in solvers if any(can_take(name, case) for case in cases)]
+    if not solvers:
+        raise SystemExit("Of the peers, only SCIP takes mixed models.")
     print_head("case", "best objective", *(f"{name} {unit}" for name in solvers for unit in ("gap", "s")))
     results = {}
     for case in cases:
@@ -37,6 +40,11 @@ def compare(cases: list[str], solvers: list[str], seconds: float) -> Results:
     return results
 
 
+def can_take(solver: str, case: str) -> bool:
+    """HiGHS's secants and CP-SAT need whole loads and linear rows."""
+    return solver in (OURS, "scip") or case not in SUITES["mixed"]
+
+
 def race(case: str, solvers: list[str], seconds: float) -> dict[str, Run]:
     """A rehearsal compiles our kernels, and its loads tell the peers how to scale and where to cut."""
     build = CASES[case]
@@ -50,6 +58,8 @@ def race(case: str, solvers: list[str], seconds: float) -> dict[str, Run]:
         name: attempt(timeout, run_ours, build, seconds)
         if name == OURS
         else attempt(timeout, run_peer, name, build, seconds, rehearsal.loads)
+        if can_take(name, case)
+        else Run(math.nan, fault="left out")
         for name in solvers
     }
     best = min(run.objective for run in (rehearsal, *runs.values()))

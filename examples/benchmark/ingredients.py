@@ -14,6 +14,7 @@ class Instance:
     """Gives the model the objective `cost`: the sum of `factor * load**q`, plus the linear part.
 
     The factors are 1 unless given. For CP-SAT, continuous variables must be whole at some optimum.
+    With a `budget`, the sum may not exceed it, and the objective is the linear part alone.
     """
 
     model: pyo.ConcreteModel
@@ -21,11 +22,16 @@ class Instance:
     q: float
     linear: Any = 0
     factors: list[float] = field(default_factory=list)
+    budget: float | None = None
 
     def __post_init__(self) -> None:
         self.factors = self.factors or [1] * len(self.loads)
         terms = (factor * load**self.q for factor, load in zip(self.factors, self.loads, strict=True))
-        self.model.cost = pyo.Objective(expr=sum(terms) + self.linear)
+        if self.budget is None:
+            self.model.cost = pyo.Objective(expr=sum(terms) + self.linear)
+        else:
+            self.model.budget = pyo.Constraint(expr=sum(terms) <= self.budget)
+            self.model.cost = pyo.Objective(expr=self.linear)
 
 
 def weighted(weights: Any, variables: Any) -> Any:

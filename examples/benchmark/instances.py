@@ -9,6 +9,7 @@ import networkx as nx
 import numpy as np
 import pyomo.environ as pyo
 from ingredients import Instance, choices, routes, weighted
+from mixed import MIXED_CASES
 from planning import PLANNING_CASES
 
 import pyomo_diseconomy as dis
@@ -110,5 +111,5 @@ BASIC_CASES: dict[str, Callable[[], Instance]] = {
     "signed-30x45": partial(least_powers, 30, 45, 2),
     "signed-30x45-q4": partial(least_powers, 30, 45, 4),
 }
-CASES = BASIC_CASES | PLANNING_CASES
-SUITES = {"basic": list(BASIC_CASES), "planning": list(PLANNING_CASES)}
+CASES = BASIC_CASES | PLANNING_CASES | MIXED_CASES
+SUITES = {"basic": list(BASIC_CASES), "planning": list(PLANNING_CASES), "mixed": list(MIXED_CASES)}

@@ -33,6 +33,8 @@ class MatrixForm:
         self.levels, self.heights = size + np.arange(2 * terms).reshape(2, terms)
 
         rows = list(instance.model.component_data_objects(pyo.Constraint, active=True))
+        if instance.budget is not None:
+            rows = [row for row in rows if row is not instance.model.budget]
         self.rows, constants = self._coefficients([row.body for row in rows])
         self.weights, self.bases = self._coefficients(instance.loads)
         in_units = sparse.diags(1 / self._units) @ self.weights
@@ -58,6 +60,15 @@ class MatrixForm:
         per_height = self.factors * self._units**self.q
         self.cost = np.concatenate([self.linear, np.zeros(terms), per_height]) / self.scale
         self.offset = constant / self.scale
+        if instance.budget is not None:
+            self._move_heights_to_a_row(instance.budget)
+
+    def _move_heights_to_a_row(self, budget: float) -> None:
+        row = np.zeros_like(self.cost)
+        row[self.heights], self.cost[self.heights] = self.cost[self.heights], 0
+        self.matrix = sparse.vstack([self.matrix, sparse.csr_matrix(row)], format="csr")
+        self.row_lower = np.append(self.row_lower, -math.inf)
+        self.row_upper = np.append(self.row_upper, budget / self.scale)
 
     def _units_and_scale(self) -> tuple[np.ndarray, float]:
         """Under a negative power the loads span many powers of ten, so each has a unit of its own."""

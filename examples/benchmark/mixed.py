@@ -84,7 +84,7 @@ def portfolio(assets: int, most_held: int) -> Instance:
 def batches(products: int, lines: int) -> Instance:
     """Each product needs so many whole batches. The counts have no upper bound of their own."""
     rng = np.random.default_rng(34)
-    needed = rng.integers(5, 40, products).tolist()
+    needed = rng.integers(2, 10, products).tolist()
     minutes = rng.integers(10, 100, products) + rng.integers(0, 20, (lines, products))
     m = pyo.ConcreteModel()
     m.made = pyo.Var(range(products), range(lines), domain=pyo.NonNegativeIntegers)
@@ -107,6 +107,6 @@ MIXED_CASES: dict[str, Callable[[], Instance]] = {
     "shared-facilities-100x25": partial(shared_facilities, 100, 25),
     "split-nobel-eu-40": partial(split_routing, "nobel-eu", 40),
     "portfolio-100x10": partial(portfolio, 100, 10),
-    "batches-40x15": partial(batches, 40, 15),
+    "batches-40x30": partial(batches, 40, 30),
     "energy-budget-90x30": partial(energy_budget, 90, 30),
 }

@@ -29,6 +29,12 @@ def test_each_kind_agrees_with_enumeration(seed, feature):
         assert check_mixed(seed, [feature]).startswith("mixed")
 
 
+@pytest.mark.parametrize("seed", [5150, 5158])
+def test_a_first_guess_at_the_scales_that_is_far_off_is_mended(seed):
+    with strictly():
+        assert check_mixed(seed) == "mixed, feasible"
+
+
 def amounts(cost, rows=lambda x: [], **options):
     m = pyo.ConcreteModel()
     m.x = pyo.Var(range(3), **options)

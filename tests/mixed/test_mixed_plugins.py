@@ -138,3 +138,37 @@ def test_the_users_own_runs_of_highs_may_have_any_number_of_threads():
     with ThreadPoolExecutor(1) as fresh_thread:
         ok = highspy.HighsStatus.kOk
         assert fresh_thread.submit(in_turn).result() == [ok, "infeasible", ok]
+
+
+@pytest.mark.parametrize(
+    ("cost", "advice"),
+    [
+        (lambda p: p[0] - 5 * pyo.log(p[0]), "no value at the load 0"),
+        (lambda p: p[0] + 20 / p[0], "no value at the load 0"),
+        (lambda p: pyo.sqrt(p[0] ** 2 + p[1] ** 2), "drop the factor"),
+        (lambda p: p[1] ** 2, "do not make its load 0"),
+    ],
+)
+def test_a_refused_product_with_a_switch_gets_the_advice_that_fits(cost, advice):
+    m = plant()
+    m.cost.expr += m.on[0] * cost(m.p)
+    with pytest.raises(dis.UnsupportedModelError, match=advice):
+        solve(m)
+
+
+def test_refined_amounts_keep_the_rows_to_nine_digits():
+    rng = np.random.default_rng(1)
+    factor, gains = rng.normal(size=(6, 6)) * 0.08, rng.uniform(0.03, 0.14, 6)
+    m = pyo.ConcreteModel()
+    m.share = pyo.Var(range(6), bounds=(0, 1))
+    m.held = pyo.Var(range(6), domain=pyo.Binary)
+    shares, held = np.array(list(m.share.values())), list(m.held.values())
+    m.rows = pyo.ConstraintList()
+    for row in (sum(shares) == 1, sum(held) <= 3, gains @ shares >= 0.1):
+        m.rows.add(row)
+    for share, switch in zip(shares, held, strict=True):
+        m.rows.add(share <= 0.6 * switch)
+        m.rows.add(share >= 0.1 * switch)
+    m.cost = pyo.Objective(expr=shares @ (factor @ factor.T) @ shares)
+    solve(m)
+    assert min(row.slack() for row in m.rows.values()) >= -1e-9

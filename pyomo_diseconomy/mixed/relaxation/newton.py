@@ -64,7 +64,12 @@ def polished(lifting: Lifting, scales: Scales, point: LpPoint, binding: Cuts) ->
         sides = np.where(np.isnan(sides), broken, sides)
         is_free &= ~is_outside
         v[is_outside] = v.clip(program.lower, program.upper)[is_outside]
-    return v
+    # Where the tight rows contradict each other, the steps break all of them a little.
+    activity = matrix @ v
+    is_broken = np.maximum(lower - activity, activity - upper) > NEAR * (
+        abs(matrix) @ np.maximum(np.abs(v), scales.sizes)
+    )
+    return None if is_broken[: lifting.problem.rows.shape[0]].any() else v
 
 
 def _is_kinked(lifting: Lifting, v: Floats, binding: Cuts) -> Bools:

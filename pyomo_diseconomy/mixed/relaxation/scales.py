@@ -128,7 +128,10 @@ def _typical_values(lifting: Lifting) -> Floats:
     reach, least = np.maximum(-lower, upper), np.abs(np.clip(0.0, lower, upper))
     sides = np.abs(np.nan_to_num([problem.row_lower, problem.row_upper], posinf=0, neginf=0)).max(axis=0)
     natural = np.where(budgets.is_entry, np.abs(budgets.offsets), budgets.curves.natural_loads())
-    natural = np.maximum(natural, np.abs(budgets.lowest_points) * budgets.is_least_inside)
+    # What a search leaves of a lowest point at 0 is no scale.
+    at_zero, at_lowest = (budgets.curves.values(scale * budgets.lowest_points) for scale in (0, 1))
+    is_telling = budgets.is_least_inside & ~(at_zero <= at_lowest)
+    natural = np.maximum(natural, np.abs(budgets.lowest_points) * is_telling)
     matrix = abs(csr_array(vstack((problem.rows, budgets.linear, budgets.loads), "csr")))
     sides = np.concatenate((sides, np.abs(budgets.limits), natural))
     row, column = owners_of(matrix.indptr), matrix.indices

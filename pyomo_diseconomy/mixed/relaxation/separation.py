@@ -102,7 +102,8 @@ def shortage_at(lifting: Lifting, scales: Scales, v: Floats) -> Shortage:
     cuts = cuts.only(is_short[owners] & is_broken)
     if not (are_tame or len(cuts.lower)):
         # Only steeper cuts would help, and those need larger units.
-        least = np.where(is_short & (lacks > ROW_TOLERANCE * least), STEEPEST * scales.units, least)
+        is_felt = lacks > np.maximum(ROW_TOLERANCE * least, TOLERANCE * scales.units)
+        least = np.where(is_short & is_felt, STEEPEST * scales.units, least)
     most = np.where(is_short, np.maximum(most, least), 0.0)
     units = wanted_units(lifting, scales, least, most, is_stuck=not len(cuts.lower))
     return Shortage(float(lacks[0]), magnitude, float(excesses[1:].max(initial=0)), cuts, units)

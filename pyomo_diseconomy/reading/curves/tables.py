@@ -263,7 +263,8 @@ def _not_convex(loads: Interval, detail: str = "") -> Unfit:
     return Unfit(
         f"has the wrong curvature for loads from {loads.low:g} to {loads.high:g}{detail}. A curve must be "
         "provably convex to be minimised or kept below a limit, and concave to be maximised or kept above "
-        "one. Check its sign and the sense. If it has that shape on a part of the range, keep the load there."
+        "one. Check its sign and the sense. If it has that shape on a part of the range, keep the load "
+        "there, or if the load can be switched off, write it as `least*on + extra` with the cost on `extra`."
     )
 
 

@@ -15,16 +15,18 @@ from pyomo_diseconomy.reading.symbolic.forms import Form, netted, symbol_form
 from pyomo_diseconomy.reading.symbolic.substitutions import matrix_of
 from pyomo_diseconomy.reading.terms.expanded import without_products
 from pyomo_diseconomy.reading.terms.loads import Load
-from pyomo_diseconomy.reading.terms.separation import NOT_SHUT, Separator
+from pyomo_diseconomy.reading.terms.separation import Separator
 from pyomo_diseconomy.reading.terms.squares import square_coefficient, square_of, written_squares
 from pyomo_diseconomy.reading.terms.sums import Sum, sum_of
-from pyomo_diseconomy.reading.terms.switched import without_switch_products
+from pyomo_diseconomy.reading.terms.switched import NOT_SHUT, without_switch_products
 from pyomo_diseconomy.reading.terms.variances import without_squared_mean
 from pyomo_diseconomy.support.arrays import Ints, joined, starts_of
 
 _NOT_CONVEX = (
     "is a product of different loads, and the quadratic that it is part of is not positive semidefinite: {}. "
-    "Check the signs and the data. Otherwise write a sum of squares, or linearise the product."
+    "Check the signs and the data; a matrix that rounding has spoilt needs a little more on its diagonal. "
+    "Otherwise write a sum of squares, linearise a product of binaries, or in a row divide by a positive "
+    "factor."
 )
 
 

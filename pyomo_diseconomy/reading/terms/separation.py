@@ -22,7 +22,12 @@ from pyomo_diseconomy.reading.symbolic.symbols import Symbols
 from pyomo_diseconomy.reading.terms.loads import Load, LoadRegistry
 from pyomo_diseconomy.reading.terms.products import Products, total_products
 from pyomo_diseconomy.reading.terms.sums import Norm, Sum, sum_of
-from pyomo_diseconomy.reading.terms.switched import is_switch, switched_product, without_switch_products
+from pyomo_diseconomy.reading.terms.switched import (
+    is_switch,
+    switch_fault,
+    switched_product,
+    without_switch_products,
+)
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, sums_by
 
 ONLY_BINARY_LOADS = (
@@ -31,12 +36,8 @@ ONLY_BINARY_LOADS = (
     "that block by rows of your own."
 )
 _SEVERAL_LOADS = (
-    "combines different loads. Write it as a sum of convex functions of one linear expression each, "
-    "as a positive semidefinite quadratic, or as a norm."
-)
-NOT_SHUT = (
-    "multiplies a cost by a binary, but the rows do not make its load 0 when that is off. Give the load a "
-    "variable p of its own that they do, as with `0 <= p <= most*on`, and put the cost on p."
+    "combines different loads. Write it as a sum of functions of one linear expression each, as a positive "
+    "semidefinite quadratic, or as a norm. The logarithm of a product is such a sum."
 )
 # In a sum of more linear helpers than this, the deep ones are written out together and not one by one.
 _MANY_HELPERS = 100
@@ -326,8 +327,9 @@ class Separator:
                 if self.is_foreign(load):
                     raise self.not_binary(load, symbol)
         has_switch = node.op is Op.PRODUCT and self.loads.mixed and sum(map(is_switch, operands)) == 1
-        has_switch = has_switch and all(operand.is_separable for operand in operands)
-        raise self.symbols.refusal(symbol, NOT_SHUT if has_switch else _SEVERAL_LOADS)
+        if not has_switch:
+            raise self.symbols.refusal(symbol, _SEVERAL_LOADS)
+        raise self.symbols.refusal(symbol, switch_fault(max(operands, key=lambda each: not is_switch(each))))
 
     def _product_across(self, symbol: int, first: Sum, second: Sum) -> Sum | None:
         for factor, other in ((first, second), (second, first)):

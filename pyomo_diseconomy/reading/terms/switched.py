@@ -11,6 +11,30 @@ from pyomo_diseconomy.reading.terms.loads import LoadRegistry
 from pyomo_diseconomy.reading.terms.sums import Sum, sum_of
 from pyomo_diseconomy.support.arrays import joined
 
+NOT_SHUT = (
+    "multiplies a cost by a binary, but the rows do not make its load 0 when that is off. Give the load a "
+    "variable p of its own that they do, as with `0 <= p <= most*on`, and put the cost on p."
+)
+_NO_IDLE_COST = (
+    "multiplies a binary by a cost that has no value at the load 0, which is where the load is while that is "
+    "off. Add a small offset to the load, as in `log(p + 1e-6)`."
+)
+_SWITCHED_NORM = (
+    "multiplies a norm by a binary. Make its entries 0 when that is off, as with `0 <= p <= most*on`, and "
+    "drop the factor."
+)
+
+
+def switch_fault(cost: Sum) -> str:
+    """Why `switched_product` does not take this cost."""
+    if cost.norms:
+        return _SWITCHED_NORM
+    return NOT_SHUT if math.isfinite(_idle_cost(cost)) else _NO_IDLE_COST
+
+
+def _idle_cost(cost: Sum) -> float:
+    return cost.constant + sum(float(function(0.0)) for function in cost.parts.values())
+
 
 def is_switch(factor: Sum) -> bool:
     """Whether the sum is a linear function of one binary, such as `on` or `1 - off`."""
@@ -30,8 +54,7 @@ def switched_product(loads: LoadRegistry, factor: Sum, cost: Sum) -> Sum | None:
     off = next((off for off in (0, 1) if loads.switches.shut_by(2 * binary + off, variables)), None)
     if off is None:
         return None
-    idle = cost.constant + sum(float(function(0.0)) for function in cost.parts.values())
-    if not math.isfinite(idle):
+    if not math.isfinite(idle := _idle_cost(cost)):
         return None
     when_off, when_on = factor.function()(np.array([off, 1 - off]) * own.form.weights[0]).tolist()
     is_off = Sum.of(loads.of(symbol_form(binary).times(2 * off - 1, 1 - off)))

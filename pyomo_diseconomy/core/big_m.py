@@ -26,14 +26,14 @@ class BigMParams(NamedTuple):
     ----------
     excessive
         An entry is cut down if it is this many times too large. Ordinary rows stay as they were written.
-    excessive_if_mixed
-        The same in a mixed problem, where only the row ties a switch to its load, and no pricing does.
+    excessive_for_amounts
+        The same for the switch of an amount, which only its row ties to the load, and no pricing.
     passes
         How often bounds are propagated through the rows first.
     """
 
     excessive: float = 1e3
-    excessive_if_mixed: float = 1.5
+    excessive_for_amounts: float = 1.5
     passes: int = 4
 
 
@@ -69,7 +69,7 @@ def _useful_bounds(problem: Problem) -> tuple[Floats, Floats]:
 
 def with_tight_big_ms(problem: Problem) -> Problem:
     """A binary that lifts a one-sided row need only lift it by the most that the row can be broken."""
-    excessive = PARAMS.excessive_if_mixed if problem.is_mixed else PARAMS.excessive
+    excessive = np.where(_may_switch_amounts(problem), PARAMS.excessive_for_amounts, PARAMS.excessive)
     least, greatest = problem.linear_rows.extremes()
     one_sided = np.isinf(problem.row_lower) != np.isinf(problem.row_upper)
     suspects = np.flatnonzero(one_sided & (greatest > excessive * least))
@@ -78,11 +78,23 @@ def with_tight_big_ms(problem: Problem) -> Problem:
     far_lower, far_upper = _useful_bounds(problem)
     if (far_lower > far_upper).any():
         return problem
-    return _with_tight_rows(problem, suspects, far_lower, far_upper, excessive)
+    return _with_tight_rows(problem, suspects, far_lower, far_upper, excessive[suspects])
+
+
+def _may_switch_amounts(problem: Problem) -> Bools:
+    """Which rows have one binary, and otherwise only variables of loads, all with the other sign."""
+    rows = problem.rows
+    if not problem.is_mixed:
+        return np.zeros(rows.shape[0], bool)
+    row = owners_of(rows.indptr)
+    is_binary = problem.binary[rows.indices]
+    signs = np.sign(rows.data) * np.where(is_binary, -1, problem.is_nonlinear[rows.indices])
+    has_one_binary = sums_by(row, is_binary, rows.shape[0]) == 1
+    return has_one_binary & (np.abs(sums_by(row, signs, rows.shape[0])) == np.diff(rows.indptr))
 
 
 def _with_tight_rows(
-    problem: Problem, suspects: Ints, far_lower: Floats, far_upper: Floats, excessive: float
+    problem: Problem, suspects: Ints, far_lower: Floats, far_upper: Floats, excessive: Floats
 ) -> Problem:
     """Cut down the excessive entries in these one-sided rows, given the `_useful_bounds`."""
     part = problem.linear_rows.subset(suspects)
@@ -95,7 +107,7 @@ def _with_tight_rows(
     peaks = entries * np.where(entries > 0, far_upper[variable], far_lower[variable])
     is_free_binary = problem.binary & (problem.lower < problem.upper)
     rough_surplus = sums_by(row, peaks, len(sides)) - sides
-    is_excessive = is_free_binary[variable] & (np.abs(entries) > excessive * rough_surplus[row])
+    is_excessive = is_free_binary[variable] & (np.abs(entries) > (excessive * rough_surplus)[row])
 
     rows = problem.rows.copy()
     lower = problem.lower.copy()

@@ -22,7 +22,7 @@ def restricted_lp(lifting: Lifting, root: Root) -> RestrictedLp:
     sizes = np.where(kept < size, 1.0, root.scales.sizes[kept])
     matrix = csr_array(matrix[:, kept] * sizes)
     filled = np.diff(matrix.indptr) > 0
-    program = Program(whole.offset)
+    program = Program(whole.offset, has_tangents=True)
     columns = program.add_columns(
         whole.cost[kept] * sizes, whole.lower[kept] / sizes, whole.upper[kept] / sizes
     )

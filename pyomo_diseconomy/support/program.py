@@ -29,7 +29,8 @@ class _Entries(NamedTuple):
 class Program:
     """Minimise `offset + cost @ x`. Columns and rows are added in batches, which return their indices.
 
-    Scalars in a batch are broadcast. `known` is a solution, if its maker has one.
+    Scalars in a batch are broadcast. `known` is a solution, if its maker has one. If it `has_tangents`, some
+    rows are all but parallel, and as equalities they could look contradictory to a solver.
     """
 
     offset: float = 0.0
@@ -40,6 +41,7 @@ class Program:
     row_count: int = 0
     offset_noise: float = 0.0
     known: Floats | None = None
+    has_tangents: bool = False
     _sides: list[_Sides] = field(default_factory=list)
     _entries: list[_Entries] = field(default_factory=list)
     _rooms: dict[str, np.ndarray] = field(default_factory=dict, init=False, repr=False)

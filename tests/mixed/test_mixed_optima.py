@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 import pytest
 from campaign import strictly
 from mixed_campaign import check_mixed
-from mixed_models import FEATURES
+from mixed_models import FEATURES, MixedCase
 from mixed_spellings import MIXED
 from plugin_tools import holds, solve, transform
 
@@ -33,6 +33,12 @@ def test_each_kind_agrees_with_enumeration(seed, feature):
 def test_a_first_guess_at_the_scales_that_is_far_off_is_mended(seed):
     with strictly():
         assert check_mixed(seed) == "mixed, feasible"
+
+
+def test_a_tiny_cost_leaves_an_lp_that_is_feasible(lp_solver):
+    transform(m := MixedCase(6289).model(), polish=False)
+    assert pyo.check_optimal_termination(lp_solver.solve(m))
+    assert dis.report(m).gap < 1e-4
 
 
 def amounts(cost, rows=lambda x: [], **options):

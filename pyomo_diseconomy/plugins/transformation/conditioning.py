@@ -72,7 +72,7 @@ def conditioned(program: Program, bound: float, outer: Outer, clock: Clock) -> C
     lp = Conditioned(cost, constant / unit, unit, program.lower, program.upper, *scaled_rows(program))
     if not size or SMALL <= size <= LARGE:
         return lp
-    if (reduced := _in_reduced_costs(lp, size, clock)) is not None:
+    if not program.has_tangents and (reduced := _in_reduced_costs(lp, size, clock)) is not None:
         # Only now is the value known, which a weak bound may have understated.
         further = _unit_for(abs(reduced.constant))
         return reduced._replace(constant=reduced.constant / further, unit=unit * further)

@@ -79,11 +79,16 @@ class Curve:
         """The paper's `c * load**q`."""
         return cls((Piece(Shape.POWER, float(coefficient), exponent=float(exponent)),))
 
+    @property
+    def has_minorant(self) -> bool:
+        """Whether the fields beside `truth` say anything."""
+        return self.constant > -np.inf
+
     def __call__(self, load: ArrayLike) -> Any:
         """The cost of a load, or of each in an array."""
         if self.truth is None:
             return self.minorant(load)
-        if self.constant == -np.inf:
+        if not self.has_minorant:
             return self.truth(load)
         return np.vectorize(self.truth, otypes=[float])(np.asarray(load, float))[()]
 

@@ -290,7 +290,7 @@ class Problem:
 
     def magnitude(self, x: Floats) -> float:
         """The sum of the magnitudes in the cost of x, to which its rounding error is relative."""
-        constants = sum(abs(term.curve.constant) for term in self.terms if term.curve.constant > -math.inf)
+        constants = sum(abs(term.curve.constant) for term in self.terms if term.curve.has_minorant)
         parts = np.abs(self.linear * x).sum() + np.abs(self.term_costs(x)).sum()
         return float(abs(self.constant) + constants + parts)
 

@@ -137,7 +137,7 @@ class MixedMethod(Method):
         (added, root), priced, solution = relaxed.details
         lifting = lifting_of(self.problem, added)
         self._state = self._state_on(lifting, root)
-        self._state.priced = priced and (Lifting(lifting.problem, lifting.descent, priced[0]), priced[1])
+        self._state.priced = priced and (lifting.with_added(priced[0]), priced[1])
         self._lp_x = relaxed.layout.point(self.problem.size, values)[0]
         self.lp_converged = relaxed.lp_converged
         self.note_lp_bound(relaxed.lp_bound)

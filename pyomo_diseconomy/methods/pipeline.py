@@ -62,7 +62,6 @@ def method_for(problem: Problem, names: Names, settings: Settings, progress: Pro
     return (MixedMethod if problem.is_mixed else ConfigurationMethod)(problem, names, settings, progress)
 
 
-@pool_given_back()
 def solve(
     problem: Problem, names: Names, settings: Settings, clock: Clock, *starts: Floats | None
 ) -> Outcome:
@@ -75,7 +74,6 @@ def solve(
     return run.outcome()
 
 
-@pool_given_back()
 def relax(
     problem: Problem,
     names: Names,
@@ -113,7 +111,6 @@ def relax(
     raise errors.get(outcome.status, NoSolutionError)(outcome.message)
 
 
-@pool_given_back()
 def round_relaxed(
     problem: Problem, names: Names, settings: Settings, clock: Clock, relaxed: Relaxed, values: Floats
 ) -> Outcome:
@@ -126,7 +123,6 @@ def round_relaxed(
     return run.outcome()
 
 
-@pool_given_back()
 def solve_relaxed(
     problem: Problem,
     names: Names,
@@ -175,7 +171,7 @@ class _Run:
         """Turn the ways in which a run ends early into its status."""
         try:
             # Overflow and the like give numbers that every bound allows for, so they are no news to users.
-            with self._clock.excusing_compilation(), np.errstate(all="ignore"):
+            with self._clock.excusing_compilation(), np.errstate(all="ignore"), pool_given_back():
                 yield
         except KeyboardInterrupt:
             self.interrupt()

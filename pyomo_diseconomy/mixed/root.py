@@ -13,11 +13,13 @@ from pyomo_diseconomy.mixed.blocks.conditional_floors import conditional_floors
 from pyomo_diseconomy.mixed.blocks.hulls import BlockHulls
 from pyomo_diseconomy.mixed.compression import compressed
 from pyomo_diseconomy.mixed.relaxation.binary_part import BinaryPart, curves_of_items
+from pyomo_diseconomy.mixed.relaxation.budgets import Budgets
 from pyomo_diseconomy.mixed.relaxation.epigraphs import Cuts
 from pyomo_diseconomy.mixed.relaxation.lifting import Lifting
 from pyomo_diseconomy.mixed.relaxation.outer_lp import OuterLp
 from pyomo_diseconomy.mixed.relaxation.path_descent import PathDescent
 from pyomo_diseconomy.mixed.relaxation.path_lp import flows_for_paths
+from pyomo_diseconomy.mixed.relaxation.perspectives import perspectives_of
 from pyomo_diseconomy.mixed.relaxation.points import LpPoint, Root
 from pyomo_diseconomy.mixed.relaxation.scales import guessed_scales, scales_at, wanted_units
 from pyomo_diseconomy.mixed.relaxation.separation import tame_cuts
@@ -76,8 +78,10 @@ PARAMS = RootParams()
 def lifting_of(problem: Problem, added: tuple[LinearRows, ...] | None = None) -> Lifting:
     """`added` are the rows of an earlier lifting of the same problem."""
     problem = compressed(problem)
-    descent = None if (flows := flows_for_paths(problem)) is None else PathDescent(problem, flows)
-    return Lifting(problem, descent, (conditional_floors(problem),) if added is None else added)
+    budgets = Budgets(problem)
+    descent = None if (flows := flows_for_paths(problem)) is None else PathDescent(problem, budgets, flows)
+    added = (conditional_floors(problem),) if added is None else added
+    return Lifting(problem, budgets, perspectives_of(problem, budgets), descent, added)
 
 
 def unsolved_root(lifting: Lifting) -> Root:

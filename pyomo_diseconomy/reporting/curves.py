@@ -60,7 +60,7 @@ def _piece_slope(piece: Piece, load: float) -> float:
 def formula(curve: Curve, factor: float) -> str:
     """`factor * curve`, with L for the load."""
     if curve.truth is not None:
-        return "a Python function of L" if curve.constant > -np.inf else "a function of L"
+        return "a Python function of L" if curve.has_minorant else "a function of L"
     parts = []
     for piece in curve.pieces:
         inner = _sum([(piece.scale, "L"), (piece.shift, "")])

@@ -1,14 +1,36 @@
 """Linear rows as arrays, and the bounds on columns that follow from them."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import bmat, csr_array, vstack
 
-from pyomo_diseconomy.support.arrays import Extremes, Floats, Ints, extremes_of, owners_of, sums_by
+from pyomo_diseconomy.support.arrays import (
+    Extremes,
+    Floats,
+    Ints,
+    extremes_of,
+    joined,
+    owners_of,
+    starts_of,
+    sums_by,
+)
 
 # Rounding error in a row's sum, relative to the magnitudes in it.
 SUMMING_NOISE = 1e-12
+
+
+def matrix_by_rows(columns: Sequence[Any], entries: Sequence[Any], width: int) -> csr_array:
+    """From each row's columns, and its entries in those."""
+    start = starts_of([len(each) for each in columns])
+    return csr_array((joined(entries, float), joined(columns), start), (len(columns), width))
+
+
+def bipartite_graph(matrix: csr_array) -> csr_array:
+    """The rows and then the columns as nodes, joined by the entries. csgraph needs indices of 32 bits."""
+    graph = csr_array(bmat([[None, matrix], [matrix.T, None]], "csr"))
+    return csr_array((graph.data, graph.indices.astype(np.int32), graph.indptr.astype(np.int32)), graph.shape)
 
 
 class LinearRows(NamedTuple):

@@ -8,12 +8,10 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from pyomo_diseconomy.core.problem import SUM_ERROR, Problem
 from pyomo_diseconomy.core.switches import Exclusions
-from pyomo_diseconomy.support.arrays import joined, starts_of
-from pyomo_diseconomy.support.linear_rows import LinearRows
+from pyomo_diseconomy.support.linear_rows import LinearRows, matrix_by_rows
 
 # Longer rows seldom share all their entries, and more of them take too long to compare.
 LONGEST_ROW = 5
@@ -39,8 +37,7 @@ def conditional_floors(problem: Problem) -> LinearRows:
             variables.append([variable, *group])
             weights.append([1.0, *(lower[variable] - by_binary[binary] for binary in group)])
             sides.append(lower[variable])
-    entries = joined(weights, float), joined(variables), starts_of([len(each) for each in variables])
-    matrix = csr_array(entries, (len(sides), problem.size))
+    matrix = matrix_by_rows(variables, weights, problem.size)
     return LinearRows(matrix, np.array(sides, float), np.full(len(sides), np.inf))
 
 

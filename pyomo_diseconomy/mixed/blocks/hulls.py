@@ -11,9 +11,9 @@ from pyomo_diseconomy.mixed.blocks.finding import BlockKind, block_kinds
 from pyomo_diseconomy.pricing.diagram.compilation import NO_NODE, Diagram, merged, raw_diagram
 from pyomo_diseconomy.pricing.diagram.ordering import ranks_along_rows
 from pyomo_diseconomy.pricing.terms.rows import HISTORY, ROW, OwnRows
-from pyomo_diseconomy.support.arrays import Floats, joined, owners_of, starts_of
+from pyomo_diseconomy.support.arrays import Floats, owners_of
 from pyomo_diseconomy.support.clock import Clock
-from pyomo_diseconomy.support.linear_rows import LinearRows
+from pyomo_diseconomy.support.linear_rows import LinearRows, matrix_by_rows
 from pyomo_diseconomy.support.live_lp import LiveLp
 from pyomo_diseconomy.support.program import Program
 
@@ -71,8 +71,7 @@ class BlockHulls:
                 variables += list(kind.variables[:, row != 0])
                 weights += [row[row != 0]] * len(kind.variables)
                 limits += [limit] * len(kind.variables)
-        start = starts_of([len(each) for each in variables])
-        matrix = csr_array((joined(weights, float), joined(variables), start), (len(limits), self._size))
+        matrix = matrix_by_rows(variables, weights, self._size)
         return LinearRows(matrix, np.full(len(limits), -np.inf), np.array(limits, float))
 
     def _hull(self, number: int) -> "_Hull | None":

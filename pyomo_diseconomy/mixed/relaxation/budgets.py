@@ -1,7 +1,6 @@
 """All curves of a mixed problem in one list, and the sums that they are in."""
 
 import math
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +13,7 @@ from pyomo_diseconomy.core.lattice import common_step
 from pyomo_diseconomy.core.problem import Problem
 from pyomo_diseconomy.mixed.relaxation.epigraphs import CUT_NOISE, FURTHEST, loads_at_slopes
 from pyomo_diseconomy.support.arrays import Bools, Floats, extremes_of, joined, owners_of, starts_of, sums_by
+from pyomo_diseconomy.support.linear_rows import matrix_by_rows
 
 # A row whose parts all vanish, as at the tip of a cone, counts as this part of its least entry.
 LEAST_MAGNITUDE = 1e-3
@@ -43,14 +43,16 @@ class Budgets:
         costly = np.flatnonzero(problem.linear)
         variables = [costly, *(row.variables for row in rows), *([norm.variable] for norm in norms)]
         weights = [problem.linear[costly], *(row.weights for row in rows), *([-1.0] for _ in norms)]
-        self.linear = _matrix_of(variables, weights, problem.size)
+        self.linear = matrix_by_rows(variables, weights, problem.size)
         self.limits = np.array([0.0, *(row.upper for row in rows), *(0.0 for _ in norms)])
 
         groups = [problem.terms, *(row.terms for row in rows)]
         terms = [term for group in groups for term in group]
         self.owners = owners_of(starts_of([*map(len, groups), *(len(norm.offsets) for norm in norms)]))
         self.is_entry = self.owners >= len(groups)
-        own = _matrix_of([term.variables for term in terms], [term.weights for term in terms], problem.size)
+        own = matrix_by_rows(
+            [term.variables for term in terms], [term.weights for term in terms], problem.size
+        )
         self.loads = csr_array(vstack([own, *(norm.matrix for norm in norms)], "csr"))
         self.offsets = joined([np.zeros(len(terms)), *(norm.offsets for norm in norms)], float)
 
@@ -123,8 +125,3 @@ class Budgets:
         for k in np.flatnonzero((abs(loads) @ ~self._integer == 0) & ~self.is_entry).tolist():
             steps[k] = common_step(loads.data[loads.indptr[k] : loads.indptr[k + 1]])
         return steps
-
-
-def _matrix_of(variables: Sequence[Any], weights: Sequence[Any], width: int) -> csr_array:
-    start = starts_of([len(each) for each in variables])
-    return csr_array((joined(weights, float), joined(variables), start), (len(variables), width))

@@ -9,7 +9,7 @@ from pyomo_diseconomy.core.switches import NO_SWITCH, binary_of, off_value_of
 from pyomo_diseconomy.mixed.relaxation.budgets import Budgets
 from pyomo_diseconomy.mixed.relaxation.epigraphs import Cuts, Epigraphs
 from pyomo_diseconomy.mixed.relaxation.path_descent import PathDescent
-from pyomo_diseconomy.mixed.relaxation.perspectives import Perspectives, perspectives_of
+from pyomo_diseconomy.mixed.relaxation.perspectives import Perspectives
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined
 from pyomo_diseconomy.support.linear_rows import LinearRows
 from pyomo_diseconomy.support.program import Program
@@ -36,14 +36,21 @@ class Lifting:
         The row of each load that has one, and of each budget but the cost.
     """
 
-    def __init__(self, problem: Problem, descent: PathDescent | None, added: tuple[LinearRows, ...]) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        budgets: Budgets,
+        perspectives: Perspectives,
+        descent: PathDescent | None,
+        added: tuple[LinearRows, ...],
+    ) -> None:
         self.added = added
         self.descent = descent
         self.problem = problem
         self.integers = np.flatnonzero(problem.integer)
-        self.budgets = budgets = Budgets(problem)
+        self.budgets = budgets
         self.curves = budgets.curves
-        perspectives = perspectives_of(problem, budgets)
+        self._perspectives = perspectives
 
         self.program = program = Program(problem.constant)
         self._variables = program.add_columns(problem.linear, problem.lower, problem.upper, problem.integer)
@@ -54,6 +61,10 @@ class Lifting:
         self.budget_rows = self._add_budget_rows(perspectives)
         for matrix, lower, upper in added:
             program.add_matrix(matrix, np.arange(matrix.shape[1]), lower, upper)
+
+    def with_added(self, added: tuple[LinearRows, ...]) -> "Lifting":
+        """The same, with these in place of its added rows."""
+        return Lifting(self.problem, self.budgets, self._perspectives, self.descent, added)
 
     def _add_loads(self, perspectives: Perspectives) -> tuple[Ints, Floats]:
         """Each load's column, and its factor on that."""

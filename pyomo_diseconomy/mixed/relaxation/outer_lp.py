@@ -106,7 +106,7 @@ class OuterLp:
         """Rows that every solution keeps. Its `lifting` becomes a new one."""
         assert self._narrowing is not None and self._lp is not None
         earlier = self._lp
-        self._take(Lifting(self.lifting.problem, self.lifting.descent, (*self.lifting.added, rows)))
+        self._take(self.lifting.with_added((*self.lifting.added, rows)))
         is_kept = np.append(self._narrowing.rows, np.ones(len(rows.upper), bool))
         self._narrowing = self._narrowing._replace(rows=is_kept)
         self._load()

@@ -70,10 +70,10 @@ class PathDescent:
         The best proven bound on the problem, and how far the present point lies above the best of the flows.
     """
 
-    def __init__(self, problem: Problem, flows: DivisibleFlows) -> None:
+    def __init__(self, problem: Problem, budgets: Budgets, flows: DivisibleFlows) -> None:
         self.flows = flows
         self._problem = problem
-        self._budgets = budgets = Budgets(problem)
+        self._budgets = budgets
         self._in_cost = budgets.owners == 0
         self._weights = csr_array(budgets.loads[:, flows.variables])
         self._rest = np.clip(0.0, problem.lower, problem.upper)

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import bmat, csr_array
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from pyomo_diseconomy.mixed.relaxation.points import Box, around
@@ -16,6 +16,7 @@ from pyomo_diseconomy.mixed.tactics.milp import Milp
 from pyomo_diseconomy.mixed.tactics.state import MixedState
 from pyomo_diseconomy.search.sharing.interface import Share, Tactic
 from pyomo_diseconomy.support.arrays import Bools, Floats, owners_of
+from pyomo_diseconomy.support.linear_rows import bipartite_graph
 
 
 class NeighbourhoodParams(NamedTuple):
@@ -108,12 +109,7 @@ class _Neighbourhoods(Tactic[MixedState]):
 
     @cached_property
     def _graph(self) -> csr_array:
-        """The rows and then the columns as nodes, joined by the entries."""
-        matrix = self.state.lifting.rows.matrix
-        graph = csr_array(bmat([[None, matrix], [matrix.T, None]], "csr"))
-        return csr_array(
-            (graph.data, graph.indices.astype(np.int32), graph.indptr.astype(np.int32)), graph.shape
-        )
+        return bipartite_graph(self.state.lifting.rows.matrix)
 
 
 class TreeNeighbourhoods(_Neighbourhoods):

@@ -80,10 +80,10 @@ class Tree(Tactic[MixedState]):
             frontier.release(search)
         state.tree_bound = frontier.bound
         progress.prove(frontier.bound)
-        self._note_pace(search.lp.effort - began)
+        effort = search.lp.effort - began
+        self._note_pace(effort)
         if frontier.is_done:
             progress.wind_down()
-        effort = search.lp.effort - began
         self._idle.put(search)
         return effort
 

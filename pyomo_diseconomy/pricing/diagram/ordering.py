@@ -1,12 +1,13 @@
 """Orders of the terms' items in which few rows are half decided at a time, which keeps a diagram narrow."""
 
 import numpy as np
-from scipy.sparse import bmat, csr_array
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.pricing.terms.rows import OwnRows
 from pyomo_diseconomy.support.arrays import Floats, Ints, owners_of, sums_by
+from pyomo_diseconomy.support.linear_rows import bipartite_graph
 
 
 def item_orders(instance: Instance) -> list[Ints]:
@@ -24,11 +25,7 @@ def ranks_along_rows(own: OwnRows) -> Ints:
     incidence = csr_array(
         (np.ones(len(own.entry_row)), own.entry_row, own.entry_start), (count, len(own.rows))
     )
-    graph = csr_array(bmat([[None, incidence], [incidence.T, None]], "csr"))
-    graph = csr_array(
-        (graph.data, graph.indices.astype(np.int32), graph.indptr.astype(np.int32)), graph.shape
-    )
-    visits = reverse_cuthill_mckee(graph, symmetric_mode=True)[::-1]
+    visits = reverse_cuthill_mckee(bipartite_graph(incidence), symmetric_mode=True)[::-1]
     return np.argsort(visits)[:count]
 
 

@@ -82,15 +82,7 @@ def is_nonnegative(function: Function, loads: Interval, part: Callable[[Jet], In
 def _is_norm(applied: Applied) -> bool:
     """Whether it is like `sqrt(1 + load**2)`, which at large loads is too straight for intervals to show."""
     inner = applied.operands[0]
-    if (
-        applied.op is not Op.POWER
-        or applied.coefficient < 0
-        or inner.slope
-        or inner.others
-        or inner.constant < 0
-    ):
-        return False
-    return all(
+    return _is_of_plain_sum(applied, Op.POWER) and all(
         (piece.shape is Shape.ABS or (piece.shape is Shape.POWER and piece.exponent % 2 == 0))
         and piece.coefficient > 0
         and piece.exponent == inner.pieces[0].exponent > 0
@@ -102,15 +94,17 @@ def _is_norm(applied: Applied) -> bool:
 def _is_soft_maximum(applied: Applied) -> bool:
     """Whether it is like `log(1 + exp(load))`, which is too straight at both ends."""
     inner = applied.operands[0]
-    if (
-        applied.op is not Op.LOG
-        or applied.coefficient < 0
-        or inner.slope
-        or inner.others
-        or inner.constant < 0
-    ):
-        return False
-    return all(piece.shape is Shape.EXP and piece.coefficient > 0 for piece in inner.pieces)
+    return _is_of_plain_sum(applied, Op.LOG) and all(
+        piece.shape is Shape.EXP and piece.coefficient > 0 for piece in inner.pieces
+    )
+
+
+def _is_of_plain_sum(applied: Applied, op: Op) -> bool:
+    """Whether it is this operation on pieces and a constant, with neither it nor the constant negative."""
+    inner = applied.operands[0]
+    return applied.op is op and not (
+        applied.coefficient < 0 or inner.slope or inner.others or inner.constant < 0
+    )
 
 
 def _is_always_convex(piece: Piece) -> bool:

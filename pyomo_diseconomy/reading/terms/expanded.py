@@ -84,7 +84,7 @@ def _without_matrix_rows(total: Sum, products: Products) -> Sum:
         places, partners = np.array(entries).T
         coefficients = products.coefficients[places]
         operation = int(products.operations[places[0]])
-        other = weighted_sum(loads, partners, coefficients)
+        other = _weighted_sum(loads, partners, coefficients)
         same_symbols = np.array_equal(other.symbols, row.form.symbols)
         if same_symbols and (ratio := ratio_of(other.coefficients, row.form.weights)):
             row.operation = operation
@@ -150,7 +150,7 @@ class _Squares:
             self._take_square(factor, amount, match)
         step = common_step(weights, _MOST_STEPS) or 1.0
         whole = weights / step if step == 1 else np.rint(weights / step)
-        form = weighted_sum(clique.loads, factors, whole)
+        form = _weighted_sum(clique.loads, factors, whole)
         self._terms.append((step**2, square_of(self._separator, form, int(clique.operations[0]))))
         return len(factors) > 2 or bool(matches.all())
 
@@ -222,7 +222,7 @@ def _agree(rebuilt: Floats, written: Floats) -> Bools:
     return np.isfinite(written) & (np.abs(rebuilt - written) <= noise)
 
 
-def weighted_sum(loads: LoadRegistry, factors: Ints, weights: Floats) -> Form:
+def _weighted_sum(loads: LoadRegistry, factors: Ints, weights: Floats) -> Form:
     if factors.min() >= 0:
         return form_of(factors, weights)
     return combination(zip(weights.tolist(), map(loads.factor_form, factors.tolist()), strict=True))

@@ -11,7 +11,7 @@ from pyomo_diseconomy.errors import UnsupportedModelError
 from pyomo_diseconomy.reading.curves.algebra import applied
 from pyomo_diseconomy.reading.curves.convexity import is_nonnegative
 from pyomo_diseconomy.reading.curves.functions import Function
-from pyomo_diseconomy.reading.curves.intervals import Interval
+from pyomo_diseconomy.reading.curves.intervals import Interval, point
 from pyomo_diseconomy.reading.rewriting.chains import deep_helpers, flattened
 from pyomo_diseconomy.reading.symbolic.deadline import check_time, in_time
 from pyomo_diseconomy.reading.symbolic.forms import Form, netted, symbol_form
@@ -329,7 +329,8 @@ class Separator:
         has_switch = node.op is Op.PRODUCT and self.loads.mixed and sum(map(is_switch, operands)) == 1
         if not has_switch:
             raise self.symbols.refusal(symbol, _SEVERAL_LOADS)
-        raise self.symbols.refusal(symbol, switch_fault(max(operands, key=lambda each: not is_switch(each))))
+        (cost,) = (operand for operand in operands if not is_switch(operand))
+        raise self.symbols.refusal(symbol, switch_fault(cost))
 
     def _product_across(self, symbol: int, first: Sum, second: Sum) -> Sum | None:
         for factor, other in ((first, second), (second, first)):
@@ -376,7 +377,7 @@ def _hides_pole(operands: list[Function], result: Function, reach: Interval) -> 
     """Whether the result is finite at an end where an operand is not, as that of `x * x**-1` is."""
 
     def is_finite(function: Function, load: float) -> bool:
-        value = function.jet(Interval(load, load)).value
+        value = function.jet(point(load)).value
         return math.isfinite(value.low) and math.isfinite(value.high)
 
     return any(

@@ -7,6 +7,7 @@ import numpy as np
 from pyomo_diseconomy.support.arrays import Floats, owners_of, sums_by
 from pyomo_diseconomy.support.clock import Clock
 from pyomo_diseconomy.support.highs import Solver, Verdict
+from pyomo_diseconomy.support.linear_rows import LinearRows
 from pyomo_diseconomy.support.program import Program
 
 
@@ -47,23 +48,24 @@ def eased(program: Program, known: Floats, unit: float, converged: bool, clock: 
     It is left free if it has converged, has tame numbers, and HiGHS solves it quickly. Otherwise its
     columns are held at the best solution that we have. `unit` is a cost that is small for it.
     """
-    least, greatest = program.rows().extremes()
+    rows = program.rows()
+    least, greatest = rows.extremes()
     is_tame = (greatest <= PARAMS.widest_span * least).all() and np.abs(known).max(initial=0) < 1 / SLIGHT
     if is_tame and program.row_count <= PARAMS.most_free_rows:
         steps = PARAMS.spare_steps + PARAMS.steps_per_row * program.row_count
         answer = Solver(program, unit, simplex_iteration_limit=steps).solve(clock.overtime())
-        if answer.verdict is Verdict.OPTIMAL and answer.x is not None and _keeps_rows(program, answer.x):
+        if answer.verdict is Verdict.OPTIMAL and answer.x is not None and _keeps_rows(rows, answer.x):
             known = program.known = np.clip(answer.x, program.lower, program.upper)
             if converged:
                 return program
     return held_at(program, known)
 
 
-def _keeps_rows(program: Program, values: Floats) -> bool:
+def _keeps_rows(rows: LinearRows, values: Floats) -> bool:
     """HiGHS may have solved only a relaxation, if the LP's numbers are extreme."""
-    matrix, lower, upper = program.rows()
+    matrix, lower, upper = rows
     activity = matrix @ values
-    noise = BREACH * np.maximum(abs(matrix) @ np.abs(values), program.rows().extremes().least)
+    noise = BREACH * np.maximum(abs(matrix) @ np.abs(values), rows.extremes().least)
     return bool(((lower - noise <= activity) & (activity <= upper + noise)).all())
 
 

@@ -55,9 +55,7 @@ class Skeleton(Tactic[SearchState]):
     @classmethod
     def fits(cls, state: SearchState) -> bool:
         problem = state.instance.problem
-        return (
-            problem.size <= PARAMS.most_variables and not state.instance.problem.in_load[problem.binary].all()
-        )
+        return problem.size <= PARAMS.most_variables and not problem.in_load[problem.binary].all()
 
     @cached_property
     def _choices(self) -> Ints | None:

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from pyomo.core.base import Constraint, Var
+
 from pyomo_diseconomy.storage import Stored
 
 if TYPE_CHECKING:
@@ -29,6 +31,13 @@ class Declaration(Stored, ABC):
     def times(self) -> Sequence[Any]:
         """The user's other variables that it constrains. They stay too, and may carry curves."""
         return ()
+
+    def spelling(self, block: Any, matters: Callable[[Any], bool]) -> list[Any]:
+        """The rows and the bounded variables of its block that say what it asks of the user's variables.
+
+        Those that bear only on variables of which `matters` is false may be left out.
+        """
+        return [*block.component_data_objects(Constraint), *block.component_data_objects(Var)]
 
     @abstractmethod
     def attach(self, problem: "Problem", problem_variables: "Ints") -> "Problem":

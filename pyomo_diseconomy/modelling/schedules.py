@@ -145,6 +145,20 @@ class NoOverlap(Declaration):
     def times(self) -> Sequence[Any]:
         return self._completions
 
+    def spelling(self, block: Any, matters: Callable[[Any], bool]) -> list[Any]:
+        """Only the rows on jobs that matter. The bounds of the block's variables follow from the rows."""
+        jobs = {
+            job
+            for job, choices in enumerate(self._options)
+            if matters(self._completions[job]) or any(matters(binary) for _, binary in choices.values())
+        }
+        return [
+            row
+            for rows in block.component_objects(Constraint)
+            for index, row in rows.items()
+            if index is None or jobs.issuperset(index if isinstance(index, tuple) else (index,))
+        ]
+
     def attach(self, problem: "Problem", problem_variables: "Ints") -> "Problem":
         import numpy as np
 

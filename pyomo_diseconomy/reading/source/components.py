@@ -38,6 +38,13 @@ class Components:
 
 def components_of(root: Any, include: Iterable[Any], exclude: Iterable[Any]) -> Components:
     """What is active in the block, in the order of declaration, with exactly one objective."""
+    found = active_in(root, include, exclude)
+    _check_objectives(root, found)
+    return found
+
+
+def active_in(root: Any, include: Iterable[Any], exclude: Iterable[Any]) -> Components:
+    """The same with any number of objectives."""
     _check_root(root)
     collector = _Collector(_identities(include))
     passed = _identities(exclude)
@@ -50,7 +57,7 @@ def components_of(root: Any, include: Iterable[Any], exclude: Iterable[Any]) -> 
             stack += reversed(collector.collect(visit))
     if collector.has_references:
         _drop_repeats(collector.found)
-    _check_counts(root, collector.found)
+    _check_size(root, collector.found)
     return collector.found
 
 
@@ -131,7 +138,7 @@ def _check_root(root: Any) -> None:
         raise UnsupportedModelError(f"Model '{root.name}' is abstract. Pass what create_instance() returns.")
 
 
-def _check_counts(root: Any, found: Components) -> None:
+def _check_objectives(root: Any, found: Components) -> None:
     if not found.objectives:
         raise UnsupportedModelError(f"Block '{root.name}' has no active objective. Add or activate one.")
     if len(found.objectives) > 1:
@@ -140,6 +147,9 @@ def _check_counts(root: Any, found: Components) -> None:
             f"Block '{root.name}' has {len(found.objectives)} active objectives ({names}). "
             "Deactivate all but one, or solve their blocks one by one."
         )
+
+
+def _check_size(root: Any, found: Components) -> None:
     if len(found.model_variables) > MOST_VARIABLES:
         raise UnsupportedModelError(
             f"Block '{root.name}' has {len(found.model_variables):,} variables, and the limit is "

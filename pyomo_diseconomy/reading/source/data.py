@@ -46,6 +46,10 @@ class Data:
         # It holds on to the expressions, so that no identity is used twice.
         self._known: dict[int, tuple[float, Any]] = {}
 
+    def assume(self, variable: Any, value: float) -> None:
+        """Take this value for a fixed variable, in place of its own."""
+        self._known[id(variable)] = value, variable
+
     def number(self, node: Any) -> float:
         """The value. It may be infinite, and is NaN only where the node is that very float."""
         kind = node.__class__

@@ -25,6 +25,7 @@ from pyomo.core.expr.numeric_expr import (
     SumExpression,
     UnaryFunctionExpression,
 )
+from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_diseconomy.modelling.curves import CURVE, PIECEWISE_LINEAR
 from pyomo_diseconomy.reading.source.data import Data, Unreadable, is_data, reciprocal
@@ -125,6 +126,8 @@ class Walker:
         The objective or row being read.
     closed_blocks
         The identities of the blocks whose variables no expression may use.
+    released
+        The identities of the fixed variables to read as if they were free.
     """
 
     def __init__(self, model_variables: list[Any]) -> None:
@@ -133,6 +136,7 @@ class Walker:
         self.labels: dict[int, Any] = {}
         self.component: Any = None
         self.closed_blocks: set[int] = set()
+        self.released: set[int] = set()
         self.data = Data()
 
         self._products_met = 0
@@ -278,8 +282,9 @@ class Walker:
                 continue
             first = index.get(id(left))
             second = index.get(id(right))
-            if (first is not None and left._fixed) or (second is not None and right._fixed):
-                fixed, rest = (left, right) if first is not None and left._fixed else (right, left)
+            left_is_fixed = first is not None and left._fixed and self._is_fixed(left)
+            if left_is_fixed or (second is not None and right._fixed and self._is_fixed(right)):
+                fixed, rest = (left, right) if left_is_fixed else (right, left)
                 others.append((rest, coefficient * self.data.checked(fixed)))
                 continue
             if first is None:
@@ -297,7 +302,7 @@ class Walker:
     def _factor(self, node: Any) -> Task[int | None]:
         """The symbol of a factor, or None if it is fixed or too rare to need one."""
         if node.__class__ in _VARIABLES:
-            return None if node.fixed else self.symbol_of(node)
+            return None if self._is_fixed(node) else self.symbol_of(node)
         key = factor_key(node)
         if key not in self._aliases:
             self._uses[key] += 1
@@ -337,7 +342,7 @@ class Walker:
         """The form of a nonlinear node: a number if its operands are fixed, and otherwise see `_apply`."""
         if id(node) not in self._forms:
             if isinstance(node, Expr_ifExpression):
-                form = yield node.args[1 if _holds(node.args[0], self.data) else 2]
+                form = yield node.args[1 if self._holds(node.args[0]) else 2]
             else:
                 operands = []
                 for arg in in_time(node.args):
@@ -412,12 +417,20 @@ class Walker:
             raise Unreadable(
                 "a load has a weight or offset that is NaN or infinite. Give all data finite values."
             )
-        if not all(getattr(self.model_variables[symbol], "fixed", False) for symbol in form.symbols):
+        if not all(self._is_fixed(self.model_variables[symbol]) for symbol in form.symbols):
             return form
         values = [
             weight * self.data.checked(self.model_variables[symbol]) for symbol, weight in form.entries()
         ]
         return constant_form(net(form.constant, math.fsum(values)))
+
+    def _is_fixed(self, variable: Any) -> bool:
+        return getattr(variable, "fixed", False) and id(variable) not in self.released
+
+    def _holds(self, condition: Any) -> bool:
+        if condition.__class__ in native_types or all(map(self._is_fixed, identify_variables(condition))):
+            return bool(self.data.checked(condition))
+        raise Unreadable("Expr_if tests a variable. Write the cost with piecewise_linear() or curve().")
 
 
 def _batches(terms: Any) -> Iterator[Any]:
@@ -428,12 +441,6 @@ def _batches(terms: Any) -> Iterator[Any]:
 
 def _is_binary(node: Any) -> bool:
     return node.__class__ in _VARIABLES and node.is_binary()
-
-
-def _holds(condition: Any, data: Data) -> bool:
-    if condition.__class__ in native_types or condition.is_fixed():
-        return bool(data.checked(condition))
-    raise Unreadable("Expr_if tests a variable. Write the cost with piecewise_linear() or curve().")
 
 
 def _body(named: Any) -> Any:

@@ -75,7 +75,11 @@ class Source:
 
 def source_of(components: Components) -> Source:
     """Copy the components into arrays, and refuse numbers and domains that we cannot use."""
-    walker = Walker(list(components.model_variables))
+    return checked(*copy_of(components, Walker(list(components.model_variables))))
+
+
+def copy_of(components: Components, walker: Walker) -> tuple[Source, WrittenConstants]:
+    """The bare copy, in which no row depends on the bounds or on the other rows."""
     (objective,) = components.objectives
     try:
         declarations = []
@@ -100,9 +104,14 @@ def source_of(components: Components) -> Source:
     source = Source(
         symbols, objective, float(objective.sense), objective_form, rows, constraints, gapped, declarations
     )
+    return source, written
+
+
+def checked(source: Source, written: WrittenConstants) -> Source:
+    """The copy with its big-Ms lowered. Raises if its numbers are unusable, or plainly cannot hold."""
     _check_numbers(source)
-    check_bounds(symbols)
-    return replace(source, rows=with_small_ms(symbols, rows, written, constraints))
+    check_bounds(source.symbols)
+    return replace(source, rows=with_small_ms(source.symbols, source.rows, written, source.constraints))
 
 
 def _read_objective(walker: Walker, objective: Any) -> Form:

@@ -26,12 +26,7 @@ _FREE.construct()
 def symbols_of(model_variables: list[Any]) -> tuple[Symbols, dict[int, Any]]:
     """The variables as symbols, with NaN for unusable bounds, and the domains that have gaps."""
     members = [_FREE if variable is None else variable for variable in model_variables]
-    # The public properties of a variable take ten times as long as its slots.
-    domains = list(map(attrgetter("_domain"), members))
-    identities = np.fromiter(map(id, domains), np.int64)
-    _, first, which = np.unique(identities, return_index=True, return_inverse=True)
-    intervals = np.reshape([_interval(domains[k]) for k in first], (-1, 3))
-    lower, upper, step = intervals[which].T
+    domains, lower, upper, step = _domains_of(members)
     lower = np.maximum(lower, _numbers(list(map(attrgetter("_lb"), members)), -math.inf))
     upper = np.minimum(upper, _numbers(list(map(attrgetter("_ub"), members)), math.inf))
     integer = step == 1
@@ -47,6 +42,27 @@ def symbols_of(model_variables: list[Any]) -> tuple[Symbols, dict[int, Any]]:
     gapped = {k: domains[k] for k in np.flatnonzero((step != 0) & ~integer).tolist()}
     declared, used, defined, in_digits = np.zeros((4, len(members)), bool)
     return Symbols(model_variables, lower, upper, integer, declared, used, defined, in_digits), gapped
+
+
+def bare_symbols_of(model_variables: list[Any]) -> tuple[Symbols, dict[int, Any]]:
+    """As `symbols_of`, were the variables rid of their bounds and fixings, and left with their domains."""
+    members = [_FREE if variable is None else variable for variable in model_variables]
+    domains, lower, upper, step = _domains_of(members)
+    integer = step == 1
+    gapped = {k: domains[k] for k in np.flatnonzero((step != 0) & ~integer).tolist()}
+    declared, used, defined, in_digits = np.zeros((4, len(members)), bool)
+    return Symbols(model_variables, lower, upper, integer, declared, used, defined, in_digits), gapped
+
+
+def _domains_of(members: list[Any]) -> tuple[list[Any], Floats, Floats, Floats]:
+    """Each variable's domain, and the ends and the step of that."""
+    # The public properties of a variable take ten times as long as its slots.
+    domains = list(map(attrgetter("_domain"), members))
+    identities = np.fromiter(map(id, domains), np.int64)
+    _, first, which = np.unique(identities, return_index=True, return_inverse=True)
+    intervals = np.reshape([_interval(domains[k]) for k in first], (-1, 3))
+    lower, upper, step = intervals[which].T
+    return domains, lower, upper, step
 
 
 def check_bounds(symbols: Symbols) -> None:

@@ -23,6 +23,7 @@ model.cost = pyo.Objective(rule=lambda m: sum(sum(m.time[i, j] * m.x[i, j] for j
     [
         ["--solver=diseconomy"],
         ["--solver=diseconomy", "--solver-options=rel_gap=0 time_limit=60 rounding=swap", "--stream-output"],
+        ["--solver=diseconomy", "--solver-options=mipgap=0 tmlim=60", "--solver-io=lp", "--keepfiles"],
         ["--solver=highs", "--transform=diseconomy.configuration_lp"],
     ],
 )

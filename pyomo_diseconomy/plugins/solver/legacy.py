@@ -1,128 +1,161 @@
 """`SolverFactory("diseconomy")` on the interface of `pyomo.environ` and of the `pyomo` command."""
 
-import math
-import time
-from typing import TYPE_CHECKING, Any
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NoReturn
 
+from pyomo.common.collections import Bunch
+from pyomo.common.errors import ApplicationError
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
-from pyomo.core.expr.symbol_map import SymbolMap
-from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+from pyomo.opt import ResultsFormat
 
-from pyomo_diseconomy.errors import OptionError
-from pyomo_diseconomy.plugins.options import as_mapping
-from pyomo_diseconomy.plugins.solver.plugin import DiseconomySolver
-from pyomo_diseconomy.plugins.solver.statuses import CONDITIONS
+from pyomo_diseconomy.errors import NoSolutionError, OptionError
+from pyomo_diseconomy.plugins.options import Options, as_mapping
+from pyomo_diseconomy.plugins.solver.legacy_call import (
+    Call,
+    Layer,
+    call_of,
+    extras_of,
+    layer_of_keywords,
+    own_values,
+)
+from pyomo_diseconomy.plugins.solver.legacy_options import LegacyOptions
+from pyomo_diseconomy.plugins.solver.legacy_results import Stopwatch, attach_solutions, results_of
+from pyomo_diseconomy.plugins.solver.plugin import DiseconomySolver, Loader
 
 if TYPE_CHECKING:
     from pyomo_diseconomy.plugins.solver.run import RunResult
 
-# Other solvers take these for their files and suffixes, of which we have none.
-_WITHOUT_EFFECT = (
-    "executable",
-    "file_determinism",
-    "io_options",
-    "keepfiles",
-    "logfile",
-    "solnfile",
-    "solver_io",
-    "suffixes",
-    "validate",
-    "writer_config",
-)
+# As with other solvers, the quadratic ones are claimed for the convex case.
+_CAPABILITIES = ("linear", "integer", "quadratic_objective", "quadratic_constraint")
+
+
+class NoCallbacksError(OptionError, ApplicationError):
+    """Scripts catch the `ApplicationError` of Pyomo's solvers that have no callbacks."""
 
 
 class LegacyDiseconomySolver(LegacySolverWrapper, DiseconomySolver):
-    """Takes the options of `DiseconomySolver`, and returns `SolverResults`."""
+    """Takes the options of `DiseconomySolver`, also by other solvers' names, and returns `SolverResults`."""
+
+    type = "diseconomy"
+    _capabilities = Bunch(**dict.fromkeys(_CAPABILITIES, True))
+    _option_error = ""
+    # The constructor's keywords that `config` has no place for.
+    _standing: Layer = {}
+    # The last run, while its solution may still be asked for. It keeps the model alive.
+    _unloaded: "RunResult | None" = None
+    _is_loaded = False
 
     def __init__(self, **keywords: Any) -> None:
         super().__init__(name=keywords.pop("name", "diseconomy"))
-        self._option_error = ""
+        self.options.__class__ = LegacyOptions
         try:
             for name in ("options", "solver_options"):
                 self.set_options(keywords.pop(name, None))
-            self.config.update_from(_effective(keywords))
+            layer = layer_of_keywords(keywords)
+            self.config.update_from(own_values(layer))
+            self._standing = extras_of(layer)
         except OptionError as error:
             # This factory would swallow the error and report the solver as unavailable.
             self._option_error = str(error)
-
-    def set_options(self, options: Any) -> None:
-        """Add to `self.options` from a mapping or a string. They are checked by `solve`."""
-        for name, value in as_mapping(options).items():
-            self.options[name] = value
-
-    def warm_start_capable(self) -> bool:
-        return True
 
     def solve(self, model: Any, **keywords: Any) -> Any:
         """As `DiseconomySolver.solve`, with the bounds in `results.problem`."""
         if self._option_error:
             raise OptionError(self._option_error)
-        began = time.perf_counter()
-        report_timing = keywords.pop("report_timing", False)
-        options_string = keywords.pop("options_string", None)
-        keywords["options"] = as_mapping(keywords.get("options")) | as_mapping(options_string)
-        options, run = self._run(model, _effective(keywords))
-        results = _results_of(run)
-        results.solver.name = self.name
-        results.problem.name = model.name
-        if run.report.objective is not None and not options.load_solutions:
-            _attach_solution(results, run, options.symbolic_solver_labels)
-        results.solver.wallclock_time = time.perf_counter() - began
-        if report_timing:
+        stopwatch = Stopwatch()
+        self.reset()
+        call = call_of(self.config, self._standing, keywords)
+        options, run = _run_logged(model, call)
+        results = results_of(run, self.name)
+        if run.report.objective is not None:
+            if options.load_solutions:
+                self._is_loaded = True
+            else:
+                attach_solutions(results, run, options.symbolic_solver_labels)
+                self._unloaded = run
+        stopwatch.enter_in(results)
+        if call.report_timing:
             print(options.timer)
         return results
 
+    def load_vars(self, vars_to_load: Sequence[Any] | None = None) -> None:
+        """Write the solution of a solve with `load_solutions=False` into these variables, or into all."""
+        if self._unloaded is None:
+            if not self._is_loaded:
+                raise NoSolutionError("There is no solution to load: the last solve, if any, found none.")
+        elif vars_to_load is None:
+            self._unloaded.load()
+        else:
+            Loader(self._unloaded).load_vars(vars_to_load)
 
-def _effective(keywords: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in keywords.items() if name not in _WITHOUT_EFFECT}
+    def reset(self) -> None:
+        """Forget the last solve. The options stay."""
+        self._unloaded = None
+        self._is_loaded = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy of the solver must not take the last model along."""
+        return {name: value for name, value in vars(self).items() if name not in ("_unloaded", "_is_loaded")}
+
+    def set_options(self, options: Any) -> None:
+        """Add to `self.options` from a mapping or a string. They are checked by `solve`."""
+        self.options.update(as_mapping(options))
+
+    @property
+    def _named_options(self) -> Any:
+        return self.options
+
+    @_named_options.setter
+    def _named_options(self, options: Any) -> None:
+        self.set_options(options)
+
+    # APPSI's names for `options`. As plain attributes they would take a dict and be ignored.
+    cbc_options = cplex_options = gurobi_options = highs_options = ipopt_options = _named_options
+
+    def has_capability(self, cap: str) -> bool:
+        """Whether we take that kind of model, by Pyomo's name for it, such as "integer" or "sos1"."""
+        if not isinstance(cap, str):
+            raise TypeError(f"A capability is named by a string, not by {cap!r:.60}.")
+        return cap in _CAPABILITIES
+
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def set_callback(self, *arguments: Any, **keywords: Any) -> NoReturn:
+        raise NoCallbacksError(
+            "This solver has no callbacks for cuts or nodes. To watch or stop a run, pass on_solution=f to "
+            "solve(): f gets each better solution, and a true result stops the run."
+        )
+
+    def executable(self) -> str:
+        """Python itself. Pyomo takes a solver whose executable is None for missing."""
+        return sys.executable
+
+    def set_executable(self, name: str | None = None, validate: bool = True) -> None:
+        """Without effect, since the solver runs in this process."""
+
+    def problem_format(self) -> None:
+        """None, as with all solvers that read the model in memory."""
+
+    def set_problem_format(self, format: Any) -> None:
+        """Without effect, since no model file is written."""
+
+    def results_format(self) -> Any:
+        """Pyomo's name for results that the solver's interface builds itself."""
+        return ResultsFormat.soln
+
+    def set_results_format(self, format: Any) -> None:
+        """Without effect, since no results file is read."""
 
 
-def _results_of(run: "RunResult") -> Any:
-    results = SolverResults()
-    report = run.report
-    solver = results.solver
-    problem = results.problem
-    solver.termination_condition = CONDITIONS[report.status].legacy
-    solver.termination_message = report.message
-    if report.objective is not None:
-        # Under any other status `load_from` would warn, or refuse the solution.
-        solver.status = SolverStatus.ok
-    elif report.status in ("infeasible", "unbounded"):
-        solver.status = SolverStatus.warning
-    else:
-        solver.status = SolverStatus.aborted
-        if report.status == "work_limit":
-            solver.termination_condition = TerminationCondition.noSolution
-    sense = -1 if report.maximizing else 1
-    objective = sense * math.inf if report.objective is None else report.objective
-    problem.sense = sense
-    problem.number_of_objectives = 1
-    problem.lower_bound = objective if report.maximizing else report.bound
-    problem.upper_bound = report.bound if report.maximizing else objective
-    if run.reading is not None:
-        problem.number_of_constraints, problem.number_of_variables = run.reading.problem.rows.shape
-    results._smap = None
-    results._smap_id = None
-    return results
-
-
-def _attach_solution(results: Any, run: "RunResult", by_name: bool) -> None:
-    """Put the solution where `model.solutions.load_from(results)` finds it."""
-    solution = Solution()
-    symbols = SymbolMap()
-    report = run.report
-    solution.status = SolutionStatus.optimal if report.status == "optimal" else SolutionStatus.feasible
-    solution.gap = report.gap
-    assert run.reading is not None
-
-    def enter(entries: Any, component: Any, value: float | None, short_symbol: str) -> None:
-        symbol = component.name if by_name else short_symbol
-        symbols.addSymbol(component, symbol)
-        entries[symbol] = {"Value": value}
-
-    enter(solution.objective, run.reading.objective, report.objective, "o0")
-    for number, (variable, value) in enumerate(run.values):
-        enter(solution.variable, variable, value, f"x{number}")
-    results.solution.insert(solution)
-    results._smap = symbols
-    results._smap_id = id(symbols)
+def _run_logged(model: Any, call: Call) -> tuple[Options, "RunResult"]:
+    keywords = call.options.given()
+    outlets = keywords["tee"] if isinstance(keywords["tee"], list) else [keywords["tee"]]
+    with call.logfile.opened() as streams:
+        # A plain solver, since the legacy one's `options` may hold foreign names.
+        options, run = DiseconomySolver()._run(model, keywords | {"tee": outlets + streams})
+        for stream in streams:
+            # A run that ends in reading has no table.
+            print(run.report.message, file=stream)
+    return options, run

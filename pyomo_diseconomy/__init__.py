@@ -8,7 +8,7 @@ numpy, pandas, networkx or numba is loaded on first use.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from pyomo_diseconomy.callbacks import FractionalSolution, PricingProblem, PricingResult
+from pyomo_diseconomy.callbacks import FractionalSolution, Incumbent, PricingProblem, PricingResult
 from pyomo_diseconomy.errors import (
     CallbackError,
     DataError,
@@ -40,13 +40,17 @@ _LAZY_MODULES = ("applications", "plots")
 _LAZY_HOMES = {
     "Explanation": "reporting.explanation",
     "Report": "reporting.report",
+    "conflict": "plugins.conflicts",
     "explain": "plugins.queries",
+    "load_solution": "plugins.loading",
     "report": "plugins.queries",
     "round_solution": "plugins.transformation.hook",
 }
 
 if TYPE_CHECKING:
     from pyomo_diseconomy import applications, plots
+    from pyomo_diseconomy.plugins.conflicts import conflict
+    from pyomo_diseconomy.plugins.loading import load_solution
     from pyomo_diseconomy.plugins.queries import explain, report
     from pyomo_diseconomy.plugins.transformation.hook import round_solution
     from pyomo_diseconomy.reporting.explanation import Explanation
@@ -71,6 +75,7 @@ __all__ = [
     "DiseconomyError",
     "Explanation",
     "FractionalSolution",
+    "Incumbent",
     "InfeasibleError",
     "NoSolutionError",
     "OptionError",
@@ -83,10 +88,12 @@ __all__ = [
     "__version__",
     "applications",
     "concave_guarantee",
+    "conflict",
     "convex_guarantee",
     "curve",
     "explain",
     "fractional_bell",
+    "load_solution",
     "matroid_base",
     "norm_guarantee",
     "piecewise_linear",

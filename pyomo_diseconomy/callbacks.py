@@ -1,7 +1,7 @@
-"""What users' pricing and rounding callbacks are given, and what they return."""
+"""What users' callbacks are given, and what they return."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -50,3 +50,26 @@ class FractionalSolution:
 
     variables: Sequence[Any]
     values: "Floats"
+
+
+@dataclass(frozen=True, eq=False)
+class Incumbent:
+    """The best solution so far, as `on_solution` gets it. It stays valid after the call.
+
+    Attributes
+    ----------
+    objective, bound, gap
+        As in a `Report`, at the moment when it was found.
+    time
+        The seconds that the run had taken by then.
+    """
+
+    objective: float
+    bound: float
+    gap: float
+    time: float
+    _evaluate: Callable[[Any], Any] = field(repr=False)
+
+    def value(self, var: Any) -> Any:
+        """The value of a variable or an expression in this solution; a dict by index for an indexed one."""
+        return self._evaluate(var)

@@ -125,3 +125,11 @@ def run_python(*arguments, cwd=None):
     done = subprocess.run([sys.executable, *arguments], cwd=cwd, capture_output=True, text=True, timeout=900)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
+
+
+def by_hook(model, **options):
+    transform(model, **options)
+    return pyo.SolverFactory("highs").solve(model)
+
+
+by_both_routes = pytest.mark.parametrize("run", [solve, by_hook])

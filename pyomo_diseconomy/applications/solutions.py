@@ -5,6 +5,7 @@ from typing import Any
 
 from pyomo_diseconomy.errors import DiseconomyError
 from pyomo_diseconomy.modelling.bases import WHOLE_TOLERANCE
+from pyomo_diseconomy.plugins.attached.last_run import warn_of_outdated_solution
 from pyomo_diseconomy.storage import Shared
 
 # A built model has its `Application` under this name.
@@ -24,6 +25,8 @@ class Application(Shared, ABC):
 
 def solution(model: Any) -> Any:
     """The solution of a model from one of the builders, in the user's labels, whichever solver found it.
+
+    It logs a warning if this package found it, and the model has been edited since.
 
     Parameters
     ----------
@@ -55,6 +58,7 @@ def application_of(model: Any) -> Application:
             "This is not a model from a builder in pyomo_diseconomy.applications, so we do not know the form "
             "of its solution. Read its variables instead."
         )
+    warn_of_outdated_solution(model)
     return application
 
 

@@ -166,6 +166,13 @@ class Names(Protocol):
     def binaries(self) -> tuple[Ints, Sequence[Any]]:
         """The binary variables that are the model's own variables, and those variables."""
 
+    @property
+    def decisions(self) -> csr_array:
+        """Times a point, it gives the whole values in which two of the user's solutions can differ."""
+
+    def evaluator(self, x: Floats) -> Callable[[Any], Any]:
+        """What gives the value of a variable or an expression of the model at x."""
+
     def row_name(self, row: int) -> str: ...
 
     def variable_name(self, variable: int) -> str: ...

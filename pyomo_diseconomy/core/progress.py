@@ -3,10 +3,11 @@
 import logging
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, TextIO
 
 from pyomo_diseconomy.core.lattice import Lattice
+from pyomo_diseconomy.core.pool import Solution, SolutionPool
 from pyomo_diseconomy.core.problem import Problem
 from pyomo_diseconomy.core.settings import Settings
 from pyomo_diseconomy.support.arrays import Floats
@@ -58,6 +59,16 @@ class Moment(NamedTuple):
     time: float
     bound: float
     incumbent: float
+
+
+class Standing(NamedTuple):
+    """What a run has to show at one moment, in the problem's own cost."""
+
+    x: Floats | None
+    cost: float
+    bound: float
+    runners_up: tuple[Solution, ...]
+    history: tuple[Moment, ...]
 
 
 def relative_gap(objective: float, bound: float) -> float:
@@ -119,6 +130,10 @@ class Progress:
         What the search has done so far, in about-seconds counted without a clock. It ends at `most_effort`.
     withdrawn
         Whether a bound turned out false. From then on only those count that are proven outright.
+    pool
+        Where all solutions go, if more than the best are wanted.
+    on_better
+        Called with each better solution, one call at a time.
     """
 
     def __init__(
@@ -134,6 +149,8 @@ class Progress:
         self.withdrawn = False
         self._outright_bound = -math.inf
         self._lock = threading.RLock()
+        self.pool: SolutionPool | None = None
+        self.on_better: Callable[[Floats], object] | None = None
 
         # What tells a gap from rounding error.
         self.lattice = Lattice()
@@ -190,12 +207,25 @@ class Progress:
         """Take a feasible point if it is the best so far, and return the cutoff."""
         cost = self.problem.cost(x)
         with self._lock:
+            if self.pool is not None:
+                self.pool.add(x, cost)
             if cost < self.cost:
                 self._magnitude = self.problem.magnitude(x)
                 self.x = x
                 self.cost = cost
                 self._record()
+                if self.on_better is not None:
+                    self.on_better(x)
             return self.cutoff
+
+    def wants(self, cost: float) -> bool:
+        """Whether a solution of this cost is worth offering."""
+        return cost < self.cost or (self.pool is not None and cost < self.pool.cost_to_beat)
+
+    def standing(self) -> Standing:
+        with self._lock:
+            runners_up = () if self.pool is None or self.x is None else self.pool.runners_up(self.x)
+            return Standing(self.x, self.cost, self.bound, runners_up, tuple(self.history))
 
     def prove(self, bound: float, outright: bool = False) -> None:
         """Take a bound if it is the best. An `outright` one owes nothing to prices or another solver."""

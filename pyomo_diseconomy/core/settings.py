@@ -30,6 +30,8 @@ class Settings:
     rel_gap: float | None = None
     abs_gap: float | None = None
     executor: Executor | None = None
+    on_solution: Callable[..., Any] | None = None
+    solutions: int = 1
 
     @property
     def has_gap(self) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -169,6 +170,18 @@ class SchedulingMethod(Method):
     def tactics(self, bounded: bool) -> list[Tactic[Any]]:
         self._state.bounded = bounded
         return self._fitting([ShopWorkers, *TACTICS])
+
+    def offer_reorderings(self, x: Floats, is_over: Callable[[], bool]) -> None:
+        """Those in which two neighbours on a machine trade places."""
+        plan = plan_of(self._shop, x)
+        places = plan.key.argsort().argsort().astype(float)
+        for jobs in sequences_of(self._shop, plan):
+            for first, second in pairwise(jobs):
+                if is_over():
+                    return
+                traded = places.copy()
+                traded[[first, second]] = places[[second, first]]
+                self._state.offer(Plan(plan.machine, traded))
 
     def _fitting(self, kinds: list[type[Tactic[ShopState]]]) -> list[Tactic[Any]]:
         state = self._state

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -80,6 +80,9 @@ class Method(ABC):
     @abstractmethod
     def tactics(self, bounded: bool) -> list[Tactic[Any]]:
         """After `round`: the ways to narrow the gap. If `bounded`, no turn of theirs may be long."""
+
+    def offer_reorderings(self, x: Floats, is_over: Callable[[], bool]) -> None:  # noqa: B027
+        """Offer other solutions that have the same whole values as x, if the problem has such."""
 
     def samples(self, count: int) -> Iterator[int]:
         """At least one, and no more once time is up."""

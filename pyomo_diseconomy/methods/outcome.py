@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from enum import Enum
 
+from pyomo_diseconomy.core.pool import Solution
 from pyomo_diseconomy.core.problem import Problem
 from pyomo_diseconomy.core.progress import Moment
 from pyomo_diseconomy.guarantees.conditions import Guarantee
@@ -24,7 +25,8 @@ class Status(Enum):
 class Outcome:
     """`cost`, `bound` and `lp_bound` are in the problem's cost, which `problem.outer` turns into the user's.
 
-    `x` is None, and the cost infinite, if no solution was found.
+    `x` is None, and the cost infinite, if no solution was found. `runners_up` are the next best solutions.
+    `failure` is what `on_solution` raised, to be raised again once the solution is in the model.
     """
 
     problem: Problem
@@ -38,6 +40,8 @@ class Outcome:
     lp_converged: bool
     rounding: str
     guarantee: Guarantee
+    runners_up: tuple[Solution, ...] = ()
+    failure: BaseException | None = None
 
     @property
     def message(self) -> str:

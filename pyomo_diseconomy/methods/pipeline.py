@@ -2,22 +2,26 @@
 
 import dataclasses
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_diseconomy.core.pool import SolutionPool
 from pyomo_diseconomy.core.problem import Names, Problem
 from pyomo_diseconomy.core.progress import Progress, withdrawal_notice
 from pyomo_diseconomy.core.settings import Settings
 from pyomo_diseconomy.errors import InfeasibleError, NoSolutionError, UnboundedError
+from pyomo_diseconomy.methods import alternatives
 from pyomo_diseconomy.methods.budget import LpBudget
 from pyomo_diseconomy.methods.completion_times import SchedulingMethod
 from pyomo_diseconomy.methods.configuration import ConfigurationMethod
 from pyomo_diseconomy.methods.interface import Method, Relaxed
 from pyomo_diseconomy.methods.mixed import MixedMethod
 from pyomo_diseconomy.methods.outcome import Outcome, Status
+from pyomo_diseconomy.methods.watching import Watch
+from pyomo_diseconomy.search.parts.progress import PartClock
 from pyomo_diseconomy.search.sharing.turns import TimeSharing
 from pyomo_diseconomy.support.arrays import Floats
 from pyomo_diseconomy.support.clock import Clock
@@ -67,11 +71,13 @@ def solve(
 ) -> Outcome:
     """Everything in one go. Each of `starts` is a warm start, which is passed over if it is no solution."""
     run = _Run(problem, names, settings, clock)
-    with run.guarded():
+
+    def steps() -> None:
         run.warm_start(*starts)
         run.relax_and_round()
         run.search(bounded=not run.is_open_ended)
-    return run.outcome()
+
+    return run.perform(steps)
 
 
 def relax(
@@ -116,11 +122,13 @@ def round_relaxed(
 ) -> Outcome:
     """Round these values of the program that `relax` gave, and polish with a bounded amount of work."""
     run = _Run(problem, names, settings, clock, relaxed)
-    with run.guarded():
+
+    def steps() -> None:
         run.method.resume(relaxed, values)
         run.method.round()
         run.search(bounded=True)
-    return run.outcome()
+
+    return run.perform(steps)
 
 
 def solve_relaxed(
@@ -134,12 +142,14 @@ def solve_relaxed(
 ) -> Outcome:
     """Round these values of the program that `relax` gave, and search as `solve` does."""
     run = _Run(problem, names, settings, clock, relaxed)
-    with run.guarded():
+
+    def steps() -> None:
         run.method.resume(relaxed, values)
         run.warm_start(*starts)
         run.method.round()
         run.search(bounded=not run.is_open_ended)
-    return run.outcome()
+
+    return run.perform(steps)
 
 
 class _Run:
@@ -156,6 +166,8 @@ class _Run:
         self.method = method_for(problem, names, settings, self.progress)
         self._status: Status | None = None
         self._reason = ""
+        self._watch: Watch | None = None
+        self._time_limit = clock.limit
 
     @property
     def is_open_ended(self) -> bool:
@@ -165,6 +177,63 @@ class _Run:
     @property
     def is_over(self) -> bool:
         return self.progress.finished or self._clock.expired()
+
+    def perform(self, steps: Callable[[], None]) -> Outcome:
+        """Take the steps, with the user's watch on them, and then look for the further solutions wanted."""
+        settings = self._settings
+        if settings.solutions > 1:
+            self._keep_pool()
+
+        def work() -> None:
+            with self.guarded():
+                steps()
+                self._seek_alternatives()
+
+        if settings.on_solution is None:
+            work()
+        else:
+            self._watch = Watch(settings.on_solution, self.progress, self._names, self.interrupt)
+            self._watch.attend(work)
+        return self.outcome()
+
+    def _keep_pool(self) -> None:
+        """While it is not full, some of the time is kept back for filling it."""
+        clock = self._clock
+        decisions = self._names.decisions
+        self.progress.pool = SolutionPool(self._problem, decisions, self._settings.solutions, self._free_time)
+        if clock.limited and self._settings.polish:
+            clock.limit -= alternatives.PARAMS.time_part * clock.remaining()
+
+    def _free_time(self) -> None:
+        self._clock.limit = self._time_limit
+
+    def _seek_alternatives(self) -> None:
+        progress = self.progress
+        if progress.pool is None or progress.x is None or not self._settings.polish:
+            return
+        self._status = self._status or self._limit_reached()
+        self._free_time()
+        # A search stops its clock. Another thread may interrupt in between.
+        self._clock.stopped = False
+        if self._status is Status.INTERRUPTED:
+            self._clock.stopped = True
+        alternatives.seek_alternatives(self.method, progress.pool, self._solve_aside)
+
+    def _solve_aside(
+        self, problem: Problem, start: Floats, effort: float, on_better: Callable[[Floats], object]
+    ) -> float:
+        """A quiet run on a problem that is derived from ours. Returns the effort of its search."""
+        ours = self._settings
+        settings = Settings(seed=ours.seed, threads=ours.threads, rel_gap=ours.rel_gap, abs_gap=ours.abs_gap)
+        run = _Run(problem, self._names, settings, PartClock(self._clock))
+        progress = run.progress
+        progress.most_effort = effort
+        progress.on_better = on_better
+        with suppress(InfeasibleError, NoSolutionError):
+            run.warm_start(start)
+            run.relax_and_round(interruptible=False)
+            run.search(bounded=True)
+        return progress.effort
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
@@ -199,13 +268,15 @@ class _Run:
             if start is not None and self._settings.polish:
                 self.method.warm_start(start)
 
-    def relax_and_round(self) -> None:
+    def relax_and_round(self, interruptible: bool = True) -> None:
         settings = self._settings
         try:
             part = PARAMS.lp_part_before_search if settings.polish else PARAMS.lp_part_before_rounding
             until = self._clock.share(part)
             self.method.relax(LpBudget(settings, self._clock, until, search_follows=settings.polish))
         except KeyboardInterrupt:
+            if not interruptible:
+                raise
             self.interrupt()
         self.method.round()
 
@@ -218,26 +289,29 @@ class _Run:
             tactics = self.method.tactics(bounded)
             TimeSharing(tactics, progress).run(thread_count(settings.threads))
 
+    def _limit_reached(self) -> Status:
+        is_late = self._clock.elapsed() >= PARAMS.used_up * self._clock.limit
+        return Status.TIME_LIMIT if is_late else Status.WORK_LIMIT
+
     def outcome(self) -> Outcome:
         progress = self.progress
-        status = self._status
+        status = self._status or self._limit_reached()
         reason = self._reason
-        if status in (None, Status.INTERRUPTED) and progress.finished:
+        if status not in (Status.INFEASIBLE, Status.UNBOUNDED) and progress.finished:
             status = Status.INFEASIBLE if progress.x is None else Status.OPTIMAL
             reason = "the rows have fractional solutions, but no whole one" if progress.x is None else ""
-        elif status is None:
-            is_late = self._clock.elapsed() >= PARAMS.used_up * self._clock.limit
-            status = Status.TIME_LIMIT if is_late else Status.WORK_LIMIT
+        progress.close()
+        standing = progress.standing()
+        summary = self.method.summary()
+        failure = None
+        if self._watch is not None and self._watch.stop is not None:
+            standing, failure = self._watch.stop.result(standing)
+            summary = summary._replace(lp_bound=min(summary.lp_bound, standing.bound))
+            status = Status.INTERRUPTED
+            reason = "on_solution " + (
+                "asked for it" if failure is None else f"raised {type(failure).__name__}"
+            )
         if progress.withdrawn:
             reason = withdrawal_notice(self._problem)
-        progress.close()
-        return Outcome(
-            self._problem,
-            status,
-            reason,
-            progress.x,
-            progress.cost,
-            progress.bound,
-            tuple(progress.history),
-            *self.method.summary(),
-        )
+        x, cost, bound, runners_up, history = standing
+        return Outcome(self._problem, status, reason, x, cost, bound, history, *summary, runners_up, failure)

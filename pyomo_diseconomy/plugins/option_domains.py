@@ -84,6 +84,11 @@ def _executor(value: Any) -> Any:
     return executor
 
 
+def _callback(value: Any) -> Any:
+    _require(callable(value))
+    return value
+
+
 def choice_in(registry: Registry) -> Domain:
     def parse(choice: Any) -> Any:
         registry.resolve(choice)  # raises, listing the names
@@ -99,4 +104,5 @@ TOLERANCE = Domain("a number from 0 to 1", _tolerance)
 COUNT = Domain("a whole number, at least 0", _count)
 POSITIVE_COUNT = Domain("a whole number, at least 1", _positive_count)
 OUTLETS = Domain("True, False, a text stream, a logger, or a list of those", _outlets)
+CALLBACK = Domain("a function of one argument", _callback)
 EXECUTOR = Domain("a concurrent.futures.Executor", _executor)

@@ -14,6 +14,7 @@ from pyomo_diseconomy.core.settings import Settings
 from pyomo_diseconomy.errors import OptionError
 from pyomo_diseconomy.plugins.option_domains import (
     AMOUNT,
+    CALLBACK,
     COUNT,
     EXECUTOR,
     FLAG,
@@ -41,8 +42,10 @@ SHARED: Declarations = {
     "tee": (False, OUTLETS, "Where to print the table of time, bound, incumbent and gap."),
     "rel_gap": (None, GAP, "Stop at this gap between objective and bound, relative to the former."),
     "abs_gap": (None, GAP, "Stop at this difference between objective and bound."),
-    "warmstart": (False, FLAG, "Start from the variables' values, if they are a solution."),
+    "warmstart": (False, FLAG, "Start from the variables' values, mended if need be, and the last prices."),
     "executor": (None, EXECUTOR, "Spread the search over its workers."),
+    "on_solution": (None, CALLBACK, "Called with each better solution. A true result stops the run."),
+    "solutions": (Settings.solutions, POSITIVE_COUNT, "How many of the best distinct solutions are kept."),
 }
 TRANSFORMATION: Declarations = {
     "targets": (None, None, "The blocks to transform, each with its own objective; by default the model."),

@@ -1,13 +1,12 @@
 """What users can ask about a model: how its last run went, and what the package sees in it."""
 
+import dataclasses
 import logging
 from typing import Any
 
-from pyomo_diseconomy.errors import DiseconomyError
-from pyomo_diseconomy.plugins.attached.blocks import blocks_in, the_one
+from pyomo_diseconomy.plugins.attached.last_run import change_since, last_run
+from pyomo_diseconomy.plugins.attached.likeness import Change
 from pyomo_diseconomy.plugins.attached.originals import read_original
-from pyomo_diseconomy.plugins.attached.records import record_of
-from pyomo_diseconomy.plugins.attached.staleness import reread
 from pyomo_diseconomy.plugins.options import SHARED, Options, settings_of
 from pyomo_diseconomy.reporting.explanation import Explanation, explanation_of
 from pyomo_diseconomy.reporting.report import Report
@@ -17,6 +16,8 @@ logger = logging.getLogger(__name__)
 
 def report(block: Any) -> Report:
     """The report of the last solve, rounding or transformation of a block.
+
+    If the model was edited after the solver's run, a warning is logged and `model_changed` is True.
 
     Parameters
     ----------
@@ -30,19 +31,17 @@ def report(block: Any) -> Report:
     DiseconomyError
         If there was no such run, or the last one raised an error.
     """
-    if record_of(block) is None:
-        below = [inner for inner in blocks_in(block) if record_of(inner)]
-        if below:
-            block = the_one(below, "a report")
-    record = record_of(block)
-    if record is None:
-        raise DiseconomyError(
-            f"'{getattr(block, 'name', type(block).__name__)}' has no report, since it was never solved. Use "
-            "SolverFactory('diseconomy') or TransformationFactory('diseconomy.configuration_lp') first."
+    block, record = last_run(block)
+    assert record.report is not None
+    change = change_since(block, record)
+    if change is Change.EDITED:
+        logger.warning(
+            "'%s' has changed since it was solved, so its report describes the model as it was. "
+            "Solve it again, with warmstart=True.",
+            block.name,
         )
-    if record.report is None:
-        raise DiseconomyError(f"'{block.name}' has no report, since its last run failed. Solve it again.")
-    if record.seal is not None and not reread(block, record.seal).is_certain:
+        return dataclasses.replace(record.report, model_changed=True)
+    if change is Change.UNKNOWN:
         logger.warning(
             "The report of '%s' was stored by a release that read the model differently, so an edit since "
             "then may not show. Solve the model again for a report that is certain to describe it.",

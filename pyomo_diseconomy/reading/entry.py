@@ -3,14 +3,16 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array, vstack
 
 from pyomo_diseconomy.errors import UnsupportedModelError
+from pyomo_diseconomy.reading.evaluation import Evaluator
 from pyomo_diseconomy.reading.fingerprint import fingerprint_of
-from pyomo_diseconomy.reading.recovery import Recovery
+from pyomo_diseconomy.reading.recovery import Recovery, Values
 from pyomo_diseconomy.reading.source.components import Components, components_of
 from pyomo_diseconomy.reading.source.transcript import source_of
 from pyomo_diseconomy.reading.stages import assembly_of
@@ -18,6 +20,7 @@ from pyomo_diseconomy.reading.symbolic.deadline import watching
 from pyomo_diseconomy.reading.symbolic.symbols import title
 from pyomo_diseconomy.support.arrays import Floats, Ints
 from pyomo_diseconomy.support.garbage import collection_paused
+from pyomo_diseconomy.support.linear_rows import widened
 
 
 def read(
@@ -151,6 +154,21 @@ class Reading:
         model_variables = self._assembly.symbols.model_variables
         return Binaries(variables, [model_variables[symbol] for symbol in symbols[variables].tolist()])
 
+    @cached_property
+    def decisions(self) -> csr_array:
+        """See `Names`. An integer's digits may spell one value in several ways, so they are added up."""
+        symbols = self._assembly.symbols
+        size = self.problem.size
+        digits = widened(symbols.digits.bodies, symbols.size)[:, self._assembly.variable_symbols]
+        is_plain = self.problem.integer.copy()
+        is_plain[digits.indices] = False
+        plain = np.flatnonzero(is_plain)
+        picks = csr_array((np.ones(len(plain)), plain, np.arange(len(plain) + 1)), (len(plain), size))
+        return csr_array(vstack((picks, widened(digits, size)), "csr"))
+
+    def evaluator(self, x: Floats) -> Evaluator:
+        return Evaluator(partial(self.checked_values, x))
+
     def current_point(self) -> Floats | None:
         """The model's present values as a point: NaN for an unset real, and None if an integer is unset."""
         with _undisturbed():
@@ -163,21 +181,25 @@ class Reading:
         value nearest to zero.
         """
         with _undisturbed():
-            return list(self._recovery.assignments(self._recovery.symbol_values(x)))
+            return list(zip(*self._recovery.assignments(self._recovery.symbol_values(x)), strict=True))
 
-    def write(self, x: Floats) -> None:
-        """Give the model's variables the `values` of x.
+    def checked_values(self, x: Floats) -> Values:
+        """The same as two lists, for a point that is to be a solution.
 
         Raises
         ------
         DiseconomyError
-            If they break one of the user's rows or bounds, which it names. The old values then stay.
+            If they break one of the user's rows or bounds, which it names.
         """
         with _undisturbed():
             values = self._recovery.symbol_values(x)
             self._recovery.check(values)
-            for model_variable, value in self._recovery.assignments(values):
-                model_variable.set_value(value, skip_validation=True)
+            return self._recovery.assignments(values)
+
+    def write(self, x: Floats) -> None:
+        """Give the model's variables the `checked_values` of x. If that raises, the old values stay."""
+        for model_variable, value in zip(*self.checked_values(x), strict=True):
+            model_variable.set_value(value, skip_validation=True)
 
     def fingerprint(self) -> str:
         """A digest of everything that decides the answer, the same for a clone or an unpickled copy."""

@@ -1,8 +1,7 @@
 """From a point of the problem to the values of the model's variables, and the other way."""
 
-from collections.abc import Iterator
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +20,13 @@ _LENIENCE = 2
 _ORDINARY_SPAN = 1e3
 # A large integer may be off by this share of itself, from the rounding of its definition.
 _INTEGER_ROUNDING = 1e-14
+
+
+class Values(NamedTuple):
+    """Model variables, and a value for each."""
+
+    variables: list[Any]
+    values: list[float]
 
 
 class Recovery:
@@ -111,11 +117,8 @@ class Recovery:
         written = self._source.symbols
         return members_of(domain if domain.isfinite() else (), written.lower[symbol], written.upper[symbol])
 
-    def assignments(self, values: Floats) -> Iterator[tuple[Any, float]]:
-        """Each unfixed model variable with its value, those of declared blocks too.
-
-        It is no generator: a declaration that objects must do so before any value is written.
-        """
+    def assignments(self, values: Floats) -> Values:
+        """The unfixed model variables and their values, those of declared blocks too."""
         model_variables = list(self._unfixed_model_variables)
         numbers = values[self._unfixed].tolist()
         for declaration, members in self._source.declarations:
@@ -124,7 +127,7 @@ class Recovery:
             for model_variable, value in declaration.complete(value_of):
                 model_variables.append(model_variable)
                 numbers.append(value)
-        return zip(model_variables, numbers, strict=True)
+        return Values(model_variables, numbers)
 
     def check(self, values: Floats) -> None:
         """Raise unless the values satisfy the bounds, domains and rows as the user wrote them."""

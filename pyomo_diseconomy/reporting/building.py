@@ -38,6 +38,7 @@ def outcome_report(outcome: Outcome, names: Names) -> Report:
         _labels=Labels.of(problem, names),
         _terms=() if x is None else _term_rows(problem, x),
         _history=outcome.history,
+        _runners_up=() if x is None else tuple(outer(each.cost) for each in outcome.runners_up),
     )
 
 

@@ -43,6 +43,8 @@ class Report(Stored):
     guarantee
         The paper's ratio where its conditions hold for this model and rounding, else None.
         `guarantee_reason` says why.
+    model_changed
+        Whether the model had been edited since the run, when `report` returned this.
     """
 
     status: str
@@ -59,6 +61,13 @@ class Report(Stored):
     _labels: Labels = field(default_factory=Labels)
     _terms: tuple[TermRow, ...] = ()
     _history: tuple[Moment, ...] = ()
+    _runners_up: tuple[float, ...] = ()
+    model_changed: bool = False
+
+    @property
+    def solutions(self) -> tuple[float, ...]:
+        """The objective of each solution that the run kept, best first. `load_solution` writes one."""
+        return () if self.objective is None else (self.objective, *self._runners_up)
 
     @property
     def structure(self) -> str:
@@ -91,16 +100,21 @@ class Report(Stored):
         labels = Labels(tuple(fields.pop("term_names")), fields.pop("structure"))
         terms = tuple(TermRow(*row) for row in fields.pop("terms"))
         history = tuple(Moment(*moment) for moment in fields.pop("progress"))
-        vars(self).update(fields, _labels=labels, _terms=terms, _history=history)
+        runners_up = tuple(fields.pop("runners_up", ()))
+        vars(self).update(fields, _labels=labels, _terms=terms, _history=history, _runners_up=runners_up)
 
     def _from_version_1(self, fields: Fields) -> Fields:
         return _plain(fields)
 
     def _facts(self) -> display.Facts:
         convergence = "" if self.lp_converged else " (not converged)"
+        outdated = [("warning", "The model has changed since this run.")] if self.model_changed else []
+        others = [("next best", ", ".join(map(display.number, self._runners_up)))] if self._runners_up else []
         return [
+            *outdated,
             ("status", f"{self.status}. {self.message}"),
             ("objective", display.number(self.objective)),
+            *others,
             ("bound", display.number(self.bound)),
             ("gap", f"{self.gap:.3%}" if self.gap < float("inf") else "none"),
             ("LP bound", display.number(self.lp_bound) + convergence),
@@ -129,6 +143,7 @@ def _plain(attributes: Fields) -> Fields:
         "term_names": attributes["_labels"].terms,
         "terms": [tuple(map(float, term)) for term in attributes["_terms"]],
         "progress": [tuple(map(float, moment)) for moment in attributes["_history"]],
+        "runners_up": list(map(float, attributes.get("_runners_up", ()))),
     }
 
 

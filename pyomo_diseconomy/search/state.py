@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_diseconomy.core.pool import Solution
 from pyomo_diseconomy.core.progress import Progress
 from pyomo_diseconomy.pricing.audit import Auditor, sets_of
 from pyomo_diseconomy.pricing.instance import Instance
@@ -43,11 +44,6 @@ class StateParams(NamedTuple):
 
 
 PARAMS = StateParams()
-
-
-class Solution(NamedTuple):
-    cost: float
-    x: Floats
 
 
 class SearchState(SharedState):
@@ -112,7 +108,7 @@ class SearchState(SharedState):
             if all(cost != known.cost for known in self.elite):
                 ranked = sorted([*self.elite, Solution(cost, x)], key=lambda each: each.cost)
                 self.elite = ranked[: PARAMS.elite_size]
-        if cost < self.progress.cost:
+        if self.progress.wants(cost):
             self.progress.offer(x)
             self._audit(x)
         return self.progress.cutoff

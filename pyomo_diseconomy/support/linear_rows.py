@@ -27,6 +27,11 @@ def matrix_by_rows(columns: Sequence[Any], entries: Sequence[Any], width: int) -
     return csr_array((joined(entries, float), joined(columns), start), (len(columns), width))
 
 
+def widened(matrix: csr_array, width: int) -> csr_array:
+    """The matrix with empty columns added, for variables that came later."""
+    return csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], width))
+
+
 def bipartite_graph(matrix: csr_array) -> csr_array:
     """The rows and then the columns as nodes, joined by the entries. csgraph needs indices of 32 bits."""
     graph = csr_array(bmat([[None, matrix], [matrix.T, None]], "csr"))

@@ -114,6 +114,7 @@ class MixedState(SharedState):
         with self._lock:
             if cost < progress.cost:
                 progress.noise = RESOLUTION * max(magnitude, progress.small_cost)
+            if progress.wants(cost):
                 progress.offer(v[: problem.size])
         return cost
 

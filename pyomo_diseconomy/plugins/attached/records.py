@@ -10,6 +10,8 @@ from pyomo.core.base.PyomoModel import ModelSolution, ModelSolutions
 from pyomo.opt import SolutionStatus
 
 from pyomo_diseconomy.plugins.attached.blocks import ancestry
+from pyomo_diseconomy.plugins.attached.kept_solutions import KeptSolutions
+from pyomo_diseconomy.plugins.attached.likeness import Likeness
 from pyomo_diseconomy.plugins.attached.seals import Seal
 from pyomo_diseconomy.reporting.report import Report
 from pyomo_diseconomy.storage import pickle_by_kind
@@ -22,10 +24,13 @@ class Record(NamedTuple):
     """`report` is None after a run that failed.
 
     A `seal` is kept where another solver could fail on an edited model without our hearing of it.
+    The `likeness` is of the model that the report and the `solutions` are about.
     """
 
     report: Report | None
     seal: Seal | None = None
+    likeness: Likeness | None = None
+    solutions: KeptSolutions | None = None
 
 
 pickle_by_kind(Record, "record")
@@ -47,11 +52,11 @@ def reseal(block: Any, seal: Seal) -> Record:
     return data[_KEY]
 
 
-def keep(block: Any, report: Report, seal: Seal | None = None) -> None:
-    """File the report. Those of the blocks above no longer describe their variables."""
+def keep(block: Any, record: Record) -> None:
+    """File the record. Those of the blocks above no longer describe their variables."""
     for outer in ancestry(block):
         drop(outer)
-    block.private_data(_SCOPE)[_KEY] = Record(report, seal)
+    block.private_data(_SCOPE)[_KEY] = record
 
 
 def drop(block: Any) -> None:

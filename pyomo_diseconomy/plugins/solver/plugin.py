@@ -14,7 +14,7 @@ from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.results import Results, SolutionStatus
 from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 
-from pyomo_diseconomy.errors import DiseconomyError, NoSolutionError
+from pyomo_diseconomy.errors import DiseconomyError, NoSolutionError, OptionError
 from pyomo_diseconomy.plugins.imports import quick_imports
 from pyomo_diseconomy.plugins.options import SHARED, SOLVER, Options, as_mapping
 from pyomo_diseconomy.plugins.solver.statuses import CONDITIONS
@@ -104,10 +104,13 @@ class DiseconomySolver(SolverBase):
         options.timer.start("diseconomy")
         try:
             run = solve(model, options, clock)
-            if options.raise_exception_on_nonoptimal_result and run.report.status != "optimal":
+            is_refused = options.raise_exception_on_nonoptimal_result and run.report.status != "optimal"
+            if is_refused and run.failure is None:
                 raise NotOptimalError(run.report.message)
             if options.load_solutions and run.report.objective is not None:
                 run.load()
+            if run.failure is not None:
+                raise run.failure
         finally:
             options.timer.stop("diseconomy")
         return options, run
@@ -118,14 +121,28 @@ class Loader(_LoaderBase):
 
     def __init__(self, run: "RunResult") -> None:
         self._run = run
+        self._solution_id: int | None = None
 
     def get_number_of_solutions(self) -> int:
-        return int(self._run.report.objective is not None)
+        return len(self._run.report.solutions)
+
+    def get_solution_ids(self) -> list[int | None]:
+        """The ranks of several solutions. Pyomo calls an only one None."""
+        count = self.get_number_of_solutions()
+        return [None] if count == 1 else list(range(count))
+
+    def _set_solution_id(self, solution_id: int | None) -> int | None:
+        """How Pyomo's `solution(rank)` picks one. Returns the one before."""
+        if solution_id is not None and solution_id not in range(self.get_number_of_solutions()):
+            raise OptionError(f"There is no solution {solution_id!r}, only {self.get_solution_ids()}.")
+        before = self._solution_id
+        self._solution_id = solution_id
+        return before
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
         if not self.get_number_of_solutions():
             raise NoSolutionError(self._run.report.message)
-        values = ComponentMap(self._run.values)
+        values = ComponentMap(self._run.ranked_values(self._solution_id or 0))
         if vars_to_load is None:
             return values
         return ComponentMap((variable, values.get(variable, variable.value)) for variable in vars_to_load)

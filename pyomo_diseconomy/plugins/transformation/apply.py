@@ -55,7 +55,7 @@ def transform(targets: list[Any], options: Options, clock: Clock) -> list[str]:
         _remove_lp(target)
         target.add_component(unique_component_name(target, BLOCK_NAME), lp)
         suspend([reading.objective, *reading.constraints])
-        records.keep(target, report, state_of(lp).seal)
+        records.keep(target, records.Record(report, state_of(lp).seal))
     _warn_of_outside_rows(prepared)
     return [state_of(each.lp).lineage for each in prepared]
 

@@ -18,6 +18,8 @@ from pyomo_diseconomy.methods import pipeline
 from pyomo_diseconomy.methods.outcome import Outcome, Status
 from pyomo_diseconomy.plugins.attached import records
 from pyomo_diseconomy.plugins.attached.blocks import lps_in, the_one
+from pyomo_diseconomy.plugins.attached.kept_solutions import checked
+from pyomo_diseconomy.plugins.attached.likeness import Likeness
 from pyomo_diseconomy.plugins.attached.staleness import Rereading, refuse_active_originals, reread, seal_of
 from pyomo_diseconomy.plugins.attached.state import refuse_edited_lps, state_of
 from pyomo_diseconomy.plugins.options import SHARED, Options, settings_of
@@ -119,15 +121,19 @@ def _round(lp: Any, program: Program, values: Floats, overrides: dict[str, Any])
             )
         watcher.store([lp.one[0], *state.variables], [1.0, *values.tolist()])
         values = values.clip(program.lower, program.upper)
-        outcome = _outcome(lp, rereading, values, options, clock)
-        if outcome.x is not None:
-            reading.write(outcome.x)
+        likeness = Likeness(target, reading)
+        outcome, solutions = checked(_outcome(lp, rereading, values, options, clock), reading)
+        if solutions is not None:
+            solutions.write(0)
         report = outcome_report(outcome, reading)
     # Whatever became of the model before, this report is of the model as it is now.
-    records.keep(target, report, state.seal if rereading.is_alike else seal_of(target, reading))
-    if outcome.x is None:
+    seal = state.seal if rereading.is_alike else seal_of(target, reading)
+    records.keep(target, records.Record(report, seal, likeness, solutions))
+    if solutions is None:
         raise _FAILURES.get(outcome.status, NoSolutionError)(outcome.message)
     records.list_solution(target, report, replace=False)
+    if outcome.failure is not None:
+        raise outcome.failure
     return report
 
 

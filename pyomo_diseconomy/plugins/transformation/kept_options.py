@@ -10,6 +10,9 @@ from pyomo_diseconomy.registry import PRICINGS, ROUNDINGS
 
 logger = logging.getLogger(__name__)
 
+# Options whose values a pickle may lose, and what a warning calls them.
+_DISPENSABLE = {"executor": "an executor", "on_solution": "a callback"}
+
 
 def hook_searches(options: Options) -> bool:
     """Whether the hook searches as the solver does, in place of its bounded work."""
@@ -25,15 +28,16 @@ def options_to_keep(options: Options, time_limit: float | None) -> dict[str, Any
             kept[name] = Borrowed(options[name], registry.resolve(options[name])[0])
     if not isinstance(options.tee, bool):
         kept["tee"] = Borrowed(options.tee)
-    if options.executor is not None:
-        kept["executor"] = Borrowed(options.executor)
+    for name in _DISPENSABLE:
+        if options[name] is not None:
+            kept[name] = Borrowed(options[name])
     return kept
 
 
 def recalled_options(stored: dict[str, Any], overrides: dict[str, Any]) -> Options:
     """The way back from `options_to_keep`. Earlier releases kept fewer; the others get their defaults.
 
-    Only a rounding must be found again. The hook does without a lost stream, executor or pricing.
+    Only a rounding must be found again. The hook does without any other object that is lost.
     """
     kept = {name: value for name, value in stored.items() if name not in overrides}
     pricing = kept.pop("pricing", "auto")
@@ -42,13 +46,16 @@ def recalled_options(stored: dict[str, Any], overrides: dict[str, Any]) -> Optio
         kept["tee"] = [outlet for outlet in outlets if not getattr(outlet, "closed", False)]
     if "rounding" in kept:
         kept["rounding"] = _recalled_rounding(kept["rounding"])
-    if isinstance(executor := kept.get("executor"), Borrowed):
-        kept["executor"] = executor.value
-        if executor.value is None:
-            logger.warning(
-                "The model was transformed with an executor, which a pickle does not hold, so the hook goes "
-                "on without it. To use one, call round_solution(model, executor=...)."
-            )
+    for name, what in _DISPENSABLE.items():
+        if isinstance(borrowed := kept.get(name), Borrowed):
+            kept[name] = borrowed.value
+            if borrowed.value is None:
+                logger.warning(
+                    "The model was transformed with %s, which a pickle does not hold, so the hook goes "
+                    "on without it. To use one, call round_solution(model, %s=...).",
+                    what,
+                    name,
+                )
     options = Options.declaring(SHARED).update_from(kept, overrides)
     if hook_searches(options) and "pricing" not in overrides:
         options.pricing = _recalled_pricing(pricing)

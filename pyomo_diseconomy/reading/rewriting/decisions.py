@@ -6,8 +6,8 @@ Trying each as a helper takes a definition, a proof that fails, and a new attemp
 import numpy as np
 
 from pyomo_diseconomy.reading.symbolic.rows import Rows
-from pyomo_diseconomy.reading.symbolic.substitutions import widened
 from pyomo_diseconomy.support.arrays import Bools, Ints, spans
+from pyomo_diseconomy.support.linear_rows import widened
 
 
 class Decisions:

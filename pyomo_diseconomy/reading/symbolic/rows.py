@@ -10,8 +10,9 @@ from scipy.sparse import csc_array, csr_array
 
 from pyomo_diseconomy.core.problem import ROW_TOLERANCE
 from pyomo_diseconomy.reading.symbolic.forms import EXACT_INTEGERS, Form, netted
-from pyomo_diseconomy.reading.symbolic.substitutions import Substitution, matrix_of, widened
+from pyomo_diseconomy.reading.symbolic.substitutions import Substitution, matrix_of
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, owners_of, starts_of, sums_by
+from pyomo_diseconomy.support.linear_rows import widened
 
 # What a few roundings leave, relative to the numbers that were added up.
 ROUNDING = 2e-15

@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 
 from pyomo_diseconomy.reading.symbolic.forms import Form, form_of, netted
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, joined, spans, starts_of
+from pyomo_diseconomy.support.linear_rows import widened
 
 
 class Substitution(NamedTuple):
@@ -46,8 +47,3 @@ def matrix_of(forms: Sequence[Form], width: int) -> csr_array:
     data = joined([form.coefficients for form in forms], float)
     indices = joined([f.symbols for f in forms])
     return csr_array((data, indices, starts_of([len(form.symbols) for form in forms])), (len(forms), width))
-
-
-def widened(matrix: csr_array, width: int) -> csr_array:
-    """The matrix with empty columns added, for symbols that came later."""
-    return csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], width))

@@ -11,8 +11,8 @@ from scipy.sparse.linalg import lsqr
 from pyomo_diseconomy.reading.symbolic.deadline import check_time, in_time
 from pyomo_diseconomy.reading.symbolic.forms import CANCELLATION, Form, form_of, net, netted
 from pyomo_diseconomy.reading.symbolic.rows import Rows
-from pyomo_diseconomy.reading.symbolic.substitutions import widened
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, spans, starts_of
+from pyomo_diseconomy.support.linear_rows import widened
 
 # Past this many entries, least squares is solved by iteration.
 _LARGEST_DENSE_SYSTEM = 250_000

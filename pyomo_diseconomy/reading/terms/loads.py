@@ -14,11 +14,10 @@ from pyomo_diseconomy.reading.curves.intervals import Interval
 from pyomo_diseconomy.reading.symbolic.bounds import ABSOLUTE_SLACK, RELATIVE_SLACK, implied_bounds
 from pyomo_diseconomy.reading.symbolic.forms import CANCELLATION, Form, is_whole, net, ratio_of, symbol_form
 from pyomo_diseconomy.reading.symbolic.rows import Rows
-from pyomo_diseconomy.reading.symbolic.substitutions import widened
 from pyomo_diseconomy.reading.symbolic.symbols import Symbols
 from pyomo_diseconomy.reading.terms.equalities import Equalities
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints
-from pyomo_diseconomy.support.linear_rows import LinearRows
+from pyomo_diseconomy.support.linear_rows import LinearRows, widened
 
 
 class RangeParams(NamedTuple):

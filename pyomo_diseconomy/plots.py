@@ -40,6 +40,8 @@ SIDES = {
 }
 # Values this close, relative to their size, differ only by rounding.
 FLAT = 1e-9
+# For users' labels: neither matplotlib's math parser nor TeX may read them, whatever the rcParams say.
+VERBATIM = {"parse_math": False, "usetex": False}
 
 
 class ZoomParams(NamedTuple):
@@ -71,13 +73,15 @@ PARAMS = ZoomParams()
 def progress(report: Any, ax: Any = None) -> Any:
     """Draw the proven bound and the best solution's objective over time.
 
-    The vertical axis is fitted to the end of the solve, so poor early values may lie outside it.
+    The vertical axis is fitted to the end of the solve, so poor early values may lie outside it. The final
+    gap stands above the plot, and the legend below it.
 
     Parameters
     ----------
     report : Report
         From `pyomo_diseconomy.report`.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
     """
     table = progress_table(report)
     table = table.where(np.isfinite(table))
@@ -85,17 +89,21 @@ def progress(report: Any, ax: Any = None) -> Any:
     time, bound, incumbent = table.to_numpy().T
     ax.fill_between(time, bound, incumbent, step="post", color=GREY, alpha=0.3, linewidth=0)
     last = [-1] if len(time) else []
-    for values, label, colour in ((incumbent, "best solution", ORANGE), (bound, "proven bound", BLUE)):
-        ax.step(time, values, where="post", color=colour, label=label, lw=2, marker="o", markevery=last)
+    style = {"where": "post", "lw": 2, "marker": "o", "markevery": last}
+    # The lower dot is the larger, so that both show when the gap is closed.
+    ax.step(time, incumbent, color=ORANGE, label="best solution", markersize=9, **style)
+    ax.step(time, bound, color=BLUE, label="proven bound", markersize=5, **style)
     limits = _final_limits(table)
     if limits:
         ax.set_ylim(*limits)
     if len(table) and np.isfinite(incumbent[-1] - bound[-1]) and incumbent[-1]:
-        ax.set_title(f"gap {abs((incumbent[-1] - bound[-1]) / incumbent[-1]):.2%}", loc="right", color=INK)
+        gap = abs((incumbent[-1] - bound[-1]) / incumbent[-1])
+        ax.set_title(f"gap {gap:.2%}", loc="right", color=INK, **VERBATIM)
     ax.set_xlim(left=0)
     ax.ticklabel_format(axis="y", useOffset=False, scilimits=(-4, 9))
-    ax.legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 1), borderaxespad=0)
-    return _finish(ax, "time (s)", "objective", grid="y")
+    _finish(ax, "time (s)", "objective", grid="y")
+    _legend_below(ax)
+    return ax
 
 
 def loads(report: Any, ax: Any = None) -> Any:
@@ -106,13 +114,14 @@ def loads(report: Any, ax: Any = None) -> Any:
     report : Report
         From `pyomo_diseconomy.report`.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
     """
     load = load_series(report).sort_values(ascending=False, kind="stable")
     if len(load) > MOST_NAMES:
         ax = _axes(ax, 6.4, 3.8)
         ax.stairs(load.to_numpy(), np.arange(len(load) + 1), fill=True, color=BLUE)
         ax.set_xlim(0, len(load))
-        ax.set_title(f"largest: {_text(load.index[0])}", loc="left", color=INK)
+        ax.set_title(f"largest: {_text(load.index[0])}", loc="left", color=INK, **VERBATIM)
         return _finish(ax, f"{len(load)} terms, by falling load", "load", grid="y")
     ax = _axes(ax, 6.4, 1.4 + 0.22 * len(load))
     bars = ax.barh(range(len(load)), load.to_numpy(), color=BLUE, height=0.7)
@@ -136,6 +145,7 @@ def network(graph: nx.Graph, ax: Any = None, *, pos: Any = None, labels: bool | 
     graph : networkx.Graph
         With `load` on its edges, as `applications.solution` returns it for `energy_routing`.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
     pos : mapping or str, optional
         Each node's (x, y), or the node attribute that holds it. The default is the attribute `pos` if all
         nodes have it, and otherwise a seeded layout.
@@ -198,6 +208,7 @@ def gantt(schedule: pd.DataFrame, ax: Any = None) -> Any:
         By job, with `machine`, `start` and `completion`, as `applications.solution` returns it. Given `time`
         in place of the last two, as for load balancing, each machine runs its jobs in the table's order.
     ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
     """
     jobs = job_table(schedule).sort_values("start")
     machines = list(dict.fromkeys(jobs["machine"]))
@@ -214,9 +225,10 @@ def gantt(schedule: pd.DataFrame, ax: Any = None) -> Any:
     ax.set_xlim(0, 1.02 * end.max(initial=0) or 1)
     _name_rows(ax, machines)
     _finish(ax, "time", "machine", grid="x")
-    ax.figure.draw_without_rendering()  # settles the layout, so that widths can be measured
+    _settle(ax)
+    style = {"ha": "center", "va": "center", "fontsize": 7.5, "color": INK, **VERBATIM}
     for job, bar in zip(jobs.index, bars, strict=True):
-        name = ax.text(*bar.get_center(), _text(job), ha="center", va="center", fontsize=7.5, color=INK)
+        name = ax.text(*bar.get_center(), _text(job), **style)
         if not (name.get_window_extent().size + 1 <= bar.get_window_extent().size).all():
             name.remove()
     return ax
@@ -241,18 +253,46 @@ def _finish(ax: Any, xlabel: str, ylabel: str, grid: str) -> Any:
     return ax
 
 
+def _settle(ax: Any) -> Any:
+    """Lay the whole figure out, so that boxes can be measured, and return it."""
+    figure = ax.figure.figure  # the first may be a subfigure
+    figure.draw_without_rendering()
+    return figure
+
+
+def _legend_below(ax: Any) -> None:
+    """Under the axis's label, where it covers neither data nor titles, however narrow the Axes is."""
+    from matplotlib.transforms import offset_copy
+
+    had_legend = ax.get_legend() is not None
+    figure = _settle(ax)
+    drop = (ax.bbox.y0 - ax.xaxis.label.get_window_extent().y0) / figure.dpi
+    anchor = {"bbox_to_anchor": (0.5, 0), "bbox_transform": offset_copy(ax.transAxes, figure, y=-drop)}
+    for columns in (2, 1):
+        legend = ax.legend(frameon=False, ncols=columns, loc="upper center", borderaxespad=0, **anchor)
+        box = legend.get_window_extent()
+        if box.width <= ax.bbox.width:
+            break
+    if figure.get_layout_engine() is None and not had_legend:
+        # Nothing else will make room, so the Axes gives some up, as it does for a colour bar.
+        left, bottom, width, height = ax.get_position().bounds
+        room = height * min(box.height / ax.bbox.height, 0.5)
+        ax.set_position((left, bottom + room, width, height - room))
+        ax.set_in_layout(True)  # set_position hides it from a later layout
+
+
 def _text(label: Any) -> str:
-    """The label, shortened, and kept from matplotlib's math parser."""
+    """The label, shortened. Draw it with `VERBATIM`."""
     text = str(label)
     if len(text) > LONGEST_NAME:
         text = f"{text[: LONGEST_NAME // 2]}…{text[1 - LONGEST_NAME // 2 :]}"
-    return text.replace("$", r"\$")
+    return text
 
 
 def _name_rows(ax: Any, labels: Iterable[Any]) -> None:
     names = [_text(label) for label in labels]
     step = 1 + (len(names) - 1) // MOST_NAMES or 1
-    ax.set_yticks(range(0, len(names), step), names[::step], fontsize=9)
+    ax.set_yticks(range(0, len(names), step), names[::step], fontsize=9, **VERBATIM)
     ax.tick_params(axis="y", length=0)
     ax.set_ylim(len(names) - 0.4, -0.6)
 
@@ -362,7 +402,7 @@ def _name_nodes(ax: Any, graph: nx.Graph, place: Mapping[Any, Any], radius: floa
     from matplotlib.patheffects import withStroke
     from matplotlib.transforms import Bbox
 
-    ax.figure.draw_without_rendering()  # settles the layout, so that boxes can be measured
+    _settle(ax)
     pixel = {node: ax.transData.transform(place[node]) for node in graph}
     on_edges = np.reshape([np.linspace(pixel[u], pixel[v], 40) for u, v in graph.edges()], (-1, 2))
     reach = radius * ax.figure.dpi / 72
@@ -371,6 +411,7 @@ def _name_nodes(ax: Any, graph: nx.Graph, place: Mapping[Any, Any], radius: floa
     names = attribute_values(graph, "node", "name")
     for node in graph:
         name = ax.annotate(_text(names.get(node, node)), place[node], (0, 0), in_layout=False, **style)
+        name.set(**VERBATIM)
         name.set_path_effects([withStroke(linewidth=2, foreground="white")])
         free = []
         for (x, y), (ha, va) in SIDES.items():

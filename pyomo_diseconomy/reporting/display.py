@@ -8,6 +8,8 @@ from typing import Any
 Facts = list[tuple[str, str]]
 # Of the table of terms in HTML.
 MOST_ROWS = 12
+# Notebooks typeset whatever stands between dollar signs, unless it has these classes of MathJax 2 and 3.
+NO_MATH = "tex2jax_ignore mathjax_ignore"
 
 
 def number(value: float | None) -> str:
@@ -35,4 +37,4 @@ def as_html(facts: Facts, terms: Any) -> str:
         f"<tr><th {cell}>{escape(label)}</th><td {cell}>{escape(text)}</td></tr>" for label, text in facts
     )
     table = terms.to_html(escape=True, max_rows=MOST_ROWS, border=0) if len(terms) else ""
-    return f"<div><table>{rows}</table>{table}</div>"
+    return f'<div class="{NO_MATH}"><table>{rows}</table>{table}</div>'

@@ -3,6 +3,7 @@
 import io
 import sys
 from types import SimpleNamespace
+from xml.etree import ElementTree
 
 import networkx as nx
 import numpy as np
@@ -12,9 +13,10 @@ import pytest
 from pyomo_diseconomy import plots
 from pyomo_diseconomy.errors import DataError, DiseconomyError
 
+matplotlib = pytest.importorskip("matplotlib")
 Figure = pytest.importorskip("matplotlib.figure").Figure
 BAD_MATH = r"$\oops{$"
-ESCAPED = r"\$\oops{\$"
+ODD_LABELS = ["$x$", "<b>", "_a", r"\$", BAD_MATH]
 
 
 def drawn(picture, data, **options):
@@ -51,9 +53,67 @@ def test_progress_with_little_to_show(rows):
     assert -10 < low < high < 10
 
 
+@pytest.mark.parametrize("layout", [None, "constrained"])
+@pytest.mark.parametrize("columns", [1, 3])
+def test_the_legend_of_progress_covers_nothing_and_stays_on_the_figure(layout, columns):
+    figure = Figure(layout=layout)
+    ax = figure.subplots(1, columns, squeeze=False)[0, 0]
+    # Values this large get their power of ten above the axis.
+    plots.progress(progress_of((0, 8e10, 2e11), (1, 9e10, 1e11)), ax)
+    figure.draw_without_rendering()
+    legend = ax.get_legend().get_window_extent()
+    assert ax.get_title("right") == "gap 10.00%"
+    # The data, the gap and the power of ten all lie above the axis's label.
+    assert 0 <= legend.y0 < legend.y1 <= ax.xaxis.label.get_window_extent().y0 + 1 < ax.bbox.y0
+    assert legend.x0 >= 0 and legend.x1 <= figure.bbox.width / columns + 20
+
+
+def odd_graph():
+    graph = nx.cycle_graph(ODD_LABELS)
+    nx.set_edge_attributes(graph, 1, "load")
+    return graph
+
+
+def written(figure):
+    """The strings in the figure, as an SVG file has them. A formula would be in pieces."""
+    for ax in figure.axes:
+        for text in ax.texts:
+            text.set_path_effects([])  # an outlined text would be written as shapes
+    file = io.BytesIO()
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        figure.savefig(file, format="svg")
+    return {text.text for text in ElementTree.fromstring(file.getvalue()).findall(".//{*}text")}
+
+
+@pytest.mark.parametrize("parse_math", [True, False])
+def test_labels_stay_text(parse_math):
+    jobs = [f"{label} job" for label in ODD_LABELS]
+    many = dict.fromkeys(range(plots.MOST_NAMES), 1) | {"$x$": 2}
+    cases = [
+        (plots.loads, terms_of(dict.fromkeys(ODD_LABELS, 1)), ODD_LABELS),
+        (plots.loads, terms_of(many), ["largest: $x$"]),
+        (plots.gantt, pd.DataFrame({"machine": ODD_LABELS, "time": 1}, jobs), ODD_LABELS + jobs),
+        (plots.network, odd_graph(), ODD_LABELS),
+        (plots.tree, odd_graph(), ODD_LABELS),
+    ]
+    with matplotlib.rc_context({"text.parse_math": parse_math}):
+        for picture, data, labels in cases:
+            ax = picture(data, Figure().subplots())
+            assert set(labels) <= written(ax.figure), picture.__name__
+
+
+def test_pictures_that_measure_their_text_can_be_drawn_in_subfigures():
+    figure = Figure((12, 4), layout="constrained")
+    axes = [part.subplots() for part in figure.subfigures(1, 3)]
+    plots.progress(progress_of((1, 9, 10)), axes[0])
+    plots.gantt(pd.DataFrame({"machine": ["lathe"], "time": [1]}, ["shaft"]), axes[1])
+    plots.tree(nx.path_graph(["left", "hub", "right"]), axes[2])
+    assert {"proven bound", "shaft", "hub"} <= written(figure)
+
+
 def test_few_loads_are_named_and_many_form_a_profile():
     ax = drawn(plots.loads, terms_of({"small": 1, BAD_MATH: 3, "middle": 2}))
-    assert row_names(ax) == [ESCAPED, "middle", "small"]
+    assert row_names(ax) == [BAD_MATH, "middle", "small"]
     assert [bar.get_width() for bar in ax.patches] == [3, 2, 1]
     ax = drawn(plots.loads, terms_of(np.arange(500)))
     assert ax.patches[0].get_data().values.tolist() == list(range(499, -1, -1))
@@ -72,7 +132,7 @@ def test_a_network_keeps_its_links_apart_and_widens_the_loaded_ones(kind):
     widths = [link.get_linewidth() for link in ax.patches]
     assert widths == sorted(set(widths))
     assert ax.figure.axes[1].get_ylim() == (0, max(load for *_, load in graph.edges(data="load")))
-    assert ESCAPED in [text.get_text() for text in ax.texts]
+    assert BAD_MATH in [text.get_text() for text in ax.texts]
 
 
 def test_positions_come_from_the_argument_then_the_nodes_then_a_fixed_layout():
@@ -97,7 +157,7 @@ def test_gantt_draws_every_job_and_names_those_that_fit(columns):
     bars = [(bar.get_center()[1], bar.get_x(), bar.get_width()) for bar in ax.patches]
     assert np.allclose(bars, [(1, 0, 5), (0, 0, 4), (1, 5, 0.01)])
     assert row_names(ax) == ["2", "('hall', 1)"]
-    assert [text.get_text() for text in ax.texts] == [ESCAPED, "b"]
+    assert [text.get_text() for text in ax.texts] == [BAD_MATH, "b"]
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,10 @@
 import re
 
 import pytest
-from manual import FENCED, PAGES, ROOT, run_code
+from manual import DOCS, FENCED, PAGES, RECIPES, ROOT, is_as_quoted, run_steps
+from public_interface import public_names
+
+import pyomo_diseconomy as dis
 
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
@@ -24,11 +27,19 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@every_page
-def test_the_code_runs(page, tmp_path, monkeypatch, own_registries):
+# The recipes have tests of their own.
+@pytest.mark.parametrize("page", [page for page in PAGES if page != RECIPES], ids=lambda page: page.name)
+def test_the_code_runs_and_prints_what_the_page_quotes(page, tmp_path, monkeypatch, own_registries):
     pytest.importorskip("matplotlib").use("agg")
     monkeypatch.chdir(tmp_path)
-    run_code(page)
+    for step in run_steps(page):
+        assert step.quoted is None or is_as_quoted(step.printed, step.quoted), step.printed
+
+
+def test_a_quotation_must_match_but_for_its_dots():
+    assert is_as_quoted("gap 0.5\nbound 7\n", "gap 0.5\n...\n")
+    assert not is_as_quoted("gap 0,5\nbound 7\n", "gap 0.5\n...\n")
+    assert not is_as_quoted("gap 0.5\nbound 7\n", "gap 0.5\n")
 
 
 @every_page
@@ -43,10 +54,24 @@ def test_links_resolve(page):
     broken = [
         (file, anchor)
         for file, anchor in links(page)
-        if not file.exists() or (anchor and anchor not in anchors(file))
+        if not file.is_file() or (anchor and anchor not in anchors(file))
     ]
     assert not broken
 
 
-def test_the_readme_lists_every_page():
-    assert {page.resolve() for page in PAGES[1:]} <= {file for file, _ in links(PAGES[0])}
+def test_the_index_lists_every_page():
+    # The overview stands in for the README.
+    pages = {page.resolve() for page in PAGES if page.name not in ("index.md", "overview.md")}
+    assert pages <= {file for file, _ in links(DOCS / "index.md")}
+
+
+def test_the_api_lists_every_public_name():
+    """docs/conf.py turns these rows into the reference."""
+    listed = re.findall(r"^\| `([\w.]+)`", prose(DOCS / "api.md"), re.MULTILINE)
+    names = [f"dis.{name}" for name in public_names() if name not in ("applications", "plots")]
+    assert sorted(listed) == sorted([*names, "DiseconomySolver", "ConfigurationLP"])
+
+
+def test_every_public_name_has_a_docstring():
+    things = {name: thing for name, thing in public_names().items() if thing is not dis.__version__}
+    assert [name for name, thing in things.items() if not thing.__doc__] == []

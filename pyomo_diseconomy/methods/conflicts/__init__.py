@@ -7,7 +7,7 @@ A set of members is a mask. Guesses only say where to look; a set counts as infe
 - `linear_part`: the linear rows and the bounds of a set, as arrays.
 - `propagation`, `farkas`: guesses at a small conflict, from implied bounds and from the LP's dual ray.
 - `equations`: whether equalities have a whole solution, in exact arithmetic.
-- `feasibility`: whether a `Problem` has any solution.
+- `linear_question`, `feasibility`: whether a `Problem` has any solution, by HiGHS or by the pipeline.
 - `rotation`: from one point that shows a member to be needed, points that show it of others.
 - `deletion`: the deletion filter.
 

@@ -87,6 +87,8 @@ class _Filter:
         if not self._clock.expired():
             rows = unsolvable_equations(part.rows, part.integer)
             yield None if rows is None else part.row_members[rows]
+        if not self._judge.is_linear(self.kept):
+            yield np.concatenate((part.row_members, part.column_members))
 
     def is_infeasible(self) -> bool:
         """Settle it for all the members."""
@@ -131,8 +133,7 @@ class _Filter:
             self.needed[batch] = True
         if finding.point is not None and judge.is_linear(self.kept):
             part = judge.linear_part(self.kept)
-            point = finding.point[part.column_members]
-            # A variable that was in none of the remaining rows may be anywhere within its bounds.
-            point = np.where(np.isnan(point), np.clip(0.0, part.lower, part.upper), point)
-            mark_needed(part, point, self.needed, self._clock)
+            # Where the part does not tell everything, only a single member is known to be the broken one.
+            if len(batch) == 1 or not part.frozen.any():
+                mark_needed(part, finding.point[part.column_members], self.needed, self._clock)
         return finding.is_infeasible

@@ -16,8 +16,14 @@ from pyomo_diseconomy.support.clock import Clock
 
 
 def mark_needed(part: LinearPart, point: Floats, needed: Bools, clock: Clock) -> None:
-    """Mark members without which the others can hold, starting from values of the part's columns."""
-    _Rotation(part, point, needed).run(clock)
+    """Mark members without which the others can hold, starting from values of the part's columns.
+
+    A column without a value, which is NaN, may take any that its bounds allow.
+    """
+    is_unset = np.isnan(point)
+    if not (is_unset & part.frozen & (part.lower < part.upper)).any():
+        point = np.where(is_unset, np.clip(0.0, part.lower, part.upper), point)
+        _Rotation(part, point, needed).run(clock)
 
 
 class _Move(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_diseconomy.errors import NoSolutionError, OptionError
 from pyomo_diseconomy.methods.conflicts.deletion import Conflict, find_conflict
 from pyomo_diseconomy.plugins.attached.blocks import lps_in
-from pyomo_diseconomy.plugins.attached.originals import suspended_in
+from pyomo_diseconomy.plugins.attached.originals import GRACE_SECONDS, suspended_in
 from pyomo_diseconomy.plugins.conflicts.judge import ModelJudge
 from pyomo_diseconomy.plugins.option_domains import AMOUNT
 from pyomo_diseconomy.reading.conditions.members import Members
@@ -32,14 +32,15 @@ def conflict(block: Any, time_limit: float | None = None) -> list[Any]:
 
     The list is minimal: without any one of its members, the others can hold. A model may have several such
     conflicts, and this is one of them. The objective plays no part, and the model is not changed.
+    A logged warning names any member that could be neither dropped nor shown to be needed.
 
     Parameters
     ----------
     block
         A model, or a block of it. It may be transformed, and needs no objective.
     time_limit : float, optional
-        In seconds. If it ends first, the list is still proven infeasible, and a logged warning says that it
-        may not be minimal. So does one where a member can be neither dropped nor shown to be needed.
+        In seconds, and taken as at least 0.5. If the limit ends first, the list is still proven
+        infeasible, and a logged warning says that it may not be minimal.
 
     Returns
     -------
@@ -97,7 +98,7 @@ def conflict_advice(block: Any, seconds: float) -> str:
 
 def _seconds(time_limit: Any) -> float | None:
     try:
-        return None if time_limit is None else AMOUNT(time_limit)
+        return None if time_limit is None else max(AMOUNT(time_limit), GRACE_SECONDS)
     except OptionError as error:
         raise OptionError(f"Bad value for the option 'time_limit'. {error}") from None
 

@@ -1,6 +1,7 @@
 """The conditions of a model, copied once, and the variables that each one holds."""
 
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,14 @@ from pyomo.core.expr.visitor import identify_variables
 from scipy.sparse import csr_array
 
 from pyomo_diseconomy.reading.conditions.operands import Operands
+from pyomo_diseconomy.reading.source.big_m import WrittenConstants
 from pyomo_diseconomy.reading.source.components import Components
 from pyomo_diseconomy.reading.source.expressions import Walker
-from pyomo_diseconomy.reading.source.transcript import copy_of
-from pyomo_diseconomy.reading.source.variables import bare_symbols_of, members_of, symbols_of
+from pyomo_diseconomy.reading.source.transcript import Source, copy_of
+from pyomo_diseconomy.reading.source.variables import bare_symbols_of, members_of
+from pyomo_diseconomy.reading.symbolic.bounds import Bounds
 from pyomo_diseconomy.reading.symbolic.deadline import check_time, in_time
-from pyomo_diseconomy.support.arrays import Bools, Ints, joined
+from pyomo_diseconomy.support.arrays import Bools, Ints, owners_of, starts_of
 
 # Stands in for the objective, on which no conflict depends.
 NO_COST = Objective(expr=0.0, name="(ignored)")
@@ -34,6 +37,8 @@ class Members:
         The symbols with their bounds and fixings, and with their domains alone.
     domains
         Those that have gaps, by symbol.
+    is_fixed
+        By symbol.
     holds, operands, folded
         Rows and blocks by symbols: the variables that each holds, those that it holds other than linearly,
         and the fixed ones among these, whose values went into the copy as numbers.
@@ -44,56 +49,30 @@ class Members:
         self.first_block = len(components.rows)
         self.first_variable = self.first_block + len(components.declarations)
 
-        walker = Walker(list(components.model_variables))
-        source, self.written = copy_of(replace(components, objectives=[NO_COST]), walker)
+        source, self.written, operands = _copy_with_operands(components)
         self.source = source
         number = {id(row): member for member, row in enumerate(components.rows)}
         self.row_members = np.array([number[id(row)] for row in source.constraints], np.int64)
-        operands = self._operands(walker)
-        self._in_objectives = self._objective_symbols(walker)
 
         check_time()
-        self.variables = walker.model_variables
-        self.bounded = source.symbols
-        if len(self.variables) > source.symbols.size:
-            self.bounded = symbols_of(self.variables)[0]
-        self.bare, self.domains = bare_symbols_of(self.variables)
+        self.variables = source.symbols.model_variables
         self.size = self.first_variable + len(self.variables)
+        self.bounded = source.symbols
+        self.bare, self.domains = bare_symbols_of(self.variables)
         self.is_fixed = np.zeros(len(self.variables), bool)
         for symbol in np.flatnonzero(self.bounded.lower == self.bounded.upper).tolist():
             self.is_fixed[symbol] = self.variables[symbol].fixed
         self._admit_fixed_values()
 
         check_time()
-        self.operands = self._incidence(*operands)
-        is_folded = self.is_fixed[operands[1]] & (operands[0] < self.first_block)
-        self.folded = self._incidence(operands[0][is_folded], operands[1][is_folded])
+        operands += [declared.tolist() for _, declared in source.declarations]
+        owners = owners_of(starts_of(list(map(len, operands))))
+        symbols = np.fromiter(chain.from_iterable(operands), np.int64)
+        self.operands = self._incidence(owners, symbols)
+        is_folded = self.is_fixed[symbols] & (owners < self.first_block)
+        self.folded = self._incidence(owners[is_folded], symbols[is_folded])
         rows = source.rows
         self.holds = self.operands + self._incidence(self.row_members[rows.owners], rows.matrix.indices)
-
-    def _operands(self, walker: Walker) -> tuple[Ints, Ints]:
-        """Members and symbols in pairs. All the variables of a declared block count."""
-        operands = Operands()
-        by_member = {}
-        for member, row in enumerate(in_time(self.components.rows)):
-            if variables := operands.of(row):
-                by_member[member] = list(map(walker.symbol_of, variables))
-        for member, (_, symbols) in enumerate(self.source.declarations, self.first_block):
-            by_member[member] = symbols.tolist()
-        members = joined([np.full(len(symbols), member) for member, symbols in by_member.items()])
-        return members, joined(list(by_member.values()))
-
-    def _objective_symbols(self, walker: Walker) -> list[int]:
-        """Those that may have no value within their bounds, which the solver minds only if they are used."""
-        symbols = self.source.symbols
-        is_suspect = symbols.lower > symbols.upper
-        is_suspect[list(self.source.gapped)] = True
-        if not (is_suspect & ~symbols.used).any():
-            return []
-        suspects = {id(walker.model_variables[k]): k for k in np.flatnonzero(is_suspect).tolist()}
-        bodies = [objective.expr for objective in self.components.objectives]
-        used = {id(variable) for body in bodies for variable in identify_variables(body)}
-        return [suspects[key] for key in used & suspects.keys()]
 
     def _admit_fixed_values(self) -> None:
         """The solver takes a fixed value as it is. Widen a domain that lacks it, so that unfixing relaxes."""
@@ -115,20 +94,36 @@ class Members:
         says_more = (self.bounded.lower != self.bare.lower) | (self.bounded.upper != self.bare.upper)
         return np.concatenate((np.ones(self.first_variable, bool), says_more | self.is_fixed))
 
+    def bounds_in(self, kept: Bools) -> Bounds:
+        """The symbols' bounds where only these members hold."""
+        is_bounded = kept[self.first_variable :]
+        lower = np.where(is_bounded, self.bounded.lower, self.bare.lower)
+        upper = np.where(is_bounded, self.bounded.upper, self.bare.upper)
+        return Bounds(lower, upper)
+
     def held_by(self, kept: Bools, incidence: csr_array) -> Bools:
         """The symbols that some kept row or block has in this matrix."""
         return incidence.T @ kept[: self.first_variable] > 0
 
     def without_value(self) -> int | None:
-        """The member of the first variable in use whose bounds leave it no value."""
+        """The member of the first variable whose bounds leave it no value.
+
+        Like the solver, it passes over those that are in no row and no objective.
+        """
         symbols = self.bounded
-        is_used = self.held_by(self.all(), self.holds)
-        is_used[self._in_objectives] = True
-        is_empty = is_used & (symbols.lower > symbols.upper)
+        is_empty = symbols.lower > symbols.upper
         for symbol, domain in in_time(self.source.gapped.items()):
-            if is_used[symbol] and domain.isfinite():
+            if domain.isfinite():
                 is_empty[symbol] = not len(members_of(domain, symbols.lower[symbol], symbols.upper[symbol]))
-        return self.first_variable + int(is_empty.argmax()) if is_empty.any() else None
+        if not is_empty.any():
+            return None
+        in_rows = self.held_by(self.all(), self.holds)
+        bodies = [objective.expr for objective in self.components.objectives]
+        in_objectives = {id(variable) for body in bodies for variable in identify_variables(body)}
+        for symbol in np.flatnonzero(is_empty).tolist():
+            if in_rows[symbol] or id(self.variables[symbol]) in in_objectives:
+                return self.first_variable + symbol
+        return None
 
     def component(self, member: int) -> Any:
         """The row, block or variable."""
@@ -153,3 +148,17 @@ class Members:
             else:
                 listed.append(self.component(member))
         return sorted(listed, key=lambda component: component.is_variable_type())
+
+
+def _copy_with_operands(components: Components) -> tuple[Source, WrittenConstants, list[list[int]]]:
+    """The bare copy without the objective, and for each row the symbols that it holds other than linearly."""
+    components = replace(components, objectives=[NO_COST])
+    walker = Walker(list(components.model_variables))
+    source, written = copy_of(components, walker)
+    finder = Operands()
+    operands = [list(map(walker.symbol_of, finder.of(row))) for row in in_time(components.rows)]
+    if len(walker.model_variables) > source.symbols.size:
+        # A fixed variable from outside the block went in as a number, without a symbol.
+        variables = [variable for variable in walker.model_variables if variable is not None]
+        return _copy_with_operands(replace(components, model_variables=variables))
+    return source, written, operands

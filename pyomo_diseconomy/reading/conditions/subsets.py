@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_diseconomy.errors import UnsupportedModelError
+from pyomo_diseconomy.reading.conditions.envelopes import with_envelopes
 from pyomo_diseconomy.reading.conditions.members import NO_COST, Members
 from pyomo_diseconomy.reading.recovery import Recovery
 from pyomo_diseconomy.reading.source.big_m import WrittenConstants
@@ -22,6 +23,8 @@ from pyomo_diseconomy.support.arrays import Bools, Floats, spans, starts_of
 class Subset:
     """The kept members, with some variables `pinned` at values, by symbol. The model is not changed.
 
+    If it is `relaxed`, its products are replaced by their envelopes.
+
     Raises
     ------
     InfeasibleError
@@ -30,14 +33,18 @@ class Subset:
         If they lie outside the class. That can happen though the whole model is within it.
     """
 
-    def __init__(self, members: Members, kept: Bools, pinned: Mapping[int, float]) -> None:
+    def __init__(
+        self, members: Members, kept: Bools, pinned: Mapping[int, float] | None = None, relaxed: bool = False
+    ) -> None:
         self._members = members
         self._kept = kept
-        self._pinned = pinned
+        self._pinned = pinned or {}
         self._is_bounded = kept[members.first_variable :]
         released = members.held_by(kept, members.folded) & ~self._is_bounded
         source, written = self._read_again(released) if released.any() else self._selected()
         self._source = checked(self._with_bounds(source), written)
+        if relaxed:
+            self._source = with_envelopes(self._source)
         with _as_if_active(members.components.declared_rows if self._source.declarations else []):
             try:
                 self._assembly = assembly_of(self._source)
@@ -98,23 +105,22 @@ class Subset:
         gapped = {
             symbol: domain
             for symbol, domain in members.domains.items()
-            if symbol < symbols.size and symbols.used[symbol]
-            if not (is_held[symbol] or symbol in self._pinned)
+            if symbols.used[symbol] and not (is_held[symbol] or symbol in self._pinned)
         }
         return replace(source, symbols=symbols, gapped=gapped, declarations=declarations)
 
     def _symbols(self, copied: Symbols) -> Symbols:
         """Those of a copy, with none yet marked as used."""
-        bounded = self._members.bounded
+        lower, upper = self._members.bounds_in(self._kept)
         bare = self._members.bare
         symbols = copied.copy()
-        shared = slice(min(symbols.size, bare.size))
-        symbols.lower[shared] = np.where(self._is_bounded, bounded.lower, bare.lower)[shared]
-        symbols.upper[shared] = np.where(self._is_bounded, bounded.upper, bare.upper)[shared]
-        symbols.integer[shared] = bare.integer[shared]
+        # A new copy has further symbols, for its operations.
+        shared = slice(bare.size)
+        symbols.lower[shared] = lower
+        symbols.upper[shared] = upper
+        symbols.integer[shared] = bare.integer
         for symbol, value in self._pinned.items():
-            if symbol < symbols.size:
-                symbols.lower[symbol] = symbols.upper[symbol] = value
+            symbols.lower[symbol] = symbols.upper[symbol] = value
         symbols.used[:] = symbols.declared[:] = False
         return symbols
 

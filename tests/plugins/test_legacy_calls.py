@@ -10,7 +10,7 @@ from collections import OrderedDict
 
 import pyomo.environ as pyo
 import pytest
-from plugin_tools import crowded, enumerated, forget_values, lp_solver_named, picture, solve, unpickled
+from plugin_tools import crowded, enumerated, forget_values, jobs, lp_solver_named, picture, solve, unpickled
 from pyomo.common.collections import Bunch
 from pyomo.common.errors import ApplicationError
 from pyomo.opt import ProblemFormat, ResultsFormat, SolverResults, check_available_solvers
@@ -150,6 +150,7 @@ def test_the_options_of_appsi_are_not_lost(solver, used):
         ("rel_gap", 0.25, "MIPGap mipgap mip_rel_gap ratio ratioGap limits/gap mip_tolerances_mipgap"),
         ("abs_gap", 0.5, "MIPGapAbs absmipgap mip_abs_gap allowableGap limits/absgap"),
         ("threads", 1, "Threads THREADS parallel/maxnthreads"),
+        ("solutions", 2, "PoolSolutions maxSavedSolutions"),
         ("seed", 7, "Seed random_seed randomSeed randomization/randomseedshift"),
     ],
 )
@@ -210,6 +211,7 @@ def test_what_is_no_disagreement(used):
         ({"presolve": None}, "Unknown option 'presolve'"),
         ({"MIPGap": -1}, "option 'rel_gap'.*at least 0.*given as 'MIPGap'"),
         ({"OutputFlag": "loud"}, "option 'OutputFlag'"),
+        ({"select": 1}, "needs solutions=2"),
         ({"logfile": 3}, "option 'logfile'.*path"),
         ({"logfile": "no/such/folder/log"}, "option 'logfile'.*cannot be written"),
     ],
@@ -322,6 +324,38 @@ def test_the_serial_manager_solves_by_name(model):
     assert pyo.value(model.cost) == enumerated(model)
 
 
+def test_unloaded_results_hold_the_kept_solutions_best_first(model):
+    results = solve(model, solutions=3, rel_gap=0, load_solutions=False)
+    costs = list(dis.report(model).solutions)
+    assert len(results.solution) == results.problem.number_of_solutions == 3 and costs[0] < costs[2]
+    assert [results.solution[rank].objective["cost"]["Value"] for rank in range(3)] == costs
+    assert results.solution(0).status == "optimal" and results.solution(2).status == "feasible"
+    assert results.solution(2).gap == pytest.approx(1 - costs[0] / costs[2])
+    assert len(unpickled(results).solution) == 3 and "number of solutions: 3" in str(results)
+    for rank in (0, 2, 1):
+        model.solutions.load_from(results, select=rank)
+        assert pyo.value(model.cost) == costs[rank]
+
+
+def test_select_loads_a_runner_up(model):
+    results = solve(model, solutions=3, select=2, rel_gap=0)
+    assert pyo.value(model.cost) == dis.report(model).solutions[2] > results.problem.upper_bound
+    assert not any(variable.stale for variable in model.x.values())
+
+
+def test_select_says_when_too_few_were_found():
+    m = jobs([[1], [2]])
+    with pytest.raises(dis.NoSolutionError, match="select=2"):
+        solve(m, solutions=3, select=2)
+    assert pyo.value(m.cost) == 1
+
+
+def test_a_callback_in_the_options_arrives(model, solver):
+    seen = []
+    solver.options["on_solution"] = lambda found: seen.append(found.objective)
+    assert solver.solve(model).problem.upper_bound == seen[-1]
+
+
 def test_load_vars_loads_some_or_all(model, solver):
     results = solver.solve(model, load_solutions=False)
     solver.load_vars([model.x[0, 0]])
@@ -349,12 +383,14 @@ def test_the_solver_keeps_a_model_only_for_load_vars(solver):
     assert not is_kept(solver.reset, load_solutions=False)
 
 
-def test_a_copy_of_the_solver_has_its_options_and_no_model(solver, used):
+@pytest.mark.parametrize("copied", [copy.deepcopy, unpickled])
+def test_a_copy_of_the_solver_has_its_options_and_no_model(copied, used):
+    solver = pyo.SolverFactory("diseconomy", samples=2)
     solver.options["MIPGap"] = 0.25
     solver.solve(knapsack(), load_solutions=False)
-    twin = copy.deepcopy(solver)
+    twin = copied(solver)
     with pytest.raises(dis.NoSolutionError):
         twin.load_vars()
     twin.options["Seed"] = 3
     twin.solve(knapsack())
-    assert (used[1].rel_gap, used[1].seed) == (0.25, 3) and "Seed" not in solver.options
+    assert (used[1].samples, used[1].rel_gap, used[1].seed) == (2, 0.25, 3) and "Seed" not in solver.options

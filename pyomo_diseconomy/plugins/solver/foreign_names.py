@@ -53,6 +53,10 @@ _SPELLINGS = {
         "randomcbcseed",
         "randomization/randomseedshift",  # SCIP
     ),
+    "solutions": (
+        "poolsolutions",  # Gurobi
+        "maxsavedsolutions",  # CBC
+    ),
     "logfile": (
         "logfile",  # Pyomo, Gurobi
         "log_file",  # HiGHS

@@ -20,7 +20,8 @@ from pyomo_diseconomy.plugins.solver.legacy_call import (
     own_values,
 )
 from pyomo_diseconomy.plugins.solver.legacy_options import LegacyOptions
-from pyomo_diseconomy.plugins.solver.legacy_results import Stopwatch, attach_solutions, results_of
+from pyomo_diseconomy.plugins.solver.legacy_results import Stopwatch, results_of
+from pyomo_diseconomy.plugins.solver.legacy_solutions import attach_solutions
 from pyomo_diseconomy.plugins.solver.plugin import DiseconomySolver, Loader
 
 if TYPE_CHECKING:
@@ -70,6 +71,7 @@ class LegacyDiseconomySolver(LegacySolverWrapper, DiseconomySolver):
         results = results_of(run, self.name)
         if run.report.objective is not None:
             if options.load_solutions:
+                _select(run, call.select)
                 self._is_loaded = True
             else:
                 attach_solutions(results, run, options.symbolic_solver_labels)
@@ -94,9 +96,15 @@ class LegacyDiseconomySolver(LegacySolverWrapper, DiseconomySolver):
         self._unloaded = None
         self._is_loaded = False
 
-    def __getstate__(self) -> dict[str, Any]:
-        """A copy of the solver must not take the last model along."""
-        return {name: value for name, value in vars(self).items() if name not in ("_unloaded", "_is_loaded")}
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Scripts send solvers to other processes. A `ConfigDict` does not pickle; the model stays behind."""
+        state = vars(self) | {"config": self.config.given(), "options": self.options.copy()}
+        return type(self), (), state | {"_unloaded": None, "_is_loaded": False}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.config.update_from(state.pop("config"))
+        self.set_options(state.pop("options"))
+        self.__dict__.update(state)
 
     def set_options(self, options: Any) -> None:
         """Add to `self.options` from a mapping or a string. They are checked by `solve`."""
@@ -159,3 +167,16 @@ def _run_logged(model: Any, call: Call) -> tuple[Options, "RunResult"]:
             # A run that ends in reading has no table.
             print(run.report.message, file=stream)
     return options, run
+
+
+def _select(run: "RunResult", rank: int) -> None:
+    """Replace the best solution, which is in the model, by the one of this rank."""
+    count = len(run.report.solutions)
+    if rank >= count:
+        raise NoSolutionError(
+            f"select={rank}, but the last solution found is {count - 1}. The best is loaded."
+        )
+    if rank > 0:
+        from pyomo_diseconomy.plugins.loading import load_solution
+
+        load_solution(run.block, rank)

@@ -64,6 +64,8 @@ def call_of(config: Options, standing: Layer, keywords: dict[str, Any]) -> Call:
     options = DiseconomySolver.CONFIG().update_from(config.given(), own_values(given))
     _follow_output_levels(options, given)
     select = given["select"].value if "select" in given else 0
+    if select >= options.solutions:
+        raise OptionError(f"select={select} counts from 0, so it needs solutions={select + 1} or more.")
     return Call(options, _logfile_in(given), select, report_timing)
 
 

@@ -6,8 +6,7 @@ import time
 from typing import TYPE_CHECKING, Any
 
 from pyomo.core import maximize, minimize
-from pyomo.core.expr.symbol_map import SymbolMap
-from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
+from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 
 from pyomo_diseconomy.plugins.solver.statuses import CONDITIONS
 
@@ -44,6 +43,7 @@ def results_of(run: "RunResult", solver_name: str) -> Any:
     _enter_bounds(results, run.report)
     if run.reading is not None:
         _enter_sizes(results.problem, run.reading.problem)
+    results.problem.number_of_solutions = len(run.report.solutions)
     results._smap = None
     results._smap_id = None
     return results
@@ -89,26 +89,3 @@ def _enter_sizes(entries: Any, problem: "Problem") -> None:
     entries.number_of_integer_variables = integers
     entries.number_of_continuous_variables = problem.size - integers
     entries.number_of_nonzeros = int(problem.rows.nnz)
-
-
-def attach_solutions(results: Any, run: "RunResult", by_name: bool) -> None:
-    """Put the solution where `model.solutions.load_from(results)` finds it."""
-    solution = Solution()
-    symbols = SymbolMap()
-    report = run.report
-    solution.status = SolutionStatus.optimal if report.status == "optimal" else SolutionStatus.feasible
-    solution.gap = report.gap
-    solution.message = report.message
-    assert run.reading is not None
-
-    def enter(entries: Any, component: Any, value: float | None, short_symbol: str) -> None:
-        symbol = component.name if by_name else short_symbol
-        symbols.addSymbol(component, symbol)
-        entries[symbol] = {"Value": value}
-
-    enter(solution.objective, run.reading.objective, report.objective, "o0")
-    for number, (variable, value) in enumerate(run.values):
-        enter(solution.variable, variable, value, f"x{number}")
-    results.solution.insert(solution)
-    results._smap = symbols
-    results._smap_id = id(symbols)

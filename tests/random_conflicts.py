@@ -171,7 +171,8 @@ def bases(rng):
 
 
 def shop(rng):
-    m = dis.applications.completion_time_scheduling(rng.integers(2, 6, (4, 2)), 1)
+    times = dis.applications.as_is(rng.integers(2, 6, (4, 2)))
+    m = dis.applications.completion_time_scheduling(times, 1)
     m.rows = pyo.ConstraintList()
     ends = list(m.completion.values())
     for end in ends:

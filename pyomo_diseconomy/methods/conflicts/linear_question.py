@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_diseconomy.core.big_m import with_tight_big_ms
 from pyomo_diseconomy.core.problem import ROW_TOLERANCE, Problem
 from pyomo_diseconomy.methods.conflicts.equations import unsolvable_equations
 from pyomo_diseconomy.methods.conflicts.farkas import solve_lp, steering_costs
@@ -55,7 +56,8 @@ class LinearQuestion:
     """`has_misled` says that it stays open because an answer of HiGHS did not hold in our arithmetic."""
 
     def __init__(self, problem: Problem, clock: Clock) -> None:
-        self._problem = problem
+        # HiGHS is not shown the entries beside a huge M, so its points would break their rows.
+        self._problem = with_tight_big_ms(problem)
         self._clock = clock
         self._is_small = problem.rows.nnz <= PARAMS.small_entries
         self.has_misled = False

@@ -108,11 +108,15 @@ class SchedulingMethod(Method):
     def warm_start(self, x: Floats) -> None:
         state = self._state
         shop = self._shop
-        plan = plan_of(shop, x)
-        if not shop.allowed[shop.jobs, plan.machine].all():
-            return
+        plan = plan_of(shop, np.nan_to_num(x))._replace(key=plan_of(shop, x).key)
+        # A job without a machine, or on one that it may no longer use, goes where the greedy plan has it.
+        is_placed = shop.allowed[shop.jobs, plan.machine]
+        is_placed &= np.nan_to_num(x)[shop.variables[shop.jobs, plan.machine]] > 0
+        plan = plan._replace(machine=np.where(is_placed, plan.machine, state.start.plan.machine))
         if np.isnan(plan.key).any():
-            plan = self._sequenced(plan._replace(key=state.start.ends))
+            plan = self._sequenced(
+                plan._replace(key=np.where(np.isnan(plan.key), state.start.ends, plan.key))
+            )
         state.offer(plan)
 
     def relax(self, budget: LpBudget) -> None:

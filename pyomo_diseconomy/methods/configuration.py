@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,17 +22,21 @@ from pyomo_diseconomy.methods.user_rounding import infeasible_rounding, user_dra
 from pyomo_diseconomy.pricing.callback import subproblems_for
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.pricing.resources import resource_instance
-from pyomo_diseconomy.relaxation.bound import Certificate
+from pyomo_diseconomy.pricing.subproblems import Subproblems
+from pyomo_diseconomy.relaxation.bound import Certificate, Lagrangian
 from pyomo_diseconomy.relaxation.column_generation import Relaxation
 from pyomo_diseconomy.relaxation.covers import with_covers
 from pyomo_diseconomy.relaxation.params import PARAMS as LP_PARAMS
 from pyomo_diseconomy.relaxation.restricted.easing import eased
 from pyomo_diseconomy.relaxation.restricted.program import restricted_lp
+from pyomo_diseconomy.relaxation.start.choice import best_start
+from pyomo_diseconomy.relaxation.start.earlier import EarlierPrices
 from pyomo_diseconomy.relaxation.start.prices import Start
 from pyomo_diseconomy.rounding import schemes
 from pyomo_diseconomy.search.assignments import is_tangled
 from pyomo_diseconomy.search.completion import completed
 from pyomo_diseconomy.search.guide import guide_from
+from pyomo_diseconomy.search.improving.mending import mend_and_polish, nearest_point
 from pyomo_diseconomy.search.improving.repair import any_solution, by_mip, repaired, seek_early
 from pyomo_diseconomy.search.parts.portfolio import tactics_by_parts
 from pyomo_diseconomy.search.portfolio import TACTICS
@@ -59,11 +63,14 @@ class MethodParams(NamedTuple):
         An LP that has not converged is left on the model only if it has fewer entries.
     mip_time_part
         The part of the time left that the `mip` rounding may take ahead of a search.
+    widest_warm_gap
+        Earlier prices that leave a wider gap than this are held against a cold start.
     """
 
     small_cost_part: float = 1e-2
     dense_entries: int = 300_000
     mip_time_part: float = 0.2
+    widest_warm_gap: float = 0.02
 
 
 PARAMS = MethodParams()
@@ -117,20 +124,21 @@ class ConfigurationMethod(Method):
         self._resumed: LpResult | None = None
         self._details: _Details | None = None
         self._draw: schemes.Draw | None = None
+        # A warm start as it was given, and the solution that it was without any mending.
+        self._given: Floats | None = None
         self._warm_start: Floats | None = None
         self._owes_rounding = False
 
     def warm_start(self, x: Floats) -> None:
-        binaries = np.where(self.problem.binary, x.round() + 0.0, 0)
+        binaries = self._given = np.where(self.problem.binary, np.nan_to_num(x).round() + 0.0, 0)
         if (solution := completed(self._instance, binaries, self.clock)) is not None:
             self.progress.offer(solution)
             self._warm_start = self.progress.x
 
     def relax(self, budget: LpBudget) -> None:
         settings = self.settings
-        lp = self._new_lp(self._instance, None)
-        self.progress.small_cost = PARAMS.small_cost_part * lp.small_cost
-        lp = with_covers(lp, self._new_lp, partial(self.clock.passed, budget.until))
+        lp = self._first_lp()
+        lp = with_covers(lp, self._new_lp, lambda: self._is_settled or self.clock.passed(budget.until))
         instance = lp.instance
 
         for_rounding = self.guarantee.ratio is not None or self.user_rounding is not None
@@ -139,6 +147,7 @@ class ConfigurationMethod(Method):
             max(len(instance.items.term), self.problem.size),
             for_rounding,
             lambda: self.progress.cost if is_tangled(instance) else math.inf,
+            lambda: self._is_settled,
         )
         self.lp_converged = lp.is_proven(settings.lp_tolerance)
         self._owes_rounding = self._has_guarantee_at_stake and not (
@@ -150,6 +159,7 @@ class ConfigurationMethod(Method):
         # Fitting an unsolved LP's point to the rows can take as long as the rest of a time limit.
         can_spare_fit = self.clock.limited and self._seeks_solutions and self.progress.x is not None
         can_spare_fit &= is_tangled(self._instance)
+        can_spare_fit |= self._is_settled
         fitted = None if can_spare_fit and not self.lp_converged else lp.fit()
         is_dense = (
             fitted is not None and sum(int(term.holds.sum()) for term in fitted.terms) > PARAMS.dense_entries
@@ -187,6 +197,8 @@ class ConfigurationMethod(Method):
             self.progress.offer(details.solution)
 
     def round(self) -> None:
+        if self._is_settled:
+            return
         polish = self.settings.polish
         settles_at_once = polish and is_tiny(self._instance)
         if self.user_rounding:
@@ -212,6 +224,14 @@ class ConfigurationMethod(Method):
         state.on_lp_solved = self._round_again if self._owes_rounding else None
         return tactics_by_parts(state) or fitting_tactics([Workers, *TACTICS], state)
 
+    def final_prices(self) -> EarlierPrices | None:
+        if self._relaxation is not None:
+            lp = self._relaxation
+            return EarlierPrices.of(lp.instance, lp.best, lp.rough_point().x)
+        if self._details is not None:
+            return EarlierPrices.of(self._instance, self._details.certificate, self._details.rough_x)
+        return None
+
     @cached_property
     def _instance(self) -> Instance:
         instance = resource_instance(self.problem, self._decomposition)
@@ -224,13 +244,62 @@ class ConfigurationMethod(Method):
         """Whether solutions may come from elsewhere than the chosen rounding, even ahead of it."""
         return self.settings.polish and self.user_rounding is None
 
+    @property
+    def _is_settled(self) -> bool:
+        """Whether a warm start has met the gap, so that nothing needs the LP's point."""
+        is_warm = self._given is not None and self._seeks_solutions
+        return is_warm and self.progress.x is not None and self.progress.finished
+
+    def _first_lp(self) -> Relaxation:
+        """From the earlier prices where they serve, with the warm start mended and polished by them."""
+        given = self._given if self._seeks_solutions else None
+        warm = None if given is None else self._lp_at_earlier_prices(given)
+        cost = self.progress.cost
+        # Without a solution, only a cold start would show that there can be none.
+        if warm is not None and cost - warm.bound <= PARAMS.widest_warm_gap * abs(cost) < math.inf:
+            return warm
+        cold = self._new_lp(self._instance, None)
+        self.progress.small_cost = PARAMS.small_cost_part * cold.small_cost
+        if warm is not None and cost < math.inf and warm.bound > cold.bound:
+            self._relaxation = warm
+            return warm
+        if given is not None and (warm is not None or self._warm_start is None):
+            self._improve(cold, nearest_point(cold.instance, given, cold.best.prices), given)
+        return cold
+
+    def _lp_at_earlier_prices(self, given: Floats) -> Relaxation | None:
+        if self.earlier_prices is None:
+            return None
+        instance = self._instance
+        lagrangian = Lagrangian(instance, self._subproblems(instance))
+        start = best_start(lagrangian, self.earlier_prices.starts(instance))
+        whole = nearest_point(instance, given, start.prices) if self.progress.x is None else self.progress.x
+        lp = self._new_lp(
+            instance, start if instance.decomposition.with_blocks else start._replace(whole=whole)
+        )
+        if lp.bound == -math.inf:
+            return None
+        self.progress.small_cost = PARAMS.small_cost_part * lp.small_cost
+        self._improve(lp, whole, start.x)
+        return lp
+
+    def _improve(self, lp: Relaxation, whole: Floats, fractional: Floats) -> None:
+        """Make a solution of a point of the structures, and polish the best unless it is good enough."""
+        progress = self.progress
+        if progress.x is None and (solution := completed(lp.instance, whole, self.clock)) is not None:
+            progress.offer(solution)
+        if not progress.finished:
+            guide = guide_from(lp.instance, lp.best, fractional, lp.scale, progress.cost, self.clock)
+            mend_and_polish(SearchState(lp.instance, guide, progress, whole, self.settings.seed))
+
+    def _subproblems(self, instance: Instance) -> Subproblems:
+        threads = thread_count(self.settings.threads)
+        return subproblems_for(self.settings.pricing, instance, self.names, self.clock.expired, threads)
+
     def _new_lp(self, instance: Instance, start: Start | None) -> Relaxation:
         """It becomes the method's LP, and its instance the method's."""
         progress = self.progress
-        threads = thread_count(self.settings.threads)
-        subproblems = subproblems_for(
-            self.settings.pricing, instance, self.names, self.clock.expired, threads
-        )
+        subproblems = self._subproblems(instance)
 
         def on_rough_point(x: Floats) -> None:
             if self._seeks_solutions:

@@ -13,6 +13,7 @@ from pyomo_diseconomy.guarantees.conditions import Guarantee
 from pyomo_diseconomy.methods.budget import LpBudget
 from pyomo_diseconomy.registry import PRICINGS, ROUNDINGS
 from pyomo_diseconomy.relaxation.restricted.program import Layout
+from pyomo_diseconomy.relaxation.start.earlier import EarlierPrices
 from pyomo_diseconomy.search.sharing.interface import Tactic
 from pyomo_diseconomy.support.arrays import Floats
 from pyomo_diseconomy.support.program import Program
@@ -56,10 +57,11 @@ class Method(ABC):
         self.rounding, self.user_rounding = ROUNDINGS.resolve(settings.rounding)
         self.lp_bound = -math.inf
         self.lp_converged = False
+        self.earlier_prices: EarlierPrices | None = None
 
     @abstractmethod
     def warm_start(self, x: Floats) -> None:
-        """Offer x if it is a solution, or can be completed to one."""
+        """Offer x if it can be completed to a solution, and otherwise mend it later. It may hold NaN."""
 
     @abstractmethod
     def relax(self, budget: LpBudget) -> None:
@@ -83,6 +85,10 @@ class Method(ABC):
 
     def offer_reorderings(self, x: Floats, is_over: Callable[[], bool]) -> None:  # noqa: B027
         """Offer other solutions that have the same whole values as x, if the problem has such."""
+
+    def final_prices(self) -> EarlierPrices | None:
+        """What a later run can take as its `earlier_prices`, if the method has use for such."""
+        return None
 
     def samples(self, count: int) -> Iterator[int]:
         """At least one, and no more once time is up."""

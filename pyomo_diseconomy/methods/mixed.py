@@ -23,7 +23,7 @@ from pyomo_diseconomy.mixed.relaxation.points import Root
 from pyomo_diseconomy.mixed.restricted import restricted_lp
 from pyomo_diseconomy.mixed.root import RootSolver, lifting_of, unsolved_root
 from pyomo_diseconomy.mixed.tactics.portfolio import TACTICS
-from pyomo_diseconomy.mixed.tactics.rounding import round_nearest, seek_with
+from pyomo_diseconomy.mixed.tactics.rounding import mend, round_nearest, seek_with
 from pyomo_diseconomy.mixed.tactics.state import MixedState
 from pyomo_diseconomy.registry import PRICINGS
 from pyomo_diseconomy.relaxation.restricted.easing import eased, held_at
@@ -151,7 +151,7 @@ class MixedMethod(Method):
             return
         x = values[: problem.size].clip(problem.lower, problem.upper)
         for start in self._starts:
-            state.complete(start.clip(*state.whole_box), self.clock)
+            mend(state, start, x[state.lifting.integers])
         if self.user_rounding:
             self._offer_users_samples(self.user_rounding, x)
         elif self._scheme is schemes.MIP or not self._offer_samples(x):

@@ -7,6 +7,7 @@ from pyomo_diseconomy.core.pool import Solution
 from pyomo_diseconomy.core.problem import Problem
 from pyomo_diseconomy.core.progress import Moment
 from pyomo_diseconomy.guarantees.conditions import Guarantee
+from pyomo_diseconomy.relaxation.start.earlier import EarlierPrices
 from pyomo_diseconomy.support.arrays import Floats
 
 
@@ -27,6 +28,7 @@ class Outcome:
 
     `x` is None, and the cost infinite, if no solution was found. `runners_up` are the next best solutions.
     `failure` is what `on_solution` raised, to be raised again once the solution is in the model.
+    The `prices` are for a warm start of the next run.
     """
 
     problem: Problem
@@ -42,6 +44,7 @@ class Outcome:
     guarantee: Guarantee
     runners_up: tuple[Solution, ...] = ()
     failure: BaseException | None = None
+    prices: EarlierPrices | None = None
 
     @property
     def message(self) -> str:

@@ -21,6 +21,7 @@ from pyomo_diseconomy.methods.interface import Method, Relaxed
 from pyomo_diseconomy.methods.mixed import MixedMethod
 from pyomo_diseconomy.methods.outcome import Outcome, Status
 from pyomo_diseconomy.methods.watching import Watch
+from pyomo_diseconomy.relaxation.start.earlier import EarlierPrices
 from pyomo_diseconomy.search.parts.progress import PartClock
 from pyomo_diseconomy.search.sharing.turns import TimeSharing
 from pyomo_diseconomy.support.arrays import Floats
@@ -67,13 +68,18 @@ def method_for(problem: Problem, names: Names, settings: Settings, progress: Pro
 
 
 def solve(
-    problem: Problem, names: Names, settings: Settings, clock: Clock, *starts: Floats | None
+    problem: Problem,
+    names: Names,
+    settings: Settings,
+    clock: Clock,
+    *starts: Floats | None,
+    earlier: EarlierPrices | None = None,
 ) -> Outcome:
-    """Everything in one go. Each of `starts` is a warm start, which is passed over if it is no solution."""
+    """Everything in one go. Each of `starts` is a warm start, and the `earlier` prices go with them."""
     run = _Run(problem, names, settings, clock)
 
     def steps() -> None:
-        run.warm_start(*starts)
+        run.warm_start(*starts, earlier=earlier)
         run.relax_and_round()
         run.search(bounded=not run.is_open_ended)
 
@@ -87,6 +93,7 @@ def relax(
     clock: Clock,
     start: Floats | None = None,
     hook_searches: bool = False,
+    earlier: EarlierPrices | None = None,
 ) -> tuple[Program, Relaxed]:
     """The configuration LP over the generated configurations, and what the hook needs later.
 
@@ -99,7 +106,7 @@ def relax(
     """
     run = _Run(problem, names, settings, clock)
     with run.guarded():
-        run.warm_start(start)
+        run.warm_start(start, earlier=earlier)
         try:
             part = PARAMS.lp_part_before_searching_hook if hook_searches else PARAMS.lp_part_before_hook
             until = clock.share(part)
@@ -263,7 +270,8 @@ class _Run:
         self._status = Status.INTERRUPTED
         self._clock.stopped = True
 
-    def warm_start(self, *starts: Floats | None) -> None:
+    def warm_start(self, *starts: Floats | None, earlier: EarlierPrices | None = None) -> None:
+        self.method.earlier_prices = earlier
         for start in starts:
             if start is not None and self._settings.polish:
                 self.method.warm_start(start)
@@ -314,4 +322,8 @@ class _Run:
         if progress.withdrawn:
             reason = withdrawal_notice(self._problem)
         x, cost, bound, runners_up, history = standing
-        return Outcome(self._problem, status, reason, x, cost, bound, history, *summary, runners_up, failure)
+        with np.errstate(all="ignore"):
+            prices = None if x is None else self.method.final_prices()
+        return Outcome(
+            self._problem, status, reason, x, cost, bound, history, *summary, runners_up, failure, prices
+        )

@@ -171,8 +171,33 @@ class Reading:
 
     def current_point(self) -> Floats | None:
         """The model's present values as a point: NaN for an unset real, and None if an integer is unset."""
+        point = self.warm_start()
+        return None if point is None or np.isnan(point[self.problem.integer]).any() else point
+
+    def warm_start(self) -> Floats | None:
+        """The same with NaN for an unset integer too, and None only if all integers are unset."""
         with _undisturbed():
-            return self._recovery.current_point()
+            point = self._recovery.current_values()
+        is_unset = np.isnan(point[self.problem.integer])
+        return None if len(is_unset) and is_unset.all() else point
+
+    @cached_property
+    def variable_owners(self) -> list[Any]:
+        """The model variable that each variable of the problem is, or is part of, if any."""
+        symbols = self._assembly.symbols
+        model_variables = symbols.model_variables
+        owners = [model_variables[symbol] for symbol in self._assembly.variable_symbols.tolist()]
+        for variable in np.flatnonzero(self._assembly.variable_symbols >= self._source.symbols.size):
+            label = symbols.labels.get(self._assembly.variable_symbols[variable])
+            owners[variable] = label if hasattr(label, "ctype") else None
+        return owners + [None] * (self.problem.size - len(owners))
+
+    @cached_property
+    def row_owners(self) -> list[Any]:
+        """The user's row behind each row of the problem, if any."""
+        constraints = self._source.constraints
+        owners = [constraints[origin] if origin >= 0 else None for origin in self._assembly.origins.tolist()]
+        return owners + [None] * (len(self.problem.row_lower) - len(owners))
 
     def values(self, x: Floats) -> list[tuple[Any, float]]:
         """Each unfixed model variable with its value at the point x.

@@ -170,8 +170,8 @@ class Recovery:
         solved = np.where(rows.count(~integer) > 0, CONTINUOUS_TOLERANCE * np.maximum(continuous, 1), 0.0)
         return solved + ROW_TOLERANCE * ordinary + CANCELLATION * size
 
-    def current_point(self) -> Floats | None:
-        """See `Reading.current_point`."""
+    def current_values(self) -> Floats:
+        """The model's present values as a point, with NaN where there is none."""
         symbols = self._symbols
         gapped = Substitution.of({each.symbol: each.form for each in symbols.encodings}, symbols.size)
         wanted = np.concatenate((self._variable_symbols, gapped.symbols, symbols.digits.symbols))
@@ -181,8 +181,7 @@ class Recovery:
         # The steps of a domain with gaps may themselves be in digits.
         self._fill_digits(gapped, values)
         self._fill_digits(symbols.digits, values)
-        point = values[self._variable_symbols]
-        return None if np.isnan(point[symbols.integer[self._variable_symbols]]).any() else point
+        return values[self._variable_symbols]
 
     def _fill_digits(self, written: Substitution, values: Floats) -> None:
         """Spell each variable's value greedily; its digits stay NaN if it has no spelling."""

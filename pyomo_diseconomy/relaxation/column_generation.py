@@ -102,7 +102,7 @@ class Relaxation:
             prices = part * prices
             multipliers = part * multipliers
             first = lagrangian.at(prices, multipliers, accuracy)
-        master = Master(lagrangian, start.x, prices, multipliers)
+        master = Master(lagrangian, start.x, prices, multipliers, start.is_near)
         if start.whole is not None:
             master.seed(start.whole)
         return master, first

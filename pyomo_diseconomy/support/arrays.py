@@ -54,6 +54,27 @@ def joined(parts: Sequence[ArrayLike], dtype: type = np.int64) -> NDArray[Any]:
     return np.concatenate([np.empty(0, dtype), *(np.asarray(part, dtype) for part in parts)])
 
 
+def taken(values: Floats, places: Ints, missing: float) -> Floats:
+    """The values at these places, with `missing` for -1."""
+    return np.append(values, missing)[places]
+
+
+def matches(keys: Ints, others: Ints) -> Ints:
+    """The place of each key among the others, or -1. A key's k-th repeat gets that of its k-th repeat."""
+    if np.array_equal(keys, others):
+        return np.arange(len(keys))
+    order = np.argsort(keys, kind="stable")
+    others_order = np.argsort(others, kind="stable")
+    ranked = keys[order]
+    others_ranked = others[others_order]
+    repeats = np.arange(len(keys)) - np.searchsorted(ranked, ranked)
+    places = np.searchsorted(others_ranked, ranked) + repeats
+    is_found = places < np.searchsorted(others_ranked, ranked, "right")
+    found = np.full(len(keys), -1)
+    found[order[is_found]] = others_order[places[is_found]]
+    return found
+
+
 def sums_by(owner: Ints | Places, values: ArrayLike, count: int) -> Floats:
     """The sum of the values of each of `count` owners."""
     return np.bincount(owner, np.asarray(values, float), count).astype(float, copy=False)

@@ -32,6 +32,21 @@ def round_nearest(state: MixedState, values: Floats, insist: bool) -> None:
         progress.prove(math.inf)
 
 
+def mend(state: MixedState, start: Floats, values: Floats) -> None:
+    """Try a warm start's whole numbers. Failing that, dive between them and the LP's `values`."""
+    progress = state.progress
+    start = start.clip(*state.whole_box)
+    if not np.isnan(start).any():
+        state.complete(start, state.clock)
+    if progress.x is None:
+        near = around(values, state.whole_box)
+        search = BranchAndCut.on(state, Box(np.fmin(near.lower, start), np.fmax(near.upper, start)))
+        while progress.x is None and search.lp.effort < PARAMS.dive_effort:
+            if search.frontier.is_done or state.clock.expired():
+                return
+            search.work(PARAMS.dive_step, state.clock)
+
+
 def seek_with(state: MixedState, x: Floats, variables: Ints) -> float:
     """`_seek` among the solutions that agree with x on these variables."""
     integers = state.lifting.integers

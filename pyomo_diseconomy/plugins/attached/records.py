@@ -11,8 +11,11 @@ from pyomo.opt import SolutionStatus
 
 from pyomo_diseconomy.plugins.attached.blocks import ancestry
 from pyomo_diseconomy.plugins.attached.kept_solutions import KeptSolutions
+from pyomo_diseconomy.plugins.attached.last_prices import LastPrices
 from pyomo_diseconomy.plugins.attached.likeness import Likeness
 from pyomo_diseconomy.plugins.attached.seals import Seal
+from pyomo_diseconomy.reading import Reading
+from pyomo_diseconomy.relaxation.start.earlier import EarlierPrices
 from pyomo_diseconomy.reporting.report import Report
 from pyomo_diseconomy.storage import pickle_by_kind
 
@@ -31,6 +34,7 @@ class Record(NamedTuple):
     seal: Seal | None = None
     likeness: Likeness | None = None
     solutions: KeptSolutions | None = None
+    prices: LastPrices | None = None
 
 
 pickle_by_kind(Record, "record")
@@ -43,6 +47,12 @@ def record_of(block: Any) -> Record | None:
         # Version 1 kept only the digest as read.
         record = reseal(block, Seal(record.seal))
     return record
+
+
+def earlier_prices(block: Any, reading: Reading) -> EarlierPrices | None:
+    """Those with which the block's last run ended, for the model as it reads now."""
+    record = record_of(block)
+    return None if record is None or record.prices is None else record.prices.for_reading(reading)
 
 
 def reseal(block: Any, seal: Seal) -> Record:

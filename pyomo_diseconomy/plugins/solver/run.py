@@ -10,6 +10,7 @@ from pyomo_diseconomy.errors import InfeasibleError
 from pyomo_diseconomy.methods import pipeline
 from pyomo_diseconomy.plugins.attached import records
 from pyomo_diseconomy.plugins.attached.kept_solutions import KeptSolutions, checked
+from pyomo_diseconomy.plugins.attached.last_prices import LastPrices
 from pyomo_diseconomy.plugins.attached.likeness import Likeness
 from pyomo_diseconomy.plugins.attached.originals import read_in_time, suspended_in
 from pyomo_diseconomy.plugins.attached.state import refuse_edited_lps
@@ -33,6 +34,7 @@ class RunResult:
     likeness: Likeness | None = None
     reading: Reading | None = None
     solutions: KeptSolutions | None = None
+    prices: LastPrices | None = None
     failure: BaseException | None = None
 
     def ranked_values(self, rank: int) -> list[tuple[Any, float]]:
@@ -49,17 +51,13 @@ class RunResult:
         StaleFlagManager.mark_all_as_stale(delayed=True)
         records.list_solution(self.block, self.report, replace=True)
 
-    @property
-    def values(self) -> list[tuple[Any, float]]:
-        return self.ranked_values(0)
-
 
 def solve(block: Any, options: Options, clock: Clock) -> RunResult:
     """Solve the model as its author wrote it, also while it is transformed, and keep the report on it."""
     with records.forgetting_on_failure(block):
         refuse_edited_lps(block)
         run = _solve(block, options, clock)
-    records.keep(block, records.Record(run.report, None, run.likeness, run.solutions))
+    records.keep(block, records.Record(run.report, None, run.likeness, run.solutions, run.prices))
     return run
 
 
@@ -71,10 +69,13 @@ def _solve(block: Any, options: Options, clock: Clock) -> RunResult:
     except ReadingTimeError as error:
         return RunResult(block, unread_report(str(error), _maximizes(block)))
     likeness = Likeness(block, reading)
-    start = reading.current_point() if options.warmstart else None
-    outcome = pipeline.solve(reading.problem, reading, settings_of(options), clock, start)
+    start = reading.warm_start() if options.warmstart else None
+    earlier = records.earlier_prices(block, reading) if options.warmstart else None
+    outcome = pipeline.solve(reading.problem, reading, settings_of(options), clock, start, earlier=earlier)
     outcome, solutions = checked(outcome, reading)
-    return RunResult(block, outcome_report(outcome, reading), likeness, reading, solutions, outcome.failure)
+    report = outcome_report(outcome, reading)
+    prices = LastPrices.of(outcome.prices, reading)
+    return RunResult(block, report, likeness, reading, solutions, prices, outcome.failure)
 
 
 def _maximizes(block: Any) -> bool:

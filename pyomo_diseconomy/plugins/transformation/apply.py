@@ -93,8 +93,10 @@ def _prepare(
     settings = settings_of(options)
     problem = reading.problem
     seal = seal_of(target, reading)
-    start = reading.current_point() if options.warmstart else None
-    program, relaxed = pipeline.relax(problem, reading, settings, clock, start, hook_searches(options))
+    start = reading.warm_start() if options.warmstart else None
+    earlier_prices = records.earlier_prices(target, reading) if options.warmstart else None
+    searches = hook_searches(options)
+    program, relaxed = pipeline.relax(problem, reading, settings, clock, start, searches, earlier_prices)
     lp, variables = lp_block(program, relaxed, reading, run_hook, clock)
     report = relaxation_report(problem, reading, settings, relaxed)
     earlier = lp_of(target)

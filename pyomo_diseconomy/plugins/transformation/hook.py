@@ -19,6 +19,7 @@ from pyomo_diseconomy.methods.outcome import Outcome, Status
 from pyomo_diseconomy.plugins.attached import records
 from pyomo_diseconomy.plugins.attached.blocks import lps_in, the_one
 from pyomo_diseconomy.plugins.attached.kept_solutions import checked
+from pyomo_diseconomy.plugins.attached.last_prices import LastPrices
 from pyomo_diseconomy.plugins.attached.likeness import Likeness
 from pyomo_diseconomy.plugins.attached.staleness import Rereading, refuse_active_originals, reread, seal_of
 from pyomo_diseconomy.plugins.attached.state import refuse_edited_lps, state_of
@@ -128,7 +129,9 @@ def _round(lp: Any, program: Program, values: Floats, overrides: dict[str, Any])
         report = outcome_report(outcome, reading)
     # Whatever became of the model before, this report is of the model as it is now.
     seal = state.seal if rereading.is_alike else seal_of(target, reading)
-    records.keep(target, records.Record(report, seal, likeness, solutions))
+    records.keep(
+        target, records.Record(report, seal, likeness, solutions, LastPrices.of(outcome.prices, reading))
+    )
     if solutions is None:
         raise _FAILURES.get(outcome.status, NoSolutionError)(outcome.message)
     records.list_solution(target, report, replace=False)
@@ -172,7 +175,7 @@ def _outcome(lp: Any, rereading: Rereading, values: Floats, options: Options, cl
 def _warm_starts(lp: Any, rereading: Rereading) -> list[Floats | None]:
     """The variables' values now, and those at the transformation if the model still reads the same."""
     earlier = state_of(lp).start if rereading.is_alike else None
-    return [rereading.reading.current_point(), earlier]
+    return [rereading.reading.warm_start(), earlier]
 
 
 def _is_solution(program: Program, values: Floats) -> bool:

@@ -42,8 +42,8 @@ class MasterParams(NamedTuple):
     ----------
     spare_atoms, most_atoms
         A term has room for so many more configurations than it has items, up to a limit.
-    first_penalty
-        The penalty before any steering.
+    first_penalty, near_penalty
+        The penalty before any steering, and that for prices that are near the optimum.
     sum_weight
         The rows on sums of loads repeat the copies' own, so their penalty weights are only this part.
     """
@@ -51,6 +51,7 @@ class MasterParams(NamedTuple):
     spare_atoms: int = 4
     most_atoms: int = 64
     first_penalty: float = 2.0
+    near_penalty: float = 0.5
     sum_weight: float = 0.3
 
 
@@ -73,7 +74,9 @@ class Master:
     Its blocks are the terms, and then the blocks of the structures.
     """
 
-    def __init__(self, lagrangian: Lagrangian, x: Floats, prices: Floats, multipliers: Floats) -> None:
+    def __init__(
+        self, lagrangian: Lagrangian, x: Floats, prices: Floats, multipliers: Floats, is_near: bool
+    ) -> None:
         instance = lagrangian.instance
         items = instance.items
         problem = instance.problem
@@ -98,7 +101,8 @@ class Master:
         self._copy_rows = slice(len(lagrangian.rows), len(lagrangian.rows) + len(self._copies.item))
         self._sum_rows = slice(self._copy_rows.stop, self._copy_rows.stop + instance.term_count)
         multipliers = joined([multipliers, prices[self._copies.item], np.zeros(instance.term_count)], float)
-        self.core = AugmentedLagrangian(self._shape(x), self._singles(x), multipliers, PARAMS.first_penalty)
+        penalty = PARAMS.near_penalty if is_near else PARAMS.first_penalty
+        self.core = AugmentedLagrangian(self._shape(x), self._singles(x), multipliers, penalty)
 
     def evaluate(self, tolerance: float) -> Certificate:
         """The bound at the present prices, with the configurations and vertices that attain it."""

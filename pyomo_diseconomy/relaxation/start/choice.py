@@ -95,6 +95,14 @@ def starting_point(lagrangian: Lagrangian, start: Start, polytope: Polytope, clo
     return start._replace(multipliers=group_multipliers(instance, marginal))
 
 
+def best_start(lagrangian: Lagrangian, starts: list[Start]) -> Start:
+    """The one with the best bound at the prices that the master will make of it."""
+    instance = lagrangian.instance
+    accuracy = PARAMS.accuracy * abs(instance.cost(starts[0].x)) / max(instance.term_count, 1)
+    trials = [_costs_into_prices(lagrangian, start) for start in starts]
+    return max(trials, key=lambda trial: _bound_of(lagrangian, trial, accuracy))
+
+
 def _on_all_rows(
     instance: Instance, start: Start, polytope: Polytope, is_far: bool, clock: Clock
 ) -> Start | None:

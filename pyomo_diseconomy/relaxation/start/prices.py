@@ -15,12 +15,16 @@ BREAK_EVEN_STEPS = 20
 
 
 class Start(NamedTuple):
-    """A fractional point, a price per item, a multiplier per row, and perhaps a whole assignment."""
+    """A fractional point, a price per item, a multiplier per row, and perhaps a whole assignment.
+
+    If it `is_near` the optimum, the master moves the prices in smaller steps at first.
+    """
 
     x: Floats
     prices: Floats
     multipliers: Floats
     whole: Floats | None = None
+    is_near: bool = False
 
     @classmethod
     def at(cls, certificate: Certificate, x: Floats, instance: Instance) -> "Start":

@@ -1,4 +1,7 @@
-"""Fixtures for the tests of the plugins."""
+"""Fixtures for the tests of the plugins, and the kernels that all tests share."""
+
+import subprocess
+import sys
 
 import pyomo.environ as pyo
 import pytest
@@ -6,6 +9,23 @@ from plugin_tools import LP_SOLVERS, crowded, lp_solver_named
 
 import pyomo_diseconomy as dis
 from pyomo_diseconomy.methods import pipeline
+from pyomo_diseconomy.support.jit.decorators import KERNELS
+from pyomo_diseconomy.support.jit.signatures import signatures_of
+
+
+def pytest_sessionstart(session):
+    """Parallel workers would each compile the same kernels."""
+    if session.config.getoption("numprocesses", None) and not hasattr(session.config, "workerinput"):
+        subprocess.run([sys.executable, "-m", "pyomo_diseconomy", "compile"], check=True)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def kernels_keep_to_their_annotations():
+    """A call with other types would compile even after `python -m pyomo_diseconomy compile`."""
+    yield
+    for kernel in KERNELS:
+        if kernel.__module__.startswith("pyomo_diseconomy."):
+            assert set(kernel.signatures) <= set(signatures_of(kernel)), kernel.__name__
 
 
 @pytest.fixture(params=LP_SOLVERS)

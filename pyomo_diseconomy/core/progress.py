@@ -282,6 +282,11 @@ class Progress:
             self.wind_down()
         self.bound = min(self.bound, self.cost)
         outer = self.problem.outer
-        moment = Moment(self._earlier_seconds + self.clock.elapsed(), outer(self.bound), outer(self.cost))
+        bound = outer(self.bound)
+        if self.history and not is_last:
+            # A hook takes up the transformation's bound only after its first steps.
+            stronger, weaker = (max, min) if outer.factor > 0 else (min, max)
+            bound = weaker(stronger(bound, self.history[-1].bound), outer(self.cost))
+        moment = Moment(self._earlier_seconds + self.clock.elapsed(), bound, outer(self.cost))
         self.history.append(moment)
         self._table.show(moment, is_last)

@@ -17,7 +17,9 @@ from pyomo_diseconomy.methods.budget import LpBudget
 from pyomo_diseconomy.methods.interface import Method, Relaxed
 from pyomo_diseconomy.methods.user_rounding import infeasible_rounding, user_draw
 from pyomo_diseconomy.registry import PRICINGS
+from pyomo_diseconomy.relaxation.master.mixtures import sweep
 from pyomo_diseconomy.relaxation.restricted.program import Layout
+from pyomo_diseconomy.scheduling.annealing.sequences import anneal_sequences
 from pyomo_diseconomy.scheduling.ordering import compact
 from pyomo_diseconomy.scheduling.ordering.compact import CompactMilp
 from pyomo_diseconomy.scheduling.ordering.parts import Part, held_part, open_pairs
@@ -32,10 +34,12 @@ from pyomo_diseconomy.scheduling.time_indexed.column_generation import TimeIndex
 from pyomo_diseconomy.scheduling.time_indexed.fluid import fluid_bound
 from pyomo_diseconomy.scheduling.time_indexed.restricted import Slots
 from pyomo_diseconomy.scheduling.time_indexed.rounding import draw_plan, marginals, proven_ratio
+from pyomo_diseconomy.scheduling.time_indexed.timelines import cheapest_paths
 from pyomo_diseconomy.scheduling.workers import ShopWorkers
 from pyomo_diseconomy.search.sharing.interface import Tactic, fitting_tactics
 from pyomo_diseconomy.search.sharing.turns import TimeSharing
 from pyomo_diseconomy.support.arrays import Floats
+from pyomo_diseconomy.support.jit.ahead import Forecast
 from pyomo_diseconomy.support.program import Program
 
 
@@ -174,6 +178,9 @@ class SchedulingMethod(Method):
     def tactics(self, bounded: bool) -> list[Tactic[Any]]:
         self._state.bounded = bounded
         return self._fitting([ShopWorkers, *TACTICS])
+
+    def forecast(self) -> Forecast:
+        return Forecast([cheapest_paths, sweep], [anneal_sequences])
 
     def offer_reorderings(self, x: Floats, is_over: Callable[[], bool]) -> None:
         """Those in which two neighbours on a machine trade places."""

@@ -17,6 +17,7 @@ from pyomo_diseconomy.core.settings import Settings
 from pyomo_diseconomy.errors import InfeasibleError, NoSolutionError
 from pyomo_diseconomy.guarantees.conditions import Guarantee
 from pyomo_diseconomy.methods.budget import LpBudget
+from pyomo_diseconomy.methods.forecast import forecast_for
 from pyomo_diseconomy.methods.interface import Method, Relaxed
 from pyomo_diseconomy.methods.user_rounding import infeasible_rounding, user_draw
 from pyomo_diseconomy.pricing.callback import subproblems_for
@@ -47,6 +48,7 @@ from pyomo_diseconomy.search.workers import Workers
 from pyomo_diseconomy.structures.detection import detect
 from pyomo_diseconomy.structures.point import Point
 from pyomo_diseconomy.support.arrays import Floats
+from pyomo_diseconomy.support.jit.ahead import Forecast
 from pyomo_diseconomy.support.linear_rows import LinearRows
 from pyomo_diseconomy.support.program import Program
 from pyomo_diseconomy.support.threads import thread_count
@@ -223,6 +225,9 @@ class ConfigurationMethod(Method):
         state.draw = self._draw
         state.on_lp_solved = self._round_again if self._owes_rounding else None
         return tactics_by_parts(state) or fitting_tactics([Workers, *TACTICS], state)
+
+    def forecast(self) -> Forecast:
+        return forecast_for(self.problem, self._decomposition)
 
     def final_prices(self) -> EarlierPrices | None:
         if self._relaxation is not None:

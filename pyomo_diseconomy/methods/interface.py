@@ -16,6 +16,7 @@ from pyomo_diseconomy.relaxation.restricted.program import Layout
 from pyomo_diseconomy.relaxation.start.earlier import EarlierPrices
 from pyomo_diseconomy.search.sharing.interface import Tactic
 from pyomo_diseconomy.support.arrays import Floats
+from pyomo_diseconomy.support.jit.ahead import Forecast
 from pyomo_diseconomy.support.program import Program
 
 
@@ -85,6 +86,10 @@ class Method(ABC):
 
     def offer_reorderings(self, x: Floats, is_over: Callable[[], bool]) -> None:  # noqa: B027
         """Offer other solutions that have the same whole values as x, if the problem has such."""
+
+    def forecast(self) -> Forecast:
+        """The kernels that the run will call."""
+        return Forecast()
 
     def final_prices(self) -> EarlierPrices | None:
         """What a later run can take as its `earlier_prices`, if the method has use for such."""

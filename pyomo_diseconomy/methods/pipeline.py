@@ -27,6 +27,7 @@ from pyomo_diseconomy.search.sharing.turns import TimeSharing
 from pyomo_diseconomy.support.arrays import Floats
 from pyomo_diseconomy.support.clock import Clock
 from pyomo_diseconomy.support.highs_pool import pool_given_back
+from pyomo_diseconomy.support.jit.ahead import expecting
 from pyomo_diseconomy.support.program import Program
 from pyomo_diseconomy.support.threads import thread_count
 
@@ -247,7 +248,12 @@ class _Run:
         """Turn the ways in which a run ends early into its status."""
         try:
             # Overflow and the like give numbers that every bound allows for, so they are no news to users.
-            with self._clock.excusing_compilation(), np.errstate(all="ignore"), pool_given_back():
+            with (
+                np.errstate(all="ignore"),
+                self._clock.excusing_compilation(),
+                expecting(self.method.forecast, thread_count(self._settings.threads)),
+                pool_given_back(),
+            ):
                 yield
         except KeyboardInterrupt:
             self.interrupt()

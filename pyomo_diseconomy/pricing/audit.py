@@ -4,14 +4,14 @@ It owes nothing to pricing's reasoning. A set is summed afresh, and counts only 
 """
 
 import logging
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from pyomo_diseconomy.core.tabulation.evaluation import NOISE, Curves, cost, cost_error
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.pricing.interface import Workspace
-from pyomo_diseconomy.pricing.requests import FREE, NONE_FORCED, KnownSets
+from pyomo_diseconomy.pricing.requests import FREE, NONE_FORCED, REQUEST, KnownSets
 from pyomo_diseconomy.pricing.terms.items import Knapsacks, slope_at
 from pyomo_diseconomy.pricing.terms.rows import OwnRows, shift_rows
 from pyomo_diseconomy.support.arrays import Bools, Floats, Ints, Record, starts_of, sums_by
@@ -157,7 +157,7 @@ def find_undercut(
     knapsacks: Knapsacks,
     own: OwnRows,
     prices: Floats,
-    requests: np.ndarray,
+    requests: Annotated[np.ndarray, REQUEST],
     known: KnownSets,
     neighbours: bool,
     inside: Ints,

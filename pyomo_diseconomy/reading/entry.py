@@ -13,7 +13,7 @@ from pyomo_diseconomy.errors import UnsupportedModelError
 from pyomo_diseconomy.reading.evaluation import Evaluator
 from pyomo_diseconomy.reading.fingerprint import fingerprint_of
 from pyomo_diseconomy.reading.recovery import Recovery, Values
-from pyomo_diseconomy.reading.source.components import Components, components_of
+from pyomo_diseconomy.reading.source.components import Components, as_if_active, components_of
 from pyomo_diseconomy.reading.source.transcript import source_of
 from pyomo_diseconomy.reading.stages import assembly_of
 from pyomo_diseconomy.reading.symbolic.deadline import watching
@@ -54,7 +54,7 @@ def read(
         exclude = (exclude,)
     with _undisturbed(), watching(is_late):
         components = components_of(block, include, exclude)
-        with _as_if_active(components.declared_rows):
+        with as_if_active(components.declared_rows):
             try:
                 return Reading(components)
             except (OverflowError, ZeroDivisionError, np.linalg.LinAlgError) as error:
@@ -62,20 +62,6 @@ def read(
                     f"{title(components.objectives[0])}, with the rows that define its variables, combines "
                     "numbers into one that is too large or too small for floating point. Rescale them."
                 ) from error
-
-
-@contextmanager
-def _as_if_active(rows: list[Any]) -> Iterator[None]:
-    """A declaration inspects its own rows, and must not take included ones for switched off by the user."""
-    inactive = [row for row in rows if not row.active]
-    try:
-        # `activate()` would also switch on the row's container.
-        for row in inactive:
-            row._active = True
-        yield
-    finally:
-        for row in inactive:
-            row._active = False
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -137,6 +137,10 @@ class Structure(ABC):
 
     def walks(self) -> list["WalkMaker"]:
         """Its moves. Without any, annealing leaves its binaries as they are."""
+        return []
+
+    def move_kernels(self) -> list[Any]:
+        """The kernels that its `walks` will call, so that a first run can compile them ahead."""
         return []
 
     def reduced_costs(

@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 import random_conflicts
-from plugin_tools import crowded, solve, transform
+from plugin_tools import by_hook, crowded, odd_cycle, solve, transform
 from pyomo.gdp import Disjunction
 from random_conflicts import empty, verdict_on
 
@@ -458,3 +458,30 @@ def test_the_advice_otherwise_points_to_conflict(monkeypatch):
     assert conflict_advice(None, 60) == entry.POINTER
     monkeypatch.setattr(entry, "find_conflict", None)
     assert conflict_advice(pigeons(), 60) == entry.POINTER
+
+
+def plainly_infeasible():
+    m = crowded()
+    m.never = pyo.Constraint(expr=m.x[0, 0] >= 2)
+    return m
+
+
+def overloaded():
+    m = crowded()
+    m.never = pyo.Constraint(expr=m.x[0, 1] + m.x[1, 1] + m.x[2, 1] + m.x[0, 0] >= 2.5)
+    return m
+
+
+@pytest.mark.parametrize(
+    ("build", "named"), [(plainly_infeasible, "'never'"), (overloaded, "'never'"), (odd_cycle, "'pairs[2]'")]
+)
+def test_both_routes_name_conflicting_rows(build, named):
+    with pytest.raises(dis.InfeasibleError) as raised:
+        by_hook(build())
+    for message in (solve(build()).solver.termination_message, str(raised.value)):
+        assert f"row {named}" in message.partition("hold: ")[2]
+        assert "dis.conflict(model)" in message
+
+
+def test_a_run_without_time_left_points_to_conflict():
+    assert solve(plainly_infeasible(), time_limit=0).solver.termination_message.endswith(entry.POINTER)

@@ -184,7 +184,6 @@ def test_a_foreign_name_is_taken_in_every_place_and_the_later_wins(used):
         lambda m: solve(m, options={"TimeLimit": 10, "tmlim": 20}),
         lambda m: solve(m, options={"TimeLimit": 10}, options_string="sec=20"),
         lambda m: solve(m, options={"TimeLimit": 10}, timelimit=20),
-        lambda m: solve(m, time_limit=10, timelimit=20),
         lambda m: pyo.SolverFactory("diseconomy", options={"time_limit": 10, "sec": 20}).solve(m),
         lambda m: pyo.SolverFactory("diseconomy", time_limit=10, sec=20).solve(m),
     ],
@@ -213,7 +212,6 @@ def test_what_is_no_disagreement(used):
         ({"OutputFlag": "loud"}, "option 'OutputFlag'"),
         ({"select": 1}, "needs solutions=2"),
         ({"logfile": 3}, "option 'logfile'.*path"),
-        ({"logfile": "no/such/folder/log"}, "option 'logfile'.*cannot be written"),
     ],
 )
 def test_what_cannot_be_honoured_is_refused(model, options, pattern):
@@ -255,6 +253,13 @@ def test_a_warmstart_file_is_not_passed_over_in_silence(caplog):
 def test_output_flags_and_tee(options, keywords, is_shown, capsys):
     solve(knapsack(), options=options, **keywords)
     assert ("incumbent" in capsys.readouterr().out) == is_shown
+
+
+def test_calls_that_the_first_release_took_still_solve(model, used, caplog):
+    results = solve(model, timelimit=20, time_limit=10, logfile="no/such/folder/log")
+    assert pyo.check_optimal_termination(results)
+    assert used[-1].time_limit == 10
+    assert "logfile cannot be written" in caplog.text
 
 
 def test_the_logfile_receives_the_table(model, tmp_path, capsys):

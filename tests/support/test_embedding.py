@@ -76,7 +76,7 @@ def uncached_kernel(function):
 
 @pytest.mark.skipif(numba.config.DISABLE_JIT, reason="only our kernels compile")
 def test_only_our_own_compiling_stops_the_clock_and_is_announced(caplog):
-    jit._announce_compiling.cache_clear()
+    jit.announce_compiling.cache_clear()
     assert moves_while_compiling(numba.njit, Clock(1)) == {True}
     assert "compiling" not in caplog.text
     assert moves_while_compiling(uncached_kernel, Clock(1)) == {False}

@@ -4,7 +4,7 @@ Most kernels call these functions, so an edit of them recompiles most kernels.
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -65,8 +65,8 @@ POWER, ABS, EXP, LOG, XLOGX = (int(s) for s in (Shape.POWER, Shape.ABS, Shape.EX
 class Curves(NamedTuple):
     """A `HEAD` record for each term, the `PIECE` records that they point to, and their knots and tables."""
 
-    heads: np.ndarray
-    pieces: np.ndarray
+    heads: Annotated[np.ndarray, HEAD]
+    pieces: Annotated[np.ndarray, PIECE]
     numbers: Floats
 
     def costs(self, terms: Ints, loads: Floats) -> Floats:

@@ -44,12 +44,7 @@ def suspended_in(block: Any) -> list[Any]:
 
 def read_original(block: Any, is_late: Callable[[], bool] | None = None) -> Reading:
     """Read the block as if no transformation of ours had been applied."""
-    suspended = suspended_in(block)
-    try:
-        return read(block, include=suspended, exclude=lps_in(block), is_late=is_late)
-    finally:
-        # The reader switches declared rows on for a moment, and then off in the ordinary way.
-        suspend(suspended)
+    return read(block, include=suspended_in(block), exclude=lps_in(block), is_late=is_late)
 
 
 def read_in_time(clock: Clock, block: Any) -> Reading:

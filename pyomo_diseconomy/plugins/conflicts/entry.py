@@ -1,4 +1,4 @@
-"""`conflict` and `conflict_advice`."""
+"""`conflict`, and what the message on an infeasible model says of one."""
 
 import logging
 from typing import Any
@@ -24,6 +24,7 @@ logger = logging.getLogger(__name__)
 MOST_NAMED = 4
 # A conflict that is not proven minimal is worth naming only up to this size.
 MOST_UNREDUCED = 20
+ADVICE_SECONDS = 1.0
 POINTER = "dis.conflict(model) lists rows and bounds that cannot all hold."
 
 
@@ -94,6 +95,12 @@ def conflict_advice(block: Any, seconds: float) -> str:
     if len(found.members) == 1:
         return f"This cannot hold: {listing}. dis.conflict(model) lists it."
     return f"These cannot all hold: {listing}. dis.conflict(model) lists them."
+
+
+def with_advice(message: str, block: Any, clock: Clock) -> str:
+    """The message on an infeasible model, with as much of `conflict_advice` as the run has time for."""
+    seconds = min(ADVICE_SECONDS, clock.limit - clock.elapsed())
+    return f"{message.rstrip('.')}. {conflict_advice(block, seconds)}"
 
 
 def _seconds(time_limit: Any) -> float | None:

@@ -57,9 +57,7 @@ def call_of(config: Options, standing: Layer, keywords: dict[str, Any]) -> Call:
     inner = layer_of(passed_on)
     outer = layer_of_keywords(keywords)
     for name in inner.keys() & outer.keys():
-        # Between our own names, the keyword wins.
-        if {inner[name].spelling, outer[name].spelling} - {name, *ALIASES}:
-            _check_agreement(name, inner[name], outer[name])
+        _check_agreement(name, inner[name], outer[name])
     given = standing | layer_of(as_mapping(config.solver_options)) | inner | outer
     options = DiseconomySolver.CONFIG().update_from(config.given(), own_values(given))
     _follow_output_levels(options, given)
@@ -146,7 +144,9 @@ def _checked(trial: Options, name: str, spelling: str, value: Any) -> Any:
 
 
 def _check_agreement(name: str, first: Given, second: Given) -> None:
-    if first.value is not None and second.value is not None and first.value != second.value:
+    """Between our own names, the later wins."""
+    is_foreign = bool({first.spelling, second.spelling} - {name, *ALIASES})
+    if is_foreign and first.value is not None and second.value is not None and first.value != second.value:
         raise OptionError(
             f"{first.spelling}={first.value!r} and {second.spelling}={second.value!r} both set the option "
             f"{name!r}. Give only one of them."

@@ -1,12 +1,14 @@
 """The legacy `logfile`, which receives the table of progress."""
 
+import logging
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import NamedTuple, TextIO
 
-from pyomo_diseconomy.errors import OptionError
 from pyomo_diseconomy.plugins.option_domains import Domain
+
+logger = logging.getLogger(__name__)
 
 PATH = Domain("the path of a file", lambda path: os.fsdecode(path or ""))
 
@@ -20,14 +22,12 @@ class Logfile(NamedTuple):
     @contextmanager
     def opened(self) -> Iterator[list[TextIO]]:
         """The streams to write to: one, or none."""
-        if not self.path:
-            yield []
-            return
-        with self._open() as stream:
-            yield [stream]
-
-    def _open(self) -> TextIO:
-        try:
-            return open(self.path, "a" if self.appending else "w", encoding="utf-8")
-        except (OSError, ValueError) as error:
-            raise OptionError(f"Bad value for the option 'logfile'. It cannot be written: {error}") from None
+        with ExitStack() as stack:
+            streams: list[TextIO] = []
+            try:
+                if self.path:
+                    mode = "a" if self.appending else "w"
+                    streams.append(stack.enter_context(open(self.path, mode, encoding="utf-8")))
+            except (OSError, ValueError) as error:
+                logger.warning("The logfile cannot be written, so the solve goes on without it: %s", error)
+            yield streams

@@ -1,6 +1,6 @@
 """The solver's work, whichever interface asked for it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pyomo.core import Objective, maximize
@@ -8,12 +8,14 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_diseconomy.errors import InfeasibleError
 from pyomo_diseconomy.methods import pipeline
+from pyomo_diseconomy.methods.outcome import Status
 from pyomo_diseconomy.plugins.attached import records
 from pyomo_diseconomy.plugins.attached.kept_solutions import KeptSolutions, checked
 from pyomo_diseconomy.plugins.attached.last_prices import LastPrices
 from pyomo_diseconomy.plugins.attached.likeness import Likeness
 from pyomo_diseconomy.plugins.attached.originals import read_in_time, suspended_in
 from pyomo_diseconomy.plugins.attached.state import refuse_edited_lps
+from pyomo_diseconomy.plugins.conflicts import with_advice
 from pyomo_diseconomy.plugins.options import Options, settings_of
 from pyomo_diseconomy.reading import Reading, ReadingTimeError
 from pyomo_diseconomy.reporting.building import infeasible_report, outcome_report, unread_report
@@ -65,7 +67,8 @@ def _solve(block: Any, options: Options, clock: Clock) -> RunResult:
     try:
         reading = read_in_time(clock, block)
     except InfeasibleError as error:
-        return RunResult(block, infeasible_report(str(error), _maximizes(block)), Likeness(block, error))
+        report = infeasible_report(with_advice(str(error), block, clock), _maximizes(block))
+        return RunResult(block, report, Likeness(block, error))
     except ReadingTimeError as error:
         return RunResult(block, unread_report(str(error), _maximizes(block)))
     likeness = Likeness(block, reading)
@@ -74,6 +77,8 @@ def _solve(block: Any, options: Options, clock: Clock) -> RunResult:
     outcome = pipeline.solve(reading.problem, reading, settings_of(options), clock, start, earlier=earlier)
     outcome, solutions = checked(outcome, reading)
     report = outcome_report(outcome, reading)
+    if outcome.status is Status.INFEASIBLE:
+        report = replace(report, message=with_advice(report.message, block, clock))
     prices = LastPrices.of(outcome.prices, reading)
     return RunResult(block, report, likeness, reading, solutions, prices, outcome.failure)
 

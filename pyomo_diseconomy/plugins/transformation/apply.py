@@ -2,6 +2,8 @@
 
 import logging
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from pyomo.common.modeling import unique_component_name
@@ -17,6 +19,7 @@ from pyomo_diseconomy.plugins.attached.cached_relaxation import CachedRelaxation
 from pyomo_diseconomy.plugins.attached.originals import read_in_time, resume, suspend, suspended_in
 from pyomo_diseconomy.plugins.attached.staleness import seal_of
 from pyomo_diseconomy.plugins.attached.state import LpState, state_of
+from pyomo_diseconomy.plugins.conflicts import with_advice
 from pyomo_diseconomy.plugins.options import Options, settings_of
 from pyomo_diseconomy.plugins.transformation.hook import run_hook
 from pyomo_diseconomy.plugins.transformation.kept_options import hook_searches, options_to_keep
@@ -45,12 +48,7 @@ def transform(targets: list[Any], options: Options, clock: Clock) -> list[str]:
     with records.forgetting_on_failure(*targets):
         for target in targets:
             _refuse_nesting(target)
-        try:
-            prepared = _prepare_all(targets, options, clock)
-        except InfeasibleError as error:
-            if "infeasible" in str(error):
-                raise
-            raise InfeasibleError(f"The model is infeasible: {error}") from None
+        prepared = _prepare_all(targets, options, clock)
     for target, reading, lp, report in prepared:
         _remove_lp(target)
         target.add_component(unique_component_name(target, BLOCK_NAME), lp)
@@ -76,14 +74,27 @@ def restore(targets: list[Any], lineages: list[str]) -> None:
 
 def _prepare_all(targets: list[Any], options: Options, clock: Clock) -> list[_Prepared]:
     """The targets share equally the time that reading them leaves."""
-    readings = [read_in_time(clock, target) for target in targets]
+    readings = []
+    for target in targets:
+        with _explaining_infeasibility(target, clock):
+            readings.append(read_in_time(clock, target))
     seconds_each = clock.remaining() / len(targets)
     least_hook_time = HOOK_SHARE * (options.time_limit or 0) / len(targets)
     prepared = []
     for target, reading in zip(targets, readings, strict=True):
         own_clock = clock if len(targets) == 1 else Clock(seconds_each)
-        prepared.append(_prepare(target, reading, options, own_clock, least_hook_time))
+        with _explaining_infeasibility(target, clock):
+            prepared.append(_prepare(target, reading, options, own_clock, least_hook_time))
     return prepared
+
+
+@contextmanager
+def _explaining_infeasibility(target: Any, clock: Clock) -> Iterator[None]:
+    try:
+        yield
+    except InfeasibleError as error:
+        message = str(error) if "infeasible" in str(error) else f"The model is infeasible: {error}"
+        raise InfeasibleError(with_advice(message, target, clock)) from None
 
 
 def _prepare(

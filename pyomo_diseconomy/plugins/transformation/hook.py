@@ -23,6 +23,7 @@ from pyomo_diseconomy.plugins.attached.last_prices import LastPrices
 from pyomo_diseconomy.plugins.attached.likeness import Likeness
 from pyomo_diseconomy.plugins.attached.staleness import Rereading, refuse_active_originals, reread, seal_of
 from pyomo_diseconomy.plugins.attached.state import refuse_edited_lps, state_of
+from pyomo_diseconomy.plugins.conflicts import with_advice
 from pyomo_diseconomy.plugins.options import SHARED, Options, settings_of
 from pyomo_diseconomy.plugins.transformation import other_release, watcher
 from pyomo_diseconomy.plugins.transformation.conditioning import scaled_rows
@@ -127,13 +128,15 @@ def _round(lp: Any, program: Program, values: Floats, overrides: dict[str, Any])
         if solutions is not None:
             solutions.write(0)
         report = outcome_report(outcome, reading)
+        if outcome.status is Status.INFEASIBLE:
+            report = dataclasses.replace(report, message=with_advice(report.message, target, clock))
     # Whatever became of the model before, this report is of the model as it is now.
     seal = state.seal if rereading.is_alike else seal_of(target, reading)
     records.keep(
         target, records.Record(report, seal, likeness, solutions, LastPrices.of(outcome.prices, reading))
     )
     if solutions is None:
-        raise _FAILURES.get(outcome.status, NoSolutionError)(outcome.message)
+        raise _FAILURES.get(outcome.status, NoSolutionError)(report.message)
     records.list_solution(target, report, replace=False)
     if outcome.failure is not None:
         raise outcome.failure

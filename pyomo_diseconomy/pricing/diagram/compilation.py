@@ -1,6 +1,6 @@
 """A term's own rows as a decision diagram, whose paths are the sets that keep them."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class Diagram(NamedTuple):
 
     order: Ints
     first_node: Ints
-    child: Ints
+    child: Annotated[Ints, 2]
 
 
 class States(NamedTuple):
@@ -36,7 +36,7 @@ class States(NamedTuple):
     `rise` and `fall` say how far the undecided items can move each row's activity.
     """
 
-    activity: Floats
+    activity: Annotated[Floats, 3]
     digest: Floats
     rise: Floats
     fall: Floats

@@ -1,12 +1,13 @@
 """The best set on a diagram, by labels that pass through it a layer at a time."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from pyomo_diseconomy.core.tabulation.evaluation import Curves, cost_error
 from pyomo_diseconomy.pricing.diagram.compilation import NO_NODE, Diagram
 from pyomo_diseconomy.pricing.diagram.completions import (
+    TANGENT,
     TANGENTS,
     Task,
     bound_at,
@@ -17,7 +18,7 @@ from pyomo_diseconomy.pricing.diagram.completions import (
     rounding_margin,
     value_of,
 )
-from pyomo_diseconomy.pricing.requests import NO_SET, NONE_FORCED
+from pyomo_diseconomy.pricing.requests import NO_SET, NONE_FORCED, REQUEST
 from pyomo_diseconomy.pricing.terms.items import Knapsacks, report_set
 from pyomo_diseconomy.support.arrays import Floats, Ints, Record
 from pyomo_diseconomy.support.heaps import pop, push
@@ -70,8 +71,8 @@ class Labels(NamedTuple):
         A set by layer, and by item.
     """
 
-    kept: np.ndarray
-    candidates: np.ndarray
+    kept: Annotated[np.ndarray, LABEL]
+    candidates: Annotated[np.ndarray, LABEL]
     keys: Floats
     values: Ints
     latest: Ints
@@ -243,11 +244,11 @@ def price_on_diagram(
     knapsacks: Knapsacks,
     diagram: Diagram,
     prices: Floats,
-    request: Record,
-    tangents: np.ndarray,
-    rest: Floats,
+    request: Annotated[Record, REQUEST],
+    tangents: Annotated[np.ndarray, TANGENT],
+    rest: Annotated[Floats, 2],
     labels: Labels,
-    memory: np.ndarray,
+    memory: Annotated[np.ndarray, MEMORY],
     tolerance: float,
     width: int,
     members: Ints,

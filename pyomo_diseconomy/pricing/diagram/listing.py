@@ -1,10 +1,13 @@
 """All of a term's sets under a cutoff, by a depth-first search of its diagram."""
 
+from typing import Annotated
+
 import numpy as np
 
 from pyomo_diseconomy.core.tabulation.evaluation import Curves, cost_error
 from pyomo_diseconomy.pricing.diagram.compilation import NO_NODE, Diagram
 from pyomo_diseconomy.pricing.diagram.completions import (
+    TANGENT,
     Task,
     bound_at,
     child_of,
@@ -14,7 +17,7 @@ from pyomo_diseconomy.pricing.diagram.completions import (
     value_of,
 )
 from pyomo_diseconomy.pricing.diagram.labels import Labels
-from pyomo_diseconomy.pricing.requests import END_OF_SET
+from pyomo_diseconomy.pricing.requests import END_OF_SET, REQUEST
 from pyomo_diseconomy.pricing.terms.items import Knapsacks
 from pyomo_diseconomy.support.arrays import Floats, Ints, Record
 from pyomo_diseconomy.support.jit.decorators import inner, kernel
@@ -46,9 +49,9 @@ def list_on_diagram(
     knapsacks: Knapsacks,
     diagram: Diagram,
     prices: Floats,
-    request: Record,
-    tangents: np.ndarray,
-    rest: Floats,
+    request: Annotated[Record, REQUEST],
+    tangents: Annotated[np.ndarray, TANGENT],
+    rest: Annotated[Floats, 2],
     labels: Labels,
     usual_rate: float,
     most_steps: int,

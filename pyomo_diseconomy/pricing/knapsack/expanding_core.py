@@ -4,7 +4,7 @@ Items are sorted lazily by rate. The *core*, the items decided so far, takes in 
 the next to remove. Most searches end while it is small.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from pyomo_diseconomy.pricing.knapsack.states import (
     follow_trail,
     is_full,
 )
-from pyomo_diseconomy.pricing.requests import FREE, NO_SET
+from pyomo_diseconomy.pricing.requests import FREE, NO_SET, REQUEST
 from pyomo_diseconomy.pricing.terms.items import (
     STEEPEST_RATE,
     TIE,
@@ -357,8 +357,8 @@ def price_terms(
     curves: Curves,
     knapsacks: Knapsacks,
     prices: Floats,
-    requests: np.ndarray,
-    screens: np.ndarray,
+    requests: Annotated[np.ndarray, REQUEST],
+    screens: Annotated[np.ndarray, SCREEN],
     tolerance: float,
     scratch: Scratch,
     members: Ints,

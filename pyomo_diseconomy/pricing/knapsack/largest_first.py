@@ -3,7 +3,7 @@
 It takes over where the expanding core fills its list with small items before it reaches the large.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from pyomo_diseconomy.pricing.knapsack.states import (
     follow_trail,
     is_full,
 )
-from pyomo_diseconomy.pricing.requests import FREE
+from pyomo_diseconomy.pricing.requests import FREE, REQUEST
 from pyomo_diseconomy.pricing.terms.items import (
     TIE,
     Knapsacks,
@@ -265,10 +265,10 @@ def price_largest_first(
     curves: Curves,
     knapsacks: Knapsacks,
     prices: Floats,
-    request: Record,
+    request: Annotated[Record, REQUEST],
     tolerance: float,
     scratch: Scratch,
-    ranked: np.ndarray,
+    ranked: Annotated[np.ndarray, OPEN_ITEM],
     members: Ints,
 ) -> None:
     """Improve an answered request: its bound, and its set in the term's span of `members`.

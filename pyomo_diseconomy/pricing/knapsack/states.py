@@ -5,7 +5,7 @@ to reach it from the first set. Each stage merges the list with a copy of it in 
 flipped, and drops the states that others dominate or that a bound rules out.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -38,8 +38,8 @@ class Scratch(NamedTuple):
     keys: Floats
     order: Ints
     inside: Ints
-    states: np.ndarray
-    trails: Ints
+    states: Annotated[np.ndarray, STATE, 2]
+    trails: Annotated[Ints, 2]
 
     @classmethod
     def sized(cls, items: int, states: int) -> "Scratch":

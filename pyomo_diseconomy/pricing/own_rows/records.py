@@ -1,6 +1,6 @@
 """The records that a search under own rows works on."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -49,10 +49,10 @@ class Stack(NamedTuple):
     keys: Floats
     order: Ints
     inside: Ints
-    candidates: np.ndarray
-    frames: np.ndarray
-    size_classes: np.ndarray
-    table: Floats
+    candidates: Annotated[np.ndarray, CANDIDATE]
+    frames: Annotated[np.ndarray, FRAME]
+    size_classes: Annotated[np.ndarray, SIZE_CLASS]
+    table: Annotated[Floats, 2]
 
     @classmethod
     def sized(cls, items: int) -> "Stack":

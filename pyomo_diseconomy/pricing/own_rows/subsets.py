@@ -5,7 +5,7 @@ depth first, at first only near the root bound.
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from pyomo_diseconomy.pricing.own_rows.depth_first import search_class
 from pyomo_diseconomy.pricing.own_rows.multipliers import relax, tune
 from pyomo_diseconomy.pricing.own_rows.records import CELLS, Stack, Task
 from pyomo_diseconomy.pricing.own_rows.size_classes import reset_class, split_by_size
-from pyomo_diseconomy.pricing.requests import FREE, NO_SET, NONE_FORCED
+from pyomo_diseconomy.pricing.requests import FREE, NO_SET, NONE_FORCED, REQUEST
 from pyomo_diseconomy.pricing.terms.items import TIE, Knapsacks, gain_of, weigh
 from pyomo_diseconomy.pricing.terms.rows import OwnRows, shift_rows
 from pyomo_diseconomy.support.arrays import Floats, Ints, Record
@@ -158,7 +158,7 @@ def search_subsets(
     knapsacks: Knapsacks,
     own: OwnRows,
     prices: Floats,
-    requests: np.ndarray,
+    requests: Annotated[np.ndarray, REQUEST],
     tolerance: float,
     most_steps: int,
     stack: Stack,

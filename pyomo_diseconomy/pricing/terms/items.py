@@ -7,7 +7,7 @@ Bounds hold at any scale. Each price counts as raised by its rounding error, so 
 magnitudes alone. A load is known only within an error, and every test on it allows for that.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -51,7 +51,7 @@ class Knapsacks(NamedTuple):
     `fixed` holds 0, 1 or FREE. An item priced at or below its `floor` never pays.
     """
 
-    terms: np.ndarray
+    terms: Annotated[np.ndarray, TERM]
     weight: Floats
     floor: Floats
     fixed: Ints

@@ -1,6 +1,6 @@
 """The terms' own rows, as kernels read them."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -36,12 +36,12 @@ class OwnRows(NamedTuple):
     """
 
     row_start: Ints
-    rows: np.ndarray
+    rows: Annotated[np.ndarray, ROW]
     entry_start: Ints
     entry_row: Ints
     entry_value: Floats
     optional: Ints
-    history: np.ndarray
+    history: Annotated[np.ndarray, HISTORY]
 
 
 @outlined

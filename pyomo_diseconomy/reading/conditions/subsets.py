@@ -1,9 +1,7 @@
 """A set of a model's conditions as a `Problem`, by the same stages and tolerances as the whole model."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +10,7 @@ from pyomo_diseconomy.reading.conditions.envelopes import with_envelopes
 from pyomo_diseconomy.reading.conditions.members import NO_COST, Members
 from pyomo_diseconomy.reading.recovery import Recovery
 from pyomo_diseconomy.reading.source.big_m import WrittenConstants
-from pyomo_diseconomy.reading.source.components import Components
+from pyomo_diseconomy.reading.source.components import Components, as_if_active
 from pyomo_diseconomy.reading.source.expressions import Walker
 from pyomo_diseconomy.reading.source.transcript import Source, checked, copy_of, mark_used
 from pyomo_diseconomy.reading.stages import assembly_of
@@ -45,7 +43,7 @@ class Subset:
         self._source = checked(self._with_bounds(source), written)
         if relaxed:
             self._source = with_envelopes(self._source)
-        with _as_if_active(members.components.declared_rows if self._source.declarations else []):
+        with as_if_active(members.components.declared_rows if self._source.declarations else []):
             try:
                 self._assembly = assembly_of(self._source)
             except (OverflowError, ZeroDivisionError, np.linalg.LinAlgError) as error:
@@ -123,16 +121,3 @@ class Subset:
             symbols.lower[symbol] = symbols.upper[symbol] = value
         symbols.used[:] = symbols.declared[:] = False
         return symbols
-
-
-@contextmanager
-def _as_if_active(rows: list[Any]) -> Iterator[None]:
-    """A declaration inspects its own rows, which the transformation may have switched off in its own way."""
-    flags = [(row, row._active) for row in rows if not row.active]
-    try:
-        for row, _ in flags:
-            row._active = True
-        yield
-    finally:
-        for row, flag in flags:
-            row._active = flag

@@ -1,6 +1,7 @@
 """The active components of a block, and the refusal of every kind that we cannot honour."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -155,3 +156,17 @@ def _check_size(root: Any, found: Components) -> None:
             f"Block '{root.name}' has {len(found.model_variables):,} variables, and the limit is "
             f"{MOST_VARIABLES:,}. Leave out those that cannot be chosen, or split the model."
         )
+
+
+@contextmanager
+def as_if_active(rows: list[Any]) -> Iterator[None]:
+    """A declaration inspects its own rows, which the transformation may have switched off in its own way."""
+    flags = [(row, row._active) for row in rows if not row.active]
+    try:
+        # `activate()` would also switch on the row's container.
+        for row, _ in flags:
+            row._active = True
+        yield
+    finally:
+        for row, flag in flags:
+            row._active = flag

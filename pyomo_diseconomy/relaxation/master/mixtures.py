@@ -5,7 +5,7 @@ holds a convex mixture of *atoms*, each a set of coordinates with a cost. Invari
 multiplier plus `penalty * penalty_weight * residual`, so prices give the exact gradient.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -69,8 +69,8 @@ class Mixtures(NamedTuple):
     `scores` is scratch, with room for any block's atoms.
     """
 
-    blocks: np.ndarray
-    atoms: np.ndarray
+    blocks: Annotated[np.ndarray, BLOCK]
+    atoms: Annotated[np.ndarray, ATOM]
     members: Places
     products: Floats
     scores: Floats
@@ -279,7 +279,12 @@ def _descend_single(single: Record, linking: LinkingRows, penalty: float) -> Non
 
 @kernel
 def sweep(
-    mixtures: Mixtures, singles: np.ndarray, linking: LinkingRows, offers: Offers, penalty: float, passes: int
+    mixtures: Mixtures,
+    singles: Annotated[np.ndarray, SINGLE],
+    linking: LinkingRows,
+    offers: Offers,
+    penalty: float,
+    passes: int,
 ) -> None:
     """Take the offers, and then descend in every block and single coordinate, `passes` times over."""
     for number in range(len(mixtures.blocks)):

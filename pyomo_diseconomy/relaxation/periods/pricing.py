@@ -6,7 +6,7 @@ others' bounds what a branch can gain.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -38,8 +38,8 @@ CANDIDATE = np.dtype([("item", np.int64), ("marginal", float), ("rest", float)])
 class Tables(NamedTuple):
     """`loads` are by resource and `weights` by item. Items with the same `clique` all conflict."""
 
-    loads: np.ndarray
-    weights: Floats
+    loads: Annotated[np.ndarray, LOAD, 2]
+    weights: Annotated[Floats, 2]
     conflicts: Bools
     clique: Ints
 
@@ -47,9 +47,9 @@ class Tables(NamedTuple):
 class Path(NamedTuple):
     """Scratch: the first three by depth, and each clique's best marginal value. The root stays empty."""
 
-    nodes: np.ndarray
-    candidates: np.ndarray
-    loads: Floats
+    nodes: Annotated[np.ndarray, NODE]
+    candidates: Annotated[np.ndarray, CANDIDATE, 2]
+    loads: Annotated[Floats, 2]
     in_clique: Floats
 
 
@@ -249,7 +249,9 @@ def _search(curves: Curves, tables: Tables, path: Path, request: Request, search
 
 
 @kernel
-def search_all(curves: Curves, tables: Tables, path: Path, request: Request, searches: np.ndarray) -> None:
+def search_all(
+    curves: Curves, tables: Tables, path: Path, request: Request, searches: Annotated[np.ndarray, SEARCH]
+) -> None:
     """Answer every search."""
     for search in searches:
         _search(curves, tables, path, request, search)

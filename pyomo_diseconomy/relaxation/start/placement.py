@@ -3,7 +3,7 @@
 Each job sees the loads that the one before it left, so that even identical machines fill evenly.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -65,7 +65,12 @@ def _price(curves: Curves, options: Options, machines: np.ndarray, option: int, 
 
 @kernel
 def place_jobs(
-    curves: Curves, options: Options, order: Ints, machines: np.ndarray, share: float, is_picked: Bools
+    curves: Curves,
+    options: Options,
+    order: Ints,
+    machines: Annotated[np.ndarray, MACHINE],
+    share: float,
+    is_picked: Bools,
 ) -> None:
     """Place one more equal share of every job, in this order, and mark the options that each picks."""
     for term in range(len(machines)):

@@ -1,9 +1,11 @@
 """Proofs by rays, checked in our own arithmetic: that a cost has no floor, and that rows have no solution."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pyomo_diseconomy.core.problem import ROW_TOLERANCE, Problem
-from pyomo_diseconomy.support.arrays import Floats
+from pyomo_diseconomy.support.arrays import Bools, Floats
 from pyomo_diseconomy.support.clock import Clock
 from pyomo_diseconomy.support.highs import Solver
 from pyomo_diseconomy.support.linear_rows import SUMMING_NOISE, LinearRows
@@ -11,6 +13,14 @@ from pyomo_diseconomy.support.program import Program
 
 # The unit of cost in the LP that minimises the scaled rows' violations.
 VIOLATION_UNIT = 1e-3
+
+
+class Contradiction(NamedTuple):
+    """Rows that add up to one that cannot hold within these bounds of the columns."""
+
+    rows: Bools
+    at_lower: Bools
+    at_upper: Bools
 
 
 def has_no_point(program: Program, clock: Clock) -> bool:
@@ -24,19 +34,24 @@ def has_no_point(program: Program, clock: Clock) -> bool:
     if (lower > upper + ROW_TOLERANCE * (np.abs(lower) + np.abs(upper))).any():
         return True
     duals = _elastic_duals(program, rows, clock)
-    if duals is None:
-        return False
-    sides = np.where(duals > 0, rows.lower, rows.upper)
-    duals = np.where(np.isfinite(sides), duals, 0)
-    entries = rows.matrix.T @ duals
-    sizes = abs(rows.matrix).T @ np.abs(duals)
+    return duals is not None and contradiction(rows, lower, upper, duals) is not None
+
+
+def contradiction(rows: LinearRows, lower: Floats, upper: Floats, ray: Floats) -> Contradiction | None:
+    """None unless the ray's sum of the rows misses its side by more than their tolerances."""
+    sides = np.where(ray > 0, rows.lower, rows.upper)
+    used = (ray != 0) & np.isfinite(sides)
+    ray = np.where(used, ray, 0.0)
+    entries = rows.matrix.T @ ray
+    sizes = abs(rows.matrix).T @ np.abs(ray)
+    matters = np.abs(entries) > SUMMING_NOISE * sizes
     ends = np.where(entries > 0, upper, lower)
-    ends[np.isinf(ends) & (np.abs(entries) <= SUMMING_NOISE * sizes)] = 0
-    used = duals != 0
-    needed = duals[used] * sides[used]
-    possible = entries * ends
+    ends[np.isinf(ends) & ~matters] = 0.0
+    needed = ray[used] * sides[used]
     noise = ROW_TOLERANCE * (np.abs(needed).sum() + sizes @ np.abs(ends))
-    return bool(needed.sum() - possible.sum() > noise)
+    if not needed.sum() - entries @ ends > noise:
+        return None
+    return Contradiction(used, at_lower=matters & (entries < 0), at_upper=matters & (entries > 0))
 
 
 def _elastic_duals(program: Program, rows: LinearRows, clock: Clock) -> Floats | None:

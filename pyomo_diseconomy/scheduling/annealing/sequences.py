@@ -5,7 +5,7 @@ is each side row's activity.
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -59,8 +59,8 @@ class SideRows(NamedTuple):
     """Pair p has `entries[start[p]:start[p + 1]]`."""
 
     start: Ints
-    entries: np.ndarray
-    rows: np.ndarray
+    entries: Annotated[np.ndarray, ENTRY]
+    rows: Annotated[np.ndarray, SIDE_ROW]
 
 
 class Sequences(NamedTuple):
@@ -69,12 +69,12 @@ class Sequences(NamedTuple):
     `machine`, `best_machine` and `best_place` run over the jobs. `totals` has one record.
     """
 
-    lines: np.ndarray
-    order: Ints
+    lines: Annotated[np.ndarray, LINE]
+    order: Annotated[Ints, 2]
     machine: Ints
     best_machine: Ints
     best_place: Ints
-    totals: np.ndarray
+    totals: Annotated[np.ndarray, TOTALS]
 
 
 class _Move(NamedTuple):
@@ -253,8 +253,8 @@ def _keep_as_best(state: Sequences, machines: int) -> None:
 
 @kernel
 def anneal_sequences(
-    pairs: np.ndarray,
-    hinges: np.ndarray,
+    pairs: Annotated[np.ndarray, PAIR, 2],
+    hinges: Annotated[np.ndarray, HINGE, 2],
     side: SideRows,
     state: Sequences,
     steps: int,

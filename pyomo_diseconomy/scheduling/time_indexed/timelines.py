@@ -1,6 +1,8 @@
 """Pricing of machine schedules: a shortest path over time."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
+
+import numpy as np
 
 from pyomo_diseconomy.support.arrays import Floats, Ints
 from pyomo_diseconomy.support.jit.decorators import kernel
@@ -10,8 +12,8 @@ class Arcs(NamedTuple):
     """Node `machine * moments + k` has the arcs `start[node]:start[node + 1]`, each to a later `head`."""
 
     start: Ints
-    head: Ints
-    pair: Ints
+    head: Annotated[Ints, np.int32]
+    pair: Annotated[Ints, np.int32]
     cost: Floats
 
 
@@ -26,9 +28,9 @@ class Paths(NamedTuple):
         The path from the first moment is `pairs[machine, : size[machine]]`. Its cost leaves the prices out.
     """
 
-    onward: Floats
-    choice: Ints
-    pairs: Ints
+    onward: Annotated[Floats, 2]
+    choice: Annotated[Ints, 2]
+    pairs: Annotated[Ints, 2]
     size: Ints
     cost: Floats
 

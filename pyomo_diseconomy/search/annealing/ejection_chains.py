@@ -3,7 +3,7 @@
 Chains are steered by the LP's price of each job, which makes the steps of an open chain comparable.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -62,11 +62,11 @@ class Assignment(NamedTuple):
         The shifts of the present chain: an option that left as itself, one that entered as its complement.
     """
 
-    options: np.ndarray
-    machines: np.ndarray
-    jobs: np.ndarray
+    options: Annotated[np.ndarray, OPTION]
+    machines: Annotated[np.ndarray, MACHINE]
+    jobs: Annotated[np.ndarray, JOB]
     placed: Ints
-    option_at: Ints
+    option_at: Annotated[Ints, np.int32, 2]
     log: Ints
 
 

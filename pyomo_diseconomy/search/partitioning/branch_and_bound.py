@@ -4,7 +4,7 @@ The first rows are the terms, and the others the jobs. A set covers at most one 
 A pair is a term and a job, a term and one of its marks, or two jobs, which suits terms that are nearly alike.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -61,9 +61,9 @@ class TreeState(NamedTuple):
         Each row's in the LP without branches, once that is solved.
     """
 
-    cursor: np.ndarray
-    pseudocosts: Floats
-    pair_values: Floats
+    cursor: Annotated[np.ndarray, CURSOR]
+    pseudocosts: Annotated[Floats, 4]
+    pair_values: Annotated[Floats, 2]
     covered: Ints
     root_duals: Floats
 

@@ -4,7 +4,7 @@ Bounds never rest on the inverse, which gathers rounding error: `sift` works the
 Costs are scaled so that the first cutoff is about 1.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -78,16 +78,16 @@ class Tableau(NamedTuple):
         those fall along the ray.
     """
 
-    nodes: np.ndarray
-    inverse: Floats
-    basic: Ints
-    duals: Floats
+    nodes: Annotated[np.ndarray, NODE]
+    inverse: Annotated[Floats, 3]
+    basic: Annotated[Ints, 2]
+    duals: Annotated[Floats, 2]
     value: Floats
     norm: Floats
     ray: Floats
     entering: Floats
     live: Places
-    live_rows: Places
+    live_rows: Annotated[Places, np.uint16, 2]
     reduced_cost: Floats
     slope: Floats
 

@@ -7,7 +7,7 @@ than a bound on the best one does.
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -50,7 +50,7 @@ PARAMS = ScalingParams()
 class WeightedSets(NamedTuple):
     """`Sets` with their weights. The first rows are the `terms`. Costs and `cutoff` are in temperatures."""
 
-    rows: Places
+    rows: Annotated[Places, np.uint16, 2]
     cost: Floats
     weight: Floats
     terms: int
@@ -60,8 +60,8 @@ class WeightedSets(NamedTuple):
 class Layer(NamedTuple):
     """States with equally many sets. A closed row has the factor 0, and the dummy row 1."""
 
-    states: np.ndarray
-    factors: Floats
+    states: Annotated[np.ndarray, STATE]
+    factors: Annotated[Floats, 2]
     fitting: Places
 
 
@@ -69,7 +69,7 @@ class Active(NamedTuple):
     """The sets being scaled, in the order of their terms. `sums` has an entry per row."""
 
     number: Places
-    rows: Places
+    rows: Annotated[Places, np.uint16, 2]
     weight: Floats
     marginal: Floats
     sums: Floats
@@ -212,9 +212,9 @@ def _propose(active: Active, count: int, row: int, state: int, score: float, pro
 def grow_layer(
     sets: WeightedSets,
     parents: Layer,
-    moves: np.ndarray,
+    moves: Annotated[np.ndarray, MOVE],
     children: Layer,
-    proposals: np.ndarray,
+    proposals: Annotated[np.ndarray, MOVE],
     active: Active,
     sweeps: int,
     work: Floats,

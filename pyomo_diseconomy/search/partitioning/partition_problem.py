@@ -1,6 +1,6 @@
 """An assignment as set partitioning: each term takes one listed configuration, and each job is in one."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ class Sets(NamedTuple):
     branching, bit k stands for a row `first_mark + k`.
     """
 
-    rows: Places
+    rows: Annotated[Places, np.uint16, 2]
     cost: Floats
     marks: Ints
     first_mark: int

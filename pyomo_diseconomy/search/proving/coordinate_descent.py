@@ -5,7 +5,7 @@ times how far `activity + shift` lies beyond its sides. For a term that is the s
 constraint that of an augmented Lagrangian. Any multipliers give a bound, so a node need not be solved well.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -67,10 +67,10 @@ PARAMS = SweepParams()
 class Continuous(NamedTuple):
     """The relaxation, with its matrix by variable. Its rows take `overhead` nanoseconds in a sweep."""
 
-    variables: np.ndarray
+    variables: Annotated[np.ndarray, VARIABLE]
     entry_row: Places
     entry: Floats
-    rows: np.ndarray
+    rows: Annotated[np.ndarray, ROW]
     constant: float
     overhead: float
     multipliers: Floats
@@ -82,9 +82,9 @@ class Nodes(NamedTuple):
 
     depth: Ints
     bound: Floats
-    x: Floats
-    fixed: np.ndarray
-    shift: Floats
+    x: Annotated[Floats, 2]
+    fixed: Annotated[np.ndarray, np.int8, 2]
+    shift: Annotated[Floats, 2]
 
 
 @inner

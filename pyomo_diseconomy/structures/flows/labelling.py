@@ -5,7 +5,7 @@ settled in the order of their length plus a lower bound on the rest. One is drop
 limit, or if a settled label at its node is no worse in any way.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -54,9 +54,9 @@ class Course(NamedTuple):
 
     graph: Flows
     number: Ints
-    capacity: Floats
-    use: Floats
-    least_ahead: Floats
+    capacity: Annotated[Floats, 2]
+    use: Annotated[Floats, 2]
+    least_ahead: Annotated[Floats, 2]
 
     @classmethod
     def of(cls, flows: Flows, limits: Limits, backward: bool) -> "Course":
@@ -81,8 +81,8 @@ class Search(NamedTuple):
     """
 
     course: Course
-    labels: np.ndarray
-    used: Floats
+    labels: Annotated[np.ndarray, LABEL]
+    used: Annotated[Floats, 2]
     latest: Ints
     keys: Floats
     waiting: Ints

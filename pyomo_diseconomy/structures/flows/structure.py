@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -99,6 +99,11 @@ class FlowStructure(Structure):
             return [lambda start: RouteWalk(start, self.flows)]
         closed = self.variables[~self._limited.usable]
         return [lambda start: RouteWalk(_without(start, closed), self.flows, self.limits)]
+
+    def move_kernels(self) -> list[Any]:
+        from pyomo_diseconomy.structures.flows.annealing import anneal_routes
+
+        return [anneal_routes]
 
     def reduced_costs(
         self, costs: Floats, cheapest: Vertices, wanted: Bools, late: Callable[[], bool]

@@ -1,6 +1,6 @@
 """Annealing of groups and loose binaries by moves, swaps and short chains of them."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -143,7 +143,7 @@ def _random_chain(mover: Mover, goal: float) -> bool:
 def anneal_flips(
     curves: Curves,
     ledger: Ledger,
-    groups: np.ndarray,
+    groups: Annotated[np.ndarray, GROUP],
     lanes: Ints,
     temperature: float,
     random_state: Ints,

@@ -1,6 +1,6 @@
 """Groups as a structure."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -59,6 +59,11 @@ class GroupStructure(Structure):
 
         has_binaries = len(self.variables) or len(self._singles)
         return [lambda start: FlipWalk(start, self.groups, self._singles)] if has_binaries else []
+
+    def move_kernels(self) -> list[Any]:
+        from pyomo_diseconomy.structures.groups.annealing import anneal_flips
+
+        return [anneal_flips] if len(self.variables) or len(self._singles) else []
 
     def units(self) -> Ints:
         return owners_of(self.groups.start)

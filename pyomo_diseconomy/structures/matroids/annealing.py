@@ -1,6 +1,6 @@
 """Annealing of a spanning tree, or of another matroid's base, by exchanges."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -127,7 +127,7 @@ def _cheapest_to_leave(
 def anneal_tree(
     curves: Curves,
     ledger: Ledger,
-    ends: Ints,
+    ends: Annotated[Ints, 2],
     tree: RootedTree,
     path: Ints,
     steps: int,

@@ -1,6 +1,6 @@
 """Spanning trees: building one greedily, and walking it."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,7 @@ def _leader(leaders: Ints, node: int) -> int:
 
 
 @kernel
-def kruskal(ends: Ints, order: Ints, leaders: Ints, taken: Ints) -> int:
+def kruskal(ends: Annotated[Ints, 2], order: Ints, leaders: Ints, taken: Ints) -> int:
     """Write the edges of `order` that close no cycle into `taken`. `leaders` starts as 0, 1, 2, ..."""
     count = 0
     for edge in order:
@@ -60,7 +60,7 @@ def rehang(tree: RootedTree, node: int, parent: int, edge: int, top: int) -> Non
 
 
 @kernel
-def hang(ends: Ints, edges: Ints, tree: RootedTree) -> None:
+def hang(ends: Annotated[Ints, 2], edges: Ints, tree: RootedTree) -> None:
     """Make `tree` the spanning tree with these edges."""
     for node in range(len(tree.parent)):
         tree.parent[node] = -1

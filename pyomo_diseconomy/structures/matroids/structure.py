@@ -1,7 +1,7 @@
 """The bases of a matroid as a structure."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -66,6 +66,11 @@ class MatroidStructure(ImplicitStructure):
         if isinstance(matroid, GraphicMatroid):
             return [lambda start: TreeWalk(start, matroid)]
         return [lambda start: OracleWalk(start, matroid)]
+
+    def move_kernels(self) -> list[Any]:
+        from pyomo_diseconomy.structures.matroids.annealing import anneal_tree, try_exchange
+
+        return [anneal_tree if isinstance(self.matroid, GraphicMatroid) else try_exchange]
 
     def reduced_costs(
         self, costs: Floats, cheapest: Vertices, wanted: Bools, late: Callable[[], bool]

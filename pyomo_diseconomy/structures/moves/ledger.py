@@ -6,7 +6,7 @@ for each unit beyond its limits. A move flips some binaries, compares totals, an
 Followers are never flipped. A row that pushes one leaves it out of its level, and says what it `need`s of it.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -94,16 +94,16 @@ class Ledger(NamedTuple):
         One record of `TALLY`. The best solution is the cheapest met without a broken row.
     """
 
-    variables: np.ndarray
-    entries: np.ndarray
-    accounts: np.ndarray
-    followers: np.ndarray
+    variables: Annotated[np.ndarray, VARIABLE]
+    entries: Annotated[np.ndarray, ENTRY]
+    accounts: Annotated[np.ndarray, ACCOUNT]
+    followers: Annotated[np.ndarray, FOLLOWER]
     pushers: Ints
     holders: Ints
     switches: Ints
     broken: Ints
     log: Ints
-    tally: np.ndarray
+    tally: Annotated[np.ndarray, TALLY]
 
 
 @inner

@@ -4,7 +4,7 @@ import hashlib
 import logging
 import pickle
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numba
@@ -20,15 +20,32 @@ CHOSEN, IN_PACKAGE, AT_HOME = caching.CacheImpl._locator_classes[:3]
 
 
 class KernelCache(caching.NullCache):
-    """Takes the place of a dispatcher's own cache. It does nothing until the kernel is first called."""
+    """Takes the place of a dispatcher's own cache. It does nothing until the kernel is first called.
+
+    `make_ready` hears of a kernel that it lacks, and says whether to look again.
+    """
 
     _warned = False
 
-    def __init__(self, kernel: Any) -> None:
+    def __init__(self, kernel: Any, make_ready: Callable[[Any], bool]) -> None:
         self._kernel = kernel
+        self._make_ready = make_ready
+
+    def has(self, signature: Any) -> bool:
+        key = _key(signature, self._kernel.targetctx.codegen())
+        return any(files.fetch(key) is not None for files in self._places())
+
+    def is_writable(self) -> bool:
+        return any(map(_can_write, self._locators()))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
+        loaded = self._load(signature, context)
+        if loaded is None and self._make_ready(self._kernel):
+            return self._load(signature, context)
+        return loaded
+
+    def _load(self, signature: Any, context: Any) -> Any:
         try:
             for files in self._places():
                 if (reduced := files.fetch(_key(signature, context.codegen()))) is not None:
@@ -58,14 +75,23 @@ class KernelCache(caching.NullCache):
         function = self._kernel.py_func
         name = f"{function.__module__}.{function.__name__}.{sys.implementation.cache_tag}"
         stamp = (digest_of(self._kernel), np.__version__, numba.config.BOUNDSCHECK, int(numba.config.OPT))
-        for place in (CHOSEN, IN_PACKAGE, AT_HOME) if numba.config.CACHE_DIR else (IN_PACKAGE, AT_HOME):
-            locator = place(function, function.__code__.co_filename)
+        for locator in self._locators():
             yield _CacheFiles(locator.get_cache_path(), name, stamp)
-            try:
-                locator.ensure_cache_path()
-            except OSError:
-                continue
-            return
+            if _can_write(locator):
+                return
+
+    def _locators(self) -> list[Any]:
+        function = self._kernel.py_func
+        places = (CHOSEN, IN_PACKAGE, AT_HOME) if numba.config.CACHE_DIR else (IN_PACKAGE, AT_HOME)
+        return [place(function, function.__code__.co_filename) for place in places]
+
+
+def _can_write(locator: Any) -> bool:
+    try:
+        locator.ensure_cache_path()
+    except OSError:
+        return False
+    return True
 
 
 class _CacheFiles(caching.IndexDataCacheFile):

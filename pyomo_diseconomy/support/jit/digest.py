@@ -20,6 +20,11 @@ def digest_of(kernel: Any) -> str:
     return hashlib.sha256(repr(_described(kernel, (), [])).encode()).hexdigest()
 
 
+def size_of(kernel: Any) -> int:
+    """It grows with the code that the kernel is made of, and so with the time that compiling takes."""
+    return len(repr(_described(kernel, (), [])))
+
+
 def layout_of(argument: Any) -> Any:
     """A numba type with the names of its tuples' fields, which numba does not compare."""
     if isinstance(argument, types.BaseTuple):

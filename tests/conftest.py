@@ -1,5 +1,6 @@
 """Fixtures for the tests of the plugins, and the kernels that all tests share."""
 
+import gc
 import subprocess
 import sys
 
@@ -17,6 +18,11 @@ def pytest_sessionstart(session):
     """Parallel workers would each compile the same kernels."""
     if session.config.getoption("numprocesses", None) and not hasattr(session.config, "workerinput"):
         subprocess.run([sys.executable, "-m", "pyomo_diseconomy", "compile"], check=True)
+
+
+def pytest_collection_finish():
+    """The collector would scan all the libraries and test cases again and again."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True, scope="module")

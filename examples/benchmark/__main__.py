@@ -10,6 +10,7 @@ from comparison import compare, plot
 from contestants import OURS, PEERS
 from instances import CASES, SUITES
 from printing import hardware
+from resolving import print_resolving
 from scaling import print_scaling
 from shapes import print_shapes
 from startup import print_startup
@@ -28,12 +29,15 @@ def main() -> None:
     mode = parser.add_mutually_exclusive_group()
     mode.add_argument("--scaling", action="store_true", help="time and memory up to a million binaries")
     mode.add_argument("--shapes", action="store_true", help="products, one huge term, and large shops")
-    mode.add_argument("--startup", action="store_true", help="first and later runs of a tiny model")
+    mode.add_argument("--startup", action="store_true", help="first and later runs of whole scripts")
+    mode.add_argument("--resolving", action="store_true", help="warm starts after a small edit")
     args = parser.parse_args()
 
     print(hardware(), end="\n\n", flush=True)
     if args.startup:
         print_startup()
+    elif args.resolving:
+        print_resolving()
     elif args.shapes:
         print_shapes(args.seconds or 10)
     elif args.scaling:

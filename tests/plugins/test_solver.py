@@ -218,7 +218,9 @@ def test_reading_counts_in_the_time_limit(model, monkeypatch):
     clocks = []
     run = pipeline.solve
     monkeypatch.setattr(
-        pipeline, "solve", lambda *given: (clocks.append(given[3].remaining()), run(*given))[1]
+        pipeline,
+        "solve",
+        lambda *given, **named: (clocks.append(given[3].remaining()), run(*given, **named))[1],
     )
     solve(model, time_limit=100)
     assert 0 < clocks[0] < 100

@@ -81,7 +81,7 @@ def test_the_last_prices_save_most_rounds(run, build, rounds):
 
 def test_the_hook_and_a_clone_have_prices_but_a_pickle_has_none(rounds, highs):
     m = routing()
-    pyo.TransformationFactory("diseconomy.configuration_lp").apply_to(m)
+    pyo.TransformationFactory("diseconomy.configuration_lp").apply_to(m, rel_gap=1e-3)
     highs.solve(m)
     assert record_of(unpickled(m)).prices is None
     clone = m.clone()

@@ -43,6 +43,9 @@ pickle_by_kind(Record, "record")
 def record_of(block: Any) -> Record | None:
     """What the block's last run left, or None."""
     record = block.private_data(_SCOPE).get(_KEY) if isinstance(block, BlockData) else None
+    if record and len(record) < len(Record._fields):
+        # The oldest protocols of pickle make a tuple as it was, without the defaults of later fields.
+        record = block.private_data(_SCOPE)[_KEY] = Record(*record)
     if record and isinstance(record.seal, str):
         # Version 1 kept only the digest as read.
         record = reseal(block, Seal(record.seal))

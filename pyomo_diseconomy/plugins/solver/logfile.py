@@ -4,7 +4,7 @@ import logging
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import NamedTuple, TextIO
+from typing import IO, NamedTuple
 
 from pyomo_diseconomy.plugins.option_domains import Domain
 
@@ -20,10 +20,10 @@ class Logfile(NamedTuple):
     appending: bool = False
 
     @contextmanager
-    def opened(self) -> Iterator[list[TextIO]]:
+    def opened(self) -> Iterator[list[IO[str]]]:
         """The streams to write to: one, or none."""
         with ExitStack() as stack:
-            streams: list[TextIO] = []
+            streams: list[IO[str]] = []
             try:
                 if self.path:
                     mode = "a" if self.appending else "w"

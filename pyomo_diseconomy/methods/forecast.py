@@ -9,6 +9,8 @@ from pyomo_diseconomy.pricing.knapsack.expanding_core import price_terms
 from pyomo_diseconomy.pricing.own_rows.subsets import search_subsets
 from pyomo_diseconomy.relaxation.master.mixtures import sweep
 from pyomo_diseconomy.search.annealing.ejection_chains import anneal_assignment
+from pyomo_diseconomy.search.partitioning.branch_and_bound import search_partitions
+from pyomo_diseconomy.search.partitioning.layers import grow_layer
 from pyomo_diseconomy.search.proving import tiny
 from pyomo_diseconomy.structures.decomposition import Decomposition
 from pyomo_diseconomy.support.jit.ahead import Forecast
@@ -21,6 +23,7 @@ def forecast_for(problem: Problem, decomposition: Decomposition) -> Forecast:
     if is_tiny:
         return Forecast(sure, [search_subsets] if len(decomposition.side_rows) else [])
     groups = decomposition.groups
-    is_assignment = len(groups.variables) == problem.size and bool(np.all(groups.most == 1))
+    if len(groups.variables) == problem.size and np.all(groups.most == 1):
+        return Forecast(sure, [search_subsets, anneal_assignment, grow_layer, search_partitions])
     moves = [kernel for each in decomposition.structures for kernel in each.move_kernels()]
-    return Forecast(sure, [search_subsets, *([anneal_assignment] if is_assignment else moves)])
+    return Forecast(sure, [search_subsets, *moves])

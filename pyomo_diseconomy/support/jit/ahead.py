@@ -30,6 +30,7 @@ class _Planner:
 
     def __init__(self) -> None:
         self._crew: Crew | None = None
+        # What this process takes on, from the end, while it waits for another kernel.
         self._to_share: list[Any] = []
 
     def make_ready(self, kernel: Any) -> bool:
@@ -55,7 +56,7 @@ class _Planner:
             if self._crew is not None:
                 self._crew.dismiss()
             self._crew = Crew(missing, size)
-            self._to_share = [each for each in missing if each in forecast.sure]
+            self._to_share = sorted(missing, key=lambda each: each in forecast.sure)
 
 
 _EXPECTED: ContextVar[list[tuple[Callable[[], Forecast], int]] | None] = ContextVar("expected", default=None)

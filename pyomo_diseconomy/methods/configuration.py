@@ -20,6 +20,7 @@ from pyomo_diseconomy.methods.budget import LpBudget
 from pyomo_diseconomy.methods.forecast import forecast_for
 from pyomo_diseconomy.methods.interface import Method, Relaxed
 from pyomo_diseconomy.methods.user_rounding import infeasible_rounding, user_draw
+from pyomo_diseconomy.methods.warm_start import WarmStart
 from pyomo_diseconomy.pricing.callback import subproblems_for
 from pyomo_diseconomy.pricing.instance import Instance
 from pyomo_diseconomy.pricing.resources import resource_instance
@@ -30,14 +31,12 @@ from pyomo_diseconomy.relaxation.covers import with_covers
 from pyomo_diseconomy.relaxation.params import PARAMS as LP_PARAMS
 from pyomo_diseconomy.relaxation.restricted.easing import eased
 from pyomo_diseconomy.relaxation.restricted.program import restricted_lp
-from pyomo_diseconomy.relaxation.start.choice import best_start
 from pyomo_diseconomy.relaxation.start.earlier import EarlierPrices
 from pyomo_diseconomy.relaxation.start.prices import Start
 from pyomo_diseconomy.rounding import schemes
 from pyomo_diseconomy.search.assignments import is_tangled
 from pyomo_diseconomy.search.completion import completed
 from pyomo_diseconomy.search.guide import guide_from
-from pyomo_diseconomy.search.improving.mending import mend_and_polish, nearest_point
 from pyomo_diseconomy.search.improving.repair import any_solution, by_mip, repaired, seek_early
 from pyomo_diseconomy.search.parts.portfolio import tactics_by_parts
 from pyomo_diseconomy.search.portfolio import TACTICS
@@ -65,14 +64,11 @@ class MethodParams(NamedTuple):
         An LP that has not converged is left on the model only if it has fewer entries.
     mip_time_part
         The part of the time left that the `mip` rounding may take ahead of a search.
-    widest_warm_gap
-        Earlier prices that leave a wider gap than this are held against a cold start.
     """
 
     small_cost_part: float = 1e-2
     dense_entries: int = 300_000
     mip_time_part: float = 0.2
-    widest_warm_gap: float = 0.02
 
 
 PARAMS = MethodParams()
@@ -256,46 +252,22 @@ class ConfigurationMethod(Method):
         return is_warm and self.progress.x is not None and self.progress.finished
 
     def _first_lp(self) -> Relaxation:
-        """From the earlier prices where they serve, with the warm start mended and polished by them."""
-        given = self._given if self._seeks_solutions else None
-        warm = None if given is None else self._lp_at_earlier_prices(given)
-        cost = self.progress.cost
-        # Without a solution, only a cold start would show that there can be none.
-        if warm is not None and cost - warm.bound <= PARAMS.widest_warm_gap * abs(cost) < math.inf:
-            return warm
-        cold = self._new_lp(self._instance, None)
-        self.progress.small_cost = PARAMS.small_cost_part * cold.small_cost
-        if warm is not None and cost < math.inf and warm.bound > cold.bound:
-            self._relaxation = warm
-            return warm
-        if given is not None and (warm is not None or self._warm_start is None):
-            self._improve(cold, nearest_point(cold.instance, given, cold.best.prices), given)
-        return cold
-
-    def _lp_at_earlier_prices(self, given: Floats) -> Relaxation | None:
-        if self.earlier_prices is None:
-            return None
         instance = self._instance
-        lagrangian = Lagrangian(instance, self._subproblems(instance))
-        start = best_start(lagrangian, self.earlier_prices.starts(instance))
-        whole = nearest_point(instance, given, start.prices) if self.progress.x is None else self.progress.x
-        lp = self._new_lp(
-            instance, start if instance.decomposition.with_blocks else start._replace(whole=whole)
-        )
-        if lp.bound == -math.inf:
-            return None
-        self.progress.small_cost = PARAMS.small_cost_part * lp.small_cost
-        self._improve(lp, whole, start.x)
-        return lp
 
-    def _improve(self, lp: Relaxation, whole: Floats, fractional: Floats) -> None:
-        """Make a solution of a point of the structures, and polish the best unless it is good enough."""
-        progress = self.progress
-        if progress.x is None and (solution := completed(lp.instance, whole, self.clock)) is not None:
-            progress.offer(solution)
-        if not progress.finished:
-            guide = guide_from(lp.instance, lp.best, fractional, lp.scale, progress.cost, self.clock)
-            mend_and_polish(SearchState(lp.instance, guide, progress, whole, self.settings.seed))
+        def make_lp(start: Start | None) -> Relaxation:
+            lp = self._new_lp(instance, start)
+            self.progress.small_cost = PARAMS.small_cost_part * lp.small_cost
+            return lp
+
+        if self._given is None or not self._seeks_solutions:
+            return make_lp(None)
+        warm = WarmStart(self._given, self.progress, make_lp)
+        if self.earlier_prices is None:
+            return warm.without_prices()
+        self._relaxation = warm.from_prices(
+            self.earlier_prices, Lagrangian(instance, self._subproblems(instance))
+        )
+        return self._relaxation
 
     def _subproblems(self, instance: Instance) -> Subproblems:
         threads = thread_count(self.settings.threads)

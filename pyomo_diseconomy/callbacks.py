@@ -71,5 +71,8 @@ class Incumbent:
     _evaluate: Callable[[Any], Any] = field(repr=False)
 
     def value(self, var: Any) -> Any:
-        """The value of a variable or an expression in this solution; a dict by index for an indexed one."""
+        """The value of a variable or an expression in this solution.
+
+        An indexed one gives a dict by index, and a slice or a list gives a list.
+        """
         return self._evaluate(var)

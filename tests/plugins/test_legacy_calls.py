@@ -206,7 +206,7 @@ def test_what_is_no_disagreement(used):
         ({"TimeLimt": 5}, "'TimeLimt'. Did you mean 'time_limit'"),
         ({"mipgapp": 0.1}, "Did you mean 'rel_gap'"),
         ({"keepfile": True}, "Did you mean 'keepfiles'"),
-        ({"MIPFocus": 1}, "'MIPFocus'. The options are.*tuning options: remove"),
+        ({"MIPFocus": 1}, "'MIPFocus'. Other solvers' tuning options.*remove those. The options are"),
         ({"presolve": None}, "Unknown option 'presolve'"),
         ({"MIPGap": -1}, "option 'rel_gap'.*at least 0.*given as 'MIPGap'"),
         ({"OutputFlag": "loud"}, "option 'OutputFlag'"),
@@ -253,6 +253,14 @@ def test_a_warmstart_file_is_not_passed_over_in_silence(caplog):
 def test_output_flags_and_tee(options, keywords, is_shown, capsys):
     solve(knapsack(), options=options, **keywords)
     assert ("incumbent" in capsys.readouterr().out) == is_shown
+
+
+def test_all_unknown_options_are_named_at_once_and_no_hint_misleads(model):
+    with pytest.raises(
+        dis.OptionError, match="'NodeLimit'.*'SolutionLimit'.*'callback'.*'on_solution'"
+    ) as raised:
+        solve(model, options={"NodeLimit": 5, "SolutionLimit": 1, "callback": print})
+    assert "Did you mean" not in str(raised.value)
 
 
 def test_calls_that_the_first_release_took_still_solve(model, used, caplog):

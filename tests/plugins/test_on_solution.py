@@ -52,6 +52,9 @@ def test_values_come_for_variables_expressions_and_indexed_ones(model):
     assert in_model is None
     assert last.value(model.x) == model.x.extract_values()
     assert last.value(model.x[0, 1]) == 1
+    assert last.value(model.x[0, :]) == last.value(list(model.x[0, :])) == [x.value for x in model.x[0, :]]
+    with pytest.raises(dis.DataError, match="a variable or an expression"):
+        last.value("x")
     assert last.value(model.work) == {i: pyo.value(model.work[i]) for i in model.work}
     assert last.value(2 * model.work[0] + model.price[0]) == 2 * pyo.value(model.work[0]) + 1
 

@@ -1,5 +1,7 @@
 """Keeping several solutions, loading them, and what is said after an edit."""
 
+from contextlib import suppress
+
 import networkx as nx
 import numpy as np
 import pyomo.environ as pyo
@@ -169,6 +171,13 @@ def test_a_builders_solution_warns_until_the_model_is_solved_again(run, caplog):
     dis.applications.solution(m)
     assert "has changed since it was solved" in caplog.text
     caplog.clear()
+    m.never = pyo.Constraint(expr=used >= 1)
+    with suppress(dis.InfeasibleError):
+        run(m, warmstart=True)
+    dis.applications.solution(m)
+    assert "has changed since it was solved" in caplog.text
+    caplog.clear()
+    m.del_component(m.never)
     run(m)
     assert dis.applications.solution(m).edges[0, 1]["load"] == 0
     assert not caplog.text

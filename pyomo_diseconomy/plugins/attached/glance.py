@@ -5,6 +5,8 @@ from typing import Any
 
 from pyomo.core import Block, Constraint, Expression, Objective, Param, Var
 
+from pyomo_diseconomy.plugins.attached.blocks import ATTRIBUTE
+
 # The slots that an edit sets anew. Expressions never change in place, and the public properties are slow.
 _SLOTS = {
     Var: ("_lb", "_ub", "_domain", "_fixed"),
@@ -30,6 +32,9 @@ class Glance:
 def _parts_of(model: Any) -> list[Any]:
     parts: list[Any] = []
     for component in model.component_objects():
+        # One of our LPs must not be kept alive once it is replaced.
+        if ATTRIBUTE in vars(component) or ATTRIBUTE in vars(component.parent_block()):
+            continue
         parts.append(component)
         members = list(getattr(component, "_data", {}).values())
         for slot in _SLOTS.get(component.ctype, ()):

@@ -6,7 +6,7 @@ from typing import Any
 from pyomo_diseconomy.errors import DiseconomyError
 from pyomo_diseconomy.plugins.attached.blocks import blocks_in, the_one
 from pyomo_diseconomy.plugins.attached.likeness import Change
-from pyomo_diseconomy.plugins.attached.records import Record, record_of
+from pyomo_diseconomy.plugins.attached.records import Record, last_solved, record_of
 from pyomo_diseconomy.plugins.attached.staleness import reread
 
 logger = logging.getLogger(__name__)
@@ -22,7 +22,8 @@ def last_run(block: Any) -> tuple[Any, Record]:
     if record is None:
         raise DiseconomyError(
             f"'{getattr(block, 'name', type(block).__name__)}' has no report, since it was never solved. Use "
-            "SolverFactory('diseconomy') or TransformationFactory('diseconomy.configuration_lp') first."
+            "SolverFactory('diseconomy') or TransformationFactory('diseconomy.configuration_lp') first. "
+            "During a run, on_solution's argument has the figures."
         )
     if record.report is None:
         raise DiseconomyError(f"'{block.name}' has no report, since its last run failed. Solve it again.")
@@ -38,7 +39,7 @@ def change_since(block: Any, record: Record) -> Change:
 
 def warn_of_outdated_solution(block: Any) -> None:
     """For readers of the variables. Once those hold other values, somebody else has solved the model."""
-    record = record_of(block)
+    record = last_solved(block)
     if record is None or record.solutions is None or record.likeness is None:
         return
     if record.solutions.are_in_model() and record.likeness.change_in(block) is Change.EDITED:

@@ -27,7 +27,8 @@ class Record(NamedTuple):
     """`report` is None after a run that failed.
 
     A `seal` is kept where another solver could fail on an edited model without our hearing of it.
-    The `likeness` is of the model that the report and the `solutions` are about.
+    The `likeness` is of the model that the report and the `solutions` are about. After a run without
+    any, the variables still hold those of the `earlier` one.
     """
 
     report: Report | None
@@ -35,6 +36,7 @@ class Record(NamedTuple):
     likeness: Likeness | None = None
     solutions: KeptSolutions | None = None
     prices: LastPrices | None = None
+    earlier: "Record | None" = None
 
 
 pickle_by_kind(Record, "record")
@@ -52,10 +54,16 @@ def record_of(block: Any) -> Record | None:
     return record
 
 
-def earlier_prices(block: Any, reading: Reading) -> EarlierPrices | None:
-    """Those with which the block's last run ended, for the model as it reads now."""
+def last_solved(block: Any) -> Record | None:
+    """What the block's last run with a solution left, or None."""
     record = record_of(block)
-    return None if record is None or record.prices is None else record.prices.for_reading(reading)
+    return record and (record.earlier if record.solutions is None else record)
+
+
+def earlier_prices(block: Any, reading: Reading) -> EarlierPrices | None:
+    """Those with which the block's last run with a solution ended, for the model as it reads now."""
+    solved = last_solved(block)
+    return None if solved is None or solved.prices is None else solved.prices.for_reading(reading)
 
 
 def reseal(block: Any, seal: Seal) -> Record:
@@ -67,6 +75,8 @@ def reseal(block: Any, seal: Seal) -> Record:
 
 def keep(block: Any, record: Record) -> None:
     """File the record. Those of the blocks above no longer describe their variables."""
+    if record.solutions is None:
+        record = record._replace(earlier=last_solved(block))
     for outer in ancestry(block):
         drop(outer)
     block.private_data(_SCOPE)[_KEY] = record
@@ -84,7 +94,7 @@ def forgetting_on_failure(*blocks: Any) -> Iterator[None]:
         yield
     except BaseException:
         for block in filter(record_of, blocks):
-            block.private_data(_SCOPE)[_KEY] = Record(None)
+            block.private_data(_SCOPE)[_KEY] = Record(None, earlier=last_solved(block))
         raise
 
 

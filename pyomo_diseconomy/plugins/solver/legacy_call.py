@@ -80,6 +80,7 @@ def layer_of_keywords(keywords: Mapping[str, Any]) -> Layer:
 
 def layer_of(options: Mapping[str, Any]) -> Layer:
     """Check each name and value. None stands for the default, but only under our own name."""
+    _refuse_unknown(options)
     layer: Layer = {}
     trial = DiseconomySolver.CONFIG()
     for spelling, value in options.items():
@@ -108,23 +109,30 @@ def extras_of(layer: Layer) -> Layer:
 def _our_name(spelling: str) -> str:
     if spelling in DiseconomySolver.CONFIG:
         return spelling.replace(" ", "_")
-    name = OUR_NAMES.get(folded(spelling), folded(spelling))
-    if folded(spelling) in OUR_NAMES or name in _EXTRAS:
-        return name
-    raise OptionError(
-        f"Unknown option {spelling!r}.{_hint(spelling)} "
-        f"The options are: {', '.join(DiseconomySolver.CONFIG)}, logfile, select. "
-        "Other solvers' names for them are taken too, but not their tuning options: remove those."
-    )
+    return OUR_NAMES.get(folded(spelling), folded(spelling))
+
+
+def _refuse_unknown(options: Mapping[str, Any]) -> None:
+    """All at once, since a script may set many of another solver's."""
+    known = {*OUR_NAMES, *_EXTRAS}
+    unknown = [each for each in options if each not in DiseconomySolver.CONFIG and folded(each) not in known]
+    if unknown:
+        complaints = " ".join(f"Unknown option {each!r}.{_hint(each)}" for each in unknown)
+        raise OptionError(
+            f"{complaints} Other solvers' tuning options have no meaning here: remove those. "
+            f"The options are: {', '.join(DiseconomySolver.CONFIG)}, logfile, select."
+        )
 
 
 def _hint(spelling: str) -> str:
     if spelling in WITHOUT_EFFECT:
         return " It is taken as a keyword of solve(), without effect."
+    if "callback" in folded(spelling):
+        return " To watch or stop a run, use 'on_solution'."
     # There are so many foreign names that a loose match would mostly be chance.
     foreign = [*OUR_NAMES, *_EXTRAS, *WITHOUT_EFFECT]
     near = difflib.get_close_matches(folded(spelling), foreign, 1, cutoff=0.8)
-    near = near or difflib.get_close_matches(folded(spelling), list(DiseconomySolver.CONFIG), 1)
+    near = near or difflib.get_close_matches(folded(spelling), list(DiseconomySolver.CONFIG), 1, cutoff=0.75)
     return f" Did you mean {OUR_NAMES.get(near[0], near[0])!r}?" if near else ""
 
 

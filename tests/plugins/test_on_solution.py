@@ -2,6 +2,7 @@
 
 import _thread
 import threading
+import time
 
 import numpy as np
 import pyomo.environ as pyo
@@ -19,6 +20,7 @@ from plugin_tools import (
 )
 
 import pyomo_diseconomy as dis
+from pyomo_diseconomy.methods import pipeline
 
 SEARCHES = pytest.mark.parametrize("search", [{}, {"time_limit": 60, "threads": 3}], ids=["alone", "threads"])
 
@@ -112,10 +114,15 @@ def test_the_first_solution_can_be_the_answer(run, kind):
     assert sense * report.bound <= sense * objectives[0] + 1e-6
 
 
-def test_ctrl_c_ends_a_watched_run_with_its_solution():
+def test_ctrl_c_ends_a_watched_run_with_its_solution(monkeypatch):
+    def search_until_stopped(run, bounded):
+        _thread.interrupt_main()
+        while not run.progress.clock.expired():
+            time.sleep(0.01)
+
+    monkeypatch.setattr(pipeline._Run, "search", search_until_stopped)
     m = slow_to_close()
-    ctrl_c = threading.Timer(0.05, _thread.interrupt_main)
-    solve(m, on_solution=lambda found: ctrl_c.ident is None and ctrl_c.start(), rel_gap=0)
+    solve(m, on_solution=lambda found: None, rel_gap=0, time_limit=60)
     assert dis.report(m).status == "interrupted"
     assert_solved(m)
 

@@ -48,6 +48,9 @@ class MatrixForm:
 
         lower, upper = _bounds(self.variables)
         rising, falling = self.weights.maximum(0), self.weights.minimum(0)
+        # Some releases of scipy store the zeros, which an infinite bound would turn into NaN.
+        rising.eliminate_zeros()
+        falling.eliminate_zeros()
         self.least = self.bases + rising @ lower + falling @ upper
         self.most = self.bases + rising @ upper + falling @ lower
         self.lower = np.concatenate([lower, self.least / self._units, np.zeros(terms)])

@@ -1,5 +1,7 @@
 """Load the numerical libraries quickly, just before the first real work."""
 
+# scipy imports this, which Python refuses once the main thread has ended.
+import concurrent.futures.thread  # noqa: F401
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager

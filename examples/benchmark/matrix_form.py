@@ -48,7 +48,7 @@ class MatrixForm:
 
         lower, upper = _bounds(self.variables)
         rising, falling = self.weights.maximum(0).copy(), self.weights.minimum(0).copy()
-        # Some releases of scipy share the indices, and store zeros that an infinite bound would turn into NaN.
+        # An older scipy shares the indices, and stores zeros that an infinite bound would turn into NaN.
         rising.eliminate_zeros()
         falling.eliminate_zeros()
         self.least = self.bases + rising @ lower + falling @ upper
